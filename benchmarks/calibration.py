@@ -1,0 +1,79 @@
+"""Error and coverage of the default estimator, across baselines, censoring and sample sizes."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import study
+
+from lifelines_mable import simulate
+
+CENSORING = ("exact", "70% right", "current status", "two inspections")
+SIZES = (50, 200, 1000)
+
+
+def censoring(baseline: str, kind: str) -> simulate.Censoring:
+    """Return a way to observe. An event that never happens cannot be seen exactly."""
+    never = baseline == "plateau"
+    if kind == "exact":
+        return simulate.exact(10 if never else np.inf)
+    if kind == "70% right":
+        return study.right_censoring(baseline, 0.7)
+    if kind == "current status":
+        return simulate.current_status()
+    return simulate.inspections(2, exact_share=0.0 if never else 0.3)
+
+
+def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
+    """Fit one sample with the default, and with the right parametric model or else Weibull's."""
+    baseline, kind, n = cell
+    law, family = study.BASELINES[baseline]
+    df = simulate.sample(n, law, censoring(baseline, kind), seed=rng)
+    default, warned = study.try_fit(df)
+    parametric, _ = study.try_fit(df, degree=0, time_transform=family or "weibull")
+    row: dict[str, Any] = {"failed": default is None, "warned": warned and default is not None}
+    for j, truth in enumerate(study.TRUE_COEF):
+        lower, upper = (
+            (np.nan, np.nan) if default is None else default.confidence_intervals_.iloc[j]
+        )
+        row[f"covered{j}"] = lower <= truth <= upper
+        for name, fitter in (("default", default), ("parametric", parametric)):
+            row[f"{name}{j}"] = np.nan if fitter is None else fitter.params_.iloc[j] - truth
+    return row
+
+
+def summarise(cell: study.Cell, draws: pd.DataFrame) -> dict[str, Any]:
+    """Return a cell's row. A failed fit counts as not covering, and is left out of the errors."""
+    baseline, kind, n = cell
+    squares = draws.dropna().filter(regex="default|parametric") ** 2
+    errors = np.sqrt(squares.mean())
+    ratios = [errors[f"default{j}"] / errors[f"parametric{j}"] for j in range(2)]
+    coverage = [100 * draws[f"covered{j}"].mean() for j in range(2)]
+
+    lowest, highest = (90, 100) if n == 50 else (92, 98)
+    worst_ratio = 1.10 if study.BASELINES[baseline][1] else np.inf
+    if (baseline, n) == ("two modes", 1000) and kind in ("exact", "two inspections"):
+        worst_ratio = 0.6
+    return {
+        "baseline": baseline,
+        "censoring": kind,
+        "n": n,
+        "RMSE": ", ".join(f"{errors[f'default{j}']:.3f}" for j in range(2)),
+        "over parametric": ", ".join(_marked(f"{r:.2f}", r <= worst_ratio) for r in ratios),
+        "coverage %": ", ".join(
+            _marked(f"{c:.1f}", lowest <= round(c, 6) <= highest) for c in coverage
+        ),
+        "failed": draws["failed"].sum(),
+        "warned": draws["warned"].sum(),
+    }
+
+
+def _marked(text: str, on_target: bool) -> str:
+    return text if on_target else f"**{text}**"
+
+
+if __name__ == "__main__":
+    arguments = study.parse_arguments(__doc__, replicates=1000)
+    results = study.run(replicate, list(product(study.BASELINES, CENSORING, SIZES)), arguments)
+    study.print_table([summarise(cell, draws) for cell, draws in results.items()])

@@ -1,0 +1,139 @@
+"""What the simulation studies share: designs, resumable parallel runs, and tables."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+from scipy import optimize, stats
+
+import lifelines_mable
+from lifelines_mable import MABLEAFTFitter, simulate
+
+TRUE_COEF = np.array([0.5, -0.5])
+WEIBULL = stats.weibull_min(2, scale=2)
+#: Each baseline, and the time transform at which degree 0 is the right model, if there is one.
+BASELINES: dict[str, tuple[Any, str | None]] = {
+    "Weibull 2": (WEIBULL, "weibull"),
+    "Weibull 0.6": (stats.weibull_min(0.6, scale=2), "weibull"),
+    "log-normal": (stats.lognorm(1, scale=1.5), "lognormal"),
+    "log-logistic": (stats.fisk(2, scale=1.5), "loglogistic"),
+    "two modes": (simulate.LogNormalMixture(), None),
+    "plateau": (simulate.Plateau(WEIBULL, 0.3), None),
+}
+
+Cell = tuple[Any, ...]
+Replicate = Callable[[Cell, np.random.Generator], dict[str, Any]]
+
+# Replicates in one task and one saved file.
+_CHUNK = 25
+
+
+def parse_arguments(description: str | None, replicates: int) -> argparse.Namespace:
+    """Read the command line."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--replicates", type=int, default=replicates)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--quick", action="store_true", help="two replicates of each cell")
+    parser.add_argument("--cache", type=Path, default=Path(__file__).parent / ".cache")
+    parser.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler")
+    arguments = parser.parse_args()
+    arguments.replicates = 2 if arguments.quick else arguments.replicates
+    return arguments
+
+
+def run(
+    replicate: Replicate, cells: Sequence[Cell], arguments: argparse.Namespace
+) -> dict[Cell, pd.DataFrame]:
+    """Return one row for each replicate of each cell. Finished chunks are kept, and reused."""
+    sources = [
+        *sorted(Path(lifelines_mable.__file__).parent.rglob("*.py")),
+        Path(__file__),
+        Path(sys.argv[0]),
+    ]
+    # Changed code must not be credited with old results.
+    folder = arguments.cache / joblib.hash([path.read_bytes() for path in sources])
+    folder.mkdir(parents=True, exist_ok=True)
+    numbers = range(arguments.replicates)
+    chunks = [
+        (cell, numbers[i : i + _CHUNK], arguments.seed) for cell in cells for i in numbers[::_CHUNK]
+    ]
+    paths = {chunk: folder / f"{joblib.hash(repr(chunk))}.pkl" for chunk in chunks}
+    missing = [chunk for chunk in chunks if not paths[chunk].exists()]
+    print(
+        f"{len(chunks) - len(missing)} of {len(chunks)} chunks were already done.", file=sys.stderr
+    )
+
+    backend = "loky"
+    if arguments.dask:
+        from distributed import Client
+
+        Client(arguments.dask).upload_file(__file__)
+        backend = "dask"
+    # Dask's backend cannot stream results, so they are saved a round at a time.
+    with joblib.Parallel(arguments.n_jobs, backend) as parallel:
+        size = 16 * joblib.effective_n_jobs(arguments.n_jobs)
+        for batch in (missing[i : i + size] for i in range(0, len(missing), size)):
+            tables = parallel(joblib.delayed(_run_chunk)(replicate, *chunk) for chunk in batch)
+            for chunk, table in zip(batch, tables, strict=True):
+                table.to_pickle(unfinished := paths[chunk].with_suffix(".part"))
+                unfinished.replace(paths[chunk])
+    return {
+        cell: pd.concat([pd.read_pickle(paths[chunk]) for chunk in chunks if chunk[0] == cell])
+        for cell in cells
+    }
+
+
+def _run_chunk(replicate: Replicate, cell: Cell, numbers: range, seed: int) -> pd.DataFrame:
+    streams = (np.random.default_rng([seed, number, *repr(cell).encode()]) for number in numbers)
+    return pd.DataFrame([replicate(cell, rng) for rng in streams], numbers)
+
+
+def try_fit(df: pd.DataFrame, **settings: Any) -> tuple[MABLEAFTFitter | None, bool]:
+    """Return the fit, or None if it announced its failure, and whether it warned at all.
+
+    Any other failure stops the study.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            fitter = MABLEAFTFitter(**settings).fit(df, "left", "right")
+        except ConvergenceError:
+            return None, True
+    if foreign := [w for w in caught if not w.category.__module__.startswith("lifelines")]:
+        raise AssertionError(f"A bare warning, with {settings}: {foreign[0]}\n{df.to_csv()}")
+    if fitter.convergence_.converged and np.isfinite(fitter.confidence_intervals_).all(axis=None):
+        return fitter, bool(caught)
+    if not any(warning.category is ConvergenceWarning for warning in caught):
+        raise AssertionError(f"An unannounced failure, with {settings}:\n{df.to_csv()}")
+    return None, True
+
+
+@cache
+def right_censoring(baseline: str, share: float) -> simulate.Censoring:
+    """Return uniform right censoring that hides this share of the events."""
+    times = simulate.sample(200_000, BASELINES[baseline][0], simulate.exact(1e12), seed=0)["left"]
+    return simulate.right_censoring(
+        optimize.brentq(lambda end: np.minimum(times / end, 1).mean() - share, 1e-2, 1e3)
+    )
+
+
+def root_mean(squares: pd.Series) -> tuple[float, float]:
+    """Return the root of a mean of squared errors, and its simulation error."""
+    root = float(np.sqrt(squares.mean()))
+    return root, float(squares.sem() / (2 * root))
+
+
+def print_table(rows: Sequence[dict[str, Any]]) -> None:
+    """Print a Markdown table."""
+    for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
+        print("|", " | ".join(map(str, cells)), "|")
+    print()

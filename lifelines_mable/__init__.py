@@ -1,0 +1,24 @@
+"""Survival models for interval-censored data, with a baseline learnt from the data."""
+
+from . import datasets, metrics, simulate
+from ._model_selection import compare_models, k_fold_cross_validation
+from .fitters._bootstrap import BootstrapResult
+from .fitters._models import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
+from .fitters._univariate import MABLEFitter
+from .inputs._visits import intervals_from_visits
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BootstrapResult",
+    "MABLEAFTFitter",
+    "MABLEFitter",
+    "MABLEPHFitter",
+    "MABLEPOFitter",
+    "compare_models",
+    "datasets",
+    "intervals_from_visits",
+    "k_fold_cross_validation",
+    "metrics",
+    "simulate",
+]

@@ -1,0 +1,189 @@
+"""Comparing fitters: by information criteria, and by cross-validation."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from lifelines.fitters import BaseFitter, ParametricRegressionFitter, ParametricUnivariateFitter
+from lifelines.utils import CensoringType
+
+from ._typing import Floats, Ints, Seed
+from .fitters._base import FittedBaseline
+from .fitters._checks import SCORING_METHODS
+from .fitters._options import check_choice, check_count
+from .inputs._columns import require_frame
+from .inputs._outcome import OutcomeColumns, read_clusters, read_outcome
+from .metrics import interval_concordance_index
+
+
+def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]) -> pd.DataFrame:
+    """Tabulate fits of the same data.
+
+    Parameters
+    ----------
+    fitters : list or dict
+        Fitted models from this package, or lifelines' parametric ones. The keys of a dict
+        name the rows; otherwise labels or class names do.
+
+    Returns
+    -------
+    DataFrame
+        ``log_likelihood``, ``n_parameters``, ``AIC`` and ``BIC``, in the order given. Every
+        parameter counts, the baseline's too, so BIC can differ from lifelines' ``BIC_``.
+
+    Raises
+    ------
+    ValueError
+        If the outcomes differ, or a fitter has no full likelihood, as in Cox's model.
+    """
+    named = dict(fitters) if isinstance(fitters, Mapping) else _by_name(list(fitters))
+    if not named:
+        raise ValueError("compare_models needs at least one fitter.")
+    rows, reference = {}, None
+    for name, fitter in named.items():
+        log_likelihood, count = _likelihood_and_count(name, fitter)
+        outcome = _outcome_digest(fitter)
+        reference = outcome if reference is None else reference
+        if not np.allclose(outcome, reference, rtol=1e-5, atol=1e-9 * reference[1]):
+            raise ValueError(
+                f"{name!r} and {next(iter(named))!r} were fitted to different data, so their "
+                "likelihoods cannot be compared. Use the same rows, weights and entry times."
+            )
+        deviance = -2 * log_likelihood
+        rows[name] = (
+            log_likelihood,
+            count,
+            deviance + 2 * count,
+            deviance + count * np.log(outcome[0]),
+        )
+    columns = ["log_likelihood", "n_parameters", "AIC", "BIC"]
+    return pd.DataFrame(
+        list(rows.values()), pd.Index(list(rows), name="model", tupleize_cols=False), columns
+    )
+
+
+def _by_name(fitters: list[BaseFitter]) -> dict[Hashable, BaseFitter]:
+    names = [getattr(fitter, "_label", None) or type(fitter).__name__ for fitter in fitters]
+    return {
+        f"{name} ({names[: i + 1].count(name)})" if names.count(name) > 1 else name: fitter
+        for i, (name, fitter) in enumerate(zip(names, fitters, strict=True))
+    }
+
+
+def _likelihood_and_count(name: Hashable, fitter: BaseFitter) -> tuple[float, int]:
+    if isinstance(fitter, FittedBaseline):
+        return fitter.log_likelihood_, fitter._result.n_parameters
+    if not isinstance(fitter, ParametricRegressionFitter | ParametricUnivariateFitter):
+        raise ValueError(
+            f"{name!r} has no full likelihood to compare. Use parametric or MABLE fitters."
+        )
+    if not hasattr(fitter, "log_likelihood_"):
+        raise ValueError(f"{name!r} is not fitted yet. Call `fit` first.")
+    return float(fitter.log_likelihood_), len(fitter.summary)
+
+
+def _outcome_digest(fitter: Any) -> Floats:
+    """Return sums that ignore row order, merged rows and a 0 nudged up to suit lifelines."""
+    if isinstance(fitter, FittedBaseline) or CensoringType.is_interval_censoring(fitter):
+        lower, upper = np.asarray(fitter.lower_bound, float), np.asarray(fitter.upper_bound, float)
+    else:
+        times, seen = np.asarray(fitter.durations, float), np.asarray(fitter.event_observed, bool)
+        is_right = CensoringType.is_right_censoring(fitter)
+        lower, upper = (
+            np.where(seen | is_right, times, 0.0),
+            np.where(seen | (not is_right), times, np.inf),
+        )
+    weights = np.asarray(fitter.weights, float)
+    entry = (
+        np.zeros(lower.size)
+        if getattr(fitter, "entry", None) is None
+        else np.asarray(fitter.entry, float)
+    )
+    # lifelines stores an open upper bound as 1e25.
+    closed = upper < 1e20
+    return (
+        np.array([np.ones(lower.size), lower + np.where(closed, upper, 0.0), lower, entry, closed])
+        @ weights
+    )
+
+
+def k_fold_cross_validation(
+    fitter: BaseFitter | list[BaseFitter],
+    df: pd.DataFrame,
+    lower_bound_col: Hashable,
+    upper_bound_col: Hashable,
+    k: int = 5,
+    scoring_method: str = "log_likelihood",
+    seed: Seed = None,
+    *,
+    fitter_kwargs: Mapping[str, Any] | None = None,
+    n_jobs: int | None = 1,
+) -> list[float] | list[list[float]]:
+    """Score a regression fitter on held-out, interval-censored rows.
+
+    Right-censored rows are spread evenly over the folds. A cluster stays in one fold.
+
+    Parameters
+    ----------
+    fitter : fitter or list of fitters
+        From this package, or lifelines' AFT fitters. Copies are fitted, all on the same folds.
+    df : DataFrame
+    lower_bound_col, upper_bound_col : str
+    k : int, default 5
+        The number of folds.
+    scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
+    seed : int or Generator, optional
+        One seed gives one result, whatever ``n_jobs`` is.
+    fitter_kwargs : dict, optional
+        Passed to ``fit_interval_censoring``, such as ``formula`` or ``cluster_col``.
+    n_jobs : int, default 1
+        The number of joblib workers: -1 for all.
+
+    Returns
+    -------
+    list of float
+        The score of each fold; higher is better. For a list of fitters, one such list each.
+    """
+    check_count("k", k, 2)
+    check_choice("scoring_method", scoring_method, SCORING_METHODS)
+    kwargs = dict(fitter_kwargs or {})
+    extra = (kwargs.get(f"{name}_col") for name in ("weights", "entry", "cluster"))
+    columns = OutcomeColumns("interval", lower_bound_col, upper_bound_col, None, None, *extra)
+    folds = _assign_folds(require_frame(df), columns, k, np.random.default_rng(seed))
+    fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
+    scores = Parallel(n_jobs)(
+        delayed(_score_fold)(each, df, folds == fold, columns, scoring_method, kwargs)
+        for each in fitters
+        for fold in range(k)
+    )
+    return [scores[i : i + k] for i in range(0, len(scores), k)] if fitters is fitter else scores
+
+
+def _assign_folds(
+    df: pd.DataFrame, columns: OutcomeColumns, k: int, rng: np.random.Generator
+) -> Ints:
+    has_event, units = np.isfinite(read_outcome(df, columns).upper), read_clusters(df, columns)
+    units = np.arange(len(df)) if units is None else units
+    events = np.bincount(units, has_event)
+    if k > events.size:
+        raise ValueError(f"k={k} folds need at least as many rows or clusters, not {events.size}.")
+    return (np.lexsort((rng.permutation(events.size), events)).argsort() % k)[units]
+
+
+def _score_fold(
+    fitter: Any,
+    df: pd.DataFrame,
+    held_out: Any,
+    columns: OutcomeColumns,
+    method: str,
+    kwargs: dict[str, Any],
+) -> float:
+    fitter, test = deepcopy(fitter), df[held_out]
+    fitter.fit_interval_censoring(df[~held_out], columns.lower, columns.upper, **kwargs)
+    if method == "log_likelihood" or isinstance(fitter, FittedBaseline):
+        return float(fitter.score(test, scoring_method=method))  # type: ignore[attr-defined]
+    lower, upper, _, weights = read_outcome(test, columns)
+    return interval_concordance_index(lower, upper, fitter.predict_median(test), weights)

@@ -1,0 +1,46 @@
+"""Standard errors of predictions, by the delta method."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Floats
+from ._model import Model
+
+#: A prediction on an unbounded scale, from a model and linear predictors. Subjects run
+#: along the last axis.
+Prediction = Callable[[Model, Floats], Floats]
+
+# Predictions involve roots and integrals, which autograd cannot follow. Central differences
+# with this step, in natural units, are good to about eight digits.
+_STEP = 1e-5
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def standard_errors(
+    predict: Prediction, model: Model, covariance: Floats, design: Floats
+) -> Floats:
+    """Return the standard error of each prediction: inf where it has no derivative."""
+    eta, n_coef = design @ model.coef, model.coef.size
+    step = _STEP * (model.spread if model.link.rescales_time else 1.0)
+    by_eta = _slope(predict(model, eta + step), predict(model, eta - step), step)
+
+    steps = np.append(_STEP * model.natural_units, np.minimum(_STEP, model.weights / 2))
+    estimated = n_coef + np.flatnonzero(covariance.diagonal()[n_coef:])
+    by_baseline = np.empty((*by_eta.shape, estimated.size))
+    for column, i in enumerate(estimated):
+        move = steps[i] * (np.arange(steps.size) == i)
+        up, down = (predict(model.with_vector(model.vector + m), eta) for m in (move, -move))
+        by_baseline[..., column] = _slope(up, down, steps[i])
+
+    with_eta = design @ covariance[:n_coef]
+    variance = by_eta**2 * (with_eta[:, :n_coef] * design).sum(axis=1)
+    partners = by_baseline @ covariance[np.ix_(estimated, estimated)]
+    partners += 2 * by_eta[..., None] * with_eta[:, estimated]
+    variance += (by_baseline * partners).sum(axis=-1)
+    return np.sqrt(np.where(np.isfinite(variance), np.maximum(variance, 0.0), np.inf))
+
+
+def _slope(up: Floats, down: Floats, step: float) -> Floats:
+    # Equal infinities, such as the log cumulative hazard at time 0, do not move.
+    return np.where(up == down, 0.0, up - down) / (2 * step)

@@ -1,0 +1,81 @@
+"""Bernstein polynomials, as functions of the logit of their argument ``u``."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._typing import Floats
+
+
+@cache
+def binomials(degree: int) -> Floats:
+    """Return the binomial coefficients of one degree."""
+    return special.binom(degree, np.arange(degree + 1))
+
+
+def basis(u: Floats, complement: Floats, degree: int) -> Floats:
+    """Return the basis polynomials at ``u``, one in each row.
+
+    ``complement`` is ``1 - u``, which the caller knows more precisely than that.
+    """
+    values = _powers(u, degree)
+    values *= _powers(complement, degree)[::-1]
+    values *= binomials(degree)[:, None]
+    return values
+
+
+def _powers(x: Floats, degree: int) -> Floats:
+    powers = np.empty((degree + 1, x.size))
+    powers[0] = 1.0
+    filled = 1
+    while filled <= degree:
+        count = min(filled, degree + 1 - filled)
+        np.multiply(powers[:count], powers[filled - 1] * x, out=powers[filled : filled + count])
+        filled += count
+    return powers
+
+
+def elevate(weights: Floats, degree: int) -> Floats:
+    """Return the weights of the same beta mixture at a higher degree."""
+    for size in range(weights.size, degree + 1):
+        share = np.arange(1, size + 1) / (size + 1)
+        raised = np.zeros(size + 1)
+        raised[:-1] = weights * share[::-1]
+        raised[1:] += weights * share
+        weights = raised
+    return weights
+
+
+class Factored(NamedTuple):
+    """A polynomial written as ``u**left * (1 - u)**right * exp(log_rest)``."""
+
+    left: int
+    right: int
+    log_rest: Floats
+
+
+def factor(coefficients: Floats, logit: Floats) -> Factored:
+    """Evaluate a polynomial with non-negative coefficients, free of underflow.
+
+    With its zeros at 0 and 1 factored out, the rest is positive on all of [0, 1].
+    """
+    degree = coefficients.size - 1
+    first, last = np.flatnonzero(coefficients)[[0, -1]]
+    scaled = (coefficients * binomials(degree))[first : last + 1]
+    odds = np.exp(-np.abs(logit))
+    late = logit > 0
+    rest = np.empty_like(odds)
+    rest[late] = _horner(scaled, odds[late])
+    rest[~late] = _horner(scaled[::-1], odds[~late])
+    return Factored(first, degree - last, np.log(rest) - (last - first) * np.log1p(odds))
+
+
+def _horner(coefficients: Floats, x: Floats) -> Floats:
+    # numpy.polyval allocates two arrays for each coefficient.
+    value = np.full_like(x, coefficients[0])
+    for coefficient in coefficients[1:]:
+        value *= x
+        value += coefficient
+    return value

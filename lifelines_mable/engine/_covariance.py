@@ -1,0 +1,147 @@
+"""The covariance of the estimates, in the order of `Model.vector`.
+
+Held coefficients and zero weights count as known. The baseline's parameters are nearly
+redundant, so they enter through the combinations that the data can tell apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._typing import Floats, Ints
+from ._likelihood import row_scores
+from ._model import Model
+from ._problem import Problem, Solution
+from ._sample import Observations
+
+# Smaller weights are zero to the solver's tolerance.
+_ACTIVE = 1e-8
+# With a unit diagonal, smaller eigenvalues of the baseline's information are redundancy.
+_REDUNDANT = 1e-9
+# The observed information and the outer product of scores estimate the same matrix. In a
+# direction where they differ by more than this factor, the former is not trusted.
+_AGREEMENT = 4.0
+
+
+class Sandwich(NamedTuple):
+    """Which input rows are independent, for a robust covariance."""
+
+    places: Ints
+    weights: Floats
+    clusters: Ints | None
+    has_counts: bool
+
+    @classmethod
+    def of(cls, observations: Observations, places: Ints, clusters: Ints | None) -> "Sandwich":
+        """Describe the rows that have a place in the sample."""
+        used = places >= 0
+        clusters = None if clusters is None else clusters[used]
+        return cls(places[used], observations.weights[used], clusters, observations.has_counts)
+
+    def filling(self, problem: Problem, model: Model, directions: Floats) -> Floats:
+        """Return the sum of squares of the independent units' scores, along ``directions``."""
+        if self.clusters is None:
+            # A count stands for that many independent rows, any other weight for one.
+            squares = np.bincount(self.places, self.weights ** (1 if self.has_counts else 2))
+            return directions.T @ _outer_product(problem, model, squares) @ directions
+        members = sparse.csc_array((self.weights, (self.clusters, self.places)))
+        sums = np.zeros((members.shape[0], directions.shape[1]))
+        for rows, scores in row_scores(problem.sample, model):
+            part = members[:, rows].tocsr()
+            touched = np.flatnonzero(np.diff(part.indptr))
+            sums[touched] += part[touched] @ (scores @ directions)
+        return sums.T @ sums
+
+
+def joint_covariance(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> Floats:
+    """Count the non-zero weights, and the transform's location and spread, as estimated."""
+    model, observed = solution.model, solution.objective.information
+    baseline = problem.free(model, coef=False, transform=not model.transform.bounded, weights=True)
+    # With tau taken as known, the support would pin the time scale of the subject at x0.
+    baseline[model.coef.size] = not model.has_tail
+    baseline[model.first_weight :] &= model.weights > _ACTIVE
+    baseline[model.first_weight + model.weights.argmax()] = False
+    coef, nuisance = (
+        np.eye(baseline.size)[:, np.flatnonzero(~problem.held)],
+        np.eye(baseline.size)[:, baseline],
+    )
+
+    if model.weights.size == 1 and not model.transform.bounded:
+        root = _inverse_root(observed, np.hstack([coef, nuisance]))
+        return _assemble(problem, model, root, sandwich)
+
+    outer = _outer_product(problem, model, problem.sample.observations.weights)
+    on_coef = np.arange(model.coef.size)
+    outer[on_coef, on_coef] += problem.sample.total_weight * problem.l2
+    directions = np.hstack([coef, _inverse_root(outer, nuisance, drop_redundant=True)])
+    information = directions.T @ observed @ directions
+    if not model.has_tail:
+        # Location and spread are not refitted with the weights, so their gradient is not zero.
+        # That gradient bends the observed information in the nearly redundant directions.
+        free = slice(coef.shape[1], None)
+        ratios, axes = np.linalg.eigh(information[free, free])
+        directions[:, free] = directions[:, free] @ axes
+        trusted = np.append(
+            np.ones(coef.shape[1], bool), (ratios > 1 / _AGREEMENT) & (ratios < _AGREEMENT)
+        )
+        first, second = (directions.T @ matrix @ directions for matrix in (observed, outer))
+        information = np.where(np.outer(trusted, trusted), first, second)
+    if solution.resting or not _is_definite(information):
+        information = directions.T @ outer @ directions
+    root = directions @ _inverse_root(information, np.eye(len(information)))
+    return _assemble(problem, model, root, sandwich)
+
+
+def fixed_baseline_covariance(
+    problem: Problem, solution: Solution, sandwich: Sandwich | None
+) -> Floats:
+    """Return Guan's covariance of the coefficients, which takes the baseline as known."""
+    model, information = solution.model, solution.objective.information
+    coef = np.eye(len(information))[:, np.flatnonzero(~problem.held)]
+    if not _is_definite(coef.T @ information @ coef):
+        information = _outer_product(problem, model, problem.sample.observations.weights)
+    covariance = _assemble(problem, model, _inverse_root(information, coef), sandwich)
+    return covariance[: model.coef.size, : model.coef.size]
+
+
+def _assemble(problem: Problem, model: Model, root: Floats, sandwich: Sandwich | None) -> Floats:
+    """Return the covariance whose model-based form is ``root @ root.T``."""
+    return (
+        root @ root.T
+        if sandwich is None
+        else root @ sandwich.filling(problem, model, root) @ root.T
+    )
+
+
+def _outer_product(problem: Problem, model: Model, weights: Floats) -> Floats:
+    total = np.zeros((model.vector.size, model.vector.size))
+    for rows, scores in row_scores(problem.sample, model):
+        rooted = scores * np.sqrt(weights[rows])[:, None]
+        total += rooted.T @ rooted
+    return total
+
+
+def _inverse_root(information: Floats, directions: Floats, drop_redundant: bool = False) -> Floats:
+    """Return combinations of ``directions`` that have unit information and are uncorrelated.
+
+    One without any information is dropped, or else made as long as rounding allows.
+    """
+    matrix = directions.T @ information @ directions
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale < np.finfo(float).eps] = 1.0
+    values, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+    kept = values > _REDUNDANT if drop_redundant else slice(None)
+    return (
+        (directions / scale)
+        @ axes[:, kept]
+        / np.sqrt(np.maximum(values[kept], np.finfo(float).eps))
+    )
+
+
+def _is_definite(matrix: Floats) -> bool:
+    try:
+        linalg.cholesky(matrix)
+    except linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,86 @@
+"""Guan's alternating algorithm: EM for the weights, Newton for the coefficients."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Bools, Floats
+from ._likelihood import row_scores
+from ._model import Model
+from ._newton import Point, kkt_residual, line_search, newton, pinned_directions
+from ._problem import TOLERANCE, Problem, Solution
+
+_MAX_ALTERNATIONS = 500
+_MAX_CYCLES = 3000
+# EM multiplies, so a weight can neither reach zero nor leave it. Below this it counts as zero.
+_NEGLIGIBLE = 1e-10
+
+
+def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
+    """Maximise the objective by turns over the weights and the other ``free`` entries."""
+    others = free & (np.arange(free.size) < start.first_weight)
+    point = Point(start, problem.derivatives(start))
+    if not np.isfinite(point.objective.value):
+        return Solution(*point, iterations=0, kkt_residual=np.inf)
+
+    for iteration in range(_MAX_ALTERNATIONS + 1):
+        pins = pinned_directions(problem, point.model, free)
+        residual = kkt_residual(problem, point, free, pins)
+        if residual <= TOLERANCE or iteration == _MAX_ALTERNATIONS:
+            break
+        weights = _profile_weights(problem, point.model, max(residual / 20, TOLERANCE / 2))
+        step = replace(point.model, weights=weights).vector - point.model.vector
+        point = line_search(problem, point, step) or point
+        point = Point(*newton(problem, point.model, others)[:2])
+    return Solution(*point, iteration, residual, resting=len(pins) > 0)
+
+
+def _profile_weights(problem: Problem, model: Model, tolerance: float) -> Floats:
+    """Iterate ``p <- p * Psi`` at fixed coefficients.
+
+    In the AFT model ``1 + score`` is the ratio of a row's likelihood under each component
+    to its likelihood now. Other links and delayed entry give no mixture. Their scores are
+    shrunk into one with the same gradient, and the caller's line search does the rest.
+    """
+    positions, blocks = zip(*row_scores(problem.sample, model), strict=True)
+    scores = np.concatenate([block[:, model.first_weight :] for block in blocks])
+    shrink = np.maximum(-scores.min(axis=1), 1.0)
+    components = np.maximum(1.0 + scores / shrink[:, None], 0.0)
+    shares = problem.sample.observations.weights[np.concatenate(positions)] * shrink
+    tolerance *= problem.sample.total_weight / shares.sum()
+    return _mixture_weights(components, shares / shares.sum(), model.weights, tolerance)
+
+
+def _mixture_weights(
+    components: Floats, shares: Floats, weights: Floats, tolerance: float
+) -> Floats:
+    """Run EM with SQUAREM extrapolation (Varadhan and Roland, 2008)."""
+
+    def psi(p: Floats) -> Floats:
+        return (shares / (components @ p)) @ components
+
+    def value(p: Floats) -> float:
+        return float(shares @ np.log(components @ p))
+
+    for _ in range(_MAX_CYCLES):
+        ratio = psi(weights)
+        negligible = weights < _NEGLIGIBLE
+        if np.where(negligible, ratio - 1, np.abs(ratio - 1)).max() <= tolerance:
+            break
+        weights = np.maximum(weights, _NEGLIGIBLE / 1000)
+        # Extrapolating the logarithms keeps the weights positive.
+        first = np.log(np.maximum(ratio, _NEGLIGIBLE))
+        once = weights * ratio
+        twice = once * (again := psi(once))
+        change = np.log(np.maximum(again, _NEGLIGIBLE)) - first
+        reach = np.sqrt((weights @ first**2) / max(weights @ change**2, 1e-300))
+        plain = value(twice)
+        while reach > 1:
+            leap = weights * np.exp(np.clip(2 * reach * first + reach**2 * change, -5, 5))
+            leap *= psi(leap)
+            if value(leap) >= plain:
+                twice = leap
+                break
+            reach /= 4
+        weights = twice
+    return np.where(weights < _NEGLIGIBLE, 0.0, weights)

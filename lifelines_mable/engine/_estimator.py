@@ -1,0 +1,133 @@
+"""From a sample to a fitted model: the pilot, the time transform, the degree."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from ._degree import (
+    PAPER_DEGREES,
+    DegreePath,
+    DegreeSearch,
+    Progress,
+    choose_degree,
+    default_degrees,
+)
+from ._em import alternate
+from ._flatness import Flatness, find_flatness
+from ._links import PH, Link
+from ._model import Model
+from ._newton import newton
+from ._pilot import fit_pilots
+from ._problem import NoEstimateError, Problem, Solution
+from ._sample import Observations
+from ._support import inside_support
+from ._transforms import FAMILIES, LINEAR, TimeTransform
+
+SOLVERS = {"newton": newton, "em": alternate}
+# Room beyond the last rescaled bound, so that the coefficients can leave the pilot's.
+_TAU_MARGIN = 1.2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to fit. ``None`` leaves a choice to the data."""
+
+    link: Link
+    transform: TimeTransform | None = None
+    degrees: tuple[int, ...] | None = None
+    criterion: str = "aic"
+    tau: float | None = None
+    solver: str = "newton"
+    #: Whether a linear transform gets a weight for the mass beyond tau.
+    open_ended: bool = False
+
+
+class Estimate(NamedTuple):
+    """The chosen fit, and how it was chosen."""
+
+    solution: Solution
+    pilot: Solution
+    path: DegreePath
+    candidates: tuple[int, ...]
+    tau: float | None
+    #: Whether the support is too short for the pilot's coefficients, or holds the fit's back.
+    cramped: bool
+    flatness: Flatness | None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit converged to a proper maximum, as did a pilot that it builds on."""
+        built_on_pilot = self.tau is None
+        pilot_ok = self.pilot.converged or not built_on_pilot
+        return self.solution.converged and pilot_ok and self.flatness is None
+
+
+def ignore_progress(*_: object) -> None:
+    """Report nothing."""
+
+
+def estimate(
+    problem: Problem, settings: Settings, coef: Floats, progress: Progress = ignore_progress
+) -> Estimate:
+    """Fit the model, starting at ``coef``, which also gives the held coefficients."""
+    linear = settings.transform is LINEAR
+    families = FAMILIES if linear or settings.transform is None else (settings.transform,)
+    pilot = fit_pilots(problem, settings.link, families, coef)[0]
+    if not np.isfinite(pilot.value):
+        raise NoEstimateError(
+            "The likelihood is zero at the starting coefficients. Bring initial_point or "
+            "fixed_params closer to the data."
+        )
+    flatness = find_flatness(problem, pilot)
+    base, tau = _linear_base(problem, settings, pilot.model) if linear else (pilot.model, None)
+
+    search = DegreeSearch(problem, base, SOLVERS[settings.solver], progress)
+    candidates = settings.degrees or (PAPER_DEGREES if linear else default_degrees(problem.sample))
+    if flatness is not None and flatness.spread:
+        candidates = candidates[:1]
+    if settings.degrees or linear or settings.criterion == "change_point":
+        search.fit_all(candidates)
+    else:
+        search.fit_contenders(candidates, settings.criterion)
+    path = search.path()
+    solution = search.fits[choose_degree(path, settings.criterion)]
+    if not np.isfinite(solution.value):
+        raise NoEstimateError(
+            "The likelihood is zero at every degree: some rows lie too far in the tail of the "
+            "time transform. Look for outlying times, or use the default time_transform."
+        )
+    cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
+    return Estimate(solution, pilot, path, candidates, tau, cramped, flatness)
+
+
+# A diverging pilot overflows here, and ends in a likelihood of zero.
+@np.errstate(over="ignore", invalid="ignore")
+def _linear_base(problem: Problem, settings: Settings, pilot: Model) -> tuple[Model, float]:
+    """Return the uniform baseline on [0, tau] at the pilot's coefficients, and tau."""
+    if settings.open_ended:
+        tau = _open_ended_tau(problem.sample.observations, settings)
+        return Model(pilot.link, LINEAR, pilot.coef, np.log(tau), 0.0, np.full(2, 0.5), True), tau
+
+    rescaled = problem.sample.observations.last_seen * np.exp(
+        -pilot.coef @ problem.sample.covariates
+    )
+    tau = settings.tau or _TAU_MARGIN * float(rescaled.max())
+    uniform = replace(pilot, transform=LINEAR, location=np.log(tau), log_spread=0.0)
+    return inside_support(problem, uniform), tau
+
+
+def _open_ended_tau(observations: Observations, settings: Settings) -> float:
+    last = float(observations.last_seen.max())
+    at_last = observations.lower == last
+    # The baseline hazard has a pole at tau unless some survive it. Under proportional hazards,
+    # an exact time there has an unbounded density.
+    on_pole = settings.link is PH and at_last.any() and (observations.upper[at_last] == last).all()
+    tau = settings.tau or (_TAU_MARGIN * last if on_pole else last)
+    if tau < last or (on_pole and tau == last):
+        raise NoEstimateError(
+            f"tau={tau:g} is too small: it must {'exceed' if on_pole else 'be at least'} the "
+            f"largest finite bound, {last:g}. Raise it, or leave it out."
+        )
+    return tau

@@ -1,0 +1,83 @@
+"""Directions in which the likelihood has no maximum: it is flat, or rises for ever."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._typing import Bools, Floats
+from ._links import AFT
+from ._pilot import fit_pilots
+from ._problem import NoEstimateError, Problem, Solution
+from ._transforms import FAMILIES
+
+# Information for each observation, in natural units. Ordinary data give about 0.01 to 1.
+_SUSPECT = 1e-4
+# In all, this little means a standard error of 30 natural units.
+_NONE = 1e-3
+# A stride this long loses at least _LOSS of log-likelihood around any real maximum.
+_STRIDE = 10.0
+_LOSS = 1e-2
+# The share of a flat direction that makes a parameter part of it.
+_INVOLVED = 0.1
+# A spread of log time that only a diverging fit reaches.
+_COLLAPSED = 1e-8
+
+
+class Flatness(NamedTuple):
+    """The parameters that the data leave undetermined."""
+
+    coef: Bools
+    spread: bool
+
+
+def find_flatness(problem: Problem, pilot: Solution) -> Flatness | None:
+    """Examine a pilot fit. The polynomial cannot repair what that leaves open.
+
+    Raises
+    ------
+    NoEstimateError
+        If the likelihood is unbounded.
+    """
+    if not pilot.model.link.rescales_time:
+        # Only a rescaled time has a true intercept. Elsewhere, the shape of the baseline can
+        # hold back a coefficient that the data do not.
+        (rescaled,) = fit_pilots(problem, AFT, FAMILIES[:1], np.zeros(problem.held.size))
+        return find_flatness(problem, rescaled) or _flat_parameters(problem, pilot)
+    if pilot.converged:
+        return _flat_parameters(problem, pilot)
+    if pilot.model.spread < _COLLAPSED:
+        raise NoEstimateError(
+            "The likelihood has no maximum: the event times have no spread, because they are all "
+            "equal or the covariates determine them exactly. Give rounded times as intervals, or "
+            "use fewer covariates."
+        )
+    return Flatness(np.zeros_like(problem.held), spread=True)
+
+
+def _flat_parameters(problem: Problem, pilot: Solution) -> Flatness | None:
+    model, n = pilot.model, problem.sample.total_weight
+    free = problem.free(model, coef=True, transform=True, weights=False)
+    free[: model.coef.size] &= (problem.l1 == 0) & (problem.l2 == 0)
+    units = np.append(model.natural_units, 0.0)[free]
+    information = pilot.objective.information[np.ix_(free, free)] * np.outer(units, units)
+
+    # Measured against the design's own spread, correlated covariates do not look flat.
+    gram = np.eye(free.size)
+    gram[: model.coef.size, : model.coef.size] = problem.sample.design_covariance
+    curvatures, axes = linalg.eigh(information, gram[np.ix_(free, free)])
+
+    def is_flat(curvature: float, axis: Floats) -> bool:
+        if curvature > _SUSPECT * n:
+            return False
+        stride = np.zeros(free.size)
+        stride[free] = _STRIDE * axis * units
+        ends = (problem.value(model.with_vector(model.vector + s)) for s in (stride, -stride))
+        return curvature < _NONE * n / problem.sample.size or max(ends) > pilot.value - _LOSS
+
+    flat = axes[:, [is_flat(*pair) for pair in zip(curvatures, axes.T, strict=True)]]
+    if not flat.size:
+        return None
+    involved = np.zeros_like(free)
+    involved[free] = (np.abs(flat) > _INVOLVED * np.abs(flat).max(axis=0)).any(axis=1)
+    return Flatness(involved[: model.coef.size], bool(involved[model.coef.size + 1]))

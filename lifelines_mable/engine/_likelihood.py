@@ -1,0 +1,182 @@
+"""The log-likelihood of a sample, with its gradient and Hessian.
+
+`_rows` differentiates each row in its few inputs. Here the chain rule carries that to the
+three predictors (``eta``, location, log spread), and matrix products to the parameters.
+Weights are read as ``p / sum(p)``, so Theorem 1's ``Psi`` is ``1 + gradient / n``.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ._model import Model
+from ._rows import row_function
+from ._sample import Block, Kind, Sample
+from ._terms import INFINITE_LOGIT, BaselineTerms
+
+
+class Derivatives(NamedTuple):
+    """A function's value, gradient and negative Hessian, in the order of `Model.vector`."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+
+# Trial points may lie outside the model's support. Their log-likelihood comes back as -inf.
+@np.errstate(all="ignore")
+def log_likelihood(sample: Sample, model: Model) -> float:
+    """Return the weighted log-likelihood."""
+    baseline = BaselineTerms(model)
+    total = sum(
+        sign * (block.weights @ row_function(block, model, baseline).values())
+        for sign, block in _signed_blocks(sample)
+    )
+    return _or_impossible(total)
+
+
+@np.errstate(all="ignore")
+def derivatives(sample: Sample, model: Model) -> Derivatives:
+    """Return the weighted log-likelihood and its derivatives."""
+    baseline = BaselineTerms(model)
+    to_weights = _weights_jacobian(model)
+    size = len(to_weights)
+    value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
+    for sign, block in _signed_blocks(sample):
+        rows = _BlockDerivatives(block, model, baseline)
+        scores = rows.scores()
+        value += sign * (rows.values @ block.weights)
+        gradient += sign * (scores @ block.weights)
+        hessian += sign * rows.hessian(scores)
+    if not np.isfinite(hessian).all():
+        value = -np.inf
+    information = -to_weights.T @ hessian @ to_weights
+    return Derivatives(_or_impossible(value), gradient @ to_weights, information)
+
+
+def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
+    """Yield, block by block, positions in the sample and those rows' unweighted gradients."""
+    baseline = BaselineTerms(model)
+    to_weights = _weights_jacobian(model)
+    for block in sample.blocks:
+        with np.errstate(all="ignore"):
+            scores = _BlockDerivatives(block, model, baseline).scores()
+            if block.entry is not None:
+                entry = _BlockDerivatives(block.entry, model, baseline)
+                scores[:, block.entry.rows] -= entry.scores()
+        yield block.rows, scores.T @ to_weights
+
+
+def _signed_blocks(sample: Sample) -> Iterator[tuple[float, Block]]:
+    for block in sample.blocks:
+        yield 1.0, block
+        if block.entry is not None:
+            yield -1.0, block.entry
+
+
+def _or_impossible(value: float) -> float:
+    return float(value) if abs(value) < np.sqrt(INFINITE_LOGIT) else -np.inf
+
+
+def _weights_jacobian(model: Model) -> Floats:
+    """Differentiate the parameters with survival coefficients by those with weights."""
+    start, size = model.first_weight, model.weights.size
+    counted = np.tri(size, size - 1, -1).T
+    jacobian = np.eye(start + size - 1, start + size)
+    jacobian[start:, start:] = counted - (counted @ model.weights)[:, None]
+    return jacobian
+
+
+class _BlockDerivatives:
+    """The chain rule for one block. Indices: i, j inputs; p, q predictors; n rows."""
+
+    def __init__(self, block: Block, model: Model, baseline: BaselineTerms) -> None:
+        self._block, self._model = block, model
+        rows = row_function(block, model, baseline)
+        self._terms = terms = rows.terms
+        self.values, self._first, self._second = rows.differentiate()
+
+        self._z_jacobian = np.empty((len(terms), 3, self.values.size))
+        self._z_jacobian[:, 0] = -model.link.rescales_time / model.spread
+        self._z_jacobian[:, 1] = -1.0 / model.spread
+        self._z_jacobian[:, 2] = -rows.z
+        self._jacobian = self._z_jacobian * np.array([term.slope for term in terms])[:, None]
+        self._through_z = np.einsum("in,ipn->pn", self._first[: len(terms)], self._jacobian)
+        if not model.link.rescales_time:
+            eta_jacobian = np.zeros_like(self._jacobian[:1])
+            eta_jacobian[0, 0] = 1.0
+            self._jacobian = np.concatenate([self._jacobian, eta_jacobian])
+
+    def scores(self) -> Floats:
+        """Return each row's gradient, as a column."""
+        predictors = self._through_z.copy()
+        if not self._model.link.rescales_time:
+            predictors[0] += self._first[-1]
+        if self._block.kind is Kind.DENSITY:
+            predictors[2] -= 1.0
+        first, *others = (
+            term.collect(term.basis * (term.scale * slope))
+            for term, slope in zip(self._terms, self._first, strict=False)
+        )
+        return np.concatenate([self._expand(predictors), sum(others, first)])
+
+    def hessian(self, scores: Floats) -> Floats:
+        """Return the weighted sum of the rows' Hessians."""
+        start = self._model.first_weight
+        pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
+        hessian = np.empty((len(scores), len(scores)))
+        hessian[:start, :start] = self._predictor_hessian(pulled)
+        if len(scores) > start:
+            hessian[start:, start:] = self._weights_hessian(scores[start:])
+            hessian[start:, :start] = self._mixed_hessian(pulled)
+            hessian[:start, start:] = hessian[start:, :start].T
+        return hessian
+
+    def _expand(self, predictors: Floats) -> Floats:
+        """Turn derivatives in the predictors into derivatives in their parameters."""
+        return np.concatenate([self._block.covariates * predictors[0], predictors[1:]])
+
+    def _predictor_hessian(self, pulled: Floats) -> Floats:
+        bends = np.array([term.curvature for term in self._terms]) * self._first[: len(self._terms)]
+        second = np.einsum("ipn,iqn->pqn", pulled, self._jacobian)
+        second += np.einsum("ipn,iqn->pqn", self._z_jacobian * bends[:, None], self._z_jacobian)
+        # Differentiating z again, in the log spread, only flips its sign.
+        second[2] -= self._through_z
+        second[:2, 2] = second[2, :2]
+        second *= self._block.weights
+        top = self._block.covariates @ self._expand(second[0]).T
+        bottom = np.concatenate([top[:, -2:].T, second[1:, 1:].sum(axis=-1)], axis=1)
+        return np.concatenate([top, bottom])
+
+    def _mixed_hessian(self, pulled: Floats) -> Floats:
+        parts = []
+        for i, term in enumerate(self._terms):
+            weights = self._block.weights * term.scale
+            drift = self._z_jacobian[i] * (self._first[i] * term.logit_slope * weights)
+            level = pulled[i] * weights - drift * term.centre
+            orders = np.arange(len(term.basis))[:, None]
+            summed = term.basis @ self._expand(level).T + orders * (
+                term.basis @ self._expand(drift).T
+            )
+            parts.append(term.collect(summed))
+        return sum(parts[1:], parts[0])
+
+    def _weights_hessian(self, scores: Floats) -> Floats:
+        """Use ``(log P)'' = P''/P - score score'``: a rescaled time leaves P linear."""
+        rooted = scores * np.sqrt(self._block.weights)
+        hessian = -(rooted @ rooted.T)
+        if self._model.link.rescales_time:
+            return hessian
+        slopes = [term.collect(term.basis * term.scale) for term in self._terms]
+        for i, j in combinations_with_replacement(range(len(slopes)), 2):
+            bend = self._second[i, j] + self._first[i] * self._first[j]
+            if i == j:
+                bend += self._first[i] * self._terms[i].bend
+                # What is left of an exact cancellation would be magnified by the slopes.
+                bend[np.abs(bend) < 1e-12 * np.abs(self._first[i])] = 0.0
+            part = (slopes[i] * (bend * self._block.weights)) @ slopes[j].T
+            hessian += part if i == j else part + part.T
+        return hessian

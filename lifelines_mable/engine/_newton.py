@@ -1,0 +1,134 @@
+"""Newton's method on the coefficients and the weights together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Bools, Floats
+from ._likelihood import Derivatives
+from ._model import Model
+from ._problem import TOLERANCE, Problem, Solution
+from ._step import constrained_step
+from ._support import crossings, touching
+
+# A warm start needs 2 to 5. Reaching this means that the likelihood has no usable maximum.
+_MAX_ITERATIONS = 100
+_MAX_HALVINGS = 30
+# The share of the predicted gain that a step must deliver.
+_ARMIJO = 1e-4
+# Per observation, the rounding error of the objective.
+_NOISE = 1e-11
+# In natural units. Where the likelihood is flat, a Newton step has no sensible length.
+_MAX_MOVE = 4.0
+# Relative to the information, the stiffness that holds a row at the end of the support.
+_PIN = 1e9
+
+
+class Point(NamedTuple):
+    """A model, and the objective there."""
+
+    model: Model
+    objective: Derivatives
+
+
+def newton(problem: Problem, start: Model, free: Bools) -> Solution:
+    """Maximise the objective over the ``free`` entries of the model's vector."""
+    point = Point(start, problem.derivatives(start))
+    if not np.isfinite(point.objective.value):
+        return Solution(*point, iterations=0, kkt_residual=np.inf)
+
+    for iteration in range(_MAX_ITERATIONS + 1):
+        pins = pinned_directions(problem, point.model, free)
+        residual = kkt_residual(problem, point, free, pins)
+        if iteration == _MAX_ITERATIONS:
+            break
+        try:
+            if residual > TOLERANCE:
+                better = line_search(problem, point, _direction(problem, point, free, pins))
+            else:
+                better = _release(problem, point, free, pins)
+        except (np.linalg.LinAlgError, RuntimeError):
+            # A diverging fit can overflow the step's algebra. The residual reports it.
+            break
+        if better is None:
+            break
+        point = better
+    return Solution(*point, iteration, residual, resting=len(pins) > 0)
+
+
+def pinned_directions(problem: Problem, model: Model, free: Bools) -> Floats:
+    """Return the directions in which the end of the support stops the coefficients."""
+    pins = touching(problem.sample, model) * free[: model.coef.size]
+    return pins[pins.any(axis=1)]
+
+
+def kkt_residual(problem: Problem, point: Point, free: Bools, pins: Floats) -> float:
+    """Return `Problem.kkt_residual`, less the part that the pinned directions absorb."""
+    gradient = point.objective.gradient.copy()
+    if len(pins):
+        coef = slice(pins.shape[1])
+        gradient[coef] -= np.linalg.pinv(pins) @ (pins @ gradient[coef])
+    return problem.kkt_residual(point.model, gradient, free)
+
+
+def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Floats:
+    model, (_, gradient, information) = point
+    coef, weights = slice(model.coef.size), slice(model.first_weight, None)
+    information = information.copy()
+    # Scaling all weights changes nothing, so charge for it: their sum then stays near 1.
+    information[weights, weights] += problem.sample.total_weight
+    if len(pins):
+        stiffness = _PIN * np.abs(information[coef, coef]).max()
+        information[coef, coef] += stiffness * np.linalg.pinv(pins) @ pins
+
+    # Within one step a lasso coefficient keeps its sign, so it is bounded like a weight.
+    bounded, signs = np.ones_like(free), np.ones(free.size)
+    bounded[: model.first_weight] = np.append(problem.l1 > 0, [False, False])
+    leaning = np.sign(np.where(model.coef == 0, gradient[coef], model.coef))
+    signs[coef] = np.where(bounded[coef], leaning, 1.0)
+    moving = free & (signs != 0)
+
+    step = np.zeros(free.size)
+    step[moving] = constrained_step(
+        (signs * gradient)[moving],
+        (np.outer(signs, signs) * information)[np.ix_(moving, moving)],
+        (signs * model.vector)[moving],
+        bounded[moving],
+    )
+    step *= signs
+    move = np.abs(step[: model.first_weight] / model.natural_units).max()
+    return step * (_MAX_MOVE / max(move, _MAX_MOVE))
+
+
+def line_search(problem: Problem, point: Point, step: Floats, strict: bool = False) -> Point | None:
+    """Return the first acceptable point along a step, halving it as needed.
+
+    Unless ``strict``, a loss within rounding error is acceptable: the last steps of a fit
+    gain less than the objective can resolve.
+    """
+    model, (value, gradient, _) = point
+    slope = gradient @ step
+    noise = _NOISE * (problem.sample.total_weight + abs(value))
+    floor = value + noise if strict else value - noise
+    edges = crossings(problem.sample, model, step[: model.coef.size])
+    length = 1.0
+    for halvings in range(_MAX_HALVINGS):
+        trial = model.with_vector(model.vector + length * step)
+        needed = floor + _ARMIJO * length * slope
+        # The first trial usually succeeds, so it skips the cheaper look at the value alone.
+        if halvings == 0 or problem.value(trial) >= needed:
+            objective = problem.derivatives(trial)
+            if objective.value >= needed:
+                return Point(trial, objective)
+        passed = edges[(edges < length) & (edges > length / 2)]
+        length = passed.min(initial=length) if passed.size else length / 2
+    return None
+
+
+def _release(problem: Problem, point: Point, free: Bools, pins: Floats) -> Point | None:
+    """Return a better point off the end of the support, if letting go of a pin finds one."""
+    for i in range(len(pins)):
+        step = _direction(problem, point, free, np.delete(pins, i, axis=0))
+        if better := line_search(problem, point, step, strict=True):
+            return better
+    return None

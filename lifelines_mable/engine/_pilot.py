@@ -1,0 +1,69 @@
+"""Pilot fits: degree 0 with location and spread free, which is a parametric model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Floats
+from ._links import Link
+from ._model import Model
+from ._newton import newton
+from ._problem import Problem, Solution
+from ._transforms import FAMILIES, TimeTransform
+
+
+def fit_pilots(
+    problem: Problem, link: Link, families: tuple[TimeTransform, ...], coef: Floats
+) -> list[Solution]:
+    """Fit each family, starting at ``coef``, and return the fits with the best first."""
+    robust = refit_pilot(problem, _first_guess(problem, link, coef))
+    pilots = [
+        robust
+        if family is FAMILIES[0]
+        else refit_pilot(problem, _recast(problem, robust.model, family))
+        for family in families
+    ]
+    return sorted(pilots, key=lambda pilot: -pilot.value)
+
+
+def refit_pilot(problem: Problem, start: Model) -> Solution:
+    """Fit the parametric model of ``start``."""
+    return newton(problem, start, problem.free(start, coef=True, transform=True, weights=False))
+
+
+def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
+    """Match a log-logistic baseline to one typical log time for each row."""
+    lower, upper, _, weights = problem.sample.observations
+    typical = np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
+    known = typical > 0
+    eta = link.rescales_time * (coef @ problem.sample.covariates)
+    residuals = np.log(typical[known]) - eta[known]
+    location = np.average(residuals, weights=weights[known])
+    deviation = np.average(np.abs(residuals - location), weights=weights[known])
+    log_spread = np.log(deviation) if deviation > 1e-12 else 0.0
+    return Model(link, FAMILIES[0], coef, float(location), float(log_spread), np.ones(1))
+
+
+def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
+    """Return the member of ``family`` that has the model's quartiles."""
+    lower, median, upper = family.inverse_logit(np.log([1 / 3, 1, 3]))
+    spread = model.spread * np.log(9) / (upper - lower)
+    return widened(
+        problem,
+        replace(
+            model,
+            transform=family,
+            location=model.location - spread * median,
+            log_spread=np.log(spread),
+        ),
+    )
+
+
+def widened(problem: Problem, model: Model) -> Model:
+    """Stretch a start until no row lies deep in a light tail, where Newton's method crawls."""
+    lower = problem.sample.observations.lower
+    eta = model.coef @ problem.sample.covariates
+    furthest = model.standardize(np.log(lower[lower > 0]), eta[lower > 0]).max(initial=0.0)
+    # One row may cost as much log-likelihood as all the others together.
+    limit = model.transform.inverse_logit(np.array([max(problem.sample.total_weight, 10.0)]))[0]
+    return replace(model, log_spread=model.log_spread + np.log(max(furthest / limit, 1.0)))

@@ -1,0 +1,86 @@
+"""What the solvers maximise, and how they know that they are done."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Bools, Floats
+from ._likelihood import Derivatives, derivatives, log_likelihood
+from ._model import Model
+from ._sample import Sample
+
+#: The optimality conditions hold to this, per observation. Estimates are then within about
+#: as much of the optimum, and rounding in the gradient is still far below it.
+TOLERANCE = 1e-7
+
+
+class NoEstimateError(Exception):
+    """The data and settings admit no estimate. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise ``loglik - n * sum(l1 * |coef| + l2 * coef**2 / 2)`` over what is not held."""
+
+    sample: Sample
+    l1: Floats
+    l2: Floats
+    held: Bools
+
+    def free(self, model: Model, *, coef: bool, transform: bool, weights: bool) -> Bools:
+        """Mark the entries of `Model.vector` that a solver may move."""
+        moves = weights and model.weights.size > 1
+        return np.concatenate([~self.held & coef, [transform] * 2, [moves] * model.weights.size])
+
+    def penalty(self, model: Model) -> float:
+        """Return what the penalty takes off the log-likelihood."""
+        per_row = self.l1 @ np.abs(model.coef) + self.l2 @ model.coef**2 / 2
+        return self.sample.total_weight * float(per_row)
+
+    def value(self, model: Model) -> float:
+        """Return the objective."""
+        return log_likelihood(self.sample, model) - self.penalty(model)
+
+    def derivatives(self, model: Model) -> Derivatives:
+        """Return the objective and its derivatives: at a kink, the steepest one-sided slope."""
+        value, gradient, information = derivatives(self.sample, model)
+        n, coef = self.sample.total_weight, np.arange(model.coef.size)
+        smooth = gradient[coef] - n * self.l2 * model.coef
+        kink = n * self.l1
+        pull = np.where(model.coef == 0, np.clip(smooth, -kink, kink), kink * np.sign(model.coef))
+        gradient[coef] = smooth - pull
+        information[coef, coef] += n * self.l2
+        return Derivatives(value - self.penalty(model), gradient, information)
+
+    def kkt_residual(self, model: Model, gradient: Floats, free: Bools) -> float:
+        """Return the largest violation of the optimality conditions, per observation.
+
+        These are a zero gradient and, for the weights, Guan's Theorem 1: ``Psi_j <= 1``,
+        with equality where ``p_j > 0``.
+        """
+        slopes, excess = np.split(gradient / self.sample.total_weight, [model.first_weight])
+        excess = np.where(model.weights > 0, excess, np.maximum(excess, 0.0))
+        violations = np.concatenate([slopes * model.natural_units, excess])
+        return float(np.abs(violations[free]).max(initial=0.0))
+
+
+class Solution(NamedTuple):
+    """Where a solver stopped."""
+
+    model: Model
+    objective: Derivatives
+    iterations: int
+    kkt_residual: float
+    #: Whether the end of a bounded support holds the coefficients back.
+    resting: bool = False
+
+    @property
+    def value(self) -> float:
+        """The objective."""
+        return self.objective.value
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimality conditions hold."""
+        return self.kkt_residual <= TOLERANCE

@@ -1,0 +1,84 @@
+"""The log-likelihood of a single row, and its derivatives from autograd.
+
+A row depends on the parameters through at most three numbers: one or two baseline
+terms, and ``eta``. Autograd differentiates in those, for all rows of a block at once.
+"""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+from .._typing import Floats
+from ._links import Link
+from ._model import Model
+from ._sample import Block, Kind
+from ._special import log1mexp, softplus
+from ._tape import Elementwise, SecondOrder
+from ._terms import BaselineTerms, Term
+
+
+def _rescaled_exact(link: Link, log_density: Floats, eta: Floats) -> Floats:
+    return log_density
+
+
+def _exact(link: Link, log_density: Floats, logit: Floats, eta: Floats) -> Floats:
+    log_hazard = log_density + softplus(logit) + link.log_hazard_ratio(logit, eta)
+    return log_hazard - softplus(link.logit(logit, eta))
+
+
+def _one_sided(link: Link, logit: Floats, eta: Floats, side: Floats) -> Floats:
+    return -softplus(side * link.logit(logit, eta))
+
+
+def _interval(link: Link, lower: Floats, upper: Floats, eta: Floats) -> Floats:
+    # F(R) - F(L) = F(R) S(L) (1 - odds(L) / odds(R)), which cancels in neither tail.
+    lower, upper = link.logit(lower, eta), link.logit(upper, eta)
+    return log1mexp(upper - lower) - softplus(lower) - softplus(-upper)
+
+
+@cache
+def _second_order(function: Elementwise, link: Link, n_arguments: int, n_terms: int) -> SecondOrder:
+    return SecondOrder(partial(function, link), n_arguments, n_terms + (not link.rescales_time))
+
+
+class RowFunction(NamedTuple):
+    """The log-likelihood of a block's rows.
+
+    Its inputs are the values of ``terms``, taken at ``z``, and then ``eta`` unless the link
+    rescales time.
+    """
+
+    function: Elementwise
+    link: Link
+    arguments: tuple[Floats | float, ...]
+    terms: list[Term]
+    z: Floats
+    constant: Floats | float
+
+    def values(self) -> Floats:
+        """Return each row's log-likelihood."""
+        return self.function(self.link, *self.arguments) + self.constant
+
+    def differentiate(self) -> tuple[Floats, Floats, Floats]:
+        """Return each row's log-likelihood, gradient and Hessian in the inputs."""
+        derive = _second_order(self.function, self.link, len(self.arguments), len(self.terms))
+        value, gradient, hessian = derive(*self.arguments)
+        return value + self.constant, gradient, hessian
+
+
+def row_function(block: Block, model: Model, baseline: BaselineTerms) -> RowFunction:
+    """Set up the log-likelihood of one block at one model."""
+    eta = model.coef @ block.covariates
+    z = model.standardize(block.log_times, eta)
+    function: Elementwise
+    constant: Floats | float = 0.0
+    if block.kind is Kind.DENSITY:
+        function, terms = _rescaled_exact, [baseline.log_density(z[0])]
+        constant = block.offset - model.log_spread
+        if not model.link.rescales_time:
+            function, terms, z = _exact, [*terms, baseline.logit(z[0])], z[[0, 0]]
+    else:
+        function = _interval if block.kind is Kind.INTERVAL else _one_sided
+        terms = [baseline.logit(bound) for bound in z]
+    side = (block.side,) if block.kind is Kind.ONE_SIDED else ()
+    arguments = (*(term.value for term in terms), eta, *side)
+    return RowFunction(function, model.link, arguments, terms, z, constant)

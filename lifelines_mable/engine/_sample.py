@@ -1,0 +1,169 @@
+"""The data, arranged for the likelihood: distinct rows, in blocks of one kind."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+
+# Rows in a block: enough to hide autograd's overhead, few enough to stay in the cache.
+_BLOCK_ROWS = 8192
+# An interval this narrow, relative to the range of log times, counts as its width times the
+# density at its middle. That errs by the square of this; subtracting would err by 1e-16 over it.
+_NARROW = 1e-6
+
+
+class Observations(NamedTuple):
+    """Valid rows ``(lower, upper]``, with ``entry <= lower``. Equal bounds are exact."""
+
+    lower: Floats
+    upper: Floats
+    entry: Floats
+    weights: Floats
+
+    @property
+    def last_seen(self) -> Floats:
+        """Each row's largest finite bound."""
+        return np.where(np.isfinite(self.upper), self.upper, self.lower)
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether the weights are whole numbers, and so stand for repeated rows."""
+        return bool((self.weights % 1 == 0).all())
+
+    def take(self, rows: Ints | slice) -> "Observations":
+        """Return some of the rows."""
+        return Observations(*(column[rows] for column in self))
+
+
+class Kind(IntEnum):
+    """The forms that a row's likelihood takes."""
+
+    DENSITY = 0
+    ONE_SIDED = 1
+    INTERVAL = 2
+    UNINFORMATIVE = 3
+
+
+class Block(NamedTuple):
+    """Rows of one kind. Arrays run over the rows along their last axis."""
+
+    kind: Kind
+    rows: Ints
+    log_times: Floats
+    covariates: Floats
+    weights: Floats
+    #: One-sided rows: 1 if the event came after the time, -1 if before.
+    side: Floats | float = 1.0
+    #: Density rows: turns the density of log time into that of time, or into a probability.
+    offset: Floats | float = 0.0
+    #: The chance of surviving until entry, which divides these rows' likelihood.
+    entry: "Block | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Observations sorted by kind, and their covariates with one column for each row."""
+
+    observations: Observations
+    covariates: Floats
+    kinds: Ints
+
+    @property
+    def size(self) -> int:
+        """The number of distinct rows."""
+        return self.kinds.size
+
+    @cached_property
+    def total_weight(self) -> float:
+        """The sample size that the rows stand for."""
+        return float(self.observations.weights.sum())
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The informative rows."""
+        return [self._block(kind, rows) for kind, rows in self._runs()]
+
+    @cached_property
+    def design_covariance(self) -> Floats:
+        """The weighted covariance matrix of the covariates."""
+        shares = self.observations.weights / self.total_weight
+        mean = self.covariates @ shares
+        covariance = np.zeros((mean.size, mean.size))
+        for first in range(0, self.size, _BLOCK_ROWS):
+            rows = slice(first, first + _BLOCK_ROWS)
+            rooted = (self.covariates[:, rows] - mean[:, None]) * np.sqrt(shares[rows])
+            covariance += rooted @ rooted.T
+        return covariance
+
+    def _runs(self) -> Iterator[tuple[Kind, slice]]:
+        for kind in (Kind.DENSITY, Kind.ONE_SIDED, Kind.INTERVAL):
+            start, stop = np.searchsorted(self.kinds, [kind, kind + 1])
+            for first in range(start, stop, _BLOCK_ROWS):
+                yield kind, slice(first, min(first + _BLOCK_ROWS, stop))
+
+    def _block(self, kind: Kind, rows: slice) -> Block:
+        lower, upper, entry, weights = self.observations.take(rows)
+        covariates = self.covariates[:, rows]
+        side: Floats | float = 1.0
+        offset: Floats | float = 0.0
+        if kind is Kind.DENSITY:
+            width = upper - lower
+            times = [lower + width / 2]
+            offset = np.log(np.where(width > 0, width, 1.0)) - np.log(times[0])
+        elif kind is Kind.ONE_SIDED:
+            times = [np.where(lower > 0, lower, upper)]
+            side = np.where(lower > 0, 1.0, -1.0)
+        else:
+            times = [lower, upper]
+        late = np.flatnonzero(entry)
+        entered = None
+        if late.size:
+            log_entry = np.log(entry[None, late])
+            entered = Block(Kind.ONE_SIDED, late, log_entry, covariates[:, late], weights[late])
+        positions = np.arange(rows.start, rows.stop)
+        return Block(kind, positions, np.log(times), covariates, weights, side, offset, entered)
+
+
+def arrange(observations: Observations, design: Floats) -> tuple[Sample, Ints]:
+    """Sort the rows and merge equal ones into weights.
+
+    Also returns each input row's place in the sample: -1 if its weight is zero.
+    """
+    lower, upper, entry, weights = observations
+    kinds = classify(observations)
+    # Equal rows get equal keys; rows that merely share a key are told apart below.
+    key = np.zeros(lower.size)
+    for position, column in enumerate(design.T):
+        key += column / (position + np.pi)
+    order = np.lexsort((key, entry, upper, lower, kinds))
+    order = order[weights[order] > 0]
+
+    repeats = np.arange(1, order.size)
+    for column in (lower, upper, entry, *design.T):
+        repeats = repeats[column[order[repeats]] == column[order[repeats - 1]]]
+    is_first = np.ones(order.size, dtype=bool)
+    is_first[repeats] = False
+    places = np.full(lower.size, -1)
+    places[order] = is_first.cumsum() - 1
+
+    kept = order[is_first]
+    merged = observations.take(kept)._replace(weights=np.bincount(places[order], weights[order]))
+    return Sample(merged, design.T.take(kept, axis=1), kinds[kept]), places
+
+
+def classify(observations: Observations) -> Ints:
+    """Return each row's `Kind`."""
+    lower, upper, entry, _ = observations
+    positive = lower[lower > 0]
+    log_range = np.log(positive.max()) - np.log(positive.min()) if positive.size else 0.0
+    unit = log_range if 0 < log_range < 1 else 1.0
+    kinds = np.full(lower.size, Kind.INTERVAL, dtype=np.int8)
+    kinds[(lower == 0) | np.isinf(upper)] = Kind.ONE_SIDED
+    kinds[upper - lower <= _NARROW * unit * lower] = Kind.DENSITY
+    kinds[(lower == entry) & np.isinf(upper)] = Kind.UNINFORMATIVE
+    return kinds

@@ -1,0 +1,66 @@
+"""The Newton step: the maximum of a quadratic model, with some variables kept non-negative."""
+
+from typing import Literal
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._typing import Bools, Floats
+
+# Relative to the diagonal. High-degree basis polynomials are collinear to rounding error.
+_RIDGE = 1e-11
+
+
+def constrained_step(gradient: Floats, information: Floats, x: Floats, bounded: Bools) -> Floats:
+    """Maximise ``gradient @ step - step @ information @ step / 2``.
+
+    ``x + step`` stays non-negative where ``bounded``. A triangular factor eliminates the
+    other variables, which leaves a non-negative least-squares problem.
+    """
+    at_bound = bounded & (x == 0)
+    order = np.argsort(bounded.astype(int) + at_bound, kind="stable")
+    diagonal = np.abs(information.diagonal()[order])
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scaled = information[np.ix_(order, order)] / np.outer(scale, scale)
+    root = _convex_root(scaled, x.size - np.count_nonzero(at_bound))
+    target = _solve(root, gradient[order] / scale, trans="T")
+
+    split = x.size - np.count_nonzero(bounded)
+    step = np.zeros(x.size)
+    landed = np.empty(0)
+    if split < x.size:
+        corner, start = root[split:, split:], (x[order] * scale)[split:]
+        landed = optimize.nnls(corner, target[split:] + corner @ start, maxiter=50 * x.size)[0]
+        step[split:] = landed - start
+    step[:split] = _solve(root[:split, :split], (target - root @ step)[:split])
+    step /= scale
+    # Written this way, a variable that lands on its bound is exactly zero.
+    step[split:] = landed / scale[split:] - x[order[split:]]
+    return step[np.argsort(order)]
+
+
+def _convex_root(matrix: Floats, interior: int) -> Floats:
+    """Return an upper-triangular R such that R'R is the matrix, made positive definite.
+
+    The variables off their bounds come first and are repaired on their own. Their block is
+    definite near an optimum, so convergence stays quadratic whatever the rest does.
+    """
+    root = np.zeros_like(matrix)
+    head, tail = slice(interior), slice(interior, None)
+    root[head, head] = _root(matrix[head, head])
+    root[head, tail] = _solve(root[head, head], matrix[head, tail], trans="T")
+    root[tail, tail] = _root(matrix[tail, tail] - root[head, tail].T @ root[head, tail])
+    return root
+
+
+def _root(matrix: Floats) -> Floats:
+    try:
+        return np.linalg.cholesky(matrix + _RIDGE * np.eye(len(matrix))).T
+    except np.linalg.LinAlgError:
+        curvatures, axes = np.linalg.eigh(matrix)
+        floor = max(_RIDGE, np.finfo(float).eps * np.abs(curvatures).max())
+        return np.linalg.qr((axes * np.sqrt(np.abs(curvatures) + floor)).T, mode="r")
+
+
+def _solve(root: Floats, right: Floats, trans: Literal["N", "T"] = "N") -> Floats:
+    return linalg.solve_triangular(root, right, trans=trans, check_finite=False)

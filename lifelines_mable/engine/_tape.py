@@ -1,0 +1,113 @@
+"""Autograd's derivatives of an elementwise function, traced once and replayed on arrays.
+
+Tracing costs ten times the arithmetic on a few hundred rows, and repeats shared terms.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
+from threading import Lock
+from typing import Any
+
+import numpy as np
+from autograd import make_vjp
+from autograd.builtins import tuple as traced_tuple
+from autograd.extend import VSpace
+from autograd.tracer import Node, toposort, trace
+
+from .._typing import Floats
+
+Elementwise = Callable[..., Floats]
+
+# Autograd counts its nested traces in one global.
+_TRACING = Lock()
+
+
+class SecondOrder:
+    """The value, gradient and Hessian of ``function`` in its first ``n_inputs`` arguments.
+
+    The function may not branch on the values of its arguments.
+    """
+
+    def __init__(self, function: Elementwise, n_arguments: int, n_inputs: int) -> None:
+        self._n_inputs = n_inputs
+        self._pairs = list(combinations_with_replacement(range(n_inputs), 2))
+        first = [_partial(function, i) for i in range(n_inputs)]
+        outputs = [function, *first, *(_partial(first[i], j) for i, j in self._pairs)]
+        with _TRACING:
+            self._tape = _Tape(lambda args: traced_tuple([f(*args) for f in outputs]), n_arguments)
+
+    def __call__(self, *arguments: Floats | float) -> tuple[Floats, Floats, Floats]:
+        value, *slopes = self._tape.replay(arguments)
+        gradient = np.empty((self._n_inputs, value.size))
+        hessian = np.empty((self._n_inputs, *gradient.shape))
+        for i in range(self._n_inputs):
+            gradient[i] = slopes[i]
+        for (i, j), bend in zip(self._pairs, slopes[self._n_inputs :], strict=True):
+            hessian[i, j] = hessian[j, i] = bend
+        return value, gradient, hessian
+
+
+def _partial(function: Elementwise, position: int) -> Elementwise:
+    def tied(*arguments: Floats) -> Floats:
+        # Autograd warns about a function that ignores its argument.
+        return function(*arguments) + 0.0 * arguments[position]
+
+    return lambda *arguments: make_vjp(tied, position)(*arguments)[0](1.0)
+
+
+class _Call(Node):
+    """One call of a primitive. Each operand is a constant or an earlier call."""
+
+    def __init__(
+        self,
+        value: object,
+        fun: Any,
+        args: Sequence[object],
+        kwargs: dict[str, object],
+        parent_argnums: Sequence[int],
+        parents: Sequence["_Call"],
+    ) -> None:
+        assert not kwargs, "elementwise primitives take no options"
+        self.parents = parents
+        traced = dict(zip(parent_argnums, parents, strict=True))
+        self.function, self.operands = fun.fun, [traced.get(*item) for item in enumerate(args)]
+        if isinstance(args[0], VSpace):
+            # Autograd sums gradients in place, which would overwrite a shared term.
+            self.function, self.operands = np.add, self.operands[1:]
+
+    def initialize_root(self) -> None:
+        self.parents = []
+
+
+class _Tape:
+    """The distinct calls that a function of a tuple makes, in order."""
+
+    def __init__(self, function: Callable[[Any], Any], n_arguments: int) -> None:
+        root = _Call.new_root()
+        _, end = trace(root, function, tuple(np.arange(1.0, n_arguments + 1)))
+        self._slots: list[Any] = [None]
+        self._steps: dict[tuple[Callable[..., Any], tuple[int, ...]], int] = {}
+        slot_of: dict[object, int] = {root: 0}
+
+        def slot(operand: object) -> int:
+            if isinstance(operand, _Call):
+                return slot_of[operand]
+            if (key := repr(operand)) not in slot_of:
+                slot_of[key] = self._reserve(operand)
+            return slot_of[key]
+
+        for call in list(toposort(end))[-2::-1]:
+            step = call.function, tuple(map(slot, call.operands))
+            if step not in self._steps:
+                self._steps[step] = self._reserve(None)
+            slot_of[call] = self._steps[step]
+
+    def _reserve(self, value: object) -> int:
+        self._slots.append(value)
+        return len(self._slots) - 1
+
+    def replay(self, arguments: Sequence[Floats | float]) -> tuple[Floats, ...]:
+        slots = [arguments, *self._slots[1:]]
+        for (function, operands), result in self._steps.items():
+            slots[result] = function(*[slots[operand] for operand in operands])
+        return tuple(slots[-1])

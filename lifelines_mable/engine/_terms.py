@@ -1,0 +1,136 @@
+"""The two baseline quantities that row likelihoods are made of, with their derivatives.
+
+Both are built from polynomials ``Q = sum_k c_k b_k(u)``. In the logit ``y`` of ``u``,
+``d b_k / dy = (k - degree * u) b_k``, so the derivatives of ``log Q`` are the mean and
+the variance of ``k`` under the shares ``c_k b_k / Q``.
+
+The free parameters here are the survival coefficients ``T_k = p_k + p_(k+1) + ...`` for
+``k >= 1``. They move F and S by opposite amounts, so one derivative serves both tails.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from ._bernstein import basis
+from ._model import Model, cumulative_weights
+
+# Added to every weight, so that derivatives towards a zero weight stay finite. At an
+# optimum, Theorem 1 bounds the effect on the log-likelihood by n times this.
+_TRACE = 1e-100
+# Beyond this logit one basis polynomial outweighs all others, even with a weight of _TRACE.
+_DOMINANT_LOGIT = 300.0
+#: Stands for an infinite logit, which autograd would turn into NaN.
+INFINITE_LOGIT = 1e100
+
+
+class Term(NamedTuple):
+    """A baseline quantity V at each row, with its derivatives in ``z`` and ``T``.
+
+    With ``J = scale * basis``, and ``collect`` mapping rows of the basis to ``T``::
+
+        dV/dT      = collect(J)
+        d2V/dT2    = bend * outer(dV/dT, dV/dT)
+        d2V/dT dz  = collect(J * (k - centre)) * logit_slope
+    """
+
+    value: Floats
+    slope: Floats
+    curvature: Floats
+    basis: Floats
+    scale: Floats
+    collect: Callable[[Floats], Floats]
+    bend: Floats | float
+    centre: Floats
+    logit_slope: Floats
+
+
+class _Position(NamedTuple):
+    """Where each ``z`` lies on the unit interval."""
+
+    u: Floats
+    complement: Floats
+    overshoot: Floats
+    logit_slope: Floats
+    logit_curvature: Floats
+
+
+class BaselineTerms:
+    """The terms of one model. What does not depend on the rows is computed once."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        degree, weights = model.degree, model.weights + _TRACE
+        powers = np.arange(degree + 2.0) ** np.arange(3)[:, None]
+        below, above = cumulative_weights(weights, degree)
+        self._distribution_moments = np.concatenate([powers * below, powers * above])
+        self._density_moments = powers[:, :-1] * weights[: degree + 1]
+
+    def logit(self, z: Floats) -> Term:
+        """Return the logit of the baseline distribution function."""
+        model = self._model
+        at = self._locate(z, model.transform.log_density_slopes(z)[0])
+        polynomials = basis(at.u, at.complement, model.degree + 1)
+        moments = self._distribution_moments @ polynomials
+        cdf, cdf_mean, cdf_variance = _mean_and_variance(moments[:3])
+        sf, sf_mean, sf_variance = _mean_and_variance(moments[3:])
+        slope = cdf_mean - sf_mean
+        # Far out, the baseline's logit runs parallel to G's, or levels off at the tail mass.
+        overshoot = np.minimum(at.overshoot, 0.0) if model.has_tail else at.overshoot
+        return Term(
+            value=np.log(cdf / sf) + overshoot,
+            slope=slope * at.logit_slope,
+            curvature=(cdf_variance - sf_variance) * at.logit_slope**2 + slope * at.logit_curvature,
+            basis=polynomials,
+            scale=-1.0 / (cdf * sf),
+            collect=lambda rows: rows[1 : model.weights.size],
+            bend=cdf - sf,
+            centre=cdf_mean + sf_mean - (model.degree + 1) * at.u,
+            logit_slope=at.logit_slope,
+        )
+
+    def log_density(self, z: Floats) -> Term:
+        """Return the logarithm of the baseline density of ``z``."""
+        degree, transform = self._model.degree, self._model.transform
+        first, second = transform.log_density_slopes(z)
+        at = self._locate(z, first)
+        polynomials = basis(at.u, at.complement, degree)
+        total, mean, variance = _mean_and_variance(self._density_moments @ polynomials)
+        slope = mean - degree * at.u
+        curvature = variance - degree * at.u * at.complement
+        return Term(
+            value=transform.log_density(z) + np.log((degree + 1) * total),
+            slope=first + slope * at.logit_slope,
+            curvature=second + curvature * at.logit_slope**2 + slope * at.logit_curvature,
+            basis=polynomials,
+            scale=1.0 / total,
+            collect=self._difference,
+            bend=-1.0,
+            centre=mean,
+            logit_slope=at.logit_slope,
+        )
+
+    def _difference(self, rows: Floats) -> Floats:
+        steps = rows[1:] - rows[:-1]
+        return np.concatenate([steps, -rows[-1:]]) if self._model.has_tail else steps
+
+    def _locate(self, z: Floats, log_density_slope: Floats) -> _Position:
+        transform = self._model.transform
+        logit = np.minimum(transform.logit(z), INFINITE_LOGIT)
+        inner = np.minimum(np.maximum(logit, -_DOMINANT_LOGIT), _DOMINANT_LOGIT)
+        odds = np.exp(inner)
+        complement = 1.0 / (1.0 + odds)
+        u = odds * complement
+        slope = transform.logit_slope(z, logit)
+        curvature = slope * (log_density_slope + slope * (u - complement))
+        ended = logit == INFINITE_LOGIT
+        slope[ended] = curvature[ended] = 0.0
+        return _Position(u, complement, logit - inner, slope, curvature)
+
+
+def _mean_and_variance(moments: Floats) -> tuple[Floats, Floats, Floats]:
+    total, first, second = moments
+    mean = first / total
+    return total, mean, second / total - mean**2

@@ -1,0 +1,98 @@
+"""Turnbull's nonparametric estimate, as a yardstick for fitted curves.
+
+lifelines' own reads intervals as closed, ignores weights and entry times in its support,
+takes minutes on a few thousand rows, and fails when all intervals overlap.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._typing import Floats, Ints
+from ._sample import Observations
+
+_MAX_ITERATIONS = 2000
+# In log-likelihood for each observation. The curve has then settled well within a pixel.
+_TOLERANCE = 1e-11
+# The cumulative hazard that stands for a survival of 0.
+_CERTAIN = 50.0
+
+
+class Turnbull(NamedTuple):
+    """Survival falls to ``survival[j]`` somewhere in ``(start[j], end[j]]``."""
+
+    start: Floats
+    end: Floats
+    survival: Floats
+    converged: bool
+
+
+def turnbull(observations: Observations) -> Turnbull:
+    """Maximise the likelihood over all distributions, given survival to the first entry."""
+    lower, upper, entry, weights = observations.take(np.flatnonzero(observations.weights))
+    # An exact time is the interval from the float before it.
+    lower = np.where(lower == upper, np.nextafter(lower, 0), lower)
+    ends = np.unique(np.concatenate([upper, entry[entry > entry.min()]]))
+    starts = np.unique(lower)
+    previous = np.searchsorted(starts, ends) - 1
+    innermost = (previous >= 0) & (previous > np.append(-1, previous[:-1]))
+    start, end = starts[previous[innermost]], ends[innermost]
+
+    first, last, entered = (np.searchsorted(end, t, "right") for t in (lower, upper, entry))
+    hazard, converged = _cumulative_hazards(
+        first, last, np.minimum(entered, first), weights, end.size
+    )
+    return Turnbull(start, end, np.append(np.exp(-hazard[1:-1]), 0.0), converged)
+
+
+def _cumulative_hazards(
+    first: Ints, last: Ints, entered: Ints, weights: Floats, size: int
+) -> tuple[Floats, bool]:
+    """Alternate EM with the iterative convex minorant, both on the cumulative hazard.
+
+    The likelihood is concave on that scale, delayed entry included.
+    """
+    weights = weights / weights.sum()
+    closed = last < size
+
+    def total(positions: Ints, values: Floats) -> Floats:
+        return np.bincount(positions, values, size + 1).astype(float)
+
+    def gaps(hazard: Floats) -> Floats:
+        return np.where(closed, hazard[last] - hazard[first], np.inf)
+
+    @np.errstate(divide="ignore")
+    def value(hazard: Floats) -> float:
+        return float(weights @ (hazard[entered] - hazard[first] + np.log(-np.expm1(-gaps(hazard)))))
+
+    def pulls(hazard: Floats) -> Floats:
+        return weights * np.exp(-gaps(hazard)) / -np.expm1(-gaps(hazard))
+
+    survived = total(entered, weights) - total(first, weights)
+    at_risk = (total(entered, weights) - total(np.where(closed, last, first), weights)).cumsum()
+    hazard = -np.log(1 - np.arange(size + 1) / (size + 1))
+    reached = value(hazard)
+    for _ in range(_MAX_ITERATIONS * (size > 1)):
+        # EM, with the events in each interval as the unseen jumps of a Poisson process.
+        rates = (pulls(hazard) + weights) * closed
+        events = np.diff(hazard) * (total(first, rates) - total(last, rates)).cumsum()[:-1]
+        hazard = np.append(
+            0.0, (np.maximum(events, 0.0) / np.maximum(at_risk[:-1], 1e-12)).cumsum()
+        )
+
+        pull = pulls(hazard)
+        bend = pull * (1 + pull / weights)
+        gradient = survived + total(last, pull) - total(first, pull)
+        curvature = total(last, bend) + total(first, bend) + 1e-12
+        goal = optimize.isotonic_regression(
+            (hazard + gradient / curvature)[1:], weights=curvature[1:]
+        ).x
+        step = np.append(0.0, np.clip(goal, 0.0, _CERTAIN)) - hazard
+        floor = value(hazard)
+        trials = (hazard + step / 2**halvings for halvings in range(20))
+        hazard = np.maximum.accumulate(next((t for t in trials if value(t) >= floor), hazard))
+        before, reached = reached, value(hazard)
+        if reached - before < _TOLERANCE:
+            return hazard, True
+    return hazard, size == 1

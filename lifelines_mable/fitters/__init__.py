@@ -1,0 +1,1 @@
+"""The classes that lifelines users see, and what they share."""

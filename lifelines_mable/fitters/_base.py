@@ -1,0 +1,205 @@
+"""What every fitter shares: one result, its attributes, and how it is stored."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.utils import CensoringType
+from matplotlib.axes import Axes
+
+from .. import _plotting as plotting
+from .._typing import Floats
+from ..engine._estimator import ignore_progress
+from ..inputs._outcome import count_kinds
+from . import _fitting as fitting
+from . import _storage as storage
+from ._diagnosis import warn
+from ._options import Options
+from ._quantities import read_times
+from ._result import Data, Result
+
+_REBUILT = ("_stored_result", "_censoring_type")
+
+
+class UnavailableError(ValueError, AttributeError):
+    """A fitter has no such result. As an AttributeError, it lets `hasattr` work."""
+
+
+def refuse_fit_options(fit_options: object) -> None:
+    """Refuse options for lifelines' optimiser, which never runs here."""
+    if fit_options:
+        raise ValueError(
+            "fit_options configures lifelines' optimiser, which this fitter does not use: it "
+            "stops on the optimality conditions. Leave fit_options out, or choose a `solver`."
+        )
+
+
+class FittedBaseline:
+    """The attributes of a fit. All are read from one result, which only a success replaces."""
+
+    alpha: float
+    degree: int | Iterable[int] | None
+    _stored_result: Result | None = None
+
+    @property
+    def _result(self) -> Result:
+        if self._stored_result is None:
+            raise UnavailableError(
+                f"This {type(self).__name__} is not fitted yet. Call `fit` first."
+            )
+        return self._stored_result
+
+    def _set_result(self, result: Result | None) -> None:
+        self._stored_result = result
+        self._censoring_type = None if result is None else CensoringType(result.columns.censoring)
+
+    def _fit_data(
+        self, data: Data, options: Options, timeline: object, show_progress: bool
+    ) -> None:
+        times = None if timeline is None else np.unique(read_times(timeline, "timeline"))
+        result, notes = fitting.fit(
+            data, options, _print_step if show_progress else ignore_progress, times
+        )
+        if show_progress:
+            print(f"Chose degree {result.model.degree} by {options.settings.criterion}.")
+        # A warning that the user has made an error must leave the earlier fit in place.
+        warn(*notes)
+        self._set_result(result)
+
+    def __getstate__(self) -> storage.State:
+        result = self._stored_result
+        return {
+            "format_version": storage.FORMAT_VERSION,
+            "attributes": {k: v for k, v in vars(self).items() if k not in _REBUILT},
+            "fit": None if result is None else storage.to_state(result),
+        }
+
+    def __setstate__(self, state: storage.State) -> None:
+        storage.check_version(state)
+        vars(self).update(state["attributes"])
+        self._set_result(None if state["fit"] is None else storage.from_state(state["fit"]))
+
+    def __repr__(self) -> str:
+        name = f"lifelines_mable.{type(self).__name__}"
+        if self._stored_result is None:
+            return f"<{name}>"
+        counts = count_kinds(self._result.observations)
+        kinds = ", ".join(f"{count:.10g} {kind}" for kind, count in counts.items() if count)
+        return f"<{name}: fitted with {sum(counts.values()):.10g} total observations: {kinds}>"
+
+    @property
+    def degree_(self) -> int:
+        """The chosen degree of the Bernstein polynomial. At 0 the model is parametric."""
+        return self._result.model.degree
+
+    @property
+    def time_transform_(self) -> str:
+        """The chosen time transform."""
+        return self._result.model.transform.name
+
+    @property
+    def tau_(self) -> float | None:
+        """The end of the linear transform, or None for the others."""
+        return self._result.tau
+
+    @property
+    def baseline_weights_(self) -> Floats:
+        """The ``degree_ + 1`` mixture weights, then the mass beyond tau if the model has one."""
+        return self._result.model.weights.copy()
+
+    @property
+    def degree_path_(self) -> pd.DataFrame:
+        """The degrees that were fitted. The default search skips those that cannot win.
+
+        The columns are ``log_likelihood``, ``AIC``, ``BIC``, ``change_point_statistic`` and
+        ``converged``.
+        """
+        degrees, *columns = self._result.path
+        names = ["log_likelihood", "AIC", "BIC", "change_point_statistic", "converged"]
+        return pd.DataFrame(
+            dict(zip(names, columns, strict=True)), pd.Index(degrees, name="degree", copy=True)
+        )
+
+    @property
+    def convergence_(self) -> pd.Series:
+        """``converged``, ``iterations`` and ``kkt_residual`` of the chosen fit.
+
+        The residual is the largest violation, per observation, of a zero gradient and of
+        Guan's Theorem 1. A converged fit has at most 1e-7.
+        """
+        return pd.Series(self._result.convergence._asdict(), dtype=object)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The log-likelihood, without any penalty."""
+        return self._result.log_likelihood
+
+    @property
+    def AIC_(self) -> float:
+        """Akaike's criterion. It counts the baseline's parameters too."""
+        return 2 * self._result.n_parameters - 2 * self.log_likelihood_
+
+    @property
+    def BIC_(self) -> float:
+        """The Bayesian criterion, with the total weight as the sample size."""
+        n = self._result.observations.weights.sum()
+        return float(self._result.n_parameters * np.log(n) - 2 * self.log_likelihood_)
+
+    @property
+    def lower_bound(self) -> pd.Series:
+        """The training rows' lower bounds, as they were read and cut at entry."""
+        return self._per_row(self._result.observations.lower, "lower_bound")
+
+    @property
+    def upper_bound(self) -> pd.Series:
+        """The training rows' upper bounds."""
+        return self._per_row(self._result.observations.upper, "upper_bound")
+
+    @property
+    def durations(self) -> pd.Series:
+        """The training rows' largest finite bounds."""
+        return self._per_row(self._result.observations.last_seen, "durations")
+
+    @property
+    def event_observed(self) -> pd.Series:
+        """Which training rows are exact, as in lifelines."""
+        lower, upper, _, _ = self._result.observations
+        return self._per_row(lower == upper, "event_observed")
+
+    @property
+    def entry(self) -> pd.Series:
+        """The training rows' entry times."""
+        return self._per_row(self._result.observations.entry, "entry")
+
+    @property
+    def weights(self) -> pd.Series:
+        """The training rows' case weights."""
+        return self._per_row(self._result.observations.weights, "weights")
+
+    def _per_row(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, self._result.labels, name=name, copy=True)
+
+    def plot_degree_path(self, ax: Axes | None = None) -> Axes:
+        """Plot the log-likelihood and the selection criterion by degree, and mark the choice.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default the current axes.
+
+        Returns
+        -------
+        Axes
+        """
+        criterion = self._result.options.settings.criterion
+        column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
+        return plotting.degree_path(self.degree_path_, column, self.degree_, ax)
+
+
+def _print_step(transform: str, degree: int, log_likelihood: float, converged: bool) -> None:
+    remark = "" if converged else " (not converged)"
+    print(
+        f"{transform} transform, degree {degree:3d}: log-likelihood {log_likelihood:.4f}{remark}",
+        flush=True,
+    )

@@ -1,0 +1,123 @@
+"""The nonparametric bootstrap of a regression fit."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+
+from .._typing import Floats, Seed
+from ._diagnosis import warn
+from ._fitting import prepare, solve
+from ._options import Options
+from ._result import Data
+
+
+@dataclass(frozen=True, eq=False)
+class BootstrapResult:
+    """The outcome of ``bootstrap``.
+
+    Attributes
+    ----------
+    params : DataFrame
+        The coefficients of each resample that succeeded, indexed by its number.
+    summary : DataFrame
+        For each coefficient, the estimate, the standard deviation of its draws and their
+        percentile interval.
+    choices : DataFrame
+        The ``time_transform`` and ``degree`` that each of those resamples chose.
+    failures : Series
+        Why each of the other resamples failed.
+    """
+
+    params: pd.DataFrame
+    summary: pd.DataFrame
+    choices: pd.DataFrame
+    failures: pd.Series
+
+    __module__ = "lifelines_mable"
+
+    @property
+    def n_failed(self) -> int:
+        """The number of resamples that gave no converged fit."""
+        return len(self.failures)
+
+
+class _Draw(NamedTuple):
+    coef: Floats
+    time_transform: str
+    degree: int
+
+
+def bootstrap(
+    data: Data,
+    options: Options,
+    estimate: pd.Series,
+    alpha: float,
+    n_resamples: int,
+    seed: Seed,
+    n_jobs: int | None,
+    show_progress: bool,
+) -> BootstrapResult:
+    """Refit on resamples, each with a random stream of its own."""
+    streams = np.random.default_rng(seed).spawn(n_resamples)
+    parallel = Parallel(n_jobs, verbose=10 * show_progress)
+    outcomes = dict(enumerate(parallel(delayed(_refit)(data, options, rng) for rng in streams)))
+    draws = {i: outcome for i, outcome in outcomes.items() if isinstance(outcome, _Draw)}
+    failures = pd.Series(
+        {i: why for i, why in outcomes.items() if i not in draws}, dtype=object, name="reason"
+    )
+    if len(failures):
+        message = (
+            f"{len(failures)} of {n_resamples} resamples failed, most often with: "
+            f"{Counter(failures).most_common(1)[0][0]}"
+        )
+        if len(draws) < 2:
+            raise ConvergenceError(message)
+        warn(ConvergenceWarning(f"{message} They are left out, so the limits may be too narrow."))
+
+    index = pd.Index(list(draws), name="resample")
+    params = pd.DataFrame(np.array([draw.coef for draw in draws.values()]), index, estimate.index)
+    choices = pd.DataFrame(
+        [draw[1:] for draw in draws.values()], index, ["time_transform", "degree"]
+    )
+    lower, upper = np.quantile(params.to_numpy(), [alpha / 2, 1 - alpha / 2], axis=0)
+    level = f"{100 * (1 - alpha):g}%"
+    columns = {
+        "coef": estimate,
+        "se(coef)": params.std(),
+        f"coef lower {level}": lower,
+        f"coef upper {level}": upper,
+    }
+    return BootstrapResult(params, pd.DataFrame(columns), choices, failures)
+
+
+def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | str:
+    """Return one resample's estimates, or why there are none."""
+    resample = data._replace(
+        observations=data.observations._replace(weights=_resampled_weights(data, rng))
+    )
+    try:
+        prepared = prepare(resample, options)
+        found = solve(prepared, options)
+    except ValueError as error:
+        return str(error)
+    if found.flatness is not None:
+        return "The likelihood has no unique maximum, as when a group has no events."
+    if not found.converged:
+        return "The fit did not converge."
+    model = found.solution.model
+    return _Draw(model.coef / prepared.scale, model.transform.name, model.degree)
+
+
+def _resampled_weights(data: Data, rng: np.random.Generator) -> Floats:
+    """Draw clusters, or the subjects that counts stand for, or else weighted rows."""
+    weights = data.observations.weights
+    if data.clusters is None and data.observations.has_counts:
+        return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
+    units = np.arange(weights.size) if data.clusters is None else data.clusters
+    present = np.bincount(units, weights) > 0
+    return weights * rng.multinomial(present.sum(), present / present.sum())[units]

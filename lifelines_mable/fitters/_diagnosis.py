@@ -1,0 +1,114 @@
+"""What to tell the user about a fit, in terms of their data."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from inspect import currentframe
+from itertools import compress
+from traceback import walk_stack
+
+import numpy as np
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+
+from .._typing import Ints
+from ..engine._degree import UNCONVERGED_SLACK
+from ..engine._estimator import Estimate
+from ..engine._flatness import Flatness
+from ..inputs._columns import listing
+from ._result import Result
+
+# In log-likelihood. Chance puts a linear fit this far below its pilot in under 1% of samples.
+_FAR_BELOW = 5.0
+# With fewer clusters, sandwich intervals cover visibly less than they claim.
+_FEW_CLUSTERS = 15
+_SPREAD_CAUSE = (
+    "The data do not determine the spread of event times. That happens when all intervals "
+    "share a common point, when all subjects were inspected at one time, when later inspections "
+    "find no more events than early ones, or under complete separation of the rows with an "
+    "event from those without, by time or by a covariate."
+)
+
+
+def warn(*notes: Warning) -> None:
+    """Issue warnings that point at the line that called this package."""
+    package = __name__.partition(".")[0]
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    inside = [i for i, module in enumerate(modules) if module.partition(".")[0] == package]
+    for note in notes:
+        warnings.warn(note, stacklevel=inside[-1] + 2)
+
+
+def diagnose(result: Result, found: Estimate, clusters: Ints | None) -> list[Warning]:
+    """Return the warnings that a fit deserves."""
+    if found.flatness is not None:
+        return [ConvergenceWarning(_flat_message(found.flatness, result.design.columns))]
+    return [*_optimum_notes(result, found), *_variance_notes(result, clusters)]
+
+
+def _flat_message(flatness: Flatness, columns: Iterable[object]) -> str:
+    names = listing(compress(columns, flatness.coef))
+    start = "The fit did not converge: the likelihood has no unique maximum."
+    if flatness.spread or not names:
+        involved = f" Covariates involved: {names}." if names else ""
+        return f"{start} {_SPREAD_CAUSE}{involved} Do not rely on the estimates."
+    return (
+        f"{start} The coefficient of {names} can grow without bound: a group has no events or "
+        "only left-censored rows, or the covariate causes complete separation. Do not rely on "
+        "its estimate or standard error. Merge groups, drop the covariate or set a penalizer."
+    )
+
+
+def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
+    solution, degree = found.solution, result.model.degree
+    if not result.convergence.converged:
+        residual = (found.pilot if solution.converged else solution).kkt_residual
+        yield ConvergenceWarning(
+            f"The fit did not converge at degree {degree}: the optimality conditions are off by "
+            f"{residual:.1e}. The data may be too few or too coarse for this model. Try a lower "
+            "degree, fewer covariates or a penalizer."
+        )
+    elif (failed := _failed_contenders(result)).size:
+        yield ConvergenceWarning(
+            f"Degrees {listing(failed)} did not converge, and were left out of the choice. The "
+            f"fit at degree {degree} converged."
+        )
+    if len(found.candidates) > 1 and degree == found.candidates[-1]:
+        yield StatisticalWarning(
+            f"The largest candidate degree, {degree}, was chosen, so the baseline may need more. "
+            "If exact times are rounded, give them as intervals. Otherwise offer higher degrees "
+            "with `degree`."
+        )
+    shortfall = found.pilot.value - solution.value
+    if found.cramped:
+        yield StatisticalWarning(
+            f"tau={result.tau:g} is too small: the end of the support holds the coefficients "
+            "back. Raise tau, or use the default time_transform."
+        )
+    elif result.tau is not None and shortfall > _FAR_BELOW:
+        yield StatisticalWarning(
+            f"The log-likelihood is {shortfall:.1f} below that of a plain "
+            f"{found.pilot.model.transform.name} model. Either tau={result.tau:g} is too small "
+            "or too large, or the linear transform does not suit these data. Use the default "
+            "time_transform."
+        )
+
+
+def _failed_contenders(result: Result) -> Ints:
+    """Return the degrees that did not converge, and might have been chosen if they had."""
+    path, criterion = result.path, result.options.settings.criterion
+    if criterion == "change_point":
+        return path.degrees[~path.converged]
+    loss = path.aic if criterion == "aic" else path.bic
+    close = (loss < loss[path.converged].min() + 2 * UNCONVERGED_SLACK) | np.isinf(loss)
+    return path.degrees[~path.converged & close]
+
+
+def _variance_notes(result: Result, clusters: Ints | None) -> Iterator[Warning]:
+    if not (result.options.robust or result.observations.has_counts):
+        yield StatisticalWarning(
+            "The weights are not whole numbers, yet the standard errors treat them as counts. "
+            "For sampling or propensity weights, fit a regression with robust=True."
+        )
+    if clusters is not None and (count := np.unique(clusters).size) < _FEW_CLUSTERS:
+        yield StatisticalWarning(
+            f"With only {count} clusters, robust standard errors tend to be too small."
+        )

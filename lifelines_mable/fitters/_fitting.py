@@ -1,0 +1,106 @@
+"""From data and options to a result: the one path that every fit and refit takes."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError
+
+from .._typing import Floats, Ints
+from ..engine._covariance import Sandwich, fixed_baseline_covariance, joint_covariance
+from ..engine._degree import Progress, count_parameters
+from ..engine._estimator import Estimate, Settings, estimate, ignore_progress
+from ..engine._problem import NoEstimateError, Problem
+from ..engine._sample import arrange
+from ..inputs._outcome import require_events
+from ..inputs._scaling import mean_and_scale, require_full_rank
+from ._diagnosis import diagnose
+from ._options import Options
+from ._result import Convergence, Data, Result, linear_predictor
+
+
+class Prepared(NamedTuple):
+    """A problem for the engine, and the way back to the user's rows and scale."""
+
+    problem: Problem
+    places: Ints
+    centre: Floats
+    scale: Floats
+
+
+def prepare(data: Data, options: Options) -> Prepared:
+    """Standardise the design, merge equal rows and check that the effects can be told apart."""
+    require_events(data.observations, data.columns)
+    mean, scale = mean_and_scale(data.matrix, data.observations.weights, data.design.columns)
+    centre = mean if options.x0 is None else options.x0
+    sample, places = arrange(data.observations, data.matrix)
+    np.subtract(sample.covariates, centre[:, None], out=sample.covariates)
+    np.divide(sample.covariates, scale[:, None], out=sample.covariates)
+
+    l1, l2 = options.penalizer * options.l1_ratio, options.penalizer * (1 - options.l1_ratio)
+    unrestrained = ~options.held & (options.penalizer == 0)
+    require_full_rank(sample.design_covariance, unrestrained, data.design.columns)
+    return Prepared(Problem(sample, l1, l2, options.held), places, centre, scale)
+
+
+def solve(prepared: Prepared, options: Options, progress: Progress = ignore_progress) -> Estimate:
+    """Run the engine, and raise lifelines' error where there is no estimate."""
+    try:
+        return estimate(
+            prepared.problem, options.settings, options.start * prepared.scale, progress
+        )
+    except NoEstimateError as error:
+        raise ConvergenceError(str(error)) from None
+
+
+def fit(
+    data: Data,
+    options: Options,
+    progress: Progress = ignore_progress,
+    timeline: Floats | None = None,
+) -> tuple[Result, list[Warning]]:
+    """Return the result, and what its user must be warned of."""
+    problem, places, centre, scale = prepared = prepare(data, options)
+    found = solve(prepared, options, progress)
+    solution, model = found.solution, found.solution.model
+
+    sandwich = Sandwich.of(data.observations, places, data.clusters) if options.robust else None
+    covariance = joint_covariance(problem, solution, sandwich)
+    coef_covariance = covariance[: scale.size, : scale.size]
+    if options.covariance == "fixed_baseline":
+        coef_covariance = fixed_baseline_covariance(problem, solution, sandwich)
+
+    def predictor(coef: Floats) -> Floats:
+        return linear_predictor(data.matrix, coef / scale) - centre @ (coef / scale)
+
+    result = Result(
+        options=options,
+        design=data.design,
+        columns=data.columns,
+        centre=centre,
+        scale=scale,
+        model=model,
+        covariance=covariance,
+        coef_covariance=coef_covariance,
+        log_likelihood=solution.value + problem.penalty(model),
+        n_parameters=count_parameters(problem, model),
+        path=found.path,
+        tau=found.tau,
+        convergence=Convergence(found.converged, solution.iterations, solution.kkt_residual),
+        fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
+        observations=data.observations,
+        labels=data.labels,
+        eta=predictor(model.coef),
+        offset=predictor(model.coef * options.held) if options.held.any() else None,
+        timeline=timeline,
+    )
+    return result, diagnose(result, found, data.clusters)
+
+
+def chosen_settings(result: Result) -> Settings:
+    """Return settings that repeat a fit's transform, degree and tau without a search."""
+    model = result.model
+    return replace(
+        result.options.settings, transform=model.transform, degrees=(model.degree,), tau=result.tau
+    )

@@ -1,0 +1,208 @@
+"""The coefficients of a regression fit: their tables, tests and limits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.statistics import StatisticalResult
+from lifelines.utils import string_rjustify
+from scipy import stats
+
+from .._typing import Floats, Seed
+from ..engine._curves import row_log_likelihoods
+from ..engine._sample import Observations
+from ..inputs._outcome import read_clusters
+from ._bootstrap import BootstrapResult, bootstrap
+from ._checks import Checks
+from ._likelihood_ratios import null_log_likelihood, profile_limits
+from ._options import check_alpha, check_choice, check_count
+from ._result import Data
+from ._summary import SummaryPrinter, footer_lines, header_lines
+
+
+class Inference(Checks):
+    """What lifelines' ``summary`` reads, and the inference that needs refits."""
+
+    #: The name of the one parameter block, and what ``exp(coef)`` is.
+    _block: str
+    _ratio: str
+    _ll_null_dof = 0
+
+    @property
+    def params_(self) -> pd.Series:
+        """The regression coefficients, indexed by (param, covariate). There is no intercept."""
+        return pd.Series(self._result.coef, self._index)
+
+    @property
+    def variance_matrix_(self) -> pd.DataFrame:
+        """The covariance of `params_`, robust if the fit was. Held coefficients have zeros."""
+        result = self._result
+        return pd.DataFrame(
+            result.coef_covariance / np.outer(result.scale, result.scale), self._index, self._index
+        )
+
+    @property
+    def standard_errors_(self) -> pd.Series:
+        """The standard errors of `params_`: NaN for a held coefficient."""
+        result = self._result
+        errors = np.sqrt(np.maximum(result.coef_covariance.diagonal(), 0.0)) / result.scale
+        return pd.Series(np.where(result.options.held, np.nan, errors), self._index, name="se")
+
+    @property
+    def confidence_intervals_(self) -> pd.DataFrame:
+        """Wald limits of `params_`."""
+        margins = stats.norm.isf(self.alpha / 2) * self.standard_errors_.to_numpy()
+        return self._limits_table(
+            self._result.coef[:, None] + np.outer(margins, [-1, 1]), self.alpha
+        )
+
+    @property
+    def _index(self) -> pd.MultiIndex:
+        columns = self._result.design.columns
+        codes = [[0] * len(columns), range(len(columns))]
+        levels = [[self._block], pd.Index(columns, tupleize_cols=False)]
+        return pd.MultiIndex(levels, codes, names=["param", "covariate"])
+
+    @property
+    def _compare_to_values(self) -> Floats:
+        return np.zeros(self._result.scale.size)
+
+    @property
+    def _ll_null(self) -> float:
+        return self._result.remembered(null_log_likelihood)
+
+    def log_likelihood_ratio_test(self) -> StatisticalResult:
+        """Test all free coefficients against 0, at the fit's time transform and degree.
+
+        As in lifelines, the test takes rows as independent even if the fit is robust.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+        """
+        statistic = 2 * (self.log_likelihood_ - self._ll_null)
+        count = int(np.count_nonzero(~self._result.options.held))
+        return StatisticalResult(
+            stats.chi2.sf(statistic, count) if count else 1.0,
+            statistic,
+            test_name="log-likelihood ratio test",
+            degrees_freedom=count,
+            null_distribution="chi squared",
+        )
+
+    def print_summary(
+        self,
+        decimals: int = 2,
+        style: str | None = None,
+        columns: list[str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """Print how the rows were read, the baseline that was chosen, and the coefficients.
+
+        Parameters
+        ----------
+        decimals : int, default 2
+        style : {"ascii", "html", "latex"}, optional
+            By default HTML in a notebook, and text elsewhere.
+        columns : list of str, optional
+            The columns of ``summary`` to show.
+        **kwargs
+            More lines for the header.
+        """
+        headers = header_lines(self._result, self._ratio, decimals)
+        if style is not None:
+            check_choice("style", style, ("ascii", "html", "latex"))
+        footers = footer_lines(
+            self._concordance, self.AIC_, self.BIC_, self.log_likelihood_ratio_test(), decimals
+        )
+        SummaryPrinter(
+            self, headers, footers, string_rjustify(25), kwargs, decimals, columns
+        ).print(style)
+
+    def profile_confidence_intervals(
+        self, df: pd.DataFrame, alpha: float | None = None
+    ) -> pd.DataFrame:
+        """Return likelihood-based limits, which suit small samples better than Wald limits.
+
+        Each coefficient is moved until the refit, at the same time transform and degree,
+        has lost the critical amount of log-likelihood.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The training table.
+        alpha : float, optional
+            One minus the confidence level. By default the fitter's.
+
+        Returns
+        -------
+        DataFrame
+            Shaped like `confidence_intervals_`. A limit that does not exist is infinite.
+        """
+        alpha = self.alpha if alpha is None else alpha
+        check_alpha(alpha)
+        return self._limits_table(
+            profile_limits(self._result, self._read_training(df), alpha), alpha
+        )
+
+    def bootstrap(
+        self,
+        df: pd.DataFrame,
+        n_resamples: int = 200,
+        seed: Seed = None,
+        n_jobs: int | None = 1,
+        show_progress: bool = False,
+    ) -> BootstrapResult:
+        """Refit on resampled rows or clusters, choosing the transform and degree anew each time.
+
+        Whole-number weights are counts, so the subjects that they stand for are resampled.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The training table.
+        n_resamples : int, default 200
+        seed : int or Generator, optional
+            One seed gives one result, whatever ``n_jobs`` is.
+        n_jobs : int, default 1
+            The number of joblib workers: -1 for all.
+        show_progress : bool, default False
+
+        Returns
+        -------
+        BootstrapResult
+            Resamples that failed are listed there, and counted in a warning.
+        """
+        data, options = self._read_training(df), self._result.options
+        check_count("n_resamples", n_resamples, 2)
+        return bootstrap(
+            data, options, self.params_, self.alpha, n_resamples, seed, n_jobs, show_progress
+        )
+
+    def _limits_table(self, limits: Floats, alpha: float) -> pd.DataFrame:
+        level = f"{100 * (1 - alpha):g}%"
+        return pd.DataFrame(limits, self._index, [f"{level} lower-bound", f"{level} upper-bound"])
+
+    def _read_training(self, df: pd.DataFrame) -> Data:
+        result = self._result
+        observations, eta = self._read_rows(df)
+
+        def fingerprint(rows: Observations, eta: Floats) -> list[float]:
+            values = row_log_likelihoods(result.model, rows, eta)
+            return [rows.weights.sum(), rows.weights @ np.where(rows.weights > 0, values, 0.0)]
+
+        if not np.allclose(
+            fingerprint(observations, eta), fingerprint(result.observations, result.eta), rtol=1e-7
+        ):
+            raise ValueError(
+                "This is not the table that the model was fitted on. Pass that table, or refit."
+            )
+        clusters = read_clusters(df, result.columns)
+        return Data(
+            observations,
+            result.design.matrix(df),
+            result.design,
+            result.columns,
+            df.index,
+            clusters,
+        )

@@ -1,0 +1,88 @@
+"""The three regression models. Each is a link and a name for its coefficients."""
+
+from ..engine._links import AFT, PH, PO
+from ._regression import RegressionFitter
+
+
+class MABLEAFTFitter(RegressionFitter):
+    """An accelerated failure time model with a baseline learnt from censored data.
+
+    The model is ``S(t | x) = S0(t * exp(-coef @ (x - x0)))``, so a positive coefficient
+    means a longer life, and ``exp(coef)`` is a time ratio. ``S0`` is a Bernstein polynomial
+    of a time transform. The fit maximises the log-likelihood less
+    ``n * sum(penalizer * (l1_ratio * abs(b) + (1 - l1_ratio) * b**2 / 2))``, where ``b`` are
+    the coefficients of covariates scaled to unit variance.
+
+    Parameters
+    ----------
+    alpha : float, default 0.05
+        One minus the level of confidence intervals.
+    penalizer : float or array-like, default 0.0
+        One penalty for all coefficients or one for each, on lifelines' scale.
+    l1_ratio : float, default 0.0
+        From 0 for a ridge penalty to 1 for a lasso.
+    degree : int or sequence of int, optional
+        The polynomial's degree, or candidates for it, up to 500. By default 3 to 25 for the
+        linear transform, and otherwise 0 to 25, or higher in large samples.
+    degree_selection : {"auto", "aic", "bic", "change_point"}, default "auto"
+        "auto" is Guan's change-point rule for the linear transform, and otherwise AIC.
+    time_transform : {"auto", "weibull", "loglogistic", "lognormal", "linear"}, default "auto"
+        The distribution function that maps time onto [0, 1]; at degree 0 it is the baseline.
+        "linear" is Guan's estimator. "auto" is "linear" if ``tau`` or ``x0`` is given, and
+        otherwise the family that fits best.
+    tau : float, optional
+        The end of the baseline's support under the linear transform. By default 1.2 times
+        the largest finite bound, after rescaling to the baseline subject.
+    x0 : dict, optional
+        The baseline subject, as in ``{"treat": "RCT"}``. Covariates left out are at their mean.
+    covariance : {"joint", "fixed_baseline"}, default "joint"
+        Whether standard errors count the baseline as estimated or, as Guan's do, as known.
+    solver : {"newton", "em"}, default "newton"
+        Newton steps on all parameters, or Guan's slower alternating algorithm.
+
+    References
+    ----------
+    Z. Guan (2019), Maximum approximate likelihood estimation in accelerated failure time
+    model for interval-censored data, arXiv:1911.07087.
+
+    Examples
+    --------
+    >>> from lifelines_mable.datasets import load_breast_cosmesis
+    >>> aft = MABLEAFTFitter().fit(load_breast_cosmesis(), "left", "right")
+    >>> aft.summary["coef"].round(2).tolist()
+    [-0.57]
+    """
+
+    # Pickles name a class by its module, and the public one will never move.
+    __module__ = "lifelines_mable"
+    _link, _block, _ratio = AFT, "gamma_", "time ratio"
+
+
+class MABLEPHFitter(RegressionFitter):
+    """A proportional hazards model with a baseline learnt from censored data.
+
+    The model is ``S(t | x) = S0(t) ** exp(coef @ (x - x0))``. As in `lifelines.CoxPHFitter`,
+    a positive coefficient means earlier events, and ``exp(coef)`` is a hazard ratio.
+
+    The parameters and methods are those of `MABLEAFTFitter`, with one difference. Under the
+    linear transform one more weight holds the mass beyond ``tau``, which is by default the
+    largest finite bound: 1.2 times that, if it is an exact time that nobody outlived.
+    """
+
+    __module__ = "lifelines_mable"
+    _link, _block, _ratio = PH, "beta_", "hazard ratio"
+
+
+class MABLEPOFitter(RegressionFitter):
+    """A proportional odds model with a baseline learnt from censored data.
+
+    The odds of an event by time ``t`` are the baseline's times ``exp(coef @ (x - x0))``. A
+    positive coefficient means earlier events, and ``exp(coef)`` is an odds ratio.
+
+    The parameters and methods are those of `MABLEAFTFitter`, with one difference. Under the
+    linear transform one more weight holds the mass beyond ``tau``, which is by default the
+    largest finite bound.
+    """
+
+    __module__ = "lifelines_mable"
+    _link, _block, _ratio = PO, "beta_", "odds ratio of the event"

@@ -1,0 +1,211 @@
+"""A fitter's arguments, checked and put into the form that a fit uses."""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Bools, Floats
+from ..engine._estimator import SOLVERS, Settings
+from ..engine._links import Link
+from ..engine._transforms import LINEAR, TRANSFORMS
+from ..inputs._columns import listing
+from ..inputs._design import Design
+
+#: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
+MAX_DEGREE = 500
+
+
+class Options(NamedTuple):
+    """All that a fit needs besides its data. Arrays run over the design columns."""
+
+    settings: Settings
+    penalizer: Floats
+    l1_ratio: float
+    #: The starting coefficients, and the values of those that are ``held``.
+    start: Floats
+    held: Bools
+    #: The covariates of the baseline subject. None stands for their mean.
+    x0: Floats | None = None
+    covariance: str = "joint"
+    robust: bool = False
+
+    @classmethod
+    def without_covariates(cls, settings: Settings) -> "Options":
+        """Return the options of a one-sample fit."""
+        return cls(settings, np.zeros(0), 0.0, np.zeros(0), np.zeros(0, dtype=bool))
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    """Refuse a value that is not a whole number of at least ``least``."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_share(name: str, value: object) -> None:
+    """Refuse a value outside [0, 1]."""
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def check_alpha(alpha: object) -> None:
+    """Refuse a value that gives no confidence level."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) <= 1:
+        raise ValueError(f"alpha must lie above 0 and at most at 1, such as 0.05, not {alpha!r}.")
+
+
+def read_settings(
+    link: Link,
+    degree: int | Iterable[int] | None,
+    degree_selection: str,
+    time_transform: str,
+    tau: float | None,
+    solver: str,
+    has_x0: bool = False,
+    open_ended: bool = True,
+) -> Settings:
+    """Check the arguments that shape the baseline, and resolve those set to "auto"."""
+    check_choice("degree_selection", degree_selection, ("auto", "aic", "bic", "change_point"))
+    check_choice("time_transform", time_transform, ("auto", *TRANSFORMS))
+    check_choice("solver", solver, SOLVERS)
+    if tau is not None:
+        if not isinstance(tau, Real) or not 0 < tau < np.inf:
+            raise ValueError(f"tau must be a positive, finite time, not {tau!r}.")
+        if time_transform not in ("auto", "linear"):
+            raise ValueError(
+                f"tau belongs to the linear transform, and {time_transform!r} has no end. Leave "
+                "tau out, or set time_transform='linear'."
+            )
+    transform = TRANSFORMS.get(time_transform)
+    if transform is None and (tau is not None or has_x0):
+        transform = LINEAR
+    if degree_selection == "auto":
+        degree_selection = "change_point" if transform is LINEAR else "aic"
+    tau = None if tau is None else float(tau)
+    return Settings(
+        link, transform, _read_degrees(degree), degree_selection, tau, solver, open_ended
+    )
+
+
+def _read_degrees(degree: int | Iterable[int] | None) -> tuple[int, ...] | None:
+    if degree is None:
+        return None
+    degrees = set()
+    for value in (
+        degree if isinstance(degree, Iterable) and not isinstance(degree, str) else [degree]
+    ):
+        check_count("degree", value, 0)
+        if int(value) > MAX_DEGREE:
+            raise ValueError(
+                f"degree {value} is past the limit of {MAX_DEGREE}. Lower it, or leave it out."
+            )
+        degrees.add(int(value))
+    if not degrees:
+        raise ValueError("degree holds no candidate. Give at least one, or leave it out.")
+    return tuple(sorted(degrees))
+
+
+def read_penalizer(penalizer: object, columns: tuple[Hashable, ...]) -> Floats:
+    """Return one penalizer for each coefficient."""
+    values = _finite("penalizer", penalizer)
+    if (values < 0).any():
+        raise ValueError(f"penalizer must not be negative, but it is {penalizer!r}.")
+    return (
+        np.full(len(columns), values)
+        if values.ndim == 0
+        else _one_each("penalizer", values, columns)
+    )
+
+
+def read_start(
+    initial_point: object, fixed_params: object, design: Design, block: str
+) -> tuple[Floats, Bools]:
+    """Return the starting coefficients, and which of them are held."""
+    start, held = np.zeros(len(design.columns)), np.zeros(len(design.columns), dtype=bool)
+    if isinstance(initial_point, Mapping) and list(initial_point) == [block]:
+        initial_point = initial_point[block]
+    if isinstance(initial_point, Mapping | pd.Series):
+        for position, value in _by_position("initial_point", initial_point, design, block):
+            start[position] = value
+    elif initial_point is not None:
+        start = _one_each("initial_point", _finite("initial_point", initial_point), design.columns)
+    if fixed_params is not None:
+        for position, value in _by_position("fixed_params", fixed_params, design, block):
+            start[position], held[position] = value, True
+    return start, held
+
+
+def read_x0(x0: object, df: pd.DataFrame, design: Design, weights: Floats) -> Floats | None:
+    """Return the baseline subject's covariates, averaged over the variables that x0 omits."""
+    if x0 is None:
+        return None
+    if isinstance(x0, pd.DataFrame) and len(x0) == 1:
+        x0 = x0.astype(object).iloc[0]
+    values, names = _as_dict("x0", x0), [variable.name for variable in design.variables]
+    if unknown := [name for name in values if name not in names]:
+        raise ValueError(f"x0 names {listing(unknown)}, but the covariates are {listing(names)}.")
+    subject = design.typical_row().set_axis(["x0"])
+    everyone = df[names].copy(deep=False)
+    for name, value in values.items():
+        subject[name], everyone[name] = [value], value
+    row = design.matrix(subject)[0]
+    return row if len(values) == len(names) else weights @ design.matrix(everyone) / weights.sum()
+
+
+def column_positions(name: object, design: Design) -> list[int]:
+    """Return the design columns that a name stands for: itself, or the dummies of a variable."""
+    if name in design.columns:
+        return [design.columns.index(name)]
+    starts = (f"{name}[", f"C({name})[")
+    return [
+        i for i, c in enumerate(map(str, design.columns)) if c.startswith(starts) and "]:" not in c
+    ]
+
+
+def _by_position(
+    argument: str, given: object, design: Design, block: str
+) -> list[tuple[int, float]]:
+    pairs = []
+    for key, value in _as_dict(argument, given).items():
+        name = key[1] if isinstance(key, tuple) and len(key) == 2 and key[0] == block else key
+        positions, number = column_positions(name, design), _finite(argument, value)
+        if len(positions) != 1 or number.ndim:
+            raise ValueError(
+                f"{argument} must give one number for a coefficient, not {key!r}: {value!r}. The "
+                f"coefficients are {listing(design.columns)}."
+            )
+        pairs.append((positions[0], float(number)))
+    return pairs
+
+
+def _as_dict(argument: str, given: object) -> dict[Any, Any]:
+    if not isinstance(given, Mapping | pd.Series):
+        raise TypeError(f"{argument} must be a dict from names to values, not {given!r}.")
+    return dict(given.items())
+
+
+def _finite(argument: str, given: object) -> Floats:
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{argument} must hold finite numbers, not {given!r}.")
+    return values
+
+
+def _one_each(argument: str, values: Floats, columns: tuple[Hashable, ...]) -> Floats:
+    if values.shape != (len(columns),):
+        raise ValueError(
+            f"{argument} has {values.size} values, but needs one for each of the {len(columns)} "
+            f"coefficients ({listing(columns)}). There is no intercept or shape parameter."
+        )
+    return values

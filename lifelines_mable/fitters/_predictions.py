@@ -1,0 +1,295 @@
+"""The predictions of the regression fitters."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._typing import Floats
+from ..inputs._columns import require_frame
+from ._base import FittedBaseline
+from ._limits import limits
+from ._options import check_alpha, check_choice, check_share
+from ._quantities import QUANTITIES, predict, read_times
+
+Subjects = pd.DataFrame | pd.Series
+
+
+def refuse_ancillary(ancillary: object) -> None:
+    """Refuse covariates for a shape parameter."""
+    if ancillary is not None and ancillary is not False:
+        raise ValueError(
+            "ancillary is not supported: the baseline is one polynomial for everyone, and has no "
+            "shape parameter for covariates to act on. Leave it out, or fit each group separately."
+        )
+
+
+def as_subjects(df: Subjects) -> pd.DataFrame:
+    """Return a table of subjects. A Series is one subject."""
+    if isinstance(df, pd.Series):
+        return df.to_frame().T.infer_objects()
+    return require_frame(df, allow_empty=True)
+
+
+class Predictions(FittedBaseline):
+    """Exact curves, percentiles and means, shaped as lifelines shapes them."""
+
+    @property
+    def timeline(self) -> Floats:
+        """The default times of predicted curves: those given to `fit`, or all finite bounds."""
+        if self._result.timeline is not None:
+            return self._result.timeline.copy()
+        lower, upper, _, _ = self._result.observations
+        if self._result.columns.censoring == "left":
+            return np.unique(upper)
+        return np.union1d(lower, upper[np.isfinite(upper)])
+
+    def predict_survival_function(
+        self,
+        df: Subjects,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+        ancillary: None = None,
+    ) -> pd.DataFrame:
+        """Predict each subject's chance of being event-free.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The subjects' covariates. Other columns are ignored.
+        times : array-like, optional
+            By default `timeline`.
+        conditional_after : float or array-like of shape (n,), optional
+            A time that each subject is known to have survived. ``times`` then count from it.
+        ancillary : None
+            Part of lifelines' signature. Any other value is refused.
+
+        Returns
+        -------
+        DataFrame
+            One row for each time and one column for each subject.
+        """
+        return self._curves("survival_function", df, times, conditional_after, ancillary)
+
+    def predict_cumulative_hazard(
+        self,
+        df: Subjects,
+        *,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+        ancillary: None = None,
+    ) -> pd.DataFrame:
+        """Predict the cumulative hazard, in the manner of `predict_survival_function`."""
+        return self._curves("cumulative_hazard", df, times, conditional_after, ancillary)
+
+    def predict_hazard(
+        self,
+        df: Subjects,
+        *,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+        ancillary: None = None,
+    ) -> pd.DataFrame:
+        """Predict the hazard, in the manner of `predict_survival_function`."""
+        return self._curves("hazard", df, times, conditional_after, ancillary)
+
+    def predict_density(
+        self,
+        df: Subjects,
+        times: ArrayLike | None = None,
+        conditional_after: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Predict the density, in the manner of `predict_survival_function`."""
+        return self._curves("density", df, times, conditional_after)
+
+    def predict_percentile(
+        self,
+        df: Subjects,
+        *,
+        p: float = 0.5,
+        conditional_after: ArrayLike | None = None,
+        ancillary: None = None,
+    ) -> pd.Series:
+        """Predict the time at which survival falls to ``p``.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The subjects' covariates.
+        p : float, default 0.5
+            A survival probability, as in lifelines: 0.9 is an early time.
+        conditional_after : float or array-like of shape (n,), optional
+            A time that each subject is known to have survived. The result is the time left.
+        ancillary : None
+            Part of lifelines' signature. Any other value is refused.
+
+        Returns
+        -------
+        Series
+            Infinite, with a warning, where the curve never falls that far.
+        """
+        check_share("p", p)
+        return self._times("percentile", df, p, conditional_after, ancillary)
+
+    def predict_median(
+        self, df: Subjects, *, conditional_after: ArrayLike | None = None, ancillary: None = None
+    ) -> pd.Series:
+        """Predict the median time: `predict_percentile` at ``p=0.5``."""
+        return self._times("percentile", df, 0.5, conditional_after, ancillary)
+
+    def predict_expectation(
+        self, df: Subjects, conditional_after: ArrayLike | None = None, ancillary: None = None
+    ) -> pd.Series:
+        """Predict the mean time. It depends on the tail beyond the last inspection.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The subjects' covariates.
+        conditional_after : float or array-like of shape (n,), optional
+            A time that each subject is known to have survived. The result is the time left.
+        ancillary : None
+            Part of lifelines' signature. Any other value is refused.
+
+        Returns
+        -------
+        Series
+            Infinite, with a warning, if the tail is too heavy or some mass lies beyond tau.
+        """
+        return self._times("expectation", df, np.inf, conditional_after, ancillary)
+
+    def predict_restricted_mean(
+        self, df: Subjects, t: float, conditional_after: ArrayLike | None = None
+    ) -> pd.Series:
+        """Predict the mean event-free time up to ``t``: the area under the survival curve.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The subjects' covariates.
+        t : float
+            The horizon.
+        conditional_after : float or array-like of shape (n,), optional
+            A time that each subject is known to have survived. ``t`` then counts from it.
+
+        Returns
+        -------
+        Series
+        """
+        horizon = read_times(t, "t")
+        if horizon.size != 1:
+            raise ValueError("t must be one time. For several, use `predict_with_confidence`.")
+        return self._times("restricted_mean", df, horizon[0], conditional_after)
+
+    def predict_with_confidence(
+        self,
+        df: Subjects,
+        quantity: str,
+        times: ArrayLike | None = None,
+        p: float = 0.5,
+        alpha: float | None = None,
+    ) -> pd.DataFrame:
+        """Predict a quantity with pointwise confidence limits.
+
+        The limits come from the delta method, on a scale that keeps them in the valid range;
+        those of a percentile are read off the band of the survival curve.
+        They count the uncertainty of the baseline, and follow ``robust`` and ``cluster_col``.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The subjects' covariates.
+        quantity : str
+            "survival_function", "cumulative_density", "cumulative_hazard", "hazard",
+            "density", "percentile", "expectation" or "restricted_mean".
+        times : array-like, optional
+            The times of a curve, or the horizons of a restricted mean. By default `timeline`.
+        p : float, default 0.5
+            The survival probability of a percentile.
+        alpha : float, optional
+            One minus the confidence level. By default the fitter's.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``subject``, ``time`` (except for a percentile or an expectation),
+            ``estimate``, ``lower`` and ``upper``.
+        """
+        result, df = self._result, as_subjects(df)
+        alpha = self.alpha if alpha is None else alpha
+        check_choice("quantity", quantity, QUANTITIES)
+        check_share("p", p)
+        check_alpha(alpha)
+        single = {"percentile": p, "expectation": np.inf}.get(quantity)
+        at = self._read_times(times) if single is None else np.array([single], dtype=float)
+        table = pd.DataFrame({"subject": df.index.to_flat_index().repeat(at.size)})
+        if single is None:
+            table["time"] = np.tile(at, len(df))
+        columns = limits(result, quantity, at, result.standardized(df), alpha)
+        for name, values in zip(("estimate", "lower", "upper"), columns, strict=True):
+            table[name] = values.T.ravel()
+        return table
+
+    @property
+    def baseline_survival_(self) -> pd.DataFrame:
+        """The survival function at ``x0``, by default the mean covariates, over `timeline`."""
+        return self._baseline("survival_function", "baseline survival")
+
+    @property
+    def baseline_cumulative_hazard_(self) -> pd.DataFrame:
+        """The cumulative hazard that belongs to `baseline_survival_`."""
+        return self._baseline("cumulative_hazard", "baseline cumulative hazard")
+
+    @property
+    def baseline_hazard_(self) -> pd.DataFrame:
+        """The hazard that belongs to `baseline_survival_`."""
+        return self._baseline("hazard", "baseline hazard")
+
+    @property
+    def baseline_density_(self) -> pd.DataFrame:
+        """The density that belongs to `baseline_survival_`."""
+        return self._baseline("density", "baseline density")
+
+    @property
+    def _central_values(self) -> pd.DataFrame:
+        return self._result.design.typical_row()
+
+    def _read_times(self, times: ArrayLike | None) -> Floats:
+        return self.timeline if times is None else read_times(times)
+
+    def _baseline(self, quantity: str, label: str) -> pd.DataFrame:
+        times = self.timeline
+        return pd.DataFrame(predict(self._result, quantity, times, np.zeros(1)), times, [label])
+
+    def _curves(
+        self,
+        quantity: str,
+        df: Subjects,
+        times: ArrayLike | None,
+        after: object,
+        ancillary: object = None,
+    ) -> pd.DataFrame:
+        at = self._read_times(times)
+        values, subjects = self._predict(quantity, df, at, after, ancillary)
+        return pd.DataFrame(values, at, subjects, copy=False)
+
+    def _times(
+        self, quantity: str, df: Subjects, at: float, after: object, ancillary: object = None
+    ) -> pd.Series:
+        values, subjects = self._predict(
+            quantity, df, np.array([at], dtype=float), after, ancillary
+        )
+        return pd.Series(values[0], subjects)
+
+    def _predict(
+        self, quantity: str, df: Subjects, at: Floats, after: object, ancillary: object
+    ) -> tuple[Floats, pd.Index]:
+        result, df, starts = self._result, as_subjects(df), None
+        refuse_ancillary(ancillary)
+        if after is not None:
+            starts = read_times(after, "conditional_after")
+            if starts.size not in (1, len(df)):
+                raise ValueError(
+                    f"conditional_after has {starts.size} values for {len(df)} subjects."
+                )
+            starts = np.broadcast_to(starts, len(df))
+        return predict(result, quantity, at, result.predictor(df), starts), df.index

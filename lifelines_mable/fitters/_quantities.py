@@ -1,0 +1,141 @@
+"""The quantities that a fit predicts, as arrays with one subject in each column."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from lifelines.exceptions import StatisticalWarning
+
+from .._typing import Floats
+from ..engine import _curves as curves
+from ..engine._means import mean_life
+from ..engine._model import Model
+from ..inputs._columns import listing
+from ._diagnosis import warn
+from ._result import Result
+
+_BATCH = 2**15
+# The chance of an event before the first entry, above which it shapes the curves.
+_UNSEEN_SHARE = 0.05
+
+
+def _survival(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
+    if after is None:
+        return curves.survival(model, times, eta)
+    return np.exp(-_cumulative_hazard(model, times, eta, after))
+
+
+def _cumulative_hazard(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
+    if after is None:
+        return curves.cumulative_hazard(model, times, eta)
+    later = curves.cumulative_hazard(model, times + after, eta)
+    return np.maximum(later - curves.cumulative_hazard(model, after, eta), 0.0)
+
+
+def _cumulative_density(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
+    return -np.expm1(-_cumulative_hazard(model, times, eta, after))
+
+
+def _hazard(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
+    return np.exp(curves.log_hazard(model, times if after is None else times + after, eta))
+
+
+def _density(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
+    if after is None:
+        return np.exp(curves.log_density(model, times, eta))
+    spent = curves.cumulative_hazard(model, after, eta)
+    return np.exp(curves.log_density(model, times + after, eta) + spent)
+
+
+def _percentile(model: Model, p: Floats, eta: Floats, after: Floats | None) -> Floats:
+    if after is None:
+        return curves.time_at(model, -np.log(p), eta)
+    spent = curves.cumulative_hazard(model, after, eta)
+    return np.maximum(curves.time_at(model, spent - np.log(p), eta) - after, 0.0) * (p < 1)
+
+
+def _mean(model: Model, horizons: Floats, eta: Floats, after: Floats | None) -> Floats:
+    start = 0.0 if after is None else after
+    return mean_life(model, eta, start, start + horizons)
+
+
+QUANTITIES: dict[str, Callable[[Model, Floats, Floats, Floats | None], Floats]] = {
+    "survival_function": _survival,
+    "cumulative_density": _cumulative_density,
+    "cumulative_hazard": _cumulative_hazard,
+    "hazard": _hazard,
+    "density": _density,
+    "percentile": _percentile,
+    "expectation": _mean,
+    "restricted_mean": _mean,
+}
+
+
+def read_times(times: object, name: str = "times") -> Floats:
+    """Return times as a new one-dimensional array."""
+    given = np.atleast_1d(np.asarray(times))
+    try:
+        values = given.astype(float)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or given.dtype.kind in "mM" or np.squeeze(values).ndim > 1:
+        raise ValueError(
+            f"{name} must be a number or a list of numbers, in the unit of the bounds."
+        )
+    if not (values >= 0).all():
+        raise ValueError(f"{name} must be 0 or more, not {listing(values[~(values >= 0)])}.")
+    return values.ravel()
+
+
+@np.errstate(all="ignore")
+def predict(
+    result: Result, name: str, at: Floats, eta: Floats, after: Floats | None = None
+) -> Floats:
+    """Return a quantity at each of ``at``, given survival to ``after``, which becomes time 0."""
+    if after is not None:
+        ended = np.isinf(curves.cumulative_hazard(result.model, after, eta)) | np.isinf(after)
+        if ended.any():
+            raise ValueError(
+                "The model gives no chance of surviving to conditional_after="
+                f"{listing(after[ended])}. Use an earlier time, or the default time_transform."
+            )
+    values = np.empty((at.size, eta.size))
+    for batch in batches(at.size, eta.size):
+        start = None if after is None else after[batch]
+        values[:, batch] = QUANTITIES[name](result.model, at[:, None], eta[batch], start)
+    if values.size:
+        warn(*map(StatisticalWarning, _caveats(result, name, at, after, values)))
+    return values
+
+
+def batches(n_times: int, n_subjects: int) -> list[slice]:
+    """Split the subjects into groups whose arrays fit the cache."""
+    width = max(_BATCH // max(n_times, 1), 1)
+    return [slice(first, first + width) for first in range(0, n_subjects, width)]
+
+
+def _caveats(
+    result: Result, name: str, at: Floats, after: Floats | None, values: Floats
+) -> Iterator[str]:
+    """Say where a prediction goes beyond what the data can support."""
+    model = result.model
+    furthest = at.max() + (0.0 if after is None else after.max())
+    if np.isnan(values).any():
+        yield f"The {name} is NaN for some subjects: their linear predictor overflows."
+    if QUANTITIES[name] in (_percentile, _mean) and np.isinf(values[at > 0]).any():
+        cause = "the fitted tail is too heavy"
+        if model.tail_mass > 0:
+            cause = f"the data end at tau={result.tau:g} with survivors, and do not reach it"
+        yield f"The {name} is infinite for some subjects: {cause}. Use a restricted mean."
+    elif model.tail_mass > 0 and name != "percentile" and furthest > (result.tau or np.inf):
+        yield (
+            f"The model does not say when events happen after tau={result.tau:g}. Beyond it, "
+            "survival is held at its last value, which is an upper bound."
+        )
+    if model.degree > 0 and result.first_entry > 0 and after is None and name != "hazard":
+        unseen = 1 - curves.survival(model, np.array([result.first_entry]), np.zeros(1))[0]
+        if unseen > _UNSEEN_SHARE:
+            yield (
+                f"Nobody was observed before time {result.first_entry:g}, and the model puts "
+                f"{unseen:.0%} of events there. The data cannot check that share, and this "
+                "prediction rests on it. Condition on survival to a later time."
+            )

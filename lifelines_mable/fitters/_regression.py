@@ -1,0 +1,314 @@
+"""The regression fitters' arguments and ways to fit."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Self
+
+import pandas as pd
+from lifelines.fitters import ParametricRegressionFitter
+from numpy.typing import ArrayLike
+
+from ..engine._estimator import Settings
+from ..engine._links import Link
+from ..inputs._columns import require_frame
+from ..inputs._design import learn_design
+from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome
+from ._base import refuse_fit_options
+from ._inference import Inference
+from ._options import (
+    Options,
+    check_choice,
+    check_share,
+    read_penalizer,
+    read_settings,
+    read_start,
+    read_x0,
+)
+from ._plots import Plots
+from ._predictions import refuse_ancillary
+from ._result import Data
+
+Coefficients = Mapping[Any, Any] | pd.Series
+
+
+def _column_name(field: str) -> Any:
+    return property(
+        lambda self: getattr(self._result.columns, field),
+        doc=f"The {field} column of the fit, or None.",
+    )
+
+
+class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
+    """A regression model with a Bernstein baseline. Subclasses name its link."""
+
+    _link: Link
+
+    lower_bound_col = _column_name("lower")
+    upper_bound_col = _column_name("upper")
+    duration_col = _column_name("duration")
+    event_col = _column_name("event")
+    weights_col = _column_name("weights")
+    entry_col = _column_name("entry")
+    cluster_col = _column_name("cluster")
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        penalizer: ArrayLike = 0.0,
+        l1_ratio: float = 0.0,
+        *,
+        degree: int | Iterable[int] | None = None,
+        degree_selection: str = "auto",
+        time_transform: str = "auto",
+        tau: float | None = None,
+        x0: Mapping[Any, Any] | pd.Series | None = None,
+        covariance: str = "joint",
+        solver: str = "newton",
+    ) -> None:
+        super().__init__(alpha=alpha, penalizer=penalizer, l1_ratio=l1_ratio)
+        self.degree = degree
+        self.degree_selection = degree_selection
+        self.time_transform = time_transform
+        self.tau = tau
+        self.x0 = x0
+        self.covariance = covariance
+        self.solver = solver
+        self._read_settings()
+
+    @property
+    def robust(self) -> bool:
+        """Whether the fit has a sandwich covariance."""
+        return self._result.options.robust
+
+    def fit(
+        self,
+        df: pd.DataFrame,
+        lower_bound_col: Hashable = None,
+        upper_bound_col: Hashable = None,
+        *,
+        formula: str | None = None,
+        weights_col: Hashable = None,
+        entry_col: Hashable = None,
+        robust: bool = False,
+        cluster_col: Hashable = None,
+        fixed_params: Coefficients | None = None,
+        initial_point: Coefficients | ArrayLike | None = None,
+        timeline: ArrayLike | None = None,
+        show_progress: bool = False,
+        duration_col: Hashable = None,
+        event_col: Hashable = None,
+        ancillary: None = None,
+    ) -> Self:
+        """Fit the model to events that lie in ``(lower, upper]``.
+
+        Parameters
+        ----------
+        df : DataFrame
+            One row for each subject. It is left unchanged.
+        lower_bound_col : str
+            The last time seen without the event: 0, -inf or missing if there is none.
+        upper_bound_col : str
+            The first time seen with it: inf or missing if there is none. Equal bounds are an
+            exact time.
+        formula : str, optional
+            The covariates, in formulaic's language. A formula is code: never take one from
+            an untrusted source. By default, all columns not named here are covariates.
+        weights_col : str, optional
+            Case weights. Whole numbers are counts of equal rows. Use ``robust`` with others.
+        entry_col : str, optional
+            The time at which a subject came under observation, free of the event.
+        robust : bool, default False
+            Whether to use a sandwich covariance.
+        cluster_col : str, optional
+            Labels of groups of dependent rows. It implies ``robust``.
+        fixed_params : dict, optional
+            Coefficients to hold, as in ``{"age": 0.1}``. With all held, the fit is Guan's
+            maximum approximate profile likelihood estimate.
+        initial_point : dict or array-like, optional
+            Starting coefficients.
+        timeline : array-like, optional
+            The default times of predicted curves.
+        show_progress : bool, default False
+            Whether to print each degree as it is fitted.
+        duration_col, event_col : str, optional
+            In place of the bounds, these mean right censoring, as in lifelines.
+        ancillary : None
+            Part of lifelines' signature. Any other value is refused.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        ValueError
+            For invalid data or arguments. An earlier fit then stays as it was.
+        lifelines.exceptions.ConvergenceError
+            If there is no estimate, as when ``tau`` is too small.
+        """
+        given = [name is not None for name in (lower_bound_col, upper_bound_col, duration_col)]
+        if given not in ([True, True, False], [False, False, True]):
+            raise ValueError(
+                "fit takes two columns of bounds: fit(df, lower_bound_col, upper_bound_col). For "
+                "durations, use fit_right_censoring(df, duration_col, event_col)."
+            )
+        columns = OutcomeColumns(
+            "interval" if duration_col is None else "right",
+            *(
+                lower_bound_col,
+                upper_bound_col,
+                duration_col,
+                event_col,
+                weights_col,
+                entry_col,
+                cluster_col,
+            ),
+        )
+        _refuse_unsupported(ancillary)
+        return self._fit_table(
+            df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
+        )
+
+    def fit_interval_censoring(
+        self,
+        df: pd.DataFrame,
+        lower_bound_col: Hashable,
+        upper_bound_col: Hashable,
+        event_col: Hashable = None,
+        ancillary: None = None,
+        fit_intercept: bool | None = None,
+        show_progress: bool = False,
+        timeline: ArrayLike | None = None,
+        weights_col: Hashable = None,
+        robust: bool = False,
+        initial_point: Coefficients | ArrayLike | None = None,
+        entry_col: Hashable = None,
+        formula: str | None = None,
+        fit_options: None = None,
+        *,
+        cluster_col: Hashable = None,
+        fixed_params: Coefficients | None = None,
+    ) -> Self:
+        """Do as `fit`, under lifelines' signature. ``event_col`` marks the exact rows."""
+        _refuse_unsupported(ancillary, fit_intercept, fit_options)
+        columns = OutcomeColumns(
+            "interval",
+            lower_bound_col,
+            upper_bound_col,
+            None,
+            event_col,
+            weights_col,
+            entry_col,
+            cluster_col,
+        )
+        return self._fit_table(
+            df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
+        )
+
+    def fit_right_censoring(
+        self,
+        df: pd.DataFrame,
+        duration_col: Hashable,
+        event_col: Hashable = None,
+        ancillary: None = None,
+        fit_intercept: bool | None = None,
+        show_progress: bool = False,
+        timeline: ArrayLike | None = None,
+        weights_col: Hashable = None,
+        robust: bool = False,
+        initial_point: Coefficients | ArrayLike | None = None,
+        entry_col: Hashable = None,
+        formula: str | None = None,
+        fit_options: None = None,
+        *,
+        cluster_col: Hashable = None,
+        fixed_params: Coefficients | None = None,
+    ) -> Self:
+        """Do as `fit`, for events at the duration or, where ``event_col`` is 0, after it."""
+        _refuse_unsupported(ancillary, fit_intercept, fit_options)
+        columns = OutcomeColumns(
+            "right", None, None, duration_col, event_col, weights_col, entry_col, cluster_col
+        )
+        return self._fit_table(
+            df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
+        )
+
+    def fit_left_censoring(
+        self,
+        df: pd.DataFrame,
+        duration_col: Hashable,
+        event_col: Hashable = None,
+        ancillary: None = None,
+        fit_intercept: bool | None = None,
+        show_progress: bool = False,
+        timeline: ArrayLike | None = None,
+        weights_col: Hashable = None,
+        robust: bool = False,
+        initial_point: Coefficients | ArrayLike | None = None,
+        entry_col: Hashable = None,
+        formula: str | None = None,
+        fit_options: None = None,
+        *,
+        cluster_col: Hashable = None,
+        fixed_params: Coefficients | None = None,
+    ) -> Self:
+        """Do as `fit`, for events at the duration or, where ``event_col`` is 0, before it."""
+        _refuse_unsupported(ancillary, fit_intercept, fit_options)
+        columns = OutcomeColumns(
+            "left", None, None, duration_col, event_col, weights_col, entry_col, cluster_col
+        )
+        return self._fit_table(
+            df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
+        )
+
+    def _read_settings(self) -> Settings:
+        check_choice("covariance", self.covariance, ("joint", "fixed_baseline"))
+        check_share("l1_ratio", self.l1_ratio)
+        return read_settings(
+            self._link,
+            self.degree,
+            self.degree_selection,
+            self.time_transform,
+            self.tau,
+            self.solver,
+            has_x0=self.x0 is not None,
+            open_ended=not self._link.rescales_time,
+        )
+
+    def _fit_table(
+        self,
+        df: pd.DataFrame,
+        columns: OutcomeColumns,
+        formula: str | None,
+        robust: bool,
+        fixed_params: object,
+        initial_point: object,
+        timeline: object,
+        show_progress: bool,
+    ) -> Self:
+        settings = self._read_settings()
+        observations = read_outcome(require_frame(df), columns)
+        clusters = read_clusters(df, columns)
+        matrix, design = learn_design(df, formula, columns, observations.weights)
+        options = Options(
+            settings,
+            read_penalizer(self.penalizer, design.columns),
+            float(self.l1_ratio),
+            *read_start(initial_point, fixed_params, design, self._block),
+            x0=read_x0(self.x0, df, design, observations.weights),
+            covariance=self.covariance,
+            robust=bool(robust) or clusters is not None,
+        )
+        data = Data(observations, matrix, design, columns, df.index.copy(), clusters)
+        self._fit_data(data, options, timeline, show_progress)
+        return self
+
+
+def _refuse_unsupported(
+    ancillary: object, fit_intercept: bool | None = None, fit_options: object = None
+) -> None:
+    refuse_ancillary(ancillary)
+    refuse_fit_options(fit_options)
+    if fit_intercept is not None and not fit_intercept:
+        raise ValueError(
+            "fit_intercept=False is not supported: the baseline always holds the intercept."
+        )

@@ -1,0 +1,109 @@
+"""Everything that one fit leaves behind, in one immutable object."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats, Ints
+from ..engine._degree import DegreePath
+from ..engine._model import Model
+from ..engine._sample import Observations
+from ..inputs._design import Design
+from ..inputs._outcome import OutcomeColumns
+from ._options import Options
+
+
+class Data(NamedTuple):
+    """A table, read: valid rows and their covariates on the user's scale."""
+
+    observations: Observations
+    matrix: Floats
+    design: Design
+    columns: OutcomeColumns
+    labels: pd.Index
+    clusters: Ints | None = None
+
+
+class Convergence(NamedTuple):
+    """How the chosen fit ended."""
+
+    converged: bool
+    iterations: int
+    kkt_residual: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A fit. The model and covariances refer to the design as ``(x - centre) / scale``."""
+
+    options: Options
+    design: Design
+    columns: OutcomeColumns
+    centre: Floats
+    scale: Floats
+    model: Model
+    #: Of `Model.vector`, with the baseline counted as estimated.
+    covariance: Floats
+    #: Of the coefficients, as the ``covariance`` argument asked.
+    coef_covariance: Floats
+    log_likelihood: float
+    n_parameters: int
+    path: DegreePath
+    tau: float | None
+    convergence: Convergence
+    fitted_at: str
+    #: The training rows, their labels and linear predictors, and the held part of those.
+    observations: Observations
+    labels: pd.Index
+    eta: Floats
+    offset: Floats | None
+    timeline: Floats | None = None
+    _remembered: dict[Callable[..., float], float] = field(default_factory=dict, init=False)
+
+    @property
+    def coef(self) -> Floats:
+        """The coefficients on the user's scale."""
+        return np.where(self.options.held, self.options.start, self.model.coef / self.scale)
+
+    @cached_property
+    def last_time(self) -> float:
+        """The largest finite bound."""
+        return float(self.observations.last_seen.max())
+
+    @cached_property
+    def first_entry(self) -> float:
+        """The time before which nobody was under observation."""
+        return float(self.observations.entry[self.observations.weights > 0].min())
+
+    def remembered(self, compute: Callable[..., float], *arguments: object) -> float:
+        """Return ``compute(self, *arguments)``, computed only when it is first asked for."""
+        if compute not in self._remembered:
+            self._remembered[compute] = compute(self, *arguments)
+        return self._remembered[compute]
+
+    def standardized(self, df: pd.DataFrame) -> Floats:
+        """Return the covariates of any table on the model's scale."""
+        matrix = self.design.matrix(df)
+        matrix -= self.centre
+        matrix /= self.scale
+        return matrix
+
+    def predictor(self, df: pd.DataFrame) -> Floats:
+        """Return the linear predictor of each row of any table."""
+        return linear_predictor(self.standardized(df), self.model.coef)
+
+    def plot_times(self) -> Floats:
+        """Return the user's timeline, or else a grid on which curves look smooth."""
+        return np.linspace(0, self.last_time, 201) if self.timeline is None else self.timeline
+
+
+def linear_predictor(matrix: Floats, coef: Floats) -> Floats:
+    """Return ``matrix @ coef`` such that equal rows tie exactly, which BLAS does not promise."""
+    eta = np.zeros(len(matrix))
+    for column, value in zip(matrix.T, coef, strict=True):
+        eta += column * value
+    return eta

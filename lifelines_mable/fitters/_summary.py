@@ -1,0 +1,171 @@
+"""The printed summary of a regression fit, as text, HTML and LaTeX."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines import utils
+from lifelines.statistics import StatisticalResult
+from lifelines.utils.printer import Printer
+
+from ..inputs._outcome import count_kinds
+from ._result import Result
+
+Lines = list[tuple[str, Any]]
+
+_COLUMN_LABELS = ("lower bound", "upper bound", "duration", "event", "weights", "entry", "cluster")
+_TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\n": " ",
+    }
+)
+
+
+def header_lines(result: Result, ratio: str, decimals: int) -> Lines:
+    """Say what was fitted, how the rows were read, and how the fit ended."""
+    options, model, convergence = result.options, result.model, result.convergence
+    named = zip(_COLUMN_LABELS, result.columns[1:], strict=True)
+    lines: Lines = [(f"{label} col", f"'{name}'") for label, name in named if name is not None]
+    if options.penalizer.any():
+        penalizer = options.penalizer if np.ptp(options.penalizer) else options.penalizer[0]
+        lines += [("penalizer", penalizer), ("l1 ratio", options.l1_ratio)]
+    if options.robust:
+        lines.append(("robust variance", True))
+    if options.held.any():
+        held = (
+            name
+            for name, is_held in zip(result.design.columns, options.held, strict=True)
+            if is_held
+        )
+        lines.append(("held fixed", ", ".join(map(str, held))))
+
+    counts = count_kinds(result.observations)
+    total = sum(counts.values())
+    lines.append(("number of observations", f"{total:.10g}"))
+    lines.append(("number of events observed", f"{total - counts['right-censored']:.10g}"))
+    lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
+
+    lines.append(("time transform", model.transform.name))
+    if result.tau is not None:
+        lines.append(("tau", f"{result.tau:g}"))
+    if model.has_tail:
+        lines.append(("mass beyond tau", f"{model.tail_mass:.{decimals}f}"))
+    criterion = {"aic": "AIC", "bic": "BIC", "change_point": "change point"}[
+        options.settings.criterion
+    ]
+    searched = f" (chosen by {criterion})" if result.path.degrees.size > 1 else ""
+    status = "converged" if convergence.converged else "NOT CONVERGED"
+    return [
+        *lines,
+        ("degree", f"{model.degree}{searched}"),
+        ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})"),
+        ("covariance", options.covariance),
+        ("exp(coef)", ratio),
+        ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
+        ("time fit was run", result.fitted_at),
+    ]
+
+
+def footer_lines(
+    concordance: float, aic: float, bic: float, test: StatisticalResult, decimals: int
+) -> Lines:
+    """Say how good the fit is."""
+    ordered = (
+        "undefined (all intervals overlap)"
+        if np.isnan(concordance)
+        else f"{concordance:.{decimals}f}"
+    )
+    lines: Lines = [
+        ("Concordance", ordered),
+        ("AIC", f"{aic:.{decimals}f}"),
+        ("BIC", f"{bic:.{decimals}f}"),
+    ]
+    if test.degrees_freedom:
+        lines.append(
+            (
+                "log-likelihood ratio test",
+                f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df",
+            )
+        )
+        lines.append(
+            ("-log2(p) of ll-ratio test", f"{abs(utils.quiet_log2(test.p_value)):.{decimals}f}")
+        )
+    return lines
+
+
+class SummaryPrinter(Printer):
+    """lifelines' layout, with every name escaped and the limits shown at any ``alpha``."""
+
+    def to_ascii(self) -> str:
+        """Return the summary as text."""
+        cells = self._cells()
+        tables = [cells]
+        if cells.shape[1] > 7:
+            tests = cells.columns.isin(_TEST_COLUMNS)
+            tables = [cells.loc[:, ~tests], cells.loc[:, tests]]
+        body = "\n\n".join(table.rename(columns=" {}".format).to_string() for table in tables)
+        headers = (f"{self.justify(label)} = {value}" for label, value in self.headers)
+        footers = (f"{label} = {value}" for label, value in self.footers)
+        return "\n".join(
+            [
+                repr(self.model),
+                *headers,
+                "",
+                "---",
+                body if len(cells) else "no covariates",
+                "---",
+                *footers,
+                "",
+            ]
+        )
+
+    def to_html(self) -> str:
+        """Return the summary as three HTML tables."""
+        header, footer = (
+            pd.Series(dict(lines), dtype=object).to_frame().to_html(header=False)
+            for lines in (self._titled_headers(), self.footers)
+        )
+        return f"{header}{self._cells().to_html(col_space=12, index_names=False)}<br>{footer}"
+
+    def to_latex(self) -> str:
+        """Return the summary as three LaTeX tables."""
+        cells = self._cells().droplevel(0)
+        body = [("covariate", *cells.columns), *cells.itertuples()]
+        tables = [
+            (self._titled_headers(), "ll"),
+            (body, "l" + "r" * cells.shape[1]),
+            (self.footers, "ll"),
+        ]
+        return "\n\n".join(_tabular(*table) for table in tables)
+
+    def _titled_headers(self) -> Lines:
+        return [("model", f"lifelines_mable.{type(self.model).__name__}"), *self.headers]
+
+    def _cells(self) -> pd.DataFrame:
+        table = self.model.summary
+        if self.columns is not None:
+            table = table[table.columns.intersection(self.columns)]
+        return pd.DataFrame(
+            {name: table[name].map(self._formatter(name)) for name in table}, table.index
+        )
+
+    def _formatter(self, column: str) -> Callable[[float], str]:
+        if column == "p":
+            return utils.format_p_value(self.decimals)
+        return (utils.format_exp_floats if "exp(" in column else utils.format_floats)(self.decimals)
+
+
+def _tabular(rows: list[Any], alignment: str) -> str:
+    # The braces stop a leading [ or * from being read as an option of the line break before it.
+    lines = (" & ".join(str(cell).translate(_LATEX) for cell in row) for row in rows)
+    body = "".join(f"{'{}' * line.startswith(('[', '*'))}{line} \\\\\n" for line in lines)
+    return f"\\begin{{tabular}}{{{alignment}}}\n{body}\\end{{tabular}}"

@@ -1,0 +1,365 @@
+"""The one-sample fitter."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from lifelines.fitters import UnivariateFitter
+from lifelines.plotting import _plot_estimate
+from lifelines.utils import survival_table_from_events
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from .. import _plotting as plotting
+from .._typing import Floats
+from ..engine._curves import survival
+from ..engine._estimator import Settings
+from ..engine._links import AFT
+from ..inputs._columns import as_column
+from ..inputs._design import Design
+from ..inputs._outcome import OutcomeColumns, read_outcome
+from ._base import FittedBaseline, UnavailableError, refuse_fit_options
+from ._limits import limits
+from ._options import Options, check_alpha, check_share, read_settings
+from ._quantities import predict, read_times
+from ._result import Data
+
+_NO_EFFECT = np.zeros(1)
+
+
+def _estimate(quantity: str) -> Any:
+    return property(
+        lambda self: self._at_times(quantity, self.timeline, None).to_frame(),
+        doc=f"The {quantity.replace('_', ' ')} over `timeline`, as a DataFrame.",
+    )
+
+
+def _confidence_interval(quantity: str) -> Any:
+    return property(
+        lambda self: self._limits(quantity),
+        doc=f"Pointwise limits of the {quantity.replace('_', ' ')}, as a DataFrame.",
+    )
+
+
+class MABLEFitter(FittedBaseline, UnivariateFitter):
+    """A smooth estimate of one distribution of event times, from censored data.
+
+    Parameters
+    ----------
+    alpha : float, default 0.05
+        One minus the level of confidence intervals.
+    label : str, optional
+        The name of the estimate in tables and plots.
+    degree, degree_selection, time_transform, solver
+        As for `MABLEAFTFitter`.
+    tau : float, optional
+        The end of the linear transform: by default the largest finite bound. One more
+        weight holds the mass beyond it.
+
+    Examples
+    --------
+    >>> from lifelines_mable.datasets import load_breast_cosmesis
+    >>> df = load_breast_cosmesis()
+    >>> round(MABLEFitter().fit(df["left"], df["right"]).median_survival_time_)
+    28
+    """
+
+    __module__ = "lifelines_mable"
+    _estimate_name = "survival_function_"
+    _ci_labels: list[str] | None = None
+
+    survival_function_ = _estimate("survival_function")
+    cumulative_density_ = _estimate("cumulative_density")
+    cumulative_hazard_ = _estimate("cumulative_hazard")
+    hazard_ = _estimate("hazard")
+    density_ = _estimate("density")
+    confidence_interval_ = _confidence_interval("survival_function")
+    confidence_interval_survival_function_ = _confidence_interval("survival_function")
+    confidence_interval_cumulative_density_ = _confidence_interval("cumulative_density")
+    confidence_interval_cumulative_hazard_ = _confidence_interval("cumulative_hazard")
+    confidence_interval_hazard_ = _confidence_interval("hazard")
+    confidence_interval_density_ = _confidence_interval("density")
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        label: str | None = None,
+        *,
+        degree: int | Iterable[int] | None = None,
+        degree_selection: str = "auto",
+        time_transform: str = "auto",
+        tau: float | None = None,
+        solver: str = "newton",
+    ) -> None:
+        super().__init__(alpha=alpha, label=label)
+        self.degree = degree
+        self.degree_selection = degree_selection
+        self.time_transform = time_transform
+        self.tau = tau
+        self.solver = solver
+        self._read_settings()
+
+    def fit(
+        self,
+        lower_bound: ArrayLike,
+        upper_bound: ArrayLike,
+        weights: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        label: str | None = None,
+        *,
+        timeline: ArrayLike | None = None,
+        show_progress: bool = False,
+    ) -> Self:
+        """Fit the distribution of events that lie in ``(lower_bound, upper_bound]``.
+
+        Parameters
+        ----------
+        lower_bound, upper_bound : array-like of shape (n,)
+            Read as by `MABLEAFTFitter.fit`.
+        weights : array-like of shape (n,), optional
+            Counts of equal rows.
+        entry : array-like of shape (n,), optional
+            The time at which each subject came under observation, free of the event.
+        label : str, optional
+            The name of the estimate in tables and plots.
+        timeline : array-like, optional
+            The times of `survival_function_` and its like. By default a grid over the data.
+        show_progress : bool, default False
+            Whether to print each degree as it is fitted.
+
+        Returns
+        -------
+        self
+        """
+        return self.fit_interval_censoring(
+            lower_bound,
+            upper_bound,
+            None,
+            timeline,
+            label,
+            show_progress=show_progress,
+            entry=entry,
+            weights=weights,
+        )
+
+    def fit_interval_censoring(
+        self,
+        lower_bound: ArrayLike,
+        upper_bound: ArrayLike,
+        event_observed: ArrayLike | None = None,
+        timeline: ArrayLike | None = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        show_progress: bool = False,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        initial_point: None = None,
+        fit_options: None = None,
+    ) -> Self:
+        """Do as `fit`, under lifelines' signature. ``event_observed`` marks the exact rows."""
+        _refuse_unsupported(initial_point, fit_options)
+        arrays = (lower_bound, upper_bound, None, event_observed, weights, entry)
+        return self._fit_arrays(
+            "interval", arrays, timeline, label, alpha, ci_labels, show_progress
+        )
+
+    def fit_right_censoring(
+        self,
+        durations: ArrayLike,
+        event_observed: ArrayLike | None = None,
+        timeline: ArrayLike | None = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        show_progress: bool = False,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        initial_point: None = None,
+        fit_options: None = None,
+    ) -> Self:
+        """Do as `fit`, for events at the duration or, where not observed, after it."""
+        _refuse_unsupported(initial_point, fit_options)
+        arrays = (None, None, durations, event_observed, weights, entry)
+        return self._fit_arrays("right", arrays, timeline, label, alpha, ci_labels, show_progress)
+
+    def fit_left_censoring(
+        self,
+        durations: ArrayLike,
+        event_observed: ArrayLike | None = None,
+        timeline: ArrayLike | None = None,
+        label: str | None = None,
+        alpha: float | None = None,
+        ci_labels: Sequence[str] | None = None,
+        show_progress: bool = False,
+        entry: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        initial_point: None = None,
+        fit_options: None = None,
+    ) -> Self:
+        """Do as `fit`, for events at the duration or, where not observed, before it."""
+        _refuse_unsupported(initial_point, fit_options)
+        arrays = (None, None, durations, event_observed, weights, entry)
+        return self._fit_arrays("left", arrays, timeline, label, alpha, ci_labels, show_progress)
+
+    @property
+    def label(self) -> str:
+        """The name of the estimate in tables and plots."""
+        return "MABLE_estimate" if self._label is None else self._label
+
+    @property
+    def timeline(self) -> Floats:
+        """The times of `survival_function_` and its like."""
+        return self._result.plot_times().copy()
+
+    @property
+    def event_table(self) -> pd.DataFrame:
+        """Lifelines' table of events and numbers at risk, for right-censored data only."""
+        lower, upper, entry, weights = self._result.observations
+        if ((lower < upper) & np.isfinite(upper)).any():
+            raise UnavailableError(
+                "There is no event table: within an interval, it is unknown who is at risk."
+            )
+        return survival_table_from_events(lower, lower == upper, entry, weights=weights)
+
+    @property
+    def mean_survival_time_(self) -> float:
+        """The mean: inf, with a warning, if the tail is too heavy or the data do not reach it."""
+        return float(predict(self._result, "expectation", np.array([np.inf]), _NO_EFFECT)[0, 0])
+
+    @property
+    def conditional_time_to_event_(self) -> pd.DataFrame:
+        """The median time left, given survival to each time of `timeline`."""
+        times = self.timeline
+        alive = survival(self._result.model, times, _NO_EFFECT) > 0
+        left = np.zeros(times.size)
+        left[alive] = predict(
+            self._result, "percentile", np.array([0.5]), left[alive], times[alive]
+        )[0]
+        return pd.DataFrame(
+            {f"{self.label} - Conditional median duration remaining to event": left}, times
+        )
+
+    def percentile(self, p: float) -> float:
+        """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
+        check_share("p", p)
+        return float(
+            predict(self._result, "percentile", np.array([p], dtype=float), _NO_EFFECT)[0, 0]
+        )
+
+    def predict(self, times: ArrayLike, interpolate: bool = False) -> pd.Series | float:
+        """Return the exact survival function: a float for one time. ``interpolate`` is moot."""
+        values = self.survival_function_at_times(times)
+        return float(values.iloc[0]) if len(values) == 1 else values
+
+    def survival_function_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the survival function at ``times``, as a Series named ``label``."""
+        return self._at_times("survival_function", times, label)
+
+    def cumulative_density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the distribution function at ``times``, as a Series named ``label``."""
+        return self._at_times("cumulative_density", times, label)
+
+    def cumulative_hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the cumulative hazard at ``times``, as a Series named ``label``."""
+        return self._at_times("cumulative_hazard", times, label)
+
+    def hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the hazard at ``times``, as a Series named ``label``."""
+        return self._at_times("hazard", times, label)
+
+    def density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+        """Return the density at ``times``, as a Series named ``label``."""
+        return self._at_times("density", times, label)
+
+    def plot_survival_function(self, **kwargs: Any) -> Axes:
+        """Plot the survival function, with the options of lifelines' plots, such as ``ax``."""
+        return self._plot("survival_function", kwargs)
+
+    plot = plot_survival_function
+
+    def plot_cumulative_density(self, **kwargs: Any) -> Axes:
+        """Plot the distribution function, with the options of lifelines' plots."""
+        return self._plot("cumulative_density", kwargs)
+
+    def plot_cumulative_hazard(self, **kwargs: Any) -> Axes:
+        """Plot the cumulative hazard, with the options of lifelines' plots."""
+        return self._plot("cumulative_hazard", kwargs)
+
+    def plot_hazard(self, **kwargs: Any) -> Axes:
+        """Plot the hazard, with the options of lifelines' plots."""
+        return self._plot("hazard", kwargs)
+
+    def plot_density(self, **kwargs: Any) -> Axes:
+        """Plot the density, with the options of lifelines' plots."""
+        return self._plot("density", kwargs)
+
+    def _read_settings(self) -> Settings:
+        return read_settings(
+            AFT, self.degree, self.degree_selection, self.time_transform, self.tau, self.solver
+        )
+
+    def _fit_arrays(
+        self,
+        censoring: Literal["interval", "right", "left"],
+        arrays: tuple[ArrayLike | None, ...],
+        timeline: object,
+        label: str | None,
+        alpha: float | None,
+        ci_labels: Sequence[str] | None,
+        show_progress: bool,
+    ) -> Self:
+        options = Options.without_covariates(self._read_settings())
+        alpha = self.alpha if alpha is None else alpha
+        check_alpha(alpha)
+        if ci_labels is not None and len(ci_labels) != 2:
+            raise ValueError(
+                "ci_labels must hold two names: the lower limit's and the upper limit's."
+            )
+        names = ("lower_bound", "upper_bound", "durations", "event_observed", "weights", "entry")
+        given = {
+            name: values for name, values in zip(names, arrays, strict=True) if values is not None
+        }
+        required = names[:2] if censoring == "interval" else names[2:3]
+        first, *_ = (as_column(given.get(name), name) for name in required)
+        table = pd.DataFrame(
+            {n: as_column(v, n, len(first)).array for n, v in given.items()}, first.index
+        )
+        columns = OutcomeColumns(censoring, *(name if name in given else None for name in names))
+        data = Data(
+            read_outcome(table, columns), np.empty((len(table), 0)), Design(), columns, table.index
+        )
+        self._fit_data(data, options, timeline, show_progress)
+        self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
+        self._label: str | None = self._label if label is None else label
+        return self
+
+    def _at_times(self, quantity: str, times: ArrayLike, label: str | None) -> pd.Series:
+        at = read_times(times)
+        values = predict(self._result, quantity, at, _NO_EFFECT)[:, 0]
+        return pd.Series(values, at, name=self.label if label is None else label)
+
+    def _limits(self, quantity: str) -> pd.DataFrame:
+        _, *ends = limits(self._result, quantity, self.timeline, np.empty((1, 0)), self.alpha)
+        names = self._ci_labels or [
+            f"{self.label}_{end}_{1 - self.alpha:g}" for end in ("lower", "upper")
+        ]
+        return pd.DataFrame(np.hstack(ends), self.timeline, names)
+
+    def _plot(self, quantity: str, kwargs: dict[str, Any]) -> Axes:
+        if kwargs.get("at_risk_counts"):
+            _ = self.event_table
+        label = plotting.as_text(kwargs.pop("label", self.label))
+        ax = _plot_estimate(
+            self, f"{quantity}_", **{"drawstyle": "default", "label": label, **kwargs}
+        )
+        return plotting.label_curves(ax, quantity)
+
+
+def _refuse_unsupported(initial_point: object, fit_options: object) -> None:
+    refuse_fit_options(fit_options)
+    if initial_point is not None:
+        raise ValueError(
+            "initial_point is not supported: there are no coefficients to start. Leave it out."
+        )

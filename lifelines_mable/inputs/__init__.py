@@ -1,0 +1,1 @@
+"""From tables as users hold them to valid arrays. All validation of data happens here."""

@@ -1,0 +1,185 @@
+"""Reading the outcome: bounds or durations, entry times, weights and clusters."""
+
+from collections.abc import Hashable
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats, Ints
+from ..engine._sample import Observations
+from ._columns import (
+    FILL_OR_DROP,
+    PLAIN_NUMBERS,
+    get_column,
+    is_blank,
+    read_finite,
+    read_flags,
+    read_numbers,
+    read_weights,
+    refuse_rows,
+)
+
+_BOUND_FIX = f"{PLAIN_NUMBERS} For an event after 60, give the lower bound 60 and no upper bound."
+_NEGATIVE_FIX = "Times count from each subject's origin: correct them, or move the origin."
+_ZERO_FIX = (
+    "An event time must be positive. For an event before the first inspection, give the "
+    "bounds 0 and the time of that inspection."
+)
+
+
+class OutcomeColumns(NamedTuple):
+    """The names of the columns that are not covariates."""
+
+    censoring: Literal["interval", "right", "left"]
+    lower: Hashable = None
+    upper: Hashable = None
+    duration: Hashable = None
+    event: Hashable = None
+    weights: Hashable = None
+    entry: Hashable = None
+    cluster: Hashable = None
+
+    @property
+    def responses(self) -> list[Hashable]:
+        """The columns that tell when the event happened."""
+        return [c for c in (self.lower, self.upper, self.duration, self.event) if c is not None]
+
+    @property
+    def names(self) -> list[Hashable]:
+        """All the columns."""
+        return [name for name in self[1:] if name is not None]
+
+
+def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
+    """Return each row as an interval, cut at its entry time."""
+    if columns.censoring == "interval":
+        last_column = get_column(df, columns.upper)
+        lower, upper = read_bounds(get_column(df, columns.lower), last_column)
+        if columns.event is not None:
+            event = get_column(df, columns.event)
+            refuse_rows(
+                read_flags(event) != (lower == upper),
+                event,
+                "disagrees with the bounds",
+                "It must be 1 just where the bounds are equal. Correct it, or leave it out.",
+            )
+    else:
+        last_column = get_column(df, columns.duration)
+        lower, upper = _read_durations(df, columns)
+
+    entry = np.zeros(len(df))
+    if columns.entry is not None:
+        column = get_column(df, columns.entry)
+        entry = read_finite(column)
+        refuse_rows(entry < 0, column, "has negative times", _NEGATIVE_FIX)
+        late = (entry > upper) | ((entry == upper) & (lower < upper))
+        if columns.censoring == "right":
+            late |= entry > lower
+        refuse_rows(
+            late,
+            column,
+            f"has an entry that is not before {last_column.name!r}",
+            "A subject must be free of the event at entry: correct those rows, or drop them.",
+        )
+
+    weights = np.ones(len(df))
+    if columns.weights is not None:
+        weights = read_weights(get_column(df, columns.weights))
+    return Observations(np.maximum(lower, entry), upper, entry.copy(), weights.copy())
+
+
+def read_bounds(lower_column: pd.Series, upper_column: pd.Series) -> tuple[Floats, Floats]:
+    """Return valid bounds, with the open ones as 0 and inf."""
+    lower, upper = read_numbers(lower_column, _BOUND_FIX), read_numbers(upper_column, _BOUND_FIX)
+    refuse_rows(
+        np.isnan(lower) & np.isnan(upper),
+        lower_column,
+        f"and column {upper_column.name!r} are both missing",
+        "Such a row says nothing about the event: give it a bound, or drop it.",
+        show=False,
+    )
+    lower = np.where(np.isnan(lower) | np.isneginf(lower), 0.0, lower)
+    upper = np.where(np.isnan(upper), np.inf, upper)
+    refuse_rows(lower < 0, lower_column, "has negative times", _NEGATIVE_FIX)
+    refuse_rows(upper < 0, upper_column, "has negative times", _NEGATIVE_FIX)
+    refuse_rows(
+        np.isinf(lower), lower_column, "is infinite", "Give the last time seen without the event."
+    )
+
+    reversed_rows = lower > upper
+    if reversed_rows.any() and np.isin(upper, (0, 1)).all():
+        raise ValueError(
+            f"Column {upper_column.name!r} holds only 0 and 1, so it looks like an event indicator "
+            "and not an upper bound. For durations and events, use "
+            f"fit_right_censoring with {lower_column.name!r} and {upper_column.name!r}."
+        )
+    refuse_rows(
+        reversed_rows,
+        lower_column,
+        f"has a lower bound above the upper bound {upper_column.name!r}",
+        "Swap or correct them. If no event was seen, leave the upper bound empty or inf.",
+    )
+    refuse_rows(upper == 0, upper_column, "puts an event at exactly time 0", _ZERO_FIX, show=False)
+    return lower, upper
+
+
+def _read_durations(df: pd.DataFrame, columns: OutcomeColumns) -> tuple[Floats, Floats]:
+    column = get_column(df, columns.duration)
+    durations = read_finite(column).copy()
+    refuse_rows(durations < 0, column, "has negative times", _NEGATIVE_FIX)
+    seen = (
+        np.full(len(df), True)
+        if columns.event is None
+        else read_flags(get_column(df, columns.event))
+    )
+    if columns.censoring == "right":
+        lower, upper = durations, np.where(seen, durations, np.inf)
+    else:
+        lower, upper = np.where(seen, durations, 0.0), durations
+    refuse_rows(upper == 0, column, "puts an event at exactly time 0", _ZERO_FIX, show=False)
+    return lower, upper
+
+
+def read_clusters(df: pd.DataFrame, columns: OutcomeColumns) -> Ints | None:
+    """Return each row's cluster, numbered from 0."""
+    if columns.cluster is None:
+        return None
+    column = get_column(df, columns.cluster)
+    refuse_rows(is_blank(column), column, "has missing values", FILL_OR_DROP, show=False)
+    codes, labels = pd.factorize(column)
+    if len(labels) < 2:
+        raise ValueError(
+            f"Column {column.name!r} holds one cluster, and needs many. Leave cluster_col out."
+        )
+    return codes
+
+
+def require_events(observations: Observations, columns: OutcomeColumns) -> None:
+    """Refuse data that bound the event times on one side only."""
+    lower, upper, _, weights = observations
+    where = " and ".join(map(repr, columns.responses))
+    if not np.isfinite(upper[weights > 0]).any():
+        raise ValueError(
+            f"The data have no event at all: {where} make every row right-censored. Check the "
+            "coding of those columns. A fit needs some rows with a finite upper bound."
+        )
+    if not lower[weights > 0].any():
+        raise ValueError(
+            f"Nobody was seen before the event: {where} make every row left-censored. Check the "
+            "coding of those columns. A fit needs some rows with a positive lower bound."
+        )
+
+
+def count_kinds(observations: Observations) -> dict[str, float]:
+    """Return the total weight of each kind of row."""
+    lower, upper, _, weights = observations
+    exact, right = lower == upper, np.isinf(upper)
+    left = (lower == 0) & ~right
+    kinds = {
+        "exact": exact,
+        "left-censored": left,
+        "interval-censored": ~(exact | left | right),
+        "right-censored": right,
+    }
+    return {kind: float(weights @ rows) for kind, rows in kinds.items()}

@@ -1,0 +1,167 @@
+"""From a table of visits to one interval for each subject."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._typing import Bools, Floats
+from ._columns import (
+    FILL_OR_DROP,
+    get_column,
+    is_blank,
+    is_calendar,
+    listing,
+    parse_numbers,
+    read_finite,
+    read_flags,
+    refuse_rows,
+    require_frame,
+)
+
+_ISO_DATE = r"\s*\d{4}-\d\d-\d\d"
+
+
+def intervals_from_visits(
+    visits: pd.DataFrame,
+    id_col: Hashable,
+    time_col: Hashable,
+    event_col: Hashable,
+    origin_col: Hashable = None,
+    unit: str | pd.Timedelta = "D",
+) -> pd.DataFrame:
+    """Turn a table with one row for each visit into one with a row for each subject.
+
+    Parameters
+    ----------
+    visits : DataFrame
+        The visits, in any order.
+    id_col : str
+        The column that identifies the subject.
+    time_col : str
+        When the visit took place: numbers, timedeltas, dates, or dates as ISO 8601 text.
+    event_col : str
+        1 or True if the event had happened by this visit, else 0 or False.
+    origin_col : str, optional
+        The subject's time 0, such as the date of birth or of treatment. Without it, numbers
+        and timedeltas are taken as they are, and dates count from the subject's first visit.
+    unit : str or Timedelta, default "D"
+        The unit of the result where times are dates or timedeltas, such as ``"h"``, ``"W"``
+        or ``"365.25D"``.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by subject, ready for ``fit(df, "left", "right")``. ``left`` is the last
+        negative visit, or 0. ``right`` is the first positive visit, or inf. All other
+        columns of ``visits`` follow; one that is filled in at only some visits is fine.
+
+    Raises
+    ------
+    ValueError
+        Naming the subjects whose status goes back from positive to negative, who are
+        positive at their origin, or whose other columns change between visits.
+
+    Examples
+    --------
+    >>> visits = pd.DataFrame({"id": [1, 1, 2], "month": [3, 9, 6], "caries": [0, 1, 0]})
+    >>> intervals_from_visits(visits, "id", "month", "caries").to_dict("index")
+    {1: {'left': 3.0, 'right': 9.0}, 2: {'left': 6.0, 'right': inf}}
+    """
+    ids = get_column(require_frame(visits), id_col)
+    refuse_rows(is_blank(ids), ids, "has missing values", FILL_OR_DROP, show=False)
+    codes, labels = pd.factorize(ids, sort=True)
+    subjects = pd.Index(labels, name=id_col)
+
+    def refuse(bad: "Bools | pd.Series", problem: str, fix: str) -> None:
+        if bad.any():
+            raise ValueError(f"{problem} for subjects {listing(subjects[np.asarray(bad)])}. {fix}")
+
+    constant = {}
+    for name in visits.columns.drop(
+        [id_col, get_column(visits, time_col).name, get_column(visits, event_col).name]
+    ):
+        column = get_column(visits, name)
+        by_subject = column.mask(is_blank(column)).groupby(codes)
+        fix = "Covariates must be constant: keep each subject's first value, or drop the column."
+        refuse(by_subject.nunique() > 1, f"Column {name!r} changes between visits", fix)
+        constant[name] = by_subject.first()
+    table = pd.DataFrame(constant, index=range(len(subjects)))
+
+    times = _read_times(visits[time_col])
+    if origin_col is not None:
+        origins = get_column(table, origin_col)
+        refuse(origins.isna(), f"Column {origin_col!r} is missing", "Fill it in, or drop them.")
+        times = _subtract(times, _read_times(origins.take(codes).set_axis(visits.index)))
+        table = table.drop(columns=[origin_col])
+    elif times.dtype.kind == "M":
+        times = times - times.groupby(codes).transform("min").array
+    elapsed = _in_units(times, unit)
+    fix = "Correct the time or the origin, or drop those visits."
+    refuse_rows(elapsed < 0, visits[time_col], "has a visit before the origin", fix)
+
+    positive = read_flags(visits[event_col])
+    left, right = np.zeros(len(subjects)), np.full(len(subjects), np.inf)
+    np.maximum.at(left, codes[~positive], elapsed[~positive])
+    np.minimum.at(right, codes[positive], elapsed[positive])
+    refuse(
+        right == 0,
+        f"Column {event_col!r} is already positive at time 0",
+        "Give an earlier origin with origin_col, or drop them.",
+    )
+    refuse(
+        left >= right,
+        f"Column {event_col!r} goes back from positive to negative, or is both at one time,",
+        "Correct the status, or drop the visits after the first positive one.",
+    )
+    if taken := [name for name in ("left", "right") if name in table.columns]:
+        raise ValueError(
+            f"The result needs the column names {listing(taken)}. Rename those columns."
+        )
+    return pd.concat([pd.DataFrame({"left": left, "right": right}), table], axis=1).set_axis(
+        subjects
+    )
+
+
+def _read_times(column: pd.Series) -> pd.Series:
+    """Return complete numbers, timedeltas or dates."""
+    refuse_rows(is_blank(column), column, "has missing values", FILL_OR_DROP, show=False)
+    if not is_calendar(column):
+        text = column.astype(str) if parse_numbers(column)[1].any() else None
+        if text is None or not text.str.match(_ISO_DATE).any():
+            fix = "Write plain numbers, or convert dates with `pd.to_datetime(..., format=...)`."
+            refuse_rows(
+                parse_numbers(column)[1], column, "holds neither numbers nor ISO dates", fix
+            )
+            return pd.Series(read_finite(column), column.index, name=column.name)
+    values = column if isinstance(column.dtype, np.dtype) else column.astype(object)
+    if types.infer_dtype(values).startswith("timedelta"):
+        return pd.to_timedelta(values)
+    dates = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
+    refuse_rows(
+        dates.isna().to_numpy(), column, "holds no valid date", "Write dates as 2020-01-31."
+    )
+    return dates
+
+
+def _subtract(times: pd.Series, origins: pd.Series) -> pd.Series:
+    if times.dtype.kind != origins.dtype.kind:
+        raise ValueError(
+            f"Columns {times.name!r} and {origins.name!r} must both be dates, both timedeltas or "
+            "both numbers. Convert one, or leave origin_col out."
+        )
+    return times - origins.array
+
+
+def _in_units(times: pd.Series, unit: str | pd.Timedelta) -> Floats:
+    if times.dtype.kind != "m":
+        return times.to_numpy()
+    fix = 'Use a fixed length such as "h", "D", "W", or "365.25D" for years.'
+    try:
+        length = pd.Timedelta(f"1{unit}" if isinstance(unit, str) and unit.isalpha() else unit)
+    except ValueError as error:
+        raise ValueError(f"unit={unit!r} is no length of time. {fix}") from error
+    if not length > pd.Timedelta(0):
+        raise ValueError(f"unit={unit!r} is not positive. {fix}")
+    return (times / length).to_numpy()

@@ -1,0 +1,245 @@
+"""Simulated regression data, from any baseline and under any kind of censoring.
+
+Examples
+--------
+>>> from scipy import stats
+>>> from lifelines_mable import simulate
+>>> df = simulate.sample(200, stats.weibull_min(2, scale=2), simulate.inspections(2), seed=1)
+>>> list(df.columns)
+['left', 'right', 'x1', 'x2']
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+from scipy.optimize import elementwise
+
+from ._typing import Floats, Seed
+from .engine._links import LINKS
+
+__all__ = [
+    "Baseline",
+    "Censoring",
+    "LogNormalMixture",
+    "Plateau",
+    "current_status",
+    "exact",
+    "inspections",
+    "right_censoring",
+    "sample",
+]
+
+#: Turns event times into their lower and upper bounds, given a random generator.
+Censoring: TypeAlias = Callable[[Floats, np.random.Generator], tuple[Floats, Floats]]
+
+
+class Baseline(Protocol):
+    """A law of positive times: anything with a quantile function, as in `scipy.stats`."""
+
+    def ppf(self, q: Floats, /) -> Floats:
+        """Return the times by which the shares ``q`` have had the event."""
+
+
+@dataclass(frozen=True)
+class LogNormalMixture:
+    """An equal mixture of log-normal laws. The default has two well-separated modes.
+
+    Parameters
+    ----------
+    means : sequence of float, default (-0.4, 1.0)
+        The mean log time of each component.
+    sigma : float, default 0.25
+        The standard deviation of log time in each component.
+    """
+
+    means: Sequence[float] = (-0.4, 1.0)
+    sigma: float = 0.25
+
+    def sf(self, t: ArrayLike, /) -> Floats:
+        """Return the survival function at positive times ``t``."""
+        return 1.0 - self._cdf(np.log(t))
+
+    def ppf(self, q: ArrayLike, /) -> Floats:
+        """Return the times by which the shares ``q`` have had the event."""
+        shift = self.sigma * special.ndtri(np.asarray(q))
+        bracket = (min(self.means) + shift - 1, max(self.means) + shift + 1)
+        return np.exp(elementwise.find_root(lambda y, q: self._cdf(y) - q, bracket, args=(q,)).x)
+
+    def _cdf(self, log_time: Floats) -> Floats:
+        return np.mean(
+            [special.ndtr((log_time - mean) / self.sigma) for mean in self.means], axis=0
+        )
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """A law in which some subjects never have the event.
+
+    Parameters
+    ----------
+    baseline : Baseline
+        The law of the others.
+    survivors : float, default 0.3
+        The share that never has the event.
+    """
+
+    baseline: Baseline
+    survivors: float = 0.3
+
+    def ppf(self, q: ArrayLike, /) -> Floats:
+        """Return the times by which the shares ``q`` have had the event: inf on the plateau."""
+        share = np.asarray(q) / (1 - self.survivors)
+        return np.where(share < 1, self.baseline.ppf(np.minimum(share, 1)), np.inf)
+
+
+def exact(follow_up: float = np.inf) -> Censoring:
+    """Observe every event when it happens.
+
+    Parameters
+    ----------
+    follow_up : float, default inf
+        The end of the study. Later events are right-censored there.
+
+    Returns
+    -------
+    Censoring
+    """
+    _require_positive(follow_up=follow_up)
+    return lambda times, rng: _watched_until(times, follow_up)
+
+
+def right_censoring(max_time: float) -> Censoring:
+    """Follow each subject until a time that is uniform on ``(0, max_time)``.
+
+    Parameters
+    ----------
+    max_time : float
+
+    Returns
+    -------
+    Censoring
+    """
+    _require_positive(max_time=max_time)
+    return lambda times, rng: _watched_until(times, rng.uniform(0, max_time, times.size))
+
+
+def current_status(max_time: float = 3.66) -> Censoring:
+    """Inspect each subject once, at a time that is uniform on ``(0, max_time)``.
+
+    Parameters
+    ----------
+    max_time : float, default 3.66
+
+    Returns
+    -------
+    Censoring
+    """
+    _require_positive(max_time=max_time)
+    return inspections(1, max_time, exact_share=0.0)
+
+
+def inspections(k: int = 2, max_gap: float = 2.5, exact_share: float = 0.3) -> Censoring:
+    """Inspect each subject ``k`` times. The defaults are case 2 of Guan (2019).
+
+    Parameters
+    ----------
+    k : int, default 2
+        The number of inspections.
+    max_gap : float, default 2.5
+        The waits for each inspection are uniform on ``(0, max_gap)``.
+    exact_share : float, default 0.3
+        The chance that an event is observed exactly instead, whenever it happens.
+        With a `Plateau` baseline that makes censoring informative: set it to 0.
+
+    Returns
+    -------
+    Censoring
+    """
+    _require_positive(k=k, max_gap=max_gap)
+    if not 0 <= exact_share <= 1:
+        raise ValueError(f"exact_share must lie between 0 and 1, not {exact_share}.")
+    return partial(_inspect, k=k, max_gap=max_gap, exact_share=exact_share)
+
+
+def sample(
+    n: int,
+    baseline: Baseline,
+    censoring: Censoring | None = None,
+    *,
+    coef: Sequence[float] = (0.5, -0.5),
+    covariates: pd.DataFrame | None = None,
+    link: str = "aft",
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Draw a censored sample from a regression model.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    baseline : Baseline
+        The law of the event time when all covariates are 0.
+    censoring : Censoring, optional
+        From `exact` (the default), `right_censoring`, `current_status` or `inspections`.
+    coef : sequence of float, default (0.5, -0.5)
+        The true coefficients, with the signs of the link's fitter.
+    covariates : DataFrame, optional
+        ``n`` rows, with a numeric column for each coefficient. By default ``x1``, ``x3``, ...
+        are uniform on (-1, 1), and ``x2``, ``x4``, ... are -1 or 1.
+    link : {"aft", "ph", "po"}, default "aft"
+        Accelerated failure time, proportional hazards or proportional odds.
+    seed : int, sequence of int or Generator, optional
+        Passed to `numpy.random.default_rng`.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``left`` and ``right``, then the covariates.
+    """
+    _require_positive(n=n)
+    if link not in LINKS:
+        raise ValueError(f"link must be one of {list(LINKS)}, not {link!r}.")
+    rng = np.random.default_rng(seed)
+    if covariates is None:
+        values = rng.uniform(-1, 1, (n, len(coef)))
+        values[:, 1::2] = np.sign(values[:, 1::2])
+        covariates = pd.DataFrame(values, columns=[f"x{j + 1}" for j in range(len(coef))])
+    if covariates.shape != (n, len(coef)):
+        raise ValueError(f"covariates must have shape {(n, len(coef))}, not {covariates.shape}.")
+
+    eta = covariates.to_numpy(dtype=float) @ np.asarray(coef, dtype=float)
+    quantiles = special.expit(LINKS[link].logit(rng.logistic(size=n), -eta))
+    times = baseline.ppf(quantiles) * np.exp(LINKS[link].rescales_time * eta)
+    if not (times >= 0).all():
+        raise ValueError("The baseline must be a law of positive times.")
+    left, right = (censoring or exact())(times, rng)
+    if np.isinf(left).any():
+        raise ValueError("Some subjects never have the event: give `exact` a finite follow_up.")
+    bounds = pd.DataFrame({"left": left, "right": right}, index=covariates.index)
+    return pd.concat([bounds, covariates], axis=1)
+
+
+def _watched_until(times: Floats, end: Floats | float) -> tuple[Floats, Floats]:
+    return np.minimum(times, end), np.where(times <= end, times, np.inf)
+
+
+def _inspect(
+    times: Floats, rng: np.random.Generator, k: int, max_gap: float, exact_share: float
+) -> tuple[Floats, Floats]:
+    visits = rng.uniform(0, max_gap, (k, times.size)).cumsum(axis=0)
+    lower = np.where(visits < times, visits, 0.0).max(axis=0)
+    upper = np.where(visits >= times, visits, np.inf).min(axis=0)
+    seen = (rng.random(times.size) < exact_share) & np.isfinite(times)
+    return np.where(seen, times, lower), np.where(seen, times, upper)
+
+
+def _require_positive(**values: float) -> None:
+    for name, value in values.items():
+        if not value > 0:
+            raise ValueError(f"{name} must be positive, not {value}.")

@@ -1,0 +1,60 @@
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+from matplotlib import pyplot
+from scipy import stats
+
+from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simulate
+from lifelines_mable.datasets import load_breast_cosmesis
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(
+    params=[MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter], ids=["aft", "ph", "po"], scope="session"
+)
+def Fitter(request):
+    return request.param
+
+
+@pytest.fixture
+def cosmesis():
+    return load_breast_cosmesis()
+
+
+@pytest.fixture
+def mixed():
+    """All four kinds of row, on a Weibull baseline."""
+    return simulate.sample(150, stats.weibull_min(2, scale=2), simulate.inspections(), seed=1)
+
+
+@pytest.fixture
+def two_modes():
+    return simulate.sample(300, simulate.LogNormalMixture(), simulate.inspections(), seed=2)
+
+
+@pytest.fixture
+def durations():
+    df = simulate.sample(150, stats.weibull_min(2, scale=2), simulate.right_censoring(6), seed=3)
+    return df.assign(T=df["left"], E=np.isfinite(df["right"]).astype(int)).drop(
+        columns=["left", "right"]
+    )
+
+
+@pytest.fixture
+def assert_same_fit():
+    def check(one, other, rtol=1e-5):
+        assert (one.degree_, one.time_transform_) == (other.degree_, other.time_transform_)
+        np.testing.assert_allclose(one.params_, other.params_, rtol=rtol, atol=1e-7)
+        np.testing.assert_allclose(one.standard_errors_, other.standard_errors_, rtol=rtol)
+
+    return check

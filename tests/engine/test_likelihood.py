@@ -1,0 +1,130 @@
+"""The likelihood and its derivatives, against a direct formula differentiated as a whole."""
+
+import autograd
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from autograd.scipy.stats import norm
+from scipy import special, stats
+
+from lifelines_mable import simulate
+from lifelines_mable.engine._curves import row_log_likelihoods
+from lifelines_mable.engine._likelihood import derivatives, log_likelihood, row_scores
+from lifelines_mable.engine._links import AFT, LINKS
+from lifelines_mable.engine._model import Model
+from lifelines_mable.engine._sample import Observations, arrange
+from lifelines_mable.engine._transforms import TRANSFORMS
+
+CDFS = {
+    "weibull": lambda z: 1 - anp.exp(-anp.exp(z)),
+    "loglogistic": lambda z: 1 / (1 + anp.exp(-z)),
+    "lognormal": norm.cdf,
+    "linear": anp.exp,
+}
+
+
+def direct_log_likelihood(vector, model, rows, design):
+    coef, (location, log_spread), weights = vector[:2], vector[2:4], vector[4:]
+    weights, size = weights / anp.sum(weights), model.degree + 1
+
+    def survival(t, eta):
+        shift = eta if model.link.name == "aft" else 0.0
+        u = CDFS[model.transform.name]((anp.log(t) - location - shift) / anp.exp(log_spread))
+        s = 1 - sum(
+            weights[j] * special.comb(size, k) * u**k * (1 - u) ** (size - k)
+            for j in range(size)
+            for k in range(j + 1, size + 1)
+        )
+        if model.link.name == "ph":
+            return s ** anp.exp(eta)
+        return s / (s + (1 - s) * anp.exp(eta)) if model.link.name == "po" else s
+
+    eta, exact = design @ coef, rows.lower == rows.upper
+    lower, upper, entry = (
+        anp.where(t == 0, 1.0, anp.where(np.isinf(t), 0.0, survival(np.clip(t, 0.01, 9), eta)))
+        for t in rows[:3]
+    )
+    density = -autograd.elementwise_grad(survival)(np.clip(rows.lower, 0.01, 9), eta)
+    return anp.dot(rows.weights, anp.log(anp.where(exact, density, lower - upper) / entry))
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_value_gradient_and_hessian(link, transform):
+    rng = np.random.default_rng(0)
+    df = simulate.sample(
+        30, stats.uniform(0.3, 3), simulate.inspections(), coef=(0.2, -0.2), seed=rng
+    )
+    lower, upper, design = (
+        df["left"].to_numpy(),
+        df["right"].to_numpy(),
+        df[["x1", "x2"]].to_numpy(),
+    )
+    rows = Observations(lower, upper, lower * rng.choice([0, 0.5], 30), rng.uniform(0.5, 2, 30))
+    linear = transform == "linear"
+    has_tail = linear and link != "aft"
+    weights = rng.dirichlet(np.full(3 + has_tail, 4))
+    place = (3.0, 0.0) if linear else (1.0, 0.1)
+    model = Model(
+        LINKS[link], TRANSFORMS[transform], np.array([0.3, -0.2]), *place, weights, has_tail
+    )
+    sample, _ = arrange(rows, design)
+
+    found = derivatives(sample, model)
+    arguments = (model.vector, model, rows, design)
+    assert found.value == pytest.approx(direct_log_likelihood(*arguments), rel=1e-10)
+    assert log_likelihood(sample, model) == pytest.approx(found.value, rel=1e-12)
+    assert rows.weights @ row_log_likelihoods(model, rows, design @ model.coef) == pytest.approx(
+        found.value
+    )
+    np.testing.assert_allclose(
+        found.gradient, autograd.grad(direct_log_likelihood)(*arguments), atol=1e-7
+    )
+    summed = sum(
+        sample.observations.weights[at] @ scores for at, scores in row_scores(sample, model)
+    )
+    np.testing.assert_allclose(summed, found.gradient, atol=1e-9)
+
+    # Only moves that keep the weights' sum matter.
+    moves = np.eye(model.vector.size)[:, :-1]
+    moves[-1, 4:] = -1
+    hessian = autograd.hessian(direct_log_likelihood)(*arguments)
+    np.testing.assert_allclose(
+        moves.T @ found.information @ moves, -moves.T @ hessian @ moves, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "expected"),
+    [
+        (5000.0, 5001.0, -5000 + np.log1p(-np.exp(-1))),
+        (5000.0, np.inf, -5000.0),
+        (0.0, 1e-200, np.log(1e-200)),
+        (1e-200, 3e-200, np.log(2e-200)),
+        (1.0, 1 + 2.0**-40, -1 - 40 * np.log(2)),
+    ],
+)
+@pytest.mark.parametrize("degree", [0, 7])
+def test_no_probability_is_floored(lower, upper, expected, degree):
+    exponential = Model(AFT, TRANSFORMS["weibull"], np.zeros(0), 0.0, 0.0, np.ones(1)).elevated(
+        degree
+    )
+    rows = Observations(*np.array([[lower], [upper], [0.0], [1.0]]))
+    assert log_likelihood(arrange(rows, np.empty((1, 0)))[0], exponential) == pytest.approx(
+        expected, rel=1e-10
+    )
+    assert row_log_likelihoods(exponential, rows, np.zeros(1))[0] == pytest.approx(
+        expected, rel=1e-10
+    )
+
+
+def test_equal_rows_merge_into_weights():
+    rows = Observations(
+        np.array([1.0, 2, 1, 1, 5]),
+        np.array([2.0, 3, 2, 2, 6]),
+        np.zeros(5),
+        np.array([1.0, 1, 2, 1, 0]),
+    )
+    sample, places = arrange(rows, np.array([[0.0], [0], [0], [1], [0]]))
+    assert places.tolist() == [0, 2, 0, 1, -1]
+    assert sample.observations.weights.tolist() == [3, 1, 1]

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from lifelines import KaplanMeierFitter
+
+from lifelines_mable.engine._sample import Observations
+from lifelines_mable.engine._turnbull import turnbull
+from lifelines_mable.fitters._nonparametric import nonparametric_estimate
+
+
+@pytest.mark.parametrize("delayed", [False, True])
+def test_is_kaplan_meier_on_right_censored_data(durations, delayed):
+    rng = np.random.default_rng(0)
+    times, seen = durations["T"].to_numpy(), durations["E"].to_numpy()
+    entry, weights = (
+        delayed * times * rng.choice([0, 0.6], times.size),
+        rng.integers(1, 4, times.size),
+    )
+    found = turnbull(
+        Observations(times, np.where(seen, times, np.inf), entry, weights.astype(float))
+    )
+    expected = KaplanMeierFitter().fit(times, seen, entry=entry, weights=weights)
+    finite = np.isfinite(found.end)
+    assert found.converged
+    np.testing.assert_allclose(
+        found.survival[finite], expected.predict(found.end[finite]), atol=1e-4
+    )
+
+
+def test_agrees_with_lifelines_on_intervals(cosmesis):
+    rows = Observations(
+        cosmesis["left"].to_numpy(), cosmesis["right"].to_numpy(), np.zeros(94), np.ones(94)
+    )
+    ours, theirs = turnbull(rows), nonparametric_estimate(rows)
+    np.testing.assert_array_equal(ours.end, theirs.end)
+    np.testing.assert_allclose(ours.survival, theirs.survival, atol=5e-3)
+
+
+def test_all_intervals_overlap():
+    found = nonparametric_estimate(
+        Observations(np.array([0.0, 1]), np.array([3.0, 2]), np.zeros(2), np.ones(2))
+    )
+    assert (found.start.tolist(), found.end.tolist(), found.survival.tolist()) == ([1], [2], [0])

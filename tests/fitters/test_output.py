@@ -1,0 +1,132 @@
+"""Summaries and plots."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+from lifelines_mable import MABLEAFTFitter, MABLEFitter
+
+HOSTILE = ["<b>x</b>", "a_b%", "$x", r"_$\oops{$"]
+
+
+@pytest.fixture
+def hostile(mixed):
+    rng = np.random.default_rng(0)
+    return mixed.rename(columns={"left": "<i>$l"}).assign(
+        **{name: rng.integers(0, 2, 150) for name in HOSTILE}
+    )
+
+
+def printed(fitter, capsys, **keywords):
+    fitter.print_summary(**keywords)
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize("style", [None, "ascii", "html", "latex"])
+def test_summary_says_what_was_fitted(Fitter, cosmesis, style, capsys):
+    text = printed(
+        Fitter(alpha=0.025).fit(cosmesis, "left", "right"), capsys, style=style, note="mine"
+    )
+    ratio = {"AFT": "time ratio", "PHF": "hazard ratio", "POF": "odds ratio"}[Fitter.__name__[5:8]]
+    for part in (
+        "interval-censored",
+        "51",
+        "38",
+        "weibull",
+        "degree",
+        "converged",
+        "Concordance",
+        "coef lower 97.5",
+        ratio,
+        "mine",
+    ):
+        assert part in text
+
+
+def test_summary_counts_every_event(cosmesis, capsys):
+    text = printed(
+        MABLEAFTFitter().fit(cosmesis, "left", "right"), capsys, decimals=4, columns=["coef"]
+    )
+    for line in ("events observed = 56", "exact = 0", "left-censored = 5", "-0.5676"):
+        assert line in text
+    assert "se(coef)" not in text
+
+
+def test_names_stay_text_in_tables(Fitter, hostile, capsys):
+    fitter = Fitter().fit(hostile, "<i>$l", "right")
+    html = printed(fitter, capsys, style="html", note="<script>")
+    assert "&lt;b&gt;x&lt;/b&gt;" in html
+    assert not any(tag in html for tag in ("<b>", "<i>", "<script>"))
+    latex = printed(fitter, capsys, style="latex")
+    for escaped in (r"a\_b\%", r"\$x", r"\textless{}b\textgreater{}", r"\textbackslash{}oops\{"):
+        assert escaped in latex
+
+
+def test_names_stay_text_in_plots(Fitter, hostile):
+    fitter, name = Fitter().fit(hostile, "<i>$l", "right"), HOSTILE[-1]
+    figure, axes = pyplot.subplots(5)
+    fitter.plot(ax=axes[0])
+    fitter.plot_partial_effects_on_outcome(name, [0, 1], ax=axes[1])
+    fitter.plot_fit(hostile, by=name, ax=axes[2])
+    fitter.plot_hazard(hostile.head(1).set_axis([name]), ax=axes[3])
+    MABLEFitter(label=name).fit(hostile["<i>$l"], hostile["right"]).plot(ax=axes[4])
+    figure.savefig(io.BytesIO())
+    for ax in axes[1:]:
+        assert "oops" in ax.get_legend().get_texts()[0].get_text()
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda f, df, ax: f.plot(ax=ax, c="r"),
+        lambda f, df, ax: f.plot_partial_effects_on_outcome("treat", ["RT", "RCT"], ax=ax),
+        lambda f, df, ax: f.plot_survival_function(df.head(2), ax=ax),
+        lambda f, df, ax: f.plot_hazard(df.head(2), ax=ax),
+        lambda f, df, ax: f.plot_density(df.head(2), ci_show=False, ax=ax),
+        lambda f, df, ax: f.plot_degree_path(ax=ax),
+        lambda f, df, ax: f.plot_fit(df, by="treat", ax=ax),
+        lambda f, df, ax: f.plot_residuals(df, ax=ax),
+    ],
+)
+def test_plots_use_and_label_the_given_axes(Fitter, cosmesis, draw):
+    _, (given, current) = pyplot.subplots(2)
+    assert draw(Fitter().fit(cosmesis, "left", "right"), cosmesis, given) is given
+    assert all([given.lines, given.get_xlabel(), given.get_ylabel()])
+    assert not any([current.lines, current.get_xlabel(), current.get_ylabel()])
+
+
+def test_partial_effects_are_predictions(Fitter, mixed):
+    df = mixed.assign(x2=np.where(mixed["x2"] > 0, "high", "low"))
+    fitter = Fitter().fit(df, "left", "right")
+    ax = fitter.plot_partial_effects_on_outcome(
+        ["x1", "x2"], [[0.5, "low"], [0, "high"]], times=[1, 2], y="hazard"
+    )
+    expected = fitter.predict_hazard(
+        pd.DataFrame({"x1": [0.5, 0], "x2": ["low", "high"]}), times=[1, 2]
+    )
+    np.testing.assert_allclose([line.get_ydata() for line in ax.lines[:2]], expected.T)
+    assert [line.get_label() for line in ax.lines] == [
+        "x1=0.5, x2=low",
+        "x1=0, x2=high",
+        "baseline",
+    ]
+
+
+def test_band_is_the_confidence_interval(Fitter, mixed):
+    fitter = Fitter().fit(mixed, "left", "right")
+    (band,) = fitter.plot_survival_function(mixed.head(1), times=[1, 2]).collections
+    table = fitter.predict_with_confidence(mixed.head(1), "survival_function", [1, 2])
+    np.testing.assert_allclose(
+        np.unique(band.get_paths()[0].vertices[:, 1]), np.unique(table[["lower", "upper"]])
+    )
+
+
+def test_fit_plot_averages_each_group(Fitter, mixed):
+    fitter = Fitter().fit(mixed, "left", "right")
+    times, drawn = fitter.plot_fit(mixed, by="x2").lines[0].get_data()
+    np.testing.assert_allclose(
+        drawn, fitter.predict_survival_function(mixed[mixed["x2"] < 0], times).mean(axis=1)
+    )

@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from lifelines_mable import intervals_from_visits
+
+EXPECTED = pd.DataFrame(
+    {"left": [14.0, 0, 28], "right": [21, 7, np.inf], "sex": ["f", "m", "f"]},
+    pd.Index(["a", "b", "c"], name="id"),
+)
+
+
+@pytest.fixture
+def visits():
+    return pd.DataFrame(
+        {
+            "id": list("cabaaca"),
+            "day": [28, 21, 7, 7, 35, 14, 14],
+            "sick": [0, 1, 1, 0, 1, 0, 0],
+            "sex": ["f", None, "m", "f", "", "f", "f"],
+        },
+        index=[0, 0, 1, 1, 2, 2, 3],
+    )
+
+
+def convert(visits, **keywords):
+    return intervals_from_visits(visits, "id", "day", "sick", **keywords)
+
+
+def test_numbers_and_timedeltas(visits):
+    original = visits.copy()
+    pd.testing.assert_frame_equal(convert(visits), EXPECTED)
+    pd.testing.assert_frame_equal(visits, original)
+    pd.testing.assert_frame_equal(
+        convert(visits.assign(day=visits["day"] + 5, t0=5), origin_col="t0"), EXPECTED
+    )
+    weeks = convert(visits.assign(day=pd.to_timedelta(visits["day"], "D")), unit="W")
+    assert weeks["left"].tolist() == [2, 0, 4]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda s: s,
+        lambda s: s.astype(str),
+        lambda s: s.dt.date,
+        lambda s: s.dt.tz_localize("Asia/Tokyo"),
+        lambda s: s.astype("timestamp[s][pyarrow]"),
+    ],
+)
+def test_dates(visits, form):
+    born = pd.to_datetime(
+        visits["id"].map({"a": "2020-02-20", "b": "2021-01-01", "c": "1999-12-25"})
+    )
+    dated = visits.assign(
+        born=form(born), day=form(born + pd.to_timedelta(visits["day"], "D").array)
+    )
+    pd.testing.assert_frame_equal(convert(dated, origin_col="born"), EXPECTED)
+    from_first_visit = convert(dated[dated["id"] != "b"])
+    assert from_first_visit[["left", "right"]].to_numpy().tolist() == [[7, 14], [14, np.inf]]
+
+
+@pytest.mark.parametrize(
+    ("changes", "keywords", "message"),
+    [
+        ({"sick": [0, 1, 1, 0, 0, 1, 0]}, {}, "positive to negative.*subjects 'a', 'c'"),
+        ({"sex": list("ffmmfff")}, {}, "'sex' changes between visits for subjects 'a'"),
+        ({"sick": [0, 1, 1, None, 1, 0, 0]}, {}, "'sick' is missing"),
+        ({"t0": 7}, {"origin_col": "t0"}, "positive at time 0 for subjects 'b'"),
+        ({"t0": 10}, {"origin_col": "t0"}, "before the origin"),
+        ({"t0": pd.Timestamp("2020")}, {"origin_col": "t0"}, "both be dates"),
+        ({"day": "01/02/2020"}, {}, "ISO dates"),
+        ({"day": pd.Timedelta(1, "D")}, {"unit": "Y"}, "365.25D"),
+        ({"left": 1}, {}, "Rename"),
+    ],
+)
+def test_refusals(visits, changes, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        convert(visits.assign(**changes), **keywords)

@@ -1,0 +1,62 @@
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from lifelines.utils import concordance_index
+
+from lifelines_mable import metrics
+
+ROWS = st.tuples(
+    st.integers(1, 6), st.sampled_from([0, 0, 1, 3, np.inf]), st.integers(0, 9), st.integers(1, 3)
+)
+
+
+@settings(max_examples=200)
+@given(st.lists(ROWS, min_size=1, max_size=25))
+def test_counts_against_all_pairs(rows):
+    lower, width, predicted, weights = np.array(rows, dtype=float).T
+    upper, expected = lower + width, {-1: 0, 1: 0, 0: 0}
+    for i, j in permutations(range(len(rows)), 2):
+        if upper[i] < lower[j] or (upper[i] == lower[j] and width[j] > 0):
+            expected[np.sign(predicted[i] - predicted[j])] += weights[i] * weights[j]
+    assert metrics.interval_concordance_counts(lower, upper, predicted, weights) == tuple(
+        expected.values()
+    )
+
+
+def test_equals_lifelines_on_right_censored_data():
+    times, predicted, seen = np.random.default_rng(0).integers(
+        [[1], [0], [0]], [[40], [30], [2]], (3, 2000)
+    )
+    found = metrics.interval_concordance_index(times, np.where(seen, times, np.nan), predicted)
+    assert found == pytest.approx(concordance_index(times, predicted, seen), abs=1e-14)
+
+
+def test_concordance_refusals():
+    with pytest.raises(ZeroDivisionError, match="overlap"):
+        metrics.interval_concordance_index([0, 1], [3, 2], [1, 2])
+    with pytest.raises(ValueError, match="'predicted_times' has missing"):
+        metrics.interval_concordance_index([0, 1], [1, 2], [1, np.nan])
+
+
+def test_brier_score_by_hand():
+    curves = pd.DataFrame(np.tile([[0.8], [0.6], [0.2]], 4), index=[1.0, 2, 3])
+    lower, upper = [0, 3, 1, 0.5], [1, np.inf, 3, np.inf]
+    scores = metrics.interval_brier_score(lower, upper, curves)
+    unknown = [q * 0.4**2 + (1 - q) * 0.6**2 for q in (0.4 / 0.6, 0.6 / 0.9)]
+    assert scores[2] == pytest.approx(np.mean([0.6**2, 0.4**2, *unknown]))
+    mean = (scores[1] + 2 * scores[2] + scores[3]) / 4
+    assert metrics.integrated_interval_brier_score(lower, upper, curves) == pytest.approx(mean)
+    first = metrics.interval_brier_score(lower, upper, curves, weights=[2, 0, 0, 0])
+    np.testing.assert_allclose(first, curves[0] ** 2)
+
+
+@pytest.mark.parametrize(
+    "curves", [pd.DataFrame([[0.5, 0.5]]), pd.DataFrame([0.2, 0.7]), pd.DataFrame([1, 0], [2, 1])]
+)
+def test_brier_score_refuses_what_is_no_curve(curves):
+    with pytest.raises(ValueError, match="survival must"):
+        metrics.interval_brier_score([1], [2], curves)

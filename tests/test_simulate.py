@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from lifelines_mable import simulate
+
+WEIBULL = stats.weibull_min(2, scale=2)
+
+
+@pytest.mark.parametrize("baseline", [WEIBULL, simulate.LogNormalMixture()])
+@pytest.mark.parametrize("link", ["aft", "ph", "po"])
+def test_times_follow_the_model(baseline, link):
+    df = simulate.sample(5000, baseline, link=link, seed=0)
+    ratio, s = np.exp(0.5 * (df["x1"] - df["x2"])), baseline.sf(df["left"])
+    survival = {
+        "aft": baseline.sf(df["left"] / ratio),
+        "ph": s**ratio,
+        "po": s / (s + ratio * (1 - s)),
+    }
+    assert stats.kstest(survival[link], "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("censoring", "exact_share"),
+    [(simulate.current_status(), 0), (simulate.inspections(5, 1.0), 0.3), (simulate.exact(), 1)],
+)
+def test_bounds_hold_the_time(censoring, exact_share):
+    times = simulate.sample(5000, WEIBULL, seed=0)["left"]
+    df = simulate.sample(5000, WEIBULL, censoring, seed=0)
+    assert times.between(df["left"], df["right"]).all()
+    assert (df["left"] == df["right"]).mean() == pytest.approx(exact_share, abs=0.02)
+
+
+def test_plateau():
+    plateau = simulate.Plateau(WEIBULL, 0.3)
+    df = simulate.sample(5000, plateau, simulate.right_censoring(1e6), seed=0)
+    assert np.isinf(df["right"]).mean() == pytest.approx(0.3, abs=0.02)
+    with pytest.raises(ValueError, match="follow_up"):
+        simulate.sample(100, plateau, seed=0)
