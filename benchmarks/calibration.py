@@ -74,6 +74,6 @@ def _marked(text: str, on_target: bool) -> str:
 
 
 if __name__ == "__main__":
-    arguments = study.parse_arguments(__doc__, replicates=1000)
+    arguments = study.parse_arguments(__doc__, replicates=500)
     results = study.run(replicate, list(product(study.BASELINES, CENSORING, SIZES)), arguments)
     study.print_table([summarise(cell, draws) for cell, draws in results.items()])

@@ -16,7 +16,7 @@ from .engine._turnbull import Turnbull
 _MAX_LEGEND = 20
 # A band is cut off at this multiple of the highest curve, or it would flatten the curves.
 _HEADROOM = 3.0
-_FOREST_STYLE = {
+_FOREST_STYLE: dict[str, Any] = {
     "color": "k",
     "fmt": "s",
     "markerfacecolor": "white",

@@ -1,4 +1,4 @@
-"""Bernstein polynomials, as functions of the logit of their argument ``u``."""
+"""Bernstein polynomials of an argument ``u``, kept precise near both 0 and 1."""
 
 from functools import cache
 from typing import NamedTuple
@@ -7,6 +7,9 @@ import numpy as np
 from scipy import special
 
 from .._typing import Floats
+
+# Far enough from underflow that neither this nor its inverse loses digits.
+_SAFE = 1e-280
 
 
 @cache
@@ -46,6 +49,15 @@ def elevate(weights: Floats, degree: int) -> Floats:
         raised[1:] += weights * share
         weights = raised
     return weights
+
+
+def evaluate(coefficients: Floats, complement: Floats) -> Floats:
+    """Evaluate a polynomial at ``1 - complement`` quickly: NaN where only `factor` can."""
+    degree = coefficients.size - 1
+    power = complement**degree
+    value = _horner((coefficients * binomials(degree))[::-1], 1.0 / complement - 1.0) * power
+    value[power < _SAFE] = np.nan
+    return value
 
 
 class Factored(NamedTuple):

@@ -22,6 +22,8 @@ _REDUNDANT = 1e-9
 # The observed information and the outer product of scores estimate the same matrix. In a
 # direction where they differ by more than this factor, the former is not trusted.
 _AGREEMENT = 4.0
+# From this many on, simulated intervals cover well without a correction.
+_EVENTS_PER_PARAMETER = 10
 
 
 class Sandwich(NamedTuple):
@@ -43,7 +45,9 @@ class Sandwich(NamedTuple):
         """Return the sum of squares of the independent units' scores, along ``directions``."""
         if self.clusters is None:
             # A count stands for that many independent rows, any other weight for one.
-            squares = np.bincount(self.places, self.weights ** (1 if self.has_counts else 2))
+            squares = np.bincount(
+                self.places, self.weights ** (1 if self.has_counts else 2)
+            ).astype(float)
             return directions.T @ _outer_product(problem, model, squares) @ directions
         members = sparse.csc_array((self.weights, (self.clusters, self.places)))
         sums = np.zeros((members.shape[0], directions.shape[1]))
@@ -103,6 +107,18 @@ def fixed_baseline_covariance(
         information = _outer_product(problem, model, problem.sample.observations.weights)
     covariance = _assemble(problem, model, _inverse_root(information, coef), sandwich)
     return covariance[: model.coef.size, : model.coef.size]
+
+
+def small_sample_factor(problem: Problem) -> float:
+    """Return what the covariance is multiplied by when the degree was chosen from the data.
+
+    With few events for each parameter, the fitted spread is too small and the choice of
+    model is noisy. Events count only as far as rows were also seen event-free.
+    """
+    lower, upper, _, weights = problem.sample.observations
+    events = min(float(weights @ np.isfinite(upper)), float(weights @ (lower > 0)))
+    parameters = 2 + int(np.count_nonzero(~problem.held & (problem.l1 + problem.l2 == 0)))
+    return float(1 + 2 * max(min(parameters / events, 1.0) - 1 / _EVENTS_PER_PARAMETER, 0.0))
 
 
 def _assemble(problem: Problem, model: Model, root: Floats, sandwich: Sandwich | None) -> Floats:

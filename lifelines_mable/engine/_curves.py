@@ -8,7 +8,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from .._typing import Floats
-from ._bernstein import factor
+from ._bernstein import evaluate, factor
 from ._model import Model, cumulative_weights
 from ._sample import Kind, Observations, classify
 from ._special import log1mexp, softplus
@@ -36,7 +36,18 @@ def cumulative_hazard(model: Model, time: Floats, eta: Floats) -> Floats:
 @np.errstate(all="ignore")
 def survival(model: Model, time: Floats, eta: Floats) -> Floats:
     """Return the survival function."""
-    return special.expit(-logit(model, np.log(time), eta))
+    log_time = np.log(time)
+    if not model.link.rescales_time:
+        return special.expit(-logit(model, log_time, eta))
+    # Without a link to apply, one polynomial does, at a third of the logit's cost.
+    values = model.transform.survival(model.standardize(log_time, eta))
+    if model.weights.size > 1:
+        above = cumulative_weights(model.weights, model.degree)[1]
+        values = np.minimum(evaluate(above / above[0], values), 1.0)
+        if (far := np.isnan(values)).any():
+            rest = (np.broadcast_to(array, far.shape)[far] for array in (log_time, eta))
+            values[far] = special.expit(-logit(model, *rest))
+    return values
 
 
 @np.errstate(all="ignore")

@@ -21,6 +21,8 @@ PAPER_DEGREES = tuple(range(3, 26))
 _LADDER = (*range(11), 12, 14, 17, 21, 25, 30, 36, 43, 50, 60, 72, 85, 100, 120, 144, 170, 200)
 # High enough to show two modes, where the path is still flat at low degrees.
 _FIRST_CEILING = 25
+# The climb ends after this many degrees in a row that do not beat the best.
+_PATIENCE = 2
 # Log-likelihoods closer than this differ by the solver's tolerance alone.
 _NO_GAIN = 1e-8
 # This many equal exact times are rounding. Fewer arise by resampling alone.
@@ -80,7 +82,7 @@ def change_point_statistics(degrees: Ints, log_likelihood: Floats) -> Floats:
     inner = np.flatnonzero(gains[:-1] > _NO_GAIN)
 
     def term(count: Ints, gain: Floats) -> Floats:
-        return count * np.log(np.maximum(gain, _NO_GAIN) / count)
+        return np.log(np.maximum(gain, _NO_GAIN) / count) * count
 
     if inner.size:
         statistics[inner] = (
@@ -106,22 +108,25 @@ class DegreeSearch:
     def fit_contenders(self, degrees: Sequence[int], criterion: str) -> None:
         """Fit those of the increasing ``degrees`` that could have the best AIC or BIC.
 
-        The models are nested, so one fit bounds the likelihood of all lower degrees. Climb
-        by doubling while that pays, then come down, skipping what the bound rules out.
+        The models are nested, so one fit bounds the likelihood of all lower degrees. Jump
+        to 25 and climb while that pays, then come down, skipping what the bound rules out.
         """
         price = 1.0 if criterion == "aic" else np.log(self._problem.sample.total_weight) / 2
 
+        def score(degree: int) -> float:
+            return self._log_likelihood(degree) - price * degree
+
         def best_score() -> float:
-            return max(self._log_likelihood(degree) - price * degree for degree in self.fits)
+            return max(map(score, self.fits))
 
         self._fit(degrees[0])
-        ceiling = _FIRST_CEILING
-        while True:
-            top = max(degree for degree in degrees if degree <= ceiling)
-            self._fit(top)
-            if top == degrees[-1] or self._log_likelihood(top) - price * top < best_score():
+        top = max(degree for degree in degrees if degree <= _FIRST_CEILING)
+        for higher in (degree for degree in degrees if degree >= max(top, 1)):
+            if max(self.fits, key=score) not in sorted(self.fits)[-_PATIENCE:]:
                 break
-            ceiling *= 2
+            self._fit(top := higher)
+            if score(top) < score(degrees[0]):
+                break
 
         bound = -np.inf
         for degree in reversed(degrees[: degrees.index(top) + 1]):

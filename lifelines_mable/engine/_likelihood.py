@@ -32,28 +32,29 @@ def log_likelihood(sample: Sample, model: Model) -> float:
     """Return the weighted log-likelihood."""
     baseline = BaselineTerms(model)
     total = sum(
-        sign * (block.weights @ row_function(block, model, baseline).values())
+        sign * float(block.weights @ row_function(block, model, baseline).values())
         for sign, block in _signed_blocks(sample)
     )
     return _or_impossible(total)
 
 
 @np.errstate(all="ignore")
-def derivatives(sample: Sample, model: Model) -> Derivatives:
-    """Return the weighted log-likelihood and its derivatives."""
+def derivatives(sample: Sample, model: Model, information: Floats | None = None) -> Derivatives:
+    """Return the weighted log-likelihood and its derivatives, reusing any ``information``."""
     baseline = BaselineTerms(model)
     to_weights = _weights_jacobian(model)
     size = len(to_weights)
     value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
     for sign, block in _signed_blocks(sample):
         rows = _BlockDerivatives(block, model, baseline)
-        scores = rows.scores()
-        value += sign * (rows.values @ block.weights)
-        gradient += sign * (scores @ block.weights)
-        hessian += sign * rows.hessian(scores)
-    if not np.isfinite(hessian).all():
+        value += sign * float(rows.values @ block.weights)
+        gradient += sign * rows.gradient()
+        if information is None:
+            hessian += sign * rows.hessian()
+    if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):
         value = -np.inf
-    information = -to_weights.T @ hessian @ to_weights
+    if information is None:
+        information = -to_weights.T @ hessian @ to_weights
     return Derivatives(_or_impossible(value), gradient @ to_weights, information)
 
 
@@ -110,30 +111,47 @@ class _BlockDerivatives:
             eta_jacobian[0, 0] = 1.0
             self._jacobian = np.concatenate([self._jacobian, eta_jacobian])
 
+    def gradient(self) -> Floats:
+        """Return the weighted sum of `scores`, without forming them."""
+        weights = self._block.weights
+        predictors = self._predictor_scores() * weights
+        by_weights = sum(
+            term.collect(term.basis @ (term.scale * slope * weights))
+            for term, slope in zip(self._terms, self._first, strict=False)
+        )
+        by_coef = self._block.covariates @ predictors[0]
+        return np.concatenate([by_coef, predictors[1:].sum(axis=1), by_weights])
+
     def scores(self) -> Floats:
         """Return each row's gradient, as a column."""
+        return np.concatenate([self._expand(self._predictor_scores()), self._weight_scores(1.0)])
+
+    def hessian(self) -> Floats:
+        """Return the weighted sum of the rows' Hessians."""
+        start, size = self._model.first_weight, self._model.vector.size - 1
+        pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
+        hessian = np.empty((size, size))
+        hessian[:start, :start] = self._predictor_hessian(pulled)
+        if size > start:
+            hessian[start:, start:] = self._weights_hessian()
+            hessian[start:, :start] = self._mixed_hessian(pulled)
+            hessian[:start, start:] = hessian[start:, :start].T
+        return hessian
+
+    def _predictor_scores(self) -> Floats:
         predictors = self._through_z.copy()
         if not self._model.link.rescales_time:
             predictors[0] += self._first[-1]
         if self._block.kind is Kind.DENSITY:
             predictors[2] -= 1.0
+        return predictors
+
+    def _weight_scores(self, multiplier: Floats | float) -> Floats:
         first, *others = (
-            term.collect(term.basis * (term.scale * slope))
+            term.collect(term.basis * (term.scale * slope * multiplier))
             for term, slope in zip(self._terms, self._first, strict=False)
         )
-        return np.concatenate([self._expand(predictors), sum(others, first)])
-
-    def hessian(self, scores: Floats) -> Floats:
-        """Return the weighted sum of the rows' Hessians."""
-        start = self._model.first_weight
-        pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
-        hessian = np.empty((len(scores), len(scores)))
-        hessian[:start, :start] = self._predictor_hessian(pulled)
-        if len(scores) > start:
-            hessian[start:, start:] = self._weights_hessian(scores[start:])
-            hessian[start:, :start] = self._mixed_hessian(pulled)
-            hessian[:start, start:] = hessian[start:, :start].T
-        return hessian
+        return sum(others, first)
 
     def _expand(self, predictors: Floats) -> Floats:
         """Turn derivatives in the predictors into derivatives in their parameters."""
@@ -164,9 +182,9 @@ class _BlockDerivatives:
             parts.append(term.collect(summed))
         return sum(parts[1:], parts[0])
 
-    def _weights_hessian(self, scores: Floats) -> Floats:
+    def _weights_hessian(self) -> Floats:
         """Use ``(log P)'' = P''/P - score score'``: a rescaled time leaves P linear."""
-        rooted = scores * np.sqrt(self._block.weights)
+        rooted = self._weight_scores(np.sqrt(self._block.weights))
         hessian = -(rooted @ rooted.T)
         if self._model.link.rescales_time:
             return hessian

@@ -22,6 +22,9 @@ _NOISE = 1e-11
 _MAX_MOVE = 4.0
 # Relative to the information, the stiffness that holds a row at the end of the support.
 _PIN = 1e9
+# The information is half the cost of a large sample, and barely moves in a step that gains
+# less than _CLOSE for each observation. It is reused while residuals shrink by _FAST or more.
+_LARGE, _CLOSE, _FAST = 20_000, 2e-5, 0.05
 
 
 class Point(NamedTuple):
@@ -37,6 +40,7 @@ def newton(problem: Problem, start: Model, free: Bools) -> Solution:
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
 
+    previous = np.inf
     for iteration in range(_MAX_ITERATIONS + 1):
         pins = pinned_directions(problem, point.model, free)
         residual = kkt_residual(problem, point, free, pins)
@@ -44,7 +48,10 @@ def newton(problem: Problem, start: Model, free: Bools) -> Solution:
             break
         try:
             if residual > TOLERANCE:
-                better = line_search(problem, point, _direction(problem, point, free, pins))
+                step = _direction(problem, point, free, pins)
+                close = point.objective.gradient @ step < _CLOSE * problem.sample.total_weight
+                reuse = close and residual < _FAST * previous and problem.sample.size > _LARGE
+                better = line_search(problem, point, step, reuse_information=reuse)
             else:
                 better = _release(problem, point, free, pins)
         except (np.linalg.LinAlgError, RuntimeError):
@@ -52,7 +59,7 @@ def newton(problem: Problem, start: Model, free: Bools) -> Solution:
             break
         if better is None:
             break
-        point = better
+        point, previous = better, residual
     return Solution(*point, iteration, residual, resting=len(pins) > 0)
 
 
@@ -100,13 +107,19 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
     return step * (_MAX_MOVE / max(move, _MAX_MOVE))
 
 
-def line_search(problem: Problem, point: Point, step: Floats, strict: bool = False) -> Point | None:
+def line_search(
+    problem: Problem,
+    point: Point,
+    step: Floats,
+    strict: bool = False,
+    reuse_information: bool = False,
+) -> Point | None:
     """Return the first acceptable point along a step, halving it as needed.
 
     Unless ``strict``, a loss within rounding error is acceptable: the last steps of a fit
     gain less than the objective can resolve.
     """
-    model, (value, gradient, _) = point
+    model, (value, gradient, information) = point
     slope = gradient @ step
     noise = _NOISE * (problem.sample.total_weight + abs(value))
     floor = value + noise if strict else value - noise
@@ -117,7 +130,7 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
         needed = floor + _ARMIJO * length * slope
         # The first trial usually succeeds, so it skips the cheaper look at the value alone.
         if halvings == 0 or problem.value(trial) >= needed:
-            objective = problem.derivatives(trial)
+            objective = problem.derivatives(trial, information if reuse_information else None)
             if objective.value >= needed:
                 return Point(trial, objective)
         passed = edges[(edges < length) & (edges > length / 2)]

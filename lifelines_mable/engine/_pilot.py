@@ -11,22 +11,33 @@ from ._newton import newton
 from ._problem import Problem, Solution
 from ._transforms import FAMILIES, TimeTransform
 
+# A subsample of this size starts a large fit within two or three steps of its optimum.
+_SKETCH_ROWS = 8000
+# Newton steps that a regular fit stays within. A coefficient that runs off takes about 16.
+_PROMPT = 12
+
 
 def fit_pilots(
     problem: Problem, link: Link, families: tuple[TimeTransform, ...], coef: Floats
 ) -> list[Solution]:
     """Fit each family, starting at ``coef``, and return the fits with the best first."""
-    robust = refit_pilot(problem, _first_guess(problem, link, coef))
+    if problem.sample.size > 4 * _SKETCH_ROWS:
+        sketch = replace(problem, sample=problem.sample.thinned(_SKETCH_ROWS))
+        rough = fit_pilots(sketch, link, families, coef)
+        # A rare covariate can leave the sketch without a maximum, and its fits far off.
+        if all(fit.converged and fit.iterations <= _PROMPT for fit in rough):
+            pilots = [_refit(problem, _widened(problem, fit.model)) for fit in rough]
+            if all(pilot.converged for pilot in pilots):
+                return sorted(pilots, key=lambda pilot: -pilot.value)
+    robust = _refit(problem, _first_guess(problem, link, coef))
     pilots = [
-        robust
-        if family is FAMILIES[0]
-        else refit_pilot(problem, _recast(problem, robust.model, family))
+        robust if family is FAMILIES[0] else _refit(problem, _recast(problem, robust.model, family))
         for family in families
     ]
     return sorted(pilots, key=lambda pilot: -pilot.value)
 
 
-def refit_pilot(problem: Problem, start: Model) -> Solution:
+def _refit(problem: Problem, start: Model) -> Solution:
     """Fit the parametric model of ``start``."""
     return newton(problem, start, problem.free(start, coef=True, transform=True, weights=False))
 
@@ -48,7 +59,7 @@ def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
     """Return the member of ``family`` that has the model's quartiles."""
     lower, median, upper = family.inverse_logit(np.log([1 / 3, 1, 3]))
     spread = model.spread * np.log(9) / (upper - lower)
-    return widened(
+    return _widened(
         problem,
         replace(
             model,
@@ -59,7 +70,7 @@ def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
     )
 
 
-def widened(problem: Problem, model: Model) -> Model:
+def _widened(problem: Problem, model: Model) -> Model:
     """Stretch a start until no row lies deep in a light tail, where Newton's method crawls."""
     lower = problem.sample.observations.lower
     eta = model.coef @ problem.sample.covariates

@@ -42,15 +42,19 @@ class Problem:
         """Return the objective."""
         return log_likelihood(self.sample, model) - self.penalty(model)
 
-    def derivatives(self, model: Model) -> Derivatives:
-        """Return the objective and its derivatives: at a kink, the steepest one-sided slope."""
-        value, gradient, information = derivatives(self.sample, model)
+    def derivatives(self, model: Model, nearby: Floats | None = None) -> Derivatives:
+        """Return the objective and its derivatives: at a kink, the steepest one-sided slope.
+
+        The information of a ``nearby`` point, if given, stands in for this one's.
+        """
+        value, gradient, information = derivatives(self.sample, model, nearby)
         n, coef = self.sample.total_weight, np.arange(model.coef.size)
         smooth = gradient[coef] - n * self.l2 * model.coef
         kink = n * self.l1
         pull = np.where(model.coef == 0, np.clip(smooth, -kink, kink), kink * np.sign(model.coef))
         gradient[coef] = smooth - pull
-        information[coef, coef] += n * self.l2
+        if nearby is None:
+            information[coef, coef] += n * self.l2
         return Derivatives(value - self.penalty(model), gradient, information)
 
     def kkt_residual(self, model: Model, gradient: Floats, free: Bools) -> float:
@@ -66,7 +70,7 @@ class Problem:
 
 
 class Solution(NamedTuple):
-    """Where a solver stopped."""
+    """Where a solver stopped. The objective's information may be that of a point close by."""
 
     model: Model
     objective: Derivatives

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._typing import Floats, Ints
 
-# Rows in a block: enough to hide autograd's overhead, few enough to stay in the cache.
-_BLOCK_ROWS = 8192
+# Rows in a block: enough to hide Python's overhead, few enough to stay in the cache.
+_BLOCK_ROWS = 4096
 # An interval this narrow, relative to the range of log times, counts as its width times the
 # density at its middle. That errs by the square of this; subtracting would err by 1e-16 over it.
 _NARROW = 1e-6
@@ -100,6 +100,14 @@ class Sample:
             covariance += rooted @ rooted.T
         return covariance
 
+    def thinned(self, size: int) -> "Sample":
+        """Return a systematic sample of about ``size`` rows, stratified by kind and time."""
+        marks = (np.arange(size) + 0.5) * self.total_weight / size
+        hits = np.searchsorted(self.observations.weights.cumsum(), marks)
+        rows, counts = np.unique(hits, return_counts=True)
+        observations = self.observations.take(rows)._replace(weights=counts.astype(float))
+        return Sample(observations, self.covariates.take(rows, axis=1), self.kinds[rows])
+
     def _runs(self) -> Iterator[tuple[Kind, slice]]:
         for kind in (Kind.DENSITY, Kind.ONE_SIDED, Kind.INTERVAL):
             start, stop = np.searchsorted(self.kinds, [kind, kind + 1])
@@ -109,6 +117,7 @@ class Sample:
     def _block(self, kind: Kind, rows: slice) -> Block:
         lower, upper, entry, weights = self.observations.take(rows)
         covariates = self.covariates[:, rows]
+        times: list[Floats]
         side: Floats | float = 1.0
         offset: Floats | float = 0.0
         if kind is Kind.DENSITY:
@@ -152,7 +161,8 @@ def arrange(observations: Observations, design: Floats) -> tuple[Sample, Ints]:
     places[order] = is_first.cumsum() - 1
 
     kept = order[is_first]
-    merged = observations.take(kept)._replace(weights=np.bincount(places[order], weights[order]))
+    totals = np.bincount(places[order], weights[order]).astype(float, copy=False)
+    merged = observations.take(kept)._replace(weights=totals)
     return Sample(merged, design.T.take(kept, axis=1), kinds[kept]), places
 
 

@@ -6,7 +6,6 @@ A logit keeps full precision in both tails, so no probability needs a floor.
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
-from scipy import special
 
 from .._typing import Floats
 
@@ -17,7 +16,8 @@ _LINEAR_TAIL = -40.0
 @primitive
 def expit(x: Floats) -> Floats:
     """Return the probability whose logit is ``x``."""
-    return special.expit(x)
+    # Faster than SciPy's, which does not use vector instructions.
+    return 1.0 / (1.0 + np.exp(-x))
 
 
 @primitive

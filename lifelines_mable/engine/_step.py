@@ -22,7 +22,7 @@ def constrained_step(gradient: Floats, information: Floats, x: Floats, bounded: 
     diagonal = np.abs(information.diagonal()[order])
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     scaled = information[np.ix_(order, order)] / np.outer(scale, scale)
-    root = _convex_root(scaled, x.size - np.count_nonzero(at_bound))
+    root = _convex_root(scaled, int(np.count_nonzero(~at_bound)))
     target = _solve(root, gradient[order] / scale, trans="T")
 
     split = x.size - np.count_nonzero(bounded)
@@ -59,7 +59,9 @@ def _root(matrix: Floats) -> Floats:
     except np.linalg.LinAlgError:
         curvatures, axes = np.linalg.eigh(matrix)
         floor = max(_RIDGE, np.finfo(float).eps * np.abs(curvatures).max())
-        return np.linalg.qr((axes * np.sqrt(np.abs(curvatures) + floor)).T, mode="r")
+        return linalg.qr(
+            (axes * np.sqrt(np.abs(curvatures) + floor)).T, mode="r", check_finite=False
+        )[0]
 
 
 def _solve(root: Floats, right: Floats, trans: Literal["N", "T"] = "N") -> Floats:

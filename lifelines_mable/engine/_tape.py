@@ -107,7 +107,7 @@ class _Tape:
         return len(self._slots) - 1
 
     def replay(self, arguments: Sequence[Floats | float]) -> tuple[Floats, ...]:
-        slots = [arguments, *self._slots[1:]]
+        slots: list[Any] = [arguments, *self._slots[1:]]
         for (function, operands), result in self._steps.items():
             slots[result] = function(*[slots[operand] for operand in operands])
         return tuple(slots[-1])

@@ -27,6 +27,10 @@ class TimeTransform(ABC):
         """Return ``log(G / (1 - G))``."""
 
     @abstractmethod
+    def survival(self, z: Floats) -> Floats:
+        """Return ``1 - G``."""
+
+    @abstractmethod
     def inverse_logit(self, logit: Floats) -> Floats:
         """Return the ``z`` at which G has this logit."""
 
@@ -53,6 +57,9 @@ class _Weibull(TimeTransform):
     def logit(self, z: Floats) -> Floats:
         return cloglog_to_logit(z)
 
+    def survival(self, z: Floats) -> Floats:
+        return np.exp(-np.exp(z))
+
     def inverse_logit(self, logit: Floats) -> Floats:
         return logit_to_cloglog(logit)
 
@@ -73,6 +80,9 @@ class _LogLogistic(TimeTransform):
 
     def logit(self, z: Floats) -> Floats:
         return z
+
+    def survival(self, z: Floats) -> Floats:
+        return 1.0 / (1.0 + np.exp(z))
 
     def inverse_logit(self, logit: Floats) -> Floats:
         return logit
@@ -99,6 +109,9 @@ class _LogNormal(TimeTransform):
         log_tail = special.log_ndtr(-np.abs(z))
         return np.copysign(np.log1p(-np.exp(log_tail)) - log_tail, z)
 
+    def survival(self, z: Floats) -> Floats:
+        return special.ndtr(-z)
+
     def inverse_logit(self, logit: Floats) -> Floats:
         return np.copysign(special.ndtri_exp(-softplus(np.abs(logit))), logit)
 
@@ -118,6 +131,9 @@ class _Linear(TimeTransform):
     def logit(self, z: Floats) -> Floats:
         inside = np.minimum(z, 0.0)
         return inside - np.log(np.abs(np.expm1(inside)))
+
+    def survival(self, z: Floats) -> Floats:
+        return np.abs(np.expm1(np.minimum(z, 0.0)))
 
     def inverse_logit(self, logit: Floats) -> Floats:
         return -softplus(-logit)

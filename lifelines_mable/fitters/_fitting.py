@@ -8,7 +8,12 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from .._typing import Floats, Ints
-from ..engine._covariance import Sandwich, fixed_baseline_covariance, joint_covariance
+from ..engine._covariance import (
+    Sandwich,
+    fixed_baseline_covariance,
+    joint_covariance,
+    small_sample_factor,
+)
 from ..engine._degree import Progress, count_parameters
 from ..engine._estimator import Estimate, Settings, estimate, ignore_progress
 from ..engine._problem import NoEstimateError, Problem
@@ -63,10 +68,13 @@ def fit(
     """Return the result, and what its user must be warned of."""
     problem, places, centre, scale = prepared = prepare(data, options)
     found = solve(prepared, options, progress)
-    solution, model = found.solution, found.solution.model
+    model = found.solution.model
+    solution = found.solution._replace(objective=problem.derivatives(model))
 
     sandwich = Sandwich.of(data.observations, places, data.clusters) if options.robust else None
-    covariance = joint_covariance(problem, solution, sandwich)
+    searched = len(found.candidates) > 1 and data.observations.has_counts
+    inflation = small_sample_factor(problem) if searched else 1.0
+    covariance = inflation * joint_covariance(problem, solution, sandwich)
     coef_covariance = covariance[: scale.size, : scale.size]
     if options.covariance == "fixed_baseline":
         coef_covariance = fixed_baseline_covariance(problem, solution, sandwich)
@@ -83,6 +91,7 @@ def fit(
         model=model,
         covariance=covariance,
         coef_covariance=coef_covariance,
+        inflation=inflation,
         log_likelihood=solution.value + problem.penalty(model),
         n_parameters=count_parameters(problem, model),
         path=found.path,

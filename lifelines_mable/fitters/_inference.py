@@ -189,7 +189,10 @@ class Inference(Checks):
 
         def fingerprint(rows: Observations, eta: Floats) -> list[float]:
             values = row_log_likelihoods(result.model, rows, eta)
-            return [rows.weights.sum(), rows.weights @ np.where(rows.weights > 0, values, 0.0)]
+            return [
+                rows.weights.sum(),
+                float(rows.weights @ np.where(rows.weights > 0, values, 0.0)),
+            ]
 
         if not np.allclose(
             fingerprint(observations, eta), fingerprint(result.observations, result.eta), rtol=1e-7

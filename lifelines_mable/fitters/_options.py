@@ -136,7 +136,9 @@ def read_start(
         for position, value in _by_position("initial_point", initial_point, design, block):
             start[position] = value
     elif initial_point is not None:
-        start = _one_each("initial_point", _finite("initial_point", initial_point), design.columns)
+        start[:] = _one_each(
+            "initial_point", _finite("initial_point", initial_point), design.columns
+        )
     if fixed_params is not None:
         for position, value in _by_position("fixed_params", fixed_params, design, block):
             start[position], held[position] = value, True

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
+from pandas.api.types import is_list_like
 
 from .. import _plotting as plotting
 from .._typing import Floats
@@ -72,7 +73,7 @@ class Plots(Predictions, Checks):
         order = np.argsort(coef).tolist()
         if columns is not None:
             order = []
-            for name in [columns] if isinstance(columns, str) else columns:
+            for name in _as_list(columns):
                 if not (positions := column_positions(name, design)):
                     raise MissingColumnError(f"{name!r} is not among {listing(design.columns)}.")
                 order += positions
@@ -114,20 +115,13 @@ class Plots(Predictions, Checks):
         """
         typical, at = self._central_values, self._plot_times(times)
         check_choice("y", y, _CURVES)
-        names = (
-            list(covariates)
-            if isinstance(covariates, list | tuple | np.ndarray | pd.Index)
-            else [covariates]
-        )
+        names = _as_list(covariates)
         if unknown := [name for name in names if name not in typical.columns]:
             known = listing(typical.columns) or "none"
             raise MissingColumnError(
                 f"The fit has no covariate {listing(unknown)}. It has {known}."
             )
-        rows = [
-            list(row) if np.ndim(row) else [row]
-            for row in (values if np.ndim(values) else [values])
-        ]  # type: ignore[arg-type]
+        rows = [_as_list(row) for row in _as_list(values)]
         if not rows or any(len(row) != len(names) for row in rows):
             raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
 
@@ -284,3 +278,7 @@ class Plots(Predictions, Checks):
             )
         hazards = curves.cumulative_hazard(self._result.model, times[:, None], eta)
         return np.average(np.exp(hazards[0] - hazards), axis=1, weights=weights)
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if is_list_like(value) else [value]

@@ -1,5 +1,7 @@
 """The predictions of the regression fitters."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,7 +13,7 @@ from ._limits import limits
 from ._options import check_alpha, check_choice, check_share
 from ._quantities import QUANTITIES, predict, read_times
 
-Subjects = pd.DataFrame | pd.Series
+Subjects: TypeAlias = pd.DataFrame | pd.Series
 
 
 def refuse_ancillary(ancillary: object) -> None:

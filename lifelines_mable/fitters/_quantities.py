@@ -13,7 +13,7 @@ from ..inputs._columns import listing
 from ._diagnosis import warn
 from ._result import Result
 
-_BATCH = 2**15
+_BATCH = 2**16
 # The chance of an event before the first entry, above which it shapes the curves.
 _UNSEEN_SHARE = 0.05
 
@@ -98,13 +98,14 @@ def predict(
                 "The model gives no chance of surviving to conditional_after="
                 f"{listing(after[ended])}. Use an earlier time, or the default time_transform."
             )
-    values = np.empty((at.size, eta.size))
+    # Each subject's curve is contiguous, as pandas stores it and as special functions like it.
+    values = np.empty((eta.size, at.size))
     for batch in batches(at.size, eta.size):
-        start = None if after is None else after[batch]
-        values[:, batch] = QUANTITIES[name](result.model, at[:, None], eta[batch], start)
+        start = None if after is None else after[batch, None]
+        values[batch] = QUANTITIES[name](result.model, at, eta[batch, None], start)
     if values.size:
         warn(*map(StatisticalWarning, _caveats(result, name, at, after, values)))
-    return values
+    return values.T
 
 
 def batches(n_times: int, n_subjects: int) -> list[slice]:
@@ -121,7 +122,7 @@ def _caveats(
     furthest = at.max() + (0.0 if after is None else after.max())
     if np.isnan(values).any():
         yield f"The {name} is NaN for some subjects: their linear predictor overflows."
-    if QUANTITIES[name] in (_percentile, _mean) and np.isinf(values[at > 0]).any():
+    if QUANTITIES[name] in (_percentile, _mean) and np.isinf(values[:, at > 0]).any():
         cause = "the fitted tail is too heavy"
         if model.tail_mass > 0:
             cause = f"the data end at tau={result.tau:g} with survivors, and do not reach it"
@@ -131,11 +132,18 @@ def _caveats(
             f"The model does not say when events happen after tau={result.tau:g}. Beyond it, "
             "survival is held at its last value, which is an upper bound."
         )
-    if model.degree > 0 and result.first_entry > 0 and after is None and name != "hazard":
-        unseen = 1 - curves.survival(model, np.array([result.first_entry]), np.zeros(1))[0]
-        if unseen > _UNSEEN_SHARE:
-            yield (
-                f"Nobody was observed before time {result.first_entry:g}, and the model puts "
-                f"{unseen:.0%} of events there. The data cannot check that share, and this "
-                "prediction rests on it. Condition on survival to a later time."
-            )
+    if after is None and name != "hazard" and _rests_on_unseen_times(result):
+        yield (
+            f"Nobody was observed before time {result.first_entry:g}. The data cannot tell how "
+            "many events happen earlier, and this prediction depends on it. Condition on "
+            "survival to a later time."
+        )
+
+
+def _rests_on_unseen_times(result: Result) -> bool:
+    """Tell whether the polynomial has room before the first entry, or has put mass there."""
+    model, entry, eta = result.model, np.array([result.first_entry]), np.zeros(1)
+    if model.degree == 0 or result.first_entry == 0:
+        return False
+    room = 1 - model.transform.survival(model.standardize(np.log(entry), eta))
+    return bool(np.maximum(room, 1 - curves.survival(model, entry, eta))[0] > _UNSEEN_SHARE)

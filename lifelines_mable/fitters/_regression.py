@@ -1,7 +1,7 @@
 """The regression fitters' arguments and ways to fit."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import pandas as pd
 from lifelines.fitters import ParametricRegressionFitter
@@ -27,7 +27,7 @@ from ._plots import Plots
 from ._predictions import refuse_ancillary
 from ._result import Data
 
-Coefficients = Mapping[Any, Any] | pd.Series
+Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
 
 
 def _column_name(field: str) -> Any:

@@ -50,6 +50,8 @@ class Result:
     covariance: Floats
     #: Of the coefficients, as the ``covariance`` argument asked.
     coef_covariance: Floats
+    #: The small-sample factor that the joint covariance includes.
+    inflation: float
     log_likelihood: float
     n_parameters: int
     path: DegreePath

@@ -24,7 +24,7 @@ State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
     Result: "centre scale covariance coef_covariance log_likelihood n_parameters tau fitted_at "
-    "labels eta offset timeline",
+    "inflation labels eta offset timeline",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended",
     Model: "coef location log_spread weights has_tail",

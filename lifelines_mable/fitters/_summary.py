@@ -64,11 +64,14 @@ def header_lines(result: Result, ratio: str, decimals: int) -> Lines:
     ]
     searched = f" (chosen by {criterion})" if result.path.degrees.size > 1 else ""
     status = "converged" if convergence.converged else "NOT CONVERGED"
+    covariance = options.covariance
+    if covariance == "joint" and result.inflation > 1:
+        covariance += f", times {result.inflation:.2f} for a small sample"
     return [
         *lines,
         ("degree", f"{model.degree}{searched}"),
         ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})"),
-        ("covariance", options.covariance),
+        ("covariance", covariance),
         ("exp(coef)", ratio),
         ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
         ("time fit was run", result.fitted_at),
@@ -141,11 +144,11 @@ class SummaryPrinter(Printer):
         cells = self._cells().droplevel(0)
         body = [("covariate", *cells.columns), *cells.itertuples()]
         tables = [
-            (self._titled_headers(), "ll"),
-            (body, "l" + "r" * cells.shape[1]),
-            (self.footers, "ll"),
+            _tabular(self._titled_headers(), "ll"),
+            _tabular(body, "l" + "r" * cells.shape[1]),
+            _tabular(self.footers, "ll"),
         ]
-        return "\n\n".join(_tabular(*table) for table in tables)
+        return "\n\n".join(tables)
 
     def _titled_headers(self) -> Lines:
         return [("model", f"lifelines_mable.{type(self.model).__name__}"), *self.headers]

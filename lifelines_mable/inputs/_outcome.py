@@ -68,7 +68,7 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
         last_column = get_column(df, columns.duration)
         lower, upper = _read_durations(df, columns)
 
-    entry = np.zeros(len(df))
+    entry: Floats = np.zeros(len(df))
     if columns.entry is not None:
         column = get_column(df, columns.entry)
         entry = read_finite(column)
@@ -83,7 +83,7 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
             "A subject must be free of the event at entry: correct those rows, or drop them.",
         )
 
-    weights = np.ones(len(df))
+    weights: Floats = np.ones(len(df))
     if columns.weights is not None:
         weights = read_weights(get_column(df, columns.weights))
     return Observations(np.maximum(lower, entry), upper, entry.copy(), weights.copy())

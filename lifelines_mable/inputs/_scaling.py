@@ -38,12 +38,12 @@ def require_full_rank(covariance: Floats, checked: Bools, names: Sequence[Hashab
     """Name the first ``checked`` covariate that is a combination of earlier ones."""
     positions = np.flatnonzero(checked)
     root = np.zeros((positions.size, positions.size))
-    for k, j in enumerate(positions):
+    for k, j in enumerate(positions.tolist()):
         shared = linalg.solve_triangular(root[:k, :k], covariance[positions[:k], j], trans="T")
         unexplained = covariance[j, j] - shared @ shared
         if unexplained < _UNEXPLAINED * covariance[j, j]:
             loadings = np.abs(linalg.solve_triangular(root[:k, :k], shared))
-            others = [names[i] for i in positions[:k][loadings > 1e-4 * loadings.max()]]
+            others = [names[i] for i in positions[:k][loadings > 1e-4 * loadings.max()].tolist()]
             raise ValueError(
                 f"Covariate {names[j]!r} is collinear with {listing(others)}: their effects "
                 "cannot be told apart. Drop one of them, or set a penalizer."

@@ -136,10 +136,11 @@ def test_bad_settings_are_named(mixed, settings):
         MABLEAFTFitter(**settings).fit(mixed, "left", "right")
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:lifelines.calibration")
 def test_lifelines_cross_validation_and_calibration(Fitter, durations):
     fitter = Fitter()
     scores = lifelines.utils.k_fold_cross_validation(
-        fitter, durations, "T", "E", 3, "concordance_index"
+        fitter, durations, "T", "E", 3, "concordance_index", seed=0
     )
     assert np.mean(scores) > 0.7
     _, error, _ = survival_probability_calibration(

@@ -105,10 +105,14 @@ def test_unsuitable_linear_transform_is_announced(mixed):
     "baseline", [stats.weibull_min(8, scale=80), simulate.LogNormalMixture((4.2, 4.5), 0.06)]
 )
 def test_age_as_the_time_scale(baseline):
-    df = simulate.sample(3000, baseline, coef=(0.05, -0.05), seed=0)
-    df["entry"] = np.random.default_rng(1).uniform(60, 75, 3000)
-    fitter = MABLEAFTFitter().fit(df[df["left"] > df["entry"]], "left", "right", entry_col="entry")
-    assert (abs(fitter.params_ - [0.05, -0.05]) < 3 * fitter.standard_errors_).all()
+    errors = []
+    for seed in range(8):
+        df = simulate.sample(3000, baseline, coef=(0.05, -0.05), seed=seed)
+        df["entry"] = np.random.default_rng(seed + 1).uniform(60, 75, 3000)
+        df = df[df["left"] > df["entry"]]
+        fitter = MABLEAFTFitter().fit(df, "left", "right", entry_col="entry")
+        errors.append((fitter.params_ - [0.05, -0.05]) / fitter.standard_errors_)
+    assert (np.abs(np.mean(errors, axis=0)) < 3 / np.sqrt(8)).all()
     origin, times = pd.DataFrame({"x1": [0], "x2": [0]}), np.array([5, 15, 25])
     found = fitter.predict_survival_function(origin, times, conditional_after=65)[0]
     np.testing.assert_allclose(found, baseline.sf(65 + times) / baseline.sf(65), atol=0.05)

@@ -168,3 +168,14 @@ def test_dask_gives_the_serial_numbers(mixed):
         found = resampled(mixed, -1)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
     np.testing.assert_allclose(found, resampled(mixed, 1), rtol=1e-12)
+
+
+def test_small_samples_pay_for_the_choice_of_model(cosmesis, capsys):
+    few = cosmesis.iloc[::4]
+    events = np.isfinite(few["right"]).sum()
+    for df, factor in [(cosmesis, 1), (few, 0.8 + 2 * 3 / events)]:
+        chosen, given = (MABLEAFTFitter(degree=d).fit(df, "left", "right") for d in (None, 0))
+        assert chosen.degree_ == 0
+        np.testing.assert_allclose(chosen.variance_matrix_, factor * given.variance_matrix_)
+    chosen.print_summary()
+    assert f"times {factor:.2f} for a small sample" in capsys.readouterr().out
