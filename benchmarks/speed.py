@@ -22,6 +22,8 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines_mable import MABLEAFTFitter, datasets, simulate
 
 BASELINES = ("Weibull 2", "two modes")
+#: The rounds at each number of rows.
+ROUNDS = {10**2: 5, 10**3: 5, 10**4: 5, 10**5: 3, 10**6: 1}
 
 
 def make_table(baseline: str, n: int, d: int) -> pd.DataFrame:
@@ -133,24 +135,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-rows", type=int, default=10**6)
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
+    parser.add_argument("--quick", action="store_true", help="100 rows, and one round")
     arguments = parser.parse_args()
     # The paper's estimator does not suit two modes, and says so at every round.
     warnings.filterwarnings("ignore", "The log-likelihood is .* below", StatisticalWarning)
     print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
 
-    sizes = [n for n in 10 ** np.arange(2, 7) if n <= arguments.max_rows]
-    cases = list(product(BASELINES, (2, 20)))
+    sizes = [n for n in ROUNDS if n <= (100 if arguments.quick else arguments.max_rows)]
+    cases, rounds = list(product(BASELINES, (2, 20))), 1 if arguments.quick else 9
     study.print_table(
-        [
-            time_fits(*case, n, 5 if n <= 10**4 else 3 if n < 10**6 else 1)
-            for case in cases
-            for n in sizes
-        ]
+        [time_fits(*case, n, min(ROUNDS[n], rounds)) for case in cases for n in sizes]
     )
     cosmesis = datasets.load_breast_cosmesis().assign(treat=lambda df: df["treat"].cat.codes)
     calls = {"lifelines": lambda: fit_weibull(cosmesis), "default": lambda: fit_ours(cosmesis)}
     study.print_table(
-        [small_row("cosmesis fit", calls, 9), *(time_curves(b, 9) for b in BASELINES)]
+        [small_row("cosmesis fit", calls, rounds), *(time_curves(b, rounds) for b in BASELINES)]
     )
 
     jobs = [(*case, sizes[-1]) for case in cases] + [

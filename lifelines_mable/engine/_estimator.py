@@ -16,7 +16,7 @@ from ._degree import (
 )
 from ._em import alternate
 from ._flatness import Flatness, find_flatness
-from ._links import PH, Link
+from ._links import Link
 from ._model import Model
 from ._newton import newton
 from ._pilot import fit_pilots
@@ -75,10 +75,12 @@ def estimate(
     linear = settings.transform is LINEAR
     families = FAMILIES if linear or settings.transform is None else (settings.transform,)
     pilot = fit_pilots(problem, settings.link, families, coef)[0]
+    if not pilot.converged and coef[~problem.held].any():
+        pilot = fit_pilots(problem, settings.link, families, coef * problem.held)[0]
     if not np.isfinite(pilot.value):
         raise NoEstimateError(
-            "The likelihood is zero at the starting coefficients. Bring initial_point or "
-            "fixed_params closer to the data."
+            "The likelihood is zero at the held coefficients. Bring fixed_params closer to what "
+            "the data support."
         )
     flatness = find_flatness(problem, pilot)
     base, tau = _linear_base(problem, settings, pilot.model) if linear else (pilot.model, None)
@@ -121,9 +123,10 @@ def _linear_base(problem: Problem, settings: Settings, pilot: Model) -> tuple[Mo
 def _open_ended_tau(observations: Observations, settings: Settings) -> float:
     last = float(observations.last_seen.max())
     at_last = observations.lower == last
-    # The baseline hazard has a pole at tau unless some survive it. Under proportional hazards,
-    # an exact time there has an unbounded density.
-    on_pole = settings.link is PH and at_last.any() and (observations.upper[at_last] == last).all()
+    # The baseline hazard has a pole at tau unless some survive it. Through a link, an exact time
+    # there has a density without derivatives, and under proportional hazards without bound.
+    all_exact = at_last.any() and (observations.upper[at_last] == last).all()
+    on_pole = all_exact and not settings.link.rescales_time
     tau = settings.tau or (_TAU_MARGIN * last if on_pole else last)
     if tau < last or (on_pole and tau == last):
         raise NoEstimateError(

@@ -15,6 +15,7 @@ _PANEL_HAZARDS = np.array([1e-3, 0.2, 1.0, 4.0, 30.0])
 _BATCH = 256
 # At the end of a bounded support or on a plateau, the error estimate needs this many levels.
 _MIN_LEVEL = 3
+_LOG_LARGEST = 700.0
 
 
 def has_infinite_mean(model: Model, eta: Floats) -> Bools:
@@ -32,7 +33,7 @@ def mean_life(model: Model, eta: Floats, start: Floats | float, end: Floats | fl
     """Return the expected time alive between ``start`` and ``end``, given survival to ``start``."""
     eta, start, end = np.broadcast_arrays(eta, start, end)
     # Subjects that differ only in their time scale share one integral.
-    scale = np.exp(model.link.rescales_time * eta)
+    scale = np.exp(np.clip(model.link.rescales_time * eta, -_LOG_LARGEST, _LOG_LARGEST))
     cases = np.column_stack(
         [
             (eta * (not model.link.rescales_time)).ravel(),

@@ -22,6 +22,8 @@ _NOISE = 1e-11
 _MAX_MOVE = 4.0
 # Relative to the information, the stiffness that holds a row at the end of the support.
 _PIN = 1e9
+# For each observation, the curvature that a step off a zero tail mass reckons with at most.
+_STIFFEST = 1e4
 # The information is half the cost of a large sample, and barely moves in a step that gains
 # less than _CLOSE for each observation. It is reused while residuals shrink by _FAST or more.
 _LARGE, _CLOSE, _FAST = 20_000, 2e-5, 0.05
@@ -49,7 +51,9 @@ def newton(problem: Problem, start: Model, free: Bools) -> Solution:
         try:
             if residual > TOLERANCE:
                 step = _direction(problem, point, free, pins)
-                close = point.objective.gradient @ step < _CLOSE * problem.sample.total_weight
+                close = (
+                    float(point.objective.gradient @ step) < _CLOSE * problem.sample.total_weight
+                )
                 reuse = close and residual < _FAST * previous and problem.sample.size > _LARGE
                 better = line_search(problem, point, step, reuse_information=reuse)
             else:
@@ -84,6 +88,9 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
     information = information.copy()
     # Scaling all weights changes nothing, so charge for it: their sum then stays near 1.
     information[weights, weights] += problem.sample.total_weight
+    if model.has_tail and model.tail_mass == 0:
+        # A power of the tail mass has infinite curvature at 0, which would hold it there.
+        information[-1, -1] = min(abs(information[-1, -1]), _STIFFEST * problem.sample.total_weight)
     if len(pins):
         stiffness = _PIN * np.abs(information[coef, coef]).max()
         information[coef, coef] += stiffness * np.linalg.pinv(pins) @ pins
@@ -98,7 +105,7 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
     step = np.zeros(free.size)
     step[moving] = constrained_step(
         (signs * gradient)[moving],
-        (np.outer(signs, signs) * information)[np.ix_(moving, moving)],
+        (signs[:, None] * signs * information)[moving][:, moving],
         (signs * model.vector)[moving],
         bounded[moving],
     )

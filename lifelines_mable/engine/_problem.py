@@ -63,7 +63,8 @@ class Problem:
         These are a zero gradient and, for the weights, Guan's Theorem 1: ``Psi_j <= 1``,
         with equality where ``p_j > 0``.
         """
-        slopes, excess = np.split(gradient / self.sample.total_weight, [model.first_weight])
+        per_row = gradient / self.sample.total_weight
+        slopes, excess = per_row[: model.first_weight], per_row[model.first_weight :]
         excess = np.where(model.weights > 0, excess, np.maximum(excess, 0.0))
         violations = np.concatenate([slopes * model.natural_units, excess])
         return float(np.abs(violations[free]).max(initial=0.0))

@@ -1,7 +1,5 @@
 """The Newton step: the maximum of a quadratic model, with some variables kept non-negative."""
 
-from typing import Literal
-
 import numpy as np
 from scipy import linalg, optimize
 
@@ -21,9 +19,9 @@ def constrained_step(gradient: Floats, information: Floats, x: Floats, bounded: 
     order = np.argsort(bounded.astype(int) + at_bound, kind="stable")
     diagonal = np.abs(information.diagonal()[order])
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    scaled = information[np.ix_(order, order)] / np.outer(scale, scale)
+    scaled = information[order][:, order] / (scale[:, None] * scale)
     root = _convex_root(scaled, int(np.count_nonzero(~at_bound)))
-    target = _solve(root, gradient[order] / scale, trans="T")
+    target = _solve(root, gradient[order] / scale, transposed=True)
 
     split = x.size - np.count_nonzero(bounded)
     step = np.zeros(x.size)
@@ -48,7 +46,7 @@ def _convex_root(matrix: Floats, interior: int) -> Floats:
     root = np.zeros_like(matrix)
     head, tail = slice(interior), slice(interior, None)
     root[head, head] = _root(matrix[head, head])
-    root[head, tail] = _solve(root[head, head], matrix[head, tail], trans="T")
+    root[head, tail] = _solve(root[head, head], matrix[head, tail], transposed=True)
     root[tail, tail] = _root(matrix[tail, tail] - root[head, tail].T @ root[head, tail])
     return root
 
@@ -64,5 +62,11 @@ def _root(matrix: Floats) -> Floats:
         )[0]
 
 
-def _solve(root: Floats, right: Floats, trans: Literal["N", "T"] = "N") -> Floats:
-    return linalg.solve_triangular(root, right, trans=trans, check_finite=False)
+def _solve(root: Floats, right: Floats, transposed: bool = False) -> Floats:
+    # At these sizes, solve_triangular spends most of its time on checking arguments.
+    if not right.size:
+        return right
+    solution, singular = linalg.lapack.dtrtrs(root, right, trans=transposed)
+    if singular:
+        raise np.linalg.LinAlgError("The factor is singular.")
+    return solution

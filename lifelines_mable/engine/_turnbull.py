@@ -1,7 +1,6 @@
 """Turnbull's nonparametric estimate, as a yardstick for fitted curves.
 
-lifelines' own reads intervals as closed, ignores weights and entry times in its support,
-takes minutes on a few thousand rows, and fails when all intervals overlap.
+It takes weights, delayed entry and any number of rows, which lifelines' own does not.
 """
 
 from typing import NamedTuple

@@ -63,7 +63,9 @@ def bootstrap(
     show_progress: bool,
 ) -> BootstrapResult:
     """Refit on resamples, each with a random stream of its own."""
-    streams = np.random.default_rng(seed).spawn(n_resamples)
+    streams = map(
+        np.random.default_rng, np.random.default_rng(seed).integers(2**63, size=n_resamples)
+    )
     parallel = Parallel(n_jobs, verbose=10 * show_progress)
     outcomes = dict(enumerate(parallel(delayed(_refit)(data, options, rng) for rng in streams)))
     draws = {i: outcome for i, outcome in outcomes.items() if isinstance(outcome, _Draw)}

@@ -15,6 +15,7 @@ from ..metrics import interval_concordance_index
 from ._base import FittedBaseline
 from ._diagnosis import warn
 from ._options import check_choice, check_count
+from ._quantities import batches
 from ._result import Result
 
 SCORING_METHODS = ("log_likelihood", "concordance_index")
@@ -135,10 +136,9 @@ class Checks(FittedBaseline):
         """
         observations, eta = self._read_possible_rows(df)
         check_count("n_draws", n_draws, 1)
-        uniforms = np.random.default_rng(seed).random((n_draws, len(df)))
-        draws = np.array(
-            [curves.time_within(self._result.model, observations, eta, u) for u in uniforms]
-        )
+        draws = np.random.default_rng(seed).random((n_draws, len(df)))
+        for batch in batches(len(df), n_draws):
+            draws[batch] = curves.time_within(self._result.model, observations, eta, draws[batch])
         if np.isinf(draws).any():
             warn(
                 StatisticalWarning(

@@ -17,6 +17,8 @@ from ._result import Result
 
 # Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
 _AT_HORIZON = 1e-9
+# From the start of a support to its end, finely enough to interpolate limits.
+_LOG_HAZARDS = np.append(np.arange(-30.0, -5.0), np.linspace(-5, 3, 81))
 
 
 def _log_cumulative_hazard(times: Floats, model: Model, eta: Floats) -> Floats:
@@ -76,7 +78,29 @@ def _delta_ends(
     if name == "expectation":
         # An infinite estimate does not show that the true mean is infinite.
         margin[np.isinf(centre)] = np.inf
-    return [back(end, at) for end in _around(centre, margin)]
+    lower, upper = _around(centre, margin)
+    has_end = result.model.transform.bounded and not result.model.has_tail
+    if has_end and scale is _log_cumulative_hazard:
+        lower = _least_log_hazard(result, at[:, 0], design, critical)
+    return [back(lower, at), back(upper, at)]
+
+
+def _least_log_hazard(result: Result, times: Floats, design: Floats, critical: float) -> Floats:
+    """Return the lower limit of the log cumulative hazard, from the upper ones of quantiles.
+
+    Where a support ends, the curve's height has no finite error, but its position has.
+    """
+
+    def log_quantiles(model: Model, eta: Floats) -> Floats:
+        return np.log(curves.time_at(model, np.exp(_LOG_HAZARDS[:, None]), eta))
+
+    errors = standard_errors(log_quantiles, result.model, result.covariance, design)
+    latest = log_quantiles(result.model, design @ result.model.coef) + critical * errors
+    # No quantile comes after a higher one, so a limit of that is also a limit of this.
+    edges = np.minimum.accumulate(latest[::-1])[::-1].T
+    return np.column_stack(
+        [np.interp(np.log(times), edge, _LOG_HAZARDS, -np.inf, np.inf) for edge in edges]
+    )
 
 
 def _percentile_ends(

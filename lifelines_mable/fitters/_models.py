@@ -79,9 +79,7 @@ class MABLEPOFitter(RegressionFitter):
     The odds of an event by time ``t`` are the baseline's times ``exp(coef @ (x - x0))``. A
     positive coefficient means earlier events, and ``exp(coef)`` is an odds ratio.
 
-    The parameters and methods are those of `MABLEAFTFitter`, with one difference. Under the
-    linear transform one more weight holds the mass beyond ``tau``, which is by default the
-    largest finite bound.
+    The parameters and methods are those of `MABLEPHFitter`.
     """
 
     __module__ = "lifelines_mable"

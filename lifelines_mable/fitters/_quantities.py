@@ -108,10 +108,10 @@ def predict(
     return values.T
 
 
-def batches(n_times: int, n_subjects: int) -> list[slice]:
-    """Split the subjects into groups whose arrays fit the cache."""
-    width = max(_BATCH // max(n_times, 1), 1)
-    return [slice(first, first + width) for first in range(0, n_subjects, width)]
+def batches(item_size: int, n_items: int) -> list[slice]:
+    """Split items, such as subjects, into groups whose arrays fit the cache."""
+    width = max(_BATCH // max(item_size, 1), 1)
+    return [slice(first, first + width) for first in range(0, n_items, width)]
 
 
 def _caveats(

@@ -21,6 +21,8 @@ from ._variables import Variable, learn_variable
 
 #: More columns than this almost always come from an identifier that was taken for levels.
 MAX_COLUMNS = 1000
+# In a table this short, levels that all differ need not be identifiers.
+_FEW_ROWS = 10
 
 _AS_LEVELS = re.compile(r"C\(\s*(?:`([^`]+)`|(\w+))\s*[,)]")
 
@@ -101,7 +103,7 @@ def learn_design(
     if formula is None:
         names = [name for name in df.columns if name not in outcome.names]
         variables = tuple(learn_variable(get_column(df, name), weights) for name in names)
-        _check_size([[variable] for variable in variables])
+        _check_size([[variable] for variable in variables], len(df))
         design = Design(variables, tuple(name for v in variables for name in _dummy_names(v)))
         return design.matrix(df), design
 
@@ -116,7 +118,7 @@ def learn_design(
             raise ValueError(f"Column {name!r} is part of the outcome. Take it out of the formula.")
         learnt[name] = learn_variable(get_column(df, name), weights, name in wrapped.values())
     plain = ([wrapped.get(expr, expr) for expr in term] for term in terms)
-    _check_size([[learnt[name] for name in term if name in learnt] for term in plain])
+    _check_size([[learnt[name] for name in term if name in learnt] for term in plain], len(df))
     matrix, design = Design(tuple(learnt.values()), formula=formula)._evaluate(df)
     if len(design.columns) > MAX_COLUMNS:
         raise ValueError(
@@ -161,7 +163,7 @@ def _dummy_names(variable: Variable) -> list[Hashable]:
     return [f"{variable.name}[T.{level}]" for level in variable.levels[1:]]
 
 
-def _check_size(terms: list[list[Variable]]) -> None:
+def _check_size(terms: list[list[Variable]], n_rows: int) -> None:
     """Refuse terms that make no column, or too many, before any is built."""
     levels = {v.name: v.levels for term in terms for v in term if v.levels is not None}
     for name, values in levels.items():
@@ -177,3 +179,9 @@ def _check_size(terms: list[list[Variable]]) -> None:
             f"{cause}The design would have {size:,} columns; the limit is {MAX_COLUMNS:,}. Drop "
             "identifiers, pass them as cluster_col, or choose covariates with `formula`."
         )
+    for name, values in levels.items():
+        if len(values) == n_rows > _FEW_ROWS:
+            raise ValueError(
+                f"Column {name!r} has a different level in every row, like an identifier. Drop "
+                "it, or choose covariates with `formula`."
+            )

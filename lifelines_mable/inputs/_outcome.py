@@ -108,10 +108,11 @@ def read_bounds(lower_column: pd.Series, upper_column: pd.Series) -> tuple[Float
     )
 
     reversed_rows = lower > upper
-    if reversed_rows.any() and np.isin(upper, (0, 1)).all():
+    flags = (0, 1, 2) if reversed_rows.mean() > 0.5 else (0, 1)
+    if reversed_rows.any() and np.isin(upper, flags).all():
         raise ValueError(
-            f"Column {upper_column.name!r} holds only 0 and 1, so it looks like an event indicator "
-            "and not an upper bound. For durations and events, use "
+            f"Column {upper_column.name!r} lies below {lower_column.name!r}, and looks like an "
+            "event indicator instead of an upper bound. For durations and events, use "
             f"fit_right_censoring with {lower_column.name!r} and {upper_column.name!r}."
         )
     refuse_rows(

@@ -4,7 +4,7 @@ from lifelines import KaplanMeierFitter
 
 from lifelines_mable.engine._sample import Observations
 from lifelines_mable.engine._turnbull import turnbull
-from lifelines_mable.fitters._nonparametric import nonparametric_estimate
+from lifelines_mable.fitters._nonparametric import _from_lifelines, nonparametric_estimate
 
 
 @pytest.mark.parametrize("delayed", [False, True])
@@ -30,7 +30,7 @@ def test_agrees_with_lifelines_on_intervals(cosmesis):
     rows = Observations(
         cosmesis["left"].to_numpy(), cosmesis["right"].to_numpy(), np.zeros(94), np.ones(94)
     )
-    ours, theirs = turnbull(rows), nonparametric_estimate(rows)
+    ours, theirs = turnbull(rows), _from_lifelines(rows)
     np.testing.assert_array_equal(ours.end, theirs.end)
     np.testing.assert_allclose(ours.survival, theirs.survival, atol=5e-3)
 

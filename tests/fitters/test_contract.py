@@ -136,7 +136,8 @@ def test_bad_settings_are_named(mixed, settings):
         MABLEAFTFitter(**settings).fit(mixed, "left", "right")
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning:lifelines.calibration")
+# lifelines draws its calibration curve up to a probability of 1, and takes log(0) there.
+@pytest.mark.filterwarnings(r"ignore::RuntimeWarning:lifelines\..*")
 def test_lifelines_cross_validation_and_calibration(Fitter, durations):
     fitter = Fitter()
     scores = lifelines.utils.k_fold_cross_validation(

@@ -6,7 +6,7 @@ import pytest
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
 from scipy import stats
 
-from lifelines_mable import MABLEAFTFitter, simulate
+from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, simulate
 
 WEIBULL = stats.weibull_min(2, scale=2)
 VISITS = np.linspace(1, 3, 150)
@@ -128,3 +128,8 @@ def test_entry_inside_an_interval_cuts_it(Fitter, mixed, assert_same_fit):
     assert_same_fit(
         *(Fitter().fit(table, "left", "right", entry_col="entry") for table in (df, cut))
     )
+
+
+def test_tail_mass_can_leave_zero(cosmesis):
+    fitter = MABLEPHFitter(time_transform="linear").fit(cosmesis, "left", "right")
+    assert fitter.degree_path_["converged"].all()

@@ -223,3 +223,12 @@ def test_limits_of_a_percentile_follow_the_band_of_the_curve(fitted):
     band = fitted.predict_with_confidence(subject, "survival_function", median["estimate"]).iloc[0]
     found = fitted.predict_survival_function(subject, [median["upper"], median["lower"]])
     np.testing.assert_allclose(found["a"], [band["lower"], band["upper"]], rtol=1e-6)
+
+
+def test_band_falls_through_the_end_of_a_support(cosmesis):
+    fitter = MABLEAFTFitter(tau=100, x0={"treat": "RCT"}, degree=6).fit(cosmesis, "left", "right")
+    band = fitter.predict_with_confidence(
+        cosmesis.tail(1), "survival_function", np.arange(0, 300, 5)
+    )
+    assert (band[["lower", "upper"]].diff().iloc[1:] <= 0).all(axis=None)
+    assert band["upper"][21] > 0 == band["estimate"][21]

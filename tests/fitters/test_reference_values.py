@@ -66,6 +66,11 @@ def test_starting_points_agree(cosmesis, settings, start, assert_same_fit):
     assert_same_fit(fitter, MABLEAFTFitter(**settings).fit(cosmesis, "left", "right"), rtol=1e-4)
 
 
+def test_an_impossible_start_is_abandoned(Fitter, mixed, assert_same_fit):
+    found = Fitter().fit(mixed, "left", "right", initial_point={"x1": 900, "x2": -900})
+    assert_same_fit(found, Fitter().fit(mixed, "left", "right"))
+
+
 def test_solvers_agree(Fitter, two_modes):
     newton, em = (
         Fitter(degree=6, solver=s).fit(two_modes, "left", "right") for s in ("newton", "em")

@@ -115,6 +115,7 @@ REFUSED = {
     "constant": (lambda df: df.assign(k=0.1), {}, "'k' is constant"),
     "one level": (lambda df: df.assign(k="a"), {}, "'k' is constant"),
     "collinear": (lambda df: df.assign(k=2 - df["age"] / 3), {}, "'k' is collinear with 'age':"),
+    "identifier": (lambda df: df.assign(id="p" + df.index.astype(str)), {}, "'id'.*identifier"),
     "empty": (lambda df: df.head(0), {}, "empty"),
     "no event": (lambda df: df.assign(right=np.inf), {}, "no event at all"),
     "all left-censored": (lambda df: df.assign(left=0, right=5), {}, "every row left-censored"),

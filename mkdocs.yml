@@ -1,0 +1,34 @@
+site_name: lifelines_mable
+site_description: Survival models for interval-censored data, with a baseline learnt from the data
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - Overview: index.md
+  - Preparing data: data.md
+  - Choosing and reading a model: models.md
+  - The method: method.md
+  - Validation: validation.md
+  - Performance: performance.md
+  - Coming from lifelines or R: migrating.md
+  - API reference: api.md
+  - Architecture: architecture.md
+validation:
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
