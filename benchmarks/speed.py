@@ -27,8 +27,8 @@ ROUNDS = {10**2: 5, 10**3: 5, 10**4: 5, 10**5: 3, 10**6: 1}
 
 
 def make_table(baseline: str, n: int, d: int) -> pd.DataFrame:
-    """Return mixed censoring in continuous time, with the same total effect at any ``d``."""
-    coef = np.resize(study.TRUE_COEF, d) * np.sqrt(2 / d)
+    """Return mixed censoring in continuous time."""
+    coef = study.spread_coef(d)
     return simulate.sample(
         n, study.BASELINES[baseline][0], simulate.inspections(), coef=coef, seed=1
     )
@@ -137,8 +137,8 @@ def main() -> None:
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
     parser.add_argument("--quick", action="store_true", help="100 rows, and one round")
     arguments = parser.parse_args()
-    # The paper's estimator does not suit two modes, and says so at every round.
-    warnings.filterwarnings("ignore", "The log-likelihood is .* below", StatisticalWarning)
+    # Some cases suit their estimator badly, and would say so at every round.
+    warnings.filterwarnings("ignore", "The log-likelihood is|With fewer than", StatisticalWarning)
     print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
 
     sizes = [n for n in ROUNDS if n <= (100 if arguments.quick else arguments.max_rows)]

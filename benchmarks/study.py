@@ -79,7 +79,7 @@ def run(
         Client(arguments.dask).upload_file(__file__)
         backend = "dask"
     # Dask's backend cannot stream results, so they are saved a round at a time.
-    with joblib.Parallel(arguments.n_jobs, backend) as parallel:
+    with joblib.parallel_config(backend), joblib.Parallel(arguments.n_jobs) as parallel:
         size = 16 * joblib.effective_n_jobs(arguments.n_jobs)
         for batch in (missing[i : i + size] for i in range(0, len(missing), size)):
             tables = parallel(joblib.delayed(_run_chunk)(replicate, *chunk) for chunk in batch)
@@ -115,6 +115,11 @@ def try_fit(df: pd.DataFrame, **settings: Any) -> tuple[MABLEAFTFitter | None, b
     if not any(warning.category is ConvergenceWarning for warning in caught):
         raise AssertionError(f"An unannounced failure, with {settings}:\n{df.to_csv()}")
     return None, True
+
+
+def spread_coef(d: int) -> np.ndarray:
+    """Return ``d`` coefficients that together have the effect of `TRUE_COEF`."""
+    return np.resize(TRUE_COEF, d) * np.sqrt(2 / d)
 
 
 @cache

@@ -20,6 +20,8 @@ from ._result import Result
 _FAR_BELOW = 5.0
 # With fewer clusters, sandwich intervals cover visibly less than they claim.
 _FEW_CLUSTERS = 15
+# So many coefficients can line rows up into a mode that is not there.
+_MANY_COVARIATES = 5
 _SPREAD_CAUSE = (
     "The data do not determine the spread of event times. That happens when all intervals "
     "share a common point, when all subjects were inspected at one time, when later inspections "
@@ -107,6 +109,13 @@ def _variance_notes(result: Result, clusters: Ints | None) -> Iterator[Warning]:
         yield StatisticalWarning(
             "The weights are not whole numbers, yet the standard errors treat them as counts. "
             "For sampling or propensity weights, fit a regression with robust=True."
+        )
+    crowded = result.inflation > 1 and np.count_nonzero(~result.options.held) >= _MANY_COVARIATES
+    if crowded and result.model.degree > 0 and result.options.settings.criterion == "aic":
+        yield StatisticalWarning(
+            f"With fewer than ten events for each parameter, degree {result.model.degree} may be "
+            "fitting noise, which makes standard errors too small. Compare with "
+            "degree_selection='bic'."
         )
     if clusters is not None and (count := np.unique(clusters).size) < _FEW_CLUSTERS:
         yield StatisticalWarning(

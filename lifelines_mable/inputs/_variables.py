@@ -1,6 +1,7 @@
 """Covariates before they are coded: numbers or levels, and the values that they may take."""
 
 import re
+import unicodedata
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -67,6 +68,8 @@ def learn_variable(column: pd.Series, weights: Floats, as_levels: bool = False) 
         source = pd.to_numeric(pd.Series(read_finite(column)), downcast="integer")
     codes, values = pd.factorize(source, sort=True)
     levels = tuple(values.tolist())
+    if not is_categorical:
+        _refuse_lookalikes(column, levels, codes)
     return Variable(column.name, numeric, levels, levels[np.bincount(codes, weights).argmax()])
 
 
@@ -89,6 +92,15 @@ def _holds_numbers(column: pd.Series, as_levels: bool) -> bool:
                 f'{PLAIN_NUMBERS} If these are levels, convert it with `.astype("category")`.',
             )
     return False
+
+
+def _refuse_lookalikes(column: pd.Series, levels: tuple[Any, ...], codes: Ints) -> None:
+    looks = pd.Index([unicodedata.normalize("NFKC", str(level)).strip() for level in levels])
+    if looks.has_duplicates:
+        counts = pd.Series(np.bincount(codes))
+        usual = counts.groupby(looks).transform("idxmax").to_numpy()
+        fix = 'Spell them alike, as with `.str.normalize("NFKC").str.strip()`.'
+        refuse_rows(usual[codes] != codes, column, "has a second spelling of a level", fix)
 
 
 def _median(values: Floats, weights: Floats) -> float:

@@ -73,6 +73,12 @@ def test_doubtful_variances_are_announced(mixed):
         MABLEAFTFitter().fit(mixed.assign(c=mixed.index % 3), "left", "right", cluster_col="c")
 
 
+def test_a_flexible_fit_with_many_covariates_and_few_events_is_announced():
+    df = simulate.sample(70, simulate.LogNormalMixture(sigma=0.1), coef=[0.1] * 6, seed=0)
+    with pytest.warns(StatisticalWarning, match="may be fitting noise"):
+        MABLEAFTFitter(degree=[0, 14, 200]).fit(df, "left", "right")
+
+
 def test_holding_coefficients(cosmesis):
     fitter = MABLEAFTFitter(tau=100, x0={"treat": "RCT"}, degree=6)
     free = fitter.fit(cosmesis, "left", "right").log_likelihood_, fitter.AIC_

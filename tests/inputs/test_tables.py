@@ -116,6 +116,11 @@ REFUSED = {
     "one level": (lambda df: df.assign(k="a"), {}, "'k' is constant"),
     "collinear": (lambda df: df.assign(k=2 - df["age"] / 3), {}, "'k' is collinear with 'age':"),
     "identifier": (lambda df: df.assign(id="p" + df.index.astype(str)), {}, "'id'.*identifier"),
+    "padded level": (
+        lambda df: df.assign(g=["a", "b"] * 46 + ["a ", "b"]),
+        {},
+        "'g'.*spelling.*row 92",
+    ),
     "empty": (lambda df: df.head(0), {}, "empty"),
     "no event": (lambda df: df.assign(right=np.inf), {}, "no event at all"),
     "all left-censored": (lambda df: df.assign(left=0, right=5), {}, "every row left-censored"),
