@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -119,14 +120,13 @@ class DegreeSearch:
         def best_score() -> float:
             return max(map(score, self.fits))
 
-        self._fit(degrees[0])
         top = max(degree for degree in degrees if degree <= _FIRST_CEILING)
-        for higher in (degree for degree in degrees if degree >= max(top, 1)):
-            if max(self.fits, key=score) not in sorted(self.fits)[-_PATIENCE:]:
+        self.fit_all(sorted({degrees[0], top}))
+        for higher in degrees[degrees.index(top) + 1 :]:
+            still_gaining = max(self.fits, key=score) in sorted(self.fits)[-_PATIENCE:]
+            if not still_gaining or score(top) < score(degrees[0]):
                 break
             self._fit(top := higher)
-            if score(top) < score(degrees[0]):
-                break
 
         bound = -np.inf
         for degree in reversed(degrees[: degrees.index(top) + 1]):
@@ -137,7 +137,7 @@ class DegreeSearch:
                 bound = self._log_likelihood(degree) + slack
 
         # A fit below a lower degree's has found a local maximum.
-        for lower, higher in zip(sorted(self.fits), sorted(self.fits)[1:], strict=False):
+        for lower, higher in pairwise(sorted(self.fits)):
             if self.fits[higher].value < self.fits[lower].value - _NO_GAIN:
                 self._fit(higher)
 
