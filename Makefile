@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs studies
+.PHONY: develop demo test lint docs studies
 
 # Fit the cosmesis data, print the summaries and save the survival curves.
 demo: $(VENV)/.package
@@ -28,6 +28,11 @@ studies: $(VENV)/.package
 	$(BIN)/python benchmarks/paper_tables.py --quick
 	$(BIN)/python benchmarks/prediction_limits.py --quick
 	$(BIN)/python benchmarks/speed.py --quick
+
+# Install what all the targets above need, in one go.
+develop: | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[test,docs,lint]"
+	touch $(addprefix $(VENV)/.,package test docs lint)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
