@@ -43,5 +43,5 @@ def summarise(cell: study.Cell, draws: pd.DataFrame) -> dict[str, Any]:
 
 if __name__ == "__main__":
     arguments = study.parse_arguments(__doc__, replicates=200)
-    results = study.run(replicate, [(10, 100), (20, 200), (20, 500)], arguments)
+    results = study.run(replicate, [(10, 100), (20, 200)], arguments)
     study.print_table([summarise(*item) for item in results.items()])
