@@ -159,9 +159,10 @@ def _in_units(times: pd.Series, unit: str | pd.Timedelta) -> Floats:
         return times.to_numpy()
     fix = 'Use a fixed length such as "h", "D", "W", or "365.25D" for years.'
     try:
-        length = pd.Timedelta(f"1{unit}" if isinstance(unit, str) and unit.isalpha() else unit)
+        # In a list, because pandas' scalar parser trips a deprecation in NumPy 2.5.
+        (length,) = pd.to_timedelta([f"1{unit}" if str(unit).isalpha() else unit])
     except ValueError as error:
         raise ValueError(f"unit={unit!r} is no length of time. {fix}") from error
-    if not length > pd.Timedelta(0):
+    if not length.value > 0:
         raise ValueError(f"unit={unit!r} is not positive. {fix}")
     return (times / length).to_numpy()
