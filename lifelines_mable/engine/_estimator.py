@@ -28,6 +28,14 @@ from ._transforms import FAMILIES, LINEAR, TimeTransform
 SOLVERS = {"newton": newton, "em": alternate}
 # Room beyond the last rescaled bound, so that the coefficients can leave the pilot's.
 _TAU_MARGIN = 1.2
+_OUTLYING = (
+    "The likelihood is zero at every degree: some rows lie too far in the tail of the time "
+    "transform. Look for outlying times, or use the default time_transform."
+)
+_DIVERGED = (
+    "The likelihood has no unique maximum, and the parametric fit that starts the search "
+    "diverged. Fit with the default time_transform, whose warning names the cause."
+)
 
 
 @dataclass(frozen=True)
@@ -96,10 +104,7 @@ def estimate(
     path = search.path()
     solution = search.fits[choose_degree(path, settings.criterion)]
     if not np.isfinite(solution.value):
-        raise NoEstimateError(
-            "The likelihood is zero at every degree: some rows lie too far in the tail of the "
-            "time transform. Look for outlying times, or use the default time_transform."
-        )
+        raise NoEstimateError(_OUTLYING if flatness is None else _DIVERGED)
     cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
     return Estimate(solution, pilot, path, candidates, tau, cramped, flatness)
 

@@ -9,7 +9,7 @@ from ._likelihood import Derivatives
 from ._model import Model
 from ._problem import TOLERANCE, Problem, Solution
 from ._step import constrained_step
-from ._support import crossings, touching
+from ._support import ESCAPE, crossings, touching
 
 # A warm start needs 2 to 5. Reaching this means that the likelihood has no usable maximum.
 _MAX_ITERATIONS = 100
@@ -147,8 +147,16 @@ def line_search(
 
 def _release(problem: Problem, point: Point, free: Bools, pins: Floats) -> Point | None:
     """Return a better point off the end of the support, if letting go of a pin finds one."""
-    for i in range(len(pins)):
+    model = point.model
+    for i, pin in enumerate(pins):
         step = _direction(problem, point, free, np.delete(pins, i, axis=0))
-        if better := line_search(problem, point, step, strict=True):
+        shift = abs(pin @ step[: pin.size])
+        # Creeping closer to the end gains a little too, but leaves later steps no room.
+        if shift < ESCAPE:
+            continue
+        escaped = model.with_vector(model.vector + step * ESCAPE / shift)
+        if problem.value(escaped) > point.objective.value and (
+            better := line_search(problem, point, step, strict=True)
+        ):
             return better
     return None

@@ -16,6 +16,8 @@ from ._sample import Sample
 
 # In log time, how far short of the end a step stops. Closer, rounding swamps the Hessian.
 _CLEARANCE = 1e-6
+#: A shift in log time that takes a touching row clear of the end, on either side.
+ESCAPE = 8 * _CLEARANCE
 
 
 def _can_rest(model: Model) -> bool:
