@@ -75,9 +75,9 @@ def summarise(
 ) -> list[dict[str, Any]]:
     """Return one row for each cell and target, with simulation errors in brackets."""
     rows = []
-    for cell, figures in table.items():
-        for target, printed in zip(TARGETS, figures, strict=False):
-            squares = {name: results[cell][f"{name} {target}"] for name in ESTIMATORS}
+    for cell, draws in results.items():
+        for target, printed in zip(TARGETS, table.get(cell, ()), strict=False):
+            squares = {name: draws[f"{name} {target}"] for name in ESTIMATORS}
             quoted = [(name, f"{value:.3f}") for name, value in zip(PRINTED, printed, strict=False)]
             measured = [
                 (name, "{:.3f} ({:.3f})".format(*study.root_mean(s))) for name, s in squares.items()

@@ -1,6 +1,7 @@
 """What the simulation studies share: designs, resumable parallel runs, and tables."""
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -43,6 +44,9 @@ def parse_arguments(description: str | None, replicates: int) -> argparse.Namesp
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="two replicates of each cell")
+    parser.add_argument(
+        "--only", metavar="REGEX", default="", help="the cells to run, as in 'plateau, exact, 200'"
+    )
     parser.add_argument("--cache", type=Path, default=Path(__file__).parent / ".cache")
     parser.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler")
     arguments = parser.parse_args()
@@ -54,6 +58,9 @@ def run(
     replicate: Replicate, cells: Sequence[Cell], arguments: argparse.Namespace
 ) -> dict[Cell, pd.DataFrame]:
     """Return one row for each replicate of each cell. Finished chunks are kept, and reused."""
+    cells = [cell for cell in cells if re.search(arguments.only, ", ".join(map(str, cell)))]
+    if not cells:
+        sys.exit(f"No cell matches --only {arguments.only!r}.")
     sources = [
         *sorted(Path(lifelines_mable.__file__).parent.rglob("*.py")),
         Path(__file__),
@@ -138,7 +145,9 @@ def root_mean(squares: pd.Series) -> tuple[float, float]:
 
 
 def print_table(rows: Sequence[dict[str, Any]]) -> None:
-    """Print a Markdown table."""
+    """Print a Markdown table, if it has rows."""
+    if not rows:
+        return
     for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
         print("|", " | ".join(map(str, cells)), "|")
     print()
