@@ -102,10 +102,8 @@ class Sample:
 
     def thinned(self, size: int) -> "Sample":
         """Return a systematic sample of about ``size`` rows, stratified by kind and time."""
-        marks = (np.arange(size) + 0.5) * self.total_weight / size
-        hits = np.searchsorted(self.observations.weights.cumsum(), marks)
-        rows, counts = np.unique(hits, return_counts=True)
-        observations = self.observations.take(rows)._replace(weights=counts.astype(float))
+        rows, counts = systematic_draw(self.observations.weights, size)
+        observations = self.observations.take(rows)._replace(weights=counts)
         return Sample(observations, self.covariates.take(rows, axis=1), self.kinds[rows])
 
     def _runs(self) -> Iterator[tuple[Kind, slice]]:
@@ -164,6 +162,13 @@ def arrange(observations: Observations, design: Floats) -> tuple[Sample, Ints]:
     totals = np.bincount(places[order], weights[order]).astype(float, copy=False)
     merged = observations.take(kept)._replace(weights=totals)
     return Sample(merged, design.T.take(kept, axis=1), kinds[kept]), places
+
+
+def systematic_draw(weights: Floats, size: int) -> tuple[Ints, Floats]:
+    """Return the rows that evenly spaced marks on the cumulative weight hit, and how often."""
+    marks = (np.arange(size) + 0.5) * weights.sum() / size
+    rows, counts = np.unique(np.searchsorted(weights.cumsum(), marks), return_counts=True)
+    return rows, counts.astype(float)
 
 
 def classify(observations: Observations) -> Ints:

@@ -69,6 +69,7 @@ def fit(
     problem, places, centre, scale = prepared = prepare(data, options)
     found = solve(prepared, options, progress)
     model = found.solution.model
+    # In a large sample, the solver's last information is that of an earlier step.
     solution = found.solution._replace(objective=problem.derivatives(model))
 
     sandwich = Sandwich.of(data.observations, places, data.clusters) if options.robust else None

@@ -80,7 +80,7 @@ def _delta_ends(
         margin[np.isinf(centre)] = np.inf
     lower, upper = _around(centre, margin)
     has_end = result.model.transform.bounded and not result.model.has_tail
-    if has_end and scale is _log_cumulative_hazard:
+    if has_end and name in ("survival_function", "cumulative_density", "cumulative_hazard"):
         lower = _least_log_hazard(result, at[:, 0], design, critical)
     return [back(lower, at), back(upper, at)]
 

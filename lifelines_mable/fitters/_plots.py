@@ -13,14 +13,12 @@ from .. import _plotting as plotting
 from .._typing import Floats
 from ..engine import _curves as curves
 from ..engine._residuals import cox_snell
-from ..engine._sample import Observations
+from ..engine._sample import Observations, systematic_draw
 from ..inputs._columns import (
-    FILL_OR_DROP,
     MissingColumnError,
     get_column,
-    is_blank,
     listing,
-    refuse_rows,
+    require_complete,
 )
 from ._checks import Checks
 from ._limits import limits
@@ -207,8 +205,7 @@ class Plots(Predictions, Checks):
         observations, eta = self._read_rows(df)
         codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
         if by is not None:
-            column = get_column(df, by)
-            refuse_rows(is_blank(column), column, "has missing values", FILL_OR_DROP, show=False)
+            column = require_complete(get_column(df, by))
             codes, levels = pd.factorize(column, sort=True)
             labels = [f"{by}={level}" for level in levels]
         if len(labels) > _MAX_GROUPS:
@@ -271,11 +268,8 @@ class Plots(Predictions, Checks):
     def _mean_survival(self, times: Floats, eta: Floats, weights: Floats) -> Floats:
         if eta.size > _MAX_CURVES:
             order = np.argsort(eta)
-            marks = (np.arange(_MAX_CURVES) + 0.5) * weights.sum() / _MAX_CURVES
-            eta, weights = (
-                eta[order][np.searchsorted(weights[order].cumsum(), marks)],
-                np.ones(_MAX_CURVES),
-            )
+            rows, weights = systematic_draw(weights[order], _MAX_CURVES)
+            eta = eta[order[rows]]
         hazards = curves.cumulative_hazard(self._result.model, times[:, None], eta)
         return np.average(np.exp(hazards[0] - hazards), axis=1, weights=weights)
 

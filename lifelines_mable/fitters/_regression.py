@@ -153,15 +153,13 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             )
         columns = OutcomeColumns(
             "interval" if duration_col is None else "right",
-            *(
-                lower_bound_col,
-                upper_bound_col,
-                duration_col,
-                event_col,
-                weights_col,
-                entry_col,
-                cluster_col,
-            ),
+            lower_bound_col,
+            upper_bound_col,
+            duration_col,
+            event_col,
+            weights_col,
+            entry_col,
+            cluster_col,
         )
         _refuse_unsupported(ancillary)
         return self._fit_table(

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 
-FILL_OR_DROP = "Fill them in, or drop those rows with `df.dropna(subset=...)`."
+_FILL_OR_DROP = "Fill them in, or drop those rows with `df.dropna(subset=...)`."
 PLAIN_NUMBERS = "Write plain numbers, with a decimal point."
 
 _SHOWN = 5
@@ -93,15 +93,31 @@ def is_calendar(column: pd.Series) -> bool:
 
 def is_blank(column: pd.Series) -> Bools:
     """Mark missing cells and cells of white space."""
-    codes, values = pd.factorize(column)
+    codes, values = _factorize(column)
     return np.array([isinstance(v, str) and not v.strip() for v in values] + [True])[codes]
+
+
+def require_complete(column: pd.Series) -> pd.Series:
+    """Return a column of labels if none is blank."""
+    refuse_rows(is_blank(column), column, "has missing values", _FILL_OR_DROP, show=False)
+    return column
+
+
+def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
+    try:
+        return pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        nested = np.array([not types.is_hashable(cell) for cell in column.astype(object)])
+        fix = "Give each cell one value, as with `df.explode`, or drop the column."
+        refuse_rows(nested, column, "holds lists or other collections", fix)
+        raise
 
 
 def parse_numbers(column: pd.Series) -> tuple[Floats, Bools]:
     """Return a column as floats, NaN where it is empty, and the cells that hold no number."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), dtype=bool)
-    codes, values = pd.factorize(column.astype(object))
+    codes, values = _factorize(column.astype(object))
     parsed = [*map(_parse_cell, values), np.nan]
     return np.array(parsed, dtype=float)[codes], np.array([x is None for x in parsed])[codes]
 
@@ -137,7 +153,7 @@ def read_numbers(column: pd.Series, text_fix: str = PLAIN_NUMBERS) -> Floats:
 def read_finite(column: pd.Series) -> Floats:
     """Return a column that must be complete, as floats."""
     values = read_numbers(column)
-    refuse_rows(np.isnan(values), column, "has missing values", FILL_OR_DROP, show=False)
+    refuse_rows(np.isnan(values), column, "has missing values", _FILL_OR_DROP, show=False)
     refuse_rows(
         np.isinf(values), column, "has infinite values", "Correct them, or drop those rows."
     )

@@ -9,15 +9,14 @@ import pandas as pd
 from .._typing import Floats, Ints
 from ..engine._sample import Observations
 from ._columns import (
-    FILL_OR_DROP,
     PLAIN_NUMBERS,
     get_column,
-    is_blank,
     read_finite,
     read_flags,
     read_numbers,
     read_weights,
     refuse_rows,
+    require_complete,
 )
 
 _BOUND_FIX = f"{PLAIN_NUMBERS} For an event after 60, give the lower bound 60 and no upper bound."
@@ -146,8 +145,7 @@ def read_clusters(df: pd.DataFrame, columns: OutcomeColumns) -> Ints | None:
     """Return each row's cluster, numbered from 0."""
     if columns.cluster is None:
         return None
-    column = get_column(df, columns.cluster)
-    refuse_rows(is_blank(column), column, "has missing values", FILL_OR_DROP, show=False)
+    column = require_complete(get_column(df, columns.cluster))
     codes, labels = pd.factorize(column)
     if len(labels) < 2:
         raise ValueError(

@@ -10,14 +10,13 @@ import pandas as pd
 
 from .._typing import Floats, Ints
 from ._columns import (
-    FILL_OR_DROP,
     PLAIN_NUMBERS,
-    is_blank,
     is_calendar,
     listing,
     parse_numbers,
     read_finite,
     refuse_rows,
+    require_complete,
 )
 
 # Numbers as people format them: "3,5", "1 200", "$40", "12%".
@@ -46,7 +45,7 @@ class Variable(NamedTuple):
     def codes(self, column: pd.Series) -> Ints:
         """Return each row's position among the levels."""
         assert self.levels is not None
-        refuse_rows(is_blank(column), column, "has missing values", FILL_OR_DROP, show=False)
+        require_complete(column)
         codes, values = pd.factorize(read_finite(column) if self.numeric else column)
         position = {level: i for i, level in enumerate(self.levels)}
         codes = np.array([position.get(value, -1) for value in values], dtype=int)[codes]
@@ -62,7 +61,7 @@ def learn_variable(column: pd.Series, weights: Floats, as_levels: bool = False) 
     if numeric and not as_levels:
         return Variable(column.name, True, None, _median(read_finite(column), weights))
 
-    refuse_rows(is_blank(column), column, "has missing values", FILL_OR_DROP, show=False)
+    require_complete(column)
     source = column
     if numeric and column.dtype.kind not in "biuf":
         source = pd.to_numeric(pd.Series(read_finite(column)), downcast="integer")

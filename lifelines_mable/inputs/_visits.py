@@ -8,7 +8,6 @@ from pandas.api import types
 
 from .._typing import Bools, Floats
 from ._columns import (
-    FILL_OR_DROP,
     get_column,
     is_blank,
     is_calendar,
@@ -17,6 +16,7 @@ from ._columns import (
     read_finite,
     read_flags,
     refuse_rows,
+    require_complete,
     require_frame,
 )
 
@@ -69,8 +69,7 @@ def intervals_from_visits(
     >>> intervals_from_visits(visits, "id", "month", "caries").to_dict("index")
     {1: {'left': 3.0, 'right': 9.0}, 2: {'left': 6.0, 'right': inf}}
     """
-    ids = get_column(require_frame(visits), id_col)
-    refuse_rows(is_blank(ids), ids, "has missing values", FILL_OR_DROP, show=False)
+    ids = require_complete(get_column(require_frame(visits), id_col))
     codes, labels = pd.factorize(ids, sort=True)
     subjects = pd.Index(labels, name=id_col)
 
@@ -126,7 +125,7 @@ def intervals_from_visits(
 
 def _read_times(column: pd.Series) -> pd.Series:
     """Return complete numbers, timedeltas or dates."""
-    refuse_rows(is_blank(column), column, "has missing values", FILL_OR_DROP, show=False)
+    require_complete(column)
     if not is_calendar(column):
         text = column.astype(str) if parse_numbers(column)[1].any() else None
         if text is None or not text.str.match(_ISO_DATE).any():

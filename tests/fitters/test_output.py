@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from lifelines_mable import MABLEAFTFitter, MABLEFitter
+from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
 
 HOSTILE = ["<b>x</b>", "a_b%", "$x", r"_$\oops{$"]
 
@@ -130,3 +130,12 @@ def test_fit_plot_averages_each_group(Fitter, mixed):
     np.testing.assert_allclose(
         drawn, fitter.predict_survival_function(mixed[mixed["x2"] < 0], times).mean(axis=1)
     )
+
+
+def test_fit_plot_of_a_large_group_is_its_weighted_mean():
+    df = simulate.sample(5000, simulate.LogNormalMixture(), seed=0)
+    df["w"] = np.where(df["x1"] > 0, 9, 1)
+    fitter = MABLEAFTFitter(degree=0).fit(df, "left", "right", weights_col="w")
+    times, drawn = fitter.plot_fit(df).lines[0].get_data()
+    curves = fitter.predict_survival_function(df, times)
+    np.testing.assert_allclose(drawn, np.average(curves, axis=1, weights=df["w"]), atol=1 / 2000)
