@@ -38,9 +38,15 @@ __all__ = [
 #: Turns event times into their lower and upper bounds, given a random generator.
 Censoring: TypeAlias = Callable[[Floats, np.random.Generator], tuple[Floats, Floats]]
 
+# From here on, a probability is so close to 1 that half of its digits are lost.
+_LATE_LOGIT = 18.0
+
 
 class Baseline(Protocol):
-    """A law of positive times: anything with a quantile function, as in `scipy.stats`."""
+    """A law of positive times: anything with a quantile function, as in `scipy.stats`.
+
+    If it also has ``isf``, that gives the times too late for ``ppf`` to resolve.
+    """
 
     def ppf(self, q: Floats, /) -> Floats:
         """Return the times by which the shares ``q`` have had the event."""
@@ -63,13 +69,22 @@ class LogNormalMixture:
 
     def sf(self, t: ArrayLike, /) -> Floats:
         """Return the survival function at positive times ``t``."""
-        return 1.0 - self._cdf(np.log(t))
+        return self._mirrored._cdf(-np.log(t))
 
     def ppf(self, q: ArrayLike, /) -> Floats:
         """Return the times by which the shares ``q`` have had the event."""
         shift = self.sigma * special.ndtri(np.asarray(q))
         bracket = (min(self.means) + shift - 1, max(self.means) + shift + 1)
         return np.exp(elementwise.find_root(lambda y, q: self._cdf(y) - q, bracket, args=(q,)).x)
+
+    def isf(self, q: ArrayLike, /) -> Floats:
+        """Return the times that the shares ``q`` outlive."""
+        return 1 / self._mirrored.ppf(q)
+
+    @property
+    def _mirrored(self) -> "LogNormalMixture":
+        """The law of ``1 / T``, whose early tail keeps the digits that T's late one loses."""
+        return LogNormalMixture([-mean for mean in self.means], self.sigma)
 
     def _cdf(self, log_time: Floats) -> Floats:
         return np.mean(
@@ -214,8 +229,8 @@ def sample(
         raise ValueError(f"covariates must have shape {(n, len(coef))}, not {covariates.shape}.")
 
     eta = covariates.to_numpy(dtype=float) @ np.asarray(coef, dtype=float)
-    quantiles = special.expit(LINKS[link].logit(rng.logistic(size=n), -eta))
-    times = baseline.ppf(quantiles) * np.exp(LINKS[link].rescales_time * eta)
+    logits = LINKS[link].logit(rng.logistic(size=n), -eta)
+    times = _times_at(baseline, logits) * np.exp(LINKS[link].rescales_time * eta)
     if not (times >= 0).all():
         raise ValueError("The baseline must be a law of positive times.")
     left, right = (censoring or exact())(times, rng)
@@ -223,6 +238,17 @@ def sample(
         raise ValueError("Some subjects never have the event: give `exact` a finite follow_up.")
     bounds = pd.DataFrame({"left": left, "right": right}, index=covariates.index)
     return pd.concat([bounds, covariates], axis=1)
+
+
+def _times_at(baseline: Baseline, logits: Floats) -> Floats:
+    """Return the times at which the baseline's distribution function has these logits."""
+    late = logits > _LATE_LOGIT
+    if not (late.any() and hasattr(baseline, "isf")):
+        return baseline.ppf(special.expit(logits))
+    times = np.empty(logits.size)
+    times[~late] = baseline.ppf(special.expit(logits[~late]))
+    times[late] = baseline.isf(special.expit(-logits[late]))
+    return times
 
 
 def _watched_until(times: Floats, end: Floats | float) -> tuple[Floats, Floats]:

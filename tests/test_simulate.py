@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -18,6 +19,20 @@ def test_times_follow_the_model(baseline, link):
         "po": s / (s + ratio * (1 - s)),
     }
     assert stats.kstest(survival[link], "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize("baseline", [WEIBULL, simulate.LogNormalMixture()])
+def test_low_hazard_reaches_far_into_the_tail(baseline):
+    covariates = pd.DataFrame({"x": np.ones(2000)})
+    df = simulate.sample(2000, baseline, coef=[-4], covariates=covariates, link="ph", seed=0)
+    assert stats.kstest(baseline.sf(df["left"]) ** np.exp(-4), "uniform").pvalue > 0.001
+
+
+def test_mixture_keeps_its_late_tail():
+    mixture, times = simulate.LogNormalMixture(), np.array([0.5, 3, 30, 300])
+    expected = sum(stats.lognorm(0.25, scale=np.exp(m)).sf(times) for m in (-0.4, 1)) / 2
+    np.testing.assert_allclose(mixture.sf(times), expected, rtol=1e-10)
+    np.testing.assert_allclose(mixture.isf(expected), times, rtol=1e-10)
 
 
 @pytest.mark.parametrize(
