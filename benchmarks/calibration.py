@@ -1,7 +1,7 @@
 """Error and coverage of the default estimator, across baselines, censoring and sample sizes."""
 
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,22 @@ CENSORING = ("exact", "70% right", "current status", "two inspections")
 SIZES = (50, 200, 1000)
 
 
-def censoring(baseline: str, kind: str) -> simulate.Censoring:
+class Design(NamedTuple):
+    """A cell, with the link that the AFT cells leave out."""
+
+    baseline: str
+    kind: str
+    n: int
+    link: str = "aft"
+
+
+def censoring(baseline: str, kind: str, link: str) -> simulate.Censoring:
     """Return a way to observe. An event that never happens cannot be seen exactly."""
     never = baseline == "plateau"
     if kind == "exact":
         return simulate.exact(10 if never else np.inf)
     if kind == "70% right":
-        return study.right_censoring(baseline, 0.7)
+        return study.right_censoring(baseline, 0.7, link)
     if kind == "current status":
         return simulate.current_status()
     return simulate.inspections(2, exact_share=0.0 if never else 0.3)
@@ -27,11 +36,11 @@ def censoring(baseline: str, kind: str) -> simulate.Censoring:
 
 def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     """Fit one sample with the default, and with the right parametric model or else Weibull's."""
-    baseline, kind, n = cell
+    baseline, kind, n, link = Design(*cell)
     law, family = study.BASELINES[baseline]
-    df = simulate.sample(n, law, censoring(baseline, kind), seed=rng)
-    default, warned = study.try_fit(df)
-    parametric, _ = study.try_fit(df, degree=0, time_transform=family or "weibull")
+    df = simulate.sample(n, law, censoring(baseline, kind, link), link=link, seed=rng)
+    default, warned = study.try_fit(df, link)
+    parametric, _ = study.try_fit(df, link, degree=0, time_transform=family or "weibull")
     row: dict[str, Any] = {"failed": default is None, "warned": warned and default is not None}
     for j, truth in enumerate(study.TRUE_COEF):
         lower, upper = (
@@ -45,7 +54,7 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
 
 def summarise(cell: study.Cell, draws: pd.DataFrame) -> dict[str, Any]:
     """Return a cell's row. A failed fit counts as not covering, and is left out of the errors."""
-    baseline, kind, n = cell
+    baseline, kind, n, _ = Design(*cell)
     squares = draws.dropna().filter(regex="default|parametric") ** 2
     errors = np.sqrt(squares.mean())
     ratios = [errors[f"default{j}"] / errors[f"parametric{j}"] for j in range(2)]
@@ -75,5 +84,12 @@ def _marked(text: str, on_target: bool) -> str:
 
 if __name__ == "__main__":
     arguments = study.parse_arguments(__doc__, replicates=500)
-    results = study.run(replicate, list(product(study.BASELINES, CENSORING, SIZES)), arguments)
-    study.print_table([summarise(cell, draws) for cell, draws in results.items()])
+    cells = [
+        *product(study.BASELINES, CENSORING, SIZES),
+        *product(study.BASELINES, CENSORING, [200], ("ph", "po")),
+    ]
+    results = study.run(replicate, cells, arguments)
+    for link in study.FITTERS:
+        if rows := [summarise(*item) for item in results.items() if Design(*item[0]).link == link]:
+            print(f"{link.upper()}\n")
+            study.print_table(rows)

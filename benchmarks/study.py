@@ -16,7 +16,7 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from scipy import optimize, stats
 
 import lifelines_mable
-from lifelines_mable import MABLEAFTFitter, simulate
+from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simulate
 
 TRUE_COEF = np.array([0.5, -0.5])
 WEIBULL = stats.weibull_min(2, scale=2)
@@ -29,6 +29,7 @@ BASELINES: dict[str, tuple[Any, str | None]] = {
     "two modes": (simulate.LogNormalMixture(), None),
     "plateau": (simulate.Plateau(WEIBULL, 0.3), None),
 }
+FITTERS = {"aft": MABLEAFTFitter, "ph": MABLEPHFitter, "po": MABLEPOFitter}
 
 Cell = tuple[Any, ...]
 Replicate = Callable[[Cell, np.random.Generator], dict[str, Any]]
@@ -104,7 +105,7 @@ def _run_chunk(replicate: Replicate, cell: Cell, numbers: range, seed: int) -> p
     return pd.DataFrame([replicate(cell, rng) for rng in streams], numbers)
 
 
-def try_fit(df: pd.DataFrame, **settings: Any) -> tuple[MABLEAFTFitter | None, bool]:
+def try_fit(df: pd.DataFrame, link: str = "aft", **settings: Any) -> tuple[Any, bool]:
     """Return the fit, or None if it announced its failure, and whether it warned at all.
 
     Any other failure stops the study.
@@ -112,7 +113,7 @@ def try_fit(df: pd.DataFrame, **settings: Any) -> tuple[MABLEAFTFitter | None, b
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            fitter = MABLEAFTFitter(**settings).fit(df, "left", "right")
+            fitter = FITTERS[link](**settings).fit(df, "left", "right")
         except ConvergenceError:
             return None, True
     if foreign := [w for w in caught if not w.category.__module__.startswith("lifelines")]:
@@ -130,9 +131,10 @@ def spread_coef(d: int) -> np.ndarray:
 
 
 @cache
-def right_censoring(baseline: str, share: float) -> simulate.Censoring:
+def right_censoring(baseline: str, share: float, link: str = "aft") -> simulate.Censoring:
     """Return uniform right censoring that hides this share of the events."""
-    times = simulate.sample(200_000, BASELINES[baseline][0], simulate.exact(1e12), seed=0)["left"]
+    law = BASELINES[baseline][0]
+    times = simulate.sample(200_000, law, simulate.exact(1e12), link=link, seed=0)["left"]
     return simulate.right_censoring(
         optimize.brentq(lambda end: np.minimum(times / end, 1).mean() - share, 1e-2, 1e3)
     )
