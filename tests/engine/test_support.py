@@ -40,12 +40,14 @@ def test_a_constrained_optimiser_finds_nothing_better(seed):
         loss,
         found,
         method="SLSQP",
-        bounds=[(None, None)] * 2 + [(0, 1)] * 7,
+        # Ten times the true coefficients. Unbounded, the line search can overflow the loss.
+        bounds=[(-5, 5)] * 2 + [(0, 1)] * 7,
         constraints=[
             {"type": "eq", "fun": lambda theta: theta[2:].sum() - 1},
             {"type": "ineq", "fun": lambda theta: x @ theta[:2] - np.log(times)},
         ],
     )
+    assert best.success
     # The fit stops 1e-6 short of the end, in log time.
     assert -best.fun == pytest.approx(fitter.log_likelihood_, abs=1e-3)
 
