@@ -33,6 +33,7 @@ __all__ = [
     "inspections",
     "right_censoring",
     "sample",
+    "schedule",
 ]
 
 #: Turns event times into their lower and upper bounds, given a random generator.
@@ -182,6 +183,24 @@ def inspections(k: int = 2, max_gap: float = 2.5, exact_share: float = 0.3) -> C
     return partial(_inspect, k=k, max_gap=max_gap, exact_share=exact_share)
 
 
+def schedule(times: Sequence[float]) -> Censoring:
+    """Inspect everyone at the same times, as in a daily count of germinated seeds.
+
+    Parameters
+    ----------
+    times : sequence of float
+        The times of the inspections.
+
+    Returns
+    -------
+    Censoring
+    """
+    visits = np.unique(np.asarray(times, dtype=float))
+    if not (visits.size and (visits > 0).all() and np.isfinite(visits).all()):
+        raise ValueError(f"times must hold positive, finite times, not {times!r}.")
+    return lambda events, rng: _between(events, visits)
+
+
 def sample(
     n: int,
     baseline: Baseline,
@@ -201,7 +220,8 @@ def sample(
     baseline : Baseline
         The law of the event time when all covariates are 0.
     censoring : Censoring, optional
-        From `exact` (the default), `right_censoring`, `current_status` or `inspections`.
+        From `exact` (the default), `right_censoring`, `current_status`, `inspections` or
+        `schedule`.
     coef : sequence of float, default (0.5, -0.5)
         The true coefficients, with the signs of the link's fitter.
     covariates : DataFrame, optional
@@ -253,6 +273,11 @@ def _times_at(baseline: Baseline, logits: Floats) -> Floats:
 
 def _watched_until(times: Floats, end: Floats | float) -> tuple[Floats, Floats]:
     return np.minimum(times, end), np.where(times <= end, times, np.inf)
+
+
+def _between(times: Floats, visits: Floats) -> tuple[Floats, Floats]:
+    passed = np.searchsorted(visits, times)
+    return np.append(0.0, visits)[passed], np.append(visits, np.inf)[passed]
 
 
 def _inspect(

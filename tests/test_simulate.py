@@ -52,3 +52,14 @@ def test_plateau():
     assert np.isinf(df["right"]).mean() == pytest.approx(0.3, abs=0.02)
     with pytest.raises(ValueError, match="follow_up"):
         simulate.sample(100, plateau, seed=0)
+
+
+def test_schedule_gives_the_visits_on_either_side():
+    bounds = simulate.schedule([4, 1, 2])(np.array([0.5, 2, 2.5, 9, np.inf]), None)
+    np.testing.assert_array_equal(bounds, [[0, 1, 2, 4, 4], [1, 2, 4, np.inf, np.inf]])
+
+
+@pytest.mark.parametrize("times", [[], [0, 1], [1, np.inf], [np.nan]])
+def test_schedule_needs_real_visits(times):
+    with pytest.raises(ValueError, match="positive, finite times"):
+        simulate.schedule(times)
