@@ -94,7 +94,13 @@ def log_density(model: Model, time: Floats, eta: Floats) -> Floats:
 @np.errstate(all="ignore")
 def time_at(model: Model, hazard: Floats, eta: Floats) -> Floats:
     """Return the time at which the cumulative hazard is reached: inf if it never is."""
-    target = model.link.logit(hazard + log1mexp(hazard), -eta)
+    return time_at_logit(model, hazard + log1mexp(hazard), eta)
+
+
+@np.errstate(all="ignore")
+def time_at_logit(model: Model, logits: Floats, eta: Floats) -> Floats:
+    """Return the time at which the distribution function reaches a logit: inf if it never does."""
+    target = model.link.logit(logits, -eta)
     body = model.weights[: model.degree + 1]
     if model.tail_mass > 0:
         remaining = np.maximum(special.expit(-target) - model.tail_mass, 0.0)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .._typing import Floats
 from ._special import cloglog_to_logit, logit_to_cloglog, softplus
+from ._transforms import TRANSFORMS, TimeTransform
 
 
 class Link(NamedTuple):
@@ -16,11 +17,13 @@ class Link(NamedTuple):
 
     ``logit`` gives the subject's logit of F, and ``-eta`` must undo it. A link that
     ``rescales_time`` acts on the baseline's argument instead, and leaves its value alone.
+    ``scale`` is the law through whose quantile function ``eta`` shifts F: None for G's own.
     """
 
     name: str
     logit: Callable[[Floats, Floats], Floats]
     log_hazard_ratio: Callable[[Floats, Floats], Floats | float]
+    scale: TimeTransform | None
     rescales_time: bool = False
 
 
@@ -28,16 +31,19 @@ AFT = Link(
     "aft",
     logit=lambda baseline, eta: baseline,
     log_hazard_ratio=lambda baseline, eta: 0.0,
+    scale=None,
     rescales_time=True,
 )
 PH = Link(
     "ph",
     logit=lambda baseline, eta: cloglog_to_logit(logit_to_cloglog(baseline) + eta),
     log_hazard_ratio=lambda baseline, eta: eta,
+    scale=TRANSFORMS["weibull"],
 )
 PO = Link(
     "po",
     logit=lambda baseline, eta: baseline + eta,
     log_hazard_ratio=lambda baseline, eta: softplus(-baseline) - softplus(-baseline - eta),
+    scale=TRANSFORMS["loglogistic"],
 )
 LINKS = {link.name: link for link in (AFT, PH, PO)}

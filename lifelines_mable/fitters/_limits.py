@@ -4,14 +4,15 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from .._typing import Floats
 from ..engine import _curves as curves
-from ..engine._bands import standard_errors
+from ..engine._bands import slopes, standard_errors
 from ..engine._means import mean_life
 from ..engine._model import Model
-from ..engine._special import logit_to_cloglog
+from ..engine._special import softplus
+from ..engine._transforms import TRANSFORMS, TimeTransform
 from ._quantities import batches, predict
 from ._result import Result
 
@@ -19,10 +20,27 @@ from ._result import Result
 _AT_HORIZON = 1e-9
 # From the start of a support to its end, finely enough to interpolate limits.
 _LOG_HAZARDS = np.append(np.arange(-30.0, -5.0), np.linspace(-5, 3, 81))
+# Logits of G at which a band is searched for turns: a few to each component of degree 200.
+_LANDMARKS = np.sinh(np.linspace(-4.5, 4.5, 225))
+
+#: The curves that restate the distribution function, from its logit.
+_FROM_LOGIT: dict[str, Callable[[Floats], Floats]] = {
+    "survival_function": lambda logit: special.expit(-logit),
+    "cumulative_density": special.expit,
+    "cumulative_hazard": softplus,
+}
 
 
-def _log_cumulative_hazard(times: Floats, model: Model, eta: Floats) -> Floats:
-    return logit_to_cloglog(curves.logit(model, np.log(times), eta))
+def _linear_scale(model: Model) -> TimeTransform:
+    """Return the law through whose quantile function the model is linear at degree 0."""
+    if model.transform.bounded:
+        # Guan's transform has no such scale, and takes the log cumulative hazard.
+        return TRANSFORMS["weibull"]
+    return model.link.scale or model.transform
+
+
+def _linear(times: Floats, model: Model, eta: Floats) -> Floats:
+    return _linear_scale(model).inverse_logit(curves.logit(model, np.log(times), eta))
 
 
 def _log_odds_of_mean(horizons: Floats, model: Model, eta: Floats) -> Floats:
@@ -38,13 +56,10 @@ def _exp(values: Floats, times: Floats) -> Floats:
     return np.exp(values)
 
 
-#: For each quantity, its unbounded scale and the way back.
+#: For each other quantity, its unbounded scale and the way back.
 _SCALES: dict[
     str, tuple[Callable[[Floats, Model, Floats], Floats], Callable[[Floats, Floats], Floats]]
 ] = {
-    "survival_function": (_log_cumulative_hazard, lambda values, _: np.exp(-np.exp(values))),
-    "cumulative_density": (_log_cumulative_hazard, lambda values, _: -np.expm1(-np.exp(values))),
-    "cumulative_hazard": (_log_cumulative_hazard, _exp),
     "hazard": (lambda times, model, eta: curves.log_hazard(model, times, eta), _exp),
     "density": (lambda times, model, eta: curves.log_density(model, times, eta), _exp),
     "expectation": (_log_odds_of_mean, _mean_from_log_odds),
@@ -59,8 +74,11 @@ def limits(
     """Return a quantity and its lower and upper limits, with one subject in each column."""
     estimate = predict(result, name, at, design @ result.model.coef)
     critical, ends = stats.norm.isf(alpha / 2), np.empty((2, *estimate.shape))
-    for batch in batches(*estimate.shape):
-        if name == "percentile":
+    band = _band(result, at[:, None], critical) if name in _FROM_LOGIT else None
+    for batch in batches(at.size + _LANDMARKS.size * (band is not None), len(design)):
+        if band is not None:
+            ends[..., batch] = _FROM_LOGIT[name](band(design[batch]))
+        elif name == "percentile":
             ends[..., batch] = _percentile_ends(
                 result, at[:, None], estimate[:, batch], design[batch], critical
             )
@@ -78,11 +96,55 @@ def _delta_ends(
     if name == "expectation":
         # An infinite estimate does not show that the true mean is infinite.
         margin[np.isinf(centre)] = np.inf
-    lower, upper = _around(centre, margin)
-    has_end = result.model.transform.bounded and not result.model.has_tail
-    if has_end and name in ("survival_function", "cumulative_density", "cumulative_hazard"):
-        lower = _least_log_hazard(result, at[:, 0], design, critical)
-    return [back(lower, at), back(upper, at)]
+    return [back(end, at) for end in _around(centre, margin)]
+
+
+def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], Floats]:
+    """Return a function from subjects to the two limits of their logit of F."""
+    model = result.model
+    tighten = None if model.transform.bounded else _tightener(result, times[:, 0], critical)
+
+    def band(design: Floats) -> Floats:
+        errors = standard_errors(partial(_linear, times), model, result.covariance, design)
+        lower, upper = _around(_linear(times, model, design @ model.coef), critical * errors)
+        if tighten is not None:
+            lower, upper = tighten(lower, upper, design)
+        elif not model.has_tail:
+            lower = _least_log_hazard(result, times[:, 0], design, critical)
+        return _linear_scale(model).logit(np.array([lower, upper]))
+
+    return band
+
+
+def _tightener(
+    result: Result, times: Floats, critical: float
+) -> Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]:
+    """Return a function that makes limits of F rise with time, as F does.
+
+    Where the data run out, the error can grow faster than the curve moves. But a lower limit
+    of F is also one for all later times, and an upper limit for all earlier ones. The turns
+    are looked for at fixed landmarks, so that they do not depend on the times asked for.
+    """
+    model, origin, order = result.model, np.zeros(1), np.argsort(times)
+    marks = model.transform.inverse_logit(_LANDMARKS)
+    at_marks = partial(_linear, np.exp(model.log_time(marks, origin))[:, None])
+    # On the linear scale, all subjects have the baseline's slopes at the same z.
+    centre, shared = at_marks(model, origin), slopes(at_marks, model, result.covariance, origin)
+
+    def tighten(lower: Floats, upper: Floats, design: Floats) -> tuple[Floats, Floats]:
+        eta = design @ model.coef
+        margins = critical * shared.standard_errors(result.covariance, design)
+        floors, ceilings = _around(centre + (not model.link.rescales_time) * eta, margins)
+        floors = np.maximum.accumulate(np.insert(floors, 0, -np.inf, axis=0))
+        ceilings = np.minimum.accumulate(np.insert(ceilings[::-1], 0, np.inf, axis=0))[::-1]
+        passed = np.searchsorted(marks, model.standardize(np.log(times)[:, None], eta))
+        lower = np.maximum(lower, np.take_along_axis(floors, passed, axis=0))
+        upper = np.minimum(upper, np.take_along_axis(ceilings, passed, axis=0))
+        lower[order] = np.maximum.accumulate(lower[order])
+        upper[order[::-1]] = np.minimum.accumulate(upper[order[::-1]])
+        return lower, upper
+
+    return tighten
 
 
 def _least_log_hazard(result: Result, times: Floats, design: Floats, critical: float) -> Floats:
@@ -112,11 +174,10 @@ def _percentile_ends(
     """
     model = result.model
     times = np.minimum(estimate, np.exp(model.location)) if model.has_tail else estimate
-    errors = standard_errors(
-        partial(_log_cumulative_hazard, times), model, result.covariance, design
-    )
-    ends = _around(np.log(-np.log(p)), critical * errors)
-    return [curves.time_at(model, np.exp(end), design @ model.coef) for end in ends]
+    errors = standard_errors(partial(_linear, times), model, result.covariance, design)
+    scale = _linear_scale(model)
+    ends = _around(scale.inverse_logit(-special.logit(p)), critical * errors)
+    return [curves.time_at_logit(model, scale.logit(end), design @ model.coef) for end in ends]
 
 
 def _around(centre: Floats, margin: Floats) -> list[Floats]:
