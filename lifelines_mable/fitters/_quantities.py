@@ -16,6 +16,8 @@ from ._result import Result
 _BATCH = 2**16
 # The chance of an event before the first entry, above which it shapes the curves.
 _UNSEEN_SHARE = 0.05
+# Likewise, the unseen stretch of time as a share of the typical time observed.
+_UNSEEN_SPAN = 0.2
 
 
 def _survival(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
@@ -132,7 +134,7 @@ def _caveats(
             f"The model does not say when events happen after tau={result.tau:g}. Beyond it, "
             "survival is held at its last value, which is an upper bound."
         )
-    if after is None and name != "hazard" and _rests_on_unseen_times(result):
+    if _rests_on_unseen_times(result, name, values if name == "percentile" else at, after):
         yield (
             f"Nobody was observed before time {result.first_entry:g}. The data cannot tell how "
             "many events happen earlier, and this prediction depends on it. Condition on "
@@ -140,10 +142,19 @@ def _caveats(
         )
 
 
-def _rests_on_unseen_times(result: Result) -> bool:
-    """Tell whether the polynomial has room before the first entry, or has put mass there."""
-    model, entry, eta = result.model, np.array([result.first_entry]), np.zeros(1)
-    if model.degree == 0 or result.first_entry == 0:
+def _rests_on_unseen_times(result: Result, name: str, times: Floats, after: Floats | None) -> bool:
+    """Tell whether a prediction is for a time before the first entry, or crosses enough of it."""
+    model, entry, eta = result.model, result.first_entry, np.zeros(1)
+    start = 0.0 if after is None else float(after.min())
+    if start >= entry:
         return False
-    room = 1 - model.transform.survival(model.standardize(np.log(entry), eta))
-    return bool(np.maximum(room, 1 - curves.survival(model, entry, eta))[0] > _UNSEEN_SHARE)
+    if ((times > 0) & (times < entry - start)).any():
+        return True
+    if name == "hazard":
+        return False
+    # A fitted law may put little there, and be wrong. So the length of the stretch counts too.
+    span = np.array([start, entry])
+    room = -np.diff(model.transform.survival(model.standardize(np.log(span), eta)))[0]
+    mass = -np.diff(curves.survival(model, span, eta))[0]
+    seen = result.observations.last_seen[result.observations.weights > 0]
+    return bool(max(room, mass) > _UNSEEN_SHARE or entry - start > _UNSEEN_SPAN * np.median(seen))
