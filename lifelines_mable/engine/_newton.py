@@ -1,5 +1,6 @@
-"""Newton's method on the coefficients and the weights together."""
+"""Newton's method on all free parameters together."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,11 @@ _STIFFEST = 1e4
 # The information is half the cost of a large sample, and barely moves in a step that gains
 # less than _CLOSE for each observation. It is reused while residuals shrink by _FAST or more.
 _LARGE, _CLOSE, _FAST = 20_000, 2e-5, 0.05
+# A component with this mean likelihood ratio, where the optimum has 1, is starved of weight.
+_STARVED = 100.0
+
+#: Told the objective and what the next step should gain, says whether to stop there.
+Stop = Callable[[float, float], bool]
 
 
 class Point(NamedTuple):
@@ -36,8 +42,11 @@ class Point(NamedTuple):
     objective: Derivatives
 
 
-def newton(problem: Problem, start: Model, free: Bools) -> Solution:
-    """Maximise the objective over the ``free`` entries of the model's vector."""
+def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None) -> Solution:
+    """Maximise the objective over the ``free`` entries of the model's vector.
+
+    A caller that needs only a rough fit can ``stop`` it early.
+    """
     point = Point(start, problem.derivatives(start))
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
@@ -48,12 +57,16 @@ def newton(problem: Problem, start: Model, free: Bools) -> Solution:
         residual = kkt_residual(problem, point, free, pins)
         if iteration == _MAX_ITERATIONS:
             break
+        better: Point | None
         try:
-            if residual > TOLERANCE:
+            if fed := _feed(problem, point, free):
+                better = fed
+            elif residual > TOLERANCE:
                 step = _direction(problem, point, free, pins)
-                close = (
-                    float(point.objective.gradient @ step) < _CLOSE * problem.sample.total_weight
-                )
+                slope = float(point.objective.gradient @ step)
+                if stop is not None and stop(point.objective.value, abs(slope) / 2):
+                    break
+                close = slope < _CLOSE * problem.sample.total_weight
                 reuse = close and residual < _FAST * previous and problem.sample.size > _LARGE
                 better = line_search(problem, point, step, reuse_information=reuse)
             else:
@@ -143,6 +156,22 @@ def line_search(
         passed = edges[(edges < length) & (edges > length / 2)]
         length = passed.min(initial=length) if passed.size else length / 2
     return None
+
+
+def _feed(problem: Problem, point: Point, free: Bools) -> Point | None:
+    """Give one observation's share to a component that a few rows in a tail depend on.
+
+    A step can take all its weight, and Newton's method would only double it from there.
+    """
+    model, (value, gradient, _) = point
+    n = problem.sample.total_weight
+    starved = model.first_weight + gradient[model.first_weight :].argmax()
+    # At the end of a bounded support, a steep slope is an edge.
+    if model.transform.bounded or not free[starved] or gradient[starved] < _STARVED * n:
+        return None
+    trial = model.with_vector(model.vector + (np.arange(free.size) == starved) / max(n, 10.0))
+    objective = problem.derivatives(trial)
+    return Point(trial, objective) if objective.value > value else None
 
 
 def _release(problem: Problem, point: Point, free: Bools, pins: Floats) -> Point | None:

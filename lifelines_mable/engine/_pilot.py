@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Floats
 from ._links import Link
 from ._model import Model
-from ._newton import newton
+from ._newton import Stop, newton
 from ._problem import Problem, Solution
 from ._transforms import FAMILIES, TimeTransform
 
@@ -15,31 +15,43 @@ from ._transforms import FAMILIES, TimeTransform
 _SKETCH_ROWS = 8000
 # Newton steps that a regular fit stays within. A coefficient that runs off takes about 16.
 _PROMPT = 12
+# From a sketch's fit, the rest of the climb gains far less than this many times the next step.
+_OPTIMISM = 5.0
 
 
 def fit_pilots(
     problem: Problem, link: Link, families: tuple[TimeTransform, ...], coef: Floats
 ) -> list[Solution]:
-    """Fit each family, starting at ``coef``, and return the fits with the best first."""
+    """Fit each family, starting at ``coef``, and return the fits with the best first.
+
+    In a large sample, a family that is plainly not the best is left short of its maximum.
+    """
     if problem.sample.size > 4 * _SKETCH_ROWS:
         sketch = replace(problem, sample=problem.sample.thinned(_SKETCH_ROWS))
         rough = fit_pilots(sketch, link, families, coef)
         # A rare covariate can leave the sketch without a maximum, and its fits far off.
         if all(fit.converged and fit.iterations <= _PROMPT for fit in rough):
-            pilots = [_refit(problem, _widened(problem, fit.model)) for fit in rough]
-            if all(pilot.converged for pilot in pilots):
-                return sorted(pilots, key=lambda pilot: -pilot.value)
-    robust = _refit(problem, _first_guess(problem, link, coef))
+            first, *others = (_widened(problem, fit.model) for fit in rough)
+            if (leader := refit(problem, first)).converged:
+
+                def is_hopeless(value: float, gain: float) -> bool:
+                    return value + _OPTIMISM * (gain + 1) < leader.value
+
+                pilots = [leader, *(refit(problem, start, is_hopeless) for start in others)]
+                if max(pilots, key=lambda pilot: pilot.value).converged:
+                    return sorted(pilots, key=lambda pilot: -pilot.value)
+    robust = refit(problem, _first_guess(problem, link, coef))
     pilots = [
-        robust if family is FAMILIES[0] else _refit(problem, _recast(problem, robust.model, family))
+        robust if family is FAMILIES[0] else refit(problem, _recast(problem, robust.model, family))
         for family in families
     ]
     return sorted(pilots, key=lambda pilot: -pilot.value)
 
 
-def _refit(problem: Problem, start: Model) -> Solution:
+def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
     """Fit the parametric model of ``start``."""
-    return newton(problem, start, problem.free(start, coef=True, transform=True, weights=False))
+    free = problem.free(start, coef=True, transform=True, weights=False)
+    return newton(problem, start, free, stop)
 
 
 def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:

@@ -1,5 +1,6 @@
 """What the solvers maximise, and how they know that they are done."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +42,10 @@ class Problem:
     def value(self, model: Model) -> float:
         """Return the objective."""
         return log_likelihood(self.sample, model) - self.penalty(model)
+
+    def log_likelihood(self, solution: "Solution") -> float:
+        """Return a solution's objective without the penalty."""
+        return solution.value + self.penalty(solution.model)
 
     def derivatives(self, model: Model, nearby: Floats | None = None) -> Derivatives:
         """Return the objective and its derivatives: at a kink, the steepest one-sided slope.
@@ -89,3 +94,12 @@ class Solution(NamedTuple):
     def converged(self) -> bool:
         """Whether the optimality conditions hold."""
         return self.kkt_residual <= TOLERANCE
+
+    @property
+    def merit(self) -> float:
+        """The objective, with a bonus that ranks a converged fit above one barely higher."""
+        return self.value + 1e-3 * self.converged
+
+
+#: Maximises a problem from a start, over the marked entries of the model's vector.
+Solver = Callable[[Problem, Model, Bools], Solution]
