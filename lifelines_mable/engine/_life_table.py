@@ -1,0 +1,137 @@
+"""A sample, condensed into a small table of what it says about the baseline alone.
+
+The coefficients stay at those of a *guide* model, and times are rounded to a grid. In the
+baseline's cumulative hazard H at the grid's edges, the log-likelihood is then about::
+
+    sum(events * log(1 - exp(H[start] - H[end]))) - survivors @ H
+
+Under a link that leaves time alone, rows are weighted so that this has the true gradient at
+the guide. The table only proposes starting points: no reported figure comes from it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ._curves import logit
+from ._links import Link
+from ._model import Model
+from ._sample import Sample
+from ._special import log1mexp, softplus
+
+# Rounding should blur less than sampling does, so the grid grows slowly with the sample.
+_FEWEST_EDGES, _MOST_EDGES = 40, 100
+# The rows that place the edges, and the rows that are counted at once.
+_PLACING_ROWS, _COUNTING_ROWS = 4096, 2**14
+# The share of the edges that are evenly spaced in log time, so that gaps and tails get some.
+_EVEN_SHARE = 0.3
+# The guide's logits are kept within this, so that the rows' weights stay finite.
+_FAR = 50.0
+
+
+class LifeTable(NamedTuple):
+    """Weights of survival to each edge, and of events between pairs of edges."""
+
+    #: Log times of the baseline subject. The first is -inf.
+    edges: Floats
+    survivors: Floats
+    start: Ints
+    end: Ints
+    events: Floats
+    #: The guide's coefficients, and its cumulative hazard at the edges.
+    coef: Floats
+    guide_hazard: Floats
+
+    def rises(self, hazard: Floats) -> Floats:
+        """Return the rise of the cumulative hazard over each cell. Edges are the last axis."""
+        return hazard[..., self.end] - hazard[..., self.start]
+
+    @np.errstate(all="ignore")
+    def log_likelihood(self, hazard: Floats) -> Floats:
+        """Return the table's log-likelihood: -inf for a curve that makes it impossible."""
+        values = log1mexp(self.rises(hazard)) @ self.events - hazard @ self.survivors
+        return np.where(np.isfinite(values), values, -np.inf)
+
+
+@np.errstate(all="ignore")
+def tabulate(sample: Sample, guide: Model) -> LifeTable:
+    """Condense the sample at the guide's coefficients."""
+    link, all_eta = guide.link, guide.coef @ sample.covariates
+    times = np.log(sample.observations[:3])
+    times -= link.rescales_time * all_eta
+    edges = _edges(times, sample.observations.weights)
+    size, logits = edges.size, logit(guide, edges, np.zeros(1))
+    near = np.clip(logits, -_FAR, _FAR)
+    survivors, events = np.zeros(size), np.zeros(size * size)
+    for first in range(0, sample.size, _COUNTING_ROWS):
+        rows = slice(first, first + _COUNTING_ROWS)
+        weights, eta = sample.observations.weights[rows], all_eta[rows]
+        lower, upper, entry = times[:, rows]
+        closed, late = np.flatnonzero(upper < np.inf), np.flatnonzero(entry > -np.inf)
+        start = _nearest(edges, lower)
+        start[closed], end = _cells(edges, lower[closed], upper[closed], start[closed])
+        entered = np.minimum(_nearest(edges, entry[late]), start[late])
+
+        exposure = _hazard_ratio(link, near[start], eta)
+        count, exposure[closed] = _event_weights(link, near[start[closed]], near[end], eta[closed])
+        unseen = _hazard_ratio(link, near[entered], eta[late])
+        survivors += np.bincount(start, weights * exposure, size)
+        survivors -= np.bincount(entered, weights[late] * unseen, size)
+        events += np.bincount(start[closed] * size + end, weights[closed] * count, size * size)
+    cells = np.flatnonzero(events)
+    start, end = np.divmod(cells, size)
+    return LifeTable(edges, survivors, start, end, events[cells], guide.coef, softplus(logits))
+
+
+def _edges(all_times: Floats, all_weights: Floats) -> Floats:
+    """Spread edges over the times, more densely towards both ends than quantiles would be."""
+    finite = np.isfinite(all_times)
+    # The tails decide between families, so the earliest and the latest time always count.
+    ends = all_times.min(where=finite, initial=np.inf), all_times.max(where=finite, initial=-np.inf)
+    step = -(-all_weights.size // _PLACING_ROWS)
+    bounds, rows = np.nonzero(finite[:, ::step])
+    times, places = np.unique(np.append(all_times[bounds, rows * step], ends), return_inverse=True)
+    weights = np.bincount(
+        places, np.append(step * all_weights[rows * step], [all_weights.min()] * 2)
+    )
+    shares = (weights.cumsum() - weights / 2) / weights.sum()
+    ranks = (1 - _EVEN_SHARE) * np.arcsin(np.sqrt(shares)) * 2 / np.pi
+    ranks += _EVEN_SHARE * (times - times[0]) / (np.ptp(times) or 1.0)
+    count = int(np.clip(3 * np.cbrt(all_weights.size), _FEWEST_EDGES, _MOST_EDGES))
+    edges = np.append(-np.inf, np.interp(np.linspace(ranks[0], ranks[-1], count), ranks, times))
+
+    # An edge moves to the mean of its times, so a schedule of visits is not rounded at all.
+    nearest = _nearest(edges, times)
+    totals = np.bincount(nearest, weights, edges.size)
+    edges = np.where(totals > 0, np.bincount(nearest, weights * times, edges.size) / totals, edges)
+    # One more at each end makes a cell for the first and the last exact time.
+    margin = (np.ptp(times) or 1.0) / count
+    return np.unique(np.append(edges, [times[0] - margin, times[-1] + margin]))
+
+
+def _nearest(edges: Floats, times: Floats) -> Ints:
+    return np.searchsorted((edges[:-1] + edges[1:]) / 2, times)
+
+
+def _cells(edges: Floats, lower: Floats, upper: Floats, start: Ints) -> tuple[Ints, Ints]:
+    """Round intervals to the grid. One that would vanish gets the cell that holds it."""
+    end = _nearest(edges, upper)
+    later = ((lower + upper) / 2 > edges[end]) & (end < edges.size - 1)
+    vanished = start == end
+    return start - (vanished & ~later), end + (vanished & later)
+
+
+def _hazard_ratio(link: Link, logits: Floats, eta: Floats) -> Floats:
+    return np.exp(np.broadcast_to(link.log_hazard_ratio(logits, eta), eta.shape))
+
+
+def _event_weights(link: Link, lower: Floats, upper: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    """Return the events and survivors that give rows their own slopes in H at both bounds."""
+    if link.rescales_time:
+        return np.ones(eta.size), np.ones(eta.size)
+    before, after = _hazard_ratio(link, lower, eta), _hazard_ratio(link, upper, eta)
+    odds = np.expm1(softplus(link.logit(upper, eta)) - softplus(link.logit(lower, eta)))
+    events = after * np.expm1(softplus(upper) - softplus(lower)) / odds
+    survivors = before - (after - before) / odds
+    return np.where(odds > 0, events, 1.0), np.where(odds > 0, survivors, before)
