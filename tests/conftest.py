@@ -1,5 +1,6 @@
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 from matplotlib import pyplot
@@ -40,6 +41,15 @@ def mixed():
 @pytest.fixture
 def two_modes():
     return simulate.sample(300, simulate.LogNormalMixture(), simulate.inspections(), seed=2)
+
+
+@pytest.fixture
+def seeds():
+    """Invented germination counts: 30 of 200 seeds are still dormant on day 15."""
+    counts = [1, 14, 44, 49, 33, 17, 7, 3, 2, 30]
+    return pd.DataFrame(
+        {"left": [*range(1, 10), 15], "right": [*range(2, 11), np.inf], "n": counts}
+    )
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """The covariance of the estimates, in the order of `Model.vector`.
 
-Held coefficients and zero weights count as known. The baseline's parameters are nearly
-redundant, so they enter through the combinations that the data can tell apart.
+Held coefficients and zero weights count as known. Where the baseline's parameters are
+redundant, they enter through the combinations that the data can tell apart.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,8 @@ from ._sample import Observations
 _ACTIVE = 1e-8
 # With a unit diagonal, smaller eigenvalues of the baseline's information are redundancy.
 _REDUNDANT = 1e-9
+# Likewise, the solver's tolerance alone can give a flat ridge this much observed information.
+_FLAT = 1e-7
 # The observed information and the outer product of scores estimate the same matrix. In a
 # direction where they differ by more than this factor, the former is not trusted.
 _AGREEMENT = 4.0
@@ -71,7 +73,7 @@ def joint_covariance(problem: Problem, solution: Solution, sandwich: Sandwich | 
         np.eye(baseline.size)[:, baseline],
     )
 
-    if model.weights.size == 1 and not model.transform.bounded:
+    if not model.transform.bounded and (model.degree == 0 or _is_peak(observed, coef, nuisance)):
         root = _inverse_root(observed, np.hstack([coef, nuisance]))
         return _assemble(problem, model, root, sandwich)
 
@@ -81,8 +83,8 @@ def joint_covariance(problem: Problem, solution: Solution, sandwich: Sandwich | 
     directions = np.hstack([coef, _inverse_root(outer, nuisance, drop_redundant=True)])
     information = directions.T @ observed @ directions
     if not model.has_tail:
-        # Location and spread are not refitted with the weights, so their gradient is not zero.
-        # That gradient bends the observed information in the nearly redundant directions.
+        # The gradient in tau is not zero, nor quite that along a ridge. It bends the observed
+        # information in the nearly redundant directions.
         free = slice(coef.shape[1], None)
         ratios, axes = np.linalg.eigh(information[free, free])
         directions[:, free] = directions[:, free] @ axes
@@ -153,6 +155,12 @@ def _inverse_root(information: Floats, directions: Floats, drop_redundant: bool 
         @ axes[:, kept]
         / np.sqrt(np.maximum(values[kept], np.finfo(float).eps))
     )
+
+
+def _is_peak(information: Floats, *directions: Floats) -> bool:
+    """Tell whether the likelihood falls off along every combination of the directions."""
+    matrix = np.hstack(directions).T @ information @ np.hstack(directions)
+    return _is_definite(matrix - _FLAT * np.diag(matrix.diagonal()))
 
 
 def _is_definite(matrix: Floats) -> bool:

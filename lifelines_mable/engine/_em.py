@@ -31,7 +31,10 @@ def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
         weights = _profile_weights(problem, point.model, max(residual / 20, TOLERANCE / 2))
         step = replace(point.model, weights=weights).vector - point.model.vector
         point = line_search(problem, point, step) or point
-        point = Point(*newton(problem, point.model, others)[:2])
+        # Location and spread trade off against the weights along a ridge, which turns would
+        # only crawl up. So the positive weights follow them.
+        follow = free & (point.model.vector > 0) & free[start.coef.size]
+        point = Point(*newton(problem, point.model, others | follow)[:2])
     return Solution(*point, iteration, residual, resting=len(pins) > 0)
 
 

@@ -9,20 +9,23 @@ from .._typing import Floats
 from ._degree import (
     PAPER_DEGREES,
     DegreePath,
-    DegreeSearch,
     Progress,
     choose_degree,
     default_degrees,
+    tabulate_path,
 )
 from ._em import alternate
+from ._fixed_transform import fit_degrees
 from ._flatness import Flatness, find_flatness
 from ._links import Link
 from ._model import Model
 from ._newton import newton
-from ._pilot import fit_pilots
+from ._pilot import fit_pilots, refit
 from ._problem import NoEstimateError, Problem, Solution
 from ._sample import Observations
+from ._search import BaselineSearch
 from ._support import inside_support
+from ._threads import serial_blas
 from ._transforms import FAMILIES, LINEAR, TimeTransform
 
 SOLVERS = {"newton": newton, "em": alternate}
@@ -50,6 +53,13 @@ class Settings:
     solver: str = "newton"
     #: Whether a linear transform gets a weight for the mass beyond tau.
     open_ended: bool = False
+    #: Whether location and spread stay at the pilot's, as in fitters stored in format 1.
+    frozen: bool = False
+
+    @property
+    def moves_transform(self) -> bool:
+        """Whether location and spread are maximised together with the weights."""
+        return not (self.frozen or self.transform is LINEAR)
 
 
 class Estimate(NamedTuple):
@@ -59,6 +69,8 @@ class Estimate(NamedTuple):
     pilot: Solution
     path: DegreePath
     candidates: tuple[int, ...]
+    #: Whether tied exact times cut the candidates short.
+    capped: bool
     tau: float | None
     #: Whether the support is too short for the pilot's coefficients, or holds the fit's back.
     cramped: bool
@@ -66,10 +78,8 @@ class Estimate(NamedTuple):
 
     @property
     def converged(self) -> bool:
-        """Whether the fit converged to a proper maximum, as did a pilot that it builds on."""
-        built_on_pilot = self.tau is None
-        pilot_ok = self.pilot.converged or not built_on_pilot
-        return self.solution.converged and pilot_ok and self.flatness is None
+        """Whether the fit converged to a proper maximum."""
+        return self.solution.converged and self.flatness is None
 
 
 def ignore_progress(*_: object) -> None:
@@ -80,11 +90,21 @@ def estimate(
     problem: Problem, settings: Settings, coef: Floats, progress: Progress = ignore_progress
 ) -> Estimate:
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
+    with serial_blas(coef.size):
+        return _estimate(problem, settings, coef, progress)
+
+
+def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Progress) -> Estimate:
     linear = settings.transform is LINEAR
     families = FAMILIES if linear or settings.transform is None else (settings.transform,)
-    pilot = fit_pilots(problem, settings.link, families, coef)[0]
-    if not pilot.converged and coef[~problem.held].any():
-        pilot = fit_pilots(problem, settings.link, families, coef * problem.held)[0]
+    # The search takes its bearings from the best family, whichever it is asked to fit.
+    piloted = families if settings.degrees == (0,) else FAMILIES
+    pilots = fit_pilots(problem, settings.link, piloted, coef)
+    if not pilots[0].converged and coef[~problem.held].any():
+        pilots = fit_pilots(problem, settings.link, piloted, coef * problem.held)
+    pilot = next(fit for fit in pilots if fit.model.transform in families)
+    if pilot is not pilots[0] and not pilot.converged:
+        pilot = refit(problem, pilot.model)
     if not np.isfinite(pilot.value):
         raise NoEstimateError(
             "The likelihood is zero at the held coefficients. Bring fixed_params closer to what "
@@ -93,20 +113,26 @@ def estimate(
     flatness = find_flatness(problem, pilot)
     base, tau = _linear_base(problem, settings, pilot.model) if linear else (pilot.model, None)
 
-    search = DegreeSearch(problem, base, SOLVERS[settings.solver], progress)
-    candidates = settings.degrees or (PAPER_DEGREES if linear else default_degrees(problem.sample))
-    if flatness is not None and flatness.spread:
-        candidates = candidates[:1]
-    if settings.degrees or linear or settings.criterion == "change_point":
-        search.fit_all(candidates)
+    candidates, capped = settings.degrees or PAPER_DEGREES, False
+    if not (settings.degrees or linear):
+        candidates, capped = default_degrees(problem.sample)
+    no_spread = flatness is not None and flatness.spread
+    if no_spread:
+        candidates, capped = candidates[:1], False
+
+    solver = SOLVERS[settings.solver]
+    if no_spread or not settings.moves_transform:
+        fits = fit_degrees(problem, base, candidates, solver, progress)
     else:
-        search.fit_contenders(candidates, settings.criterion)
-    path = search.path()
-    solution = search.fits[choose_degree(path, settings.criterion)]
+        search = BaselineSearch(problem, pilots, solver, settings.criterion, progress)
+        in_full = bool(settings.degrees) or settings.criterion == "change_point"
+        fits = search.run(families, candidates, in_full)
+    path = tabulate_path(problem, fits)
+    solution = fits[choose_degree(path, settings.criterion)]
     if not np.isfinite(solution.value):
         raise NoEstimateError(_OUTLYING if flatness is None else _DIVERGED)
     cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
-    return Estimate(solution, pilot, path, candidates, tau, cramped, flatness)
+    return Estimate(solution, pilot, path, candidates, capped, tau, cramped, flatness)
 
 
 # A diverging pilot overflows here, and ends in a likelihood of zero.

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from .. import _plotting as plotting
 from .._typing import Floats
 from ..engine._estimator import ignore_progress
+from ..engine._threads import serial_blas
 from ..inputs._outcome import count_kinds
 from . import _fitting as fitting
 from . import _storage as storage
@@ -58,11 +59,12 @@ class FittedBaseline:
         self, data: Data, options: Options, timeline: object, show_progress: bool
     ) -> None:
         times = None if timeline is None else np.unique(read_times(timeline, "timeline"))
-        result, notes = fitting.fit(
-            data, options, _print_step if show_progress else ignore_progress, times
-        )
+        progress = _print_step if show_progress else ignore_progress
+        with serial_blas(options.held.size):
+            result, notes = fitting.fit(data, options, progress, times)
         if show_progress:
-            print(f"Chose degree {result.model.degree} by {options.settings.criterion}.")
+            degree, transform = result.model.degree, result.model.transform.name
+            print(f"Chose degree {degree} by {options.settings.criterion} ({transform} transform).")
         # A warning that the user has made an error must leave the earlier fit in place.
         warn(*notes)
         self._set_result(result)
@@ -76,7 +78,7 @@ class FittedBaseline:
         }
 
     def __setstate__(self, state: storage.State) -> None:
-        storage.check_version(state)
+        state = storage.upgraded(state)
         vars(self).update(state["attributes"])
         self._set_result(None if state["fit"] is None else storage.from_state(state["fit"]))
 
@@ -110,7 +112,7 @@ class FittedBaseline:
 
     @property
     def degree_path_(self) -> pd.DataFrame:
-        """The degrees that were fitted. The default search skips those that cannot win.
+        """The degrees fitted in the chosen transform. The default search skips most losers.
 
         The columns are ``log_likelihood``, ``AIC``, ``BIC``, ``change_point_statistic`` and
         ``converged``.

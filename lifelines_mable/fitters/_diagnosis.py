@@ -62,11 +62,10 @@ def _flat_message(flatness: Flatness, columns: Iterable[object]) -> str:
 def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
     solution, degree = found.solution, result.model.degree
     if not result.convergence.converged:
-        residual = (found.pilot if solution.converged else solution).kkt_residual
         yield ConvergenceWarning(
             f"The fit did not converge at degree {degree}: the optimality conditions are off by "
-            f"{residual:.1e}. The data may be too few or too coarse for this model. Try a lower "
-            "degree, fewer covariates or a penalizer."
+            f"{solution.kkt_residual:.1e}. The data may be too few or too coarse for this model. "
+            "Try a lower degree, fewer covariates or a penalizer."
         )
     elif (failed := _failed_contenders(result)).size:
         yield ConvergenceWarning(

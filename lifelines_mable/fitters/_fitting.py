@@ -96,6 +96,7 @@ def fit(
         log_likelihood=solution.value + problem.penalty(model),
         n_parameters=count_parameters(problem, model),
         path=found.path,
+        degree_cap=found.candidates[-1] if found.capped else None,
         tau=found.tau,
         convergence=Convergence(found.converged, solution.iterations, solution.kkt_residual),
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),

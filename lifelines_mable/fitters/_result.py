@@ -55,6 +55,8 @@ class Result:
     log_likelihood: float
     n_parameters: int
     path: DegreePath
+    #: The highest candidate degree, if tied exact times ruled out higher ones.
+    degree_cap: int | None
     tau: float | None
     convergence: Convergence
     fitted_at: str

@@ -1,7 +1,7 @@
 """The stored form of a result: builtins, arrays and a pandas index, under a format version.
 
 Keys are spelled out, so that renaming a field cannot change the format unnoticed. To change
-it, raise `FORMAT_VERSION`, upgrade older states in `check_version`, and add a fixture.
+it, raise `FORMAT_VERSION`, migrate older states in `upgraded`, and add a fixture.
 """
 
 from typing import Any
@@ -18,15 +18,15 @@ from ..inputs._variables import Variable
 from ._options import Options
 from ._result import Convergence, Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
     Result: "centre scale covariance coef_covariance log_likelihood n_parameters tau fitted_at "
-    "inflation labels eta offset timeline",
+    "degree_cap inflation labels eta offset timeline",
     Options: "penalizer l1_ratio start held x0 covariance robust",
-    Settings: "degrees criterion tau solver open_ended",
+    Settings: "degrees criterion tau solver open_ended frozen",
     Model: "coef location log_spread weights has_tail",
     Design: "columns formula transform_state factor_levels",
     Variable: "name numeric levels typical",
@@ -37,13 +37,20 @@ _KEYS: dict[type, str] = {
 }
 
 
-def check_version(state: State) -> None:
-    """Refuse a state that a later release wrote."""
+def upgraded(state: State) -> State:
+    """Return a fitter's state in today's format. One that a later release wrote is refused."""
     if state["format_version"] > FORMAT_VERSION:
         raise ValueError(
             f"This fitter was stored in format {state['format_version']}, and this release reads "
             f"up to {FORMAT_VERSION}. Upgrade lifelines_mable."
         )
+    fit = state["fit"]
+    if fit is not None and state["format_version"] < 2:
+        fit = fit | {
+            "settings": fit["settings"] | {"frozen": True},
+            "result": fit["result"] | {"degree_cap": None},
+        }
+    return state | {"format_version": FORMAT_VERSION, "fit": fit}
 
 
 def to_state(result: Result) -> State:

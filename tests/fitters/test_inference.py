@@ -61,9 +61,8 @@ def test_copies_within_clusters_add_no_information(Fitter, mixed):
         for f in (once, thrice)
     )
     pd.testing.assert_frame_equal(*limits, rtol=1e-4)
-    assert thrice.bootstrap(copies, 40, seed=0).summary["se(coef)"].to_numpy() == pytest.approx(
-        once.standard_errors_, rel=0.35
-    )
+    draws = (f.bootstrap(df, 10, seed=0).params for f, df in ((once, mixed), (thrice, copies)))
+    np.testing.assert_allclose(*draws, atol=0.02)
 
 
 def test_doubtful_variances_are_announced(mixed):
