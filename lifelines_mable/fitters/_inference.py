@@ -137,7 +137,8 @@ class Inference(Checks):
         Returns
         -------
         DataFrame
-            Shaped like `confidence_intervals_`. A limit that does not exist is infinite.
+            Shaped like `confidence_intervals_`. A limit that does not exist is infinite, and
+            one that cannot be found is NaN. Both come with a warning.
         """
         alpha = self.alpha if alpha is None else alpha
         check_alpha(alpha)

@@ -1,27 +1,25 @@
 """Inference from refits with coefficients held: the null model, and profile limits."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
-from scipy import optimize, stats
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from scipy import stats
 
 from .._typing import Floats
 from ..engine._estimator import estimate
 from ..engine._newton import newton
 from ..engine._problem import NoEstimateError, Problem
+from ..engine._profile import Profile
 from ..engine._sample import arrange
+from ..engine._threads import serial_blas
 from ..inputs._columns import listing
 from ._diagnosis import warn
-from ._fitting import Prepared, chosen_settings, prepare, solve
+from ._fitting import chosen_settings, fit, prepare
 from ._result import Data, Result
 
-# In natural units. A limit this far out is no limit.
-_FURTHEST = 30.0
-# Stands for the likelihood ratio at a value that makes some row impossible.
-_IMPOSSIBLE = 1e6
+# In log-likelihood. A fit that a restricted refit beats by less is as good as the maximum.
+_OUTDONE = 0.25
 
 
 def null_log_likelihood(result: Result) -> float:
@@ -37,8 +35,13 @@ def null_log_likelihood(result: Result) -> float:
     except NoEstimateError:
         # Without coefficients to rescale them, the times need a longer support.
         null = estimate(problem, replace(settings, tau=None), coef).solution
-    if null.value > result.log_likelihood:
-        # Its own pilot gave the null an edge. With the fit's, it is strictly nested.
+
+    excess = null.value - result.log_likelihood
+    if settings.moves_transform:
+        if excess > _OUTDONE and result.convergence.converged:
+            _warn_outdone(excess)
+    elif excess > 0:
+        # Its own transform gave the null an edge. With the fit's, it is strictly nested.
         start = replace(result.model, coef=coef)
         start = replace(start, weights=np.full(start.weights.size, 1 / start.weights.size))
         nested = newton(
@@ -62,21 +65,32 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
                 "Profile limits ignore robust and cluster_col. Use `bootstrap` for those."
             )
         )
-    prepared, critical = prepare(data, result.options), stats.norm.isf(alpha / 2)
-    units = result.model.natural_units[: result.scale.size] / result.scale
-    errors = np.sqrt(result.coef_covariance.diagonal()) / result.scale
-    limits, failed = np.full((units.size, 2), np.nan), set[int]()
-    for j in np.flatnonzero(~result.options.held).tolist():
+    result = _at_maximum(result, data)
+    problem, critical = prepare(data, result.options).problem, stats.norm.isf(alpha / 2)
+    settings = replace(chosen_settings(result), solver="newton")
+    top = result.log_likelihood - problem.penalty(result.model)
+    errors = np.sqrt(result.coef_covariance.diagonal())
+
+    limits, shaky, excess = np.full((errors.size, 2), np.nan), np.zeros(errors.size, bool), 0.0
+    for j in np.flatnonzero(~problem.held).tolist():
         for side, sign in enumerate((-1, 1)):
-            root = _root_of_ratio(result, prepared, j, sign, failed)
-            step = min(critical * errors[j], units[j]) or units[j]
-            limits[j, side] = result.coef[j] + sign * _reach(
-                root, critical, step, _FURTHEST * units[j]
-            )
+            profile = Profile(problem, settings, result.model, top, j, sign)
+            with serial_blas(errors.size):
+                distance = profile.reach(critical, critical * errors[j])
+            limits[j, side] = result.coef[j] + sign * distance / result.scale[j]
+            shaky[j] |= profile.shaky
+            excess = max(excess, profile.highest - top)
 
     names = np.array(result.design.columns, dtype=object)
-    if failed:
-        message = f"Some refits for {listing(names[sorted(failed)])} did not converge"
+    if (lost := np.isnan(limits).any(axis=1) & ~problem.held).any():
+        warn(
+            ConvergenceWarning(
+                f"A limit of {listing(names[lost])} could not be found, and is NaN: the refits "
+                "did not converge. Try a lower degree, or use `bootstrap`."
+            )
+        )
+    if (shaky & ~lost).any():
+        message = f"Some refits for {listing(names[shaky & ~lost])} did not converge"
         warn(ConvergenceWarning(f"{message}, so those limits may be too narrow."))
     if (unbounded := np.isinf(limits).any(axis=1)).any():
         warn(
@@ -84,41 +98,33 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
                 f"The likelihood does not bound {listing(names[unbounded])} on both sides."
             )
         )
+    if excess > _OUTDONE and settings.moves_transform and result.convergence.converged:
+        _warn_outdone(excess)
     return limits
 
 
-def _root_of_ratio(
-    result: Result, prepared: Prepared, j: int, sign: int, failed: set[int]
-) -> Callable[[float], float]:
-    """Return the root of the likelihood-ratio statistic, by distance from the estimate."""
-    best = result.log_likelihood - prepared.problem.penalty(result.model)
-    only = np.arange(result.scale.size) == j
-    held = prepared._replace(problem=replace(prepared.problem, held=result.options.held | only))
-    options = result.options._replace(settings=replace(chosen_settings(result), solver="newton"))
-
-    @cache
-    def root(distance: float) -> float:
-        if distance == 0:
-            return 0.0
-        try:
-            refit = solve(
-                held, options._replace(start=result.coef + sign * distance * only)
-            ).solution
-        except ConvergenceError:
-            return _IMPOSSIBLE
-        if not refit.converged:
-            failed.add(j)
-        return float(np.sqrt(np.clip(2 * (best - refit.value), 0.0, _IMPOSSIBLE)))
-
-    return root
+def _at_maximum(result: Result, data: Data) -> Result:
+    """Refit a fitter that was stored with its location and spread frozen."""
+    settings = replace(chosen_settings(result), frozen=False)
+    if not (result.options.settings.frozen and settings.moves_transform and result.model.degree):
+        return result
+    refit, notes = fit(data, result.options._replace(settings=settings))
+    gain = refit.log_likelihood - result.log_likelihood
+    warn(
+        *notes,
+        StatisticalWarning(
+            f"An earlier release left this fit {gain:.2g} below the maximum of the log-likelihood. "
+            "These limits lie around the maximum. Refit to get its estimates."
+        ),
+    )
+    return refit
 
 
-def _reach(root: Callable[[float], float], critical: float, step: float, furthest: float) -> float:
-    near, far = 0.0, step
-    while root(far) < critical:
-        if far > furthest:
-            return np.inf
-        near, far = far, 1.5 * far
-    return float(
-        optimize.brentq(lambda distance: root(distance) - critical, near, far, xtol=1e-6 * step)
+def _warn_outdone(excess: float) -> None:
+    warn(
+        ConvergenceWarning(
+            f"A refit with coefficients held is {excess:.2g} higher in log-likelihood, so this fit "
+            "is a local maximum. Its likelihood ratios are too small, and its limits too wide. "
+            "Compare with a lower degree, or use `bootstrap`."
+        )
     )
