@@ -32,7 +32,7 @@ _LATEX = str.maketrans(
 
 def header_lines(result: Result, ratio: str, decimals: int) -> Lines:
     """Say what was fitted, how the rows were read, and how the fit ended."""
-    options, model, convergence = result.options, result.model, result.convergence
+    options = result.options
     named = zip(_COLUMN_LABELS, result.columns[1:], strict=True)
     lines: Lines = [(f"{label} col", f"'{name}'") for label, name in named if name is not None]
     if options.penalizer.any():
@@ -48,9 +48,33 @@ def header_lines(result: Result, ratio: str, decimals: int) -> Lines:
         )
         lines.append(("held fixed", ", ".join(map(str, held))))
 
+    covariance = options.covariance
+    if covariance == "joint" and result.inflation > 1:
+        covariance += f", times {result.inflation:.2f} for a small sample"
+    return [
+        *lines,
+        *_baseline_lines(result, decimals),
+        ("covariance", covariance),
+        ("exp(coef)", ratio),
+        ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
+        ("time fit was run", result.fitted_at),
+    ]
+
+
+def one_sample_lines(result: Result, decimals: int) -> Lines:
+    """Say the same of a fit that has no coefficients."""
+    return [
+        *_baseline_lines(result, decimals),
+        ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
+        ("time fit was run", result.fitted_at),
+    ]
+
+
+def _baseline_lines(result: Result, decimals: int) -> Lines:
+    settings, model, convergence = result.options.settings, result.model, result.convergence
     counts = count_kinds(result.observations)
     total = sum(counts.values())
-    lines.append(("number of observations", f"{total:.10g}"))
+    lines: Lines = [("number of observations", f"{total:.10g}")]
     lines.append(("number of events observed", f"{total - counts['right-censored']:.10g}"))
     lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
 
@@ -59,23 +83,14 @@ def header_lines(result: Result, ratio: str, decimals: int) -> Lines:
         lines.append(("tau", f"{result.tau:g}"))
     if model.has_tail:
         lines.append(("mass beyond tau", f"{model.tail_mass:.{decimals}f}"))
-    criterion = {"aic": "AIC", "bic": "BIC", "change_point": "change point"}[
-        options.settings.criterion
-    ]
-    searched = f" (chosen by {criterion})" if result.path.degrees.size > 1 else ""
+    criterion = {"aic": "AIC", "bic": "BIC", "change_point": "change point"}[settings.criterion]
+    searched = settings.degrees is None or len(settings.degrees) > 1
+    lines.append(("degree", f"{model.degree}{f' (chosen by {criterion})' * searched}"))
+    if result.degree_cap is not None:
+        advice = "if they are rounded, give them as intervals"
+        lines.append(("degree capped at", f"{result.degree_cap} by tied exact times: {advice}"))
     status = "converged" if convergence.converged else "NOT CONVERGED"
-    covariance = options.covariance
-    if covariance == "joint" and result.inflation > 1:
-        covariance += f", times {result.inflation:.2f} for a small sample"
-    return [
-        *lines,
-        ("degree", f"{model.degree}{searched}"),
-        ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})"),
-        ("covariance", covariance),
-        ("exp(coef)", ratio),
-        ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
-        ("time fit was run", result.fitted_at),
-    ]
+    return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
 
 
 def footer_lines(

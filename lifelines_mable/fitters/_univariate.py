@@ -24,6 +24,7 @@ from ._limits import limits
 from ._options import Options, check_alpha, check_share, read_settings
 from ._quantities import predict, read_times
 from ._result import Data
+from ._summary import one_sample_lines
 
 _NO_EFFECT = np.zeros(1)
 
@@ -240,6 +241,17 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         return pd.DataFrame(
             {f"{self.label} - Conditional median duration remaining to event": left}, times
         )
+
+    def print_summary(self, decimals: int = 2) -> None:
+        """Print how the rows were read, the baseline that was chosen, and how well it fits.
+
+        Parameters
+        ----------
+        decimals : int, default 2
+        """
+        lines = one_sample_lines(self._result, decimals)
+        lines += [("AIC", f"{self.AIC_:.{decimals}f}"), ("BIC", f"{self.BIC_:.{decimals}f}")]
+        print(repr(self), *(f"{label:>25} = {value}" for label, value in lines), sep="\n")
 
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
