@@ -28,6 +28,9 @@ _PLACING_ROWS, _COUNTING_ROWS = 4096, 2**14
 _EVEN_SHARE = 0.3
 # The guide's logits are kept within this, so that the rows' weights stay finite.
 _FAR = 50.0
+# The events that one row counts as at most. Where the baseline all but rules out surviving an
+# interval, the row's slope would take thousands, and they would punish any heavier tail.
+_MOST_EVENTS = 2.0
 
 
 class LifeTable(NamedTuple):
@@ -134,4 +137,5 @@ def _event_weights(link: Link, lower: Floats, upper: Floats, eta: Floats) -> tup
     odds = np.expm1(softplus(link.logit(upper, eta)) - softplus(link.logit(lower, eta)))
     events = after * np.expm1(softplus(upper) - softplus(lower)) / odds
     survivors = before - (after - before) / odds
+    events = np.fmin(events, _MOST_EVENTS)
     return np.where(odds > 0, events, 1.0), np.where(odds > 0, survivors, before)
