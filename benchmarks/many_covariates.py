@@ -38,10 +38,12 @@ def summarise(cell: study.Cell, draws: pd.DataFrame) -> dict[str, Any]:
         "default warned": warned.mean(),
         "default, where it did not warn": draws.loc[~warned, "default"].mean(),
     }
-    return {"covariates": cell[0], "n": cell[1]} | {k: f"{100 * v:.1f}" for k, v in shares.items()}
+    design = {"covariates": cell[0], "n": cell[1], "replicates": len(draws)}
+    return design | {name: 100 * share for name, share in shares.items()}
 
 
 if __name__ == "__main__":
     arguments = study.parse_arguments(__doc__, replicates=200)
     results = study.run(replicate, [(10, 100), (20, 200)], arguments)
-    study.print_table([summarise(*item) for item in results.items()])
+    rows = [summarise(*item) for item in results.items()]
+    study.report("many_covariates", rows, ["covariates", "n"], arguments)

@@ -10,7 +10,6 @@ from lifelines_mable import simulate
 
 ESTIMATORS: dict[str, dict[str, Any]] = {
     "paper's estimator": {"tau": 12, "x0": {"x1": 0, "x2": 0}, "degree": range(3, 26)},
-    "default": {},
     "Weibull": {"degree": 0, "time_transform": "weibull"},
 }
 TARGETS = ("gamma1", "gamma2", "f", "S")
@@ -73,24 +72,22 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
 def summarise(
     label: str, table: dict[Any, Any], results: dict[study.Cell, pd.DataFrame]
 ) -> list[dict[str, Any]]:
-    """Return one row for each cell and target, with simulation errors in brackets."""
+    """Return one row for each cell and target."""
     rows = []
     for cell, draws in results.items():
         for target, printed in zip(TARGETS, table.get(cell, ()), strict=False):
-            squares = {name: draws[f"{name} {target}"] for name in ESTIMATORS}
-            quoted = [(name, f"{value:.3f}") for name, value in zip(PRINTED, printed, strict=False)]
-            measured = [
-                (name, "{:.3f} ({:.3f})".format(*study.root_mean(s))) for name, s in squares.items()
-            ]
-            failed = " / ".join(str(s.isna().sum()) for s in squares.values())
-            start = [(label, cell[0]), ("n", cell[1]), ("error of", target)]
-            rows.append(dict([*start, quoted[0], *measured, *quoted[1:], ("failed", failed)]))
+            row = {label: cell[0], "n": cell[1], "error of": target, "replicates": len(draws)}
+            for name in ESTIMATORS:
+                squares = draws[f"{name} {target}"]
+                row[name], row[f"{name} simulation error"] = study.root_mean(squares)
+                row[f"{name} failed"] = squares.isna().sum()
+            rows.append(row | dict(zip(PRINTED, printed, strict=False)))
     return rows
 
 
 if __name__ == "__main__":
-    results = study.run(
-        replicate, [*TABLE_1, *TABLE_2], study.parse_arguments(__doc__, replicates=1000)
-    )
-    study.print_table(summarise("k", TABLE_1, results))
-    study.print_table(summarise("censored", TABLE_2, results))
+    arguments = study.parse_arguments(__doc__, replicates=1000)
+    results = study.run(replicate, [*TABLE_1, *TABLE_2], arguments)
+    for number, label, table in ((1, "inspections", TABLE_1), (2, "censored", TABLE_2)):
+        rows = summarise(label, table, results)
+        study.report(f"paper_table_{number}", rows, [label, "n", "error of"], arguments)

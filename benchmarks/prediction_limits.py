@@ -16,7 +16,7 @@ CENSORING = {"two inspections": simulate.inspections(2), "exact": simulate.exact
 
 def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     """Tell which limits cover the truth. Those of a failed fit do not."""
-    law = study.BASELINES[cell[0]][0]
+    law = study.BASELINES[cell[0]]
     fitter, _ = study.try_fit(simulate.sample(200, law, CENSORING[cell[1]], seed=rng))
     row = {}
     for name, x in SUBJECTS.iterrows():
@@ -35,13 +35,14 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
 def summarise(cell: study.Cell, draws: pd.DataFrame, subject: str) -> dict[str, Any]:
     """Return one subject's coverage, in percent."""
     shares = draws.filter(like=subject).mean()
-    coverage = {label.split(": ")[1]: f"{100 * share:.1f}" for label, share in shares.items()}
-    return {"baseline": cell[0], "censoring": cell[1], "subject": subject, **coverage}
+    design = {"baseline": cell[0], "censoring": cell[1], "subject": subject}
+    coverage = {label.split(": ")[1]: 100 * share for label, share in shares.items()}
+    return design | {"replicates": len(draws)} | coverage
 
 
 if __name__ == "__main__":
+    arguments = study.parse_arguments(__doc__, replicates=500)
     cells = list(product(("Weibull 2", "log-normal", "two modes"), CENSORING))
-    results = study.run(replicate, cells, study.parse_arguments(__doc__, replicates=1000))
-    study.print_table(
-        [summarise(*item, subject) for item in results.items() for subject in SUBJECTS.index]
-    )
+    results = study.run(replicate, cells, arguments)
+    rows = [summarise(*item, subject) for item in results.items() for subject in SUBJECTS.index]
+    study.report("prediction_limits", rows, ["baseline", "censoring", "subject"], arguments)

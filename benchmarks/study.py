@@ -1,4 +1,4 @@
-"""What the simulation studies share: designs, resumable parallel runs, and tables."""
+"""What the simulation studies share: designs, resumable parallel runs, and result files."""
 
 import argparse
 import re
@@ -13,21 +13,37 @@ import joblib
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import lifelines_mable
-from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simulate
+from lifelines_mable import MABLEAFTFitter, MABLEFitter, MABLEPHFitter, MABLEPOFitter, simulate
 
+
+class SkewedMixture:
+    """Scattered early failures, a quarter of all, and then a narrow mode of wear-out."""
+
+    def ppf(self, q: np.ndarray, /) -> np.ndarray:
+        """Return the times by which the shares ``q`` have had the event."""
+        log_times = np.linspace(-9, 6, 30_001)
+        early, late = special.ndtr(log_times + 1), special.ndtr((log_times - 0.8) / 0.2)
+        return np.exp(np.interp(q, 0.25 * early + 0.75 * late, log_times))
+
+
+RESULTS = Path(__file__).parent / "results"
 TRUE_COEF = np.array([0.5, -0.5])
 WEIBULL = stats.weibull_min(2, scale=2)
-#: Each baseline, and the time transform at which degree 0 is the right model, if there is one.
-BASELINES: dict[str, tuple[Any, str | None]] = {
-    "Weibull 2": (WEIBULL, "weibull"),
-    "Weibull 0.6": (stats.weibull_min(0.6, scale=2), "weibull"),
-    "log-normal": (stats.lognorm(1, scale=1.5), "lognormal"),
-    "log-logistic": (stats.fisk(2, scale=1.5), "loglogistic"),
-    "two modes": (simulate.LogNormalMixture(), None),
-    "plateau": (simulate.Plateau(WEIBULL, 0.3), None),
+GERMINATION = stats.lognorm(0.3, scale=4.5)
+DAYS = range(1, 16)
+BASELINES: dict[str, Any] = {
+    "Weibull 2": WEIBULL,
+    "Weibull 0.6": stats.weibull_min(0.6, scale=2),
+    "log-normal": stats.lognorm(1, scale=1.5),
+    "log-logistic": stats.fisk(2, scale=1.5),
+    "gamma": stats.gamma(3, scale=0.6),
+    "two modes": simulate.LogNormalMixture(),
+    "skewed mixture": SkewedMixture(),
+    "plateau": simulate.Plateau(WEIBULL, 0.3),
+    **{f"plateau {share:.0%}": simulate.Plateau(GERMINATION, share) for share in (0.05, 0.15, 0.3)},
 }
 FITTERS = {"aft": MABLEAFTFitter, "ph": MABLEPHFitter, "po": MABLEPOFitter}
 
@@ -36,15 +52,16 @@ Replicate = Callable[[Cell, np.random.Generator], dict[str, Any]]
 
 # Replicates in one task and one saved file.
 _CHUNK = 25
+_SEED = 1
 
 
 def parse_arguments(description: str | None, replicates: int) -> argparse.Namespace:
     """Read the command line."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--replicates", type=int, default=replicates)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=_SEED)
     parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--quick", action="store_true", help="two replicates of each cell")
+    parser.add_argument("--quick", action="store_true", help="run a few samples; save nothing")
     parser.add_argument(
         "--only", metavar="REGEX", default="", help="the cells to run, as in 'plateau, exact, 200'"
     )
@@ -62,14 +79,8 @@ def run(
     cells = [cell for cell in cells if re.search(arguments.only, ", ".join(map(str, cell)))]
     if not cells:
         sys.exit(f"No cell matches --only {arguments.only!r}.")
-    sources = [
-        *sorted(Path(lifelines_mable.__file__).parent.rglob("*.py")),
-        Path(__file__),
-        Path(sys.argv[0]),
-    ]
-    # Changed code must not be credited with old results.
-    folder = arguments.cache / joblib.hash([path.read_bytes() for path in sources])
-    folder.mkdir(parents=True, exist_ok=True)
+    cells = cells[:: -7 if arguments.quick else 1]
+    folder = cache_folder(arguments.cache)
     numbers = range(arguments.replicates)
     chunks = [
         (cell, numbers[i : i + _CHUNK], arguments.seed) for cell in cells for i in numbers[::_CHUNK]
@@ -100,6 +111,15 @@ def run(
     }
 
 
+def cache_folder(root: Path) -> Path:
+    """Return a folder for this version of the code, which must not be credited with old results."""
+    package = sorted(Path(lifelines_mable.__file__).parent.rglob("*.py"))
+    sources = [*package, Path(__file__), Path(sys.argv[0])]
+    folder = root / joblib.hash([path.read_bytes() for path in sources])
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
 def _run_chunk(replicate: Replicate, cell: Cell, numbers: range, seed: int) -> pd.DataFrame:
     streams = (np.random.default_rng([seed, number, *repr(cell).encode()]) for number in numbers)
     return pd.DataFrame([replicate(cell, rng) for rng in streams], numbers)
@@ -108,17 +128,22 @@ def _run_chunk(replicate: Replicate, cell: Cell, numbers: range, seed: int) -> p
 def try_fit(df: pd.DataFrame, link: str = "aft", **settings: Any) -> tuple[Any, bool]:
     """Return the fit, or None if it announced its failure, and whether it warned at all.
 
-    Any other failure stops the study.
+    The link "none" is the one-sample fitter, with limits on `DAYS`. Any other failure stops
+    the study.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            fitter = FITTERS[link](**settings).fit(df, "left", "right")
+            if link == "none":
+                fitter = MABLEFitter(**settings).fit(df["left"], df["right"], timeline=DAYS)
+            else:
+                fitter = FITTERS[link](**settings).fit(df, "left", "right")
         except ConvergenceError:
             return None, True
     if foreign := [w for w in caught if not w.category.__module__.startswith("lifelines")]:
         raise AssertionError(f"A bare warning, with {settings}: {foreign[0]}\n{df.to_csv()}")
-    if fitter.convergence_.converged and np.isfinite(fitter.confidence_intervals_).all(axis=None):
+    bounded = link == "none" or np.isfinite(fitter.confidence_intervals_).all(axis=None)
+    if fitter.convergence_.converged and bounded:
         return fitter, bool(caught)
     if not any(warning.category is ConvergenceWarning for warning in caught):
         raise AssertionError(f"An unannounced failure, with {settings}:\n{df.to_csv()}")
@@ -133,7 +158,7 @@ def spread_coef(d: int) -> np.ndarray:
 @cache
 def right_censoring(baseline: str, share: float, link: str = "aft") -> simulate.Censoring:
     """Return uniform right censoring that hides this share of the events."""
-    law = BASELINES[baseline][0]
+    law = BASELINES[baseline]
     times = simulate.sample(200_000, law, simulate.exact(1e12), link=link, seed=0)["left"]
     return simulate.right_censoring(
         optimize.brentq(lambda end: np.minimum(times / end, 1).mean() - share, 1e-2, 1e3)
@@ -146,10 +171,19 @@ def root_mean(squares: pd.Series) -> tuple[float, float]:
     return root, float(squares.sem() / (2 * root))
 
 
-def print_table(rows: Sequence[dict[str, Any]]) -> None:
-    """Print a Markdown table, if it has rows."""
-    if not rows:
+def report(
+    name: str, rows: Sequence[dict[str, Any]], keys: Sequence[str], arguments: argparse.Namespace
+) -> None:
+    """Print the rows, and put them in a result file in place of those with the same ``keys``."""
+    table = pd.DataFrame(rows)
+    if table.empty:
         return
-    for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
-        print("|", " | ".join(map(str, cells)), "|")
-    print()
+    print(table.to_string(index=False, na_rep="", float_format="{:.4g}".format), end="\n\n")
+    if arguments.quick:
+        return
+    seed = getattr(arguments, "seed", _SEED)
+    path = RESULTS / (f"{name}.csv" if seed == _SEED else f"{name}_seed_{seed}.csv")
+    if path.exists():
+        table = pd.concat([pd.read_csv(path), table]).drop_duplicates(list(keys), keep="last")
+    RESULTS.mkdir(exist_ok=True)
+    table.sort_values(list(keys)).to_csv(path, index=False, float_format="%.4g")
