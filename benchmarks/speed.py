@@ -1,4 +1,7 @@
-"""Time the fitters beside lifelines' Weibull fit, and record peak memory. Run it alone."""
+"""Time the fitters beside lifelines' Weibull fit, and record peak memory.
+
+Run it alone, with the BLAS threads that the environment gives by default.
+"""
 
 import argparse
 import platform
@@ -8,30 +11,39 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 import study
 from lifelines import WeibullAFTFitter
 from lifelines.exceptions import StatisticalWarning
+from threadpoolctl import threadpool_info
 
-from lifelines_mable import MABLEAFTFitter, datasets, simulate
+from lifelines_mable import datasets, simulate
 
-BASELINES = ("Weibull 2", "two modes")
+BASELINES = ("Weibull 2", "gamma", "two modes", "skewed mixture")
+#: The links, each with its numbers of covariates.
+MODELS = (("aft", 2), ("aft", 20), ("ph", 2), ("po", 2))
 #: The rounds at each number of rows.
-ROUNDS = {10**2: 5, 10**3: 5, 10**4: 5, 10**5: 3, 10**6: 1}
+ROUNDS = {10**2: 5, 10**3: 5, 10**4: 3, 2 * 10**5: 1, 10**6: 1}
+#: Estimators other than the default, each with a number of rows.
+OTHERS = (
+    ("degree 10", {"degree": 10}, 1000),
+    ("degree 10", {"degree": 10}, 100_000),
+    ("the paper's estimator", {"time_transform": "linear"}, 1000),
+)
 
 
-def make_table(baseline: str, n: int, d: int) -> pd.DataFrame:
+def make_table(baseline: str, n: int, link: str = "aft", d: int = 2) -> pd.DataFrame:
     """Return mixed censoring in continuous time."""
-    coef = study.spread_coef(d)
-    return simulate.sample(
-        n, study.BASELINES[baseline][0], simulate.inspections(), coef=coef, seed=1
-    )
+    law, coef = study.BASELINES[baseline], study.spread_coef(d)
+    return simulate.sample(n, law, simulate.inspections(), coef=coef, link=link, seed=2)
 
 
 def fit_weibull(df: pd.DataFrame) -> WeibullAFTFitter:
@@ -39,87 +51,65 @@ def fit_weibull(df: pd.DataFrame) -> WeibullAFTFitter:
     return WeibullAFTFitter().fit_interval_censoring(df, "left", "right")
 
 
-def fit_ours(df: pd.DataFrame, **settings: Any) -> MABLEAFTFitter:
+def fit_ours(df: pd.DataFrame, link: str = "aft", **settings: Any) -> Any:
     """Fit our model, standard errors included."""
-    fitter = MABLEAFTFitter(**settings).fit(df, "left", "right")
+    fitter = study.FITTERS[link](**settings).fit(df, "left", "right")
     assert fitter.convergence_.converged
     assert np.isfinite(fitter.standard_errors_).all()
     return fitter
 
 
-def interleaved(
-    calls: dict[str, Callable[[], Any]], rounds: int
-) -> tuple[dict[str, float], dict[str, Any]]:
-    """Return each call's median time, and its result."""
-    times, results = {name: [] for name in calls}, {}
-    for _, name in product(range(rounds), calls):
+def race(theirs: Callable[[], Any], ours: Callable[[], Any], rounds: int) -> dict[str, float]:
+    """Return the median times of interleaved calls, and their ratio."""
+    seconds = np.empty((rounds, 2))
+    for turn, side in np.ndindex(seconds.shape):
         start = time.perf_counter()
-        results[name] = calls[name]()
-        times[name].append(time.perf_counter() - start)
-    return {name: float(np.median(values)) for name, values in times.items()}, results
+        (theirs, ours)[side]()
+        seconds[turn, side] = time.perf_counter() - start
+    lifelines, mable = np.median(seconds, axis=0)
+    return {"lifelines": lifelines, "seconds": mable, "ratio": mable / lifelines}
 
 
-def against_lifelines(seconds: dict[str, float], name: str) -> str:
-    """Return a time, and its ratio to lifelines'."""
-    if name not in seconds:
-        return ""
-    return f"{seconds[name]:.3g} ({seconds[name] / seconds['lifelines']:.2f})"
+def time_default(baseline: str, link: str, d: int, n: int, rounds: int) -> dict[str, Any]:
+    """Return the time of the default fit, search included."""
+    df, fits = make_table(baseline, n, link, d), []
+    times = race(lambda: fit_weibull(df), lambda: fits.append(fit_ours(df, link)), rounds)
+    design = {"baseline": baseline, "link": link, "covariates": d, "n": n}
+    return design | times | {"transform": fits[0].time_transform_, "degree": fits[0].degree_}
 
 
-def time_fits(baseline: str, d: int, n: int, rounds: int) -> dict[str, Any]:
-    """Return one row of the table of fits."""
-    df = make_table(baseline, n, d)
-    calls = {
-        "lifelines": lambda: fit_weibull(df),
-        "degree 10": lambda: fit_ours(df, degree=10),
-        "default": lambda: fit_ours(df),
-    }
-    if n <= 1000:
-        calls["paper's"] = lambda: fit_ours(df, time_transform="linear")
-    seconds, fits = interleaved(calls, rounds)
-    return {
-        "baseline": baseline,
-        "covariates": d,
-        "n": f"{n:,}",
-        "lifelines": f"{seconds['lifelines']:.3g}",
-        **{name: against_lifelines(seconds, name) for name in ("degree 10", "default", "paper's")},
-        "degree chosen": fits["default"].degree_,
-    }
+def time_others(baseline: str, rounds: int, max_rows: int) -> list[dict[str, Any]]:
+    """Return the times of other estimators, and of 10,000 survival curves at 200 times."""
+    rows = []
+    for name, settings, n in OTHERS:
+        df = make_table(baseline, min(n, max_rows))
+        times = race(partial(fit_weibull, df), partial(fit_ours, df, **settings), rounds)
+        rows.append({"task": name, "baseline": baseline, "n": len(df)} | times)
+    df, grid = make_table(baseline, min(10_000, max_rows)), np.linspace(0.05, 8, 200)
+    calls = (
+        partial(fit(df).predict_survival_function, df, grid) for fit in (fit_weibull, fit_ours)
+    )
+    return [*rows, {"task": "curves", "baseline": baseline, "n": len(df)} | race(*calls, rounds)]
 
 
-def time_curves(baseline: str, rounds: int) -> dict[str, Any]:
-    """Return the time of survival curves for 10,000 subjects at 200 times."""
-    df, times = make_table(baseline, 10_000, 2), np.linspace(0.05, 8, 200)
-    theirs, ours = fit_weibull(df), fit_ours(df)
-    calls = {
-        "lifelines": lambda: theirs.predict_survival_function(df, times),
-        "default": lambda: ours.predict_survival_function(df, times),
-    }
-    return small_row(f"10,000 curves, {baseline} (degree {ours.degree_})", calls, rounds)
+def time_cosmesis(rounds: int) -> dict[str, Any]:
+    """Return the time of the default fit of the example data."""
+    df = datasets.load_breast_cosmesis().assign(treat=lambda df: df["treat"].cat.codes)
+    times = race(lambda: fit_weibull(df), lambda: fit_ours(df), rounds)
+    return {"task": "default", "baseline": "cosmesis", "n": len(df)} | times
 
 
-def small_row(task: str, calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, Any]:
-    """Return one row of the table of other tasks."""
-    seconds, _ = interleaved(calls, rounds)
-    return {
-        "task": task,
-        "lifelines": f"{seconds['lifelines']:.3g}",
-        "default": against_lifelines(seconds, "default"),
-    }
+def measure_memory(baseline: str, link: str, d: int, n: int) -> dict[str, Any]:
+    """Return the time and the peak memory, table included, of a default fit in a new process."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        measured = pool.submit(_fit_once, baseline, link, d, n).result()
+    return {"baseline": baseline, "link": link, "covariates": d, "n": n} | measured
 
 
-def measure_alone(baseline: str, d: int, n: int) -> dict[str, Any]:
-    """Return the time and the process's peak memory, table included, of one default fit."""
-    df = make_table(baseline, n, d)
-    seconds, fits = interleaved({"default": lambda: fit_ours(df)}, 1)
-    return {
-        "baseline": baseline,
-        "covariates": d,
-        "n": f"{n:,}",
-        "seconds": f"{seconds['default']:.3g}",
-        "degree chosen": fits["default"].degree_,
-        "peak GB": f"{peak_bytes() / 1e9:.2f}",
-    }
+def _fit_once(baseline: str, link: str, d: int, n: int) -> dict[str, Any]:
+    df, start = make_table(baseline, n, link, d), time.perf_counter()
+    degree = fit_ours(df, link).degree_
+    return {"seconds": time.perf_counter() - start, "degree": degree, "peak GB": peak_bytes() / 1e9}
 
 
 def peak_bytes() -> int:
@@ -131,32 +121,39 @@ def peak_bytes() -> int:
 
 
 def main() -> None:
-    """Print the tables: seconds, with the ratio to lifelines in brackets."""
+    """Measure everything. Finished measurements are kept, so a run can be resumed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-rows", type=int, default=10**6)
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
-    parser.add_argument("--quick", action="store_true", help="100 rows, and one round")
+    parser.add_argument("--quick", action="store_true", help="100 rows, once; save nothing")
+    parser.add_argument(
+        "--cache", type=Path, default=Path(__file__).parent / ".cache", help="empty it to time anew"
+    )
     arguments = parser.parse_args()
     # Some cases suit their estimator badly, and would say so at every round.
     warnings.filterwarnings("ignore", "The log-likelihood is|With fewer than", StatisticalWarning)
-    print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
+    threads = max(pool["num_threads"] for pool in threadpool_info())
+    print(f"Python {platform.python_version()}, NumPy {np.__version__}, {threads} BLAS threads\n")
 
-    sizes = [n for n in ROUNDS if n <= (100 if arguments.quick else arguments.max_rows)]
-    cases, rounds = list(product(BASELINES, (2, 20))), 1 if arguments.quick else 9
-    study.print_table(
-        [time_fits(*case, n, min(ROUNDS[n], rounds)) for case in cases for n in sizes]
-    )
-    cosmesis = datasets.load_breast_cosmesis().assign(treat=lambda df: df["treat"].cat.codes)
-    calls = {"lifelines": lambda: fit_weibull(cosmesis), "default": lambda: fit_ours(cosmesis)}
-    study.print_table(
-        [small_row("cosmesis fit", calls, rounds), *(time_curves(b, rounds) for b in BASELINES)]
-    )
+    quick, keys = arguments.quick, ["baseline", "link", "covariates", "n"]
+    folder = None if quick else study.cache_folder(arguments.cache) / f"{threads} threads"
+    kept = joblib.Memory(folder, verbose=0).cache
+    max_rows, rounds = (100, 1) if quick else (arguments.max_rows, 5)
+    sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
 
-    jobs = [(*case, sizes[-1]) for case in cases] + [
-        ("Weibull 2", 2, 10**7)
-    ] * arguments.ten_million
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        study.print_table([pool.submit(measure_alone, *job).result() for job in jobs])
+    cases = product(sizes, baselines, MODELS)
+    rows = [kept(time_default)(b, *model, n, min(ROUNDS[n], rounds)) for n, b, model in cases]
+    study.report("speed", rows, keys, arguments)
+
+    rows = [
+        row for b in ("Weibull 2", "two modes") for row in kept(time_others)(b, rounds, max_rows)
+    ]
+    rows.append(kept(time_cosmesis)(rounds))
+    study.report("speed_of_other_tasks", rows, ["task", "baseline", "n"], arguments)
+
+    jobs = [(b, "aft", 20, sizes[-1]) for b in baselines] + [(baselines[-1], "ph", 20, sizes[-1])]
+    jobs += [("Weibull 2", "aft", 2, 10**7)] * arguments.ten_million
+    study.report("memory", [kept(measure_memory)(*job) for job in jobs], keys, arguments)
 
 
 if __name__ == "__main__":
