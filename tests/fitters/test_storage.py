@@ -8,6 +8,8 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.exceptions import StatisticalWarning
+from scipy import special
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter
 
@@ -62,11 +64,25 @@ def test_later_format_is_refused():
         MABLEAFTFitter().__setstate__(MABLEAFTFitter().__getstate__() | {"format_version": 99})
 
 
-@pytest.mark.parametrize("name", ["aft", "ph", "po", "one_sample"])
-def test_format_1_always_loads(name, cosmesis):
+def stored(version, name):
     """Never regenerate these files: they stand for what users have stored."""
-    fitter = pickle.loads((STORED / "format_1.pkl").read_bytes())[name]
-    expected = json.loads((STORED / "format_1.json").read_text())[name]
+    fitters = pickle.loads((STORED / f"format_{version}.pkl").read_bytes())
+    return fitters[name], json.loads((STORED / f"format_{version}.json").read_text())[name]
+
+
+def on_the_logit_scale(survival, lower, upper):
+    """Restate limits that are symmetric in the log cumulative hazard, by the delta method."""
+    margin = np.log(np.log(lower) / np.log(upper)) / 2 * -np.log(survival) / (1 - survival)
+    return special.expit(special.logit(survival) + np.array([-margin, margin]))
+
+
+@pytest.mark.parametrize("name", ["aft", "ph", "po", "one_sample"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_format_loads(version, name, cosmesis):
+    fitter, expected = stored(version, name)
+    if (version, name) == (1, "po"):
+        # The estimate and its error are as stored. Proportional odds are linear in the logit.
+        expected[5:7] = on_the_logit_scale(*expected[4:7])
     df = cosmesis.assign(age=40.0 + cosmesis.index % 9)
     if name == "one_sample":
         found = [fitter.AIC_, fitter.median_survival_time_, *fitter.confidence_interval_.iloc[50]]
@@ -82,3 +98,19 @@ def test_format_1_always_loads(name, cosmesis):
             *fitter.standard_errors_,
         ]
     np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Profile limits ignore robust")
+def test_profile_of_a_format_1_fit_lies_around_the_true_maximum(cosmesis):
+    fitter, _ = stored(1, "ph")
+    df, coef = cosmesis.assign(age=40.0 + cosmesis.index % 9, c=cosmesis.index // 2), fitter.params_
+    with pytest.warns(StatisticalWarning, match="An earlier release left this fit"):
+        found = fitter.profile_confidence_intervals(df)
+    pd.testing.assert_series_equal(fitter.params_, coef)
+    fitter.fit(df, "left", "right", formula="C(treat) + bs(age, df=3)")
+    pd.testing.assert_frame_equal(found, fitter.profile_confidence_intervals(df))
+
+
+def test_a_stored_fitter_remembers_that_ties_capped_the_degree(capsys):
+    stored(2, "one_sample")[0].print_summary()
+    assert "4 by tied exact times" in capsys.readouterr().out
