@@ -5,7 +5,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
-from lifelines_mable import MABLEAFTFitter, simulate
+from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
 from lifelines_mable.engine._degree import change_point_statistics
 
 
@@ -44,3 +44,13 @@ def test_rounded_exact_times_do_not_pull_coefficients_to_zero(seed):
         default = MABLEAFTFitter().fit(df, "left", "right")
     parametric = MABLEAFTFitter(degree=0).fit(df, "left", "right")
     np.testing.assert_allclose(default.params_, parametric.params_, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:The largest candidate")
+def test_summary_says_when_tied_times_cap_the_degree(Fitter, capsys):
+    df = simulate.sample(300, stats.lognorm(0.5, scale=2), seed=0)
+    rounded = df.assign(left=np.ceil(df["left"]), right=np.ceil(df["right"]))
+    for table, settings, capped in [(rounded, {}, 2), (rounded, {"degree": 1}, 0), (df, {}, 0)]:
+        Fitter(**settings).fit(table, "left", "right").print_summary()
+        MABLEFitter(**settings).fit(table["left"], table["right"]).print_summary()
+        assert capsys.readouterr().out.count("by tied exact times") == capped
