@@ -116,9 +116,8 @@ def test_age_as_the_time_scale(baseline):
     origin, times = pd.DataFrame({"x1": [0], "x2": [0]}), np.array([5, 15, 25])
     found = fitter.predict_survival_function(origin, times, conditional_after=65)[0]
     np.testing.assert_allclose(found, baseline.sf(65 + times) / baseline.sf(65), atol=0.05)
-    if fitter.degree_:
-        with pytest.warns(StatisticalWarning, match="Nobody was observed before time 60"):
-            fitter.predict_median(origin)
+    with pytest.warns(StatisticalWarning, match="Nobody was observed before time 60"):
+        fitter.predict_median(origin)
 
 
 def test_entry_inside_an_interval_cuts_it(Fitter, mixed, assert_same_fit):

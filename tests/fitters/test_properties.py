@@ -56,6 +56,12 @@ def test_curves_are_monotone_and_give_the_likelihood(Fitter, df, settings):
     assert (curves >= 0).all(axis=None)
     assert (curves.diff().iloc[1:] <= 1e-14).all(axis=None)
 
+    # The paper's estimator keeps its plain pointwise limits.
+    if settings["time_transform"] != "linear":
+        times = np.geomspace(1e-3, 1e3, 50)
+        band = fitter.predict_with_confidence(df.head(1), "survival_function", times)
+        assert (band[["lower", "upper"]].diff().iloc[1:] <= 1e-12).all(axis=None)
+
     lower, upper, entry = (
         np.diag(fitter.predict_survival_function(df, df[c])) for c in ("left", "right", "entry")
     )
