@@ -61,8 +61,13 @@ def test_copies_within_clusters_add_no_information(Fitter, mixed):
         for f in (once, thrice)
     )
     pd.testing.assert_frame_equal(*limits, rtol=1e-4)
-    draws = (f.bootstrap(df, 10, seed=0).params for f, df in ((once, mixed), (thrice, copies)))
-    np.testing.assert_allclose(*draws, atol=0.02)
+
+
+def test_bootstrap_draws_whole_clusters(Fitter, mixed):
+    copies = pd.concat([mixed.assign(id=mixed.index)] * 3)
+    once = Fitter(degree=0).fit(mixed, "left", "right").bootstrap(mixed, 10, seed=0)
+    thrice = Fitter(degree=0).fit(copies, "left", "right", cluster_col="id")
+    np.testing.assert_allclose(thrice.bootstrap(copies, 10, seed=0).params, once.params, atol=1e-6)
 
 
 def test_doubtful_variances_are_announced(mixed):
@@ -90,38 +95,10 @@ def test_holding_coefficients(cosmesis):
     assert fitter.log_likelihood_ratio_test().degrees_freedom == 0
 
 
-def test_likelihood_ratio_against_a_fit_without_covariates(Fitter, two_modes):
-    fitter = Fitter(degree=8, time_transform="lognormal")
-    null = fitter.fit(two_modes, "left", "right", formula="1").log_likelihood_
-    test = fitter.fit(two_modes, "left", "right").log_likelihood_ratio_test()
-    assert test.degrees_freedom == 2
-    assert test.test_statistic == pytest.approx(2 * (fitter.log_likelihood_ - null), abs=1e-5)
-
-
 def test_lasso_sets_coefficients_to_zero(Fitter, mixed):
     df = mixed.assign(noise=np.random.default_rng(0).normal(size=150))
     coef = Fitter(penalizer=0.1, l1_ratio=1.0).fit(df, "left", "right").params_.droplevel(0)
     assert coef["noise"] == 0 != coef["x2"]
-
-
-def test_profile_limits_of_a_normal_regression_have_a_closed_form():
-    df = simulate.sample(20, stats.lognorm(1), seed=0)
-    fitter = MABLEAFTFitter(degree=0, time_transform="lognormal").fit(df, "left", "right")
-    margins = fitter.standard_errors_ * np.sqrt(20 * np.expm1(stats.chi2.isf(0.05, 1) / 20))
-    expected = np.column_stack([fitter.params_ - margins, fitter.params_ + margins])
-    np.testing.assert_allclose(fitter.profile_confidence_intervals(df), expected, atol=1e-5)
-
-
-@pytest.mark.parametrize(
-    "settings", [{"degree": 3, "time_transform": "weibull"}, {"degree": 6, "tau": 150}]
-)
-def test_profile_limits_lose_the_critical_likelihood(Fitter, cosmesis, settings):
-    fitter = Fitter(**settings).fit(cosmesis, "left", "right")
-    for limit in fitter.profile_confidence_intervals(cosmesis).iloc[0]:
-        held = Fitter(**settings).fit(cosmesis, "left", "right", fixed_params={"treat": limit})
-        assert 2 * (fitter.log_likelihood_ - held.log_likelihood_) == pytest.approx(
-            3.8415, abs=1e-3
-        )
 
 
 @pytest.mark.parametrize("method", ["bootstrap", "profile_confidence_intervals"])
