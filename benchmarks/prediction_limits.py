@@ -41,7 +41,7 @@ def summarise(cell: study.Cell, draws: pd.DataFrame, subject: str) -> dict[str, 
 
 
 if __name__ == "__main__":
-    arguments = study.parse_arguments(__doc__, replicates=500)
+    arguments = study.parse_arguments(__doc__, replicates=1000)
     cells = list(product(("Weibull 2", "log-normal", "two modes"), CENSORING))
     results = study.run(replicate, cells, arguments)
     rows = [summarise(*item, subject) for item in results.items() for subject in SUBJECTS.index]
