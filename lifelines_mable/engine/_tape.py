@@ -1,25 +1,27 @@
 """Autograd's derivatives of an elementwise function, traced once and replayed on arrays.
 
 Tracing costs ten times the arithmetic on a few hundred rows, and repeats shared terms.
+
+Autograd's own operators number nested traces with one counter for the process, so traces in two
+threads corrupt each other. These traces have fixed levels, and leave that counter alone.
 """
 
 from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
-from threading import Lock
 from typing import Any
 
 import numpy as np
-from autograd import make_vjp
 from autograd.builtins import tuple as traced_tuple
+from autograd.core import VJPNode, backward_pass
 from autograd.extend import VSpace
-from autograd.tracer import Node, toposort, trace
+from autograd.tracer import Node, new_box, toposort
 
 from .._typing import Floats
 
 Elementwise = Callable[..., Floats]
 
-# Autograd counts its nested traces in one global.
-_TRACING = Lock()
+# A trace has a higher level than those that it runs inside.
+_TAPE, _OUTER, _INNER = range(3)
 
 
 class SecondOrder:
@@ -31,10 +33,9 @@ class SecondOrder:
     def __init__(self, function: Elementwise, n_arguments: int, n_inputs: int) -> None:
         self._n_inputs = n_inputs
         self._pairs = list(combinations_with_replacement(range(n_inputs), 2))
-        first = [_partial(function, i) for i in range(n_inputs)]
-        outputs = [function, *first, *(_partial(first[i], j) for i, j in self._pairs)]
-        with _TRACING:
-            self._tape = _Tape(lambda args: traced_tuple([f(*args) for f in outputs]), n_arguments)
+        first = [_partial(function, i, _INNER) for i in range(n_inputs)]
+        outputs = [function, *first, *(_partial(first[i], j, _OUTER) for i, j in self._pairs)]
+        self._tape = _Tape(lambda args: traced_tuple([f(*args) for f in outputs]), n_arguments)
 
     def __call__(self, *arguments: Floats | float) -> tuple[Floats, Floats, Floats]:
         value, *slopes = self._tape.replay(arguments)
@@ -47,12 +48,14 @@ class SecondOrder:
         return value, gradient, hessian
 
 
-def _partial(function: Elementwise, position: int) -> Elementwise:
-    def tied(*arguments: Floats) -> Floats:
-        # Autograd warns about a function that ignores its argument.
-        return function(*arguments) + 0.0 * arguments[position]
+def _partial(function: Elementwise, position: int, level: int) -> Elementwise:
+    def slope(*arguments: Floats) -> Floats:
+        traced = new_box(arguments[position], level, VJPNode.new_root())
+        # The last term keeps the result in this trace if the function ignores the argument.
+        value = function(*arguments[:position], traced, *arguments[position + 1 :]) + 0.0 * traced
+        return backward_pass(1.0, value._node)
 
-    return lambda *arguments: make_vjp(tied, position)(*arguments)[0](1.0)
+    return slope
 
 
 class _Call(Node):
@@ -84,7 +87,7 @@ class _Tape:
 
     def __init__(self, function: Callable[[Any], Any], n_arguments: int) -> None:
         root = _Call.new_root()
-        _, end = trace(root, function, tuple(np.arange(1.0, n_arguments + 1)))
+        end = function(new_box(tuple(np.arange(1.0, n_arguments + 1)), _TAPE, root))._node
         self._slots: list[Any] = [None]
         self._steps: dict[tuple[Callable[..., Any], tuple[int, ...]], int] = {}
         slot_of: dict[object, int] = {root: 0}
