@@ -13,6 +13,8 @@ from .._typing import Ints
 from ..engine._degree import UNCONVERGED_SLACK
 from ..engine._estimator import Estimate
 from ..engine._flatness import Flatness
+from ..engine._sample import Observations
+from ..engine._turnbull import Turnbull, turnbull
 from ..inputs._columns import listing
 from ._result import Result
 
@@ -37,6 +39,14 @@ def warn(*notes: Warning) -> None:
     inside = [i for i, module in enumerate(modules) if module.partition(".")[0] == package]
     for note in notes:
         warnings.warn(note, stacklevel=inside[-1] + 2)
+
+
+def nonparametric_estimate(observations: Observations) -> Turnbull:
+    """Return Turnbull's estimate for a plot, with a warning if it fell short."""
+    estimate = turnbull(observations)
+    if not estimate.converged:
+        warn(ConvergenceWarning("Turnbull's estimate had not quite converged when it was drawn."))
+    return estimate
 
 
 def diagnose(result: Result, found: Estimate, clusters: Ints | None) -> list[Warning]:

@@ -21,8 +21,8 @@ from ..inputs._columns import (
     require_complete,
 )
 from ._checks import Checks
+from ._diagnosis import nonparametric_estimate
 from ._limits import limits
-from ._nonparametric import nonparametric_estimate
 from ._options import check_choice, column_positions
 from ._predictions import Predictions, Subjects, as_subjects
 from ._quantities import read_times

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter
+from lifelines.fitters.npmle import npmle
 
 from lifelines_mable.engine._sample import Observations
 from lifelines_mable.engine._turnbull import turnbull
-from lifelines_mable.fitters._nonparametric import _from_lifelines, nonparametric_estimate
 
 
 @pytest.mark.parametrize("delayed", [False, True])
@@ -30,13 +30,13 @@ def test_agrees_with_lifelines_on_intervals(cosmesis):
     rows = Observations(
         cosmesis["left"].to_numpy(), cosmesis["right"].to_numpy(), np.zeros(94), np.ones(94)
     )
-    ours, theirs = turnbull(rows), _from_lifelines(rows)
-    np.testing.assert_array_equal(ours.end, theirs.end)
-    np.testing.assert_allclose(ours.survival, theirs.survival, atol=5e-3)
+    # lifelines reads intervals as closed on both sides.
+    masses, intervals = npmle(np.nextafter(rows.lower, np.inf), rows.upper, tol=1e-7)
+    ours = turnbull(rows)
+    np.testing.assert_array_equal(ours.end, np.array(intervals)[:, 1])
+    np.testing.assert_allclose(ours.survival, 1 - masses.cumsum(), atol=5e-3)
 
 
 def test_all_intervals_overlap():
-    found = nonparametric_estimate(
-        Observations(np.array([0.0, 1]), np.array([3.0, 2]), np.zeros(2), np.ones(2))
-    )
+    found = turnbull(Observations(np.array([0.0, 1]), np.array([3.0, 2]), np.zeros(2), np.ones(2)))
     assert (found.start.tolist(), found.end.tolist(), found.survival.tolist()) == ([1], [2], [0])
