@@ -14,6 +14,7 @@ from ..inputs._outcome import read_outcome
 from ..metrics import interval_concordance_index
 from ._base import FittedBaseline
 from ._diagnosis import warn
+from ._memory import require_room
 from ._options import check_choice, check_count
 from ._quantities import batches
 from ._result import Result
@@ -136,6 +137,7 @@ class Checks(FittedBaseline):
         """
         observations, eta = self._read_possible_rows(df)
         check_count("n_draws", n_draws, 1)
+        require_room(len(df), n_draws, "draws", "Lower n_draws")
         draws = np.random.default_rng(seed).random((n_draws, len(df)))
         for batch in batches(len(df), n_draws):
             draws[batch] = curves.time_within(self._result.model, observations, eta, draws[batch])

@@ -13,7 +13,8 @@ from ..engine._means import mean_life
 from ..engine._model import Model
 from ..engine._special import softplus
 from ..engine._transforms import TRANSFORMS, TimeTransform
-from ._quantities import batches, predict
+from ._memory import require_room
+from ._quantities import FEWER_TIMES, batches, predict
 from ._result import Result
 
 # Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
@@ -72,6 +73,8 @@ def limits(
     result: Result, name: str, at: Floats, design: Floats, alpha: float
 ) -> tuple[Floats, Floats, Floats]:
     """Return a quantity and its lower and upper limits, with one subject in each column."""
+    # The three results, their intermediates, and the table that a caller makes of them.
+    require_room(len(design), at.size, "times", FEWER_TIMES, n_arrays=8)
     estimate = predict(result, name, at, design @ result.model.coef)
     critical, ends = stats.norm.isf(alpha / 2), np.empty((2, *estimate.shape))
     band = _band(result, at[:, None], critical) if name in _FROM_LOGIT else None

@@ -223,10 +223,10 @@ class Predictions(FittedBaseline):
         check_alpha(alpha)
         single = {"percentile": p, "expectation": np.inf}.get(quantity)
         at = self._read_times(times) if single is None else np.array([single], dtype=float)
+        columns = limits(result, quantity, at, result.standardized(df), alpha)
         table = pd.DataFrame({"subject": df.index.to_flat_index().repeat(at.size)})
         if single is None:
             table["time"] = np.tile(at, len(df))
-        columns = limits(result, quantity, at, result.standardized(df), alpha)
         for name, values in zip(("estimate", "lower", "upper"), columns, strict=True):
             table[name] = values.T.ravel()
         return table

@@ -11,7 +11,10 @@ from ..engine._means import mean_life
 from ..engine._model import Model
 from ..inputs._columns import listing
 from ._diagnosis import warn
+from ._memory import require_room
 from ._result import Result
+
+FEWER_TIMES = "Choose fewer with `times=`"
 
 _BATCH = 2**16
 # The chance of an event before the first entry, above which it shapes the curves.
@@ -93,6 +96,7 @@ def predict(
     result: Result, name: str, at: Floats, eta: Floats, after: Floats | None = None
 ) -> Floats:
     """Return a quantity at each of ``at``, given survival to ``after``, which becomes time 0."""
+    require_room(eta.size, at.size, "times", FEWER_TIMES)
     if after is not None:
         ended = np.isinf(curves.cumulative_hazard(result.model, after, eta)) | np.isinf(after)
         if ended.any():

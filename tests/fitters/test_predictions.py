@@ -232,3 +232,20 @@ def test_band_falls_through_the_end_of_a_support(cosmesis):
     )
     assert (band[["lower", "upper"]].diff().iloc[1:] <= 0).all(axis=None)
     assert band["upper"][21] > 0 == band["estimate"][21]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda f, df: f.predict_survival_function(df), r"400,000 subjects.*3,200.0 GB.*times="),
+        (lambda f, df: f.predict_hazard(df, conditional_after=1), "GB.*times="),
+        (lambda f, df: f.predict_with_confidence(df, "density"), "GB.*times="),
+        (lambda f, df: f.plot_survival_function(df), "GB.*times="),
+        (lambda f, df: f.sample_event_times(df, 10**6), "3,200.0 GB.*n_draws"),
+    ],
+)
+def test_a_result_beyond_the_memory_is_refused(mixed, call, message):
+    fitter = MABLEAFTFitter(degree=0).fit(mixed, "left", "right", timeline=np.arange(10**6))
+    with pytest.raises(ValueError, match=message) as caught:
+        call(fitter, mixed.iloc[np.arange(400_000) % len(mixed)])
+    assert isinstance(caught.value, MemoryError)
