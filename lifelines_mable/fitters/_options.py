@@ -1,6 +1,6 @@
 """A fitter's arguments, checked and put into the form that a fit uses."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -93,6 +93,11 @@ def read_settings(
     return Settings(
         link, transform, _read_degrees(degree), degree_selection, tau, solver, open_ended
     )
+
+
+def reusable_degree(degree: int | Iterable[int] | None) -> int | Iterable[int] | None:
+    """Return the argument, or the candidates of a generator, which can be read only once."""
+    return _read_degrees(degree) if isinstance(degree, Iterator) else degree
 
 
 def _read_degrees(degree: int | Iterable[int] | None) -> tuple[int, ...] | None:

@@ -22,6 +22,7 @@ from ._options import (
     read_settings,
     read_start,
     read_x0,
+    reusable_degree,
 )
 from ._plots import Plots
 from ._predictions import refuse_ancillary
@@ -261,6 +262,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
     def _read_settings(self) -> Settings:
         check_choice("covariance", self.covariance, ("joint", "fixed_baseline"))
         check_share("l1_ratio", self.l1_ratio)
+        self.degree = reusable_degree(self.degree)
         return read_settings(
             self._link,
             self.degree,

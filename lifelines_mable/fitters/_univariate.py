@@ -21,7 +21,7 @@ from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns, read_outcome
 from ._base import FittedBaseline, UnavailableError, refuse_fit_options
 from ._limits import limits
-from ._options import Options, check_alpha, check_share, read_settings
+from ._options import Options, check_alpha, check_share, read_settings, reusable_degree
 from ._quantities import predict, read_times
 from ._result import Data
 from ._summary import one_sample_lines
@@ -308,6 +308,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         return self._plot("density", kwargs)
 
     def _read_settings(self) -> Settings:
+        self.degree = reusable_degree(self.degree)
         return read_settings(
             AFT, self.degree, self.degree_selection, self.time_transform, self.tau, self.solver
         )

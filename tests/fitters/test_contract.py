@@ -1,5 +1,6 @@
 """What a script written for lifelines' AFT fitters relies on."""
 
+import copy
 import inspect
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from lifelines.calibration import survival_probability_calibration
 from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricRegressionFitter
 
-from lifelines_mable import MABLEAFTFitter
+from lifelines_mable import MABLEAFTFitter, MABLEFitter
 
 NEEDS_NO_FIT = {"fit_intercept", "force_no_intercept", "regressors", "strata", "label"}
 ARGUMENTS = {
@@ -230,3 +231,11 @@ for Fitter in (m.MABLEAFTFitter, m.MABLEPHFitter, m.MABLEPOFitter):
 def test_progress_shows_each_degree(cosmesis, capsys):
     MABLEAFTFitter(degree=[0, 1, 2]).fit(cosmesis, "left", "right", show_progress=True)
     assert capsys.readouterr().out.count("log-likelihood -14") == 3
+
+
+def test_degrees_from_a_generator_serve_every_fit(Fitter, cosmesis):
+    fitter = Fitter(degree=(2 * k for k in range(3)))
+    for each in (copy.deepcopy(fitter), fitter, fitter):
+        assert each.fit(cosmesis, "left", "right").degree_path_.index.tolist() == [0, 2, 4]
+    alone = MABLEFitter(degree=iter([1, 3])).fit(cosmesis["left"], cosmesis["right"])
+    assert alone.degree_path_.index.tolist() == [1, 3]
