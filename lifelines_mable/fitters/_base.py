@@ -70,17 +70,13 @@ class FittedBaseline:
         self._set_result(result)
 
     def __getstate__(self) -> storage.State:
-        result = self._stored_result
-        return {
-            "format_version": storage.FORMAT_VERSION,
-            "attributes": {k: v for k, v in vars(self).items() if k not in _REBUILT},
-            "fit": None if result is None else storage.to_state(result),
-        }
+        attributes = {key: value for key, value in vars(self).items() if key not in _REBUILT}
+        return storage.to_state(attributes, self._stored_result)
 
     def __setstate__(self, state: storage.State) -> None:
-        state = storage.upgraded(state)
-        vars(self).update(state["attributes"])
-        self._set_result(None if state["fit"] is None else storage.from_state(state["fit"]))
+        attributes, result = storage.from_state(state)
+        vars(self).update(attributes)
+        self._set_result(result)
 
     def __repr__(self) -> str:
         name = f"lifelines_mable.{type(self).__name__}"

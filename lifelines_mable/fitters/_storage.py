@@ -1,7 +1,7 @@
-"""The stored form of a result: builtins, arrays and a pandas index, under a format version.
+"""The stored form of a fitter: builtins and arrays, under a format version.
 
 Keys are spelled out, so that renaming a field cannot change the format unnoticed. To change
-it, raise `FORMAT_VERSION`, migrate older states in `upgraded`, and add a fixture.
+it, raise `FORMAT_VERSION`, add a step to `_MIGRATIONS`, and add a fixture.
 """
 
 from typing import Any
@@ -16,15 +16,16 @@ from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
 from ..inputs._variables import Variable
 from ._options import Options
+from ._packing import PANDAS_TYPES, pack, unpack
 from ._result import Convergence, Result
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
     Result: "centre scale covariance coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_cap inflation labels eta offset timeline",
+    "degree_cap inflation eta offset timeline",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended frozen",
     Model: "coef location log_spread weights has_tail",
@@ -37,24 +38,49 @@ _KEYS: dict[type, str] = {
 }
 
 
-def upgraded(state: State) -> State:
-    """Return a fitter's state in today's format. One that a later release wrote is refused."""
-    if state["format_version"] > FORMAT_VERSION:
+def to_state(attributes: State, result: Result | None) -> State:
+    """Return a fitter's attributes and fit without any class of this package or of pandas."""
+    tables = {key: pack(v) for key, v in attributes.items() if isinstance(v, PANDAS_TYPES)}
+    return {
+        "format_version": FORMAT_VERSION,
+        "attributes": {key: value for key, value in attributes.items() if key not in tables},
+        "tables": tables,
+        "fit": None if result is None else _fit_state(result),
+    }
+
+
+def from_state(state: State) -> tuple[State, Result | None]:
+    """Undo `to_state`, in any format up to today's."""
+    version, fit = state["format_version"], state["fit"]
+    if version > FORMAT_VERSION:
         raise ValueError(
-            f"This fitter was stored in format {state['format_version']}, and this release reads "
-            f"up to {FORMAT_VERSION}. Upgrade lifelines_mable."
+            f"This fitter was stored in format {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade lifelines_mable."
         )
-    fit = state["fit"]
-    if fit is not None and state["format_version"] < 2:
-        fit = fit | {
-            "settings": fit["settings"] | {"frozen": True},
-            "result": fit["result"] | {"degree_cap": None},
-        }
-    return state | {"format_version": FORMAT_VERSION, "fit": fit}
+    tables = {key: unpack(value) for key, value in state.get("tables", {}).items()}
+    if fit is not None:
+        for migrate in _MIGRATIONS[version - 1 :]:
+            fit = migrate(fit)
+    return state["attributes"] | tables, None if fit is None else _result_from(fit)
 
 
-def to_state(result: Result) -> State:
-    """Return a result without any class of this package."""
+def _to_format_2(fit: State) -> State:
+    return fit | {
+        "settings": fit["settings"] | {"frozen": True},
+        "result": fit["result"] | {"degree_cap": None},
+    }
+
+
+def _to_format_3(fit: State) -> State:
+    result = dict(fit["result"])
+    labels = pack(result.pop("labels"))
+    return fit | {"result": result, "labels": labels}
+
+
+_MIGRATIONS = (_to_format_2, _to_format_3)
+
+
+def _fit_state(result: Result) -> State:
     settings = result.options.settings
     return {
         "result": _plain(result),
@@ -68,13 +94,13 @@ def to_state(result: Result) -> State:
         "variables": [_plain(variable) for variable in result.design.variables],
         "columns": _plain(result.columns),
         "observations": _plain(result.observations),
+        "labels": pack(result.labels),
         "path": _plain(result.path),
         "convergence": _plain(result.convergence),
     }
 
 
-def from_state(state: State) -> Result:
-    """Undo `to_state`."""
+def _result_from(state: State) -> Result:
     link = LINKS[state["link"]]
     settings = Settings(link, TRANSFORMS.get(state["requested_transform"]), **state["settings"])
     return Result(
@@ -83,6 +109,7 @@ def from_state(state: State) -> Result:
         design=Design(tuple(Variable(**v) for v in state["variables"]), **state["design"]),
         columns=OutcomeColumns(**state["columns"]),
         observations=Observations(**state["observations"]),
+        labels=unpack(state["labels"]),
         path=DegreePath(**state["path"]),
         convergence=Convergence(**state["convergence"]),
         **state["result"],

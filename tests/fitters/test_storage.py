@@ -13,6 +13,7 @@ from scipy import special
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter
 
+PLAIN = ("numpy", "builtins", "datetime", "zoneinfo", "pytz")
 STORED = Path(__file__).parents[1] / "stored"
 FORMULA = "bs(x1, df=3) + C(x2, contr.sum) + scale(x3) + poly(x4, 2)"
 
@@ -24,9 +25,7 @@ def through_joblib(fitter):
 
 class PublicOnly(pickle.Unpickler):
     def find_class(self, module, name):
-        assert (
-            module.split(".")[0] in ("numpy", "pandas", "builtins") or module == "lifelines_mable"
-        )
+        assert module.split(".")[0] in PLAIN or module == "lifelines_mable"
         return super().find_class(module, name)
 
 
@@ -57,6 +56,36 @@ def test_one_sample_round_trip(cosmesis):
     pd.testing.assert_frame_equal(
         through_pickle(fitter).confidence_interval_, fitter.confidence_interval_
     )
+
+
+WORDS = [f"p{i}" for i in range(94)]
+LABELS = {
+    "range": pd.RangeIndex(200, 12, -2, name="id"),
+    "numbers": pd.Index(np.arange(94) / 2),
+    "text": pd.Index(WORDS, name="id"),
+    "nullable text": pd.Index([None, *WORDS[1:]], dtype="string"),
+    "nullable numbers": pd.Index([None, *range(93)], dtype="Int64"),
+    "mixed": pd.Index([(1, 2), 3, *WORDS[2:]]),
+    "categorical": pd.CategoricalIndex(WORDS, WORDS[::-1], ordered=True),
+    "dates": pd.date_range("2020", periods=94),
+    "zoned": pd.date_range("2020", periods=94, tz="Europe/Paris"),
+    "periods": pd.period_range("2020", periods=94, freq="M"),
+    "intervals": pd.interval_range(0, 94, closed="left"),
+    "levels": pd.MultiIndex.from_arrays([WORDS, np.arange(94) % 2], names=["id", None]),
+}
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_labels_are_stored_without_pandas(cosmesis, kind):
+    fitter = MABLEAFTFitter(degree=0).fit(cosmesis.set_axis(LABELS[kind]), "left", "right")
+    pd.testing.assert_index_equal(through_pickle(fitter).weights.index, LABELS[kind], exact=True)
+
+
+def test_arguments_are_stored_without_pandas(cosmesis):
+    subject, penalizer = cosmesis.loc[[3], ["treat"]], pd.Series({"treat": 0.1})
+    other = through_pickle(MABLEAFTFitter(penalizer=penalizer, x0=subject))
+    pd.testing.assert_frame_equal(other.x0, subject)
+    pd.testing.assert_series_equal(other.penalizer, penalizer)
 
 
 def test_later_format_is_refused():
