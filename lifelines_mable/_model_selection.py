@@ -14,8 +14,8 @@ from ._typing import Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .fitters._checks import SCORING_METHODS
 from .fitters._options import check_choice, check_count
-from .inputs._columns import require_frame
 from .inputs._outcome import OutcomeColumns, read_clusters, read_outcome
+from .inputs._table import read_table, without_spare_columns
 from .metrics import interval_concordance_index
 
 
@@ -152,7 +152,8 @@ def k_fold_cross_validation(
     kwargs = dict(fitter_kwargs or {})
     extra = (kwargs.get(f"{name}_col") for name in ("weights", "entry", "cluster"))
     columns = OutcomeColumns("interval", lower_bound_col, upper_bound_col, None, None, *extra)
-    folds = _assign_folds(require_frame(df), columns, k, np.random.default_rng(seed))
+    df = without_spare_columns(read_table(df, columns.names).df, columns.names)
+    folds = _assign_folds(df, columns, k, np.random.default_rng(seed))
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
     scores = Parallel(n_jobs)(
         delayed(_score_fold)(each, df, folds == fold, columns, scoring_method, kwargs)

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import integrate
 
 from ._typing import Floats, Ints
-from .inputs._columns import as_column, read_numbers, read_weights, refuse_rows
+from .inputs._columns import as_column, read_numbers, read_weights
+from .inputs._errors import MissingValueError, refuse_rows
 from .inputs._outcome import read_bounds
 
 __all__ = [
@@ -40,7 +41,14 @@ def interval_concordance_counts(
     lower, upper, weights = _read_rows(lower, upper, weights)
     column = as_column(predicted_times, "predicted_times", lower.size)
     predicted = read_numbers(column)
-    refuse_rows(np.isnan(predicted), column, "has missing values", "Predict every row.", show=False)
+    refuse_rows(
+        np.isnan(predicted),
+        column,
+        "has missing values",
+        "Predict every row.",
+        False,
+        MissingValueError,
+    )
     ranks = np.unique(predicted, return_inverse=True)[1]
 
     # Sweep through time. A row is over at its upper bound, and is compared with all rows

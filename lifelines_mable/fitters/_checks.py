@@ -1,5 +1,7 @@
 """How well a regression fit describes a table: scores, residuals and imputed times."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
@@ -9,7 +11,7 @@ from .._typing import Floats, Seed
 from ..engine import _curves as curves
 from ..engine import _residuals as residuals
 from ..engine._sample import Observations
-from ..inputs._columns import listing, require_frame
+from ..inputs._errors import listing
 from ..inputs._outcome import read_outcome
 from ..metrics import interval_concordance_index
 from ._base import FittedBaseline
@@ -21,6 +23,14 @@ from ._result import Result
 
 SCORING_METHODS = ("log_likelihood", "concordance_index")
 _COX_RESIDUALS = ("schoenfeld", "scaled_schoenfeld", "score", "delta_beta")
+
+
+class Rows(NamedTuple):
+    """A table as a fit reads it, with its outcomes and linear predictors."""
+
+    df: pd.DataFrame
+    observations: Observations
+    eta: Floats
 
 
 def concordance(result: Result, observations: Observations, eta: Floats) -> float:
@@ -73,7 +83,7 @@ class Checks(FittedBaseline):
         -------
         float
         """
-        observations, eta = self._read_rows(df)
+        df, observations, eta = self._read_rows(df)
         check_choice("scoring_method", scoring_method, SCORING_METHODS)
         if scoring_method == "concordance_index":
             return _announced(concordance(self._result, observations, eta))
@@ -102,7 +112,7 @@ class Checks(FittedBaseline):
             Indexed like ``df``. The columns are ``lower`` and ``upper`` for "cox_snell", and
             otherwise one named after the kind.
         """
-        observations, eta = self._read_possible_rows(df)
+        df, observations, eta = self._read_possible_rows(df)
         if kind in _COX_RESIDUALS:
             raise ValueError(
                 f"{kind!r} residuals belong to Cox's partial likelihood, which needs exactly "
@@ -135,7 +145,7 @@ class Checks(FittedBaseline):
         DataFrame
             Indexed like ``df``, with one column for each draw. Exact times are repeated.
         """
-        observations, eta = self._read_possible_rows(df)
+        df, observations, eta = self._read_possible_rows(df)
         check_count("n_draws", n_draws, 1)
         require_room(len(df), n_draws, "draws", "Lower n_draws")
         draws = np.random.default_rng(seed).random((n_draws, len(df)))
@@ -149,18 +159,18 @@ class Checks(FittedBaseline):
             )
         return pd.DataFrame(draws.T, df.index)
 
-    def _read_rows(self, df: pd.DataFrame) -> tuple[Observations, Floats]:
-        columns = self._result.columns
-        if columns.weights not in require_frame(df).columns:
+    def _read_rows(self, df: pd.DataFrame) -> Rows:
+        df, columns = self._result.table(df).df, self._result.columns
+        if columns.weights not in df.columns:
             columns = columns._replace(weights=None)
-        return read_outcome(df, columns), self._result.predictor(df)
+        return Rows(df, read_outcome(df, columns), self._result.predictor(df))
 
-    def _read_possible_rows(self, df: pd.DataFrame) -> tuple[Observations, Floats]:
-        observations, eta = self._read_rows(df)
+    def _read_possible_rows(self, df: pd.DataFrame) -> Rows:
+        df, observations, eta = self._read_rows(df)
         impossible = np.isinf(curves.row_log_likelihoods(self._result.model, observations, eta))
         if impossible.any():
             raise ValueError(_impossible_rows(df.index[impossible]))
-        return observations, eta
+        return Rows(df, observations, eta)
 
 
 def _impossible_rows(labels: pd.Index) -> str:

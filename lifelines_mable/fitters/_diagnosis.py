@@ -15,7 +15,7 @@ from ..engine._estimator import Estimate
 from ..engine._flatness import Flatness
 from ..engine._sample import Observations
 from ..engine._turnbull import Turnbull, turnbull
-from ..inputs._columns import listing
+from ..inputs._errors import listing
 from ._result import Result
 
 # In log-likelihood. Chance puts a linear fit this far below its pilot in under 1% of samples.

@@ -105,6 +105,7 @@ def fit(
         eta=predictor(model.coef),
         offset=predictor(model.coef * options.held) if options.held.any() else None,
         timeline=timeline,
+        n_blank_rows=data.n_blank_rows,
     )
     return result, diagnose(result, found, data.clusters)
 

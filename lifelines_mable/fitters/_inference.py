@@ -186,7 +186,7 @@ class Inference(Checks):
 
     def _read_training(self, df: pd.DataFrame) -> Data:
         result = self._result
-        observations, eta = self._read_rows(df)
+        df, observations, eta = self._read_rows(df)
 
         def fingerprint(rows: Observations, eta: Floats) -> list[float]:
             values = row_log_likelihoods(result.model, rows, eta)

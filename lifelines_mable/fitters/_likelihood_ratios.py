@@ -13,7 +13,7 @@ from ..engine._problem import NoEstimateError, Problem
 from ..engine._profile import Profile
 from ..engine._sample import arrange
 from ..engine._threads import serial_blas
-from ..inputs._columns import listing
+from ..inputs._errors import listing
 from ._diagnosis import warn
 from ._fitting import chosen_settings, fit, prepare
 from ._result import Data, Result

@@ -11,8 +11,9 @@ from .._typing import Bools, Floats
 from ..engine._estimator import SOLVERS, Settings
 from ..engine._links import Link
 from ..engine._transforms import LINEAR, TRANSFORMS
-from ..inputs._columns import listing
 from ..inputs._design import Design
+from ..inputs._errors import listing
+from ..inputs._spelling import meant_name
 
 #: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
 MAX_DEGREE = 500
@@ -156,7 +157,8 @@ def read_x0(x0: object, df: pd.DataFrame, design: Design, weights: Floats) -> Fl
         return None
     if isinstance(x0, pd.DataFrame) and len(x0) == 1:
         x0 = x0.astype(object).iloc[0]
-    values, names = _as_dict("x0", x0), [variable.name for variable in design.variables]
+    names = design.names
+    values = {meant_name(name, names): value for name, value in _as_dict("x0", x0).items()}
     if unknown := [name for name in values if name not in names]:
         raise ValueError(f"x0 names {listing(unknown)}, but the covariates are {listing(names)}.")
     subject = design.typical_row().set_axis(["x0"])
@@ -169,6 +171,8 @@ def read_x0(x0: object, df: pd.DataFrame, design: Design, weights: Floats) -> Fl
 
 def column_positions(name: object, design: Design) -> list[int]:
     """Return the design columns that a name stands for: itself, or the dummies of a variable."""
+    if name not in design.names:
+        name = meant_name(name, list(dict.fromkeys([*design.columns, *design.names])))
     if name in design.columns:
         return [design.columns.index(name)]
     starts = (f"{name}[", f"C({name})[")

@@ -14,17 +14,15 @@ from .._typing import Floats
 from ..engine import _curves as curves
 from ..engine._residuals import cox_snell
 from ..engine._sample import Observations, systematic_draw
-from ..inputs._columns import (
-    MissingColumnError,
-    get_column,
-    listing,
-    require_complete,
-)
+from ..inputs._columns import read_labels
+from ..inputs._errors import MissingColumnError, listing
+from ..inputs._spelling import meant_name
+from ..inputs._table import get_column
 from ._checks import Checks
 from ._diagnosis import nonparametric_estimate
 from ._limits import limits
 from ._options import check_choice, column_positions
-from ._predictions import Predictions, Subjects, as_subjects
+from ._predictions import Predictions, Subjects
 from ._quantities import read_times
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
@@ -113,7 +111,7 @@ class Plots(Predictions, Checks):
         """
         typical, at = self._central_values, self._plot_times(times)
         check_choice("y", y, _CURVES)
-        names = _as_list(covariates)
+        names = [meant_name(name, typical.columns) for name in _as_list(covariates)]
         if unknown := [name for name in names if name not in typical.columns]:
             known = listing(typical.columns) or "none"
             raise MissingColumnError(
@@ -202,11 +200,10 @@ class Plots(Predictions, Checks):
         -------
         Axes
         """
-        observations, eta = self._read_rows(df)
+        df, observations, eta = self._read_rows(df)
         codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
         if by is not None:
-            column = require_complete(get_column(df, by))
-            codes, levels = pd.factorize(column, sort=True)
+            codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))
             labels = [f"{by}={level}" for level in levels]
         if len(labels) > _MAX_GROUPS:
             raise ValueError(
@@ -240,7 +237,7 @@ class Plots(Predictions, Checks):
         -------
         Axes
         """
-        observations, eta = self._read_possible_rows(df)
+        df, observations, eta = self._read_possible_rows(df)
         lower, upper = cox_snell(self._result.model, observations, eta)
         residuals = Observations(lower, upper, np.zeros(len(df)), observations.weights)
         return plotting.residuals(nonparametric_estimate(residuals), ax)
@@ -257,7 +254,7 @@ class Plots(Predictions, Checks):
         ax: Axes | None,
         style: dict[str, Any],
     ) -> Axes:
-        result, df, at = self._result, as_subjects(df), self._plot_times(times)
+        result, df, at = self._result, self._subjects(df).df, self._plot_times(times)
         if not ci_show:
             return plotting.lines(self._curves(quantity, df, at, None), quantity, ax, style)
         estimate, lower, upper = limits(result, quantity, at, result.standardized(df), self.alpha)

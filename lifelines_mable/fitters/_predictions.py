@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
-from ..inputs._columns import require_frame
+from ..inputs._table import Table, require_frame, with_headers
 from ._base import FittedBaseline
 from ._limits import limits
 from ._options import check_alpha, check_choice, check_share
@@ -23,13 +23,6 @@ def refuse_ancillary(ancillary: object) -> None:
             "ancillary is not supported: the baseline is one polynomial for everyone, and has no "
             "shape parameter for covariates to act on. Leave it out, or fit each group separately."
         )
-
-
-def as_subjects(df: Subjects) -> pd.DataFrame:
-    """Return a table of subjects. A Series is one subject."""
-    if isinstance(df, pd.Series):
-        return df.to_frame().T.infer_objects()
-    return require_frame(df, allow_empty=True)
 
 
 class Predictions(FittedBaseline):
@@ -216,7 +209,7 @@ class Predictions(FittedBaseline):
             The columns ``subject``, ``time`` (except for a percentile or an expectation),
             ``estimate``, ``lower`` and ``upper``.
         """
-        result, df = self._result, as_subjects(df)
+        result, df = self._result, self._subjects(df).df
         alpha = self.alpha if alpha is None else alpha
         check_choice("quantity", quantity, QUANTITIES)
         check_share("p", p)
@@ -255,6 +248,18 @@ class Predictions(FittedBaseline):
     def _central_values(self) -> pd.DataFrame:
         return self._result.design.typical_row()
 
+    def _subjects(self, df: Subjects) -> Table:
+        """Return a table of subjects. A Series is one subject."""
+        result = self._result
+        if isinstance(df, pd.Series):
+            df = df.to_frame().T.infer_objects()
+        n_rows, n_columns = require_frame(df, allow_empty=True).shape
+        # In a table of covariates alone, a blank row may well be a subject with missing values.
+        if n_rows > 1 and (n_columns > len(result.design.names) or result.n_blank_rows):
+            return result.table(df)
+        names = [*result.columns.names, *result.design.names]
+        return Table(with_headers(df, names), np.zeros(n_rows, dtype=bool))
+
     def _read_times(self, times: ArrayLike | None) -> Floats:
         return self.timeline if times is None else read_times(times)
 
@@ -285,9 +290,11 @@ class Predictions(FittedBaseline):
     def _predict(
         self, quantity: str, df: Subjects, at: Floats, after: object, ancillary: object
     ) -> tuple[Floats, pd.Index]:
-        result, df, starts = self._result, as_subjects(df), None
+        result, (df, blank), starts = self._result, self._subjects(df), None
         refuse_ancillary(ancillary)
         if after is not None:
+            if blank.any() and np.asarray(after).shape == blank.shape:
+                after = np.asarray(after)[~blank]
             starts = read_times(after, "conditional_after")
             if starts.size not in (1, len(df)):
                 raise ValueError(

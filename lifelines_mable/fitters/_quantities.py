@@ -9,7 +9,7 @@ from .._typing import Floats
 from ..engine import _curves as curves
 from ..engine._means import mean_life
 from ..engine._model import Model
-from ..inputs._columns import listing
+from ..inputs._errors import listing
 from ._diagnosis import warn
 from ._memory import require_room
 from ._result import Result

@@ -4,15 +4,17 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self, TypeAlias
 
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
 from ..engine._estimator import Settings
 from ..engine._links import Link
-from ..inputs._columns import require_frame
-from ..inputs._design import learn_design
+from ..inputs._design import doubts, learn_design
 from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome
+from ..inputs._table import read_table
 from ._base import refuse_fit_options
+from ._diagnosis import warn
 from ._inference import Inference
 from ._options import (
     Options,
@@ -286,7 +288,8 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         show_progress: bool,
     ) -> Self:
         settings = self._read_settings()
-        observations = read_outcome(require_frame(df), columns)
+        df, blank = read_table(df, columns.names)
+        observations = read_outcome(df, columns)
         clusters = read_clusters(df, columns)
         matrix, design = learn_design(df, formula, columns, observations.weights)
         options = Options(
@@ -298,7 +301,10 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             covariance=self.covariance,
             robust=bool(robust) or clusters is not None,
         )
-        data = Data(observations, matrix, design, columns, df.index.copy(), clusters)
+        data = Data(
+            observations, matrix, design, columns, df.index.copy(), clusters, int(blank.sum())
+        )
+        warn(*map(StatisticalWarning, doubts(design, df)))
         self._fit_data(data, options, timeline, show_progress)
         return self
 

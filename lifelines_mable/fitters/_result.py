@@ -14,6 +14,7 @@ from ..engine._model import Model
 from ..engine._sample import Observations
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
+from ..inputs._table import Table, read_table
 from ._options import Options
 
 
@@ -26,6 +27,7 @@ class Data(NamedTuple):
     columns: OutcomeColumns
     labels: pd.Index
     clusters: Ints | None = None
+    n_blank_rows: int = 0
 
 
 class Convergence(NamedTuple):
@@ -66,6 +68,7 @@ class Result:
     eta: Floats
     offset: Floats | None
     timeline: Floats | None = None
+    n_blank_rows: int = 0
     _remembered: dict[Callable[..., float], float] = field(default_factory=dict, init=False)
 
     @property
@@ -88,6 +91,10 @@ class Result:
         if compute not in self._remembered:
             self._remembered[compute] = compute(self, *arguments)
         return self._remembered[compute]
+
+    def table(self, df: pd.DataFrame) -> Table:
+        """Return any table as the fit read its own: with its headers, and no blank rows."""
+        return read_table(df, [*self.columns.names, *self.design.names])
 
     def standardized(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the model's scale."""

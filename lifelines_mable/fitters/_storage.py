@@ -25,7 +25,7 @@ State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
     Result: "centre scale covariance coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_cap inflation eta offset timeline",
+    "degree_cap inflation eta offset timeline n_blank_rows",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended frozen",
     Model: "coef location log_spread weights has_tail",
@@ -72,7 +72,7 @@ def _to_format_2(fit: State) -> State:
 
 
 def _to_format_3(fit: State) -> State:
-    result = dict(fit["result"])
+    result = fit["result"] | {"n_blank_rows": 0}
     labels = pack(result.pop("labels"))
     return fit | {"result": result, "labels": labels}
 

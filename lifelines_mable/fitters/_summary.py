@@ -75,6 +75,8 @@ def _baseline_lines(result: Result, decimals: int) -> Lines:
     counts = count_kinds(result.observations)
     total = sum(counts.values())
     lines: Lines = [("number of observations", f"{total:.10g}")]
+    if result.n_blank_rows:
+        lines.append(("blank rows skipped", result.n_blank_rows))
     lines.append(("number of events observed", f"{total - counts['right-censored']:.10g}"))
     lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
 

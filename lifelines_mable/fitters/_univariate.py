@@ -19,6 +19,7 @@ from ..engine._links import AFT
 from ..inputs._columns import as_column
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns, read_outcome
+from ..inputs._table import read_table
 from ._base import FittedBaseline, UnavailableError, refuse_fit_options
 from ._limits import limits
 from ._options import Options, check_alpha, check_share, read_settings, reusable_degree
@@ -340,9 +341,9 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             {n: as_column(v, n, len(first)).array for n, v in given.items()}, first.index
         )
         columns = OutcomeColumns(censoring, *(name if name in given else None for name in names))
-        data = Data(
-            read_outcome(table, columns), np.empty((len(table), 0)), Design(), columns, table.index
-        )
+        table, blank = read_table(table, ())
+        observations, matrix = read_outcome(table, columns), np.empty((len(table), 0))
+        data = Data(observations, matrix, Design(), columns, table.index, None, int(blank.sum()))
         self._fit_data(data, options, timeline, show_progress)
         self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
         self._label: str | None = self._label if label is None else label

@@ -1,75 +1,21 @@
-"""Reading single columns, and saying what is wrong with them."""
+"""Reading single columns, as numbers, flags or labels."""
 
-import difflib
-from collections.abc import Hashable, Iterable
-from itertools import islice
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from .._typing import Bools, Floats, Ints
+from ._errors import MissingValueError, refuse_missing, refuse_rows
+from ._spelling import look, tidy, usual_spellings
 
-_FILL_OR_DROP = "Fill them in, or drop those rows with `df.dropna(subset=...)`."
 PLAIN_NUMBERS = "Write plain numbers, with a decimal point."
 
-_SHOWN = 5
 # Text that stands for an empty cell: what spreadsheets, R and pandas write for one.
 _BLANKS = ("", "na", "n/a", "nan", "none", "null", "<na>")
 _TRUTH_VALUES = {"true": "1", "false": "0"}
 _CALENDAR_TYPES = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
-
-
-class MissingColumnError(KeyError, ValueError):
-    """A named column is absent. pandas and lifelines raise KeyError for that."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-
-def listing(values: Iterable[object], total: int | None = None) -> str:
-    """Return the first few values as text."""
-    if total is None:
-        values = list(values)
-        total = len(values)
-    plain = (v.item() if isinstance(v, np.generic) else v for v in islice(values, _SHOWN))
-    shown = ", ".join(map(repr, plain))
-    return shown if total <= _SHOWN else f"{shown} and {total - _SHOWN:,} more"
-
-
-def refuse_rows(bad: Bools, column: pd.Series, problem: str, fix: str, show: bool = True) -> None:
-    """Raise a ValueError that names the column, the ``bad`` rows and the fix, if there are any."""
-    rows = np.flatnonzero(bad)
-    if rows.size:
-        first = column.iloc[rows[:_SHOWN]]
-        where = f"row{'s' * (rows.size > 1)} {listing(first.index, rows.size)}"
-        values = f" ({listing(first)})" if show else ""
-        raise ValueError(f"Column {column.name!r} {problem} in {where}{values}. {fix}")
-
-
-def require_frame(df: object, allow_empty: bool = False) -> pd.DataFrame:
-    """Return ``df`` if it is a DataFrame with rows."""
-    if not isinstance(df, pd.DataFrame):
-        raise TypeError(f"Expected a pandas DataFrame, not {type(df).__name__}.")
-    if len(df) == 0 and not allow_empty:
-        raise ValueError("The table is empty: it has no rows. Check the steps that filtered it.")
-    return df
-
-
-def get_column(df: pd.DataFrame, name: Hashable) -> pd.Series:
-    """Return the one column of this name."""
-    if not isinstance(name, Hashable):
-        raise TypeError(f"Expected the name of a column, not a {type(name).__name__}.")
-    if name not in df.columns:
-        close = difflib.get_close_matches(str(name), map(str, df.columns), n=1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"It has {listing(df.columns)}."
-        raise MissingColumnError(f"Column {name!r} is missing from the table. {hint}")
-    column = df[name]
-    if isinstance(column, pd.DataFrame):
-        raise ValueError(
-            f"The table has {column.shape[1]} columns named {name!r}. Rename or drop all but one."
-        )
-    return column
 
 
 def as_column(values: object, name: str, size: int | None = None) -> pd.Series:
@@ -84,26 +30,48 @@ def as_column(values: object, name: str, size: int | None = None) -> pd.Series:
     return column
 
 
+def cell_type(column: pd.Series) -> str:
+    """Return pandas' word for what the cells hold, whatever type stores them."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return cell_type(column.dtype.categories.to_series())
+    kinds = {"b": "boolean", "i": "integer", "u": "integer", "f": "floating", "U": "string"}
+    kinds |= {"m": "timedelta", "M": "datetime"}
+    return kinds.get(column.dtype.kind) or types.infer_dtype(column)
+
+
 def is_calendar(column: pd.Series) -> bool:
     """Tell whether a column holds dates, times of day or timedeltas."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return is_calendar(column.dtype.categories.to_series())
-    return column.dtype.kind in "mM" or types.infer_dtype(column) in _CALENDAR_TYPES
+    return cell_type(column) in _CALENDAR_TYPES
+
+
+def is_boolean(column: pd.Series) -> bool:
+    """Tell whether a column holds True and False, as values or as words."""
+    if (kind := cell_type(column)) != "string":
+        return kind == "boolean"
+    words = {look(value).lower() for value in factorize(column)[1]} - {""}
+    return bool(words) and words <= set(_TRUTH_VALUES)
 
 
 def is_blank(column: pd.Series) -> Bools:
     """Mark missing cells and cells of white space."""
-    codes, values = _factorize(column)
-    return np.array([isinstance(v, str) and not v.strip() for v in values] + [True])[codes]
+    if column.dtype.kind not in "OU":
+        return column.isna().to_numpy()
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        return column.isna().to_numpy()
+    return blank_cells(codes, values)
 
 
-def require_complete(column: pd.Series) -> pd.Series:
-    """Return a column of labels if none is blank."""
-    refuse_rows(is_blank(column), column, "has missing values", _FILL_OR_DROP, show=False)
-    return column
+def blank_cells(codes: Ints, values: pd.Index) -> Bools:
+    """Do as `is_blank`, for a column that is already factorized."""
+    return np.array([isinstance(v, str) and not tidy(v) for v in values.tolist()] + [True])[codes]
 
 
-def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
+def factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Return each cell's position among the distinct values: -1 if it is missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes.astype(int), column.dtype.categories
     try:
         return pd.factorize(column)
     except (TypeError, NotImplementedError):
@@ -113,18 +81,42 @@ def _factorize(column: pd.Series) -> tuple[Ints, pd.Index]:
         raise
 
 
+def read_labels(
+    column: pd.Series, sort: bool = True, optional: bool = False, unused: bool = False
+) -> tuple[Ints, pd.Index]:
+    """Factorize a column, with all spellings of a level as one.
+
+    Blank cells are refused unless they are ``optional``. A categorical keeps its order, and
+    on request its ``unused`` categories.
+    """
+    codes, values = factorize(column)
+    counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+    if values.dtype.kind in "OU" and any(isinstance(value, str) for value in values):
+        spellings = usual_spellings(values.tolist(), counts.tolist())
+        values = pd.Index([None if s == "" else s for s in spellings], object, tupleize_cols=False)
+    kept = np.flatnonzero((counts > 0) | unused)
+    merged = np.full(len(values) + 1, -1)
+    in_order = isinstance(column.dtype, pd.CategoricalDtype)
+    merged[kept], levels = pd.factorize(values[kept], sort=sort and not in_order)
+    codes = merged[codes]
+    if not optional:
+        refuse_missing(codes < 0, column)
+    return codes, levels
+
+
 def parse_numbers(column: pd.Series) -> tuple[Floats, Bools]:
     """Return a column as floats, NaN where it is empty, and the cells that hold no number."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), dtype=bool)
-    codes, values = _factorize(column.astype(object))
-    parsed = [*map(_parse_cell, values), np.nan]
+    codes, values = factorize(column)
+    parsed = [*map(parse_cell, values.tolist()), np.nan]
     return np.array(parsed, dtype=float)[codes], np.array([x is None for x in parsed])[codes]
 
 
-def _parse_cell(value: object) -> float | None:
+def parse_cell(value: object) -> float | None:
+    """Return the number in a cell: NaN if it is empty, and None if it holds something else."""
     if isinstance(value, str):
-        text = value.strip().lower()
+        text = tidy(value).lower()
         if text in _BLANKS:
             return np.nan
         # Python would read the label "1_2" as 12.
@@ -135,8 +127,8 @@ def _parse_cell(value: object) -> float | None:
         return None
 
 
-def read_numbers(column: pd.Series, text_fix: str = PLAIN_NUMBERS) -> Floats:
-    """Return a column as floats, with NaN for empty cells."""
+def read_numbers(column: pd.Series, advise: Callable[[pd.Series], str] | None = None) -> Floats:
+    """Return a column as floats, with NaN for empty cells. ``advise`` sees the unreadable ones."""
     if is_calendar(column):
         refuse_rows(
             column.notna().to_numpy(),
@@ -146,18 +138,24 @@ def read_numbers(column: pd.Series, text_fix: str = PLAIN_NUMBERS) -> Floats:
             "or build the table with `intervals_from_visits`.",
         )
     values, unreadable = parse_numbers(column)
-    refuse_rows(unreadable, column, "holds text that is no number", text_fix)
+    if unreadable.any():
+        fix = PLAIN_NUMBERS if advise is None else advise(column[unreadable])
+        refuse_rows(unreadable, column, "holds text that is no number", fix)
     return values
 
 
-def read_finite(column: pd.Series) -> Floats:
-    """Return a column that must be complete, as floats."""
-    values = read_numbers(column)
-    refuse_rows(np.isnan(values), column, "has missing values", _FILL_OR_DROP, show=False)
-    refuse_rows(
-        np.isinf(values), column, "has infinite values", "Correct them, or drop those rows."
-    )
+def require_finite(values: Floats, column: pd.Series, optional: bool = False) -> Floats:
+    """Return the values of a column, if all are finite or else empty and ``optional``."""
+    if not optional:
+        refuse_missing(np.isnan(values), column)
+    fix = "Correct them, or drop those rows."
+    refuse_rows(np.isinf(values), column, "has infinite values", fix, error=MissingValueError)
     return values
+
+
+def read_finite(column: pd.Series, optional: bool = False) -> Floats:
+    """Return a column that must be complete, unless it is ``optional``, as floats."""
+    return require_finite(read_numbers(column), column, optional)
 
 
 def read_weights(column: pd.Series) -> Floats:
@@ -173,11 +171,12 @@ def read_weights(column: pd.Series) -> Floats:
 
 def read_flags(column: pd.Series) -> Bools:
     """Return a column of 0 and 1, or of booleans."""
-    values, _ = parse_numbers(column)
+    values, unreadable = parse_numbers(column)
     refuse_rows(
         ~np.isin(values, (0, 1)),
         column,
         "is missing or neither 0 nor 1",
         "Use 1 or True where the event has happened, and 0 or False where it has not.",
+        error=MissingValueError if (np.isnan(values) & ~unreadable).any() else ValueError,
     )
     return values == 1

@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,14 +15,17 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor
 
 from .._typing import Floats
-from ._columns import get_column, listing, refuse_rows
+from ._errors import listing, refuse_rows
 from ._outcome import OutcomeColumns
+from ._spelling import near_twins
+from ._table import get_column, is_unnamed, without_spare_columns
 from ._variables import Variable, learn_variable
 
 #: More columns than this almost always come from an identifier that was taken for levels.
 MAX_COLUMNS = 1000
 # In a table this short, levels that all differ need not be identifiers.
 _FEW_ROWS = 10
+_SHOWN_TWINS = 5
 
 _AS_LEVELS = re.compile(r"C\(\s*(?:`([^`]+)`|(\w+))\s*[,)]")
 
@@ -37,6 +40,11 @@ class Design:
     #: What formulaic learnt from the training table, such as knots and levels.
     transform_state: dict[str, Any] = field(default_factory=dict)
     factor_levels: dict[str, list[Any]] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[Hashable]:
+        """The columns of a table that the design reads."""
+        return [variable.name for variable in self.variables]
 
     def matrix(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of each row of ``df``, in a new array."""
@@ -101,7 +109,9 @@ def learn_design(
 ) -> tuple[Floats, Design]:
     """Return the training table's covariates, and how to build them again."""
     if formula is None:
-        names = [name for name in df.columns if name not in outcome.names]
+        names = [
+            name for name in without_spare_columns(df, ()).columns if name not in outcome.names
+        ]
         variables = tuple(learn_variable(get_column(df, name), weights) for name in names)
         _check_size([[variable] for variable in variables], len(df))
         design = Design(variables, tuple(name for v in variables for name in _dummy_names(v)))
@@ -126,6 +136,24 @@ def learn_design(
             "Simplify it."
         )
     return matrix, design
+
+
+def doubts(design: Design, df: pd.DataFrame) -> Iterator[str]:
+    """Yield what may have been read otherwise than the table's author meant it."""
+    for variable in design.variables:
+        name = variable.name
+        if design.formula is None and is_unnamed(name):
+            yield (
+                f"Column {name!r} has no header, and was taken for a covariate. If it numbers the "
+                "rows, drop it, or read the file with `index_col=0`."
+            )
+        if not isinstance(df[name].dtype, pd.CategoricalDtype):
+            for twins in near_twins(variable.levels or ())[:_SHOWN_TWINS]:
+                yield (
+                    f"Column {name!r} has the levels {listing(twins)}, which differ only by case "
+                    "or a full stop. They were fitted as different levels. If they are one, spell "
+                    'them alike. If not, say so with `.astype("category")`.'
+                )
 
 
 def _parse(formula: str) -> SimpleFormula:

@@ -1,5 +1,6 @@
 """Reading the outcome: bounds or durations, entry times, weights and clusters."""
 
+import re
 from collections.abc import Hashable
 from typing import Literal, NamedTuple
 
@@ -10,16 +11,20 @@ from .._typing import Floats, Ints
 from ..engine._sample import Observations
 from ._columns import (
     PLAIN_NUMBERS,
-    get_column,
+    is_boolean,
     read_finite,
     read_flags,
+    read_labels,
     read_numbers,
     read_weights,
-    refuse_rows,
-    require_complete,
+    require_finite,
 )
+from ._errors import MissingValueError, refuse_rows
+from ._spelling import look
+from ._table import get_column
 
-_BOUND_FIX = f"{PLAIN_NUMBERS} For an event after 60, give the lower bound 60 and no upper bound."
+_BEFORE = re.compile(r"(?:<=?|≤)\s*(.+)")
+_AFTER = re.compile(r"(?:>=?|≥)\s*(.+)|(.+?)\s*\+")
 _NEGATIVE_FIX = "Times count from each subject's origin: correct them, or move the origin."
 _ZERO_FIX = (
     "An event time must be positive. For an event before the first inspection, give the "
@@ -90,13 +95,16 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
 
 def read_bounds(lower_column: pd.Series, upper_column: pd.Series) -> tuple[Floats, Floats]:
     """Return valid bounds, with the open ones as 0 and inf."""
-    lower, upper = read_numbers(lower_column, _BOUND_FIX), read_numbers(upper_column, _BOUND_FIX)
+    if is_boolean(upper_column):
+        raise _flag_error(lower_column, upper_column, "holds True or False")
+    lower, upper = (read_numbers(column, _bound_advice) for column in (lower_column, upper_column))
     refuse_rows(
         np.isnan(lower) & np.isnan(upper),
         lower_column,
         f"and column {upper_column.name!r} are both missing",
         "Such a row says nothing about the event: give it a bound, or drop it.",
         show=False,
+        error=MissingValueError,
     )
     lower = np.where(np.isnan(lower) | np.isneginf(lower), 0.0, lower)
     upper = np.where(np.isnan(upper), np.inf, upper)
@@ -109,11 +117,7 @@ def read_bounds(lower_column: pd.Series, upper_column: pd.Series) -> tuple[Float
     reversed_rows = lower > upper
     flags = (0, 1, 2) if reversed_rows.mean() > 0.5 else (0, 1)
     if reversed_rows.any() and np.isin(upper, flags).all():
-        raise ValueError(
-            f"Column {upper_column.name!r} lies below {lower_column.name!r}, and looks like an "
-            "event indicator instead of an upper bound. For durations and events, use "
-            f"fit_right_censoring with {lower_column.name!r} and {upper_column.name!r}."
-        )
+        raise _flag_error(lower_column, upper_column, f"lies below {lower_column.name!r}")
     refuse_rows(
         reversed_rows,
         lower_column,
@@ -124,9 +128,42 @@ def read_bounds(lower_column: pd.Series, upper_column: pd.Series) -> tuple[Float
     return lower, upper
 
 
+def _flag_error(lower: pd.Series, upper: pd.Series, evidence: str) -> ValueError:
+    return ValueError(
+        f"Column {upper.name!r} {evidence}, and looks like an event indicator instead of an upper "
+        f"bound. For durations and events, use fit_right_censoring with {lower.name!r} and "
+        f"{upper.name!r}."
+    )
+
+
+def _bound_advice(unreadable: pd.Series) -> str:
+    return _advice(
+        unreadable,
+        "For an event before {0}, give the lower bound 0 and the upper bound {0}.",
+        "For an event after {0}, give the lower bound {0} and no upper bound.",
+    )
+
+
+def _duration_advice(unreadable: pd.Series) -> str:
+    return _advice(
+        unreadable,
+        "For an event before {0}, give the duration {0} and the event 0 to fit_left_censoring.",
+        "For an event after {0}, give the duration {0} and the event 0 to fit_right_censoring.",
+    )
+
+
+def _advice(unreadable: pd.Series, before: str, after: str) -> str:
+    """Say how to write the limits among these cells, such as ``<0.5`` and ``>60``."""
+    cells, advice = list(map(look, unreadable.unique())), [PLAIN_NUMBERS]
+    for pattern, text in ((_BEFORE, before), (_AFTER, after)):
+        if found := next(filter(None, map(pattern.fullmatch, cells)), None):
+            advice.append(text.format("".join(found.groups(""))))
+    return " ".join(advice)
+
+
 def _read_durations(df: pd.DataFrame, columns: OutcomeColumns) -> tuple[Floats, Floats]:
     column = get_column(df, columns.duration)
-    durations = read_finite(column).copy()
+    durations = require_finite(read_numbers(column, _duration_advice), column).copy()
     refuse_rows(durations < 0, column, "has negative times", _NEGATIVE_FIX)
     seen = (
         np.full(len(df), True)
@@ -145,8 +182,8 @@ def read_clusters(df: pd.DataFrame, columns: OutcomeColumns) -> Ints | None:
     """Return each row's cluster, numbered from 0."""
     if columns.cluster is None:
         return None
-    column = require_complete(get_column(df, columns.cluster))
-    codes, labels = pd.factorize(column)
+    column = get_column(df, columns.cluster)
+    codes, labels = read_labels(column, sort=False)
     if len(labels) < 2:
         raise ValueError(
             f"Column {column.name!r} holds one cluster, and needs many. Leave cluster_col out."

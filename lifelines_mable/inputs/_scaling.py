@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import Bools, Floats
-from ._columns import listing
+from ._errors import listing
 
 # A covariate counts as collinear if the others explain all but this share of its variance.
 _UNEXPLAINED = 1e-11

@@ -1,7 +1,6 @@
 """Covariates before they are coded: numbers or levels, and the values that they may take."""
 
 import re
-import unicodedata
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -11,13 +10,15 @@ import pandas as pd
 from .._typing import Floats, Ints
 from ._columns import (
     PLAIN_NUMBERS,
+    blank_cells,
+    factorize,
     is_calendar,
-    listing,
     parse_numbers,
     read_finite,
-    refuse_rows,
-    require_complete,
+    read_labels,
 )
+from ._errors import listing, refuse_missing, refuse_rows
+from ._spelling import look
 
 # Numbers as people format them: "3,5", "1 200", "$40", "12%".
 _FORMATTED_NUMBER = re.compile(r"\s*[-+]?[$€£]?\s*\d[\d.,'\s]*[%$€£]?\s*")
@@ -45,10 +46,12 @@ class Variable(NamedTuple):
     def codes(self, column: pd.Series) -> Ints:
         """Return each row's position among the levels."""
         assert self.levels is not None
-        require_complete(column)
-        codes, values = pd.factorize(read_finite(column) if self.numeric else column)
-        position = {level: i for i, level in enumerate(self.levels)}
-        codes = np.array([position.get(value, -1) for value in values], dtype=int)[codes]
+        codes, values = factorize(pd.Series(read_finite(column)) if self.numeric else column)
+        refuse_missing(blank_cells(codes, values), column)
+        position = {look(v): i for i, v in enumerate(self.levels)}
+        position |= {level: i for i, level in enumerate(self.levels)}
+        found = [position.get(value, position.get(look(value), -1)) for value in values]
+        codes = np.array(found, dtype=int)[codes]
         fix = f"Use one of the levels {listing(self.levels)}."
         refuse_rows(codes < 0, column, "has a level unseen in the fit", fix)
         return codes
@@ -61,14 +64,11 @@ def learn_variable(column: pd.Series, weights: Floats, as_levels: bool = False) 
     if numeric and not as_levels:
         return Variable(column.name, True, None, _median(read_finite(column), weights))
 
-    require_complete(column)
     source = column
     if numeric and column.dtype.kind not in "biuf":
         source = pd.to_numeric(pd.Series(read_finite(column)), downcast="integer")
-    codes, values = pd.factorize(source, sort=True)
+    codes, values = read_labels(source)
     levels = tuple(values.tolist())
-    if not is_categorical:
-        _refuse_lookalikes(column, levels, codes)
     return Variable(column.name, numeric, levels, levels[np.bincount(codes, weights).argmax()])
 
 
@@ -91,15 +91,6 @@ def _holds_numbers(column: pd.Series, as_levels: bool) -> bool:
                 f'{PLAIN_NUMBERS} If these are levels, convert it with `.astype("category")`.',
             )
     return False
-
-
-def _refuse_lookalikes(column: pd.Series, levels: tuple[Any, ...], codes: Ints) -> None:
-    looks = pd.Index([unicodedata.normalize("NFKC", str(level)).strip() for level in levels])
-    if looks.has_duplicates:
-        counts = pd.Series(np.bincount(codes))
-        usual = counts.groupby(looks).transform("idxmax").to_numpy()
-        fix = 'Spell them alike, as with `.str.normalize("NFKC").str.strip()`.'
-        refuse_rows(usual[codes] != codes, column, "has a second spelling of a level", fix)
 
 
 def _median(values: Floats, weights: Floats) -> float:

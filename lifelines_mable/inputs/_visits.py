@@ -7,18 +7,9 @@ import pandas as pd
 from pandas.api import types
 
 from .._typing import Bools, Floats
-from ._columns import (
-    get_column,
-    is_blank,
-    is_calendar,
-    listing,
-    parse_numbers,
-    read_finite,
-    read_flags,
-    refuse_rows,
-    require_complete,
-    require_frame,
-)
+from ._columns import is_blank, is_calendar, parse_numbers, read_finite, read_flags, read_labels
+from ._errors import listing, refuse_missing, refuse_rows
+from ._table import get_column, read_table, without_spare_columns
 
 _ISO_DATE = r"\s*\d{4}-\d\d-\d\d"
 
@@ -36,7 +27,7 @@ def intervals_from_visits(
     Parameters
     ----------
     visits : DataFrame
-        The visits, in any order.
+        The visits, in any order. Wholly blank rows are skipped.
     id_col : str
         The column that identifies the subject.
     time_col : str
@@ -69,9 +60,12 @@ def intervals_from_visits(
     >>> intervals_from_visits(visits, "id", "month", "caries").to_dict("index")
     {1: {'left': 3.0, 'right': 9.0}, 2: {'left': 6.0, 'right': inf}}
     """
-    ids = require_complete(get_column(require_frame(visits), id_col))
-    codes, labels = pd.factorize(ids, sort=True)
-    subjects = pd.Index(labels, name=id_col)
+    named = (id_col, time_col, event_col, origin_col)
+    visits = without_spare_columns(read_table(visits, named).df, named)
+    codes, labels = read_labels(ids := get_column(visits, id_col))
+    subjects = labels.rename(id_col)
+    if subjects.isin(ids).all():
+        subjects = subjects.astype(ids.dtype)
 
     def refuse(bad: "Bools | pd.Series", problem: str, fix: str) -> None:
         if bad.any():
@@ -82,10 +76,11 @@ def intervals_from_visits(
         [id_col, get_column(visits, time_col).name, get_column(visits, event_col).name]
     ):
         column = get_column(visits, name)
-        by_subject = column.mask(is_blank(column)).groupby(codes)
+        values = pd.Series(read_labels(column, sort=False, optional=True)[0])
+        changes = values.mask(values < 0).groupby(codes).nunique() > 1
         fix = "Covariates must be constant: keep each subject's first value, or drop the column."
-        refuse(by_subject.nunique() > 1, f"Column {name!r} changes between visits", fix)
-        constant[name] = by_subject.first()
+        refuse(changes, f"Column {name!r} changes between visits", fix)
+        constant[name] = column.mask(is_blank(column)).groupby(codes).first()
     table = pd.DataFrame(constant, index=range(len(subjects)))
 
     times = _read_times(visits[time_col])
@@ -125,7 +120,7 @@ def intervals_from_visits(
 
 def _read_times(column: pd.Series) -> pd.Series:
     """Return complete numbers, timedeltas or dates."""
-    require_complete(column)
+    refuse_missing(is_blank(column), column)
     if not is_calendar(column):
         text = column.astype(str) if parse_numbers(column)[1].any() else None
         if text is None or not text.str.match(_ISO_DATE).any():
