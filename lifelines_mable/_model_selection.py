@@ -16,6 +16,7 @@ from .fitters._checks import SCORING_METHODS
 from .fitters._options import check_choice, check_count
 from .inputs._outcome import OutcomeColumns, read_clusters, read_outcome
 from .inputs._table import read_table, without_spare_columns
+from .inputs.formula._syntax import with_extended_splines
 from .metrics import interval_concordance_index
 
 
@@ -125,6 +126,7 @@ def k_fold_cross_validation(
     """Score a regression fitter on held-out, interval-censored rows.
 
     Right-censored rows are spread evenly over the folds. A cluster stays in one fold.
+    A ``bs`` spline is continued to held-out values beyond its range.
 
     Parameters
     ----------
@@ -150,6 +152,8 @@ def k_fold_cross_validation(
     check_count("k", k, 2)
     check_choice("scoring_method", scoring_method, SCORING_METHODS)
     kwargs = dict(fitter_kwargs or {})
+    if isinstance(kwargs.get("formula"), str):
+        kwargs["formula"] = with_extended_splines(kwargs["formula"])
     extra = (kwargs.get(f"{name}_col") for name in ("weights", "entry", "cluster"))
     columns = OutcomeColumns("interval", lower_bound_col, upper_bound_col, None, None, *extra)
     df = without_spare_columns(read_table(df, columns.names).df, columns.names)

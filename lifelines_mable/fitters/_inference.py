@@ -204,7 +204,7 @@ class Inference(Checks):
         clusters = read_clusters(df, result.columns)
         return Data(
             observations,
-            result.design.matrix(df),
+            result.matrix(df),
             result.design,
             result.columns,
             df.index,

@@ -1,6 +1,6 @@
 """A fitter's arguments, checked and put into the form that a fit uses."""
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from ..engine._transforms import LINEAR, TRANSFORMS
 from ..inputs._design import Design
 from ..inputs._errors import listing
 from ..inputs._spelling import meant_name
+from ..inputs._table import with_headers
 
 #: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
 MAX_DEGREE = 500
@@ -131,6 +132,14 @@ def read_penalizer(penalizer: object, columns: tuple[Hashable, ...]) -> Floats:
     )
 
 
+def restraint(penalizer: object, fixed_params: object) -> Callable[[str], bool]:
+    """Return a test of whether a factor's coefficients are penalised, or some of them held."""
+    penalised = bool(_finite("penalizer", penalizer).any())
+    held = [] if fixed_params is None else _as_dict("fixed_params", fixed_params)
+    names = [str(key[-1] if isinstance(key, tuple) else key) for key in held]
+    return lambda factor: penalised or any(factor in name for name in names)
+
+
 def read_start(
     initial_point: object, fixed_params: object, design: Design, block: str
 ) -> tuple[Floats, Bools]:
@@ -162,7 +171,7 @@ def read_x0(x0: object, df: pd.DataFrame, design: Design, weights: Floats) -> Fl
     if unknown := [name for name in values if name not in names]:
         raise ValueError(f"x0 names {listing(unknown)}, but the covariates are {listing(names)}.")
     subject = design.typical_row().set_axis(["x0"])
-    everyone = df[names].copy(deep=False)
+    everyone = with_headers(df, names)[names].copy(deep=False)
     for name, value in values.items():
         subject[name], everyone[name] = [value], value
     row = design.matrix(subject)[0]

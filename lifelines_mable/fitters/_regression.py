@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..engine._estimator import Settings
 from ..engine._links import Link
-from ..inputs._design import doubts, learn_design
+from ..inputs._design import learn_design
 from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome
 from ..inputs._table import read_table
 from ._base import refuse_fit_options
@@ -24,6 +24,7 @@ from ._options import (
     read_settings,
     read_start,
     read_x0,
+    restraint,
     reusable_degree,
 )
 from ._plots import Plots
@@ -291,7 +292,9 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         df, blank = read_table(df, columns.names)
         observations = read_outcome(df, columns)
         clusters = read_clusters(df, columns)
-        matrix, design = learn_design(df, formula, columns, observations.weights)
+        matrix, design, doubts = learn_design(
+            df, formula, columns, observations.weights, restraint(self.penalizer, fixed_params)
+        )
         options = Options(
             settings,
             read_penalizer(self.penalizer, design.columns),
@@ -304,7 +307,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         data = Data(
             observations, matrix, design, columns, df.index.copy(), clusters, int(blank.sum())
         )
-        warn(*map(StatisticalWarning, doubts(design, df)))
+        warn(*map(StatisticalWarning, doubts))
         self._fit_data(data, options, timeline, show_progress)
         return self
 

@@ -96,9 +96,18 @@ class Result:
         """Return any table as the fit read its own: with its headers, and no blank rows."""
         return read_table(df, [*self.columns.names, *self.design.names])
 
+    def matrix(self, df: pd.DataFrame) -> Floats:
+        """Return the covariates of any table on the user's scale."""
+
+        def is_training(matrix: Floats) -> bool:
+            eta = (matrix - self.centre) / self.scale @ self.model.coef
+            return np.allclose(eta, self.eta, rtol=1e-7, atol=1e-7)
+
+        return self.design.matrix(df, is_training if len(df) == self.eta.size else None)
+
     def standardized(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the model's scale."""
-        matrix = self.design.matrix(df)
+        matrix = self.matrix(df)
         matrix -= self.centre
         matrix /= self.scale
         return matrix

@@ -15,6 +15,8 @@ from ..engine._transforms import TRANSFORMS
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
 from ..inputs._variables import Variable
+from ..inputs.formula._evaluation import Learnt
+from ..inputs.formula._syntax import states_by_call
 from ._options import Options
 from ._packing import PANDAS_TYPES, pack, unpack
 from ._result import Convergence, Result
@@ -29,8 +31,9 @@ _KEYS: dict[type, str] = {
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended frozen",
     Model: "coef location log_spread weights has_tail",
-    Design: "columns formula transform_state factor_levels",
-    Variable: "name numeric levels typical",
+    Design: "columns formula",
+    Learnt: "transform_state summaries factor_levels reduced entangled",
+    Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster",
     Observations: "lower upper entry weights",
     DegreePath: "degrees log_likelihood aic bic change_point converged",
@@ -74,7 +77,27 @@ def _to_format_2(fit: State) -> State:
 def _to_format_3(fit: State) -> State:
     result = fit["result"] | {"n_blank_rows": 0}
     labels = pack(result.pop("labels"))
-    return fit | {"result": result, "labels": labels}
+    design = dict(fit["design"])
+    learnt = {key: design.pop(key) for key in ("transform_state", "factor_levels")}
+    if design["formula"] is not None:
+        names = [variable["name"] for variable in fit["variables"]]
+        learnt["transform_state"] = states_by_call(
+            design["formula"], learnt["transform_state"], names
+        )
+    return fit | {
+        "result": result,
+        "labels": labels,
+        "design": design,
+        "learnt": learnt,
+        "variables": [_with_kind(**variable) for variable in fit["variables"]],
+    }
+
+
+def _with_kind(numeric: bool, **variable: Any) -> State:
+    """Keep the types that formulas saw before format 3: floats, and levels as categories."""
+    kinds = {bool: "boolean", int: "integer"}
+    first = (variable["levels"] or [None])[0]
+    return variable | {"kind": kinds.get(type(first), "floating") if numeric else "categorical"}
 
 
 _MIGRATIONS = (_to_format_2, _to_format_3)
@@ -91,6 +114,7 @@ def _fit_state(result: Result) -> State:
         "transform": result.model.transform.name,
         "model": _plain(result.model),
         "design": _plain(result.design),
+        "learnt": _plain(result.design.learnt),
         "variables": [_plain(variable) for variable in result.design.variables],
         "columns": _plain(result.columns),
         "observations": _plain(result.observations),
@@ -103,10 +127,11 @@ def _fit_state(result: Result) -> State:
 def _result_from(state: State) -> Result:
     link = LINKS[state["link"]]
     settings = Settings(link, TRANSFORMS.get(state["requested_transform"]), **state["settings"])
+    variables = tuple(Variable(**variable) for variable in state["variables"])
     return Result(
         options=Options(settings, **state["options"]),
         model=Model(link, TRANSFORMS[state["transform"]], **state["model"]),
-        design=Design(tuple(Variable(**v) for v in state["variables"]), **state["design"]),
+        design=Design(variables, learnt=Learnt(**state["learnt"]), **state["design"]),
         columns=OutcomeColumns(**state["columns"]),
         observations=Observations(**state["observations"]),
         labels=unpack(state["labels"]),

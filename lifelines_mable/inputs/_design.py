@@ -1,33 +1,24 @@
 """The design matrix: learnt from the training table, and rebuilt the same way for any other."""
 
-import math
-import re
-import warnings
-from collections.abc import Hashable, Iterator
-from copy import deepcopy
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec, SimpleFormula
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor
 
 from .._typing import Floats
-from ._errors import listing, refuse_rows
+from ._columns import cell_type, read_finite
+from ._errors import listing
+from ._limit import Width, require_few_columns, require_sound_terms
 from ._outcome import OutcomeColumns
 from ._spelling import near_twins
-from ._table import get_column, is_unnamed, without_spare_columns
-from ._variables import Variable, learn_variable
+from ._table import get_column, is_unnamed, with_headers, without_spare_columns
+from ._variables import Use, Variable, learn_variable
+from .formula._evaluation import Learnt
+from .formula._matrix import column_uses, learn_matrix, rebuild_matrix
+from .formula._syntax import parse
 
-#: More columns than this almost always come from an identifier that was taken for levels.
-MAX_COLUMNS = 1000
-# In a table this short, levels that all differ need not be identifiers.
-_FEW_ROWS = 10
 _SHOWN_TWINS = 5
-
-_AS_LEVELS = re.compile(r"C\(\s*(?:`([^`]+)`|(\w+))\s*[,)]")
 
 
 @dataclass(frozen=True)
@@ -37,25 +28,30 @@ class Design:
     variables: tuple[Variable, ...] = ()
     columns: tuple[Hashable, ...] = ()
     formula: str | None = None
-    #: What formulaic learnt from the training table, such as knots and levels.
-    transform_state: dict[str, Any] = field(default_factory=dict)
-    factor_levels: dict[str, list[Any]] = field(default_factory=dict)
+    learnt: Learnt = field(default_factory=Learnt)
 
     @property
     def names(self) -> list[Hashable]:
         """The columns of a table that the design reads."""
         return [variable.name for variable in self.variables]
 
-    def matrix(self, df: pd.DataFrame) -> Floats:
-        """Return the covariates of each row of ``df``, in a new array."""
-        if self.formula is not None:
-            return self._evaluate(df)[0]
+    def matrix(
+        self, df: pd.DataFrame, is_training: Callable[[Floats], bool] | None = None
+    ) -> Floats:
+        """Return the covariates of each row of ``df``, in a new array.
+
+        A formula that mixes rows is refused, unless ``is_training`` recognises its matrix.
+        """
+        if self.formula is not None and len(df):
+            return rebuild_matrix(self.formula, self.variables, df, self.learnt, is_training)
         matrix = np.empty((len(df), len(self.columns)), order="F")
         targets = iter(matrix.T)
         for variable in self.variables:
             column = get_column(df, variable.name)
+            if not len(df):
+                continue
             if variable.levels is None:
-                next(targets)[:] = variable.read(column)
+                next(targets)[:] = read_finite(column)
             else:
                 codes = variable.codes(column)
                 for level in range(1, len(variable.levels)):
@@ -66,150 +62,76 @@ class Design:
         """Return one subject with the median or most common value of each variable."""
         return pd.DataFrame({v.name: [v.typical] for v in self.variables}, index=["baseline"])
 
-    def _evaluate(self, df: pd.DataFrame) -> tuple[Floats, "Design"]:
-        """Return the formula's matrix, and the design with what formulaic learnt from it."""
-        assert self.formula is not None
-        clean = {v.name: v.read(get_column(df, v.name)) for v in self.variables}
-        spec = ModelSpec(
-            formula=_parse(self.formula),
-            na_action="ignore",
-            transform_state=deepcopy(self.transform_state),
-            encoder_state={
-                factor: (Factor.Kind.CATEGORICAL, {"categories": levels})
-                for factor, levels in self.factor_levels.items()
-            },
-        )
-        # Values that the formula makes invalid are reported below, with their rows.
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            try:
-                built = spec.get_model_matrix(pd.DataFrame(clean, index=range(len(df))))
-            except (FormulaicError, DataMismatchWarning) as error:
-                raise ValueError(
-                    f"The formula {self.formula!r} fails on this table: {error}"
-                ) from error
-
-        names = tuple(built.columns[1:])
-        matrix = np.array(built.iloc[:, 1:], dtype=float, order="F")
-        for name, values in zip(names, matrix.T, strict=True):
-            fix = "Correct the formula or its variables, or drop those rows."
-            column = pd.Series(values, df.index, name=name)
-            refuse_rows(~np.isfinite(values), column, "of the formula is missing or infinite", fix)
-        levels = {
-            factor: list(state["categories"])
-            for factor, (kind, state) in built.model_spec.encoder_state.items()
-            if kind is Factor.Kind.CATEGORICAL
-        }
-        state = dict(built.model_spec.transform_state)
-        return matrix, replace(self, columns=names, transform_state=state, factor_levels=levels)
-
 
 def learn_design(
-    df: pd.DataFrame, formula: str | None, outcome: OutcomeColumns, weights: Floats
-) -> tuple[Floats, Design]:
-    """Return the training table's covariates, and how to build them again."""
-    if formula is None:
-        names = [
-            name for name in without_spare_columns(df, ()).columns if name not in outcome.names
-        ]
-        variables = tuple(learn_variable(get_column(df, name), weights) for name in names)
-        _check_size([[variable] for variable in variables], len(df))
-        design = Design(variables, tuple(name for v in variables for name in _dummy_names(v)))
-        return design.matrix(df), design
+    df: pd.DataFrame,
+    formula: str | None,
+    outcome: OutcomeColumns,
+    weights: Floats,
+    is_restrained: Callable[[str], bool],
+) -> tuple[Floats, Design, list[str]]:
+    """Return the training table's covariates, how to build them again, and any doubts.
 
-    parsed = _parse(formula)
-    terms = [[factor.expr for factor in term.factors] for term in parsed]
-    wrapped = {
-        expr: m[1] or m[2] for term in terms for expr in term if (m := _AS_LEVELS.match(expr))
-    }
-    learnt = {}
-    for name in _variable_names(parsed, df):
+    A factor that ``is_restrained``, as by a penalty, keeps columns that add up to the intercept.
+    """
+    uses: Mapping[Hashable, Use]
+    if formula is None:
+        names = (name for name in without_spare_columns(df, ()) if name not in outcome.names)
+        uses = dict.fromkeys(names, Use.TERM | Use.NUMBER | Use.COMPLETE)
+    else:
+        uses = _formula_uses(df, formula, outcome)
+        df = with_headers(df, [*outcome.names, *uses])
+    variables = tuple(learn_variable(get_column(df, name), weights, uses[name]) for name in uses)
+    doubts = [doubt for v in variables for doubt in _doubts(v, df[v.name], uses[v.name], formula)]
+
+    if formula is None:
+        widths = (
+            Width.of_levels(v.name, v.levels) if v.levels else Width(v.name, 1) for v in variables
+        )
+        require_sound_terms([[width] for width in widths], len(df))
+        design = Design(variables, tuple(name for v in variables for name in _dummy_names(v)))
+        return design.matrix(df), design, doubts
+    reduced = (each.name for each in parse(formula).expressions if not is_restrained(each.name))
+    matrix, columns, learnt = learn_matrix(formula, variables, df, reduced)
+    require_few_columns(len(columns))
+    return matrix, Design(variables, columns, formula, learnt), doubts
+
+
+def _formula_uses(df: pd.DataFrame, formula: str, outcome: OutcomeColumns) -> dict[Hashable, Use]:
+    uses = column_uses(formula, df.columns)
+    for name in uses:
         if name in outcome.responses:
             raise ValueError(f"Column {name!r} is part of the outcome. Take it out of the formula.")
-        learnt[name] = learn_variable(get_column(df, name), weights, name in wrapped.values())
-    plain = ([wrapped.get(expr, expr) for expr in term] for term in terms)
-    _check_size([[learnt[name] for name in term if name in learnt] for term in plain], len(df))
-    matrix, design = Design(tuple(learnt.values()), formula=formula)._evaluate(df)
-    if len(design.columns) > MAX_COLUMNS:
-        raise ValueError(
-            f"The formula makes {len(design.columns):,} columns; the limit is {MAX_COLUMNS:,}. "
-            "Simplify it."
+    # If even the times are text, so was the whole file, and text says nothing about a column.
+    all_text = all(cell_type(df[name]) == "string" for name in outcome.responses)
+    return {name: use | Use.NUMBER if all_text else use for name, use in uses.items()}
+
+
+def _doubts(variable: Variable, column: pd.Series, use: Use, formula: str | None) -> Iterator[str]:
+    """Yield how a column may have been read otherwise than its author meant."""
+    start = f"Column {variable.name!r}"
+    if formula is None and is_unnamed(variable.name):
+        yield (
+            f"{start} has no header, and was taken for a covariate. If it numbers the rows, drop "
+            "it, or read the file with `index_col=0`."
         )
-    return matrix, design
-
-
-def doubts(design: Design, df: pd.DataFrame) -> Iterator[str]:
-    """Yield what may have been read otherwise than the table's author meant it."""
-    for variable in design.variables:
-        name = variable.name
-        if design.formula is None and is_unnamed(name):
+    if variable.kind == "string":
+        for twins in near_twins(variable.known)[:_SHOWN_TWINS]:
             yield (
-                f"Column {name!r} has no header, and was taken for a covariate. If it numbers the "
-                "rows, drop it, or read the file with `index_col=0`."
+                f"{start} has the levels {listing(twins)}, which differ only by case or a full "
+                "stop. They were fitted as different levels. If they are one, spell them alike. "
+                'If not, say so with `.astype("category")`.'
             )
-        if not isinstance(df[name].dtype, pd.CategoricalDtype):
-            for twins in near_twins(variable.levels or ())[:_SHOWN_TWINS]:
-                yield (
-                    f"Column {name!r} has the levels {listing(twins)}, which differ only by case "
-                    "or a full stop. They were fitted as different levels. If they are one, spell "
-                    'them alike. If not, say so with `.astype("category")`.'
-                )
-
-
-def _parse(formula: str) -> SimpleFormula:
-    if not isinstance(formula, str):
-        raise TypeError(f'formula must be text such as "age + sex", not {type(formula).__name__}.')
-    try:
-        # The baseline is the intercept, so levels always need a reference.
-        parsed = Formula(f"{formula} + 1")
-    except (FormulaicError, SyntaxError) as error:
-        fix = "Put `backticks` around names with spaces or signs."
-        raise ValueError(f"The formula {formula!r} cannot be read. {fix}\n{error}") from error
-    if not isinstance(parsed, SimpleFormula):
-        raise ValueError(f'The formula {formula!r} must list covariates only, as in "age + sex".')
-    return parsed
-
-
-def _variable_names(formula: SimpleFormula, df: pd.DataFrame) -> list[str]:
-    names = []
-    for factor in (factor for term in formula for factor in term.factors):
-        if factor.eval_method is Factor.EvalMethod.LOOKUP:
-            names.append(factor.expr)
-        elif factor.eval_method is Factor.EvalMethod.PYTHON:
-            # formulaic's own list misses `age.abs()`, and columns named like its functions.
-            tokens = re.findall(
-                r"""`([^`]+)`|Q\(['"](.+?)['"]\)|'.*?'|".*?"|(?<![\w.])(\w+)\b(?!\s*\(|=[^=])""",
-                factor.expr,
-            )
-            names += [name for name in map("".join, tokens) if name in df.columns]
-    return list(dict.fromkeys(names))
+    elif variable.is_numeric and Use.MATCHED in use:
+        yield f"{start} holds numbers, which never equal the formula's text. Remove its quotes."
+    elif variable.is_numeric and Use.NUMBER not in use and cell_type(column) == "string":
+        yield (
+            f"{start} holds many numbers as text, and was read as one numeric covariate. Convert "
+            "it with `pd.to_numeric`, or put it in `C(...)` if they are levels."
+        )
 
 
 def _dummy_names(variable: Variable) -> list[Hashable]:
     if variable.levels is None:
         return [variable.name]
     return [f"{variable.name}[T.{level}]" for level in variable.levels[1:]]
-
-
-def _check_size(terms: list[list[Variable]], n_rows: int) -> None:
-    """Refuse terms that make no column, or too many, before any is built."""
-    levels = {v.name: v.levels for term in terms for v in term if v.levels is not None}
-    for name, values in levels.items():
-        if len(values) == 1:
-            raise ValueError(
-                f"Covariate {name!r} is constant: it is {listing(values)} in every row. Drop it."
-            )
-    size = sum(math.prod(len(v.levels) - 1 for v in term if v.levels) for term in terms if term)
-    if size > MAX_COLUMNS:
-        widest = max(levels, key=lambda name: len(levels[name]), default=None)
-        cause = f"Column {widest!r} has {len(levels[widest]):,} levels. " if levels else ""
-        raise ValueError(
-            f"{cause}The design would have {size:,} columns; the limit is {MAX_COLUMNS:,}. Drop "
-            "identifiers, pass them as cluster_col, or choose covariates with `formula`."
-        )
-    for name, values in levels.items():
-        if len(values) == n_rows > _FEW_ROWS:
-            raise ValueError(
-                f"Column {name!r} has a different level in every row, like an identifier. Drop "
-                "it, or choose covariates with `formula`."
-            )

@@ -143,3 +143,27 @@ def test_profile_of_a_format_1_fit_lies_around_the_true_maximum(cosmesis):
 def test_a_stored_fitter_remembers_that_ties_capped_the_degree(capsys):
     stored(2, "one_sample")[0].print_summary()
     assert "4 by tied exact times" in capsys.readouterr().out
+
+
+FORMULAS = json.loads((STORED / "format_2_formulas.json").read_text())
+MIXING_ROWS = ["I(age - age.mean())", "age.rank()", "I(scale(`a+`) - scale(`a-`))"]
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_a_formula_of_format_2_keeps_the_meaning_that_it_was_fitted_with(cosmesis, formula):
+    fitter, expected = stored("2_formulas", formula)
+    i = cosmesis.index
+    df = cosmesis.astype({"treat": str}).assign(
+        age=40 + i % 9,
+        site=(i % 4 % 3 * 4 + 2).astype(str),
+        flag=i % 5 < 2,
+        other=i % 3 == 0,
+        **{"a+": i % 7, "a-": 10 * (i % 11)},
+    )
+    for each in (fitter, through_pickle(fitter)):
+        np.testing.assert_allclose(each.predict_median(df).head(4), expected)
+        if formula in MIXING_ROWS:
+            with pytest.raises(ValueError, match="depends on the other rows"):
+                each.predict_median(df.head(1))
+        else:
+            assert each.predict_median(df.iloc[[3]]).item() == pytest.approx(expected[3])

@@ -68,7 +68,7 @@ def test_gives_the_clean_result(lines, form, formula):
     pd.testing.assert_frame_equal(df, original)
 
 
-@pytest.mark.parametrize("formula", [None])
+@pytest.mark.parametrize("formula", [None, "treat + log(stage + 1) + old"])
 @pytest.mark.parametrize("form", HEADERS)
 def test_headers_match_loosely(lines, form, formula, assert_same_fit):
     clean, df = read(lines), read(HEADERS[form](lines))

@@ -1,0 +1,284 @@
+"""Running one expression on a table, with whatever it learnt from the training table."""
+
+import ast
+import builtins
+from collections.abc import Callable, Hashable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import FactorValues
+from formulaic.transforms import TRANSFORMS
+
+from .._errors import listing, refuse_rows
+from .._limit import require_few_columns
+from .._variables import Variable
+from ._analysis import SCOPES, STATEFUL, Analysis, callee
+from ._syntax import Expression
+
+# The rows on which an expression is run again, to see whether it looks at the others.
+_PROBED_ROWS = 200
+_SUM_TO_ONE = ("cc", "cr", "cs")
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What a formula keeps of the training table. Keys are the text of its parts."""
+
+    #: Of each call of a transform, such as the knots of a spline.
+    transform_state: dict[str, Any] = field(default_factory=dict)
+    #: The value of each part that sums up a column, such as ``age.mean()``.
+    summaries: dict[str, Any] = field(default_factory=dict)
+    factor_levels: dict[str, list[Any]] = field(default_factory=dict)
+    #: The factors that drop a column if theirs add up to the intercept.
+    reduced: set[str] = field(default_factory=set)
+    #: The factors whose value for one row depends on the other rows.
+    entangled: set[str] = field(default_factory=set)
+
+
+@dataclass
+class Evaluation:
+    """One run of an expression. Its code calls back into the public methods."""
+
+    expression: Expression
+    analysis: Analysis
+    variables: Mapping[Hashable, Variable]
+    columns: Mapping[str, Any]
+    labels: pd.Index
+    learnt: Learnt
+    #: Whether this is the training table, so that ``learnt`` is to be filled.
+    learning: bool
+    #: Whether the run needed something that the fit did not keep.
+    relearnt: bool = False
+
+    def run(self) -> tuple[Any, bool]:
+        """Return the expression's values, and whether those of one row depend on other rows."""
+        try:
+            values = self._values()
+        except Exception as error:
+            raise ValueError(
+                f"The term {self.expression.name!r} of the formula fails on this table. {error}"
+            ) from error
+        return values, self.relearnt or not (self.analysis.by_row or self._is_repeatable(values))
+
+    def call(self, name: str, text: str, subject: str, /, *args: Any, **kwargs: Any) -> Any:
+        """Call a function of formulaic or Python. ``subject`` is the text of the first argument."""
+        if name in STATEFUL:
+            return self._transform(name, text, subject, *args, **kwargs)
+        if name == "C":
+            return self._levels(subject, *args, **kwargs)
+        if name == "hashed":
+            return self._hashed(*args, **kwargs)
+        if name == "Q":
+            return self._series(*args)
+        if name not in TRANSFORMS and not hasattr(builtins, name):
+            raise NameError(f"There is no function {name!r}. Those of NumPy start with `np.`.")
+        return (TRANSFORMS.get(name) or getattr(builtins, name))(*args, **kwargs)
+
+    def part(self, text: str, compute: Callable[[], Any]) -> Any:
+        """Return the value of a part. If it sums up the rows, that is the training table's."""
+        if text in self.learnt.summaries:
+            return deepcopy(self.learnt.summaries[text])
+        value = compute()
+        if pd.api.types.is_scalar(unwrapped(value)):
+            self.relearnt |= not self.learning
+        elif not (type(value) is np.ndarray and 2 * value.size <= len(self.labels)):
+            return value
+        if self.learning:
+            self.learnt.summaries[text] = deepcopy(value)
+        return value
+
+    def level(self, text: str) -> Any:
+        """Return text as the table's levels spell it, since their padding is gone."""
+        for variable in (self.variables[name] for name in self.analysis.uses):
+            if isinstance(spelling := variable.spelling(text), str):
+                return spelling
+        return text
+
+    @staticmethod
+    def as_floats(values: Any, kinds: str = "biu") -> Any:
+        """Return whole numbers as floats, which have every power and difference."""
+        is_array = isinstance(values, pd.Series | np.ndarray)
+        return values.astype(float) if is_array and values.dtype.kind in kinds else values
+
+    def _values(self) -> Any:
+        scope = {name: self._series(name) for name in self.analysis.uses}
+        scope |= {alias: scope.get(name) for alias, name in self.expression.aliases.items()}
+        code = _compiled(self.expression, frozenset(self.analysis.uses))
+        values = eval(code, TRANSFORMS | scope | {"_evaluation_": self})
+        if pd.api.types.is_scalar(unwrapped(values)):
+            return np.full(len(self.labels), values)
+        return np.asarray(values) if isinstance(values, list | tuple | range) else values
+
+    def _series(self, name: str) -> pd.Series:
+        values = self.columns[name]
+        if values.dtype.kind not in self.analysis.own_kinds:
+            values = self.as_floats(values)
+        return pd.Series(values, dtype=values.dtype, name=name, copy=True)
+
+    def _transform(
+        self, name: str, text: str, subject: str, data: Any, /, *args: Any, **kwargs: Any
+    ) -> Any:
+        options = dict(zip(STATEFUL[name], args, strict=False)) | kwargs
+        sizes = [
+            options.get("df") or 0,
+            options.get("degree") or 0,
+            np.size(options.get("knots", 0)),
+        ]
+        require_few_columns(max(sizes))
+        states = self.learnt.transform_state
+        self.relearnt |= not self.learning and text not in states
+        state = states.setdefault(text, {}) if self.learning else deepcopy(states.get(text, {}))
+        try:
+            values = TRANSFORMS[name](self.as_floats(data), *args, _state=state, **kwargs)
+        except ValueError:
+            if "upper_bound" in state and kwargs.get("extrapolation", name) in ("raise", "bs"):
+                self._refuse_outside(self._column(data, subject), state)
+            raise
+        if name in _SUM_TO_ONE and state["constraints"] is None and self._is_reduced:
+            return FactorValues(values, spans_intercept=True, drop_field=1)
+        return values
+
+    def _refuse_outside(self, column: pd.Series, state: dict[str, Any]) -> None:
+        low, high = state["lower_bound"], state["upper_bound"]
+        refuse_rows(
+            ((column < low) | (column > high)).to_numpy(),
+            column,
+            f"lies outside the spline's range, {low:g} to {high:g},",
+            "Fit with a wider `lower_bound=` and `upper_bound=` in that term, or with "
+            "`extrapolation='extend'` or `extrapolation='clip'`.",
+        )
+
+    def _levels(self, subject: str, data: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if kwargs.get("levels") is not None:
+            levels = kwargs["levels"] = list(kwargs["levels"])
+            require_few_columns(len(levels) - 1)
+            column = self._column(data, subject)
+            fix = f"Add it to the levels {listing(levels)}, or drop those rows."
+            refuse_rows(~column.isin(levels).to_numpy(), column, "has another level", fix)
+        return TRANSFORMS["C"](data, *args, **kwargs)
+
+    def _hashed(
+        self, data: Any, levels: int, contrasts: Any = None, *, spans_intercept: bool = False
+    ) -> Any:
+        require_few_columns(levels)
+        buckets = np.asarray(TRANSFORMS["hashed"](data, levels))
+        # As levels, empty buckets make no column.
+        return TRANSFORMS["C"](
+            buckets, contrasts, spans_intercept=spans_intercept or self._is_reduced
+        )
+
+    @property
+    def _is_reduced(self) -> bool:
+        return self.expression.name in self.learnt.reduced
+
+    def _column(self, data: Any, subject: str) -> pd.Series:
+        return pd.Series(np.asarray(data), self.labels, name=subject.strip("`"))
+
+    def _is_repeatable(self, values: Any) -> bool:
+        """Tell whether rows keep their values alone, twice over, and among a few in reverse."""
+        size, expected = len(self.labels), _cells(values)
+        spaced = np.arange(size)[:: -max(2, size // _PROBED_ROWS)]
+        for rows in map(np.array, (spaced, [0], [size - 1], [size // 2] * 2)):
+            columns = {name: self.columns[name][rows] for name in self.analysis.uses}
+            probe = replace(self, columns=columns, labels=self.labels[rows], learning=False)
+            try:
+                found = _cells(probe._values())
+            except Exception:
+                # Predicting for these rows would fail as loudly.
+                continue
+            if len(expected) != size or not _agree(found, expected[rows]):
+                return False
+        return True
+
+
+def unwrapped(values: Any) -> Any:
+    """Return values without formulaic's notes on how to encode them."""
+    return values.__wrapped__ if isinstance(values, FactorValues) else values
+
+
+def _cells(values: Any) -> np.ndarray:
+    values = unwrapped(values)
+    return (
+        np.column_stack(list(values.values())) if isinstance(values, dict) else np.asarray(values)
+    )
+
+
+def _agree(found: np.ndarray, expected: np.ndarray) -> bool:
+    if found.shape != expected.shape:
+        return False
+    if found.dtype.kind in "biuf" and expected.dtype.kind in "biuf":
+        noise = 1e-12 * np.abs(np.nan_to_num(expected.astype(float), posinf=0, neginf=0)).max()
+        return np.allclose(found, expected, rtol=1e-9, atol=noise, equal_nan=True)
+    return bool(((found == expected) | (pd.isna(found) & pd.isna(expected))).all())
+
+
+@lru_cache(512)
+def _compiled(expression: Expression, columns: frozenset[str]) -> CodeType:
+    tree = _CallBacks(expression, columns).visit(deepcopy(expression.tree))
+    return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
+
+
+class _CallBacks:
+    """Rewrites an expression so that its calls, parts and texts pass through `Evaluation`."""
+
+    def __init__(self, expression: Expression, columns: frozenset[str]) -> None:
+        self._expression, self._sources = expression, {*columns, *expression.aliases, "Q"}
+        # In `name.str.split(" ")`, the text is no level.
+        self._has_levels = ".str." not in expression.name
+
+    def visit(self, node: Any, keeps: bool = True) -> Any:
+        """Return the node, rewritten. Unless it ``keeps`` them, summaries are computed anew."""
+        if isinstance(node, ast.Constant) and isinstance(node.value, str) and self._has_levels:
+            return _method("level", node)
+        if isinstance(node, (*SCOPES, ast.JoinedStr)) or not isinstance(node, ast.AST):
+            return node
+        is_part = keeps and self._may_sum_up(node)
+        text = self._expression.text(node) if isinstance(node, ast.expr) else ""
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            node = self._call(node, text, keeps)
+        else:
+            self._visit_children(node, keeps)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.Sub):
+            kinds = "biu" if isinstance(node.op, ast.Pow) else "b"
+            node.left = _method("as_floats", node.left, ast.Constant(kinds))
+        if not is_part:
+            return node
+        no_arguments = ast.arguments([], [], None, [], [], None, [])
+        return _method("part", ast.Constant(text), ast.Lambda(no_arguments, node))
+
+    def _call(self, node: ast.Call, text: str, keeps: bool) -> ast.Call:
+        name, args, keywords = callee(node), node.args, node.keywords
+        subject = self._expression.text(args[0]) if args else ""
+        if name in STATEFUL:
+            # The transform's own state holds what its options made of the training table.
+            args = [self.visit(arg, keeps and i == 0) for i, arg in enumerate(args)]
+        elif name != "Q":
+            args = [self.visit(arg, keeps) for arg in args]
+            keywords = [self.visit(keyword, keeps) for keyword in keywords]
+        return _method("call", *map(ast.Constant, (name, text, subject)), *args, keywords=keywords)
+
+    def _visit_children(self, node: ast.AST, keeps: bool) -> None:
+        for name, value in ast.iter_fields(node):
+            if isinstance(value, list):
+                setattr(node, name, [self.visit(item, keeps) for item in value])
+            else:
+                setattr(node, name, self.visit(value, keeps))
+
+    def _may_sum_up(self, node: ast.AST) -> bool:
+        match node:
+            # The number of rows must follow the table, as in `np.zeros(len(age))`.
+            case ast.Call(ast.Name("len")) | ast.Subscript(ast.Attribute(_, "shape")):
+                return False
+            case ast.Call() | ast.Subscript() | ast.BinOp():
+                return any(getattr(part, "id", None) in self._sources for part in ast.walk(node))
+        return False
+
+
+def _method(name: str, *args: ast.expr, keywords: list[ast.keyword] | None = None) -> ast.Call:
+    owner = ast.Name("_evaluation_", ast.Load())
+    return ast.Call(ast.Attribute(owner, name, ast.Load()), list(args), keywords or [])

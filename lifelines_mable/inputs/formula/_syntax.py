@@ -1,0 +1,128 @@
+"""From the text of a formula to its terms and expressions."""
+
+import ast
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
+
+_STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+_QUOTED = re.compile(rf"`([^`]*)`|{_STRING}")
+_ALIAS = re.compile(r"_quoted_name_\d*_")
+_TOKEN = re.compile(rf"`[^`]*`|{_STRING}|(?<![\w.])bs\s*\(|\w+\s*=(?!=)|[()]")
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """One factor of a formula, such as ``age`` or ``log(dose + 1)``."""
+
+    tree: ast.expr
+    #: The names in backticks, by the identifiers that stand for them in the tree.
+    aliases: Mapping[str, str]
+    #: What the names of its coefficients start with.
+    name: str
+
+    def text(self, node: ast.AST) -> str:
+        """Return a part of the expression as its author would write it."""
+        return _with_backticks(ast.unparse(node), self.aliases)
+
+
+class Syntax(NamedTuple):
+    """A formula, parsed. In its terms, each factor is looked up under its expression's name."""
+
+    terms: SimpleFormula
+    expressions: tuple[Expression, ...]
+
+
+def parse(formula: str) -> Syntax:
+    """Return the terms of a formula, an intercept first."""
+    if not isinstance(formula, str):
+        raise TypeError(f'formula must be text such as "age + sex", not {type(formula).__name__}.')
+    return _parse(formula)
+
+
+@lru_cache(128)
+def _parse(formula: str) -> Syntax:
+    # formulaic would tell similar names apart by a suffix from NumPy's global random state.
+    names = dict.fromkeys(found[1] for found in _QUOTED.finditer(formula) if found[1])
+    alias_of = {name: f"_quoted_name_{i}_" for i, name in enumerate(names)}
+    aliases = {alias: name for name, alias in alias_of.items()}
+    plain = _QUOTED.sub(lambda found: alias_of.get(found[1], found[0]), formula)
+    try:
+        # The baseline is the intercept, so levels always need a reference.
+        parsed = Formula(f"{plain} + 1")
+    except (FormulaicError, SyntaxError) as error:
+        raise ValueError(
+            f"The formula {formula!r} cannot be read. Put `backticks` around names with spaces or "
+            f"signs.\n{_with_backticks(str(error), aliases)}"
+        ) from error
+    if not isinstance(parsed, SimpleFormula):
+        raise ValueError(f'The formula {formula!r} must list covariates only, as in "age + sex".')
+
+    expressions = {}
+
+    def looked_up(factor: Factor) -> Factor:
+        if factor.eval_method is Factor.EvalMethod.LITERAL:
+            return factor
+        if factor.eval_method is Factor.EvalMethod.LOOKUP:
+            name, alias = aliases.get(factor.expr, factor.expr), "_quoted_name__"
+            expression = Expression(ast.parse(alias, mode="eval").body, {alias: name}, name)
+        else:
+            name = _with_backticks(factor.expr, aliases)
+            expression = Expression(ast.parse(factor.expr, mode="eval").body, aliases, name)
+        expressions[name] = expression
+        return Factor(name, eval_method="lookup")
+
+    terms = dict.fromkeys(Term(map(looked_up, term.factors)) for term in parsed)
+    return Syntax(SimpleFormula(list(terms)), tuple(expressions.values()))
+
+
+def _with_backticks(text: str, aliases: Mapping[str, str]) -> str:
+    return _ALIAS.sub(lambda m: f"`{aliases[m[0]]}`" if m[0] in aliases else m[0], text)
+
+
+def with_extended_splines(formula: str) -> str:
+    """Return the formula with each ``bs`` continued past its range, unless it says otherwise."""
+    open_calls: list[set[str]] = []
+    ends = []
+    for token in _TOKEN.finditer(formula):
+        if token[0].endswith("("):
+            open_calls.append({token[0].rstrip(" (")})
+        elif token[0] == ")" and open_calls:
+            words = open_calls.pop()
+            bounded = "extrapolation" in words or {"lower_bound", "upper_bound"} <= words
+            if "bs" in words and not bounded:
+                ends.append(token.start())
+        elif token[0].endswith("=") and open_calls:
+            open_calls[-1].add(token[0].rstrip(" ="))
+    for end in reversed(ends):
+        formula = f"{formula[:end].rstrip(', ')}, extrapolation='extend'{formula[end:]}"
+    return formula
+
+
+def states_by_call(
+    formula: str, states: Mapping[str, Any], names: Collection[Any]
+) -> dict[str, Any]:
+    """Return the states that formulaic's evaluator learnt, each under the text of its call."""
+    found = {}
+    for expression in parse(formula).expressions:
+        spellings: dict[str, str] = {}
+        for name in (quoted[1] for quoted in _QUOTED.finditer(expression.name) if quoted[1]):
+            spelling = re.sub(r"\W|^(?=\d)", "_", name)
+            # A spelling that was taken got a random suffix, so its state was never used again.
+            if spelling == name or spelling not in (*names, *spellings.values()):
+                spellings[name] = spelling
+        for call in (node for node in ast.walk(expression.tree) if isinstance(node, ast.Call)):
+            text = expression.text(call)
+            if (key := _respelled(text, spellings)) in states:
+                found[text] = states[key]
+    return found
+
+
+def _respelled(text: str, spellings: Mapping[str, str]) -> str:
+    return _QUOTED.sub(lambda quoted: spellings.get(quoted[1], quoted[0]), text)
