@@ -140,7 +140,8 @@ def k_fold_cross_validation(
     seed : int or Generator, optional
         One seed gives one result, whatever ``n_jobs`` is.
     fitter_kwargs : dict, optional
-        Passed to ``fit_interval_censoring``, such as ``formula`` or ``cluster_col``.
+        Passed to ``fit_interval_censoring``, such as ``formula``, ``weights_type`` or
+        ``cluster_col``.
     n_jobs : int, default 1
         The number of joblib workers: -1 for all.
 
@@ -154,8 +155,12 @@ def k_fold_cross_validation(
     kwargs = dict(fitter_kwargs or {})
     if isinstance(kwargs.get("formula"), str):
         kwargs["formula"] = with_extended_splines(kwargs["formula"])
-    extra = (kwargs.get(f"{name}_col") for name in ("weights", "entry", "cluster"))
-    columns = OutcomeColumns("interval", lower_bound_col, upper_bound_col, None, None, *extra)
+    weights, entry, cluster = (
+        kwargs.get(f"{name}_col") for name in ("weights", "entry", "cluster")
+    )
+    columns = OutcomeColumns(
+        "interval", lower_bound_col, upper_bound_col, None, None, weights, entry, cluster
+    )
     df = without_spare_columns(read_table(df, columns.names).df, columns.names)
     folds = _assign_folds(df, columns, k, np.random.default_rng(seed))
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
@@ -187,6 +192,9 @@ def _score_fold(
     kwargs: dict[str, Any],
 ) -> float:
     fitter, test = deepcopy(fitter), df[held_out]
+    if not isinstance(fitter, FittedBaseline):
+        # lifelines has one reading of weights, and its estimates and scores ignore their scale.
+        kwargs = {key: value for key, value in kwargs.items() if key != "weights_type"}
     fitter.fit_interval_censoring(df[~held_out], columns.lower, columns.upper, **kwargs)
     if method == "log_likelihood" or isinstance(fitter, FittedBaseline):
         return float(fitter.score(test, scoring_method=method))  # type: ignore[attr-defined]

@@ -37,11 +37,13 @@ class Sandwich(NamedTuple):
     has_counts: bool
 
     @classmethod
-    def of(cls, observations: Observations, places: Ints, clusters: Ints | None) -> "Sandwich":
+    def of(
+        cls, observations: Observations, places: Ints, clusters: Ints | None, has_counts: bool
+    ) -> "Sandwich":
         """Describe the rows that have a place in the sample."""
         used = places >= 0
         clusters = None if clusters is None else clusters[used]
-        return cls(places[used], observations.weights[used], clusters, observations.has_counts)
+        return cls(places[used], observations.weights[used], clusters, has_counts)
 
     def filling(self, problem: Problem, model: Model, directions: Floats) -> Floats:
         """Return the sum of squares of the independent units' scores, along ``directions``."""

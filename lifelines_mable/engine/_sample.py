@@ -30,11 +30,6 @@ class Observations(NamedTuple):
         """Each row's largest finite bound."""
         return np.where(np.isfinite(self.upper), self.upper, self.lower)
 
-    @property
-    def has_counts(self) -> bool:
-        """Whether the weights are whole numbers, and so stand for repeated rows."""
-        return bool((self.weights % 1 == 0).all())
-
     def take(self, rows: Ints | slice) -> "Observations":
         """Return some of the rows."""
         return Observations(*(column[rows] for column in self))

@@ -82,7 +82,7 @@ class FittedBaseline:
         name = f"lifelines_mable.{type(self).__name__}"
         if self._stored_result is None:
             return f"<{name}>"
-        counts = count_kinds(self._result.observations)
+        counts = count_kinds(self._result.observations, self._result.columns)
         kinds = ", ".join(f"{count:.10g} {kind}" for kind, count in counts.items() if count)
         return f"<{name}: fitted with {sum(counts.values()):.10g} total observations: {kinds}>"
 
@@ -172,7 +172,7 @@ class FittedBaseline:
 
     @property
     def weights(self) -> pd.Series:
-        """The training rows' case weights."""
+        """The training rows' weights. Sampling weights sum to the effective sample size."""
         return self._per_row(self._result.observations.weights, "weights")
 
     def _per_row(self, values: Any, name: str) -> pd.Series:

@@ -118,7 +118,7 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
 def _resampled_weights(data: Data, rng: np.random.Generator) -> Floats:
     """Draw clusters, or the subjects that counts stand for, or else weighted rows."""
     weights = data.observations.weights
-    if data.clusters is None and data.observations.has_counts:
+    if data.clusters is None and data.has_counts:
         return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
     units = np.arange(weights.size) if data.clusters is None else data.clusters
     present = np.bincount(units, weights) > 0

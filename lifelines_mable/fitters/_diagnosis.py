@@ -114,10 +114,20 @@ def _failed_contenders(result: Result) -> Ints:
 
 
 def _variance_notes(result: Result, clusters: Ints | None) -> Iterator[Warning]:
-    if not (result.options.robust or result.observations.has_counts):
+    has_counts = result.columns.reads_counts(result.observations)
+    if not (result.options.robust or has_counts):
         yield StatisticalWarning(
             "The weights are not whole numbers, yet the standard errors treat them as counts. "
-            "For sampling or propensity weights, fit a regression with robust=True."
+            "For sampling or propensity weights, pass weights_type='sampling', which implies "
+            "robust=True."
+        )
+    is_guess = result.columns.weights_type == "auto" and result.observations.weights.max() > 1
+    if result.options.robust and has_counts and is_guess:
+        yield StatisticalWarning(
+            f"The weights in {result.columns.weights!r} are whole numbers, and were read as counts "
+            f"of {result.observations.weights.sum():,.0f} subjects. If they are survey weights, "
+            "the standard errors are far too small: pass weights_type='sampling'. If they are "
+            "counts, pass weights_type='counts'."
         )
     crowded = result.inflation > 1 and np.count_nonzero(~result.options.held) >= _MANY_COVARIATES
     if crowded and result.model.degree > 0 and result.options.settings.criterion == "aic":

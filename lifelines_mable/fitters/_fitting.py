@@ -72,8 +72,12 @@ def fit(
     # In a large sample, the solver's last information is that of an earlier step.
     solution = found.solution._replace(objective=problem.derivatives(model))
 
-    sandwich = Sandwich.of(data.observations, places, data.clusters) if options.robust else None
-    searched = len(found.candidates) > 1 and data.observations.has_counts
+    sandwich = None
+    if options.robust:
+        sandwich = Sandwich.of(data.observations, places, data.clusters, data.has_counts)
+    # Other weights have a scale that says nothing about the number of events.
+    has_size = data.has_counts or data.columns.weights_type == "sampling"
+    searched = len(found.candidates) > 1 and has_size
     inflation = small_sample_factor(problem) if searched else 1.0
     covariance = inflation * joint_covariance(problem, solution, sandwich)
     coef_covariance = covariance[: scale.size, : scale.size]

@@ -156,7 +156,8 @@ class Inference(Checks):
     ) -> BootstrapResult:
         """Refit on resampled rows or clusters, choosing the transform and degree anew each time.
 
-        Whole-number weights are counts, so the subjects that they stand for are resampled.
+        Where weights are counts, the subjects that they stand for are resampled. Rows keep any
+        other weights.
 
         Parameters
         ----------

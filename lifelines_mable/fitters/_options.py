@@ -13,6 +13,7 @@ from ..engine._links import Link
 from ..engine._transforms import LINEAR, TRANSFORMS
 from ..inputs._design import Design
 from ..inputs._errors import listing
+from ..inputs._outcome import WEIGHTS_TYPES, OutcomeColumns
 from ..inputs._spelling import meant_name
 from ..inputs._table import with_headers
 
@@ -35,9 +36,9 @@ class Options(NamedTuple):
     robust: bool = False
 
     @classmethod
-    def without_covariates(cls, settings: Settings) -> "Options":
+    def without_covariates(cls, settings: Settings, robust: bool) -> "Options":
         """Return the options of a one-sample fit."""
-        return cls(settings, np.zeros(0), 0.0, np.zeros(0), np.zeros(0, dtype=bool))
+        return cls(settings, np.zeros(0), 0.0, np.zeros(0), np.zeros(0, dtype=bool), robust=robust)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -56,6 +57,15 @@ def check_share(name: str, value: object) -> None:
     """Refuse a value outside [0, 1]."""
     if not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def check_weights_type(columns: OutcomeColumns) -> None:
+    """Refuse an unknown reading of the weights, or one without weights."""
+    check_choice("weights_type", columns.weights_type, WEIGHTS_TYPES)
+    if columns.weights is None and columns.weights_type != "auto":
+        raise ValueError(
+            f"weights_type={columns.weights_type!r} needs weights. Give them, or leave it out."
+        )
 
 
 def check_alpha(alpha: object) -> None:

@@ -20,6 +20,7 @@ from ._options import (
     Options,
     check_choice,
     check_share,
+    check_weights_type,
     read_penalizer,
     read_settings,
     read_start,
@@ -91,6 +92,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         *,
         formula: str | None = None,
         weights_col: Hashable = None,
+        weights_type: str = "auto",
         entry_col: Hashable = None,
         robust: bool = False,
         cluster_col: Hashable = None,
@@ -117,7 +119,11 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             The covariates, in formulaic's language. A formula is code: never take one from
             an untrusted source. By default, all columns not named here are covariates.
         weights_col : str, optional
-            Case weights. Whole numbers are counts of equal rows. Use ``robust`` with others.
+            Case weights.
+        weights_type : {"auto", "counts", "sampling"}, default "auto"
+            A count stands for that many equal rows. Sampling weights, as from a survey or a
+            propensity model, imply ``robust``, and no result depends on their scale. "auto"
+            reads whole numbers as counts, and takes other weights on the scale that they have.
         entry_col : str, optional
             The time at which a subject came under observation, free of the event.
         robust : bool, default False
@@ -164,6 +170,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             weights_col,
             entry_col,
             cluster_col,
+            weights_type,
         )
         _refuse_unsupported(ancillary)
         return self._fit_table(
@@ -187,6 +194,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         formula: str | None = None,
         fit_options: None = None,
         *,
+        weights_type: str = "auto",
         cluster_col: Hashable = None,
         fixed_params: Coefficients | None = None,
     ) -> Self:
@@ -201,6 +209,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             weights_col,
             entry_col,
             cluster_col,
+            weights_type,
         )
         return self._fit_table(
             df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
@@ -222,13 +231,22 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         formula: str | None = None,
         fit_options: None = None,
         *,
+        weights_type: str = "auto",
         cluster_col: Hashable = None,
         fixed_params: Coefficients | None = None,
     ) -> Self:
         """Do as `fit`, for events at the duration or, where ``event_col`` is 0, after it."""
         _refuse_unsupported(ancillary, fit_intercept, fit_options)
         columns = OutcomeColumns(
-            "right", None, None, duration_col, event_col, weights_col, entry_col, cluster_col
+            "right",
+            None,
+            None,
+            duration_col,
+            event_col,
+            weights_col,
+            entry_col,
+            cluster_col,
+            weights_type,
         )
         return self._fit_table(
             df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
@@ -250,13 +268,22 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         formula: str | None = None,
         fit_options: None = None,
         *,
+        weights_type: str = "auto",
         cluster_col: Hashable = None,
         fixed_params: Coefficients | None = None,
     ) -> Self:
         """Do as `fit`, for events at the duration or, where ``event_col`` is 0, before it."""
         _refuse_unsupported(ancillary, fit_intercept, fit_options)
         columns = OutcomeColumns(
-            "left", None, None, duration_col, event_col, weights_col, entry_col, cluster_col
+            "left",
+            None,
+            None,
+            duration_col,
+            event_col,
+            weights_col,
+            entry_col,
+            cluster_col,
+            weights_type,
         )
         return self._fit_table(
             df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
@@ -289,6 +316,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         show_progress: bool,
     ) -> Self:
         settings = self._read_settings()
+        check_weights_type(columns)
         df, blank = read_table(df, columns.names)
         observations = read_outcome(df, columns)
         clusters = read_clusters(df, columns)
@@ -302,7 +330,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             *read_start(initial_point, fixed_params, design, self._block),
             x0=read_x0(self.x0, df, design, observations.weights),
             covariance=self.covariance,
-            robust=bool(robust) or clusters is not None,
+            robust=bool(robust) or clusters is not None or columns.weights_type == "sampling",
         )
         data = Data(
             observations, matrix, design, columns, df.index.copy(), clusters, int(blank.sum())

@@ -29,6 +29,11 @@ class Data(NamedTuple):
     clusters: Ints | None = None
     n_blank_rows: int = 0
 
+    @property
+    def has_counts(self) -> bool:
+        """Whether each weight stands for that many equal rows."""
+        return self.columns.reads_counts(self.observations)
+
 
 class Convergence(NamedTuple):
     """How the chosen fit ended."""

@@ -14,7 +14,6 @@ from ._result import Result
 
 Lines = list[tuple[str, Any]]
 
-_COLUMN_LABELS = ("lower bound", "upper bound", "duration", "event", "weights", "entry", "cluster")
 _TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
@@ -33,8 +32,7 @@ _LATEX = str.maketrans(
 def header_lines(result: Result, ratio: str, decimals: int) -> Lines:
     """Say what was fitted, how the rows were read, and how the fit ended."""
     options = result.options
-    named = zip(_COLUMN_LABELS, result.columns[1:], strict=True)
-    lines: Lines = [(f"{label} col", f"'{name}'") for label, name in named if name is not None]
+    lines: Lines = [(f"{role} col", f"'{name}'") for role, name in result.columns.roles.items()]
     if options.penalizer.any():
         penalizer = options.penalizer if np.ptp(options.penalizer) else options.penalizer[0]
         lines += [("penalizer", penalizer), ("l1 ratio", options.l1_ratio)]
@@ -70,11 +68,24 @@ def one_sample_lines(result: Result, decimals: int) -> Lines:
     ]
 
 
+def _weights_lines(result: Result, decimals: int) -> Lines:
+    columns, label = result.columns, "weights read as"
+    if columns.weights is None:
+        return []
+    if columns.weights_type == "sampling":
+        size = f"{result.observations.weights.sum():.{decimals}f}"
+        return [(label, "sampling weights"), ("effective sample size", size)]
+    if columns.reads_counts(result.observations):
+        return [(label, "counts of equal rows")]
+    reading = "sampling weights" if result.options.robust else "fractional counts"
+    return [(label, f"{reading}, with their sum as the sample size")]
+
+
 def _baseline_lines(result: Result, decimals: int) -> Lines:
     settings, model, convergence = result.options.settings, result.model, result.convergence
-    counts = count_kinds(result.observations)
+    counts = count_kinds(result.observations, result.columns)
     total = sum(counts.values())
-    lines: Lines = [("number of observations", f"{total:.10g}")]
+    lines: Lines = [*_weights_lines(result, decimals), ("number of observations", f"{total:.10g}")]
     if result.n_blank_rows:
         lines.append(("blank rows skipped", result.n_blank_rows))
     lines.append(("number of events observed", f"{total - counts['right-censored']:.10g}"))

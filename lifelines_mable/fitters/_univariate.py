@@ -22,7 +22,14 @@ from ..inputs._outcome import OutcomeColumns, read_outcome
 from ..inputs._table import read_table
 from ._base import FittedBaseline, UnavailableError, refuse_fit_options
 from ._limits import limits
-from ._options import Options, check_alpha, check_share, read_settings, reusable_degree
+from ._options import (
+    Options,
+    check_alpha,
+    check_share,
+    check_weights_type,
+    read_settings,
+    reusable_degree,
+)
 from ._quantities import predict, read_times
 from ._result import Data
 from ._summary import one_sample_lines
@@ -110,6 +117,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         entry: ArrayLike | None = None,
         label: str | None = None,
         *,
+        weights_type: str = "auto",
         timeline: ArrayLike | None = None,
         show_progress: bool = False,
     ) -> Self:
@@ -120,11 +128,13 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         lower_bound, upper_bound : array-like of shape (n,)
             Read as by `MABLEAFTFitter.fit`.
         weights : array-like of shape (n,), optional
-            Counts of equal rows.
+            Case weights.
         entry : array-like of shape (n,), optional
             The time at which each subject came under observation, free of the event.
         label : str, optional
             The name of the estimate in tables and plots.
+        weights_type : {"auto", "counts", "sampling"}, default "auto"
+            As for `MABLEAFTFitter.fit`. Sampling weights give robust limits.
         timeline : array-like, optional
             The times of `survival_function_` and its like. By default a grid over the data.
         show_progress : bool, default False
@@ -143,6 +153,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             show_progress=show_progress,
             entry=entry,
             weights=weights,
+            weights_type=weights_type,
         )
 
     def fit_interval_censoring(
@@ -159,12 +170,14 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         weights: ArrayLike | None = None,
         initial_point: None = None,
         fit_options: None = None,
+        *,
+        weights_type: str = "auto",
     ) -> Self:
         """Do as `fit`, under lifelines' signature. ``event_observed`` marks the exact rows."""
         _refuse_unsupported(initial_point, fit_options)
         arrays = (lower_bound, upper_bound, None, event_observed, weights, entry)
         return self._fit_arrays(
-            "interval", arrays, timeline, label, alpha, ci_labels, show_progress
+            "interval", arrays, weights_type, timeline, label, alpha, ci_labels, show_progress
         )
 
     def fit_right_censoring(
@@ -180,11 +193,15 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         weights: ArrayLike | None = None,
         initial_point: None = None,
         fit_options: None = None,
+        *,
+        weights_type: str = "auto",
     ) -> Self:
         """Do as `fit`, for events at the duration or, where not observed, after it."""
         _refuse_unsupported(initial_point, fit_options)
         arrays = (None, None, durations, event_observed, weights, entry)
-        return self._fit_arrays("right", arrays, timeline, label, alpha, ci_labels, show_progress)
+        return self._fit_arrays(
+            "right", arrays, weights_type, timeline, label, alpha, ci_labels, show_progress
+        )
 
     def fit_left_censoring(
         self,
@@ -199,11 +216,15 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         weights: ArrayLike | None = None,
         initial_point: None = None,
         fit_options: None = None,
+        *,
+        weights_type: str = "auto",
     ) -> Self:
         """Do as `fit`, for events at the duration or, where not observed, before it."""
         _refuse_unsupported(initial_point, fit_options)
         arrays = (None, None, durations, event_observed, weights, entry)
-        return self._fit_arrays("left", arrays, timeline, label, alpha, ci_labels, show_progress)
+        return self._fit_arrays(
+            "left", arrays, weights_type, timeline, label, alpha, ci_labels, show_progress
+        )
 
     @property
     def label(self) -> str:
@@ -318,13 +339,14 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         self,
         censoring: Literal["interval", "right", "left"],
         arrays: tuple[ArrayLike | None, ...],
+        weights_type: str,
         timeline: object,
         label: str | None,
         alpha: float | None,
         ci_labels: Sequence[str] | None,
         show_progress: bool,
     ) -> Self:
-        options = Options.without_covariates(self._read_settings())
+        options = Options.without_covariates(self._read_settings(), weights_type == "sampling")
         alpha = self.alpha if alpha is None else alpha
         check_alpha(alpha)
         if ci_labels is not None and len(ci_labels) != 2:
@@ -340,7 +362,11 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         table = pd.DataFrame(
             {n: as_column(v, n, len(first)).array for n, v in given.items()}, first.index
         )
-        columns = OutcomeColumns(censoring, *(name if name in given else None for name in names))
+        lower, upper, duration, event, weights, entry = (n if n in given else None for n in names)
+        columns = OutcomeColumns(
+            censoring, lower, upper, duration, event, weights, entry, None, weights_type
+        )
+        check_weights_type(columns)
         table, blank = read_table(table, ())
         observations, matrix = read_outcome(table, columns), np.empty((len(table), 0))
         data = Data(observations, matrix, Design(), columns, table.index, None, int(blank.sum()))

@@ -23,6 +23,9 @@ from ._errors import MissingValueError, refuse_rows
 from ._spelling import look
 from ._table import get_column
 
+WEIGHTS_TYPES = ("auto", "counts", "sampling")
+
+_ROLES = ("lower bound", "upper bound", "duration", "event", "weights", "entry", "cluster")
 _BEFORE = re.compile(r"(?:<=?|≤)\s*(.+)")
 _AFTER = re.compile(r"(?:>=?|≥)\s*(.+)|(.+?)\s*\+")
 _NEGATIVE_FIX = "Times count from each subject's origin: correct them, or move the origin."
@@ -33,7 +36,7 @@ _ZERO_FIX = (
 
 
 class OutcomeColumns(NamedTuple):
-    """The names of the columns that are not covariates."""
+    """The names of the columns that are not covariates, and how to read them."""
 
     censoring: Literal["interval", "right", "left"]
     lower: Hashable = None
@@ -43,6 +46,13 @@ class OutcomeColumns(NamedTuple):
     weights: Hashable = None
     entry: Hashable = None
     cluster: Hashable = None
+    weights_type: str = "auto"
+
+    @property
+    def roles(self) -> dict[str, Hashable]:
+        """The columns that are given, by what they hold."""
+        names = zip(_ROLES, self[1:], strict=False)
+        return {role: name for role, name in names if name is not None}
 
     @property
     def responses(self) -> list[Hashable]:
@@ -52,7 +62,11 @@ class OutcomeColumns(NamedTuple):
     @property
     def names(self) -> list[Hashable]:
         """All the columns."""
-        return [name for name in self[1:] if name is not None]
+        return list(self.roles.values())
+
+    def reads_counts(self, observations: Observations) -> bool:
+        """Tell whether each weight stands for that many equal rows."""
+        return self.weights_type != "sampling" and bool((observations.weights % 1 == 0).all())
 
 
 def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
@@ -89,8 +103,21 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
 
     weights: Floats = np.ones(len(df))
     if columns.weights is not None:
-        weights = read_weights(get_column(df, columns.weights))
+        weights = _read_weights(get_column(df, columns.weights), columns.weights_type)
     return Observations(np.maximum(lower, entry), upper, entry.copy(), weights.copy())
+
+
+def _read_weights(column: pd.Series, weights_type: str) -> Floats:
+    weights = read_weights(column)
+    if weights_type == "counts":
+        fix = "Correct them, or pass weights_type='sampling'."
+        refuse_rows(weights % 1 != 0, column, "has counts that are not whole", fix)
+    if weights_type == "sampling":
+        # The sum is the sample size in the choice of degree. This one is Kish's: the number of
+        # equally weighted rows that would give a mean as precise.
+        shares = weights / weights.max()
+        return shares * (shares.sum() / (shares @ shares))
+    return weights
 
 
 def read_bounds(lower_column: pd.Series, upper_column: pd.Series) -> tuple[Floats, Floats]:
@@ -207,9 +234,11 @@ def require_events(observations: Observations, columns: OutcomeColumns) -> None:
         )
 
 
-def count_kinds(observations: Observations) -> dict[str, float]:
-    """Return the total weight of each kind of row."""
+def count_kinds(observations: Observations, columns: OutcomeColumns) -> dict[str, float]:
+    """Return the number of subjects in each kind of row."""
     lower, upper, _, weights = observations
+    if columns.weights_type == "sampling":
+        weights = np.sign(weights)
     exact, right = lower == upper, np.isinf(upper)
     left = (lower == 0) & ~right
     kinds = {
