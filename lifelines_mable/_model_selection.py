@@ -14,7 +14,7 @@ from ._typing import Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .fitters._checks import SCORING_METHODS
 from .fitters._options import check_choice, check_count
-from .inputs._outcome import OutcomeColumns, read_clusters, read_outcome
+from .inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
 from .inputs._table import read_table, without_spare_columns
 from .inputs.formula._syntax import with_extended_splines
 from .metrics import interval_concordance_index
@@ -162,6 +162,7 @@ def k_fold_cross_validation(
         "interval", lower_bound_col, upper_bound_col, None, None, weights, entry, cluster
     )
     df = without_spare_columns(read_table(df, columns.names).df, columns.names)
+    columns = with_unit(df, columns)
     folds = _assign_folds(df, columns, k, np.random.default_rng(seed))
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
     scores = Parallel(n_jobs)(

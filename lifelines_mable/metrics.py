@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import integrate
 
 from ._typing import Floats, Ints
-from .inputs._columns import as_column, read_numbers, read_weights
+from .inputs._columns import as_column, in_days, read_numbers, read_weights
 from .inputs._errors import MissingValueError, refuse_rows
-from .inputs._outcome import read_bounds
+from .inputs._outcome import are_durations, read_bounds
 
 __all__ = [
     "ConcordanceCounts",
@@ -164,7 +164,8 @@ def _read_rows(
     lower: ArrayLike, upper: ArrayLike, weights: ArrayLike | None
 ) -> tuple[Floats, Floats, Floats]:
     first = as_column(lower, "lower")
-    bounds = read_bounds(first, as_column(upper, "upper", len(first)))
+    columns = [first, as_column(upper, "upper", len(first))]
+    bounds = read_bounds(*(map(in_days, columns) if are_durations(columns) else columns))
     if weights is None:
         return *bounds, np.ones(len(first))
     return *bounds, read_weights(as_column(weights, "weights", len(first)))

@@ -58,7 +58,8 @@ class FittedBaseline:
     def _fit_data(
         self, data: Data, options: Options, timeline: object, show_progress: bool
     ) -> None:
-        times = None if timeline is None else np.unique(read_times(timeline, "timeline"))
+        unit = data.columns.unit
+        times = None if timeline is None else np.unique(read_times(timeline, unit, "timeline"))
         progress = _print_step if show_progress else ignore_progress
         with serial_blas(options.held.size):
             result, notes = fitting.fit(data, options, progress, times)

@@ -23,7 +23,6 @@ from ._diagnosis import nonparametric_estimate
 from ._limits import limits
 from ._options import check_choice, column_positions
 from ._predictions import Predictions, Subjects
-from ._quantities import read_times
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
 # matplotlib's colours repeat after ten.
@@ -243,7 +242,7 @@ class Plots(Predictions, Checks):
         return plotting.residuals(nonparametric_estimate(residuals), ax)
 
     def _plot_times(self, times: ArrayLike | None) -> Floats:
-        return self._result.plot_times() if times is None else np.unique(read_times(times))
+        return self._result.plot_times() if times is None else np.unique(self._read_times(times))
 
     def _plot_curves(
         self,

@@ -170,7 +170,7 @@ class Predictions(FittedBaseline):
         -------
         Series
         """
-        horizon = read_times(t, "t")
+        horizon = read_times(t, self._result.columns.unit, "t")
         if horizon.size != 1:
             raise ValueError("t must be one time. For several, use `predict_with_confidence`.")
         return self._times("restricted_mean", df, horizon[0], conditional_after)
@@ -261,7 +261,7 @@ class Predictions(FittedBaseline):
         return Table(with_headers(df, names), np.zeros(n_rows, dtype=bool))
 
     def _read_times(self, times: ArrayLike | None) -> Floats:
-        return self.timeline if times is None else read_times(times)
+        return self.timeline if times is None else read_times(times, self._result.columns.unit)
 
     def _baseline(self, quantity: str, label: str) -> pd.DataFrame:
         times = self.timeline
@@ -295,7 +295,7 @@ class Predictions(FittedBaseline):
         if after is not None:
             if blank.any() and np.asarray(after).shape == blank.shape:
                 after = np.asarray(after)[~blank]
-            starts = read_times(after, "conditional_after")
+            starts = read_times(after, result.columns.unit, "conditional_after")
             if starts.size not in (1, len(df)):
                 raise ValueError(
                     f"conditional_after has {starts.size} values for {len(df)} subjects."

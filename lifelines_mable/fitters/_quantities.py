@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from .._typing import Floats
 from ..engine import _curves as curves
 from ..engine._means import mean_life
 from ..engine._model import Model
+from ..inputs._columns import in_days
 from ..inputs._errors import listing
 from ._diagnosis import warn
 from ._memory import require_room
@@ -75,9 +77,11 @@ QUANTITIES: dict[str, Callable[[Model, Floats, Floats, Floats | None], Floats]] 
 }
 
 
-def read_times(times: object, name: str = "times") -> Floats:
-    """Return times as a new one-dimensional array."""
+def read_times(times: object, unit: str | None, name: str = "times") -> Floats:
+    """Return times as a new one-dimensional array. Timedeltas need a fit that has a ``unit``."""
     given = np.atleast_1d(np.asarray(times))
+    if unit is not None and given.ndim == 1:
+        given = in_days(pd.Series(given, name=name)).to_numpy()
     try:
         values = given.astype(float)
     except (TypeError, ValueError):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..engine._estimator import Settings
 from ..engine._links import Link
 from ..inputs._design import learn_design
-from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome
+from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
 from ..inputs._table import read_table
 from ._base import refuse_fit_options
 from ._diagnosis import warn
@@ -114,7 +114,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             The last time seen without the event: 0, -inf or missing if there is none.
         upper_bound_col : str
             The first time seen with it: inf or missing if there is none. Equal bounds are an
-            exact time.
+            exact time. Timedeltas are read as days.
         formula : str, optional
             The covariates, in formulaic's language. A formula is code: never take one from
             an untrusted source. By default, all columns not named here are covariates.
@@ -318,6 +318,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         settings = self._read_settings()
         check_weights_type(columns)
         df, blank = read_table(df, columns.names)
+        columns = with_unit(df, columns)
         observations = read_outcome(df, columns)
         clusters = read_clusters(df, columns)
         matrix, design, doubts = learn_design(

@@ -34,7 +34,7 @@ _KEYS: dict[type, str] = {
     Design: "columns formula",
     Learnt: "transform_state summaries factor_levels reduced entangled",
     Variable: "name kind levels typical labels",
-    OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type",
+    OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit",
     Observations: "lower upper entry weights",
     DegreePath: "degrees log_likelihood aic bic change_point converged",
     Convergence: "converged iterations kkt_residual",

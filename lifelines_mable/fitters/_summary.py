@@ -91,6 +91,8 @@ def _baseline_lines(result: Result, decimals: int) -> Lines:
     lines.append(("number of events observed", f"{total - counts['right-censored']:.10g}"))
     lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
 
+    if result.columns.unit is not None:
+        lines.append(("time unit", "days"))
     lines.append(("time transform", model.transform.name))
     if result.tau is not None:
         lines.append(("tau", f"{result.tau:g}"))

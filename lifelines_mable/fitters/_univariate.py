@@ -18,7 +18,7 @@ from ..engine._estimator import Settings
 from ..engine._links import AFT
 from ..inputs._columns import as_column
 from ..inputs._design import Design
-from ..inputs._outcome import OutcomeColumns, read_outcome
+from ..inputs._outcome import OutcomeColumns, read_outcome, with_unit
 from ..inputs._table import read_table
 from ._base import FittedBaseline, UnavailableError, refuse_fit_options
 from ._limits import limits
@@ -368,6 +368,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         )
         check_weights_type(columns)
         table, blank = read_table(table, ())
+        columns = with_unit(table, columns)
         observations, matrix = read_outcome(table, columns), np.empty((len(table), 0))
         data = Data(observations, matrix, Design(), columns, table.index, None, int(blank.sum()))
         self._fit_data(data, options, timeline, show_progress)
@@ -376,7 +377,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         return self
 
     def _at_times(self, quantity: str, times: ArrayLike, label: str | None) -> pd.Series:
-        at = read_times(times)
+        at = read_times(times, self._result.columns.unit)
         values = predict(self._result, quantity, at, _NO_EFFECT)[:, 0]
         return pd.Series(values, at, name=self.label if label is None else label)
 

@@ -1,6 +1,7 @@
 """Reading single columns, as numbers, flags or labels."""
 
 from collections.abc import Callable
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ PLAIN_NUMBERS = "Write plain numbers, with a decimal point."
 # Text that stands for an empty cell: what spreadsheets, R and pandas write for one.
 _BLANKS = ("", "na", "n/a", "nan", "none", "null", "<na>")
 _TRUTH_VALUES = {"true": "1", "false": "0"}
+_DAY = np.timedelta64(1, "D")
 _CALENDAR_TYPES = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
 
 
@@ -42,6 +44,30 @@ def cell_type(column: pd.Series) -> str:
 def is_calendar(column: pd.Series) -> bool:
     """Tell whether a column holds dates, times of day or timedeltas."""
     return cell_type(column) in _CALENDAR_TYPES
+
+
+def is_duration(column: pd.Series) -> bool:
+    """Tell whether a column holds timedeltas, perhaps beside an open bound such as ``np.inf``."""
+    if (kind := cell_type(column)).startswith("mixed"):
+        return any(isinstance(cell, timedelta | np.timedelta64) for cell in column)
+    return kind.startswith("timedelta")
+
+
+def in_days(column: pd.Series) -> pd.Series:
+    """Return a column of timedeltas as days, and any other as it is."""
+    if not is_duration(column):
+        return column
+    if column.dtype.kind == "m" and isinstance(column.dtype, np.dtype):
+        return pd.Series(column.to_numpy() / _DAY, column.index, name=column.name)
+    codes, values = factorize(column.astype(object))
+    spans = [isinstance(value, timedelta | np.timedelta64) for value in values]
+    cells = zip(values, spans, strict=True)
+    days = np.array(
+        [pd.Timedelta(v) / _DAY if span else parse_cell(v) for v, span in cells] + [None], float
+    )
+    bare = np.append(~(spans | np.isin(days[:-1], (0, np.inf, -np.inf))), False)
+    refuse_rows(bare[codes], column, "mixes timedeltas with other values", "Convert those.")
+    return pd.Series(days[codes], column.index, name=column.name)
 
 
 def is_boolean(column: pd.Series) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,10 @@ from .._typing import Floats, Ints
 from ..engine._sample import Observations
 from ._columns import (
     PLAIN_NUMBERS,
+    in_days,
     is_boolean,
+    is_duration,
+    parse_numbers,
     read_finite,
     read_flags,
     read_labels,
@@ -47,6 +51,8 @@ class OutcomeColumns(NamedTuple):
     entry: Hashable = None
     cluster: Hashable = None
     weights_type: str = "auto"
+    #: "D" if the fit's times were timedeltas, which are then read as days.
+    unit: str | None = None
 
     @property
     def roles(self) -> dict[str, Hashable]:
@@ -69,11 +75,34 @@ class OutcomeColumns(NamedTuple):
         return self.weights_type != "sampling" and bool((observations.weights % 1 == 0).all())
 
 
+def with_unit(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
+    """Note whether the training table's times are timedeltas."""
+    names = (columns.lower, columns.upper, columns.duration, columns.entry)
+    times = [get_column(df, name) for name in names if name is not None]
+    return columns._replace(unit="D" if are_durations(times) else None)
+
+
+def are_durations(times: list[pd.Series]) -> bool:
+    """Tell whether columns of times hold timedeltas, and refuse numbers of no unit beside those."""
+    durations = list(map(is_duration, times))
+    if not any(durations):
+        return False
+    for column in compress(times, np.logical_not(durations)):
+        values = parse_numbers(column)[0]
+        refuse_rows(
+            np.isfinite(values) & (values != 0),
+            column,
+            f"holds numbers, where {times[durations.index(True)].name!r} holds timedeltas,",
+            "Give all times in one type, as with `pd.to_timedelta(..., unit=...)`.",
+        )
+    return True
+
+
 def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
     """Return each row as an interval, cut at its entry time."""
     if columns.censoring == "interval":
-        last_column = get_column(df, columns.upper)
-        lower, upper = read_bounds(get_column(df, columns.lower), last_column)
+        last_column = _times(df, columns.upper, columns)
+        lower, upper = read_bounds(_times(df, columns.lower, columns), last_column)
         if columns.event is not None:
             event = get_column(df, columns.event)
             refuse_rows(
@@ -83,12 +112,12 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
                 "It must be 1 just where the bounds are equal. Correct it, or leave it out.",
             )
     else:
-        last_column = get_column(df, columns.duration)
+        last_column = _times(df, columns.duration, columns)
         lower, upper = _read_durations(df, columns)
 
     entry: Floats = np.zeros(len(df))
     if columns.entry is not None:
-        column = get_column(df, columns.entry)
+        column = _times(df, columns.entry, columns)
         entry = read_finite(column)
         refuse_rows(entry < 0, column, "has negative times", _NEGATIVE_FIX)
         late = (entry > upper) | ((entry == upper) & (lower < upper))
@@ -105,6 +134,11 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
     if columns.weights is not None:
         weights = _read_weights(get_column(df, columns.weights), columns.weights_type)
     return Observations(np.maximum(lower, entry), upper, entry.copy(), weights.copy())
+
+
+def _times(df: pd.DataFrame, name: Hashable, columns: OutcomeColumns) -> pd.Series:
+    column = get_column(df, name)
+    return column if columns.unit is None else in_days(column)
 
 
 def _read_weights(column: pd.Series, weights_type: str) -> Floats:
@@ -189,7 +223,7 @@ def _advice(unreadable: pd.Series, before: str, after: str) -> str:
 
 
 def _read_durations(df: pd.DataFrame, columns: OutcomeColumns) -> tuple[Floats, Floats]:
-    column = get_column(df, columns.duration)
+    column = _times(df, columns.duration, columns)
     durations = require_finite(read_numbers(column, _duration_advice), column).copy()
     refuse_rows(durations < 0, column, "has negative times", _NEGATIVE_FIX)
     seen = (

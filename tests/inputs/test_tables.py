@@ -1,10 +1,11 @@
+import pickle
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from lifelines_mable import MABLEAFTFitter
+from lifelines_mable import MABLEAFTFitter, MABLEFitter, k_fold_cross_validation, metrics
 
 
 @pytest.fixture
@@ -97,7 +98,11 @@ REFUSED = {
         {},
         r"'left' holds dates.*rows 0, 1",
     ),
-    "timedeltas": (lambda df: df.assign(left=pd.to_timedelta(df["left"], "D")), {}, "timedeltas"),
+    "timedeltas": (
+        lambda df: df.assign(left=pd.to_timedelta(df["left"], "D")),
+        {},
+        "'right' holds numbers, where 'left' holds timedeltas",
+    ),
     "date covariate": (
         lambda df: df.assign(day=pd.Timestamp("2020").date()),
         {},
@@ -214,3 +219,44 @@ def test_partial_x0_takes_the_mean_of_the_rest(clean, assert_same_fit):
         for x0 in ({"treat": 1}, {"treat": 1, "age": clean["age"].mean()})
     )
     assert_same_fit(partial, full)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda s: s,
+        lambda s: s.astype("timedelta64[s]"),
+        lambda s: s.astype("duration[ms][pyarrow]"),
+        lambda s: s.astype(object).where(s.notna(), np.inf),
+    ],
+)
+def test_timedeltas_are_days(clean, form, capsys):
+    days = clean.assign(entry=clean["left"] / 2 * (clean.index % 2))
+    times = days[["left", "right", "entry"]].replace(np.inf, np.nan)
+    spans = days.assign(**{name: form(times[name] * pd.Timedelta("1D")) for name in times})
+
+    def results(df, week):
+        keywords = {"entry_col": "entry"}
+        fitter = MABLEAFTFitter(degree=0).fit(df, "left", "right", timeline=[week], **keywords)
+        fitter = pickle.loads(pickle.dumps(fitter))
+        return np.r_[
+            fitter.predict_survival_function(df, conditional_after=df["left"]).iloc[0],
+            fitter.predict_restricted_mean(df, week),
+            k_fold_cross_validation(fitter, df, "left", "right", 2, seed=0, fitter_kwargs=keywords),
+            metrics.interval_concordance_index(df["left"], df["right"], fitter.predict_median(df)),
+            MABLEFitter().fit(df["left"], df["right"]).predict(week),
+        ]
+
+    np.testing.assert_allclose(results(spans, pd.Timedelta("168h")), results(days, 7))
+    MABLEFitter().fit(spans["left"], spans["right"]).print_summary()
+    assert "time unit = days" in capsys.readouterr().out
+
+
+def test_timedeltas_are_refused_where_the_unit_is_unknown(clean):
+    fitter, week = MABLEAFTFitter(degree=0).fit(clean, "left", "right"), pd.Timedelta("7D")
+    with pytest.raises(ValueError, match="'left' holds dates or timedeltas"):
+        fitter.score(clean.assign(left=week))
+    with pytest.raises(ValueError, match="in the unit of the bounds"):
+        fitter.predict_survival_function(clean, [week])
+    with pytest.raises(ValueError, match=r"mixes timedeltas with other values in row 1 \(3\)"):
+        MABLEFitter().fit_right_censoring(pd.Series([week, 3], dtype=object))
