@@ -67,7 +67,9 @@ def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]
 
 
 def _by_name(fitters: list[BaseFitter]) -> dict[Hashable, BaseFitter]:
-    names = [getattr(fitter, "_label", None) or type(fitter).__name__ for fitter in fitters]
+    names = [
+        getattr(fitter, "__dict__", {}).get("_label") or type(fitter).__name__ for fitter in fitters
+    ]
     return {
         f"{name} ({names[: i + 1].count(name)})" if names.count(name) > 1 else name: fitter
         for i, (name, fitter) in enumerate(zip(names, fitters, strict=True))

@@ -42,15 +42,18 @@ def label_curves(ax: Axes, quantity: str) -> Axes:
 def forest(
     names: Sequence[Hashable],
     values: Floats,
-    margins: Floats,
+    no_effect: float,
     label: str,
     ax: Axes | None,
     style: dict[str, Any],
 ) -> Axes:
-    """Draw estimates with error bars, one below the other."""
+    """Draw estimates with error bars, one below the other. ``values`` has them and both limits."""
     ax, rows = _or_current(ax), np.arange(len(names))
-    ax.errorbar(values, rows, xerr=margins, **_FOREST_STYLE | cbook.normalize_kwargs(style, Line2D))
-    ax.axvline(0, linestyle="dashed", linewidth=1, alpha=0.65, color="k")
+    margins = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0)
+    ax.errorbar(
+        values[0], rows, xerr=margins, **_FOREST_STYLE | cbook.normalize_kwargs(style, Line2D)
+    )
+    ax.axvline(no_effect, linestyle="dashed", linewidth=1, alpha=0.65, color="k")
     ax.set_yticks(rows, [as_text(name) for name in names])
     ax.set(
         xlabel=label,
@@ -140,6 +143,18 @@ def residuals(estimate: Turnbull, ax: Axes | None) -> Axes:
     ax.plot([0, end], [0, end], color="k", linestyle="dashed", linewidth=1, label="right model")
     ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard of residuals")
     ax.legend()
+    return ax
+
+
+def quantiles(fitted: Floats, estimate: Turnbull, ax: Axes | None) -> Axes:
+    """Draw each step of the nonparametric estimate at its fitted time, as long as it is unsure."""
+    ax, shown = _or_current(ax), np.isfinite(estimate.end) & np.isfinite(fitted)
+    fitted, start, end = fitted[shown], estimate.start[shown], estimate.end[shown]
+    style: dict[str, Any] = _FOREST_STYLE | {"fmt": "o", "markersize": 4, "capsize": 0}
+    ax.errorbar(fitted, (start + end) / 2, (end - start) / 2, **style)
+    top = max(fitted.max(initial=0.0), end.max(initial=0.0))
+    ax.plot([0, top], [0, top], color="k", linestyle="dashed", linewidth=1)
+    ax.set(xlabel="fitted quantile", ylabel="Turnbull quantile")
     return ax
 
 

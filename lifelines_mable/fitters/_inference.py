@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
-from lifelines.utils import string_rjustify
 from scipy import stats
 
 from .._typing import Floats, Seed
@@ -15,9 +14,9 @@ from ..inputs._outcome import read_clusters
 from ._bootstrap import BootstrapResult, bootstrap
 from ._checks import Checks
 from ._likelihood_ratios import null_log_likelihood, profile_limits
-from ._options import check_alpha, check_choice, check_count
+from ._options import check_alpha, check_count
 from ._result import Data
-from ._summary import SummaryPrinter, footer_lines, header_lines
+from ._summary import footer_lines, header_lines, print_tables
 
 
 class Inference(Checks):
@@ -110,14 +109,10 @@ class Inference(Checks):
             More lines for the header.
         """
         headers = header_lines(self._result, self._ratio, decimals)
-        if style is not None:
-            check_choice("style", style, ("ascii", "html", "latex"))
         footers = footer_lines(
             self._concordance, self.AIC_, self.BIC_, self.log_likelihood_ratio_test(), decimals
         )
-        SummaryPrinter(
-            self, headers, footers, string_rjustify(25), kwargs, decimals, columns
-        ).print(style)
+        print_tables(self, headers, footers, decimals, style, columns, kwargs)
 
     def profile_confidence_intervals(
         self, df: pd.DataFrame, alpha: float | None = None

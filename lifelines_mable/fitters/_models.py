@@ -1,6 +1,10 @@
 """The three regression models. Each is a link and a name for its coefficients."""
 
+import numpy as np
+import pandas as pd
+
 from ..engine._links import AFT, PH, PO
+from ._predictions import Subjects
 from ._regression import RegressionFitter
 
 
@@ -21,6 +25,9 @@ class MABLEAFTFitter(RegressionFitter):
         One penalty for all coefficients or one for each, on lifelines' scale.
     l1_ratio : float, default 0.0
         From 0 for a ridge penalty to 1 for a lasso.
+    fit_intercept : bool, default True
+    model_ancillary : bool, default False
+        Parts of lifelines' signature. Other values are refused.
     degree : int or sequence of int, optional
         The polynomial's degree, or candidates for it, up to 500. By default 3 to 25 for the
         linear transform, and otherwise 0 to 25, or higher in large samples.
@@ -64,13 +71,38 @@ class MABLEPHFitter(RegressionFitter):
     The model is ``S(t | x) = S0(t) ** exp(coef @ (x - x0))``. As in `lifelines.CoxPHFitter`,
     a positive coefficient means earlier events, and ``exp(coef)`` is a hazard ratio.
 
-    The parameters and methods are those of `MABLEAFTFitter`, with one difference. Under the
-    linear transform one more weight holds the mass beyond ``tau``, which is by default the
-    largest finite bound: 1.2 times that, if it is an exact time that nobody outlived.
+    It has the parameters and methods of `MABLEAFTFitter`, and the partial hazards of a Cox model.
+    Under the linear transform one more weight holds the mass beyond ``tau``, which is by default
+    the largest finite bound: 1.2 times that, if it is an exact time that nobody outlived.
     """
 
     __module__ = "lifelines_mable"
     _link, _block, _ratio = PH, "beta_", "hazard ratio"
+
+    @property
+    def hazard_ratios_(self) -> pd.Series:
+        """``exp(coef)``, indexed by covariate as in `lifelines.CoxPHFitter`."""
+        return np.exp(self.params_).droplevel("param").rename("exp(coef)")
+
+    def predict_log_partial_hazard(self, df: Subjects) -> pd.Series:
+        """Predict the log of each subject's hazard over the baseline's: ``coef @ (x - x0)``.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The subjects' covariates.
+
+        Returns
+        -------
+        Series
+            0 at ``x0``, which is by default the mean of the training rows.
+        """
+        df = self._subjects(df).df
+        return pd.Series(self._result.predictor(df), df.index)
+
+    def predict_partial_hazard(self, df: Subjects) -> pd.Series:
+        """Predict the exponential of `predict_log_partial_hazard`."""
+        return np.exp(self.predict_log_partial_hazard(df))
 
 
 class MABLEPOFitter(RegressionFitter):
@@ -79,7 +111,7 @@ class MABLEPOFitter(RegressionFitter):
     The odds of an event by time ``t`` are the baseline's times ``exp(coef @ (x - x0))``. A
     positive coefficient means earlier events, and ``exp(coef)`` is an odds ratio.
 
-    The parameters and methods are those of `MABLEPHFitter`.
+    The parameters and methods are those of `MABLEAFTFitter`, and ``tau`` is as in `MABLEPHFitter`.
     """
 
     __module__ = "lifelines_mable"

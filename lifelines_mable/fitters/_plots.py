@@ -44,6 +44,8 @@ class Plots(Predictions, Checks):
         columns: Iterable[Hashable] | str | None = None,
         parameter: str | None = None,
         ax: Axes | None = None,
+        *,
+        hazard_ratios: bool = False,
         **errorbar_kwargs: Any,
     ) -> Axes:
         """Plot the coefficients with their confidence intervals.
@@ -55,6 +57,8 @@ class Plots(Predictions, Checks):
         parameter : str, optional
             lifelines' choice of parameter block. There is only one here.
         ax : Axes, optional
+        hazard_ratios : bool, default False
+            Whether to show ``exp(coef)``. For the proportional hazards model only.
         **errorbar_kwargs
             Passed to `matplotlib.axes.Axes.errorbar`.
 
@@ -65,6 +69,11 @@ class Plots(Predictions, Checks):
         design, coef = self._result.design, self._result.coef
         if parameter is not None:
             check_choice("parameter", parameter, [self._block])
+        if hazard_ratios and self._ratio != "hazard ratio":
+            raise ValueError(
+                f"hazard_ratios needs MABLEPHFitter: here exp(coef) is the {self._ratio}. Leave "
+                "it out."
+            )
         order = np.argsort(coef).tolist()
         if columns is not None:
             order = []
@@ -72,10 +81,13 @@ class Plots(Predictions, Checks):
                 if not (positions := column_positions(name, design)):
                     raise MissingColumnError(f"{name!r} is not among {listing(design.columns)}.")
                 order += positions
-        margins = np.nan_to_num(self.confidence_intervals_.to_numpy()[:, 1] - coef)
-        label = f"log({self._ratio}) ({100 * (1 - self.alpha):g}% CI)"
+        values, quantity = np.c_[coef, self.confidence_intervals_][order].T, f"log({self._ratio})"
+        if hazard_ratios:
+            with np.errstate(over="ignore"):
+                values, quantity = np.exp(values), self._ratio
+        label = f"{quantity} ({100 * (1 - self.alpha):g}% CI)"
         names = [design.columns[i] for i in order]
-        return plotting.forest(names, coef[order], margins[order], label, ax, errorbar_kwargs)
+        return plotting.forest(names, values, float(hazard_ratios), label, ax, errorbar_kwargs)
 
     def plot_partial_effects_on_outcome(
         self,

@@ -46,6 +46,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
     """A regression model with a Bernstein baseline. Subclasses name its link."""
 
     _link: Link
+    fit_intercept = True
 
     lower_bound_col = _column_name("lower")
     upper_bound_col = _column_name("upper")
@@ -60,6 +61,8 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         alpha: float = 0.05,
         penalizer: ArrayLike = 0.0,
         l1_ratio: float = 0.0,
+        fit_intercept: bool = True,
+        model_ancillary: bool = False,
         *,
         degree: int | Iterable[int] | None = None,
         degree_selection: str = "auto",
@@ -69,6 +72,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         covariance: str = "joint",
         solver: str = "newton",
     ) -> None:
+        _refuse_unsupported(model_ancillary, fit_intercept)
         super().__init__(alpha=alpha, penalizer=penalizer, l1_ratio=l1_ratio)
         self.degree = degree
         self.degree_selection = degree_selection

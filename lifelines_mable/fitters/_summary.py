@@ -1,4 +1,4 @@
-"""The printed summary of a regression fit, as text, HTML and LaTeX."""
+"""The printed summary of a fit, as text, HTML and LaTeX."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +10,7 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 
 from ..inputs._outcome import count_kinds
+from ._options import check_choice
 from ._result import Result
 
 Lines = list[tuple[str, Any]]
@@ -108,6 +109,11 @@ def _baseline_lines(result: Result, decimals: int) -> Lines:
     return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
 
 
+def criteria_lines(aic: float, bic: float, decimals: int) -> Lines:
+    """Give the information criteria."""
+    return [("AIC", f"{aic:.{decimals}f}"), ("BIC", f"{bic:.{decimals}f}")]
+
+
 def footer_lines(
     concordance: float, aic: float, bic: float, test: StatisticalResult, decimals: int
 ) -> Lines:
@@ -117,11 +123,7 @@ def footer_lines(
         if np.isnan(concordance)
         else f"{concordance:.{decimals}f}"
     )
-    lines: Lines = [
-        ("Concordance", ordered),
-        ("AIC", f"{aic:.{decimals}f}"),
-        ("BIC", f"{bic:.{decimals}f}"),
-    ]
+    lines: Lines = [("Concordance", ordered), *criteria_lines(aic, bic, decimals)]
     if test.degrees_freedom:
         lines.append(
             (
@@ -133,6 +135,22 @@ def footer_lines(
             ("-log2(p) of ll-ratio test", f"{abs(utils.quiet_log2(test.p_value)):.{decimals}f}")
         )
     return lines
+
+
+def print_tables(
+    fitter: object,
+    headers: Lines,
+    footers: Lines,
+    decimals: int,
+    style: str | None,
+    columns: list[str] | None,
+    more_headers: dict[str, Any],
+) -> None:
+    """Print a fitter's ``summary`` between these lines."""
+    if style is not None:
+        check_choice("style", style, ("ascii", "html", "latex"))
+    justify = utils.string_rjustify(25)
+    SummaryPrinter(fitter, headers, footers, justify, more_headers, decimals, columns).print(style)
 
 
 class SummaryPrinter(Printer):
@@ -171,8 +189,9 @@ class SummaryPrinter(Printer):
 
     def to_latex(self) -> str:
         """Return the summary as three LaTeX tables."""
-        cells = self._cells().droplevel(0)
-        body = [("covariate", *cells.columns), *cells.itertuples()]
+        cells = self._cells()
+        cells.index = cells.index.get_level_values(-1)
+        body = [(cells.index.name or "parameter", *cells.columns), *cells.itertuples()]
         tables = [
             _tabular(self._titled_headers(), "ll"),
             _tabular(body, "l" + "r" * cells.shape[1]),

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _plotting as plotting
 from .._typing import Floats
-from ..engine._curves import survival
+from ..engine._curves import cumulative_hazard, survival, time_at
 from ..engine._estimator import Settings
 from ..engine._links import AFT
 from ..inputs._columns import as_column
@@ -21,6 +21,7 @@ from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns, read_outcome, with_unit
 from ..inputs._table import read_table
 from ._base import FittedBaseline, UnavailableError, refuse_fit_options
+from ._diagnosis import nonparametric_estimate
 from ._limits import limits
 from ._options import (
     Options,
@@ -30,9 +31,10 @@ from ._options import (
     read_settings,
     reusable_degree,
 )
+from ._parameters import parameter_table
 from ._quantities import predict, read_times
 from ._result import Data
-from ._summary import one_sample_lines
+from ._summary import criteria_lines, one_sample_lines, print_tables
 
 _NO_EFFECT = np.zeros(1)
 
@@ -229,7 +231,17 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @property
     def label(self) -> str:
         """The name of the estimate in tables and plots."""
-        return "MABLE_estimate" if self._label is None else self._label
+        return self._label
+
+    @property
+    def _label(self) -> str:
+        # lifelines' plots read this. The instance keeps None until the user gives a label.
+        given = self.__dict__["_label"]
+        return "MABLE_estimate" if given is None else given
+
+    @_label.setter
+    def _label(self, label: str | None) -> None:
+        self.__dict__["_label"] = label
 
     @property
     def timeline(self) -> Floats:
@@ -264,16 +276,39 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             {f"{self.label} - Conditional median duration remaining to event": left}, times
         )
 
-    def print_summary(self, decimals: int = 2) -> None:
-        """Print how the rows were read, the baseline that was chosen, and how well it fits.
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The fitted parameters, in the layout of lifelines' parametric fitters.
+
+        First come the two of the time transform, under lifelines' names. At degree 0 they are
+        those of its Weibull, log-logistic or log-normal fit. At a higher degree the weights
+        after the first follow. The parameters then stand in for each other, so judge the fit by
+        the limits of its curves. A weight of 0 has no standard error.
+        """
+        return parameter_table(self._result, self.alpha)
+
+    def print_summary(
+        self,
+        decimals: int = 2,
+        style: str | None = None,
+        columns: list[str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """Print how the rows were read, the baseline that was chosen, and its parameters.
 
         Parameters
         ----------
         decimals : int, default 2
+        style : {"ascii", "html", "latex"}, optional
+            By default HTML in a notebook, and text elsewhere.
+        columns : list of str, optional
+            The columns of `summary` to show.
+        **kwargs
+            More lines for the header.
         """
-        lines = one_sample_lines(self._result, decimals)
-        lines += [("AIC", f"{self.AIC_:.{decimals}f}"), ("BIC", f"{self.BIC_:.{decimals}f}")]
-        print(repr(self), *(f"{label:>25} = {value}" for label, value in lines), sep="\n")
+        headers = one_sample_lines(self._result, decimals)
+        footers = criteria_lines(self.AIC_, self.BIC_, decimals)
+        print_tables(self, headers, footers, decimals, style, columns, kwargs)
 
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
@@ -329,6 +364,48 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """Plot the density, with the options of lifelines' plots."""
         return self._plot("density", kwargs)
 
+    def plot_fit(self, ax: Axes | None = None) -> Axes:
+        """Plot the survival function on top of Turnbull's estimate, like lifelines' ``cdf_plot``.
+
+        With delayed entry, both are conditional on survival to the first entry.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        result = self._result
+        times = np.linspace(result.first_entry, result.last_time, 201)
+        hazards = cumulative_hazard(result.model, times, _NO_EFFECT)
+        fitted = pd.Series(np.exp(hazards[0] - hazards), times, name=self.label)
+        return plotting.fit_over_turnbull(
+            [(fitted, nonparametric_estimate(result.observations))], ax
+        )
+
+    def plot_qq(self, ax: Axes | None = None) -> Axes:
+        """Plot the quantiles of Turnbull's estimate against the fitted ones, like ``qq_plot``.
+
+        Each step of the estimate is a bar over the times at which it may lie. A right model
+        follows the diagonal. Delayed entry is treated as in `plot_fit`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        result = self._result
+        estimate = nonparametric_estimate(result.observations).with_visible_steps()
+        halfway = (np.append(1.0, estimate.survival[:-1]) + estimate.survival) / 2
+        spent = cumulative_hazard(result.model, np.array([result.first_entry]), _NO_EFFECT)
+        fitted = time_at(result.model, spent - np.log(halfway), _NO_EFFECT)
+        return plotting.quantiles(fitted, estimate, ax)
+
     def _read_settings(self) -> Settings:
         self.degree = reusable_degree(self.degree)
         return read_settings(
@@ -373,7 +450,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         data = Data(observations, matrix, Design(), columns, table.index, None, int(blank.sum()))
         self._fit_data(data, options, timeline, show_progress)
         self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
-        self._label: str | None = self._label if label is None else label
+        if label is not None:
+            self._label = label
         return self
 
     def _at_times(self, quantity: str, times: ArrayLike, label: str | None) -> pd.Series:

@@ -1,0 +1,60 @@
+"""The table of a one-sample fit's parameters, in the terms of lifelines' parametric fitters."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ._result import Result
+
+# Smaller weights rest on their bound, where the covariance takes them as known.
+_ZERO_WEIGHT = 1e-8
+
+
+class _Parameter(NamedTuple):
+    """``exp(power * x)`` of the location or log spread ``x``, or ``x`` itself at power 0."""
+
+    name: str
+    power: int
+
+
+_FAMILY_PARAMETERS = {
+    "weibull": (_Parameter("lambda_", 1), _Parameter("rho_", -1)),
+    "loglogistic": (_Parameter("alpha_", 1), _Parameter("beta_", -1)),
+    "lognormal": (_Parameter("mu_", 0), _Parameter("sigma_", 1)),
+    "linear": (),
+}
+
+
+def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
+    """Return the family's parameters and the free weights, with errors by the delta method."""
+    model, first = result.model, result.model.first_weight
+    rows = {}
+    for position, (name, power) in enumerate(_FAMILY_PARAMETERS[model.transform.name]):
+        value, error = model.vector[position], np.sqrt(result.covariance[position, position])
+        if power:
+            value = np.exp(power * value)
+            error *= value
+        rows[name] = (value, error, float(power != 0))
+
+    # The weights are the vector's entries over their sum. The first is what the others leave.
+    slopes = np.eye(model.weights.size) - model.weights[:, None]
+    variances = (slopes @ result.covariance[first:, first:] * slopes).sum(axis=1)
+    errors = np.where(model.weights > _ZERO_WEIGHT, np.sqrt(np.abs(variances)), np.nan)
+    for j in range(1, model.weights.size):
+        name = f"weight_{j}" if j <= model.degree else "mass_beyond_tau"
+        rows[name] = (model.weights[j], errors[j], 1 / model.weights.size)
+
+    coef, error, reference = np.array(list(rows.values())).reshape(-1, 3).T
+    margin, level = stats.norm.isf(alpha / 2) * error, f"{100 * (1 - alpha):g}%"
+    limits = np.array([coef - margin, coef + margin])
+    weights = slice(len(rows) - model.weights.size + 1, None)
+    limits[:, weights] = limits[:, weights].clip(0, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = (coef - reference) / error
+        p = 2 * stats.norm.sf(np.abs(z))
+        columns = {"coef": coef, "se(coef)": error}
+        columns |= {f"coef lower {level}": limits[0], f"coef upper {level}": limits[1]}
+        columns |= {"cmp to": reference, "z": z, "p": p, "-log2(p)": -np.log2(p)}
+    return pd.DataFrame(columns, list(rows))
