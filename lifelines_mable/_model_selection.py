@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 from lifelines.fitters import BaseFitter, ParametricRegressionFitter, ParametricUnivariateFitter
 from lifelines.utils import CensoringType
 
+from ._lock import PANDAS_LOCK, uses_pandas
 from ._typing import Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .fitters._checks import SCORING_METHODS
@@ -20,6 +21,7 @@ from .inputs.formula._syntax import with_extended_splines
 from .metrics import interval_concordance_index
 
 
+@uses_pandas
 def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]) -> pd.DataFrame:
     """Tabulate fits of the same data.
 
@@ -163,9 +165,10 @@ def k_fold_cross_validation(
     columns = OutcomeColumns(
         "interval", lower_bound_col, upper_bound_col, None, None, weights, entry, cluster
     )
-    df = without_spare_columns(read_table(df, columns.names).df, columns.names)
-    columns = with_unit(df, columns)
-    folds = _assign_folds(df, columns, k, np.random.default_rng(seed))
+    with PANDAS_LOCK:
+        df = without_spare_columns(read_table(df, columns.names).df, columns.names)
+        columns = with_unit(df, columns)
+        folds = _assign_folds(df, columns, k, np.random.default_rng(seed))
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
     scores = Parallel(n_jobs)(
         delayed(_score_fold)(each, df, folds == fold, columns, scoring_method, kwargs)

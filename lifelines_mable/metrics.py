@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import integrate
 
+from ._lock import uses_pandas
 from ._typing import Floats, Ints
 from .inputs._columns import as_column, in_days, read_numbers, read_weights
 from .inputs._errors import MissingValueError, refuse_rows
@@ -160,6 +161,7 @@ def integrated_interval_brier_score(
     return float(integrate.trapezoid(scores.to_numpy(), times) / np.ptp(times))
 
 
+@uses_pandas
 def _read_rows(
     lower: ArrayLike, upper: ArrayLike, weights: ArrayLike | None
 ) -> tuple[Floats, Floats, Floats]:

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
+from ._lock import PANDAS_LOCK
 from ._typing import Floats, Seed
 from .engine._links import LINKS
 
@@ -257,7 +258,8 @@ def sample(
     if np.isinf(left).any():
         raise ValueError("Some subjects never have the event: give `exact` a finite follow_up.")
     bounds = pd.DataFrame({"left": left, "right": right}, index=covariates.index)
-    return pd.concat([bounds, covariates], axis=1)
+    with PANDAS_LOCK:
+        return pd.concat([bounds, covariates], axis=1)
 
 
 def _times_at(baseline: Baseline, logits: Floats) -> Floats:

@@ -9,6 +9,7 @@ from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
 
 from .. import _plotting as plotting
+from .._lock import uses_pandas
 from .._typing import Floats
 from ..engine._estimator import ignore_progress
 from ..engine._threads import serial_blas
@@ -121,6 +122,7 @@ class FittedBaseline:
         )
 
     @property
+    @uses_pandas
     def convergence_(self) -> pd.Series:
         """``converged``, ``iterations`` and ``kkt_residual`` of the chosen fit.
 

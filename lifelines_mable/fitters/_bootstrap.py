@@ -9,6 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
+from .._lock import uses_pandas
 from .._typing import Floats, Seed
 from ._diagnosis import warn
 from ._fitting import prepare, solve
@@ -68,13 +69,20 @@ def bootstrap(
     )
     parallel = Parallel(n_jobs, verbose=10 * show_progress)
     outcomes = dict(enumerate(parallel(delayed(_refit)(data, options, rng) for rng in streams)))
+    return _tabulate(outcomes, estimate, alpha)
+
+
+@uses_pandas
+def _tabulate(
+    outcomes: dict[int, _Draw | str], estimate: pd.Series, alpha: float
+) -> BootstrapResult:
     draws = {i: outcome for i, outcome in outcomes.items() if isinstance(outcome, _Draw)}
     failures = pd.Series(
         {i: why for i, why in outcomes.items() if i not in draws}, dtype=object, name="reason"
     )
     if len(failures):
         message = (
-            f"{len(failures)} of {n_resamples} resamples failed, most often with: "
+            f"{len(failures)} of {len(outcomes)} resamples failed, most often with: "
             f"{Counter(failures).most_common(1)[0][0]}"
         )
         if len(draws) < 2:

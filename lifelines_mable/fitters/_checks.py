@@ -7,6 +7,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index
 
+from .._lock import uses_pandas
 from .._typing import Floats, Seed
 from ..engine import _curves as curves
 from ..engine import _residuals as residuals
@@ -159,6 +160,7 @@ class Checks(FittedBaseline):
             )
         return pd.DataFrame(draws.T, df.index)
 
+    @uses_pandas
     def _read_rows(self, df: pd.DataFrame) -> Rows:
         df, columns = self._result.table(df).df, self._result.columns
         if columns.weights not in df.columns:

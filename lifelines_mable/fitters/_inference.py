@@ -7,6 +7,7 @@ import pandas as pd
 from lifelines.statistics import StatisticalResult
 from scipy import stats
 
+from .._lock import uses_pandas
 from .._typing import Floats, Seed
 from ..engine._curves import row_log_likelihoods
 from ..engine._sample import Observations
@@ -56,6 +57,13 @@ class Inference(Checks):
         )
 
     @property
+    @uses_pandas
+    def summary(self) -> pd.DataFrame:
+        """The coefficients with their errors, limits and tests, as lifelines lays them out."""
+        return super().summary  # type: ignore[misc]
+
+    @property
+    @uses_pandas
     def _index(self) -> pd.MultiIndex:
         columns = self._result.design.columns
         codes = [[0] * len(columns), range(len(columns))]
@@ -180,6 +188,7 @@ class Inference(Checks):
         level = f"{100 * (1 - alpha):g}%"
         return pd.DataFrame(limits, self._index, [f"{level} lower-bound", f"{level} upper-bound"])
 
+    @uses_pandas
     def _read_training(self, df: pd.DataFrame) -> Data:
         result = self._result
         df, observations, eta = self._read_rows(df)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._lock import uses_pandas
 from ._result import Result
 
 # Smaller weights rest on their bound, where the covariance takes them as known.
@@ -27,6 +28,7 @@ _FAMILY_PARAMETERS = {
 }
 
 
+@uses_pandas
 def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     """Return the family's parameters and the free weights, with errors by the delta method."""
     model, first = result.model, result.model.first_weight

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._lock import uses_pandas
 from .._typing import Floats
 from ..inputs._table import Table, require_frame, with_headers
 from ._base import FittedBaseline
@@ -217,12 +218,12 @@ class Predictions(FittedBaseline):
         single = {"percentile": p, "expectation": np.inf}.get(quantity)
         at = self._read_times(times) if single is None else np.array([single], dtype=float)
         columns = limits(result, quantity, at, result.standardized(df), alpha)
-        table = pd.DataFrame({"subject": df.index.to_flat_index().repeat(at.size)})
+        table = {"subject": df.index.to_flat_index().repeat(at.size)}
         if single is None:
             table["time"] = np.tile(at, len(df))
         for name, values in zip(("estimate", "lower", "upper"), columns, strict=True):
             table[name] = values.T.ravel()
-        return table
+        return pd.DataFrame(table)
 
     @property
     def baseline_survival_(self) -> pd.DataFrame:
@@ -248,6 +249,7 @@ class Predictions(FittedBaseline):
     def _central_values(self) -> pd.DataFrame:
         return self._result.design.typical_row()
 
+    @uses_pandas
     def _subjects(self, df: Subjects) -> Table:
         """Return a table of subjects. A Series is one subject."""
         result = self._result

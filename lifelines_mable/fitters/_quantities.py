@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
+from .._lock import uses_pandas
 from .._typing import Floats
 from ..engine import _curves as curves
 from ..engine._means import mean_life
@@ -77,6 +78,7 @@ QUANTITIES: dict[str, Callable[[Model, Floats, Floats, Floats | None], Floats]] 
 }
 
 
+@uses_pandas
 def read_times(times: object, unit: str | None, name: str = "times") -> Floats:
     """Return times as a new one-dimensional array. Timedeltas need a fit that has a ``unit``."""
     given = np.atleast_1d(np.asarray(times))

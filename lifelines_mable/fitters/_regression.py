@@ -8,6 +8,7 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
+from .._lock import uses_pandas
 from ..engine._estimator import Settings
 from ..engine._links import Link
 from ..inputs._design import learn_design
@@ -319,6 +320,20 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         timeline: object,
         show_progress: bool,
     ) -> Self:
+        data, options = self._read_fit(df, columns, formula, robust, fixed_params, initial_point)
+        self._fit_data(data, options, timeline, show_progress)
+        return self
+
+    @uses_pandas
+    def _read_fit(
+        self,
+        df: pd.DataFrame,
+        columns: OutcomeColumns,
+        formula: str | None,
+        robust: bool,
+        fixed_params: object,
+        initial_point: object,
+    ) -> tuple[Data, Options]:
         settings = self._read_settings()
         check_weights_type(columns)
         df, blank = read_table(df, columns.names)
@@ -341,8 +356,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             observations, matrix, design, columns, df.index.copy(), clusters, int(blank.sum())
         )
         warn(*map(StatisticalWarning, doubts))
-        self._fit_data(data, options, timeline, show_progress)
-        return self
+        return data, options
 
 
 def _refuse_unsupported(

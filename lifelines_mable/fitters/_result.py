@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._lock import uses_pandas
 from .._typing import Floats, Ints
 from ..engine._degree import DegreePath
 from ..engine._model import Model
@@ -101,6 +102,7 @@ class Result:
         """Return any table as the fit read its own: with its headers, and no blank rows."""
         return read_table(df, [*self.columns.names, *self.design.names])
 
+    @uses_pandas
     def matrix(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the user's scale."""
 

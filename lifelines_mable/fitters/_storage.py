@@ -6,6 +6,7 @@ it, raise `FORMAT_VERSION`, add a step to `_MIGRATIONS`, and add a fixture.
 
 from typing import Any
 
+from .._lock import uses_pandas
 from ..engine._degree import DegreePath
 from ..engine._estimator import Settings
 from ..engine._links import LINKS
@@ -41,6 +42,7 @@ _KEYS: dict[type, str] = {
 }
 
 
+@uses_pandas
 def to_state(attributes: State, result: Result | None) -> State:
     """Return a fitter's attributes and fit without any class of this package or of pandas."""
     tables = {key: pack(v) for key, v in attributes.items() if isinstance(v, PANDAS_TYPES)}
@@ -52,6 +54,7 @@ def to_state(attributes: State, result: Result | None) -> State:
     }
 
 
+@uses_pandas
 def from_state(state: State) -> tuple[State, Result | None]:
     """Undo `to_state`, in any format up to today's."""
     version, fit = state["format_version"], state["fit"]

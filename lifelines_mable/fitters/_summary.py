@@ -9,6 +9,7 @@ from lifelines import utils
 from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 
+from .._lock import uses_pandas
 from ..inputs._outcome import count_kinds
 from ._options import check_choice
 from ._result import Result
@@ -114,6 +115,7 @@ def criteria_lines(aic: float, bic: float, decimals: int) -> Lines:
     return [("AIC", f"{aic:.{decimals}f}"), ("BIC", f"{bic:.{decimals}f}")]
 
 
+@uses_pandas
 def footer_lines(
     concordance: float, aic: float, bic: float, test: StatisticalResult, decimals: int
 ) -> Lines:
@@ -137,6 +139,7 @@ def footer_lines(
     return lines
 
 
+@uses_pandas
 def print_tables(
     fitter: object,
     headers: Lines,

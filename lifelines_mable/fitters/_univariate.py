@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import _plotting as plotting
+from .._lock import uses_pandas
 from .._typing import Floats
 from ..engine._curves import cumulative_hazard, survival, time_at
 from ..engine._estimator import Settings
@@ -249,6 +250,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         return self._result.plot_times().copy()
 
     @property
+    @uses_pandas
     def event_table(self) -> pd.DataFrame:
         """Lifelines' table of events and numbers at risk, for right-censored data only."""
         lower, upper, entry, weights = self._result.observations
@@ -430,24 +432,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             raise ValueError(
                 "ci_labels must hold two names: the lower limit's and the upper limit's."
             )
-        names = ("lower_bound", "upper_bound", "durations", "event_observed", "weights", "entry")
-        given = {
-            name: values for name, values in zip(names, arrays, strict=True) if values is not None
-        }
-        required = names[:2] if censoring == "interval" else names[2:3]
-        first, *_ = (as_column(given.get(name), name) for name in required)
-        table = pd.DataFrame(
-            {n: as_column(v, n, len(first)).array for n, v in given.items()}, first.index
-        )
-        lower, upper, duration, event, weights, entry = (n if n in given else None for n in names)
-        columns = OutcomeColumns(
-            censoring, lower, upper, duration, event, weights, entry, None, weights_type
-        )
-        check_weights_type(columns)
-        table, blank = read_table(table, ())
-        columns = with_unit(table, columns)
-        observations, matrix = read_outcome(table, columns), np.empty((len(table), 0))
-        data = Data(observations, matrix, Design(), columns, table.index, None, int(blank.sum()))
+        data = _read_arrays(censoring, arrays, weights_type)
         self._fit_data(data, options, timeline, show_progress)
         self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
         if label is not None:
@@ -474,6 +459,30 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             self, f"{quantity}_", **{"drawstyle": "default", "label": label, **kwargs}
         )
         return plotting.label_curves(ax, quantity)
+
+
+@uses_pandas
+def _read_arrays(
+    censoring: Literal["interval", "right", "left"],
+    arrays: tuple[ArrayLike | None, ...],
+    weights_type: str,
+) -> Data:
+    names = ("lower_bound", "upper_bound", "durations", "event_observed", "weights", "entry")
+    given = {name: values for name, values in zip(names, arrays, strict=True) if values is not None}
+    required = names[:2] if censoring == "interval" else names[2:3]
+    first, *_ = (as_column(given.get(name), name) for name in required)
+    table = pd.DataFrame(
+        {n: as_column(v, n, len(first)).array for n, v in given.items()}, first.index
+    )
+    lower, upper, duration, event, weights, entry = (n if n in given else None for n in names)
+    columns = OutcomeColumns(
+        censoring, lower, upper, duration, event, weights, entry, None, weights_type
+    )
+    check_weights_type(columns)
+    table, blank = read_table(table, ())
+    columns = with_unit(table, columns)
+    observations, matrix = read_outcome(table, columns), np.empty((len(table), 0))
+    return Data(observations, matrix, Design(), columns, table.index, None, int(blank.sum()))
 
 
 def _refuse_unsupported(initial_point: object, fit_options: object) -> None:

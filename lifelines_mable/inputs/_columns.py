@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._lock import uses_pandas
 from .._typing import Bools, Floats, Ints
 from ._errors import MissingValueError, refuse_missing, refuse_rows
 from ._spelling import look, tidy, usual_spellings
@@ -153,6 +154,7 @@ def parse_cell(value: object) -> float | None:
         return None
 
 
+@uses_pandas
 def read_numbers(column: pd.Series, advise: Callable[[pd.Series], str] | None = None) -> Floats:
     """Return a column as floats, with NaN for empty cells. ``advise`` sees the unreadable ones."""
     if is_calendar(column):

@@ -1,0 +1,131 @@
+"""Fits and their methods leave the warning filters alone, in any number of threads."""
+
+import inspect
+import pickle
+import sys
+import traceback
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import WeibullAFTFitter
+
+import lifelines_mable as mable
+from lifelines_mable._lock import PANDAS_LOCK
+from lifelines_mable.engine._rows import _second_order
+
+ARGUMENTS = {"quantity": "hazard", "kind": "deviance", "t": 9, "n_draws": 2, "n_resamples": 2}
+ARGUMENTS |= {"p": 0.5, "times": [5, 9]}
+FORMULA = "treat + bs(age, df=3) + C(old) + I(age.abs() > 44)"
+
+
+@pytest.fixture
+def df(cosmesis):
+    rows = cosmesis.index
+    df = cosmesis.astype({"treat": str}).assign(
+        age=40 + rows % 9, old=rows % 4 == 0, w=1 + rows % 2
+    )
+    return df.assign(c="c" + (rows // 2).astype(str)).set_axis("p" + rows.astype(str))
+
+
+@pytest.fixture
+def unguarded(monkeypatch):
+    """Collect the lines of the package that save the filters without holding the lock."""
+    lines, enter = set(), warnings.catch_warnings.__enter__
+
+    def spy(self):
+        ours = [f for f in traceback.extract_stack() if f.filename.startswith(mable.__path__[0])]
+        if ours and not PANDAS_LOCK._is_owned():
+            lines.add(" > ".join(f"{frame.name}:{frame.lineno}" for frame in ours))
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", spy)
+    return lines
+
+
+def use_all_members(fitter, df):
+    known = {"df": df, "other": fitter, **ARGUMENTS}
+    for name in dir(type(fitter)):
+        if not name.startswith(("_", "fit", "plot")) and callable(
+            member := getattr(fitter, name, 0)
+        ):
+            member(**{k: known[k] for k in inspect.signature(member).parameters if k in known})
+
+
+@pytest.mark.filterwarnings("ignore:Profile limits ignore robust")
+@pytest.mark.parametrize("formula", [None, FORMULA])
+def test_pandas_saves_the_filters_only_under_the_lock(df, formula, unguarded):
+    keywords = {
+        "formula": formula,
+        "cluster_col": "c",
+        "weights_col": "w",
+        "weights_type": "sampling",
+    }
+    messy = df.reindex([*df.index, "blank"]).rename(columns={"left": "Left"})
+    fitter = mable.MABLEPHFitter(degree=0, time_transform="weibull", x0={"treat": "RT"})
+    use_all_members(
+        pickle.loads(pickle.dumps(fitter.fit(messy, "left", "right", **keywords))), messy
+    )
+    fitter.predict_median(df.iloc[0])
+    alone = mable.MABLEFitter(degree=1).fit_right_censoring(list("123456789"), entry=[0] * 9)
+    use_all_members(alone, df)
+    mable.compare_models([fitter, fitter])
+    mable.k_fold_cross_validation(fitter, messy, "left", "right", 2, seed=0, fitter_kwargs=keywords)
+    curves = fitter.predict_survival_function(df, [9, 70])
+    mable.metrics.integrated_interval_brier_score(df["left"].astype(str), df["right"], curves)
+    mable.metrics.interval_concordance_index(df["left"], df["right"], df["age"].astype(str))
+    mable.intervals_from_visits(df.assign(day=1, sick=0)[["c", "day", "sick"]], "c", "day", "sick")
+    mable.datasets.load_breast_cosmesis()
+    mable.simulate.sample(9, mable.simulate.LogNormalMixture(), seed=0)
+    assert not unguarded, "\n".join(sorted(unguarded))
+
+
+@pytest.fixture
+def _frequent_switches():
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    yield
+    sys.setswitchinterval(interval)
+
+
+@pytest.mark.usefixtures("_frequent_switches")
+def test_fits_in_threads(Fitter, df):
+    def summary(_):
+        return Fitter(degree=0).fit(df, "left", "right", formula=FORMULA).summary
+
+    expected, before = summary(0), list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        for found in pool.map(summary, range(8)):
+            pd.testing.assert_frame_equal(found, expected)
+    assert warnings.filters == before
+
+
+# lifelines silences its own warnings by filters, which do not hold in threads.
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:autograd")
+@pytest.mark.usefixtures("_frequent_switches")
+def test_a_first_fit_beside_a_fit_of_lifelines(durations):
+    def theirs():
+        return WeibullAFTFitter().fit(durations, "T", "E").standard_errors_
+
+    def ours():
+        _second_order.cache_clear()
+        return (
+            mable.MABLEPHFitter(degree=1).fit_right_censoring(durations, "T", "E").standard_errors_
+        )
+
+    their_errors, our_errors = theirs(), ours()
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(lambda: [theirs() for _ in range(3)])
+        while not other.done():
+            np.testing.assert_allclose(ours(), our_errors)
+    np.testing.assert_allclose(other.result(), [their_errors] * 3)
+
+
+def test_refits_in_threads_do_not_wait_for_their_caller(cosmesis):
+    fitter = mable.MABLEAFTFitter(degree=0).fit(cosmesis, "left", "right")
+    with joblib.parallel_config("threading"):
+        assert fitter.bootstrap(cosmesis, 4, seed=0, n_jobs=2).n_failed == 0
+        assert len(mable.k_fold_cross_validation(fitter, cosmesis, "left", "right", n_jobs=2)) == 5
