@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Hashable, Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -102,8 +103,9 @@ def get_column(df: pd.DataFrame, name: Hashable) -> pd.Series:
 def _blank_rows(df: pd.DataFrame) -> Bools:
     blank = np.ones(len(df), dtype=bool)
     # Numbers are the quickest to test, and one full column settles it.
-    for position in np.argsort([dtype.kind not in "biuf" for dtype in df.dtypes], kind="stable"):
-        column = df.iloc[:, position]
+    numbers = (column for _, column in df.items() if column.dtype.kind in "biuf")
+    others = (column for _, column in df.items() if column.dtype.kind not in "biuf")
+    for column in chain(numbers, others):
         blank[blank] = is_blank(column if blank.all() else column[blank])
         if not blank.any():
             break

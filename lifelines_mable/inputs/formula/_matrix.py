@@ -167,7 +167,7 @@ def _encode(
     )
     try:
         with np.errstate(all="ignore"):
-            built = spec.get_model_matrix(pd.DataFrame(index=range(n_rows)), context=values)
+            built = spec.get_model_matrix(pd.DataFrame(np.empty((n_rows, 0))), context=values)
         return np.array(built[:, 1:], dtype=float, order="F"), built.model_spec
     except Exception as error:
         raise ValueError(f"The formula {formula!r} fails on this table. {error}") from error
