@@ -12,7 +12,7 @@ _PADDING = re.compile(r"\A[\s\0\u200b\ufeff]+|[\s\0\u200b\ufeff]+\Z")
 
 def tidy(text: str, form: Any = "NFC") -> str:
     """Return text without padding, in one Unicode form."""
-    if text.isascii() and text.isprintable():
+    if _is_plain(text):
         return text.strip()
     return _PADDING.sub("", unicodedata.normalize(form, text))
 
@@ -24,8 +24,11 @@ def look(value: object) -> str:
 
 def usual_spellings(values: Sequence[Any], counts: Sequence[int]) -> list[Any]:
     """Return one spelling for all values that look alike: the plainest, or else the commonest."""
-    looks = list(map(look, values))
-    tidied = [tidy(value) if isinstance(value, str) else value for value in values]
+    if all(type(value) is str for value in values) and _is_plain("".join(values)):
+        looks = tidied = list(map(str.strip, values))
+    else:
+        looks = list(map(look, values))
+        tidied = [tidy(value) if isinstance(value, str) else value for value in values]
     if len(set(looks)) == len(looks):
         return tidied
     order = sorted(range(len(looks)), key=lambda i: (tidied[i] == looks[i], counts[i]))
@@ -54,3 +57,8 @@ def meant_name(name: Any, names: Sequence[Hashable]) -> Any:
     """Return the one of ``names`` that ``name`` stands for, or else ``name``."""
     similar = [] if name in names else similar_names(name, names)
     return similar[0] if len(similar) == 1 else name
+
+
+def _is_plain(text: str) -> bool:
+    """Tell whether text has one Unicode form, and no padding but spaces."""
+    return text.isascii() and text.isprintable()
