@@ -125,11 +125,13 @@ def _run_chunk(replicate: Replicate, cell: Cell, numbers: range, seed: int) -> p
     return pd.DataFrame([replicate(cell, rng) for rng in streams], numbers)
 
 
-def try_fit(df: pd.DataFrame, link: str = "aft", **settings: Any) -> tuple[Any, bool]:
+def try_fit(
+    df: pd.DataFrame, link: str = "aft", arguments: dict[str, Any] | None = None, **settings: Any
+) -> tuple[Any, bool]:
     """Return the fit, or None if it announced its failure, and whether it warned at all.
 
     The link "none" is the one-sample fitter, with limits on `DAYS`. Any other failure stops
-    the study.
+    the study. ``arguments`` go to a regression's ``fit``.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -137,7 +139,7 @@ def try_fit(df: pd.DataFrame, link: str = "aft", **settings: Any) -> tuple[Any, 
             if link == "none":
                 fitter = MABLEFitter(**settings).fit(df["left"], df["right"], timeline=DAYS)
             else:
-                fitter = FITTERS[link](**settings).fit(df, "left", "right")
+                fitter = FITTERS[link](**settings).fit(df, "left", "right", **arguments or {})
         except ConvergenceError:
             return None, True
     if foreign := [w for w in caught if not w.category.__module__.startswith("lifelines")]:
