@@ -67,7 +67,14 @@ TERMS = [
         *("bs(age, knots=[age.median()], degree=1)", "age.clip(upper=age.quantile(0.9))"),
         *("C(np.digitize(age, np.percentile(age, [30, 60])))", "I(age - age.sum() / len(age))"),
     ],
-    ["I(x * (site != '8'))", "x.map(lambda x: x * x)", "np.where(flag, x, 0)"],
+    [
+        "I(x * (site != '8'))",
+        "x.map(lambda x: x * x)",
+        "I(x * (site.values != '8'))",
+        "I(x * np.isin(site, ['1', '8']))",
+        "I(x * site.map(lambda s: s == '8'))",
+        "np.where(flag, x, 0)",
+    ],
     [
         *("site", "C(site)", "C(site, contr.treatment('2'))", "C(site, contr.sum)"),
         *("C(site, levels=['8', '10', '2', '1'])", "site.isin(['1', '10'])", "site.str.len()"),
@@ -175,6 +182,11 @@ def test_a_later_table_is_seen_in_the_types_of_the_fit(change):
     fitter = fit("I(x * (site != '8')) + C(site) + I(fin | wexp) + I(~flag) + I(grade > 'a')")
     subjects = DF.head(4).astype({"grade": str}).astype(change)
     np.testing.assert_allclose(fitter.predict_median(subjects), fitter.predict_median(DF)[:4])
+
+
+def test_a_file_read_as_text_has_numbers_where_the_formula_wants_them(assert_same_fit):
+    formula = "prio + log(age) + I(x * (site != '8')) + I(~flag) + I(fin | wexp) + arm"
+    assert_same_fit(fit(formula, DF.astype(str)), fit(formula))
 
 
 def test_a_whole_number_may_later_have_a_fraction():

@@ -25,6 +25,7 @@ STATEFUL = {
 SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 _LEVEL_MAKERS = ("C", "hashed")
+_MATCHERS = ("isin", "eq", "ne")
 _KNOW_OF_GAPS = ("fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num")
 _BITWISE = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert, ast.LShift, ast.RShift)
 _BITWISE_UFUNCS = ("bitwise_", "invert", "left_shift", "right_shift", "gcd", "lcm")
@@ -105,23 +106,34 @@ def _use(path: tuple[ast.AST, ...]) -> Use:
             return Use.LEVELS | Use.TEXT
         numbered = any(type(getattr(node, "value", None)) is int for node in ast.walk(parent))
         return Use.LEVELS | (Use.NUMBER if numbered else Use(0))
-    if isinstance(parent, ast.Compare) and any(map(_is_text, (parent.left, *parent.comparators))):
-        return Use.TEXT | Use.MATCHED
-    if isinstance(parent, ast.Attribute):
-        call = outer[-2] if len(outer) > 1 else parent
-        if parent.attr in ("isin", "eq", "ne") and _holds_text(call):
-            return Use.TEXT | Use.MATCHED
-        relabels = parent.attr in ("map", "replace", "apply", "fillna") and _holds_text(call)
-        if parent.attr in ("str", "astype") or relabels:
-            return Use.TEXT
-        return Use(0) if parent.attr == "apply" else Use.NUMBER
     if isinstance(parent, ast.BinOp) and isinstance(parent.op, ast.Add):
-        if any(_holds_text(side) for side in (parent.left, parent.right) if not callee(side)):
+        if _is_text(parent.left) or _is_text(parent.right):
             return Use.TEXT
         return Use(0) if len(outer) > 1 and callee(outer[-2]) in _LEVEL_MAKERS else Use.NUMBER
-    if callee(parent) == "isin" and _holds_text(parent):
-        return Use.TEXT | Use.MATCHED
-    return Use(0) if callee(parent) in _LEVEL_MAKERS else Use.NUMBER
+    if _meets_text(outer):
+        is_direct = isinstance(parent, ast.Compare) or getattr(parent, "attr", None) in _MATCHERS
+        return Use.TEXT | (Use.MATCHED if is_direct else Use(0))
+    scopes = [node for node in ast.walk(path[0]) if isinstance(node, SCOPES)]
+    if scopes and not isinstance(parent, ast.BinOp | ast.UnaryOp | ast.Compare):
+        # The cells may reach a lambda or a loop, under another name.
+        has_text = any(_is_text(node) for scope in scopes for node in ast.walk(scope))
+        return Use.TEXT if has_text else Use(0)
+    is_passed_on = getattr(parent, "attr", None) == "apply" or callee(parent) in _LEVEL_MAKERS
+    return Use(0) if is_passed_on else Use.NUMBER
+
+
+def _meets_text(outer: list[ast.AST]) -> bool:
+    """Tell whether a value meets text, or is asked for its text, before it meets any arithmetic."""
+    for node in reversed(outer):
+        if isinstance(node, ast.Compare):
+            return any(map(_is_text, (node.left, *node.comparators)))
+        if isinstance(node, ast.BinOp | ast.UnaryOp) or callee(node) in (*STATEFUL, "where"):
+            return False
+        if getattr(node, "attr", None) in ("str", "astype"):
+            return True
+        if isinstance(node, ast.Call) and any(map(_holds_text, node.args)):
+            return True
+    return False
 
 
 def _is_text(node: ast.AST) -> bool:
