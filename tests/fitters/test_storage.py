@@ -106,7 +106,7 @@ def on_the_logit_scale(survival, lower, upper):
 
 
 @pytest.mark.parametrize("name", ["aft", "ph", "po", "one_sample"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_format_loads(version, name, cosmesis):
     fitter, expected = stored(version, name)
     if (version, name) == (1, "po"):
@@ -138,6 +138,16 @@ def test_profile_of_a_format_1_fit_lies_around_the_true_maximum(cosmesis):
     pd.testing.assert_series_equal(fitter.params_, coef)
     fitter.fit(df, "left", "right", formula="C(treat) + bs(age, df=3)")
     pd.testing.assert_frame_equal(found, fitter.profile_confidence_intervals(df))
+
+
+def test_a_fitter_from_pandas_3_keeps_its_labels_and_readings(capsys):
+    fitter = stored(3, "aft")[0]
+    assert fitter.weights.index[:2].tolist() == ["p0", "p1"]
+    assert stored(3, "po")[0].x0.to_dict() == {"treat": "RT"}
+    for each in (fitter, stored(3, "ph")[0]):
+        each.print_summary(style="ascii")
+    printed = capsys.readouterr().out
+    assert all(line in printed for line in ("sampling weights", "skipped = 1", "unit = days"))
 
 
 def test_a_stored_fitter_remembers_that_ties_capped_the_degree(capsys):
