@@ -6,23 +6,19 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 from lifelines.fitters import UnivariateFitter
-from lifelines.plotting import _plot_estimate
 from lifelines.utils import survival_table_from_events
-from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .. import _plotting as plotting
 from .._lock import uses_pandas
 from .._typing import Floats
-from ..engine._curves import cumulative_hazard, survival, time_at
+from ..engine._curves import survival
 from ..engine._estimator import Settings
 from ..engine._links import AFT
 from ..inputs._columns import as_column
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns, read_outcome, with_unit
 from ..inputs._table import read_table
-from ._base import FittedBaseline, UnavailableError, refuse_fit_options
-from ._diagnosis import nonparametric_estimate
+from ._base import UnavailableError, refuse_fit_options
 from ._limits import limits
 from ._options import (
     Options,
@@ -36,6 +32,7 @@ from ._parameters import parameter_table
 from ._quantities import predict, read_times
 from ._result import Data
 from ._summary import criteria_lines, one_sample_lines, print_tables
+from ._univariate_plots import OneSamplePlots
 
 _NO_EFFECT = np.zeros(1)
 
@@ -54,7 +51,7 @@ def _confidence_interval(quantity: str) -> Any:
     )
 
 
-class MABLEFitter(FittedBaseline, UnivariateFitter):
+class MABLEFitter(OneSamplePlots, UnivariateFitter):
     """A smooth estimate of one distribution of event times, from censored data.
 
     Parameters
@@ -344,70 +341,6 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """Return the density at ``times``, as a Series named ``label``."""
         return self._at_times("density", times, label)
 
-    def plot_survival_function(self, **kwargs: Any) -> Axes:
-        """Plot the survival function, with the options of lifelines' plots, such as ``ax``."""
-        return self._plot("survival_function", kwargs)
-
-    plot = plot_survival_function
-
-    def plot_cumulative_density(self, **kwargs: Any) -> Axes:
-        """Plot the distribution function, with the options of lifelines' plots."""
-        return self._plot("cumulative_density", kwargs)
-
-    def plot_cumulative_hazard(self, **kwargs: Any) -> Axes:
-        """Plot the cumulative hazard, with the options of lifelines' plots."""
-        return self._plot("cumulative_hazard", kwargs)
-
-    def plot_hazard(self, **kwargs: Any) -> Axes:
-        """Plot the hazard, with the options of lifelines' plots."""
-        return self._plot("hazard", kwargs)
-
-    def plot_density(self, **kwargs: Any) -> Axes:
-        """Plot the density, with the options of lifelines' plots."""
-        return self._plot("density", kwargs)
-
-    def plot_fit(self, ax: Axes | None = None) -> Axes:
-        """Plot the survival function on top of Turnbull's estimate, like lifelines' ``cdf_plot``.
-
-        With delayed entry, both are conditional on survival to the first entry.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-
-        Returns
-        -------
-        Axes
-        """
-        result = self._result
-        times = np.linspace(result.first_entry, result.last_time, 201)
-        hazards = cumulative_hazard(result.model, times, _NO_EFFECT)
-        fitted = pd.Series(np.exp(hazards[0] - hazards), times, name=self.label)
-        return plotting.fit_over_turnbull(
-            [(fitted, nonparametric_estimate(result.observations))], ax
-        )
-
-    def plot_qq(self, ax: Axes | None = None) -> Axes:
-        """Plot the quantiles of Turnbull's estimate against the fitted ones, like ``qq_plot``.
-
-        Each step of the estimate is a bar over the times at which it may lie. A right model
-        follows the diagonal. Delayed entry is treated as in `plot_fit`.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-
-        Returns
-        -------
-        Axes
-        """
-        result = self._result
-        estimate = nonparametric_estimate(result.observations).with_visible_steps()
-        halfway = (np.append(1.0, estimate.survival[:-1]) + estimate.survival) / 2
-        spent = cumulative_hazard(result.model, np.array([result.first_entry]), _NO_EFFECT)
-        fitted = time_at(result.model, spent - np.log(halfway), _NO_EFFECT)
-        return plotting.quantiles(fitted, estimate, ax)
-
     def _read_settings(self) -> Settings:
         self.degree = reusable_degree(self.degree)
         return read_settings(
@@ -450,15 +383,6 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             f"{self.label}_{end}_{1 - self.alpha:g}" for end in ("lower", "upper")
         ]
         return pd.DataFrame(np.hstack(ends), self.timeline, names)
-
-    def _plot(self, quantity: str, kwargs: dict[str, Any]) -> Axes:
-        if kwargs.get("at_risk_counts"):
-            _ = self.event_table
-        label = plotting.as_text(kwargs.pop("label", self.label))
-        ax = _plot_estimate(
-            self, f"{quantity}_", **{"drawstyle": "default", "label": label, **kwargs}
-        )
-        return plotting.label_curves(ax, quantity)
 
 
 @uses_pandas

@@ -1,12 +1,9 @@
 """Running one expression on a table, with whatever it learnt from the training table."""
 
-import ast
 import builtins
 from collections.abc import Callable, Hashable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -17,7 +14,8 @@ from formulaic.transforms import TRANSFORMS
 from .._errors import listing, refuse_rows
 from .._limit import require_few_columns
 from .._variables import Variable
-from ._analysis import SCOPES, STATEFUL, Analysis, callee
+from ._analysis import STATEFUL, Analysis
+from ._compile import EVALUATION, compiled
 from ._syntax import Expression
 
 # The rows on which an expression is run again, to see whether it looks at the others.
@@ -108,8 +106,8 @@ class Evaluation:
     def _values(self) -> Any:
         scope = {name: self._series(name) for name in self.analysis.uses}
         scope |= {alias: scope.get(name) for alias, name in self.expression.aliases.items()}
-        code = _compiled(self.expression, frozenset(self.analysis.uses))
-        values = eval(code, TRANSFORMS | scope | {"_evaluation_": self})
+        code = compiled(self.expression, frozenset(self.analysis.uses))
+        values = eval(code, TRANSFORMS | scope | {EVALUATION: self})
         if pd.api.types.is_scalar(unwrapped(values)):
             return np.full(len(self.labels), values)
         return np.asarray(values) if isinstance(values, list | tuple | range) else values
@@ -215,70 +213,3 @@ def _agree(found: np.ndarray, expected: np.ndarray) -> bool:
         noise = 1e-12 * np.abs(np.nan_to_num(expected.astype(float), posinf=0, neginf=0)).max()
         return np.allclose(found, expected, rtol=1e-9, atol=noise, equal_nan=True)
     return bool(((found == expected) | (pd.isna(found) & pd.isna(expected))).all())
-
-
-@lru_cache(512)
-def _compiled(expression: Expression, columns: frozenset[str]) -> CodeType:
-    tree = _CallBacks(expression, columns).visit(deepcopy(expression.tree))
-    return compile(ast.fix_missing_locations(ast.Expression(tree)), "<formula>", "eval")
-
-
-class _CallBacks:
-    """Rewrites an expression so that its calls, parts and texts pass through `Evaluation`."""
-
-    def __init__(self, expression: Expression, columns: frozenset[str]) -> None:
-        self._expression, self._sources = expression, {*columns, *expression.aliases, "Q"}
-        # In `name.str.split(" ")`, the text is no level.
-        self._has_levels = ".str." not in expression.name
-
-    def visit(self, node: Any, keeps: bool = True) -> Any:
-        """Return the node, rewritten. Unless it ``keeps`` them, summaries are computed anew."""
-        if isinstance(node, ast.Constant) and isinstance(node.value, str) and self._has_levels:
-            return _method("level", node)
-        if isinstance(node, (*SCOPES, ast.JoinedStr)) or not isinstance(node, ast.AST):
-            return node
-        is_part = keeps and self._may_sum_up(node)
-        text = self._expression.text(node) if isinstance(node, ast.expr) else ""
-        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            node = self._call(node, text, keeps)
-        else:
-            self._visit_children(node, keeps)
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.Sub):
-            kinds = "biu" if isinstance(node.op, ast.Pow) else "b"
-            node.left = _method("as_floats", node.left, ast.Constant(kinds))
-        if not is_part:
-            return node
-        no_arguments = ast.arguments([], [], None, [], [], None, [])
-        return _method("part", ast.Constant(text), ast.Lambda(no_arguments, node))
-
-    def _call(self, node: ast.Call, text: str, keeps: bool) -> ast.Call:
-        name, args, keywords = callee(node), node.args, node.keywords
-        subject = self._expression.text(args[0]) if args else ""
-        if name in STATEFUL:
-            # The transform's own state holds what its options made of the training table.
-            args = [self.visit(arg, keeps and i == 0) for i, arg in enumerate(args)]
-        elif name != "Q":
-            args = [self.visit(arg, keeps) for arg in args]
-            keywords = [self.visit(keyword, keeps) for keyword in keywords]
-        return _method("call", *map(ast.Constant, (name, text, subject)), *args, keywords=keywords)
-
-    def _visit_children(self, node: ast.AST, keeps: bool) -> None:
-        for name, value in ast.iter_fields(node):
-            if isinstance(value, list):
-                setattr(node, name, [self.visit(item, keeps) for item in value])
-            else:
-                setattr(node, name, self.visit(value, keeps))
-
-    def _may_sum_up(self, node: ast.AST) -> bool:
-        match node:
-            # The number of rows must follow the table, as in `np.zeros(len(age))`.
-            case ast.Call(ast.Name("len")) | ast.Subscript(ast.Attribute(_, "shape")):
-                return False
-            case ast.Call() | ast.Subscript() | ast.BinOp():
-                return any(getattr(part, "id", None) in self._sources for part in ast.walk(node))
-        return False
-
-
-def _method(name: str, *args: ast.expr, keywords: list[ast.keyword] | None = None) -> ast.Call:
-    owner = ast.Name("_evaluation_", ast.Load())
-    return ast.Call(ast.Attribute(owner, name, ast.Load()), list(args), keywords or [])

@@ -125,9 +125,8 @@ def _typed(name: str, values: Any, labels: pd.Index, learnt: Learnt, learning: b
             f"The term {name!r} of the formula holds dates or timedeltas. Convert them to "
             "numbers, as with `.dt.days`."
         )
-    if not (
-        is_marked or column.dtype.kind not in "biuf" if learning else name in learnt.factor_levels
-    ):
+    holds_labels = is_marked or column.dtype.kind not in "biuf"
+    if not (holds_labels if learning else name in learnt.factor_levels):
         return column.to_numpy(dtype=float, na_value=np.nan)
 
     codes, found = factorize(column)
@@ -176,7 +175,7 @@ def _encode(
 def _require_finite(matrix: Floats, names: Iterable[str], labels: pd.Index) -> Floats:
     for name, values in zip(names, matrix.T, strict=True):
         if (bad := ~np.isfinite(values)).any():
-            column, problem = pd.Series(values, labels, name=name), "of the formula is missing"
-            problem += " or infinite"
+            column = pd.Series(values, labels, name=name)
+            problem = "of the formula is missing or infinite"
             refuse_rows(bad, column, problem, _CORRECT_OR_DROP, error=MissingValueError)
     return matrix
