@@ -1,5 +1,6 @@
 """How well a regression fit describes a table: scores, residuals and imputed times."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._typing import Floats, Seed
 from ..engine import _curves as curves
 from ..engine import _residuals as residuals
 from ..engine._sample import Observations
-from ..inputs._errors import listing
+from ..inputs._errors import OutsideRangeError, listing
 from ..inputs._outcome import read_outcome
 from ..metrics import interval_concordance_index
 from ._base import FittedBaseline
@@ -32,6 +33,14 @@ class Rows(NamedTuple):
     df: pd.DataFrame
     observations: Observations
     eta: Floats
+
+
+@uses_pandas
+def _read_rows(result: Result, df: pd.DataFrame) -> Rows:
+    df, columns = result.table(df).df, result.columns
+    if columns.weights not in df.columns:
+        columns = columns._replace(weights=None)
+    return Rows(df, read_outcome(df, columns), result.predictor(df))
 
 
 def concordance(result: Result, observations: Observations, eta: Floats) -> float:
@@ -73,6 +82,8 @@ class Checks(FittedBaseline):
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
         """Score the fit on a table. Higher is better.
 
+        A ``bs`` spline is extended to values beyond its range, with a warning.
+
         Parameters
         ----------
         df : DataFrame
@@ -84,7 +95,15 @@ class Checks(FittedBaseline):
         -------
         float
         """
-        df, observations, eta = self._read_rows(df)
+        try:
+            df, observations, eta = self._read_rows(df)
+        except OutsideRangeError as error:
+            # lifelines' cross-validation scores held-out rows here, and the extremes are among them.
+            extended = replace(self._result, design=self._result.design.extended())
+            df, observations, eta = _read_rows(extended, df)
+            warn(
+                StatisticalWarning(f"The score extends a spline past its range. {error.__cause__}")
+            )
         check_choice("scoring_method", scoring_method, SCORING_METHODS)
         if scoring_method == "concordance_index":
             return _announced(concordance(self._result, observations, eta))
@@ -160,12 +179,8 @@ class Checks(FittedBaseline):
             )
         return pd.DataFrame(draws.T, df.index)
 
-    @uses_pandas
     def _read_rows(self, df: pd.DataFrame) -> Rows:
-        df, columns = self._result.table(df).df, self._result.columns
-        if columns.weights not in df.columns:
-            columns = columns._replace(weights=None)
-        return Rows(df, read_outcome(df, columns), self._result.predictor(df))
+        return _read_rows(self._result, df)
 
     def _read_possible_rows(self, df: pd.DataFrame) -> Rows:
         df, observations, eta = self._read_rows(df)

@@ -1,7 +1,7 @@
 """The design matrix: learnt from the training table, and rebuilt the same way for any other."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,10 @@ class Design:
                 for level in range(1, len(variable.levels)):
                     next(targets)[:] = codes == level
         return matrix
+
+    def extended(self) -> "Design":
+        """Return the design with its splines continued past their range."""
+        return replace(self, learnt=replace(self.learnt, extends=True))
 
     def typical_row(self) -> pd.DataFrame:
         """Return one subject with the median or most common value of each variable."""

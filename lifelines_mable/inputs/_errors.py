@@ -22,6 +22,10 @@ class MissingValueError(ValueError, TypeError):
     """Cells are empty or infinite. lifelines raises TypeError for that."""
 
 
+class OutsideRangeError(ValueError):
+    """Values lie beyond the range of a spline."""
+
+
 def listing(values: Iterable[object], total: int | None = None) -> str:
     """Return the first few values as text."""
     if total is None:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from lifelines import WeibullAFTFitter
 from lifelines.datasets import load_rossi
 from lifelines.exceptions import StatisticalWarning
+from lifelines.utils import k_fold_cross_validation as their_cross_validation
 
 from lifelines_mable import MABLEAFTFitter, k_fold_cross_validation
 from lifelines_mable.inputs.formula._analysis import STATEFUL
@@ -290,6 +291,16 @@ def test_cross_validation_continues_a_spline(Model, mixed):
         )
     )
     np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_lifelines_cross_validation_continues_a_spline_with_a_warning():
+    def scores(formula):
+        keywords = {"k": 3, "seed": 0, "fitter_kwargs": {"formula": formula}}
+        return their_cross_validation(MABLEAFTFitter(degree=0), DF, "week", "arrest", **keywords)
+
+    with pytest.warns(StatisticalWarning, match="extends a spline.*'x' lies outside"):
+        found = scores("bs(x, df=4)")
+    assert found == pytest.approx(scores("bs(x, df=4, extrapolation='extend')"))
 
 
 def test_a_table_without_subjects():

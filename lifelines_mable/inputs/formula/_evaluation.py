@@ -11,7 +11,7 @@ import pandas as pd
 from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS
 
-from .._errors import listing, refuse_rows
+from .._errors import OutsideRangeError, listing, refuse_rows
 from .._limit import require_few_columns
 from .._variables import Variable
 from ._analysis import STATEFUL, Analysis
@@ -36,6 +36,8 @@ class Learnt:
     reduced: set[str] = field(default_factory=set)
     #: The factors whose value for one row depends on the other rows.
     entangled: set[str] = field(default_factory=set)
+    #: Whether splines go on past their range, unless their terms say otherwise. Never stored.
+    extends: bool = False
 
 
 @dataclass
@@ -58,7 +60,8 @@ class Evaluation:
         try:
             values = self._values()
         except Exception as error:
-            raise ValueError(
+            kind = OutsideRangeError if isinstance(error, OutsideRangeError) else ValueError
+            raise kind(
                 f"The term {self.expression.name!r} of the formula fails on this table. {error}"
             ) from error
         return values, self.relearnt or not (self.analysis.by_row or self._is_repeatable(values))
@@ -131,6 +134,8 @@ class Evaluation:
         states = self.learnt.transform_state
         self.relearnt |= not self.learning and text not in states
         state = states.setdefault(text, {}) if self.learning else deepcopy(states.get(text, {}))
+        if name == "bs" and self.learnt.extends:
+            kwargs.setdefault("extrapolation", "extend")
         try:
             values = TRANSFORMS[name](self.as_floats(data), *args, _state=state, **kwargs)
         except ValueError:
@@ -149,6 +154,7 @@ class Evaluation:
             f"lies outside the spline's range, {low:g} to {high:g},",
             "Fit with a wider `lower_bound=` and `upper_bound=` in that term, or with "
             "`extrapolation='extend'` or `extrapolation='clip'`.",
+            error=OutsideRangeError,
         )
 
     def _levels(self, subject: str, data: Any, /, *args: Any, **kwargs: Any) -> Any:
