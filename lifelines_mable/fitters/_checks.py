@@ -98,7 +98,7 @@ class Checks(FittedBaseline):
         try:
             df, observations, eta = self._read_rows(df)
         except OutsideRangeError as error:
-            # lifelines' cross-validation scores held-out rows here, and the extremes are among them.
+            # lifelines' cross-validation scores held-out rows here, the extremes among them.
             extended = replace(self._result, design=self._result.design.extended())
             df, observations, eta = _read_rows(extended, df)
             warn(
