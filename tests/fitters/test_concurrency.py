@@ -98,9 +98,10 @@ def test_fits_in_threads(Fitter, df):
 
     expected, before = summary(0), list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
-        for found in pool.map(summary, range(8)):
-            pd.testing.assert_frame_equal(found, expected)
+        summaries = list(pool.map(summary, range(8)))
     assert warnings.filters == before
+    for found in summaries:
+        pd.testing.assert_frame_equal(found, expected)
 
 
 # lifelines silences its own warnings by filters, which do not hold in threads.
