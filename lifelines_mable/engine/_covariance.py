@@ -15,8 +15,8 @@ from ._model import Model
 from ._problem import Problem, Solution
 from ._sample import Observations
 
-# Smaller weights are zero to the solver's tolerance.
-_ACTIVE = 1e-8
+#: Smaller weights are zero to the solver's tolerance.
+ACTIVE_WEIGHT = 1e-8
 # With a unit diagonal, smaller eigenvalues of the baseline's information are redundancy.
 _REDUNDANT = 1e-9
 # Likewise, the solver's tolerance alone can give a flat ridge this much observed information.
@@ -68,7 +68,7 @@ def joint_covariance(problem: Problem, solution: Solution, sandwich: Sandwich | 
     baseline = problem.free(model, coef=False, transform=not model.transform.bounded, weights=True)
     # With tau taken as known, the support would pin the time scale of the subject at x0.
     baseline[model.coef.size] = not model.has_tail
-    baseline[model.first_weight :] &= model.weights > _ACTIVE
+    baseline[model.first_weight :] &= model.weights > ACTIVE_WEIGHT
     baseline[model.first_weight + model.weights.argmax()] = False
     coef, nuisance = (
         np.eye(baseline.size)[:, np.flatnonzero(~problem.held)],

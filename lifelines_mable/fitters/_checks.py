@@ -36,7 +36,8 @@ class Rows(NamedTuple):
 
 
 @uses_pandas
-def _read_rows(result: Result, df: pd.DataFrame) -> Rows:
+def read_rows(result: Result, df: pd.DataFrame) -> Rows:
+    """Read a table that has the outcome too. Without the weights column, weights are 1."""
     df, columns = result.table(df).df, result.columns
     if columns.weights not in df.columns:
         columns = columns._replace(weights=None)
@@ -96,11 +97,11 @@ class Checks(FittedBaseline):
         float
         """
         try:
-            df, observations, eta = self._read_rows(df)
+            df, observations, eta = read_rows(self._result, df)
         except OutsideRangeError as error:
             # lifelines' cross-validation scores held-out rows here, the extremes among them.
             extended = replace(self._result, design=self._result.design.extended())
-            df, observations, eta = _read_rows(extended, df)
+            df, observations, eta = read_rows(extended, df)
             warn(
                 StatisticalWarning(f"The score extends a spline past its range. {error.__cause__}")
             )
@@ -179,11 +180,8 @@ class Checks(FittedBaseline):
             )
         return pd.DataFrame(draws.T, df.index)
 
-    def _read_rows(self, df: pd.DataFrame) -> Rows:
-        return _read_rows(self._result, df)
-
     def _read_possible_rows(self, df: pd.DataFrame) -> Rows:
-        df, observations, eta = self._read_rows(df)
+        df, observations, eta = read_rows(self._result, df)
         impossible = np.isinf(curves.row_log_likelihoods(self._result.model, observations, eta))
         if impossible.any():
             raise ValueError(_impossible_rows(df.index[impossible]))

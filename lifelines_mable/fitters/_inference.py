@@ -13,7 +13,7 @@ from ..engine._curves import row_log_likelihoods
 from ..engine._sample import Observations
 from ..inputs._outcome import read_clusters
 from ._bootstrap import BootstrapResult, bootstrap
-from ._checks import Checks
+from ._checks import Checks, read_rows
 from ._likelihood_ratios import null_log_likelihood, profile_limits
 from ._options import check_alpha, check_count
 from ._result import Data
@@ -191,7 +191,7 @@ class Inference(Checks):
     @uses_pandas
     def _read_training(self, df: pd.DataFrame) -> Data:
         result = self._result
-        df, observations, eta = self._read_rows(df)
+        df, observations, eta = read_rows(result, df)
 
         def fingerprint(rows: Observations, eta: Floats) -> list[float]:
             values = row_log_likelihoods(result.model, rows, eta)

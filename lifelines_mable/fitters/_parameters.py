@@ -7,10 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from .._lock import uses_pandas
+from ..engine._covariance import ACTIVE_WEIGHT
 from ._result import Result
-
-# Smaller weights rest on their bound, where the covariance takes them as known.
-_ZERO_WEIGHT = 1e-8
 
 
 class _Parameter(NamedTuple):
@@ -43,7 +41,7 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     # The weights are the vector's entries over their sum. The first is what the others leave.
     slopes = np.eye(model.weights.size) - model.weights[:, None]
     variances = (slopes @ result.covariance[first:, first:] * slopes).sum(axis=1)
-    errors = np.where(model.weights > _ZERO_WEIGHT, np.sqrt(np.abs(variances)), np.nan)
+    errors = np.where(model.weights > ACTIVE_WEIGHT, np.sqrt(np.abs(variances)), np.nan)
     for j in range(1, model.weights.size):
         name = f"weight_{j}" if j <= model.degree else "mass_beyond_tau"
         rows[name] = (model.weights[j], errors[j], 1 / model.weights.size)

@@ -18,7 +18,7 @@ from ..inputs._columns import read_labels
 from ..inputs._errors import MissingColumnError, listing
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
-from ._checks import Checks
+from ._checks import Checks, read_rows
 from ._diagnosis import nonparametric_estimate
 from ._limits import limits
 from ._options import check_choice, column_positions
@@ -211,7 +211,7 @@ class Plots(Predictions, Checks):
         -------
         Axes
         """
-        df, observations, eta = self._read_rows(df)
+        df, observations, eta = read_rows(self._result, df)
         codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
         if by is not None:
             codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))

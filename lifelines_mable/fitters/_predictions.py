@@ -259,8 +259,7 @@ class Predictions(FittedBaseline):
         # In a table of covariates alone, a blank row may well be a subject with missing values.
         if n_rows > 1 and (n_columns > len(result.design.names) or result.n_blank_rows):
             return result.table(df)
-        names = [*result.columns.names, *result.design.names]
-        return Table(with_headers(df, names), np.zeros(n_rows, dtype=bool))
+        return Table(with_headers(df, result.headers), np.zeros(n_rows, dtype=bool))
 
     def _read_times(self, times: ArrayLike | None) -> Floats:
         return self.timeline if times is None else read_times(times, self._result.columns.unit)

@@ -18,6 +18,8 @@ from ._memory import require_room
 from ._result import Result
 
 FEWER_TIMES = "Choose fewer with `times=`"
+#: The linear predictor of a sample without covariates.
+NO_EFFECT = np.zeros(1)
 
 _BATCH = 2**16
 # The chance of an event before the first entry, above which it shapes the curves.

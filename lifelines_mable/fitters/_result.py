@@ -1,6 +1,6 @@
 """Everything that one fit leaves behind, in one immutable object."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -98,9 +98,14 @@ class Result:
             self._remembered[compute] = compute(self, *arguments)
         return self._remembered[compute]
 
+    @property
+    def headers(self) -> list[Hashable]:
+        """All the columns that the fit read."""
+        return [*self.columns.names, *self.design.names]
+
     def table(self, df: pd.DataFrame) -> Table:
         """Return any table as the fit read its own: with its headers, and no blank rows."""
-        return read_table(df, [*self.columns.names, *self.design.names])
+        return read_table(df, self.headers)
 
     @uses_pandas
     def matrix(self, df: pd.DataFrame) -> Floats:

@@ -29,12 +29,10 @@ from ._options import (
     reusable_degree,
 )
 from ._parameters import parameter_table
-from ._quantities import predict, read_times
+from ._quantities import NO_EFFECT, predict, read_times
 from ._result import Data
 from ._summary import criteria_lines, one_sample_lines, print_tables
 from ._univariate_plots import OneSamplePlots
-
-_NO_EFFECT = np.zeros(1)
 
 
 def _estimate(quantity: str) -> Any:
@@ -260,13 +258,13 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
     @property
     def mean_survival_time_(self) -> float:
         """The mean: inf, with a warning, if the tail is too heavy or the data do not reach it."""
-        return float(predict(self._result, "expectation", np.array([np.inf]), _NO_EFFECT)[0, 0])
+        return float(predict(self._result, "expectation", np.array([np.inf]), NO_EFFECT)[0, 0])
 
     @property
     def conditional_time_to_event_(self) -> pd.DataFrame:
         """The median time left, given survival to each time of `timeline`."""
         times = self.timeline
-        alive = survival(self._result.model, times, _NO_EFFECT) > 0
+        alive = survival(self._result.model, times, NO_EFFECT) > 0
         left = np.zeros(times.size)
         left[alive] = predict(
             self._result, "percentile", np.array([0.5]), left[alive], times[alive]
@@ -313,7 +311,7 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
         check_share("p", p)
         return float(
-            predict(self._result, "percentile", np.array([p], dtype=float), _NO_EFFECT)[0, 0]
+            predict(self._result, "percentile", np.array([p], dtype=float), NO_EFFECT)[0, 0]
         )
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> pd.Series | float:
@@ -374,7 +372,7 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
 
     def _at_times(self, quantity: str, times: ArrayLike, label: str | None) -> pd.Series:
         at = read_times(times, self._result.columns.unit)
-        values = predict(self._result, quantity, at, _NO_EFFECT)[:, 0]
+        values = predict(self._result, quantity, at, NO_EFFECT)[:, 0]
         return pd.Series(values, at, name=self.label if label is None else label)
 
     def _limits(self, quantity: str) -> pd.DataFrame:

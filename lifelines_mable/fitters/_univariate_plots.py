@@ -12,8 +12,7 @@ from .. import _plotting as plotting
 from ..engine._curves import cumulative_hazard, time_at
 from ._base import FittedBaseline
 from ._diagnosis import nonparametric_estimate
-
-_NO_EFFECT = np.zeros(1)
+from ._quantities import NO_EFFECT
 
 
 class OneSamplePlots(FittedBaseline):
@@ -66,7 +65,7 @@ class OneSamplePlots(FittedBaseline):
         """
         result = self._result
         times = np.linspace(result.first_entry, result.last_time, 201)
-        hazards = cumulative_hazard(result.model, times, _NO_EFFECT)
+        hazards = cumulative_hazard(result.model, times, NO_EFFECT)
         fitted = pd.Series(np.exp(hazards[0] - hazards), times, name=self.label)
         return plotting.fit_over_turnbull(
             [(fitted, nonparametric_estimate(result.observations))], ax
@@ -89,8 +88,8 @@ class OneSamplePlots(FittedBaseline):
         result = self._result
         estimate = nonparametric_estimate(result.observations).with_visible_steps()
         halfway = (np.append(1.0, estimate.survival[:-1]) + estimate.survival) / 2
-        spent = cumulative_hazard(result.model, np.array([result.first_entry]), _NO_EFFECT)
-        fitted = time_at(result.model, spent - np.log(halfway), _NO_EFFECT)
+        spent = cumulative_hazard(result.model, np.array([result.first_entry]), NO_EFFECT)
+        fitted = time_at(result.model, spent - np.log(halfway), NO_EFFECT)
         return plotting.quantiles(fitted, estimate, ax)
 
     def _plot(self, quantity: str, kwargs: dict[str, Any]) -> Axes:

@@ -52,7 +52,7 @@ def _parse(formula: str) -> Syntax:
     names = dict.fromkeys(found[1] for found in _QUOTED.finditer(formula) if found[1])
     alias_of = {name: f"_quoted_name_{i}_" for i, name in enumerate(names)}
     aliases = {alias: name for name, alias in alias_of.items()}
-    plain = _QUOTED.sub(lambda found: alias_of.get(found[1], found[0]), formula)
+    plain = _respelled(formula, alias_of)
     try:
         # The baseline is the intercept, so levels always need a reference.
         parsed = Formula(f"{plain} + 1")
