@@ -42,14 +42,16 @@ class Design:
 
         A formula that mixes rows is refused, unless ``is_training`` recognises its matrix.
         """
-        if self.formula is not None and len(df):
+        if not len(df):
+            for name in self.names:
+                get_column(df, name)
+            return np.empty((0, len(self.columns)))
+        if self.formula is not None:
             return rebuild_matrix(self.formula, self.variables, df, self.learnt, is_training)
         matrix = np.empty((len(df), len(self.columns)), order="F")
         targets = iter(matrix.T)
         for variable in self.variables:
             column = get_column(df, variable.name)
-            if not len(df):
-                continue
             if variable.levels is None:
                 next(targets)[:] = read_finite(column)
             else:

@@ -113,7 +113,7 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
             )
     else:
         last_column = _times(df, columns.duration, columns)
-        lower, upper = _read_durations(df, columns)
+        lower, upper = _read_durations(last_column, df, columns)
 
     entry: Floats = np.zeros(len(df))
     if columns.entry is not None:
@@ -222,8 +222,9 @@ def _advice(unreadable: pd.Series, before: str, after: str) -> str:
     return " ".join(advice)
 
 
-def _read_durations(df: pd.DataFrame, columns: OutcomeColumns) -> tuple[Floats, Floats]:
-    column = _times(df, columns.duration, columns)
+def _read_durations(
+    column: pd.Series, df: pd.DataFrame, columns: OutcomeColumns
+) -> tuple[Floats, Floats]:
     durations = require_finite(read_numbers(column, _duration_advice), column).copy()
     refuse_rows(durations < 0, column, "has negative times", _NEGATIVE_FIX)
     seen = (

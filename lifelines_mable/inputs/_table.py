@@ -42,7 +42,7 @@ def read_table(df: pd.DataFrame, names: Iterable[Hashable]) -> Table:
     df = with_headers(require_frame(df), names)
     # In a single column, a blank row cannot be told from a missing value.
     blank = _blank_rows(df) if df.shape[1] > 1 else np.zeros(len(df), dtype=bool)
-    return Table(without_rows(df, blank), blank)
+    return Table(_without_rows(df, blank), blank)
 
 
 def with_headers(df: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
@@ -53,12 +53,14 @@ def with_headers(df: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
         return df
     spare = [header for header in df.columns if header not in wanted]
     renamed = {meant_name(name, spare): name for name in absent}
+    if renamed.keys().isdisjoint(spare):
+        return df
     df = df.copy(deep=False)
     df.columns = [renamed.get(header, header) for header in df.columns]
     return df
 
 
-def without_rows(df: pd.DataFrame, blank: Bools) -> pd.DataFrame:
+def _without_rows(df: pd.DataFrame, blank: Bools) -> pd.DataFrame:
     """Drop blank rows, and undo their turning integers into floats and booleans into objects."""
     if not blank.any():
         return df

@@ -78,11 +78,12 @@ def intervals_from_visits(
         [id_col, get_column(visits, time_col).name, get_column(visits, event_col).name]
     ):
         column = get_column(visits, name)
-        values = pd.Series(read_labels(column, sort=False, optional=True)[0])
-        changes = values.mask(values < 0).groupby(codes).nunique() > 1
+        values, _ = read_labels(column, sort=False, optional=True)
+        blank = values < 0
+        changes = pd.Series(values).mask(blank).groupby(codes).nunique() > 1
         fix = "Covariates must be constant: keep each subject's first value, or drop the column."
         refuse(changes, f"Column {name!r} changes between visits", fix)
-        constant[name] = column.mask(is_blank(column)).groupby(codes).first()
+        constant[name] = column.mask(blank).groupby(codes).first()
     table = pd.DataFrame(constant, index=range(len(subjects)))
 
     times = _read_times(visits[time_col])
