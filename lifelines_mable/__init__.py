@@ -7,7 +7,7 @@ from .fitters._models import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
 from .fitters._univariate import MABLEFitter
 from .inputs._visits import intervals_from_visits
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 __all__ = [
     "BootstrapResult",

@@ -26,6 +26,10 @@ class Link(NamedTuple):
     scale: TimeTransform | None
     rescales_time: bool = False
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # A copy of these functions would call primitives that have lost their derivatives.
+        return _named, (self.name,)
+
 
 AFT = Link(
     "aft",
@@ -47,3 +51,7 @@ PO = Link(
     scale=TRANSFORMS["loglogistic"],
 )
 LINKS = {link.name: link for link in (AFT, PH, PO)}
+
+
+def _named(name: str) -> Link:
+    return LINKS[name]

@@ -22,6 +22,10 @@ class TimeTransform(ABC):
     power_head = True
     power_tail = False
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # Transforms are told apart by identity, so a worker must not receive a copy.
+        return _named, (self.name,)
+
     @abstractmethod
     def logit(self, z: Floats) -> Floats:
         """Return ``log(G / (1 - G))``."""
@@ -153,3 +157,7 @@ LINEAR = _Linear()
 # The log-logistic comes first: outliers move it least, so its fit starts the others.
 FAMILIES = (_LogLogistic(), _LogNormal(), _Weibull())
 TRANSFORMS = {transform.name: transform for transform in (*FAMILIES, LINEAR)}
+
+
+def _named(name: str) -> TimeTransform:
+    return TRANSFORMS[name]
