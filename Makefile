@@ -28,6 +28,7 @@ studies: $(VENV)/.package
 	$(BIN)/python benchmarks/many_covariates.py --quick
 	$(BIN)/python benchmarks/paper_tables.py --quick
 	$(BIN)/python benchmarks/prediction_limits.py --quick
+	$(BIN)/python benchmarks/same_results.py --quick
 	$(BIN)/python benchmarks/sampling_weights.py --quick
 	$(BIN)/python benchmarks/speed.py --quick
 
