@@ -22,7 +22,7 @@ from scipy.optimize import elementwise
 
 from ._lock import PANDAS_LOCK
 from ._typing import Floats, Seed
-from .engine._links import LINKS
+from .engine.model._links import LINKS
 
 __all__ = [
     "Baseline",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from ._model import Model
+from .model._parameters import Model
 
 #: A prediction on an unbounded scale, from a model and linear predictors. Subjects run
 #: along the last axis.

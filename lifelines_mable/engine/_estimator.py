@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from ._degree import (
+from ._threads import serial_blas
+from .likelihood._sample import Observations
+from .model._links import Link
+from .model._parameters import Model
+from .model._transforms import FAMILIES, LINEAR, TimeTransform
+from .search._criteria import (
     PAPER_DEGREES,
     DegreePath,
     Progress,
@@ -14,19 +19,14 @@ from ._degree import (
     default_degrees,
     tabulate_path,
 )
-from ._em import alternate
-from ._fixed_transform import fit_degrees
-from ._flatness import Flatness, find_flatness
-from ._links import Link
-from ._model import Model
-from ._newton import newton
-from ._pilot import fit_pilots, refit
-from ._problem import NoEstimateError, Problem, Solution
-from ._sample import Observations
-from ._search import BaselineSearch
-from ._support import inside_support
-from ._threads import serial_blas
-from ._transforms import FAMILIES, LINEAR, TimeTransform
+from .search._flatness import Flatness, find_flatness
+from .search._pilot import fit_pilots, refit
+from .search._sweep import fit_degrees
+from .search._tournament import BaselineSearch
+from .solve._em import alternate
+from .solve._newton import newton
+from .solve._problem import NoEstimateError, Problem, Solution
+from .solve._support import inside_support
 
 SOLVERS = {"newton": newton, "em": alternate}
 # Room beyond the last rescaled bound, so that the coefficients can leave the pilot's.

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import optimize
 
 from ._estimator import Settings, estimate
-from ._model import Model
-from ._newton import newton
-from ._problem import NoEstimateError, Problem, Solution
+from .model._parameters import Model
+from .solve._newton import newton
+from .solve._problem import NoEstimateError, Problem, Solution
 
 # In natural units. A limit this far out is no limit.
 _FURTHEST = 30.0

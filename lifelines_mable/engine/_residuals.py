@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from .._typing import Floats
-from ._curves import cumulative_hazard
-from ._model import Model
-from ._sample import Observations
-from ._special import log1mexp
+from .likelihood._sample import Observations
+from .model._curves import cumulative_hazard
+from .model._parameters import Model
+from .model._special import log1mexp
 
 
 @np.errstate(invalid="ignore")

@@ -10,9 +10,9 @@ from lifelines.utils import concordance_index
 
 from .._lock import uses_pandas
 from .._typing import Floats, Seed
-from ..engine import _curves as curves
 from ..engine import _residuals as residuals
-from ..engine._sample import Observations
+from ..engine.likelihood._sample import Observations
+from ..engine.model import _curves as curves
 from ..inputs._errors import OutsideRangeError, listing
 from ..inputs._outcome import read_outcome
 from ..metrics import interval_concordance_index

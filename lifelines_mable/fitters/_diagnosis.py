@@ -10,11 +10,11 @@ import numpy as np
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 
 from .._typing import Ints
-from ..engine._degree import UNCONVERGED_SLACK
 from ..engine._estimator import Estimate
-from ..engine._flatness import Flatness
-from ..engine._sample import Observations
 from ..engine._turnbull import Turnbull, turnbull
+from ..engine.likelihood._sample import Observations
+from ..engine.search._criteria import UNCONVERGED_SLACK
+from ..engine.search._flatness import Flatness
 from ..inputs._errors import listing
 from ._result import Result
 

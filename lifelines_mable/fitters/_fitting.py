@@ -14,10 +14,10 @@ from ..engine._covariance import (
     joint_covariance,
     small_sample_factor,
 )
-from ..engine._degree import Progress, count_parameters
 from ..engine._estimator import Estimate, Settings, estimate, ignore_progress
-from ..engine._problem import NoEstimateError, Problem
-from ..engine._sample import arrange
+from ..engine.likelihood._sample import arrange
+from ..engine.search._criteria import Progress, count_parameters
+from ..engine.solve._problem import NoEstimateError, Problem
 from ..inputs._outcome import require_events
 from ..inputs._scaling import mean_and_scale, require_full_rank
 from ._diagnosis import diagnose

@@ -9,8 +9,8 @@ from scipy import stats
 
 from .._lock import uses_pandas
 from .._typing import Floats, Seed
-from ..engine._curves import row_log_likelihoods
-from ..engine._sample import Observations
+from ..engine.likelihood._sample import Observations
+from ..engine.model._curves import row_log_likelihoods
 from ..inputs._outcome import read_clusters
 from ._bootstrap import BootstrapResult, bootstrap
 from ._checks import Checks, read_rows

@@ -8,11 +8,11 @@ from scipy import stats
 
 from .._typing import Floats
 from ..engine._estimator import estimate
-from ..engine._newton import newton
-from ..engine._problem import NoEstimateError, Problem
 from ..engine._profile import Profile
-from ..engine._sample import arrange
 from ..engine._threads import serial_blas
+from ..engine.likelihood._sample import arrange
+from ..engine.solve._newton import newton
+from ..engine.solve._problem import NoEstimateError, Problem
 from ..inputs._errors import listing
 from ._diagnosis import warn
 from ._fitting import chosen_settings, fit, prepare

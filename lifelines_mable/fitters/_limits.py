@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special, stats
 
 from .._typing import Floats
-from ..engine import _curves as curves
 from ..engine._bands import slopes, standard_errors
-from ..engine._means import mean_life
-from ..engine._model import Model
-from ..engine._special import softplus
-from ..engine._transforms import TRANSFORMS, TimeTransform
+from ..engine.model import _curves as curves
+from ..engine.model._means import mean_life
+from ..engine.model._parameters import Model
+from ..engine.model._special import softplus
+from ..engine.model._transforms import TRANSFORMS, TimeTransform
 from ._memory import require_room
 from ._quantities import FEWER_TIMES, batches, predict
 from ._result import Result

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..engine._links import AFT, PH, PO
+from ..engine.model._links import AFT, PH, PO
 from ._predictions import Subjects
 from ._regression import RegressionFitter
 

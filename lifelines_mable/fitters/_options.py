@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._typing import Bools, Floats
 from ..engine._estimator import SOLVERS, Settings
-from ..engine._links import Link
-from ..engine._transforms import LINEAR, TRANSFORMS
+from ..engine.model._links import Link
+from ..engine.model._transforms import LINEAR, TRANSFORMS
 from ..inputs._design import Design
 from ..inputs._errors import listing
 from ..inputs._outcome import WEIGHTS_TYPES, OutcomeColumns

@@ -11,9 +11,9 @@ from pandas.api.types import is_list_like
 
 from .. import _plotting as plotting
 from .._typing import Floats
-from ..engine import _curves as curves
 from ..engine._residuals import cox_snell
-from ..engine._sample import Observations, systematic_draw
+from ..engine.likelihood._sample import Observations, systematic_draw
+from ..engine.model import _curves as curves
 from ..inputs._columns import read_labels
 from ..inputs._errors import MissingColumnError, listing
 from ..inputs._spelling import meant_name

@@ -8,9 +8,9 @@ from lifelines.exceptions import StatisticalWarning
 
 from .._lock import uses_pandas
 from .._typing import Floats
-from ..engine import _curves as curves
-from ..engine._means import mean_life
-from ..engine._model import Model
+from ..engine.model import _curves as curves
+from ..engine.model._means import mean_life
+from ..engine.model._parameters import Model
 from ..inputs._columns import in_days
 from ..inputs._errors import listing
 from ._diagnosis import warn

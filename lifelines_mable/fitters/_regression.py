@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
-from ..engine._links import Link
+from ..engine.model._links import Link
 from ..inputs._design import learn_design
 from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
 from ..inputs._table import read_table

@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._lock import uses_pandas
 from .._typing import Floats, Ints
-from ..engine._degree import DegreePath
-from ..engine._model import Model
-from ..engine._sample import Observations
+from ..engine.likelihood._sample import Observations
+from ..engine.model._parameters import Model
+from ..engine.search._criteria import DegreePath
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
 from ..inputs._table import Table, read_table

@@ -7,12 +7,12 @@ it, raise `FORMAT_VERSION`, add a step to `_MIGRATIONS`, and add a fixture.
 from typing import Any
 
 from .._lock import uses_pandas
-from ..engine._degree import DegreePath
 from ..engine._estimator import Settings
-from ..engine._links import LINKS
-from ..engine._model import Model
-from ..engine._sample import Observations
-from ..engine._transforms import TRANSFORMS
+from ..engine.likelihood._sample import Observations
+from ..engine.model._links import LINKS
+from ..engine.model._parameters import Model
+from ..engine.model._transforms import TRANSFORMS
+from ..engine.search._criteria import DegreePath
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
 from ..inputs._variables import Variable

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
 from .._typing import Floats
-from ..engine._curves import survival
 from ..engine._estimator import Settings
-from ..engine._links import AFT
+from ..engine.model._curves import survival
+from ..engine.model._links import AFT
 from ..inputs._columns import as_column
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns, read_outcome, with_unit

@@ -9,7 +9,7 @@ from lifelines.plotting import _plot_estimate
 from matplotlib.axes import Axes
 
 from .. import _plotting as plotting
-from ..engine._curves import cumulative_hazard, time_at
+from ..engine.model._curves import cumulative_hazard, time_at
 from ._base import FittedBaseline
 from ._diagnosis import nonparametric_estimate
 from ._quantities import NO_EFFECT

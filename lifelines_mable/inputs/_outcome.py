@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats, Ints
-from ..engine._sample import Observations
+from ..engine.likelihood._sample import Observations
 from ._columns import (
     PLAIN_NUMBERS,
     in_days,

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from lifelines_mable import MABLEAFTFitter, simulate
-from lifelines_mable.engine import _newton, _pilot
+from lifelines_mable.engine.search import _pilot
+from lifelines_mable.engine.solve import _newton
 
 
 @pytest.mark.parametrize("rare_rows", [0, 6])

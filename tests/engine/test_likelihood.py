@@ -8,12 +8,16 @@ from autograd.scipy.stats import norm
 from scipy import special, stats
 
 from lifelines_mable import simulate
-from lifelines_mable.engine._curves import row_log_likelihoods
-from lifelines_mable.engine._likelihood import derivatives, log_likelihood, row_scores
-from lifelines_mable.engine._links import AFT, LINKS
-from lifelines_mable.engine._model import Model
-from lifelines_mable.engine._sample import Observations, arrange
-from lifelines_mable.engine._transforms import TRANSFORMS
+from lifelines_mable.engine.likelihood._log_likelihood import (
+    derivatives,
+    log_likelihood,
+    row_scores,
+)
+from lifelines_mable.engine.likelihood._sample import Observations, arrange
+from lifelines_mable.engine.model._curves import row_log_likelihoods
+from lifelines_mable.engine.model._links import AFT, LINKS
+from lifelines_mable.engine.model._parameters import Model
+from lifelines_mable.engine.model._transforms import TRANSFORMS
 
 CDFS = {
     "weibull": lambda z: 1 - anp.exp(-anp.exp(z)),

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .._typing import Floats
+from ..._typing import Floats
 from ._bernstein import elevate
 from ._links import Link
 from ._transforms import TimeTransform

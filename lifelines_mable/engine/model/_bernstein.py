@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._typing import Floats
+from ..._typing import Floats
 
 # Far enough from underflow that neither this nor its inverse loses digits.
 _SAFE = 1e-280

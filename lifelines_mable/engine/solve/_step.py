@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, optimize
 
-from .._typing import Bools, Floats
+from ..._typing import Bools, Floats
 
 # Relative to the diagonal. High-degree basis polynomials are collinear to rounding error.
 _RIDGE = 1e-11

@@ -7,7 +7,7 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
 
-from .._typing import Floats
+from ..._typing import Floats
 
 # Below this, log(1 + exp(x)) and exp(x) are the same double.
 _LINEAR_TAIL = -40.0

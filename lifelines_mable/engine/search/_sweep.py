@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ._degree import Progress
-from ._model import Model
-from ._problem import Problem, Solution, Solver
+from ..model._parameters import Model
+from ..solve._problem import Problem, Solution, Solver
+from ._criteria import Progress
 
 
 def fit_degrees(

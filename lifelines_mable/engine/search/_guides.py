@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
-from ._degree import FIRST_CEILING, default_degrees
+from ..._typing import Floats
+from ..model._parameters import Model
+from ..solve._newton import newton
+from ..solve._problem import Problem, Solution
+from ._criteria import FIRST_CEILING, default_degrees
 from ._life_table import tabulate
-from ._model import Model
-from ._newton import newton
-from ._problem import Problem, Solution
 from ._scout import scout
 
 # A flexible fit that gains less over the pilot has mostly fitted noise, and is a worse guide.

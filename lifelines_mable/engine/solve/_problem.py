@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Bools, Floats
-from ._likelihood import Derivatives, derivatives, log_likelihood
-from ._model import Model
-from ._sample import Sample
+from ..._typing import Bools, Floats
+from ..likelihood._log_likelihood import Derivatives, derivatives, log_likelihood
+from ..likelihood._sample import Sample
+from ..model._parameters import Model
 
 #: The optimality conditions hold to this, per observation. Estimates are then within about
 #: as much of the optimum, and rounding in the gradient is still far below it.

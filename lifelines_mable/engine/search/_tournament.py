@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ._degree import FIRST_CEILING, NO_GAIN, Progress, choose_degree, tabulate_path
+from ..model._transforms import TimeTransform
+from ..solve._problem import Problem, Solution, Solver
+from ._criteria import FIRST_CEILING, NO_GAIN, Progress, choose_degree, tabulate_path
 from ._maxima import MARGIN, Form, Maxima
-from ._problem import Problem, Solution, Solver
-from ._transforms import TimeTransform
 
 # The forms that one round fits at most, in a small sample and in a large one.
 _FINALISTS_IF_FEW, _FINALISTS_IF_MANY = 5, 2

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._degree import NO_GAIN
+from ..model._parameters import Model
+from ..model._transforms import TimeTransform
+from ..solve._problem import Problem, Solution, Solver
+from ._criteria import NO_GAIN
 from ._guides import Guide, Lead, are_apart, find_guides, with_transform_held
-from ._model import Model
 from ._pilot import refit
-from ._problem import Problem, Solution, Solver
 from ._scout import same_place
-from ._transforms import TimeTransform
 
 #: In log-likelihood, how much better than its lead a fit may well turn out.
 MARGIN = 1.5

@@ -12,11 +12,11 @@ from contextlib import suppress
 import numpy as np
 from scipy import optimize
 
-from .._typing import Bools, Floats, Ints
-from ._bernstein import basis
+from ..._typing import Bools, Floats, Ints
+from ..model._bernstein import basis
+from ..model._parameters import Model
+from ..model._transforms import TimeTransform
 from ._life_table import LifeTable
-from ._model import Model
-from ._transforms import TimeTransform
 
 # The climbs that go on after each round, in a quick look and in a wide one.
 _QUICK = (24, 14, 10, 8, 6, 6, *[4] * 10)

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from .._typing import Floats
+from ..._typing import Floats
 from ._special import cloglog_to_logit, logit_to_cloglog, softplus
 
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._typing import Floats
-from ._links import Link
-from ._model import Model
-from ._newton import Stop, newton
-from ._problem import Problem, Solution
-from ._transforms import FAMILIES, TimeTransform
+from ..._typing import Floats
+from ..model._links import Link
+from ..model._parameters import Model
+from ..model._transforms import FAMILIES, TimeTransform
+from ..solve._newton import Stop, newton
+from ..solve._problem import Problem, Solution
 
 # A subsample of this size starts a large fit within two or three steps of its optimum.
 _SKETCH_ROWS = 8000

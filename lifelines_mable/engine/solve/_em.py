@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._typing import Bools, Floats
-from ._likelihood import row_scores
-from ._model import Model
+from ..._typing import Bools, Floats
+from ..likelihood._log_likelihood import row_scores
+from ..model._parameters import Model
 from ._newton import Point, kkt_residual, line_search, newton, pinned_directions
 from ._problem import TOLERANCE, Problem, Solution
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._typing import Bools, Floats
-from ._links import AFT
+from ..._typing import Bools, Floats
+from ..model._links import AFT
+from ..model._transforms import FAMILIES
+from ..solve._problem import NoEstimateError, Problem, Solution
 from ._pilot import fit_pilots
-from ._problem import NoEstimateError, Problem, Solution
-from ._transforms import FAMILIES
 
 # Information for each observation, in natural units. Ordinary data give about 0.01 to 1.
 _SUSPECT = 1e-4

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
-from .._typing import Floats
+from ..._typing import Floats
+from ..likelihood._sample import Kind, Observations, classify
 from ._bernstein import evaluate, factor
-from ._model import Model, cumulative_weights
-from ._sample import Kind, Observations, classify
+from ._parameters import Model, cumulative_weights
 from ._special import log1mexp, softplus
 
 # Stands for time 0 and, inverted, for infinite time, where a hazard is a limit.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Bools, Floats
-from ._likelihood import Derivatives
-from ._model import Model
+from ..._typing import Bools, Floats
+from ..likelihood._log_likelihood import Derivatives
+from ..model._parameters import Model
 from ._problem import TOLERANCE, Problem, Solution
 from ._step import constrained_step
 from ._support import ESCAPE, crossings, touching

@@ -7,11 +7,11 @@ terms, and ``eta``. Autograd differentiates in those, for all rows of a block at
 from functools import cache, partial
 from typing import NamedTuple
 
-from .._typing import Floats
-from ._links import Link
-from ._model import Model
+from ..._typing import Floats
+from ..model._links import Link
+from ..model._parameters import Model
+from ..model._special import log1mexp, softplus
 from ._sample import Block, Kind
-from ._special import log1mexp, softplus
 from ._tape import Elementwise, SecondOrder
 from ._terms import BaselineTerms, Term
 

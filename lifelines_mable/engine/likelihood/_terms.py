@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
-from ._bernstein import basis
-from ._model import Model, cumulative_weights
+from ..._typing import Floats
+from ..model._bernstein import basis
+from ..model._parameters import Model, cumulative_weights
 
 # Added to every weight, so that derivatives towards a zero weight stay finite. At an
 # optimum, Theorem 1 bounds the effect on the log-likelihood by n times this.

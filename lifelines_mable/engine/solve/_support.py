@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from .._typing import Floats
-from ._model import Model
+from ..._typing import Floats
+from ..likelihood._sample import Sample
+from ..model._parameters import Model
 from ._problem import NoEstimateError, Problem
-from ._sample import Sample
 
 # In log time, how far short of the end a step stops. Closer, rounding swamps the Hessian.
 _CLEARANCE = 1e-6

@@ -7,7 +7,7 @@ so a new link needs no derivatives.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._typing import Floats
+from ..._typing import Floats
 from ._special import cloglog_to_logit, logit_to_cloglog, softplus
 from ._transforms import TRANSFORMS, TimeTransform
 

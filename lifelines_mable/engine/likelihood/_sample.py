@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from ..._typing import Floats, Ints
 
 # Rows in a block: enough to hide Python's overhead, few enough to stay in the cache.
 _BLOCK_ROWS = 4096

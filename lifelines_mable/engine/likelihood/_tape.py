@@ -16,7 +16,7 @@ from autograd.core import VJPNode, backward_pass
 from autograd.extend import VSpace
 from autograd.tracer import Node, new_box, toposort
 
-from .._typing import Floats
+from ..._typing import Floats
 
 Elementwise = Callable[..., Floats]
 

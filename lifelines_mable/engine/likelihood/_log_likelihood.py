@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
-from ._model import Model
+from ..._typing import Floats, Ints
+from ..model._parameters import Model
 from ._rows import row_function
 from ._sample import Block, Kind, Sample
 from ._terms import INFINITE_LOGIT, BaselineTerms

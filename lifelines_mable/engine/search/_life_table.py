@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
-from ._curves import logit
-from ._links import Link
-from ._model import Model
-from ._sample import Sample
-from ._special import log1mexp, softplus
+from ..._typing import Floats, Ints
+from ..likelihood._sample import Sample
+from ..model._curves import logit
+from ..model._links import Link
+from ..model._parameters import Model
+from ..model._special import log1mexp, softplus
 
 # Rounding should blur less than sampling does, so the grid grows slowly with the sample.
 _FEWEST_EDGES, _MOST_EDGES = 40, 100

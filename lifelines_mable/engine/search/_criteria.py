@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
-from ._model import Model
-from ._problem import Problem, Solution
-from ._sample import Sample
+from ..._typing import Bools, Floats, Ints
+from ..likelihood._sample import Sample
+from ..model._parameters import Model
+from ..solve._problem import Problem, Solution
 
 #: Told the time transform, the degree, the log-likelihood and the convergence of each fit.
 Progress = Callable[[str, int, float, bool], None]

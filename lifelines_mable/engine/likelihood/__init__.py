@@ -1,0 +1,1 @@
+"""How likely are the data? The rows, their derivatives and the chain rule."""

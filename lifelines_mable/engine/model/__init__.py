@@ -1,0 +1,1 @@
+"""What is the model? The basis, transforms, links, parameters and curves."""

@@ -1,0 +1,1 @@
+"""Which baseline? The pilots, the family and the degree."""
