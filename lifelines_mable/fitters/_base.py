@@ -13,13 +13,13 @@ from .._lock import uses_pandas
 from .._typing import Floats
 from ..engine._estimator import ignore_progress
 from ..engine._threads import serial_blas
+from ..inference import _pipeline as fitting
+from ..inference._fit_warnings import warn
+from ..inference._result import Data, Result
+from ..inference.predictions._quantities import read_times
+from ..inputs._options import Options
 from ..inputs._outcome import count_kinds
-from . import _fitting as fitting
 from . import _storage as storage
-from ._diagnosis import warn
-from ._options import Options
-from ._quantities import read_times
-from ._result import Data, Result
 
 _REBUILT = ("_stored_result", "_censoring_type")
 

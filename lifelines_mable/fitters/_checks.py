@@ -10,18 +10,18 @@ from lifelines.utils import concordance_index
 
 from .._lock import uses_pandas
 from .._typing import Floats, Seed
-from ..engine import _residuals as residuals
 from ..engine.likelihood._sample import Observations
 from ..engine.model import _curves as curves
+from ..inference._fit_warnings import warn
+from ..inference._result import Result
+from ..inference.checks import _residuals as residuals
+from ..inference.predictions._memory import require_room
+from ..inference.predictions._quantities import batches
 from ..inputs._errors import OutsideRangeError, listing
+from ..inputs._options import check_choice, check_count
 from ..inputs._outcome import read_outcome
 from ..metrics import interval_concordance_index
 from ._base import FittedBaseline
-from ._diagnosis import warn
-from ._memory import require_room
-from ._options import check_choice, check_count
-from ._quantities import batches
-from ._result import Result
 
 SCORING_METHODS = ("log_likelihood", "concordance_index")
 _COX_RESIDUALS = ("schoenfeld", "scaled_schoenfeld", "score", "delta_beta")

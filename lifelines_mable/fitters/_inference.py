@@ -11,12 +11,12 @@ from .._lock import uses_pandas
 from .._typing import Floats, Seed
 from ..engine.likelihood._sample import Observations
 from ..engine.model._curves import row_log_likelihoods
+from ..inference._result import Data
+from ..inference.coefficients._bootstrap import BootstrapResult, bootstrap
+from ..inference.coefficients._ratios import null_log_likelihood, profile_limits
+from ..inputs._options import check_alpha, check_count
 from ..inputs._outcome import read_clusters
-from ._bootstrap import BootstrapResult, bootstrap
 from ._checks import Checks, read_rows
-from ._likelihood_ratios import null_log_likelihood, profile_limits
-from ._options import check_alpha, check_count
-from ._result import Data
 from ._summary import footer_lines, header_lines, print_tables
 
 

@@ -11,17 +11,17 @@ from pandas.api.types import is_list_like
 
 from .. import _plotting as plotting
 from .._typing import Floats
-from ..engine._residuals import cox_snell
 from ..engine.likelihood._sample import Observations, systematic_draw
 from ..engine.model import _curves as curves
+from ..inference._fit_warnings import nonparametric_estimate
+from ..inference.checks._residuals import cox_snell
+from ..inference.predictions._limits import limits
 from ..inputs._columns import read_labels
 from ..inputs._errors import MissingColumnError, listing
+from ..inputs._options import check_choice, column_positions
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
 from ._checks import Checks, read_rows
-from ._diagnosis import nonparametric_estimate
-from ._limits import limits
-from ._options import check_choice, column_positions
 from ._predictions import Predictions, Subjects
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")

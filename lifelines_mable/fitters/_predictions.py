@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
 from .._typing import Floats
+from ..inference.predictions._limits import limits
+from ..inference.predictions._quantities import QUANTITIES, predict, read_times
+from ..inputs._options import check_alpha, check_choice, check_share
 from ..inputs._table import Table, require_frame, with_headers
 from ._base import FittedBaseline
-from ._limits import limits
-from ._options import check_alpha, check_choice, check_share
-from ._quantities import QUANTITIES, predict, read_times
 
 Subjects: TypeAlias = pd.DataFrame | pd.Series
 

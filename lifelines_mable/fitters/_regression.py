@@ -11,13 +11,10 @@ from numpy.typing import ArrayLike
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
+from ..inference._fit_warnings import warn
+from ..inference._result import Data
 from ..inputs._design import learn_design
-from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
-from ..inputs._table import read_table
-from ._base import refuse_fit_options
-from ._diagnosis import warn
-from ._inference import Inference
-from ._options import (
+from ..inputs._options import (
     Options,
     check_choice,
     check_share,
@@ -29,9 +26,12 @@ from ._options import (
     restraint,
     reusable_degree,
 )
+from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
+from ..inputs._table import read_table
+from ._base import refuse_fit_options
+from ._inference import Inference
 from ._plots import Plots
 from ._predictions import refuse_ancillary
-from ._result import Data
 
 Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
 

@@ -10,9 +10,9 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 
 from .._lock import uses_pandas
+from ..inference._result import Result
+from ..inputs._options import check_choice
 from ..inputs._outcome import count_kinds
-from ._options import check_choice
-from ._result import Result
 
 Lines = list[tuple[str, Any]]
 

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 
 from .. import _plotting as plotting
 from ..engine.model._curves import cumulative_hazard, time_at
+from ..inference._fit_warnings import nonparametric_estimate
+from ..inference.predictions._quantities import NO_EFFECT
 from ._base import FittedBaseline
-from ._diagnosis import nonparametric_estimate
-from ._quantities import NO_EFFECT
 
 
 class OneSamplePlots(FittedBaseline):

@@ -3,8 +3,8 @@ import pytest
 from lifelines import KaplanMeierFitter
 from lifelines.fitters.npmle import npmle
 
-from lifelines_mable.engine._turnbull import turnbull
 from lifelines_mable.engine.likelihood._sample import Observations
+from lifelines_mable.inference.checks._turnbull import turnbull
 
 
 @pytest.mark.parametrize("delayed", [False, True])

@@ -9,7 +9,7 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from scipy import stats
 
 from lifelines_mable import MABLEAFTFitter, simulate
-from lifelines_mable.engine import _profile
+from lifelines_mable.inference.coefficients import _profile
 
 
 def cohort(seed):

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 from scipy import special, stats
 
-from .._typing import Floats
-from ..engine._bands import slopes, standard_errors
-from ..engine.model import _curves as curves
-from ..engine.model._means import mean_life
-from ..engine.model._parameters import Model
-from ..engine.model._special import softplus
-from ..engine.model._transforms import TRANSFORMS, TimeTransform
+from ..._typing import Floats
+from ...engine.model import _curves as curves
+from ...engine.model._means import mean_life
+from ...engine.model._parameters import Model
+from ...engine.model._special import softplus
+from ...engine.model._transforms import TRANSFORMS, TimeTransform
+from .._result import Result
+from ._delta_method import slopes, standard_errors
 from ._memory import require_room
 from ._quantities import FEWER_TIMES, batches, predict
-from ._result import Result
 
 # Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
 _AT_HORIZON = 1e-9

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._typing import Floats, Ints
-from .likelihood._log_likelihood import row_scores
-from .likelihood._sample import Observations
-from .model._parameters import Model
-from .solve._problem import Problem, Solution
+from ..engine.likelihood._log_likelihood import row_scores
+from ..engine.likelihood._sample import Observations
+from ..engine.model._parameters import Model
+from ..engine.solve._problem import Problem, Solution
 
 #: Smaller weights are zero to the solver's tolerance.
 ACTIVE_WEIGHT = 1e-8

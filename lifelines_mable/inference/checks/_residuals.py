@@ -6,11 +6,11 @@ Under the model the cumulative hazard at the event is a unit exponential (Cox an
 import numpy as np
 from scipy import special
 
-from .._typing import Floats
-from .likelihood._sample import Observations
-from .model._curves import cumulative_hazard
-from .model._parameters import Model
-from .model._special import log1mexp
+from ..._typing import Floats
+from ...engine.likelihood._sample import Observations
+from ...engine.model._curves import cumulative_hazard
+from ...engine.model._parameters import Model
+from ...engine.model._special import log1mexp
 
 
 @np.errstate(invalid="ignore")

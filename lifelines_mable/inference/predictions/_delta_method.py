@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
-from .model._parameters import Model
+from ..._typing import Floats, Ints
+from ...engine.model._parameters import Model
 
 #: A prediction on an unbounded scale, from a model and linear predictors. Subjects run
 #: along the last axis.

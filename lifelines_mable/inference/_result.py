@@ -14,9 +14,9 @@ from ..engine.likelihood._sample import Observations
 from ..engine.model._parameters import Model
 from ..engine.search._criteria import DegreePath
 from ..inputs._design import Design
+from ..inputs._options import Options
 from ..inputs._outcome import OutcomeColumns
 from ..inputs._table import Table, read_table
-from ._options import Options
 
 
 class Data(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._lock import uses_pandas
-from ..engine._covariance import ACTIVE_WEIGHT
-from ._result import Result
+from ..._lock import uses_pandas
+from .._covariance import ACTIVE_WEIGHT
+from .._result import Result
 
 
 class _Parameter(NamedTuple):

@@ -11,12 +11,12 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 
 from .._typing import Ints
 from ..engine._estimator import Estimate
-from ..engine._turnbull import Turnbull, turnbull
 from ..engine.likelihood._sample import Observations
 from ..engine.search._criteria import UNCONVERGED_SLACK
 from ..engine.search._flatness import Flatness
 from ..inputs._errors import listing
 from ._result import Result
+from .checks._turnbull import Turnbull, turnbull
 
 # In log-likelihood. Chance puts a linear fit this far below its pilot in under 1% of samples.
 _FAR_BELOW = 5.0

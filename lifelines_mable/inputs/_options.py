@@ -11,11 +11,11 @@ from .._typing import Bools, Floats
 from ..engine._estimator import SOLVERS, Settings
 from ..engine.model._links import Link
 from ..engine.model._transforms import LINEAR, TRANSFORMS
-from ..inputs._design import Design
-from ..inputs._errors import listing
-from ..inputs._outcome import WEIGHTS_TYPES, OutcomeColumns
-from ..inputs._spelling import meant_name
-from ..inputs._table import with_headers
+from ._design import Design
+from ._errors import listing
+from ._outcome import WEIGHTS_TYPES, OutcomeColumns
+from ._spelling import meant_name
+from ._table import with_headers
 
 #: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
 MAX_DEGREE = 500

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from ._estimator import Settings, estimate
-from .model._parameters import Model
-from .solve._newton import newton
-from .solve._problem import NoEstimateError, Problem, Solution
+from ...engine._estimator import Settings, estimate
+from ...engine.model._parameters import Model
+from ...engine.solve._newton import newton
+from ...engine.solve._problem import NoEstimateError, Problem, Solution
 
 # In natural units. A limit this far out is no limit.
 _FURTHEST = 30.0

@@ -9,12 +9,12 @@ import pandas as pd
 from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
-from .._lock import uses_pandas
-from .._typing import Floats, Seed
-from ._diagnosis import warn
-from ._fitting import prepare, solve
-from ._options import Options
-from ._result import Data
+from ..._lock import uses_pandas
+from ..._typing import Floats, Seed
+from ...inputs._options import Options
+from .._fit_warnings import warn
+from .._pipeline import prepare, solve
+from .._result import Data
 
 
 @dataclass(frozen=True, eq=False)

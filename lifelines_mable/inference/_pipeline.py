@@ -8,20 +8,20 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from .._typing import Floats, Ints
-from ..engine._covariance import (
+from ..engine._estimator import Estimate, Settings, estimate, ignore_progress
+from ..engine.likelihood._sample import arrange
+from ..engine.search._criteria import Progress, count_parameters
+from ..engine.solve._problem import NoEstimateError, Problem
+from ..inputs._options import Options
+from ..inputs._outcome import require_events
+from ..inputs._scaling import mean_and_scale, require_full_rank
+from ._covariance import (
     Sandwich,
     fixed_baseline_covariance,
     joint_covariance,
     small_sample_factor,
 )
-from ..engine._estimator import Estimate, Settings, estimate, ignore_progress
-from ..engine.likelihood._sample import arrange
-from ..engine.search._criteria import Progress, count_parameters
-from ..engine.solve._problem import NoEstimateError, Problem
-from ..inputs._outcome import require_events
-from ..inputs._scaling import mean_and_scale, require_full_rank
-from ._diagnosis import diagnose
-from ._options import Options
+from ._fit_warnings import diagnose
 from ._result import Convergence, Data, Result, linear_predictor
 
 

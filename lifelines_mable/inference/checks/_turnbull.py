@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._typing import Floats, Ints
-from .likelihood._sample import Observations
+from ..._typing import Floats, Ints
+from ...engine.likelihood._sample import Observations
 
 _MAX_ITERATIONS = 2000
 # In log-likelihood for each observation. The curve has then settled well within a pixel.

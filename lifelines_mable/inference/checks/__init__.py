@@ -1,0 +1,1 @@
+"""How well a fit describes a table: scores, residuals and Turnbull's estimate."""

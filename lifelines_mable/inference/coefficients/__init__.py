@@ -1,0 +1,1 @@
+"""Limits and tests of the parameters: Wald, likelihood ratios and the bootstrap."""

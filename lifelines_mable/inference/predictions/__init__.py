@@ -1,0 +1,1 @@
+"""Curves, percentiles and means, with their limits."""
