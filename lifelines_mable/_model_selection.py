@@ -13,7 +13,7 @@ from lifelines.utils import CensoringType
 from ._lock import PANDAS_LOCK, uses_pandas
 from ._typing import Floats, Ints, Seed
 from .fitters._base import FittedBaseline
-from .fitters._checks import SCORING_METHODS
+from .fitters._check_methods import SCORING_METHODS
 from .inputs._options import check_choice, check_count
 from .inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
 from .inputs._table import read_table, without_spare_columns

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import integrate
 
 from ._lock import uses_pandas
+from ._messages import MissingValueError, refuse_rows
 from ._typing import Floats, Ints
 from .inputs._columns import as_column, in_days, read_numbers, read_weights
-from .inputs._errors import MissingValueError, refuse_rows
 from .inputs._outcome import are_durations, read_bounds
 
 __all__ = [

@@ -1,1 +1,1 @@
-"""The classes that lifelines users see, and what they share."""
+"""What does a user call? Signatures, docstrings and labels, and no numerics."""

@@ -8,7 +8,6 @@ import pandas as pd
 from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
 
-from .. import _plotting as plotting
 from .._lock import uses_pandas
 from .._typing import Floats
 from ..engine._estimator import ignore_progress
@@ -19,7 +18,8 @@ from ..inference._result import Data, Result
 from ..inference.predictions._quantities import read_times
 from ..inputs._options import Options
 from ..inputs._outcome import count_kinds
-from . import _storage as storage
+from ..plotting import _axes as plotting
+from ..storage import _formats as storage
 
 _REBUILT = ("_stored_result", "_censoring_type")
 

@@ -29,9 +29,9 @@ from ..inputs._options import (
 from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
 from ..inputs._table import read_table
 from ._base import refuse_fit_options
-from ._inference import Inference
-from ._plots import Plots
-from ._predictions import refuse_ancillary
+from ._coefficient_methods import Inference
+from ._plot_methods import Plots
+from ._predict_methods import refuse_ancillary
 
 Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
 

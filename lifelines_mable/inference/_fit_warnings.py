@@ -9,12 +9,12 @@ from traceback import walk_stack
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 
+from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
 from ..engine.likelihood._sample import Observations
 from ..engine.search._criteria import UNCONVERGED_SLACK
 from ..engine.search._flatness import Flatness
-from ..inputs._errors import listing
 from ._result import Result
 from .checks._turnbull import Turnbull, turnbull
 

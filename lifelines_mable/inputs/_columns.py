@@ -8,8 +8,8 @@ import pandas as pd
 from pandas.api import types
 
 from .._lock import uses_pandas
+from .._messages import MissingValueError, refuse_missing, refuse_rows
 from .._typing import Bools, Floats, Ints
-from ._errors import MissingValueError, refuse_missing, refuse_rows
 from ._spelling import look, tidy, usual_spellings
 
 PLAIN_NUMBERS = "Write plain numbers, with a decimal point."

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from .._messages import listing
 from .._typing import Floats
 from ._columns import cell_type, read_finite
-from ._errors import listing
-from ._limit import Width, require_few_columns, require_sound_terms
 from ._outcome import OutcomeColumns
 from ._spelling import near_twins
 from ._table import get_column, is_unnamed, with_headers, without_spare_columns
 from ._variables import Use, Variable, learn_variable
+from ._width import Width, require_few_columns, require_sound_terms
 from .formula._evaluation import Learnt
 from .formula._matrix import column_uses, learn_matrix, rebuild_matrix
 from .formula._syntax import parse

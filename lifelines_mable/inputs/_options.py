@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._messages import listing
 from .._typing import Bools, Floats
 from ..engine._estimator import SOLVERS, Settings
 from ..engine.model._links import Link
 from ..engine.model._transforms import LINEAR, TRANSFORMS
 from ._design import Design
-from ._errors import listing
 from ._outcome import WEIGHTS_TYPES, OutcomeColumns
 from ._spelling import meant_name
 from ._table import with_headers

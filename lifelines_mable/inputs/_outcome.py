@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._messages import MissingValueError, refuse_rows
 from .._typing import Floats, Ints
 from ..engine.likelihood._sample import Observations
 from ._columns import (
@@ -23,7 +24,6 @@ from ._columns import (
     read_weights,
     require_finite,
 )
-from ._errors import MissingValueError, refuse_rows
 from ._spelling import look
 from ._table import get_column
 

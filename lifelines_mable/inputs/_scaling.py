@@ -5,8 +5,8 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from scipy import linalg
 
+from .._messages import listing
 from .._typing import Bools, Floats
-from ._errors import listing
 
 # A covariate counts as collinear if the others explain all but this share of its variance.
 _UNEXPLAINED = 1e-11

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._messages import MissingColumnError, listing
 from .._typing import Bools
 from ._columns import is_blank
-from ._errors import MissingColumnError, listing
 from ._spelling import look, meant_name, similar_names
 
 _SEPARATORS = ";\t|,"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._messages import listing, refuse_missing, refuse_rows
 from .._typing import Bools, Floats, Ints
 from ._columns import (
     PLAIN_NUMBERS,
@@ -21,7 +22,6 @@ from ._columns import (
     read_finite,
     read_labels,
 )
-from ._errors import listing, refuse_missing, refuse_rows
 from ._spelling import look, tidy
 
 # Numbers as people format them: "3,5", "1 200", "$40", "12%".

@@ -7,9 +7,9 @@ import pandas as pd
 from pandas.api import types
 
 from .._lock import uses_pandas
+from .._messages import listing, refuse_missing, refuse_rows
 from .._typing import Bools, Floats
 from ._columns import is_blank, is_calendar, parse_numbers, read_finite, read_flags, read_labels
-from ._errors import listing, refuse_missing, refuse_rows
 from ._table import get_column, read_table, without_spare_columns
 
 _ISO_DATE = r"\s*\d{4}-\d\d-\d\d"

@@ -7,12 +7,12 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from ..._lock import uses_pandas
+from ..._messages import listing
 from ..._typing import Floats
 from ...engine.model import _curves as curves
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
 from ...inputs._columns import in_days
-from ...inputs._errors import listing
 from .._fit_warnings import warn
 from .._result import Result
 from ._memory import require_room

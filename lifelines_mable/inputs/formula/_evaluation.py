@@ -11,9 +11,9 @@ import pandas as pd
 from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS
 
-from .._errors import OutsideRangeError, listing, refuse_rows
-from .._limit import require_few_columns
+from ..._messages import OutsideRangeError, listing, refuse_rows
 from .._variables import Variable
+from .._width import require_few_columns
 from ._analysis import STATEFUL, Analysis
 from ._compile import EVALUATION, compiled
 from ._syntax import Expression

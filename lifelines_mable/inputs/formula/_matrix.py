@@ -9,12 +9,12 @@ import pandas as pd
 from formulaic import FactorValues, ModelSpec
 from formulaic.parser.types import Factor
 
+from ..._messages import MissingValueError, listing, refuse_rows
 from ..._typing import Floats
 from .._columns import factorize, is_calendar
-from .._errors import MissingValueError, listing, refuse_rows
-from .._limit import Width, require_sound_terms
 from .._table import get_column
 from .._variables import Use, Variable, refuse_unseen
+from .._width import Width, require_sound_terms
 from ._analysis import Analysis, analyse
 from ._evaluation import Evaluation, Learnt, unwrapped
 from ._syntax import Expression, parse

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from .._typing import Bools
+from ._typing import Bools
 
 _SHOWN = 5
 

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ._typing import Floats
-from .inference.checks._turnbull import Turnbull
+from .._typing import Floats
+from ..inference.checks._turnbull import Turnbull
 
 _MAX_LEGEND = 20
 # A band is cut off at this multiple of the highest curve, or it would flatten the curves.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Self
 
-from ._errors import listing
+from .._messages import listing
 
 #: More columns than this almost always come from an identifier that was taken for levels.
 MAX_COLUMNS = 1000

@@ -16,7 +16,7 @@ from ..inference.coefficients._bootstrap import BootstrapResult, bootstrap
 from ..inference.coefficients._ratios import null_log_likelihood, profile_limits
 from ..inputs._options import check_alpha, check_count
 from ..inputs._outcome import read_clusters
-from ._checks import Checks, read_rows
+from ._check_methods import Checks, read_rows
 from ._summary import footer_lines, header_lines, print_tables
 
 

@@ -9,6 +9,7 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index
 
 from .._lock import uses_pandas
+from .._messages import OutsideRangeError, listing
 from .._typing import Floats, Seed
 from ..engine.likelihood._sample import Observations
 from ..engine.model import _curves as curves
@@ -17,7 +18,6 @@ from ..inference._result import Result
 from ..inference.checks import _residuals as residuals
 from ..inference.predictions._memory import require_room
 from ..inference.predictions._quantities import batches
-from ..inputs._errors import OutsideRangeError, listing
 from ..inputs._options import check_choice, check_count
 from ..inputs._outcome import read_outcome
 from ..metrics import interval_concordance_index

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.model._links import AFT, PH, PO
-from ._predictions import Subjects
+from ._predict_methods import Subjects
 from ._regression import RegressionFitter
 
 

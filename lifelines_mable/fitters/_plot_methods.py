@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from pandas.api.types import is_list_like
 
-from .. import _plotting as plotting
+from .._messages import MissingColumnError, listing
 from .._typing import Floats
 from ..engine.likelihood._sample import Observations, systematic_draw
 from ..engine.model import _curves as curves
@@ -17,12 +17,12 @@ from ..inference._fit_warnings import nonparametric_estimate
 from ..inference.checks._residuals import cox_snell
 from ..inference.predictions._limits import limits
 from ..inputs._columns import read_labels
-from ..inputs._errors import MissingColumnError, listing
 from ..inputs._options import check_choice, column_positions
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
-from ._checks import Checks, read_rows
-from ._predictions import Predictions, Subjects
+from ..plotting import _axes as plotting
+from ._check_methods import Checks, read_rows
+from ._predict_methods import Predictions, Subjects
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
 # matplotlib's colours repeat after ten.

@@ -1,0 +1,1 @@
+"""How is a fitter saved? As builtins and arrays, under a format version."""
