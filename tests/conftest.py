@@ -68,3 +68,13 @@ def assert_same_fit():
         np.testing.assert_allclose(one.standard_errors_, other.standard_errors_, rtol=rtol)
 
     return check
+
+
+@pytest.fixture
+def hostile(mixed):
+    """Names that are markup in HTML, LaTeX or a plot."""
+    names = ["<b>x</b>", "a_b%", "$x", r"_$\oops{$"]
+    rng = np.random.default_rng(0)
+    return mixed.rename(columns={"left": "<i>$l"}).assign(
+        **{name: rng.integers(0, 2, 150) for name in names}
+    )

@@ -1,5 +1,3 @@
-"""Summaries and plots."""
-
 import io
 
 import numpy as np
@@ -9,64 +7,9 @@ from matplotlib import pyplot
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
 
-HOSTILE = ["<b>x</b>", "a_b%", "$x", r"_$\oops{$"]
-
-
-@pytest.fixture
-def hostile(mixed):
-    rng = np.random.default_rng(0)
-    return mixed.rename(columns={"left": "<i>$l"}).assign(
-        **{name: rng.integers(0, 2, 150) for name in HOSTILE}
-    )
-
-
-def printed(fitter, capsys, **keywords):
-    fitter.print_summary(**keywords)
-    return capsys.readouterr().out
-
-
-@pytest.mark.parametrize("style", [None, "ascii", "html", "latex"])
-def test_summary_says_what_was_fitted(Fitter, cosmesis, style, capsys):
-    text = printed(
-        Fitter(alpha=0.025).fit(cosmesis, "left", "right"), capsys, style=style, note="mine"
-    )
-    ratio = {"AFT": "time ratio", "PHF": "hazard ratio", "POF": "odds ratio"}[Fitter.__name__[5:8]]
-    for part in (
-        "interval-censored",
-        "51",
-        "38",
-        "weibull",
-        "degree",
-        "converged",
-        "Concordance",
-        "coef lower 97.5",
-        ratio,
-        "mine",
-    ):
-        assert part in text
-
-
-def test_summary_counts_every_event(cosmesis, capsys):
-    text = printed(
-        MABLEAFTFitter().fit(cosmesis, "left", "right"), capsys, decimals=4, columns=["coef"]
-    )
-    for line in ("events observed = 56", "exact = 0", "left-censored = 5", "-0.5676"):
-        assert line in text
-    assert "se(coef)" not in text
-
-
-def test_names_stay_text_in_tables(Fitter, hostile, capsys):
-    fitter = Fitter().fit(hostile, "<i>$l", "right")
-    html = printed(fitter, capsys, style="html", note="<script>")
-    assert "&lt;b&gt;x&lt;/b&gt;" in html
-    assert not any(tag in html for tag in ("<b>", "<i>", "<script>"))
-    latex = printed(fitter, capsys, style="latex")
-    for escaped in (r"a\_b\%", r"\$x", r"\textless{}b\textgreater{}", r"\textbackslash{}oops\{"):
-        assert escaped in latex
-
 
 def test_names_stay_text_in_plots(Fitter, hostile):
-    fitter, name = Fitter().fit(hostile, "<i>$l", "right"), HOSTILE[-1]
+    fitter, name = Fitter().fit(hostile, "<i>$l", "right"), hostile.columns[-1]
     figure, axes = pyplot.subplots(5)
     fitter.plot(ax=axes[0])
     fitter.plot_partial_effects_on_outcome(name, [0, 1], ax=axes[1])

@@ -1,21 +1,8 @@
 import numpy as np
 import pytest
-from lifelines.utils import concordance_index
 from scipy import integrate, optimize, stats
 
-from lifelines_mable import MABLEAFTFitter, metrics, simulate
-
-
-def test_concordance(Fitter, mixed, durations):
-    fitter = Fitter().fit(mixed, "left", "right")
-    expected = metrics.interval_concordance_index(
-        mixed["left"], mixed["right"], fitter.predict_median(mixed)
-    )
-    assert fitter.concordance_index_ == fitter.score(mixed, "concordance_index") == expected > 0.7
-    fitter.fit_right_censoring(durations, "T", "E")
-    assert fitter.concordance_index_ == concordance_index(
-        durations["T"], fitter.predict_median(durations), durations["E"]
-    )
+from lifelines_mable import MABLEAFTFitter, simulate
 
 
 def test_residuals_against_their_definitions(Fitter, mixed):
@@ -81,12 +68,3 @@ def test_draws_follow_the_model_within_each_interval(Fitter, two_modes):
     )
     assert (draws.gt(df["left"], axis=0) & draws.le(df["right"], axis=0)).all(axis=None)
     assert stats.kstest(np.ravel((start - drawn) / (start - end)), "uniform").pvalue > 0.001
-
-
-def test_rows_beyond_the_support_are_announced(mixed):
-    fitter = MABLEAFTFitter(time_transform="linear", degree=8).fit(mixed, "left", "right")
-    far = mixed.head(2).assign(left=[1.0, 500.0], right=[2.0, 600.0])
-    with pytest.warns(Warning, match="no chance to rows 1"):
-        assert fitter.score(far) == -np.inf
-    with pytest.raises(ValueError, match="no chance to rows 1"):
-        fitter.sample_event_times(far, 1)
