@@ -11,11 +11,12 @@ from lifelines.utils import concordance_index
 from .._lock import uses_pandas
 from .._messages import OutsideRangeError, listing
 from .._typing import Floats, Seed
+from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._sample import Observations
-from ..engine.model import _curves as curves
 from ..inference._fit_warnings import warn
 from ..inference._result import Result
 from ..inference.checks import _residuals as residuals
+from ..inference.checks._imputation import time_within
 from ..inference.predictions._memory import require_room
 from ..inference.predictions._quantities import batches
 from ..inputs._options import check_choice, check_count
@@ -108,7 +109,7 @@ class Checks(FittedBaseline):
         check_choice("scoring_method", scoring_method, SCORING_METHODS)
         if scoring_method == "concordance_index":
             return _announced(concordance(self._result, observations, eta))
-        values = curves.row_log_likelihoods(self._result.model, observations, eta)
+        values = row_log_likelihoods(self._result.model, observations, eta)
         used = observations.weights > 0
         if (impossible := np.isinf(values) & used).any():
             warn(StatisticalWarning(f"The score is -inf. {_impossible_rows(df.index[impossible])}"))
@@ -171,7 +172,7 @@ class Checks(FittedBaseline):
         require_room(len(df), n_draws, "draws", "Lower n_draws")
         draws = np.random.default_rng(seed).random((n_draws, len(df)))
         for batch in batches(len(df), n_draws):
-            draws[batch] = curves.time_within(self._result.model, observations, eta, draws[batch])
+            draws[batch] = time_within(self._result.model, observations, eta, draws[batch])
         if np.isinf(draws).any():
             warn(
                 StatisticalWarning(
@@ -182,7 +183,7 @@ class Checks(FittedBaseline):
 
     def _read_possible_rows(self, df: pd.DataFrame) -> Rows:
         df, observations, eta = read_rows(self._result, df)
-        impossible = np.isinf(curves.row_log_likelihoods(self._result.model, observations, eta))
+        impossible = np.isinf(row_log_likelihoods(self._result.model, observations, eta))
         if impossible.any():
             raise ValueError(_impossible_rows(df.index[impossible]))
         return Rows(df, observations, eta)

@@ -9,8 +9,8 @@ from scipy import stats
 
 from .._lock import uses_pandas
 from .._typing import Floats, Seed
+from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._sample import Observations
-from ..engine.model._curves import row_log_likelihoods
 from ..inference._result import Data
 from ..inference.coefficients._bootstrap import BootstrapResult, bootstrap
 from ..inference.coefficients._ratios import null_log_likelihood, profile_limits

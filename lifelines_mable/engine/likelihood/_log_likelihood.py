@@ -6,16 +6,18 @@ Weights are read as ``p / sum(p)``, so Theorem 1's ``Psi`` is ``1 + gradient / n
 """
 
 from collections.abc import Iterator
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..model import _curves as curves
 from ..model._parameters import Model
+from ..model._special import INFINITE_LOGIT, log1mexp, softplus
+from ._chain_rule import ChainRule
 from ._rows import row_function
-from ._sample import Block, Kind, Sample
-from ._terms import INFINITE_LOGIT, BaselineTerms
+from ._sample import Block, Kind, Observations, Sample, classify
+from ._terms import BaselineTerms
 
 
 class Derivatives(NamedTuple):
@@ -46,7 +48,7 @@ def derivatives(sample: Sample, model: Model, information: Floats | None = None)
     size = len(to_weights)
     value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
     for sign, block in _signed_blocks(sample):
-        rows = _BlockDerivatives(block, model, baseline)
+        rows = ChainRule(block, model, baseline)
         value += sign * float(rows.values @ block.weights)
         gradient += sign * rows.gradient()
         if information is None:
@@ -64,9 +66,9 @@ def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
     to_weights = _weights_jacobian(model)
     for block in sample.blocks:
         with np.errstate(all="ignore"):
-            scores = _BlockDerivatives(block, model, baseline).scores()
+            scores = ChainRule(block, model, baseline).scores()
             if block.entry is not None:
-                entry = _BlockDerivatives(block.entry, model, baseline)
+                entry = ChainRule(block.entry, model, baseline)
                 scores[:, block.entry.rows] -= entry.scores()
         yield block.rows, scores.T @ to_weights
 
@@ -91,110 +93,18 @@ def _weights_jacobian(model: Model) -> Floats:
     return jacobian
 
 
-class _BlockDerivatives:
-    """The chain rule for one block. Indices: i, j inputs; p, q predictors; n rows."""
+@np.errstate(all="ignore")
+def row_log_likelihoods(model: Model, observations: Observations, eta: Floats) -> Floats:
+    """Return the log-likelihood of each row, fitted or new: -inf if it is impossible."""
+    lower, upper, entry, _ = observations
+    start, end = (curves.logit(model, np.log(bound), eta) for bound in (lower, upper))
+    values = np.where(np.isinf(upper), 0.0, log1mexp(end - start) - softplus(-end)) - softplus(
+        start
+    )
 
-    def __init__(self, block: Block, model: Model, baseline: BaselineTerms) -> None:
-        self._block, self._model = block, model
-        rows = row_function(block, model, baseline)
-        self._terms = terms = rows.terms
-        self.values, self._first, self._second = rows.differentiate()
-
-        self._z_jacobian = np.empty((len(terms), 3, self.values.size))
-        self._z_jacobian[:, 0] = -model.link.rescales_time / model.spread
-        self._z_jacobian[:, 1] = -1.0 / model.spread
-        self._z_jacobian[:, 2] = -rows.z
-        self._jacobian = self._z_jacobian * np.array([term.slope for term in terms])[:, None]
-        self._through_z = np.einsum("in,ipn->pn", self._first[: len(terms)], self._jacobian)
-        if not model.link.rescales_time:
-            eta_jacobian = np.zeros_like(self._jacobian[:1])
-            eta_jacobian[0, 0] = 1.0
-            self._jacobian = np.concatenate([self._jacobian, eta_jacobian])
-
-    def gradient(self) -> Floats:
-        """Return the weighted sum of `scores`, without forming them."""
-        weights = self._block.weights
-        predictors = self._predictor_scores() * weights
-        by_weights = sum(
-            term.collect(term.basis @ (term.scale * slope * weights))
-            for term, slope in zip(self._terms, self._first, strict=False)
-        )
-        by_coef = self._block.covariates @ predictors[0]
-        return np.concatenate([by_coef, predictors[1:].sum(axis=1), by_weights])
-
-    def scores(self) -> Floats:
-        """Return each row's gradient, as a column."""
-        return np.concatenate([self._expand(self._predictor_scores()), self._weight_scores(1.0)])
-
-    def hessian(self) -> Floats:
-        """Return the weighted sum of the rows' Hessians."""
-        start, size = self._model.first_weight, self._model.vector.size - 1
-        pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
-        hessian = np.empty((size, size))
-        hessian[:start, :start] = self._predictor_hessian(pulled)
-        if size > start:
-            hessian[start:, start:] = self._weights_hessian()
-            hessian[start:, :start] = self._mixed_hessian(pulled)
-            hessian[:start, start:] = hessian[start:, :start].T
-        return hessian
-
-    def _predictor_scores(self) -> Floats:
-        predictors = self._through_z.copy()
-        if not self._model.link.rescales_time:
-            predictors[0] += self._first[-1]
-        if self._block.kind is Kind.DENSITY:
-            predictors[2] -= 1.0
-        return predictors
-
-    def _weight_scores(self, multiplier: Floats | float) -> Floats:
-        first, *others = (
-            term.collect(term.basis * (term.scale * slope * multiplier))
-            for term, slope in zip(self._terms, self._first, strict=False)
-        )
-        return sum(others, first)
-
-    def _expand(self, predictors: Floats) -> Floats:
-        """Turn derivatives in the predictors into derivatives in their parameters."""
-        return np.concatenate([self._block.covariates * predictors[0], predictors[1:]])
-
-    def _predictor_hessian(self, pulled: Floats) -> Floats:
-        bends = np.array([term.curvature for term in self._terms]) * self._first[: len(self._terms)]
-        second = np.einsum("ipn,iqn->pqn", pulled, self._jacobian)
-        second += np.einsum("ipn,iqn->pqn", self._z_jacobian * bends[:, None], self._z_jacobian)
-        # Differentiating z again, in the log spread, only flips its sign.
-        second[2] -= self._through_z
-        second[:2, 2] = second[2, :2]
-        second *= self._block.weights
-        top = self._block.covariates @ self._expand(second[0]).T
-        bottom = np.concatenate([top[:, -2:].T, second[1:, 1:].sum(axis=-1)], axis=1)
-        return np.concatenate([top, bottom])
-
-    def _mixed_hessian(self, pulled: Floats) -> Floats:
-        parts = []
-        for i, term in enumerate(self._terms):
-            weights = self._block.weights * term.scale
-            drift = self._z_jacobian[i] * (self._first[i] * term.logit_slope * weights)
-            level = pulled[i] * weights - drift * term.centre
-            orders = np.arange(len(term.basis))[:, None]
-            summed = term.basis @ self._expand(level).T + orders * (
-                term.basis @ self._expand(drift).T
-            )
-            parts.append(term.collect(summed))
-        return sum(parts[1:], parts[0])
-
-    def _weights_hessian(self) -> Floats:
-        """Use ``(log P)'' = P''/P - score score'``: a rescaled time leaves P linear."""
-        rooted = self._weight_scores(np.sqrt(self._block.weights))
-        hessian = -(rooted @ rooted.T)
-        if self._model.link.rescales_time:
-            return hessian
-        slopes = [term.collect(term.basis * term.scale) for term in self._terms]
-        for i, j in combinations_with_replacement(range(len(slopes)), 2):
-            bend = self._second[i, j] + self._first[i] * self._first[j]
-            if i == j:
-                bend += self._first[i] * self._terms[i].bend
-                # What is left of an exact cancellation would be magnified by the slopes.
-                bend[np.abs(bend) < 1e-12 * np.abs(self._first[i])] = 0.0
-            part = (slopes[i] * (bend * self._block.weights)) @ slopes[j].T
-            hessian += part if i == j else part + part.T
-        return hessian
+    exact = classify(observations) == Kind.DENSITY
+    width = (upper - lower)[exact]
+    values[exact] = curves.log_density(model, lower[exact] + width / 2, eta[exact])
+    values[exact] += np.log(np.where(width > 0, width, 1.0))
+    values += curves.cumulative_hazard(model, entry, eta)
+    return np.where(np.isnan(values), -np.inf, values)

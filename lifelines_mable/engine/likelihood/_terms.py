@@ -16,14 +16,13 @@ import numpy as np
 from ..._typing import Floats
 from ..model._bernstein import basis
 from ..model._parameters import Model, cumulative_weights
+from ..model._special import INFINITE_LOGIT
 
 # Added to every weight, so that derivatives towards a zero weight stay finite. At an
 # optimum, Theorem 1 bounds the effect on the log-likelihood by n times this.
 _TRACE = 1e-100
 # Beyond this logit one basis polynomial outweighs all others, even with a weight of _TRACE.
 _DOMINANT_LOGIT = 300.0
-#: Stands for an infinite logit, which autograd would turn into NaN.
-INFINITE_LOGIT = 1e100
 
 
 class Term(NamedTuple):

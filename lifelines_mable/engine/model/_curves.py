@@ -8,7 +8,6 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ..._typing import Floats
-from ..likelihood._sample import Kind, Observations, classify
 from ._bernstein import evaluate, factor
 from ._parameters import Model, cumulative_weights
 from ._special import log1mexp, softplus
@@ -108,34 +107,6 @@ def time_at_logit(model: Model, logits: Floats, eta: Floats) -> Floats:
     position = _mixture_position(body / body.sum(), target)
     time = np.exp(model.log_time(model.transform.inverse_logit(position), eta))
     return np.where((target == np.inf) & (model.tail_mass > 0), np.inf, time)
-
-
-@np.errstate(all="ignore")
-def time_within(model: Model, observations: Observations, eta: Floats, shares: Floats) -> Floats:
-    """Return the quantiles ``shares`` of each row's event time, given its interval."""
-    lower, upper, _, _ = observations
-    start = cumulative_hazard(model, lower, eta)
-    width = np.where(np.isinf(upper), np.inf, cumulative_hazard(model, upper, eta) - start)
-    times = time_at(model, start - np.log1p(shares * np.expm1(-width)), eta)
-    # Rounding must not put a time outside (lower, upper].
-    return np.fmin(np.fmax(times, np.nextafter(lower, np.inf)), upper)
-
-
-@np.errstate(all="ignore")
-def row_log_likelihoods(model: Model, observations: Observations, eta: Floats) -> Floats:
-    """Return the log-likelihood of each row, fitted or new: -inf if it is impossible."""
-    lower, upper, entry, _ = observations
-    start, end = (logit(model, np.log(bound), eta) for bound in (lower, upper))
-    values = np.where(np.isinf(upper), 0.0, log1mexp(end - start) - softplus(-end)) - softplus(
-        start
-    )
-
-    exact = classify(observations) == Kind.DENSITY
-    width = (upper - lower)[exact]
-    values[exact] = log_density(model, lower[exact] + width / 2, eta[exact])
-    values[exact] += np.log(np.where(width > 0, width, 1.0))
-    values += cumulative_hazard(model, entry, eta)
-    return np.where(np.isnan(values), -np.inf, values)
 
 
 def _log_power(exponent: int, position: Floats) -> Floats | float:

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import integrate
 
 from ..._typing import Bools, Floats
-from ..likelihood._terms import INFINITE_LOGIT
 from ._curves import cumulative_hazard, logit, time_at
 from ._parameters import Model
-from ._special import softplus
+from ._special import INFINITE_LOGIT, softplus
 
 # Panels end where these cumulative hazards are reached, so they follow each subject's scale.
 _PANEL_HAZARDS = np.array([1e-3, 0.2, 1.0, 4.0, 30.0])

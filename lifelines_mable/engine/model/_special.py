@@ -11,6 +11,8 @@ from ..._typing import Floats
 
 # Below this, log(1 + exp(x)) and exp(x) are the same double.
 _LINEAR_TAIL = -40.0
+#: Stands for an infinite logit, which autograd would turn into NaN.
+INFINITE_LOGIT = 1e100
 
 
 @primitive

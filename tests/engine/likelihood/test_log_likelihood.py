@@ -11,10 +11,10 @@ from lifelines_mable import simulate
 from lifelines_mable.engine.likelihood._log_likelihood import (
     derivatives,
     log_likelihood,
+    row_log_likelihoods,
     row_scores,
 )
 from lifelines_mable.engine.likelihood._sample import Observations, arrange
-from lifelines_mable.engine.model._curves import row_log_likelihoods
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
 from lifelines_mable.engine.model._transforms import TRANSFORMS
