@@ -7,16 +7,16 @@ import numpy as np
 from ..._typing import Floats
 from ..model._parameters import Model
 from ._rows import row_function
-from ._sample import Block, Kind
+from ._sample import Chunk, Kind
 from ._terms import BaselineTerms
 
 
 class ChainRule:
-    """The chain rule for one block. Indices: i, j inputs; p, q predictors; n rows."""
+    """The chain rule for one chunk. Indices: i, j inputs; p, q predictors; n rows."""
 
-    def __init__(self, block: Block, model: Model, baseline: BaselineTerms) -> None:
-        self._block, self._model = block, model
-        rows = row_function(block, model, baseline)
+    def __init__(self, chunk: Chunk, model: Model, baseline: BaselineTerms) -> None:
+        self._chunk, self._model = chunk, model
+        rows = row_function(chunk, model, baseline)
         self._terms = terms = rows.terms
         self.values, self._first, self._second = rows.differentiate()
 
@@ -33,13 +33,13 @@ class ChainRule:
 
     def gradient(self) -> Floats:
         """Return the weighted sum of `scores`, without forming them."""
-        weights = self._block.weights
+        weights = self._chunk.weights
         predictors = self._predictor_scores() * weights
         by_weights = sum(
             term.collect(term.basis @ (term.scale * slope * weights))
             for term, slope in zip(self._terms, self._first, strict=False)
         )
-        by_coef = self._block.covariates @ predictors[0]
+        by_coef = self._chunk.covariates @ predictors[0]
         return np.concatenate([by_coef, predictors[1:].sum(axis=1), by_weights])
 
     def scores(self) -> Floats:
@@ -62,7 +62,7 @@ class ChainRule:
         predictors = self._through_z.copy()
         if not self._model.link.rescales_time:
             predictors[0] += self._first[-1]
-        if self._block.kind is Kind.DENSITY:
+        if self._chunk.kind is Kind.DENSITY:
             predictors[2] -= 1.0
         return predictors
 
@@ -75,7 +75,7 @@ class ChainRule:
 
     def _expand(self, predictors: Floats) -> Floats:
         """Turn derivatives in the predictors into derivatives in their parameters."""
-        return np.concatenate([self._block.covariates * predictors[0], predictors[1:]])
+        return np.concatenate([self._chunk.covariates * predictors[0], predictors[1:]])
 
     def _predictor_hessian(self, pulled: Floats) -> Floats:
         bends = np.array([term.curvature for term in self._terms]) * self._first[: len(self._terms)]
@@ -84,15 +84,15 @@ class ChainRule:
         # Differentiating z again, in the log spread, only flips its sign.
         second[2] -= self._through_z
         second[:2, 2] = second[2, :2]
-        second *= self._block.weights
-        top = self._block.covariates @ self._expand(second[0]).T
+        second *= self._chunk.weights
+        top = self._chunk.covariates @ self._expand(second[0]).T
         bottom = np.concatenate([top[:, -2:].T, second[1:, 1:].sum(axis=-1)], axis=1)
         return np.concatenate([top, bottom])
 
     def _mixed_hessian(self, pulled: Floats) -> Floats:
         parts = []
         for i, term in enumerate(self._terms):
-            weights = self._block.weights * term.scale
+            weights = self._chunk.weights * term.scale
             drift = self._z_jacobian[i] * (self._first[i] * term.logit_slope * weights)
             level = pulled[i] * weights - drift * term.centre
             orders = np.arange(len(term.basis))[:, None]
@@ -104,7 +104,7 @@ class ChainRule:
 
     def _weights_hessian(self) -> Floats:
         """Use ``(log P)'' = P''/P - score score'``: a rescaled time leaves P linear."""
-        rooted = self._weight_scores(np.sqrt(self._block.weights))
+        rooted = self._weight_scores(np.sqrt(self._chunk.weights))
         hessian = -(rooted @ rooted.T)
         if self._model.link.rescales_time:
             return hessian
@@ -115,6 +115,6 @@ class ChainRule:
                 bend += self._first[i] * self._terms[i].bend
                 # What is left of an exact cancellation would be magnified by the slopes.
                 bend[np.abs(bend) < 1e-12 * np.abs(self._first[i])] = 0.0
-            part = (slopes[i] * (bend * self._block.weights)) @ slopes[j].T
+            part = (slopes[i] * (bend * self._chunk.weights)) @ slopes[j].T
             hessian += part if i == j else part + part.T
         return hessian

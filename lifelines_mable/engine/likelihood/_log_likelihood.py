@@ -16,7 +16,7 @@ from ..model._parameters import Model
 from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._chain_rule import ChainRule
 from ._rows import row_function
-from ._sample import Block, Kind, Observations, Sample, classify
+from ._sample import Chunk, Kind, Observations, Sample, classify
 from ._terms import BaselineTerms
 
 
@@ -34,8 +34,8 @@ def log_likelihood(sample: Sample, model: Model) -> float:
     """Return the weighted log-likelihood."""
     baseline = BaselineTerms(model)
     total = sum(
-        sign * float(block.weights @ row_function(block, model, baseline).values())
-        for sign, block in _signed_blocks(sample)
+        sign * float(chunk.weights @ row_function(chunk, model, baseline).values())
+        for sign, chunk in _signed_chunks(sample)
     )
     return _or_impossible(total)
 
@@ -47,9 +47,9 @@ def derivatives(sample: Sample, model: Model, information: Floats | None = None)
     to_weights = _weights_jacobian(model)
     size = len(to_weights)
     value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
-    for sign, block in _signed_blocks(sample):
-        rows = ChainRule(block, model, baseline)
-        value += sign * float(rows.values @ block.weights)
+    for sign, chunk in _signed_chunks(sample):
+        rows = ChainRule(chunk, model, baseline)
+        value += sign * float(rows.values @ chunk.weights)
         gradient += sign * rows.gradient()
         if information is None:
             hessian += sign * rows.hessian()
@@ -61,23 +61,23 @@ def derivatives(sample: Sample, model: Model, information: Floats | None = None)
 
 
 def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
-    """Yield, block by block, positions in the sample and those rows' unweighted gradients."""
+    """Yield, chunk by chunk, positions in the sample and those rows' unweighted gradients."""
     baseline = BaselineTerms(model)
     to_weights = _weights_jacobian(model)
-    for block in sample.blocks:
+    for chunk in sample.chunks:
         with np.errstate(all="ignore"):
-            scores = ChainRule(block, model, baseline).scores()
-            if block.entry is not None:
-                entry = ChainRule(block.entry, model, baseline)
-                scores[:, block.entry.rows] -= entry.scores()
-        yield block.rows, scores.T @ to_weights
+            scores = ChainRule(chunk, model, baseline).scores()
+            if chunk.entry is not None:
+                entry = ChainRule(chunk.entry, model, baseline)
+                scores[:, chunk.entry.rows] -= entry.scores()
+        yield chunk.rows, scores.T @ to_weights
 
 
-def _signed_blocks(sample: Sample) -> Iterator[tuple[float, Block]]:
-    for block in sample.blocks:
-        yield 1.0, block
-        if block.entry is not None:
-            yield -1.0, block.entry
+def _signed_chunks(sample: Sample) -> Iterator[tuple[float, Chunk]]:
+    for chunk in sample.chunks:
+        yield 1.0, chunk
+        if chunk.entry is not None:
+            yield -1.0, chunk.entry
 
 
 def _or_impossible(value: float) -> float:

@@ -1,7 +1,7 @@
 """The log-likelihood of a single row, and its derivatives from autograd.
 
 A row depends on the parameters through at most three numbers: one or two baseline
-terms, and ``eta``. Autograd differentiates in those, for all rows of a block at once.
+terms, and ``eta``. Autograd differentiates in those, for all rows of a chunk at once.
 """
 
 from functools import cache, partial
@@ -11,7 +11,7 @@ from ..._typing import Floats
 from ..model._links import Link
 from ..model._parameters import Model
 from ..model._special import log1mexp, softplus
-from ._sample import Block, Kind
+from ._sample import Chunk, Kind
 from ._tape import Elementwise, SecondOrder
 from ._terms import BaselineTerms, Term
 
@@ -41,7 +41,7 @@ def _second_order(function: Elementwise, link: Link, n_arguments: int, n_terms: 
 
 
 class RowFunction(NamedTuple):
-    """The log-likelihood of a block's rows.
+    """The log-likelihood of a chunk's rows.
 
     Its inputs are the values of ``terms``, taken at ``z``, and then ``eta`` unless the link
     rescales time.
@@ -65,20 +65,20 @@ class RowFunction(NamedTuple):
         return value + self.constant, gradient, hessian
 
 
-def row_function(block: Block, model: Model, baseline: BaselineTerms) -> RowFunction:
-    """Set up the log-likelihood of one block at one model."""
-    eta = model.coef @ block.covariates
-    z = model.standardize(block.log_times, eta)
+def row_function(chunk: Chunk, model: Model, baseline: BaselineTerms) -> RowFunction:
+    """Set up the log-likelihood of one chunk at one model."""
+    eta = model.coef @ chunk.covariates
+    z = model.standardize(chunk.log_times, eta)
     function: Elementwise
     constant: Floats | float = 0.0
-    if block.kind is Kind.DENSITY:
+    if chunk.kind is Kind.DENSITY:
         function, terms = _rescaled_exact, [baseline.log_density(z[0])]
-        constant = block.offset - model.log_spread
+        constant = chunk.offset - model.log_spread
         if not model.link.rescales_time:
             function, terms, z = _exact, [*terms, baseline.logit(z[0])], z[[0, 0]]
     else:
-        function = _interval if block.kind is Kind.INTERVAL else _one_sided
+        function = _interval if chunk.kind is Kind.INTERVAL else _one_sided
         terms = [baseline.logit(bound) for bound in z]
-    side = (block.side,) if block.kind is Kind.ONE_SIDED else ()
+    side = (chunk.side,) if chunk.kind is Kind.ONE_SIDED else ()
     arguments = (*(term.value for term in terms), eta, *side)
     return RowFunction(function, model.link, arguments, terms, z, constant)

@@ -1,4 +1,4 @@
-"""The data, arranged for the likelihood: distinct rows, in blocks of one kind."""
+"""The data, arranged for the likelihood: distinct rows, in chunks of one kind."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 
-# Rows in a block: enough to hide Python's overhead, few enough to stay in the cache.
-_BLOCK_ROWS = 4096
+# Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
+_CHUNK_ROWS = 4096
 # An interval this narrow, relative to the range of log times, counts as its width times the
 # density at its middle. That errs by the square of this; subtracting would err by 1e-16 over it.
 _NARROW = 1e-6
@@ -44,7 +44,7 @@ class Kind(IntEnum):
     UNINFORMATIVE = 3
 
 
-class Block(NamedTuple):
+class Chunk(NamedTuple):
     """Rows of one kind. Arrays run over the rows along their last axis."""
 
     kind: Kind
@@ -57,7 +57,7 @@ class Block(NamedTuple):
     #: Density rows: turns the density of log time into that of time, or into a probability.
     offset: Floats | float = 0.0
     #: The chance of surviving until entry, which divides these rows' likelihood.
-    entry: "Block | None" = None
+    entry: "Chunk | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +79,9 @@ class Sample:
         return float(self.observations.weights.sum())
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def chunks(self) -> list[Chunk]:
         """The informative rows."""
-        return [self._block(kind, rows) for kind, rows in self._runs()]
+        return [self._chunk(kind, rows) for kind, rows in self._runs()]
 
     @cached_property
     def design_covariance(self) -> Floats:
@@ -89,8 +89,8 @@ class Sample:
         shares = self.observations.weights / self.total_weight
         mean = self.covariates @ shares
         covariance = np.zeros((mean.size, mean.size))
-        for first in range(0, self.size, _BLOCK_ROWS):
-            rows = slice(first, first + _BLOCK_ROWS)
+        for first in range(0, self.size, _CHUNK_ROWS):
+            rows = slice(first, first + _CHUNK_ROWS)
             rooted = (self.covariates[:, rows] - mean[:, None]) * np.sqrt(shares[rows])
             covariance += rooted @ rooted.T
         return covariance
@@ -104,10 +104,10 @@ class Sample:
     def _runs(self) -> Iterator[tuple[Kind, slice]]:
         for kind in (Kind.DENSITY, Kind.ONE_SIDED, Kind.INTERVAL):
             start, stop = np.searchsorted(self.kinds, [kind, kind + 1])
-            for first in range(start, stop, _BLOCK_ROWS):
-                yield kind, slice(first, min(first + _BLOCK_ROWS, stop))
+            for first in range(start, stop, _CHUNK_ROWS):
+                yield kind, slice(first, min(first + _CHUNK_ROWS, stop))
 
-    def _block(self, kind: Kind, rows: slice) -> Block:
+    def _chunk(self, kind: Kind, rows: slice) -> Chunk:
         lower, upper, entry, weights = self.observations.take(rows)
         covariates = self.covariates[:, rows]
         times: list[Floats]
@@ -126,9 +126,9 @@ class Sample:
         entered = None
         if late.size:
             log_entry = np.log(entry[None, late])
-            entered = Block(Kind.ONE_SIDED, late, log_entry, covariates[:, late], weights[late])
+            entered = Chunk(Kind.ONE_SIDED, late, log_entry, covariates[:, late], weights[late])
         positions = np.arange(rows.start, rows.stop)
-        return Block(kind, positions, np.log(times), covariates, weights, side, offset, entered)
+        return Chunk(kind, positions, np.log(times), covariates, weights, side, offset, entered)
 
 
 def arrange(observations: Observations, design: Floats) -> tuple[Sample, Ints]:

@@ -45,8 +45,8 @@ def _profile_weights(problem: Problem, model: Model, tolerance: float) -> Floats
     to its likelihood now. Other links and delayed entry give no mixture. Their scores are
     shrunk into one with the same gradient, and the caller's line search does the rest.
     """
-    positions, blocks = zip(*row_scores(problem.sample, model), strict=True)
-    scores = np.concatenate([block[:, model.first_weight :] for block in blocks])
+    positions, chunks = zip(*row_scores(problem.sample, model), strict=True)
+    scores = np.concatenate([chunk[:, model.first_weight :] for chunk in chunks])
     shrink = np.maximum(-scores.min(axis=1), 1.0)
     components = np.maximum(1.0 + scores / shrink[:, None], 0.0)
     shares = problem.sample.observations.weights[np.concatenate(positions)] * shrink
