@@ -251,7 +251,7 @@ def sample(
 
     eta = covariates.to_numpy(dtype=float) @ np.asarray(coef, dtype=float)
     logits = LINKS[link].logit(rng.logistic(size=n), -eta)
-    times = _times_at(baseline, logits) * np.exp(LINKS[link].rescales_time * eta)
+    times = _times_at(baseline, logits) * np.exp(LINKS[link].time_shift(eta))
     if not (times >= 0).all():
         raise ValueError("The baseline must be a law of positive times.")
     left, right = (censoring or exact())(times, rng)

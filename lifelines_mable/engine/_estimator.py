@@ -157,7 +157,7 @@ def _open_ended_tau(observations: Observations, settings: Settings) -> float:
     # The baseline hazard has a pole at tau unless some survive it. Through a link, an exact time
     # there has a density without derivatives, and under proportional hazards without bound.
     all_exact = at_last.any() and (observations.upper[at_last] == last).all()
-    on_pole = all_exact and not settings.link.rescales_time
+    on_pole = all_exact and not settings.link.keeps_shape
     tau = settings.tau or (_TAU_MARGIN * last if on_pole else last)
     if tau < last or (on_pole and tau == last):
         raise NoEstimateError(

@@ -49,7 +49,7 @@ def concordance(result: Result, observations: Observations, eta: Floats) -> floa
     """Return the concordance of the linear predictor: NaN if no pair has a certain order."""
     lower, upper, _, weights = observations
     # Every percentile is monotone in eta, which stays finite where a median does not.
-    lateness = eta if result.model.link.rescales_time else -eta
+    lateness = result.model.link.lateness(eta)
     try:
         if result.columns.censoring == "right" and (weights == 1).all():
             return float(concordance_index(lower, lateness, lower == upper))

@@ -306,7 +306,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             self.tau,
             self.solver,
             has_x0=self.x0 is not None,
-            open_ended=not self._link.rescales_time,
+            open_ended=not self._link.moves_support,
         )
 
     def _fit_table(

@@ -21,12 +21,12 @@ class ChainRule:
         self.values, self._first, self._second = rows.differentiate()
 
         self._z_jacobian = np.empty((len(terms), 3, self.values.size))
-        self._z_jacobian[:, 0] = -model.link.rescales_time / model.spread
+        self._z_jacobian[:, 0] = -model.link.keeps_shape / model.spread
         self._z_jacobian[:, 1] = -1.0 / model.spread
         self._z_jacobian[:, 2] = -rows.z
         self._jacobian = self._z_jacobian * np.array([term.slope for term in terms])[:, None]
         self._through_z = np.einsum("in,ipn->pn", self._first[: len(terms)], self._jacobian)
-        if not model.link.rescales_time:
+        if not model.link.keeps_shape:
             eta_jacobian = np.zeros_like(self._jacobian[:1])
             eta_jacobian[0, 0] = 1.0
             self._jacobian = np.concatenate([self._jacobian, eta_jacobian])
@@ -60,7 +60,7 @@ class ChainRule:
 
     def _predictor_scores(self) -> Floats:
         predictors = self._through_z.copy()
-        if not self._model.link.rescales_time:
+        if not self._model.link.keeps_shape:
             predictors[0] += self._first[-1]
         if self._chunk.kind is Kind.DENSITY:
             predictors[2] -= 1.0
@@ -106,7 +106,7 @@ class ChainRule:
         """Use ``(log P)'' = P''/P - score score'``: a rescaled time leaves P linear."""
         rooted = self._weight_scores(np.sqrt(self._chunk.weights))
         hessian = -(rooted @ rooted.T)
-        if self._model.link.rescales_time:
+        if self._model.link.keeps_shape:
             return hessian
         slopes = [term.collect(term.basis * term.scale) for term in self._terms]
         for i, j in combinations_with_replacement(range(len(slopes)), 2):

@@ -37,7 +37,7 @@ def _interval(link: Link, lower: Floats, upper: Floats, eta: Floats) -> Floats:
 
 @cache
 def _second_order(function: Elementwise, link: Link, n_arguments: int, n_terms: int) -> SecondOrder:
-    return SecondOrder(partial(function, link), n_arguments, n_terms + (not link.rescales_time))
+    return SecondOrder(partial(function, link), n_arguments, n_terms + (not link.keeps_shape))
 
 
 class RowFunction(NamedTuple):
@@ -74,7 +74,7 @@ def row_function(chunk: Chunk, model: Model, baseline: BaselineTerms) -> RowFunc
     if chunk.kind is Kind.DENSITY:
         function, terms = _rescaled_exact, [baseline.log_density(z[0])]
         constant = chunk.offset - model.log_spread
-        if not model.link.rescales_time:
+        if not model.link.keeps_shape:
             function, terms, z = _exact, [*terms, baseline.logit(z[0])], z[[0, 0]]
     else:
         function = _interval if chunk.kind is Kind.INTERVAL else _one_sided

@@ -36,7 +36,7 @@ def cumulative_hazard(model: Model, time: Floats, eta: Floats) -> Floats:
 def survival(model: Model, time: Floats, eta: Floats) -> Floats:
     """Return the survival function."""
     log_time = np.log(time)
-    if not model.link.rescales_time:
+    if not model.link.keeps_shape:
         return special.expit(-logit(model, log_time, eta))
     # Without a link to apply, one polynomial does, at a third of the logit's cost.
     values = model.transform.survival(model.standardize(log_time, eta))

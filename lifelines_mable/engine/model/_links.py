@@ -1,42 +1,83 @@
 """Links: how the linear predictor ``eta`` turns the baseline into a subject's law.
 
-Distribution functions come and go as logits. Autograd differentiates these functions,
-so a new link needs no derivatives.
+All that differs between the accelerated failure time model and the others is answered here.
+Autograd differentiates these functions, so a new link needs no derivatives.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+
+import numpy as np
 
 from ..._typing import Floats
 from ._special import cloglog_to_logit, logit_to_cloglog, softplus
 from ._transforms import TRANSFORMS, TimeTransform
 
 
-class Link(NamedTuple):
-    """A regression model, as a map from the baseline's logit of F and ``eta``.
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A model in which ``eta`` shifts F through the quantile function of ``scale``, at any time.
 
-    ``logit`` gives the subject's logit of F, and ``-eta`` must undo it. A link that
-    ``rescales_time`` acts on the baseline's argument instead, and leaves its value alone.
-    ``scale`` is the law through whose quantile function ``eta`` shifts F: None for G's own.
+    ``logit`` maps the baseline's logit of F and ``eta`` to the subject's. ``-eta`` must undo it.
     """
 
     name: str
     logit: Callable[[Floats, Floats], Floats]
     log_hazard_ratio: Callable[[Floats, Floats], Floats | float]
+    #: None stands for the time transform's own law.
     scale: TimeTransform | None
-    rescales_time: bool = False
+
+    #: Whether a subject's law is the baseline's at another time, and so linear in the weights.
+    keeps_shape = False
+    #: Whether a bounded support ends at another time for each subject.
+    moves_support = False
+    #: Whether the model is a regression of log time, with the location as its intercept.
+    regresses_log_time = False
 
     def __reduce__(self) -> tuple[object, ...]:
         # A copy of these functions would call primitives that have lost their derivatives.
         return _named, (self.name,)
 
+    def time_shift(self, eta: Floats) -> Floats | float:
+        """Return what ``eta`` adds to log time."""
+        return 0.0
 
-AFT = Link(
+    def level_shift(self, eta: Floats) -> Floats:
+        """Return the part of ``eta`` that `time_shift` leaves to act on F."""
+        return eta
+
+    def lateness(self, eta: Floats) -> Floats:
+        """Return numbers that rise with every percentile of the event time."""
+        return -eta
+
+    def unit(self, spread: float) -> float:
+        """Return a change in ``eta`` that moves a subject by about the baseline's width."""
+        return 1.0
+
+
+class _TimeScaleLink(Link):
+    """A model in which ``eta`` acts on the baseline's argument, and leaves its value alone."""
+
+    keeps_shape = moves_support = regresses_log_time = True
+
+    def time_shift(self, eta: Floats) -> Floats:
+        return eta
+
+    def level_shift(self, eta: Floats) -> Floats:
+        return np.zeros_like(eta)
+
+    def lateness(self, eta: Floats) -> Floats:
+        return eta
+
+    def unit(self, spread: float) -> float:
+        return spread
+
+
+AFT = _TimeScaleLink(
     "aft",
     logit=lambda baseline, eta: baseline,
     log_hazard_ratio=lambda baseline, eta: 0.0,
     scale=None,
-    rescales_time=True,
 )
 PH = Link(
     "ph",

@@ -32,15 +32,9 @@ def mean_life(model: Model, eta: Floats, start: Floats | float, end: Floats | fl
     """Return the expected time alive between ``start`` and ``end``, given survival to ``start``."""
     eta, start, end = np.broadcast_arrays(eta, start, end)
     # Subjects that differ only in their time scale share one integral.
-    scale = np.exp(np.clip(model.link.rescales_time * eta, -_LOG_LARGEST, _LOG_LARGEST))
-    cases = np.column_stack(
-        [
-            (eta * (not model.link.rescales_time)).ravel(),
-            (start / scale).ravel(),
-            (end / scale).ravel(),
-        ]
-    )
-    cases, places = np.unique(cases, axis=0, return_inverse=True)
+    scale = np.exp(np.clip(model.link.time_shift(eta), -_LOG_LARGEST, _LOG_LARGEST))
+    cases = np.stack([model.link.level_shift(eta), start / scale, end / scale], axis=-1)
+    cases, places = np.unique(cases.reshape(-1, 3), axis=0, return_inverse=True)
     means = np.full(len(cases), np.inf)
     finite = np.flatnonzero(np.isfinite(cases[:, 2]) | ~has_infinite_mean(model, cases[:, 0]))
     for first in range(0, finite.size, _BATCH):

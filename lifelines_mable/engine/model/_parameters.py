@@ -56,7 +56,7 @@ class Model:
     @property
     def natural_units(self) -> Floats:
         """For each parameter before the weights, a change that moves ``z`` by about 1."""
-        coef_unit = self.spread if self.link.rescales_time else 1.0
+        coef_unit = self.link.unit(self.spread)
         return np.append(np.full(self.coef.size, coef_unit), [self.spread, 1.0])
 
     def with_vector(self, vector: Floats) -> Self:
@@ -78,12 +78,11 @@ class Model:
 
     def standardize(self, log_time: Floats, eta: Floats) -> Floats:
         """Return ``z``, the argument of the time transform."""
-        origin = self.location + eta if self.link.rescales_time else self.location
-        return (log_time - origin) / self.spread
+        return (log_time - (self.location + self.link.time_shift(eta))) / self.spread
 
     def log_time(self, z: Floats, eta: Floats) -> Floats:
         """Undo `standardize`."""
-        return self.location + self.spread * z + self.link.rescales_time * eta
+        return self.location + self.spread * z + self.link.time_shift(eta)
 
 
 def cumulative_weights(weights: Floats, degree: int) -> tuple[Floats, Floats]:

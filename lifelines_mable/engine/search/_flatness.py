@@ -39,7 +39,7 @@ def find_flatness(problem: Problem, pilot: Solution) -> Flatness | None:
     NoEstimateError
         If the likelihood is unbounded.
     """
-    if not pilot.model.link.rescales_time:
+    if not pilot.model.link.regresses_log_time:
         # Only a rescaled time has a true intercept. Elsewhere, the shape of the baseline can
         # hold back a coefficient that the data do not.
         (rescaled,) = fit_pilots(problem, AFT, FAMILIES[:1], np.zeros(problem.held.size))

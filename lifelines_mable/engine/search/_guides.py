@@ -74,7 +74,7 @@ def find_guides(problem: Problem, pilot: Solution, few_rows: bool) -> list[Guide
 
     # In a small sample, refitting the coefficients can double what the modes gain.
     guides = [bend(plain, pilot.value + _SIGNAL, _SIGNAL / 2 * few_rows) or plain]
-    if pilot.model.link.rescales_time:
+    if pilot.model.link.regresses_log_time:
         timed = replace(pilot.model, coef=_coef_of_events(problem, pilot.model))
         if are_apart(problem, timed, guides[0].model) and np.isfinite(
             value := problem.value(timed)

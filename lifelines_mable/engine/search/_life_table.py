@@ -62,7 +62,7 @@ def tabulate(sample: Sample, guide: Model) -> LifeTable:
     """Condense the sample at the guide's coefficients."""
     link, all_eta = guide.link, guide.coef @ sample.covariates
     times = np.log(sample.observations[:3])
-    times -= link.rescales_time * all_eta
+    times -= link.time_shift(all_eta)
     edges = _edges(times, sample.observations.weights)
     size, logits = edges.size, logit(guide, edges, np.zeros(1))
     near = np.clip(logits, -_FAR, _FAR)
@@ -131,7 +131,7 @@ def _hazard_ratio(link: Link, logits: Floats, eta: Floats) -> Floats:
 
 def _event_weights(link: Link, lower: Floats, upper: Floats, eta: Floats) -> tuple[Floats, Floats]:
     """Return the events and survivors that give rows their own slopes in H at both bounds."""
-    if link.rescales_time:
+    if link.keeps_shape:
         return np.ones(eta.size), np.ones(eta.size)
     before, after = _hazard_ratio(link, lower, eta), _hazard_ratio(link, upper, eta)
     odds = np.expm1(softplus(link.logit(upper, eta)) - softplus(link.logit(lower, eta)))

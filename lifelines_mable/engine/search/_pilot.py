@@ -59,8 +59,8 @@ def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
     lower, upper, _, weights = problem.sample.observations
     typical = np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
     known = typical > 0
-    eta = link.rescales_time * (coef @ problem.sample.covariates)
-    residuals = np.log(typical[known]) - eta[known]
+    eta = coef @ problem.sample.covariates
+    residuals = np.log(typical[known]) - link.time_shift(eta[known])
     location = np.average(residuals, weights=weights[known])
     deviation = np.average(np.abs(residuals - location), weights=weights[known])
     log_spread = np.log(deviation) if deviation > 1e-12 else 0.0

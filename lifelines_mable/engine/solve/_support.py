@@ -22,7 +22,7 @@ ESCAPE = 8 * _CLEARANCE
 
 def _can_rest(model: Model) -> bool:
     # With no weight on the last component the density fades out, and there is no edge.
-    return model.transform.bounded and model.link.rescales_time and model.weights[-1] > 0
+    return model.transform.bounded and model.link.moves_support and model.weights[-1] > 0
 
 
 def _overshoots(sample: Sample, model: Model) -> Floats:

@@ -50,7 +50,7 @@ def standard_errors(
 def slopes(predict: Prediction, model: Model, covariance: Floats, eta: Floats) -> Slopes:
     """Differentiate predictions at these linear predictors."""
     n_coef = model.coef.size
-    step = _STEP * (model.spread if model.link.rescales_time else 1.0)
+    step = _STEP * model.link.unit(model.spread)
     by_eta = _slope(predict(model, eta + step), predict(model, eta - step), step)
 
     steps = np.append(_STEP * model.natural_units, np.minimum(_STEP, model.weights / 2))

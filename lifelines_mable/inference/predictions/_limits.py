@@ -137,7 +137,7 @@ def _tightener(
     def tighten(lower: Floats, upper: Floats, design: Floats) -> tuple[Floats, Floats]:
         eta = design @ model.coef
         margins = critical * shared.standard_errors(result.covariance, design)
-        floors, ceilings = _around(centre + (not model.link.rescales_time) * eta, margins)
+        floors, ceilings = _around(centre + model.link.level_shift(eta), margins)
         floors = np.maximum.accumulate(np.insert(floors, 0, -np.inf, axis=0))
         ceilings = np.minimum.accumulate(np.insert(ceilings[::-1], 0, np.inf, axis=0))[::-1]
         passed = np.searchsorted(marks, model.standardize(np.log(times)[:, None], eta))
