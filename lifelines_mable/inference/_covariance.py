@@ -65,11 +65,11 @@ class Sandwich(NamedTuple):
 def joint_covariance(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> Floats:
     """Count the non-zero weights, and the transform's location and spread, as estimated."""
     model, observed = solution.model, solution.objective.information
-    baseline = problem.free(model, coef=False, transform=not model.transform.bounded, weights=True)
+    baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
     # With tau taken as known, the support would pin the time scale of the subject at x0.
-    baseline[model.coef.size] = not model.has_tail
-    baseline[model.first_weight :] &= model.weights > ACTIVE_WEIGHT
-    baseline[model.first_weight + model.weights.argmax()] = False
+    baseline[model.layout.location] = not model.has_tail
+    baseline[model.layout.weights] &= model.weights > ACTIVE_WEIGHT
+    baseline[model.layout.weights][model.weights.argmax()] = False
     coef, nuisance = (
         np.eye(baseline.size)[:, np.flatnonzero(~problem.held)],
         np.eye(baseline.size)[:, baseline],
@@ -110,7 +110,7 @@ def fixed_baseline_covariance(
     if not _is_definite(coef.T @ information @ coef):
         information = _outer_product(problem, model, problem.sample.observations.weights)
     covariance = _assemble(problem, model, _inverse_root(information, coef), sandwich)
-    return covariance[: model.coef.size, : model.coef.size]
+    return covariance[model.layout.coef, model.layout.coef]
 
 
 def small_sample_factor(problem: Problem) -> float:

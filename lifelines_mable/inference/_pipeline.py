@@ -80,7 +80,7 @@ def fit(
     searched = len(found.candidates) > 1 and has_size
     inflation = small_sample_factor(problem) if searched else 1.0
     covariance = inflation * joint_covariance(problem, solution, sandwich)
-    coef_covariance = covariance[: scale.size, : scale.size]
+    coef_covariance = covariance[model.layout.coef, model.layout.coef]
     if options.covariance == "fixed_baseline":
         coef_covariance = fixed_baseline_covariance(problem, solution, sandwich)
 

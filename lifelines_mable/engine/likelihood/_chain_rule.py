@@ -48,7 +48,7 @@ class ChainRule:
 
     def hessian(self) -> Floats:
         """Return the weighted sum of the rows' Hessians."""
-        start, size = self._model.first_weight, self._model.vector.size - 1
+        start, size = self._model.layout.weights.start, self._model.vector.size - 1
         pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
         hessian = np.empty((size, size))
         hessian[:start, :start] = self._predictor_hessian(pulled)

@@ -86,7 +86,7 @@ def _or_impossible(value: float) -> float:
 
 def _weights_jacobian(model: Model) -> Floats:
     """Differentiate the parameters with survival coefficients by those with weights."""
-    start, size = model.first_weight, model.weights.size
+    start, size = model.layout.weights.start, model.weights.size
     counted = np.tri(size, size - 1, -1).T
     jacobian = np.eye(start + size - 1, start + size)
     jacobian[start:, start:] = counted - (counted @ model.weights)[:, None]

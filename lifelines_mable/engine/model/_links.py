@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Floats
+from ._layout import Predictor
 from ._special import cloglog_to_logit, logit_to_cloglog, softplus
 from ._transforms import TRANSFORMS, TimeTransform
 
@@ -27,6 +28,8 @@ class Link:
     #: None stands for the time transform's own law.
     scale: TimeTransform | None
 
+    #: What the coefficients feed.
+    predictor = Predictor.LINK
     #: Whether a subject's law is the baseline's at another time, and so linear in the weights.
     keeps_shape = False
     #: Whether a bounded support ends at another time for each subject.
@@ -58,6 +61,7 @@ class Link:
 class _TimeScaleLink(Link):
     """A model in which ``eta`` acts on the baseline's argument, and leaves its value alone."""
 
+    predictor = Predictor.LOCATION
     keeps_shape = moves_support = regresses_log_time = True
 
     def time_shift(self, eta: Floats) -> Floats:

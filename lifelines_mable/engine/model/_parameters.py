@@ -1,12 +1,13 @@
 """One point in parameter space."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ._bernstein import elevate
+from ._layout import Layout, Predictor, lay_out
 from ._links import Link
 from ._transforms import TimeTransform
 
@@ -15,9 +16,8 @@ from ._transforms import TimeTransform
 class Model:
     """A link, a time transform and values for all their parameters.
 
-    Gradients and covariances follow the order of `vector`: the coefficients, the
-    location, the log spread, the weights. If ``has_tail``, the last weight is the mass
-    beyond tau.
+    Gradients and covariances follow the `layout` of `vector`. If ``has_tail``, the last
+    weight is the mass beyond tau.
     """
 
     link: Link
@@ -44,9 +44,9 @@ class Model:
         return float(self.weights[-1]) if self.has_tail else 0.0
 
     @property
-    def first_weight(self) -> int:
-        """Where the weights start in `vector`."""
-        return self.coef.size + 2
+    def layout(self) -> Layout:
+        """The named blocks of `vector`."""
+        return lay_out((self.link.predictor, self.coef.size))
 
     @property
     def vector(self) -> Floats:
@@ -55,26 +55,42 @@ class Model:
 
     @property
     def natural_units(self) -> Floats:
-        """For each parameter before the weights, a change that moves ``z`` by about 1."""
-        coef_unit = self.link.unit(self.spread)
-        return np.append(np.full(self.coef.size, coef_unit), [self.spread, 1.0])
+        """For each parameter, a change that moves ``z`` by about 1. A weight's is 1."""
+        layout, spread, units = self.layout, self.spread, np.ones(self.vector.size)
+        units[layout.coef], units[layout.location] = self.link.unit(spread), spread
+        return units
+
+    def mask(
+        self, coef: Bools | bool = False, placement: bool = False, weights: Bools | bool = False
+    ) -> Bools:
+        """Mark entries of `vector` by their block."""
+        layout, mask = self.layout, np.empty(self.vector.size, dtype=bool)
+        mask[layout.coef], mask[layout.placement], mask[layout.weights] = coef, placement, weights
+        return mask
 
     def with_vector(self, vector: Floats) -> Self:
         """Return the model at other parameters, with the weights scaled to sum to 1."""
-        n_coef = self.coef.size
-        weights = vector[self.first_weight :]
+        layout = self.layout
         return replace(
             self,
-            coef=vector[:n_coef],
-            location=float(vector[n_coef]),
-            log_spread=float(vector[n_coef + 1]),
-            weights=weights / weights.sum(),
+            coef=vector[layout.coef],
+            location=float(vector[layout.location]),
+            log_spread=float(vector[layout.log_spread]),
+            weights=vector[layout.weights] / vector[layout.weights].sum(),
         )
 
     def elevated(self, degree: int) -> Self:
         """Return the same distribution, written with a higher degree."""
         body, tail = np.split(self.weights, [self.degree + 1])
         return replace(self, weights=np.append(elevate(body, degree), tail))
+
+    def predictors(self, covariates: Floats) -> dict[Predictor, Any]:
+        """Return each predictor at these rows, which are columns. It may be one number for all."""
+        vector = self.vector
+        values: dict[Predictor, Any] = dict.fromkeys(Predictor, 0.0)
+        for predictor, at, is_intercept in self.layout.blocks:
+            values[predictor] += vector[at.start] if is_intercept else vector[at] @ covariates[at]
+        return values
 
     def standardize(self, log_time: Floats, eta: Floats) -> Floats:
         """Return ``z``, the argument of the time transform."""

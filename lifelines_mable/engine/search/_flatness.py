@@ -56,15 +56,15 @@ def find_flatness(problem: Problem, pilot: Solution) -> Flatness | None:
 
 
 def _flat_parameters(problem: Problem, pilot: Solution) -> Flatness | None:
-    model, n = pilot.model, problem.sample.total_weight
-    free = problem.free(model, coef=True, transform=True, weights=False)
-    free[: model.coef.size] &= (problem.l1 == 0) & (problem.l2 == 0)
-    units = np.append(model.natural_units, 0.0)[free]
+    model, layout, n = pilot.model, pilot.model.layout, problem.sample.total_weight
+    free = problem.free(model, weights=False)
+    free[layout.coef] &= (problem.l1 == 0) & (problem.l2 == 0)
+    units = model.natural_units[free]
     information = pilot.objective.information[np.ix_(free, free)] * np.outer(units, units)
 
     # Measured against the design's own spread, correlated covariates do not look flat.
     gram = np.eye(free.size)
-    gram[: model.coef.size, : model.coef.size] = problem.sample.design_covariance
+    gram[layout.coef, layout.coef] = problem.sample.design_covariance
     curvatures, axes = linalg.eigh(information, gram[np.ix_(free, free)])
 
     def is_flat(curvature: float, axis: Floats) -> bool:
@@ -80,4 +80,4 @@ def _flat_parameters(problem: Problem, pilot: Solution) -> Flatness | None:
         return None
     involved = np.zeros_like(free)
     involved[free] = (np.abs(flat) > _INVOLVED * np.abs(flat).max(axis=0)).any(axis=1)
-    return Flatness(involved[: model.coef.size], bool(involved[model.coef.size + 1]))
+    return Flatness(involved[layout.coef], bool(involved[layout.log_spread]))

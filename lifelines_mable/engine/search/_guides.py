@@ -91,13 +91,13 @@ def find_guides(problem: Problem, pilot: Solution, few_rows: bool) -> list[Guide
 
 def with_transform_held(problem: Problem, start: Model, enough: float) -> Solution:
     """Climb in the coefficients and weights, until a step would gain less than ``enough``."""
-    free = problem.free(start, coef=True, transform=False, weights=True)
+    free = problem.free(start, placement=False)
     return newton(problem, start, free, lambda _, gain: gain < enough)
 
 
 def are_apart(problem: Problem, one: Model, other: Model) -> bool:
     """Tell whether the coefficients of two models could lie on different hills."""
-    change = (one.coef - other.coef) / other.natural_units[: one.coef.size]
+    change = (one.coef - other.coef) / other.natural_units[one.layout.coef]
     return bool(change @ problem.sample.design_covariance @ change > _APART**2)
 
 

@@ -84,7 +84,7 @@ class Maxima:
     def climb(self, start: Model) -> None:
         """Maximise from a start, and keep the fit if it is the best of its form."""
         form = Form(start.transform, start.degree)
-        free = self._problem.free(start, coef=True, transform=True, weights=True)
+        free = self._problem.free(start)
         fit = self._solver(self._problem, start, free)
         self._visited[form] += [start, fit.model]
         if form not in self.fits or fit.merit > self.fits[form].merit + NO_GAIN:
@@ -121,7 +121,7 @@ class Maxima:
                 self.climb(model)
 
     def _are_alike(self, one: Model, other: Model) -> bool:
-        places = (model.vector[model.coef.size :] for model in (one, other))
+        places = (model.vector[model.layout.placement] for model in (one, other))
         return bool(same_place(*places)) and not are_apart(self._problem, one, other)
 
     def _is_sound(self, form: Form) -> bool:

@@ -50,7 +50,7 @@ def fit_pilots(
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
     """Fit the parametric model of ``start``."""
-    free = problem.free(start, coef=True, transform=True, weights=False)
+    free = problem.free(start, weights=False)
     return newton(problem, start, free, stop)
 
 

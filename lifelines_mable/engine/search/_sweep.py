@@ -13,7 +13,7 @@ def fit_degrees(
     """Fit the increasing ``degrees``, each from the one before or else from ``base``."""
 
     def solve(start: Model, coef: bool = True) -> Solution:
-        return solver(problem, start, problem.free(start, coef=coef, transform=False, weights=True))
+        return solver(problem, start, problem.free(start, coef=coef, placement=False))
 
     fits: dict[int, Solution] = {}
     for lower, degree in zip((0, *degrees), degrees, strict=False):

@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-10
 
 def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
     """Maximise the objective by turns over the weights and the other ``free`` entries."""
-    others = free & (np.arange(free.size) < start.first_weight)
+    others = free & ~start.mask(weights=True)
     point = Point(start, problem.derivatives(start))
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
@@ -33,7 +33,7 @@ def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
         point = line_search(problem, point, step) or point
         # Location and spread trade off against the weights along a ridge, which turns would
         # only crawl up. So the positive weights follow them.
-        follow = free & (point.model.vector > 0) & free[start.coef.size]
+        follow = free & (point.model.vector > 0) & free[start.layout.location]
         point = Point(*newton(problem, point.model, others | follow)[:2])
     return Solution(*point, iteration, residual, resting=len(pins) > 0)
 
@@ -46,7 +46,7 @@ def _profile_weights(problem: Problem, model: Model, tolerance: float) -> Floats
     shrunk into one with the same gradient, and the caller's line search does the rest.
     """
     positions, chunks = zip(*row_scores(problem.sample, model), strict=True)
-    scores = np.concatenate([chunk[:, model.first_weight :] for chunk in chunks])
+    scores = np.concatenate([chunk[:, model.layout.weights] for chunk in chunks])
     shrink = np.maximum(-scores.min(axis=1), 1.0)
     components = np.maximum(1.0 + scores / shrink[:, None], 0.0)
     shares = problem.sample.observations.weights[np.concatenate(positions)] * shrink

@@ -82,7 +82,7 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
 
 def pinned_directions(problem: Problem, model: Model, free: Bools) -> Floats:
     """Return the directions in which the end of the support stops the coefficients."""
-    pins = touching(problem.sample, model) * free[: model.coef.size]
+    pins = touching(problem.sample, model) * free[model.layout.coef]
     return pins[pins.any(axis=1)]
 
 
@@ -90,14 +90,14 @@ def kkt_residual(problem: Problem, point: Point, free: Bools, pins: Floats) -> f
     """Return `Problem.kkt_residual`, less the part that the pinned directions absorb."""
     gradient = point.objective.gradient.copy()
     if len(pins):
-        coef = slice(pins.shape[1])
+        coef = point.model.layout.coef
         gradient[coef] -= np.linalg.pinv(pins) @ (pins @ gradient[coef])
     return problem.kkt_residual(point.model, gradient, free)
 
 
 def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Floats:
     model, (_, gradient, information) = point
-    coef, weights = slice(model.coef.size), slice(model.first_weight, None)
+    coef, linear, weights = model.layout.coef, model.layout.linear, model.layout.weights
     information = information.copy()
     # Scaling all weights changes nothing, so charge for it: their sum then stays near 1.
     information[weights, weights] += problem.sample.total_weight
@@ -109,8 +109,7 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
         information[coef, coef] += stiffness * np.linalg.pinv(pins) @ pins
 
     # Within one step a lasso coefficient keeps its sign, so it is bounded like a weight.
-    bounded, signs = np.ones_like(free), np.ones(free.size)
-    bounded[: model.first_weight] = np.append(problem.l1 > 0, [False, False])
+    bounded, signs = model.mask(coef=problem.l1 > 0, weights=True), np.ones(free.size)
     leaning = np.sign(np.where(model.coef == 0, gradient[coef], model.coef))
     signs[coef] = np.where(bounded[coef], leaning, 1.0)
     moving = free & (signs != 0)
@@ -123,7 +122,7 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
         bounded[moving],
     )
     step *= signs
-    move = np.abs(step[: model.first_weight] / model.natural_units).max()
+    move = np.abs(step / model.natural_units)[linear].max()
     return step * (_MAX_MOVE / max(move, _MAX_MOVE))
 
 
@@ -143,7 +142,7 @@ def line_search(
     slope = gradient @ step
     noise = _NOISE * (problem.sample.total_weight + abs(value))
     floor = value + noise if strict else value - noise
-    edges = crossings(problem.sample, model, step[: model.coef.size])
+    edges = crossings(problem.sample, model, step[model.layout.coef])
     length = 1.0
     for halvings in range(_MAX_HALVINGS):
         trial = model.with_vector(model.vector + length * step)
@@ -164,8 +163,8 @@ def _feed(problem: Problem, point: Point, free: Bools) -> Point | None:
     A step can take all its weight, and Newton's method would only double it from there.
     """
     model, (value, gradient, _) = point
-    n = problem.sample.total_weight
-    starved = model.first_weight + gradient[model.first_weight :].argmax()
+    n, weights = problem.sample.total_weight, model.layout.weights
+    starved = weights.start + gradient[weights].argmax()
     # At the end of a bounded support, a steep slope is an edge.
     if model.transform.bounded or not free[starved] or gradient[starved] < _STARVED * n:
         return None
@@ -179,7 +178,7 @@ def _release(problem: Problem, point: Point, free: Bools, pins: Floats) -> Point
     model = point.model
     for i, pin in enumerate(pins):
         step = _direction(problem, point, free, np.delete(pins, i, axis=0))
-        shift = abs(pin @ step[: pin.size])
+        shift = abs(pin @ step[model.layout.coef])
         # Creeping closer to the end gains a little too, but leaves later steps no room.
         if shift < ESCAPE:
             continue

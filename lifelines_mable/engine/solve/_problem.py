@@ -29,10 +29,11 @@ class Problem:
     l2: Floats
     held: Bools
 
-    def free(self, model: Model, *, coef: bool, transform: bool, weights: bool) -> Bools:
-        """Mark the entries of `Model.vector` that a solver may move."""
-        moves = weights and model.weights.size > 1
-        return np.concatenate([~self.held & coef, [transform] * 2, [moves] * model.weights.size])
+    def free(
+        self, model: Model, *, coef: bool = True, placement: bool = True, weights: bool = True
+    ) -> Bools:
+        """Mark the entries of `Model.vector` that a solver may move: by default, all not held."""
+        return model.mask(~self.held & coef, placement, weights and model.weights.size > 1)
 
     def penalty(self, model: Model) -> float:
         """Return what the penalty takes off the log-likelihood."""
@@ -68,10 +69,9 @@ class Problem:
         These are a zero gradient and, for the weights, Guan's Theorem 1: ``Psi_j <= 1``,
         with equality where ``p_j > 0``.
         """
-        per_row = gradient / self.sample.total_weight
-        slopes, excess = per_row[: model.first_weight], per_row[model.first_weight :]
-        excess = np.where(model.weights > 0, excess, np.maximum(excess, 0.0))
-        violations = np.concatenate([slopes * model.natural_units, excess])
+        violations = gradient / self.sample.total_weight * model.natural_units
+        excess = violations[model.layout.weights]
+        np.maximum(excess, 0.0, out=excess, where=model.weights == 0)
         return float(np.abs(violations[free]).max(initial=0.0))
 
 

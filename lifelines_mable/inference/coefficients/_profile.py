@@ -99,7 +99,7 @@ class Profile:
     def _climb(self, start: Model, distance: float) -> Solution:
         held = self._model.coef + distance * self._direction
         start = replace(start, coef=np.where(self._problem.held, held, start.coef))
-        free = self._problem.free(start, coef=True, transform=True, weights=True)
+        free = self._problem.free(start)
         return newton(self._problem, start, free)
 
     def _from_scratch(self, distance: float) -> Solution | None:

@@ -44,9 +44,7 @@ def null_log_likelihood(result: Result) -> float:
         # Its own transform gave the null an edge. With the fit's, it is strictly nested.
         start = replace(result.model, coef=coef)
         start = replace(start, weights=np.full(start.weights.size, 1 / start.weights.size))
-        nested = newton(
-            problem, start, problem.free(start, coef=False, transform=False, weights=True)
-        )
+        nested = newton(problem, start, problem.free(start, coef=False, placement=False))
         null = nested if nested.converged else null
     if not null.converged and result.convergence.converged:
         warn(

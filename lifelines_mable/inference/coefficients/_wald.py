@@ -29,9 +29,11 @@ _FAMILY_PARAMETERS = {
 @uses_pandas
 def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     """Return the family's parameters and the free weights, with errors by the delta method."""
-    model, first = result.model, result.model.first_weight
+    model, layout = result.model, result.model.layout
     rows = {}
-    for position, (name, power) in enumerate(_FAMILY_PARAMETERS[model.transform.name]):
+    for position, (name, power) in enumerate(
+        _FAMILY_PARAMETERS[model.transform.name], layout.location
+    ):
         value, error = model.vector[position], np.sqrt(result.covariance[position, position])
         if power:
             value = np.exp(power * value)
@@ -40,7 +42,7 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
 
     # The weights are the vector's entries over their sum. The first is what the others leave.
     slopes = np.eye(model.weights.size) - model.weights[:, None]
-    variances = (slopes @ result.covariance[first:, first:] * slopes).sum(axis=1)
+    variances = (slopes @ result.covariance[layout.weights, layout.weights] * slopes).sum(axis=1)
     errors = np.where(model.weights > ACTIVE_WEIGHT, np.sqrt(np.abs(variances)), np.nan)
     for j in range(1, model.weights.size):
         name = f"weight_{j}" if j <= model.degree else "mass_beyond_tau"

@@ -49,12 +49,12 @@ def standard_errors(
 @np.errstate(invalid="ignore", over="ignore")
 def slopes(predict: Prediction, model: Model, covariance: Floats, eta: Floats) -> Slopes:
     """Differentiate predictions at these linear predictors."""
-    n_coef = model.coef.size
     step = _STEP * model.link.unit(model.spread)
     by_eta = _slope(predict(model, eta + step), predict(model, eta - step), step)
 
-    steps = np.append(_STEP * model.natural_units, np.minimum(_STEP, model.weights / 2))
-    estimated = n_coef + np.flatnonzero(covariance.diagonal()[n_coef:])
+    steps = _STEP * model.natural_units
+    steps[model.layout.weights] = np.minimum(_STEP, model.weights / 2)
+    estimated = np.flatnonzero(covariance.diagonal() * model.mask(placement=True, weights=True))
     by_baseline = np.empty((*by_eta.shape, estimated.size))
     for column, i in enumerate(estimated):
         move = steps[i] * (np.arange(steps.size) == i)
