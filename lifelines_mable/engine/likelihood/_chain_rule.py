@@ -1,6 +1,11 @@
-"""From the derivatives of rows in their few inputs to those in the parameters."""
+"""From the derivatives of rows in their few inputs to those in the parameters.
+
+The chain runs from the inputs to the model's list of predictors, and from each predictor to its
+blocks. Indices: i, j inputs; p, q predictors; n rows.
+"""
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,26 +15,50 @@ from ._rows import row_function
 from ._sample import Chunk, Kind
 from ._terms import BaselineTerms
 
+# Places in `Layout.predictors`. The later ones are inputs of the rows, in the same order.
+_LOCATION, _LOG_SPREAD, _DIRECT = 0, 1, slice(2, None)
+
+
+class _Feed(NamedTuple):
+    """A block's place, its predictor's index, and its covariates: None for an intercept."""
+
+    place: slice
+    p: int
+    covariates: Floats | None
+
+    def expand(self, by_predictor: Floats) -> Floats:
+        """Turn each row's derivatives in the predictors into those in the block."""
+        slopes = by_predictor[self.p]
+        return slopes[None] if self.covariates is None else self.covariates * slopes
+
+    def total(self, slopes: Floats) -> Floats:
+        """Sum, over the rows, derivatives in the block's predictor into those in the block."""
+        return slopes.sum(axis=-1)[None] if self.covariates is None else self.covariates @ slopes.T
+
 
 class ChainRule:
-    """The chain rule for one chunk. Indices: i, j inputs; p, q predictors; n rows."""
+    """The values and derivatives of one chunk's rows."""
 
     def __init__(self, chunk: Chunk, model: Model, baseline: BaselineTerms) -> None:
-        self._chunk, self._model = chunk, model
+        self._chunk, self._model, layout = chunk, model, model.layout
+        self._feeds = [
+            _Feed(at, layout.predictors.index(fed), None if is_intercept else chunk.covariates[at])
+            for fed, at, is_intercept in layout.blocks
+        ]
         rows = row_function(chunk, model, baseline)
         self._terms = terms = rows.terms
-        self.values, self._first, self._second = rows.differentiate()
+        n_terms, n_inputs = len(terms), len(terms) + len(layout.predictors[_DIRECT])
+        self.values, self._first, self._second = rows.differentiate(n_inputs)
 
-        self._z_jacobian = np.empty((len(terms), 3, self.values.size))
-        self._z_jacobian[:, 0] = -model.link.keeps_shape / model.spread
-        self._z_jacobian[:, 1] = -1.0 / model.spread
-        self._z_jacobian[:, 2] = -rows.z
-        self._jacobian = self._z_jacobian * np.array([term.slope for term in terms])[:, None]
-        self._through_z = np.einsum("in,ipn->pn", self._first[: len(terms)], self._jacobian)
-        if not model.link.keeps_shape:
-            eta_jacobian = np.zeros_like(self._jacobian[:1])
-            eta_jacobian[0, 0] = 1.0
-            self._jacobian = np.concatenate([self._jacobian, eta_jacobian])
+        self._z_jacobian = np.zeros((n_terms, len(layout.predictors), self.values.size))
+        self._z_jacobian[:, _LOCATION] = -1.0 / rows.spread
+        self._z_jacobian[:, _LOG_SPREAD] = -rows.z
+        self._jacobian = np.zeros((n_inputs, *self._z_jacobian.shape[1:]))
+        for i, term in enumerate(terms):
+            self._jacobian[i] = self._z_jacobian[i] * term.slope
+        for i in range(n_terms, n_inputs):
+            self._jacobian[i, _DIRECT][i - n_terms] = 1.0
+        self._through_z = np.einsum("in,ipn->pn", self._first[:n_terms], self._jacobian[:n_terms])
 
     def gradient(self) -> Floats:
         """Return the weighted sum of `scores`, without forming them."""
@@ -39,8 +68,8 @@ class ChainRule:
             term.collect(term.basis @ (term.scale * slope * weights))
             for term, slope in zip(self._terms, self._first, strict=False)
         )
-        by_coef = self._chunk.covariates @ predictors[0]
-        return np.concatenate([by_coef, predictors[1:].sum(axis=1), by_weights])
+        by_blocks = [feed.total(predictors[feed.p]) for feed in self._feeds]
+        return np.concatenate([*by_blocks, by_weights])
 
     def scores(self) -> Floats:
         """Return each row's gradient, as a column."""
@@ -48,22 +77,26 @@ class ChainRule:
 
     def hessian(self) -> Floats:
         """Return the weighted sum of the rows' Hessians."""
-        start, size = self._model.layout.weights.start, self._model.vector.size - 1
+        linear, weights = self._model.layout.linear, self._model.layout.weights
         pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
-        hessian = np.empty((size, size))
-        hessian[:start, :start] = self._predictor_hessian(pulled)
-        if size > start:
-            hessian[start:, start:] = self._weights_hessian()
-            hessian[start:, :start] = self._mixed_hessian(pulled)
-            hessian[:start, start:] = hessian[start:, :start].T
+        hessian = np.empty((self._model.vector.size - 1,) * 2)
+        second = self._predictor_hessian(pulled)
+        for k, feed in enumerate(self._feeds):
+            onwards = slice(feed.place.start, linear.stop)
+            part = feed.total(self._expand(second[feed.p], first=k))
+            hessian[onwards, feed.place] = part.T
+            hessian[feed.place, onwards] = part
+        if self._model.weights.size > 1:
+            hessian[weights, weights] = self._weights_hessian()
+            hessian[weights, linear] = self._mixed_hessian(pulled)
+            hessian[linear, weights] = hessian[weights, linear].T
         return hessian
 
     def _predictor_scores(self) -> Floats:
         predictors = self._through_z.copy()
-        if not self._model.link.keeps_shape:
-            predictors[0] += self._first[-1]
+        predictors[_DIRECT] = self._first[len(self._terms) :]
         if self._chunk.kind is Kind.DENSITY:
-            predictors[2] -= 1.0
+            predictors[_LOG_SPREAD] -= 1.0
         return predictors
 
     def _weight_scores(self, multiplier: Floats | float) -> Floats:
@@ -73,21 +106,18 @@ class ChainRule:
         )
         return sum(others, first)
 
-    def _expand(self, predictors: Floats) -> Floats:
-        """Turn derivatives in the predictors into derivatives in their parameters."""
-        return np.concatenate([self._chunk.covariates * predictors[0], predictors[1:]])
+    def _expand(self, by_predictor: Floats, first: int = 0) -> Floats:
+        return np.concatenate([feed.expand(by_predictor) for feed in self._feeds[first:]])
 
     def _predictor_hessian(self, pulled: Floats) -> Floats:
         bends = np.array([term.curvature for term in self._terms]) * self._first[: len(self._terms)]
         second = np.einsum("ipn,iqn->pqn", pulled, self._jacobian)
         second += np.einsum("ipn,iqn->pqn", self._z_jacobian * bends[:, None], self._z_jacobian)
         # Differentiating z again, in the log spread, only flips its sign.
-        second[2] -= self._through_z
-        second[:2, 2] = second[2, :2]
+        second[_LOG_SPREAD] -= self._through_z
+        second[:, _LOG_SPREAD] = second[_LOG_SPREAD]
         second *= self._chunk.weights
-        top = self._chunk.covariates @ self._expand(second[0]).T
-        bottom = np.concatenate([top[:, -2:].T, second[1:, 1:].sum(axis=-1)], axis=1)
-        return np.concatenate([top, bottom])
+        return second
 
     def _mixed_hessian(self, pulled: Floats) -> Floats:
         parts = []

@@ -1,7 +1,5 @@
 """The log-likelihood of a sample, with its gradient and Hessian.
 
-`_rows` differentiates each row in its few inputs. Here the chain rule carries that to the
-three predictors (``eta``, location, log spread), and matrix products to the parameters.
 Weights are read as ``p / sum(p)``, so Theorem 1's ``Psi`` is ``1 + gradient / n``.
 """
 
