@@ -1,7 +1,11 @@
-"""Errors that name the column, the rows and the fix."""
+"""How users are told: errors that name the cause and the fix, and warnings at their line."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Collection, Iterable
+from inspect import currentframe
 from itertools import islice
+from numbers import Integral, Real
+from traceback import walk_stack
 
 import numpy as np
 import pandas as pd
@@ -57,3 +61,41 @@ def refuse_missing(missing: Bools, column: pd.Series) -> None:
     """Raise an error about empty cells, if there are any."""
     fix = "Fill them in, or drop those rows with `df.dropna(subset=...)`."
     refuse_rows(missing, column, "has missing values", fix, False, MissingValueError)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    """Refuse a value that is not a whole number of at least ``least``."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_share(name: str, value: object) -> None:
+    """Refuse a value outside [0, 1]."""
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def check_alpha(alpha: object) -> None:
+    """Refuse a value that gives no confidence level."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) <= 1:
+        raise ValueError(f"alpha must lie above 0 and at most at 1, such as 0.05, not {alpha!r}.")
+
+
+def warn(*notes: Warning) -> None:
+    """Issue warnings that point at the line that called this package."""
+    package = __name__.partition(".")[0]
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    inside = [i for i, module in enumerate(modules) if module.partition(".")[0] == package]
+    for note in notes:
+        warnings.warn(note, stacklevel=inside[-1] + 2)
+
+
+def level(alpha: float) -> str:
+    """Return the confidence level as lifelines writes it."""
+    return f"{100 * (1 - alpha):g}%"

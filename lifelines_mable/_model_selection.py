@@ -11,10 +11,10 @@ from lifelines.fitters import BaseFitter, ParametricRegressionFitter, Parametric
 from lifelines.utils import CensoringType
 
 from ._lock import PANDAS_LOCK, uses_pandas
+from ._messages import check_choice, check_count
 from ._typing import Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .fitters._check_methods import SCORING_METHODS
-from .inputs._options import check_choice, check_count
 from .inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
 from .inputs._table import read_table, without_spare_columns
 from .inputs.formula._syntax import with_extended_splines

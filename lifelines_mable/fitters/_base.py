@@ -9,13 +9,13 @@ from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
 
 from .._lock import uses_pandas
+from .._messages import warn
 from .._typing import Floats
 from ..engine._estimator import ignore_progress
 from ..engine._threads import serial_blas
 from ..inference import _pipeline as fitting
-from ..inference._fit_warnings import warn
 from ..inference._result import Data, Result
-from ..inference.predictions._quantities import read_times
+from ..inputs._columns import read_times
 from ..inputs._options import Options
 from ..inputs._outcome import count_kinds
 from ..plotting import _axes as plotting

@@ -9,17 +9,15 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index
 
 from .._lock import uses_pandas
-from .._messages import OutsideRangeError, listing
+from .._messages import OutsideRangeError, check_choice, check_count, listing, warn
 from .._typing import Floats, Seed
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._sample import Observations
-from ..inference._fit_warnings import warn
 from ..inference._result import Result
 from ..inference.checks import _residuals as residuals
 from ..inference.checks._imputation import time_within
 from ..inference.predictions._memory import require_room
 from ..inference.predictions._quantities import batches
-from ..inputs._options import check_choice, check_count
 from ..inputs._outcome import read_outcome
 from ..metrics import interval_concordance_index
 from ._base import FittedBaseline

@@ -8,13 +8,13 @@ from lifelines.statistics import StatisticalResult
 from scipy import stats
 
 from .._lock import uses_pandas
+from .._messages import check_alpha, check_count, level
 from .._typing import Floats, Seed
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._sample import Observations
 from ..inference._result import Data
 from ..inference.coefficients._bootstrap import BootstrapResult, bootstrap
 from ..inference.coefficients._ratios import null_log_likelihood, profile_limits
-from ..inputs._options import check_alpha, check_count
 from ..inputs._outcome import read_clusters
 from ._check_methods import Checks, read_rows
 from ._summary import footer_lines, header_lines, print_tables
@@ -185,8 +185,8 @@ class Inference(Checks):
         )
 
     def _limits_table(self, limits: Floats, alpha: float) -> pd.DataFrame:
-        level = f"{100 * (1 - alpha):g}%"
-        return pd.DataFrame(limits, self._index, [f"{level} lower-bound", f"{level} upper-bound"])
+        columns = [f"{level(alpha)} {end}-bound" for end in ("lower", "upper")]
+        return pd.DataFrame(limits, self._index, columns)
 
     @uses_pandas
     def _read_training(self, df: pd.DataFrame) -> Data:

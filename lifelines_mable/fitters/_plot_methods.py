@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from pandas.api.types import is_list_like
 
-from .._messages import MissingColumnError, listing
+from .._messages import MissingColumnError, check_choice, level, listing
 from .._typing import Floats
 from ..engine.likelihood._sample import Observations, systematic_draw
 from ..engine.model import _curves as curves
-from ..inference._fit_warnings import nonparametric_estimate
 from ..inference.checks._residuals import cox_snell
+from ..inference.checks._turnbull import nonparametric_estimate
 from ..inference.predictions._limits import limits
 from ..inputs._columns import read_labels
-from ..inputs._options import check_choice, column_positions
+from ..inputs._options import column_positions
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
 from ..plotting import _axes as plotting
@@ -85,7 +85,7 @@ class Plots(Predictions, Checks):
         if hazard_ratios:
             with np.errstate(over="ignore"):
                 values, quantity = np.exp(values), self._ratio
-        label = f"{quantity} ({100 * (1 - self.alpha):g}% CI)"
+        label = f"{quantity} ({level(self.alpha)} CI)"
         names = [design.columns[i] for i in order]
         return plotting.forest(names, values, float(hazard_ratios), label, ax, errorbar_kwargs)
 

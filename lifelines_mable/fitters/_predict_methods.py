@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
+from .._messages import check_alpha, check_choice, check_share
 from .._typing import Floats
 from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import QUANTITIES, predict, read_times
-from ..inputs._options import check_alpha, check_choice, check_share
+from ..inference.predictions._quantities import QUANTITIES, predict
+from ..inputs._columns import read_times
 from ..inputs._table import Table, require_frame, with_headers
 from ._base import FittedBaseline
 

@@ -9,15 +9,13 @@ from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
+from .._messages import check_choice, check_share, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
-from ..inference._fit_warnings import warn
 from ..inference._result import Data
 from ..inputs._design import learn_design
 from ..inputs._options import (
     Options,
-    check_choice,
-    check_share,
     check_weights_type,
     read_penalizer,
     read_settings,

@@ -10,8 +10,8 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 
 from .._lock import uses_pandas
+from .._messages import check_choice
 from ..inference._result import Result
-from ..inputs._options import check_choice
 from ..inputs._outcome import count_kinds
 
 Lines = list[tuple[str, Any]]

@@ -10,6 +10,7 @@ from lifelines.utils import survival_table_from_events
 from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
+from .._messages import check_alpha, check_share
 from .._typing import Floats
 from ..engine._estimator import Settings
 from ..engine.model._curves import survival
@@ -17,17 +18,10 @@ from ..engine.model._links import AFT
 from ..inference._result import Data
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import NO_EFFECT, predict, read_times
-from ..inputs._columns import as_column
+from ..inference.predictions._quantities import NO_EFFECT, predict
+from ..inputs._columns import as_column, read_times
 from ..inputs._design import Design
-from ..inputs._options import (
-    Options,
-    check_alpha,
-    check_share,
-    check_weights_type,
-    read_settings,
-    reusable_degree,
-)
+from ..inputs._options import Options, check_weights_type, read_settings, reusable_degree
 from ..inputs._outcome import OutcomeColumns, read_outcome, with_unit
 from ..inputs._table import read_table
 from ._base import UnavailableError, refuse_fit_options

@@ -9,7 +9,7 @@ from lifelines.plotting import _plot_estimate
 from matplotlib.axes import Axes
 
 from ..engine.model._curves import cumulative_hazard, time_at
-from ..inference._fit_warnings import nonparametric_estimate
+from ..inference.checks._turnbull import nonparametric_estimate
 from ..inference.predictions._quantities import NO_EFFECT
 from ..plotting import _axes as plotting
 from ._base import FittedBaseline

@@ -1,10 +1,7 @@
 """What to tell the user about a fit, in terms of their data."""
 
-import warnings
 from collections.abc import Iterable, Iterator
-from inspect import currentframe
 from itertools import compress
-from traceback import walk_stack
 
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
@@ -12,11 +9,9 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
-from ..engine.likelihood._sample import Observations
 from ..engine.search._criteria import UNCONVERGED_SLACK
 from ..engine.search._flatness import Flatness
 from ._result import Result
-from .checks._turnbull import Turnbull, turnbull
 
 # In log-likelihood. Chance puts a linear fit this far below its pilot in under 1% of samples.
 _FAR_BELOW = 5.0
@@ -30,23 +25,6 @@ _SPREAD_CAUSE = (
     "find no more events than early ones, or under complete separation of the rows with an "
     "event from those without, by time or by a covariate."
 )
-
-
-def warn(*notes: Warning) -> None:
-    """Issue warnings that point at the line that called this package."""
-    package = __name__.partition(".")[0]
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
-    inside = [i for i, module in enumerate(modules) if module.partition(".")[0] == package]
-    for note in notes:
-        warnings.warn(note, stacklevel=inside[-1] + 2)
-
-
-def nonparametric_estimate(observations: Observations) -> Turnbull:
-    """Return Turnbull's estimate for a plot, with a warning if it fell short."""
-    estimate = turnbull(observations)
-    if not estimate.converged:
-        warn(ConvergenceWarning("Turnbull's estimate had not quite converged when it was drawn."))
-    return estimate
 
 
 def diagnose(result: Result, found: Estimate, clusters: Ints | None) -> list[Warning]:

@@ -1,4 +1,4 @@
-"""Reading single columns, as numbers, flags or labels."""
+"""Reading single columns, as numbers, times, flags or labels."""
 
 from collections.abc import Callable
 from datetime import timedelta
@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._lock import uses_pandas
-from .._messages import MissingValueError, refuse_missing, refuse_rows
+from .._messages import MissingValueError, listing, refuse_missing, refuse_rows
 from .._typing import Bools, Floats, Ints
 from ._spelling import look, tidy, usual_spellings
 
@@ -208,3 +208,22 @@ def read_flags(column: pd.Series) -> Bools:
         error=MissingValueError if (np.isnan(values) & ~unreadable).any() else ValueError,
     )
     return values == 1
+
+
+@uses_pandas
+def read_times(times: object, unit: str | None, name: str = "times") -> Floats:
+    """Return times as a new one-dimensional array. Timedeltas need a fit that has a ``unit``."""
+    given = np.atleast_1d(np.asarray(times))
+    if unit is not None and given.ndim == 1:
+        given = in_days(pd.Series(given, name=name)).to_numpy()
+    try:
+        values = given.astype(float)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or given.dtype.kind in "mM" or np.squeeze(values).ndim > 1:
+        raise ValueError(
+            f"{name} must be a number or a list of numbers, in the unit of the bounds."
+        )
+    if not (values >= 0).all():
+        raise ValueError(f"{name} must be 0 or more, not {listing(values[~(values >= 0)])}.")
+    return values.ravel()

@@ -1,13 +1,13 @@
 """A fitter's arguments, checked and put into the form that a fit uses."""
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
-from numbers import Integral, Real
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
+from .._messages import check_choice, check_count, listing
 from .._typing import Bools, Floats
 from ..engine._estimator import SOLVERS, Settings
 from ..engine.model._links import Link
@@ -41,24 +41,6 @@ class Options(NamedTuple):
         return cls(settings, np.zeros(0), 0.0, np.zeros(0), np.zeros(0, dtype=bool), robust=robust)
 
 
-def check_choice(name: str, value: object, choices: Collection[str]) -> None:
-    """Refuse a value that is not one of ``choices``."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    """Refuse a value that is not a whole number of at least ``least``."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
-def check_share(name: str, value: object) -> None:
-    """Refuse a value outside [0, 1]."""
-    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
-
-
 def check_weights_type(columns: OutcomeColumns) -> None:
     """Refuse an unknown reading of the weights, or one without weights."""
     check_choice("weights_type", columns.weights_type, WEIGHTS_TYPES)
@@ -66,12 +48,6 @@ def check_weights_type(columns: OutcomeColumns) -> None:
         raise ValueError(
             f"weights_type={columns.weights_type!r} needs weights. Give them, or leave it out."
         )
-
-
-def check_alpha(alpha: object) -> None:
-    """Refuse a value that gives no confidence level."""
-    if not isinstance(alpha, Real) or not 0 < float(alpha) <= 1:
-        raise ValueError(f"alpha must lie above 0 and at most at 1, such as 0.05, not {alpha!r}.")
 
 
 def read_settings(

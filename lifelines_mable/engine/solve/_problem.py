@@ -71,7 +71,7 @@ class Problem:
         """
         violations = gradient / self.sample.total_weight * model.natural_units
         excess = violations[model.layout.weights]
-        np.maximum(excess, 0.0, out=excess, where=model.weights == 0)
+        np.maximum(excess, 0.0, out=excess, where=model.weights <= 0)
         return float(np.abs(violations[free]).max(initial=0.0))
 
 

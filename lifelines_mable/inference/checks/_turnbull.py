@@ -6,8 +6,10 @@ It takes weights, delayed entry and any number of rows, which lifelines' own doe
 from typing import NamedTuple
 
 import numpy as np
+from lifelines.exceptions import ConvergenceWarning
 from scipy import optimize
 
+from ..._messages import warn
 from ..._typing import Floats, Ints
 from ...engine.likelihood._sample import Observations
 
@@ -101,3 +103,11 @@ def _cumulative_hazards(
         if reached - before < _TOLERANCE:
             return hazard, True
     return hazard, size == 1
+
+
+def nonparametric_estimate(observations: Observations) -> Turnbull:
+    """Return Turnbull's estimate for a plot, with a warning if it fell short."""
+    estimate = turnbull(observations)
+    if not estimate.converged:
+        warn(ConvergenceWarning("Turnbull's estimate had not quite converged when it was drawn."))
+    return estimate

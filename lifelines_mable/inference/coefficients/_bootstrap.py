@@ -10,9 +10,9 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from ..._lock import uses_pandas
+from ..._messages import level, warn
 from ..._typing import Floats, Seed
 from ...inputs._options import Options
-from .._fit_warnings import warn
 from .._pipeline import prepare, solve
 from .._result import Data
 
@@ -95,12 +95,11 @@ def _tabulate(
         [draw[1:] for draw in draws.values()], index, ["time_transform", "degree"]
     )
     lower, upper = np.quantile(params.to_numpy(), [alpha / 2, 1 - alpha / 2], axis=0)
-    level = f"{100 * (1 - alpha):g}%"
     columns = {
         "coef": estimate,
         "se(coef)": params.std(),
-        f"coef lower {level}": lower,
-        f"coef upper {level}": upper,
+        f"coef lower {level(alpha)}": lower,
+        f"coef upper {level(alpha)}": upper,
     }
     return BootstrapResult(params, pd.DataFrame(columns), choices, failures)
 

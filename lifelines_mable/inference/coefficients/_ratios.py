@@ -6,14 +6,13 @@ import numpy as np
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from scipy import stats
 
-from ..._messages import listing
+from ..._messages import listing, warn
 from ..._typing import Floats
 from ...engine._estimator import estimate
 from ...engine._threads import serial_blas
 from ...engine.likelihood._sample import arrange
 from ...engine.solve._newton import newton
 from ...engine.solve._problem import NoEstimateError, Problem
-from .._fit_warnings import warn
 from .._pipeline import chosen_settings, fit, prepare
 from .._result import Data, Result
 from ._profile import Profile

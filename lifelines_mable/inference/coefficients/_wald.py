@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from ..._lock import uses_pandas
+from ..._messages import level
 from .._covariance import ACTIVE_WEIGHT
 from .._result import Result
 
@@ -49,7 +50,7 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
         rows[name] = (model.weights[j], errors[j], 1 / model.weights.size)
 
     coef, error, reference = np.array(list(rows.values())).reshape(-1, 3).T
-    margin, level = stats.norm.isf(alpha / 2) * error, f"{100 * (1 - alpha):g}%"
+    margin = stats.norm.isf(alpha / 2) * error
     limits = np.array([coef - margin, coef + margin])
     weights = slice(len(rows) - model.weights.size + 1, None)
     limits[:, weights] = limits[:, weights].clip(0, 1)
@@ -57,6 +58,9 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
         z = (coef - reference) / error
         p = 2 * stats.norm.sf(np.abs(z))
         columns = {"coef": coef, "se(coef)": error}
-        columns |= {f"coef lower {level}": limits[0], f"coef upper {level}": limits[1]}
+        columns |= {
+            f"coef lower {level(alpha)}": limits[0],
+            f"coef upper {level(alpha)}": limits[1],
+        }
         columns |= {"cmp to": reference, "z": z, "p": p, "-log2(p)": -np.log2(p)}
     return pd.DataFrame(columns, list(rows))

@@ -3,17 +3,13 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from ..._lock import uses_pandas
-from ..._messages import listing
+from ..._messages import listing, warn
 from ..._typing import Floats
 from ...engine.model import _curves as curves
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
-from ...inputs._columns import in_days
-from .._fit_warnings import warn
 from .._result import Result
 from ._memory import require_room
 
@@ -78,25 +74,6 @@ QUANTITIES: dict[str, Callable[[Model, Floats, Floats, Floats | None], Floats]] 
     "expectation": _mean,
     "restricted_mean": _mean,
 }
-
-
-@uses_pandas
-def read_times(times: object, unit: str | None, name: str = "times") -> Floats:
-    """Return times as a new one-dimensional array. Timedeltas need a fit that has a ``unit``."""
-    given = np.atleast_1d(np.asarray(times))
-    if unit is not None and given.ndim == 1:
-        given = in_days(pd.Series(given, name=name)).to_numpy()
-    try:
-        values = given.astype(float)
-    except (TypeError, ValueError):
-        values = None
-    if values is None or given.dtype.kind in "mM" or np.squeeze(values).ndim > 1:
-        raise ValueError(
-            f"{name} must be a number or a list of numbers, in the unit of the bounds."
-        )
-    if not (values >= 0).all():
-        raise ValueError(f"{name} must be 0 or more, not {listing(values[~(values >= 0)])}.")
-    return values.ravel()
 
 
 @np.errstate(all="ignore")
