@@ -14,10 +14,10 @@ from .._typing import Floats
 from ..engine._estimator import ignore_progress
 from ..engine._threads import serial_blas
 from ..inference import _pipeline as fitting
-from ..inference._result import Data, Result
+from ..inference._result import Result
 from ..inputs._columns import read_times
-from ..inputs._options import Options
 from ..inputs._outcome import count_kinds
+from ..inputs._training import Data, Options
 from ..plotting import _axes as plotting
 from ..storage import _formats as storage
 

@@ -12,10 +12,10 @@ from .._messages import check_alpha, check_count, level
 from .._typing import Floats, Seed
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._sample import Observations
-from ..inference._result import Data
 from ..inference.coefficients._bootstrap import BootstrapResult, bootstrap
 from ..inference.coefficients._ratios import null_log_likelihood, profile_limits
 from ..inputs._outcome import read_clusters
+from ..inputs._training import Data
 from ._check_methods import Checks, read_rows
 from ._summary import footer_lines, header_lines, print_tables
 

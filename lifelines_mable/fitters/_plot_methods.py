@@ -17,7 +17,7 @@ from ..inference.checks._residuals import cox_snell
 from ..inference.checks._turnbull import nonparametric_estimate
 from ..inference.predictions._limits import limits
 from ..inputs._columns import read_labels
-from ..inputs._options import column_positions
+from ..inputs._per_coefficient import column_positions
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
 from ..plotting import _axes as plotting

@@ -12,20 +12,12 @@ from .._lock import uses_pandas
 from .._messages import check_choice, check_share, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
-from ..inference._result import Data
+from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._design import learn_design
-from ..inputs._options import (
-    Options,
-    check_weights_type,
-    read_penalizer,
-    read_settings,
-    read_start,
-    read_x0,
-    restraint,
-    reusable_degree,
-)
 from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
+from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
 from ..inputs._table import read_table
+from ..inputs._training import Data, Options, check_weights_type
 from ._base import refuse_fit_options
 from ._coefficient_methods import Inference
 from ._plot_methods import Plots

@@ -15,15 +15,15 @@ from .._typing import Floats
 from ..engine._estimator import Settings
 from ..engine.model._curves import survival
 from ..engine.model._links import AFT
-from ..inference._result import Data
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import NO_EFFECT, predict
+from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._columns import as_column, read_times
 from ..inputs._design import Design
-from ..inputs._options import Options, check_weights_type, read_settings, reusable_degree
 from ..inputs._outcome import OutcomeColumns, read_outcome, with_unit
 from ..inputs._table import read_table
+from ..inputs._training import Data, Options, check_weights_type
 from ._base import UnavailableError, refuse_fit_options
 from ._summary import criteria_lines, one_sample_lines, print_tables
 from ._univariate_plots import OneSamplePlots

@@ -12,9 +12,9 @@ from ..engine._estimator import Estimate, Settings, estimate, ignore_progress
 from ..engine.likelihood._sample import arrange
 from ..engine.search._criteria import Progress, count_parameters
 from ..engine.solve._problem import NoEstimateError, Problem
-from ..inputs._options import Options
 from ..inputs._outcome import require_events
 from ..inputs._scaling import mean_and_scale, require_full_rank
+from ..inputs._training import Data, Options
 from ._covariance import (
     Sandwich,
     fixed_baseline_covariance,
@@ -22,7 +22,7 @@ from ._covariance import (
     small_sample_factor,
 )
 from ._fit_warnings import diagnose
-from ._result import Convergence, Data, Result, linear_predictor
+from ._result import Convergence, Result, linear_predictor
 
 
 class Prepared(NamedTuple):

@@ -9,31 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._lock import uses_pandas
-from .._typing import Floats, Ints
+from .._typing import Floats
 from ..engine.likelihood._sample import Observations
 from ..engine.model._parameters import Model
 from ..engine.search._criteria import DegreePath
 from ..inputs._design import Design
-from ..inputs._options import Options
 from ..inputs._outcome import OutcomeColumns
 from ..inputs._table import Table, read_table
-
-
-class Data(NamedTuple):
-    """A table, read: valid rows and their covariates on the user's scale."""
-
-    observations: Observations
-    matrix: Floats
-    design: Design
-    columns: OutcomeColumns
-    labels: pd.Index
-    clusters: Ints | None = None
-    n_blank_rows: int = 0
-
-    @property
-    def has_counts(self) -> bool:
-        """Whether each weight stands for that many equal rows."""
-        return self.columns.reads_counts(self.observations)
+from ..inputs._training import Options
 
 
 class Convergence(NamedTuple):

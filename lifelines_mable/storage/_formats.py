@@ -15,8 +15,8 @@ from ..engine.model._transforms import TRANSFORMS
 from ..engine.search._criteria import DegreePath
 from ..inference._result import Convergence, Result
 from ..inputs._design import Design
-from ..inputs._options import Options
 from ..inputs._outcome import OutcomeColumns
+from ..inputs._training import Options
 from ..inputs._variables import Variable
 from ..inputs.formula._evaluation import Learnt
 from ..inputs.formula._syntax import states_by_call

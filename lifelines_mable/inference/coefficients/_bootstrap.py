@@ -12,9 +12,8 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from ..._lock import uses_pandas
 from ..._messages import level, warn
 from ..._typing import Floats, Seed
-from ...inputs._options import Options
+from ...inputs._training import Data, Options
 from .._pipeline import prepare, solve
-from .._result import Data
 
 
 @dataclass(frozen=True, eq=False)

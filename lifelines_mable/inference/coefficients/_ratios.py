@@ -13,8 +13,9 @@ from ...engine._threads import serial_blas
 from ...engine.likelihood._sample import arrange
 from ...engine.solve._newton import newton
 from ...engine.solve._problem import NoEstimateError, Problem
+from ...inputs._training import Data
 from .._pipeline import chosen_settings, fit, prepare
-from .._result import Data, Result
+from .._result import Result
 from ._profile import Profile
 
 # In log-likelihood. A fit that a restricted refit beats by less is as good as the maximum.

@@ -1,109 +1,16 @@
-"""A fitter's arguments, checked and put into the form that a fit uses."""
+"""Reading the arguments that give a value for each coefficient: penalties, starts and x0."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from numbers import Real
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import check_choice, check_count, listing
+from .._messages import listing
 from .._typing import Bools, Floats
-from ..engine._estimator import SOLVERS, Settings
-from ..engine.model._links import Link
-from ..engine.model._transforms import LINEAR, TRANSFORMS
 from ._design import Design
-from ._outcome import WEIGHTS_TYPES, OutcomeColumns
 from ._spelling import meant_name
 from ._table import with_headers
-
-#: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
-MAX_DEGREE = 500
-
-
-class Options(NamedTuple):
-    """All that a fit needs besides its data. Arrays run over the design columns."""
-
-    settings: Settings
-    penalizer: Floats
-    l1_ratio: float
-    #: The starting coefficients, and the values of those that are ``held``.
-    start: Floats
-    held: Bools
-    #: The covariates of the baseline subject. None stands for their mean.
-    x0: Floats | None = None
-    covariance: str = "joint"
-    robust: bool = False
-
-    @classmethod
-    def without_covariates(cls, settings: Settings, robust: bool) -> "Options":
-        """Return the options of a one-sample fit."""
-        return cls(settings, np.zeros(0), 0.0, np.zeros(0), np.zeros(0, dtype=bool), robust=robust)
-
-
-def check_weights_type(columns: OutcomeColumns) -> None:
-    """Refuse an unknown reading of the weights, or one without weights."""
-    check_choice("weights_type", columns.weights_type, WEIGHTS_TYPES)
-    if columns.weights is None and columns.weights_type != "auto":
-        raise ValueError(
-            f"weights_type={columns.weights_type!r} needs weights. Give them, or leave it out."
-        )
-
-
-def read_settings(
-    link: Link,
-    degree: int | Iterable[int] | None,
-    degree_selection: str,
-    time_transform: str,
-    tau: float | None,
-    solver: str,
-    has_x0: bool = False,
-    open_ended: bool = True,
-) -> Settings:
-    """Check the arguments that shape the baseline, and resolve those set to "auto"."""
-    check_choice("degree_selection", degree_selection, ("auto", "aic", "bic", "change_point"))
-    check_choice("time_transform", time_transform, ("auto", *TRANSFORMS))
-    check_choice("solver", solver, SOLVERS)
-    if tau is not None:
-        if not isinstance(tau, Real) or not 0 < tau < np.inf:
-            raise ValueError(f"tau must be a positive, finite time, not {tau!r}.")
-        if time_transform not in ("auto", "linear"):
-            raise ValueError(
-                f"tau belongs to the linear transform, and {time_transform!r} has no end. Leave "
-                "tau out, or set time_transform='linear'."
-            )
-    transform = TRANSFORMS.get(time_transform)
-    if transform is None and (tau is not None or has_x0):
-        transform = LINEAR
-    if degree_selection == "auto":
-        degree_selection = "change_point" if transform is LINEAR else "aic"
-    tau = None if tau is None else float(tau)
-    return Settings(
-        link, transform, _read_degrees(degree), degree_selection, tau, solver, open_ended
-    )
-
-
-def reusable_degree(degree: int | Iterable[int] | None) -> int | Iterable[int] | None:
-    """Return the argument, or the candidates of a generator, which can be read only once."""
-    return _read_degrees(degree) if isinstance(degree, Iterator) else degree
-
-
-def _read_degrees(degree: int | Iterable[int] | None) -> tuple[int, ...] | None:
-    if degree is None:
-        return None
-    degrees = set()
-    for value in (
-        degree if isinstance(degree, Iterable) and not isinstance(degree, str) else [degree]
-    ):
-        check_count("degree", value, 0)
-        if int(value) > MAX_DEGREE:
-            raise ValueError(
-                f"degree {value} is past the limit of {MAX_DEGREE}. Lower it, or leave it out."
-            )
-        degrees.add(int(value))
-    if not degrees:
-        raise ValueError("degree holds no candidate. Give at least one, or leave it out.")
-    return tuple(sorted(degrees))
 
 
 def read_penalizer(penalizer: object, columns: tuple[Hashable, ...]) -> Floats:

@@ -1,0 +1,70 @@
+"""Reading the arguments that choose the baseline: its degree, transform and solver."""
+
+from collections.abc import Iterable, Iterator
+from numbers import Real
+
+import numpy as np
+
+from .._messages import check_choice, check_count
+from ..engine._estimator import SOLVERS, Settings
+from ..engine.model._links import Link
+from ..engine.model._transforms import LINEAR, TRANSFORMS
+
+#: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
+MAX_DEGREE = 500
+
+
+def read_settings(
+    link: Link,
+    degree: int | Iterable[int] | None,
+    degree_selection: str,
+    time_transform: str,
+    tau: float | None,
+    solver: str,
+    has_x0: bool = False,
+    open_ended: bool = True,
+) -> Settings:
+    """Check the arguments that shape the baseline, and resolve those set to "auto"."""
+    check_choice("degree_selection", degree_selection, ("auto", "aic", "bic", "change_point"))
+    check_choice("time_transform", time_transform, ("auto", *TRANSFORMS))
+    check_choice("solver", solver, SOLVERS)
+    if tau is not None:
+        if not isinstance(tau, Real) or not 0 < tau < np.inf:
+            raise ValueError(f"tau must be a positive, finite time, not {tau!r}.")
+        if time_transform not in ("auto", "linear"):
+            raise ValueError(
+                f"tau belongs to the linear transform, and {time_transform!r} has no end. Leave "
+                "tau out, or set time_transform='linear'."
+            )
+    transform = TRANSFORMS.get(time_transform)
+    if transform is None and (tau is not None or has_x0):
+        transform = LINEAR
+    if degree_selection == "auto":
+        degree_selection = "change_point" if transform is LINEAR else "aic"
+    tau = None if tau is None else float(tau)
+    return Settings(
+        link, transform, _read_degrees(degree), degree_selection, tau, solver, open_ended
+    )
+
+
+def reusable_degree(degree: int | Iterable[int] | None) -> int | Iterable[int] | None:
+    """Return the argument, or the candidates of a generator, which can be read only once."""
+    return _read_degrees(degree) if isinstance(degree, Iterator) else degree
+
+
+def _read_degrees(degree: int | Iterable[int] | None) -> tuple[int, ...] | None:
+    if degree is None:
+        return None
+    degrees = set()
+    for value in (
+        degree if isinstance(degree, Iterable) and not isinstance(degree, str) else [degree]
+    ):
+        check_count("degree", value, 0)
+        if int(value) > MAX_DEGREE:
+            raise ValueError(
+                f"degree {value} is past the limit of {MAX_DEGREE}. Lower it, or leave it out."
+            )
+        degrees.add(int(value))
+    if not degrees:
+        raise ValueError("degree holds no candidate. Give at least one, or leave it out.")
+    return tuple(sorted(degrees))
