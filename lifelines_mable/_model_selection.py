@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from ._messages import check_choice, check_count
 from ._typing import Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .fitters._check_methods import SCORING_METHODS
-from .inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
-from .inputs._table import read_table, without_spare_columns
+from .inputs._arguments import TableArguments
+from .inputs._outcome import OutcomeColumns, read_outcome
+from .inputs._table import without_spare_columns
+from .inputs._training import Data, read_training_table
 from .inputs.formula._syntax import with_extended_splines
 from .metrics import interval_concordance_index
 
@@ -159,16 +162,15 @@ def k_fold_cross_validation(
     kwargs = dict(fitter_kwargs or {})
     if isinstance(kwargs.get("formula"), str):
         kwargs["formula"] = with_extended_splines(kwargs["formula"])
-    weights, entry, cluster = (
-        kwargs.get(f"{name}_col") for name in ("weights", "entry", "cluster")
-    )
-    columns = OutcomeColumns(
-        "interval", lower_bound_col, upper_bound_col, None, None, weights, entry, cluster
-    )
+    declared = {
+        each.name: kwargs[each.name] for each in fields(TableArguments) if each.name in kwargs
+    }
+    columns = TableArguments(df, lower_bound_col, upper_bound_col, **declared).columns("interval")
     with PANDAS_LOCK:
-        df = without_spare_columns(read_table(df, columns.names).df, columns.names)
-        columns = with_unit(df, columns)
-        folds = _assign_folds(df, columns, k, np.random.default_rng(seed))
+        # Each fitter has its own reading of event flags and of weights.
+        df, data = read_training_table(df, columns._replace(event=None, weights_type="auto"))
+        df, columns = without_spare_columns(df, data.columns.names), data.columns
+    folds = _assign_folds(data, k, np.random.default_rng(seed))
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
     scores = Parallel(n_jobs)(
         delayed(_score_fold)(each, df, folds == fold, columns, scoring_method, kwargs)
@@ -178,12 +180,9 @@ def k_fold_cross_validation(
     return [scores[i : i + k] for i in range(0, len(scores), k)] if fitters is fitter else scores
 
 
-def _assign_folds(
-    df: pd.DataFrame, columns: OutcomeColumns, k: int, rng: np.random.Generator
-) -> Ints:
-    has_event, units = np.isfinite(read_outcome(df, columns).upper), read_clusters(df, columns)
-    units = np.arange(len(df)) if units is None else units
-    events = np.bincount(units, has_event)
+def _assign_folds(data: Data, k: int, rng: np.random.Generator) -> Ints:
+    units = np.arange(len(data.labels)) if data.clusters is None else data.clusters
+    events = np.bincount(units, np.isfinite(data.observations.upper))
     if k > events.size:
         raise ValueError(f"k={k} folds need at least as many rows or clusters, not {events.size}.")
     return (np.lexsort((rng.permutation(events.size), events)).argsort() % k)[units]

@@ -12,6 +12,7 @@ from lifelines_mable import (
 )
 from lifelines_mable._model_selection import _assign_folds
 from lifelines_mable.inputs._outcome import OutcomeColumns
+from lifelines_mable.inputs._training import read_training_table
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}
 
@@ -83,8 +84,7 @@ def test_cross_validation_prefers_the_flexible_fit_on_two_modes(two_modes):
 
 def test_folds_keep_clusters_whole(mixed):
     df = mixed.assign(cow=mixed.index // 3)
-    folds = _assign_folds(
-        df, OutcomeColumns("interval", "left", "right", cluster="cow"), 5, np.random.default_rng(0)
-    )
+    _, data = read_training_table(df, OutcomeColumns("interval", "left", "right", cluster="cow"))
+    folds = _assign_folds(data, 5, np.random.default_rng(0))
     assert (pd.Series(folds).groupby(df["cow"]).nunique() == 1).all()
     assert np.bincount(folds).tolist() == [30] * 5

@@ -9,7 +9,7 @@ from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
 
 from .._lock import uses_pandas
-from .._messages import warn
+from .._messages import check_alpha, warn
 from .._typing import Floats
 from ..engine._estimator import ignore_progress
 from ..engine._threads import serial_blas
@@ -26,15 +26,6 @@ _REBUILT = ("_stored_result", "_censoring_type")
 
 class UnavailableError(ValueError, AttributeError):
     """A fitter has no such result. As an AttributeError, it lets `hasattr` work."""
-
-
-def refuse_fit_options(fit_options: object) -> None:
-    """Refuse options for lifelines' optimiser, which never runs here."""
-    if fit_options:
-        raise ValueError(
-            "fit_options configures lifelines' optimiser, which this fitter does not use: it "
-            "stops on the optimality conditions. Leave fit_options out, or choose a `solver`."
-        )
 
 
 class FittedBaseline:
@@ -70,6 +61,11 @@ class FittedBaseline:
         # A warning that the user has made an error must leave the earlier fit in place.
         warn(*notes)
         self._set_result(result)
+
+    def _read_alpha(self, alpha: float | None) -> float:
+        alpha = self.alpha if alpha is None else alpha
+        check_alpha(alpha)
+        return alpha
 
     def __getstate__(self) -> storage.State:
         attributes = {key: value for key, value in vars(self).items() if key not in _REBUILT}

@@ -8,7 +8,7 @@ from lifelines.statistics import StatisticalResult
 from scipy import stats
 
 from .._lock import uses_pandas
-from .._messages import check_alpha, check_count, level
+from .._messages import check_count, level
 from .._typing import Floats, Seed
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._sample import Observations
@@ -143,8 +143,7 @@ class Inference(Checks):
             Shaped like `confidence_intervals_`. A limit that does not exist is infinite, and
             one that cannot be found is NaN. Both come with a warning.
         """
-        alpha = self.alpha if alpha is None else alpha
-        check_alpha(alpha)
+        alpha = self._read_alpha(alpha)
         return self._limits_table(
             profile_limits(self._result, self._read_training(df), alpha), alpha
         )
@@ -214,4 +213,5 @@ class Inference(Checks):
             result.columns,
             df.index,
             clusters,
+            0,
         )

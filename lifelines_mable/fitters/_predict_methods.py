@@ -7,24 +7,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
-from .._messages import check_alpha, check_choice, check_share
+from .._messages import check_choice, check_share
 from .._typing import Floats
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import QUANTITIES, predict
+from ..inputs._arguments import refuse_unsupported
 from ..inputs._columns import read_times
 from ..inputs._table import Table, require_frame, with_headers
 from ._base import FittedBaseline
 
 Subjects: TypeAlias = pd.DataFrame | pd.Series
-
-
-def refuse_ancillary(ancillary: object) -> None:
-    """Refuse covariates for a shape parameter."""
-    if ancillary is not None and ancillary is not False:
-        raise ValueError(
-            "ancillary is not supported: the baseline is one polynomial for everyone, and has no "
-            "shape parameter for covariates to act on. Leave it out, or fit each group separately."
-        )
 
 
 class Predictions(FittedBaseline):
@@ -212,10 +204,9 @@ class Predictions(FittedBaseline):
             ``estimate``, ``lower`` and ``upper``.
         """
         result, df = self._result, self._subjects(df).df
-        alpha = self.alpha if alpha is None else alpha
         check_choice("quantity", quantity, QUANTITIES)
         check_share("p", p)
-        check_alpha(alpha)
+        alpha = self._read_alpha(alpha)
         single = {"percentile": p, "expectation": np.inf}.get(quantity)
         at = self._read_times(times) if single is None else np.array([single], dtype=float)
         columns = limits(result, quantity, at, result.standardized(df), alpha)
@@ -293,7 +284,7 @@ class Predictions(FittedBaseline):
         self, quantity: str, df: Subjects, at: Floats, after: object, ancillary: object
     ) -> tuple[Floats, pd.Index]:
         result, (df, blank), starts = self._result, self._subjects(df), None
-        refuse_ancillary(ancillary)
+        refuse_unsupported(ancillary)
         if after is not None:
             if blank.any() and np.asarray(after).shape == blank.shape:
                 after = np.asarray(after)[~blank]

@@ -1,7 +1,7 @@
 """The regression fitters' arguments and ways to fit."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Self, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
 
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
@@ -12,18 +12,15 @@ from .._lock import uses_pandas
 from .._messages import check_choice, check_share, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
+from ..inputs._arguments import LifelinesTableArguments, TableArguments, refuse_unsupported
 from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._design import learn_design
-from ..inputs._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
+from ..inputs._outcome import Censoring
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
-from ..inputs._table import read_table
-from ..inputs._training import Data, Options, check_weights_type
-from ._base import refuse_fit_options
+from ..inputs._training import Data, Options, read_training_table
 from ._coefficient_methods import Inference
 from ._plot_methods import Plots
-from ._predict_methods import refuse_ancillary
-
-Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
+from ._signatures import takes, takes_as_in_lifelines
 
 
 def _column_name(field: str) -> Any:
@@ -63,7 +60,7 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         covariance: str = "joint",
         solver: str = "newton",
     ) -> None:
-        _refuse_unsupported(model_ancillary, fit_intercept)
+        refuse_unsupported(model_ancillary, fit_intercept)
         super().__init__(alpha=alpha, penalizer=penalizer, l1_ratio=l1_ratio)
         self.degree = degree
         self.degree_selection = degree_selection
@@ -79,26 +76,8 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         """Whether the fit has a sandwich covariance."""
         return self._result.options.robust
 
-    def fit(
-        self,
-        df: pd.DataFrame,
-        lower_bound_col: Hashable = None,
-        upper_bound_col: Hashable = None,
-        *,
-        formula: str | None = None,
-        weights_col: Hashable = None,
-        weights_type: str = "auto",
-        entry_col: Hashable = None,
-        robust: bool = False,
-        cluster_col: Hashable = None,
-        fixed_params: Coefficients | None = None,
-        initial_point: Coefficients | ArrayLike | None = None,
-        timeline: ArrayLike | None = None,
-        show_progress: bool = False,
-        duration_col: Hashable = None,
-        event_col: Hashable = None,
-        ancillary: None = None,
-    ) -> Self:
+    @takes(TableArguments)
+    def fit(self, arguments: TableArguments) -> Self:
         """Fit the model to events that lie in ``(lower, upper]``.
 
         Parameters
@@ -150,139 +129,29 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
         lifelines.exceptions.ConvergenceError
             If there is no estimate, as when ``tau`` is too small.
         """
-        given = [name is not None for name in (lower_bound_col, upper_bound_col, duration_col)]
+        times = arguments.lower_bound_col, arguments.upper_bound_col, arguments.duration_col
+        given = [name is not None for name in times]
         if given not in ([True, True, False], [False, False, True]):
             raise ValueError(
                 "fit takes two columns of bounds: fit(df, lower_bound_col, upper_bound_col). For "
                 "durations, use fit_right_censoring(df, duration_col, event_col)."
             )
-        columns = OutcomeColumns(
-            "interval" if duration_col is None else "right",
-            lower_bound_col,
-            upper_bound_col,
-            duration_col,
-            event_col,
-            weights_col,
-            entry_col,
-            cluster_col,
-            weights_type,
-        )
-        _refuse_unsupported(ancillary)
-        return self._fit_table(
-            df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
-        )
+        return self._fit_table(arguments, "interval" if arguments.duration_col is None else "right")
 
-    def fit_interval_censoring(
-        self,
-        df: pd.DataFrame,
-        lower_bound_col: Hashable,
-        upper_bound_col: Hashable,
-        event_col: Hashable = None,
-        ancillary: None = None,
-        fit_intercept: bool | None = None,
-        show_progress: bool = False,
-        timeline: ArrayLike | None = None,
-        weights_col: Hashable = None,
-        robust: bool = False,
-        initial_point: Coefficients | ArrayLike | None = None,
-        entry_col: Hashable = None,
-        formula: str | None = None,
-        fit_options: None = None,
-        *,
-        weights_type: str = "auto",
-        cluster_col: Hashable = None,
-        fixed_params: Coefficients | None = None,
-    ) -> Self:
+    @takes_as_in_lifelines(LifelinesTableArguments, "df", "lower_bound_col", "upper_bound_col")
+    def fit_interval_censoring(self, arguments: TableArguments) -> Self:
         """Do as `fit`, under lifelines' signature. ``event_col`` marks the exact rows."""
-        _refuse_unsupported(ancillary, fit_intercept, fit_options)
-        columns = OutcomeColumns(
-            "interval",
-            lower_bound_col,
-            upper_bound_col,
-            None,
-            event_col,
-            weights_col,
-            entry_col,
-            cluster_col,
-            weights_type,
-        )
-        return self._fit_table(
-            df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
-        )
+        return self._fit_table(arguments, "interval")
 
-    def fit_right_censoring(
-        self,
-        df: pd.DataFrame,
-        duration_col: Hashable,
-        event_col: Hashable = None,
-        ancillary: None = None,
-        fit_intercept: bool | None = None,
-        show_progress: bool = False,
-        timeline: ArrayLike | None = None,
-        weights_col: Hashable = None,
-        robust: bool = False,
-        initial_point: Coefficients | ArrayLike | None = None,
-        entry_col: Hashable = None,
-        formula: str | None = None,
-        fit_options: None = None,
-        *,
-        weights_type: str = "auto",
-        cluster_col: Hashable = None,
-        fixed_params: Coefficients | None = None,
-    ) -> Self:
+    @takes_as_in_lifelines(LifelinesTableArguments, "df", "duration_col")
+    def fit_right_censoring(self, arguments: TableArguments) -> Self:
         """Do as `fit`, for events at the duration or, where ``event_col`` is 0, after it."""
-        _refuse_unsupported(ancillary, fit_intercept, fit_options)
-        columns = OutcomeColumns(
-            "right",
-            None,
-            None,
-            duration_col,
-            event_col,
-            weights_col,
-            entry_col,
-            cluster_col,
-            weights_type,
-        )
-        return self._fit_table(
-            df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
-        )
+        return self._fit_table(arguments, "right")
 
-    def fit_left_censoring(
-        self,
-        df: pd.DataFrame,
-        duration_col: Hashable,
-        event_col: Hashable = None,
-        ancillary: None = None,
-        fit_intercept: bool | None = None,
-        show_progress: bool = False,
-        timeline: ArrayLike | None = None,
-        weights_col: Hashable = None,
-        robust: bool = False,
-        initial_point: Coefficients | ArrayLike | None = None,
-        entry_col: Hashable = None,
-        formula: str | None = None,
-        fit_options: None = None,
-        *,
-        weights_type: str = "auto",
-        cluster_col: Hashable = None,
-        fixed_params: Coefficients | None = None,
-    ) -> Self:
+    @takes_as_in_lifelines(LifelinesTableArguments, "df", "duration_col")
+    def fit_left_censoring(self, arguments: TableArguments) -> Self:
         """Do as `fit`, for events at the duration or, where ``event_col`` is 0, before it."""
-        _refuse_unsupported(ancillary, fit_intercept, fit_options)
-        columns = OutcomeColumns(
-            "left",
-            None,
-            None,
-            duration_col,
-            event_col,
-            weights_col,
-            entry_col,
-            cluster_col,
-            weights_type,
-        )
-        return self._fit_table(
-            df, columns, formula, robust, fixed_params, initial_point, timeline, show_progress
-        )
+        return self._fit_table(arguments, "left")
 
     def _read_settings(self) -> Settings:
         check_choice("covariance", self.covariance, ("joint", "fixed_baseline"))
@@ -299,62 +168,28 @@ class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
             open_ended=not self._link.moves_support,
         )
 
-    def _fit_table(
-        self,
-        df: pd.DataFrame,
-        columns: OutcomeColumns,
-        formula: str | None,
-        robust: bool,
-        fixed_params: object,
-        initial_point: object,
-        timeline: object,
-        show_progress: bool,
-    ) -> Self:
-        data, options = self._read_fit(df, columns, formula, robust, fixed_params, initial_point)
-        self._fit_data(data, options, timeline, show_progress)
+    def _fit_table(self, arguments: TableArguments, censoring: Censoring) -> Self:
+        refuse_unsupported(arguments.ancillary)
+        data, options = self._read_fit(arguments, censoring)
+        self._fit_data(data, options, arguments.timeline, arguments.show_progress)
         return self
 
     @uses_pandas
-    def _read_fit(
-        self,
-        df: pd.DataFrame,
-        columns: OutcomeColumns,
-        formula: str | None,
-        robust: bool,
-        fixed_params: object,
-        initial_point: object,
-    ) -> tuple[Data, Options]:
-        settings = self._read_settings()
-        check_weights_type(columns)
-        df, blank = read_table(df, columns.names)
-        columns = with_unit(df, columns)
-        observations = read_outcome(df, columns)
-        clusters = read_clusters(df, columns)
+    def _read_fit(self, arguments: TableArguments, censoring: Censoring) -> tuple[Data, Options]:
+        settings, held = self._read_settings(), arguments.fixed_params
+        df, data = read_training_table(arguments.df, arguments.columns(censoring))
+        weights = data.observations.weights
         matrix, design, doubts = learn_design(
-            df, formula, columns, observations.weights, restraint(self.penalizer, fixed_params)
+            df, arguments.formula, data.columns, weights, restraint(self.penalizer, held)
         )
         options = Options(
             settings,
             read_penalizer(self.penalizer, design.columns),
             float(self.l1_ratio),
-            *read_start(initial_point, fixed_params, design, self._block),
-            x0=read_x0(self.x0, df, design, observations.weights),
+            *read_start(arguments.initial_point, held, design, self._block),
+            x0=read_x0(self.x0, df, design, weights),
             covariance=self.covariance,
-            robust=bool(robust) or clusters is not None or columns.weights_type == "sampling",
-        )
-        data = Data(
-            observations, matrix, design, columns, df.index.copy(), clusters, int(blank.sum())
+            robust=bool(arguments.robust) or data.clusters is not None or data.columns.is_sampled,
         )
         warn(*map(StatisticalWarning, doubts))
-        return data, options
-
-
-def _refuse_unsupported(
-    ancillary: object, fit_intercept: bool | None = None, fit_options: object = None
-) -> None:
-    refuse_ancillary(ancillary)
-    refuse_fit_options(fit_options)
-    if fit_intercept is not None and not fit_intercept:
-        raise ValueError(
-            "fit_intercept=False is not supported: the baseline always holds the intercept."
-        )
+        return data._replace(matrix=matrix, design=design), options

@@ -74,7 +74,7 @@ def _weights_lines(result: Result, decimals: int) -> Lines:
     columns, label = result.columns, "weights read as"
     if columns.weights is None:
         return []
-    if columns.weights_type == "sampling":
+    if columns.is_sampled:
         size = f"{result.observations.weights.sum():.{decimals}f}"
         return [(label, "sampling weights"), ("effective sample size", size)]
     if columns.reads_counts(result.observations):

@@ -1,7 +1,7 @@
 """The one-sample fitter."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Literal, Self
+from collections.abc import Iterable
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from lifelines.utils import survival_table_from_events
 from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
-from .._messages import check_alpha, check_share
+from .._messages import check_share
 from .._typing import Floats
 from ..engine._estimator import Settings
 from ..engine.model._curves import survival
@@ -18,13 +18,13 @@ from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import NO_EFFECT, predict
+from ..inputs._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs._baseline_choice import read_settings, reusable_degree
-from ..inputs._columns import as_column, read_times
-from ..inputs._design import Design
-from ..inputs._outcome import OutcomeColumns, read_outcome, with_unit
-from ..inputs._table import read_table
-from ..inputs._training import Data, Options, check_weights_type
-from ._base import UnavailableError, refuse_fit_options
+from ..inputs._columns import read_times
+from ..inputs._outcome import Censoring
+from ..inputs._training import Options
+from ._base import UnavailableError
+from ._signatures import takes, takes_as_in_lifelines
 from ._summary import criteria_lines, one_sample_lines, print_tables
 from ._univariate_plots import OneSamplePlots
 
@@ -101,18 +101,8 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
         self.solver = solver
         self._read_settings()
 
-    def fit(
-        self,
-        lower_bound: ArrayLike,
-        upper_bound: ArrayLike,
-        weights: ArrayLike | None = None,
-        entry: ArrayLike | None = None,
-        label: str | None = None,
-        *,
-        weights_type: str = "auto",
-        timeline: ArrayLike | None = None,
-        show_progress: bool = False,
-    ) -> Self:
+    @takes(ArrayArguments)
+    def fit(self, arguments: ArrayArguments) -> Self:
         """Fit the distribution of events that lie in ``(lower_bound, upper_bound]``.
 
         Parameters
@@ -136,87 +126,22 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
         -------
         self
         """
-        return self.fit_interval_censoring(
-            lower_bound,
-            upper_bound,
-            None,
-            timeline,
-            label,
-            show_progress=show_progress,
-            entry=entry,
-            weights=weights,
-            weights_type=weights_type,
-        )
+        return self.fit_interval_censoring(**vars(arguments))
 
-    def fit_interval_censoring(
-        self,
-        lower_bound: ArrayLike,
-        upper_bound: ArrayLike,
-        event_observed: ArrayLike | None = None,
-        timeline: ArrayLike | None = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        initial_point: None = None,
-        fit_options: None = None,
-        *,
-        weights_type: str = "auto",
-    ) -> Self:
+    @takes_as_in_lifelines(LifelinesArrayArguments, "lower_bound", "upper_bound")
+    def fit_interval_censoring(self, arguments: LifelinesArrayArguments) -> Self:
         """Do as `fit`, under lifelines' signature. ``event_observed`` marks the exact rows."""
-        _refuse_unsupported(initial_point, fit_options)
-        arrays = (lower_bound, upper_bound, None, event_observed, weights, entry)
-        return self._fit_arrays(
-            "interval", arrays, weights_type, timeline, label, alpha, ci_labels, show_progress
-        )
+        return self._fit_arrays(arguments, "interval")
 
-    def fit_right_censoring(
-        self,
-        durations: ArrayLike,
-        event_observed: ArrayLike | None = None,
-        timeline: ArrayLike | None = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        initial_point: None = None,
-        fit_options: None = None,
-        *,
-        weights_type: str = "auto",
-    ) -> Self:
+    @takes_as_in_lifelines(LifelinesArrayArguments, "durations")
+    def fit_right_censoring(self, arguments: LifelinesArrayArguments) -> Self:
         """Do as `fit`, for events at the duration or, where not observed, after it."""
-        _refuse_unsupported(initial_point, fit_options)
-        arrays = (None, None, durations, event_observed, weights, entry)
-        return self._fit_arrays(
-            "right", arrays, weights_type, timeline, label, alpha, ci_labels, show_progress
-        )
+        return self._fit_arrays(arguments, "right")
 
-    def fit_left_censoring(
-        self,
-        durations: ArrayLike,
-        event_observed: ArrayLike | None = None,
-        timeline: ArrayLike | None = None,
-        label: str | None = None,
-        alpha: float | None = None,
-        ci_labels: Sequence[str] | None = None,
-        show_progress: bool = False,
-        entry: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        initial_point: None = None,
-        fit_options: None = None,
-        *,
-        weights_type: str = "auto",
-    ) -> Self:
+    @takes_as_in_lifelines(LifelinesArrayArguments, "durations")
+    def fit_left_censoring(self, arguments: LifelinesArrayArguments) -> Self:
         """Do as `fit`, for events at the duration or, where not observed, before it."""
-        _refuse_unsupported(initial_point, fit_options)
-        arrays = (None, None, durations, event_observed, weights, entry)
-        return self._fit_arrays(
-            "left", arrays, weights_type, timeline, label, alpha, ci_labels, show_progress
-        )
+        return self._fit_arrays(arguments, "left")
 
     @property
     def label(self) -> str:
@@ -339,29 +264,19 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
             AFT, self.degree, self.degree_selection, self.time_transform, self.tau, self.solver
         )
 
-    def _fit_arrays(
-        self,
-        censoring: Literal["interval", "right", "left"],
-        arrays: tuple[ArrayLike | None, ...],
-        weights_type: str,
-        timeline: object,
-        label: str | None,
-        alpha: float | None,
-        ci_labels: Sequence[str] | None,
-        show_progress: bool,
-    ) -> Self:
-        options = Options.without_covariates(self._read_settings(), weights_type == "sampling")
-        alpha = self.alpha if alpha is None else alpha
-        check_alpha(alpha)
+    def _fit_arrays(self, arguments: LifelinesArrayArguments, censoring: Censoring) -> Self:
+        settings, alpha = self._read_settings(), self._read_alpha(arguments.alpha)
+        ci_labels = arguments.ci_labels
         if ci_labels is not None and len(ci_labels) != 2:
             raise ValueError(
                 "ci_labels must hold two names: the lower limit's and the upper limit's."
             )
-        data = _read_arrays(censoring, arrays, weights_type)
-        self._fit_data(data, options, timeline, show_progress)
+        data = arguments.read(censoring)
+        options = Options.without_covariates(settings, robust=data.columns.is_sampled)
+        self._fit_data(data, options, arguments.timeline, arguments.show_progress)
         self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
-        if label is not None:
-            self._label = label
+        if arguments.label is not None:
+            self._label = arguments.label
         return self
 
     def _at_times(self, quantity: str, times: ArrayLike, label: str | None) -> pd.Series:
@@ -375,35 +290,3 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
             f"{self.label}_{end}_{1 - self.alpha:g}" for end in ("lower", "upper")
         ]
         return pd.DataFrame(np.hstack(ends), self.timeline, names)
-
-
-@uses_pandas
-def _read_arrays(
-    censoring: Literal["interval", "right", "left"],
-    arrays: tuple[ArrayLike | None, ...],
-    weights_type: str,
-) -> Data:
-    names = ("lower_bound", "upper_bound", "durations", "event_observed", "weights", "entry")
-    given = {name: values for name, values in zip(names, arrays, strict=True) if values is not None}
-    required = names[:2] if censoring == "interval" else names[2:3]
-    first, *_ = (as_column(given.get(name), name) for name in required)
-    table = pd.DataFrame(
-        {n: as_column(v, n, len(first)).array for n, v in given.items()}, first.index
-    )
-    lower, upper, duration, event, weights, entry = (n if n in given else None for n in names)
-    columns = OutcomeColumns(
-        censoring, lower, upper, duration, event, weights, entry, None, weights_type
-    )
-    check_weights_type(columns)
-    table, blank = read_table(table, ())
-    columns = with_unit(table, columns)
-    observations, matrix = read_outcome(table, columns), np.empty((len(table), 0))
-    return Data(observations, matrix, Design(), columns, table.index, None, int(blank.sum()))
-
-
-def _refuse_unsupported(initial_point: object, fit_options: object) -> None:
-    refuse_fit_options(fit_options)
-    if initial_point is not None:
-        raise ValueError(
-            "initial_point is not supported: there are no coefficients to start. Leave it out."
-        )

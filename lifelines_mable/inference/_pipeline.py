@@ -76,7 +76,7 @@ def fit(
     if options.robust:
         sandwich = Sandwich.of(data.observations, places, data.clusters, data.has_counts)
     # Other weights have a scale that says nothing about the number of events.
-    has_size = data.has_counts or data.columns.weights_type == "sampling"
+    has_size = data.has_counts or data.columns.is_sampled
     searched = len(found.candidates) > 1 and has_size
     inflation = small_sample_factor(problem) if searched else 1.0
     covariance = inflation * joint_covariance(problem, solution, sandwich)

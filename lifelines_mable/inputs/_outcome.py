@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable
 from itertools import compress
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from ._columns import (
 from ._spelling import look
 from ._table import get_column
 
-WEIGHTS_TYPES = ("auto", "counts", "sampling")
+Censoring: TypeAlias = Literal["interval", "right", "left"]
 
 _ROLES = ("lower bound", "upper bound", "duration", "event", "weights", "entry", "cluster")
 _BEFORE = re.compile(r"(?:<=?|≤)\s*(.+)")
@@ -42,7 +42,7 @@ _ZERO_FIX = (
 class OutcomeColumns(NamedTuple):
     """The names of the columns that are not covariates, and how to read them."""
 
-    censoring: Literal["interval", "right", "left"]
+    censoring: Censoring
     lower: Hashable = None
     upper: Hashable = None
     duration: Hashable = None
@@ -70,9 +70,14 @@ class OutcomeColumns(NamedTuple):
         """All the columns."""
         return list(self.roles.values())
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the weights are declared to be sampling weights."""
+        return self.weights_type == "sampling"
+
     def reads_counts(self, observations: Observations) -> bool:
         """Tell whether each weight stands for that many equal rows."""
-        return self.weights_type != "sampling" and bool((observations.weights % 1 == 0).all())
+        return not self.is_sampled and bool((observations.weights % 1 == 0).all())
 
 
 def with_unit(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
@@ -272,7 +277,7 @@ def require_events(observations: Observations, columns: OutcomeColumns) -> None:
 def count_kinds(observations: Observations, columns: OutcomeColumns) -> dict[str, float]:
     """Return the number of subjects in each kind of row."""
     lower, upper, _, weights = observations
-    if columns.weights_type == "sampling":
+    if columns.is_sampled:
         weights = np.sign(weights)
     exact, right = lower == upper, np.isinf(upper)
     left = (lower == 0) & ~right

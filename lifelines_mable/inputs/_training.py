@@ -10,7 +10,8 @@ from .._typing import Bools, Floats, Ints
 from ..engine._estimator import Settings
 from ..engine.likelihood._sample import Observations
 from ._design import Design
-from ._outcome import WEIGHTS_TYPES, OutcomeColumns
+from ._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
+from ._table import Table, read_table
 
 
 class Data(NamedTuple):
@@ -21,8 +22,8 @@ class Data(NamedTuple):
     design: Design
     columns: OutcomeColumns
     labels: pd.Index
-    clusters: Ints | None = None
-    n_blank_rows: int = 0
+    clusters: Ints | None
+    n_blank_rows: int
 
     @property
     def has_counts(self) -> bool:
@@ -50,10 +51,22 @@ class Options(NamedTuple):
         return cls(settings, np.zeros(0), 0.0, np.zeros(0), np.zeros(0, dtype=bool), robust=robust)
 
 
-def check_weights_type(columns: OutcomeColumns) -> None:
-    """Refuse an unknown reading of the weights, or one without weights."""
-    check_choice("weights_type", columns.weights_type, WEIGHTS_TYPES)
+def read_training_table(df: pd.DataFrame, columns: OutcomeColumns) -> tuple[pd.DataFrame, Data]:
+    """Return the table of a new fit without its blank rows, and all but its covariates, read."""
+    check_choice("weights_type", columns.weights_type, ("auto", "counts", "sampling"))
     if columns.weights is None and columns.weights_type != "auto":
         raise ValueError(
             f"weights_type={columns.weights_type!r} needs weights. Give them, or leave it out."
         )
+    table = read_table(df, columns.names)
+    return table.df, read_data(table, with_unit(table.df, columns))
+
+
+def read_data(table: Table, columns: OutcomeColumns) -> Data:
+    """Read all but the covariates, as every fit, refit and check does."""
+    df, blank = table
+    observations, clusters = read_outcome(df, columns), read_clusters(df, columns)
+    matrix = np.empty((len(df), 0))
+    return Data(
+        observations, matrix, Design(), columns, df.index.copy(), clusters, int(blank.sum())
+    )

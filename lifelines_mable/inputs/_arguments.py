@@ -1,0 +1,140 @@
+"""The arguments of the fit methods, each declared once.
+
+A field of `TableArguments` or `ArrayArguments` is an argument of ``fit`` and of the three
+``fit_*_censoring`` methods. The subclasses add what only lifelines' signatures have.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._lock import uses_pandas
+from ._columns import as_column
+from ._outcome import Censoring, OutcomeColumns
+from ._training import Data, read_training_table
+
+Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
+
+
+@dataclass(eq=False)
+class TableArguments:
+    """What `MABLEAFTFitter.fit` takes, and documents."""
+
+    df: pd.DataFrame
+    lower_bound_col: Hashable = None
+    upper_bound_col: Hashable = None
+    _: KW_ONLY
+    formula: str | None = None
+    weights_col: Hashable = None
+    weights_type: str = "auto"
+    entry_col: Hashable = None
+    robust: bool = False
+    cluster_col: Hashable = None
+    fixed_params: Coefficients | None = None
+    initial_point: Coefficients | ArrayLike | None = None
+    timeline: ArrayLike | None = None
+    show_progress: bool = False
+    duration_col: Hashable = None
+    event_col: Hashable = None
+    ancillary: None = None
+
+    def columns(self, censoring: Censoring) -> OutcomeColumns:
+        """Return the columns that are not covariates."""
+        times = self.lower_bound_col, self.upper_bound_col, self.duration_col, self.event_col
+        others = self.weights_col, self.entry_col, self.cluster_col
+        return OutcomeColumns(censoring, *times, *others, self.weights_type)
+
+
+@dataclass(eq=False, kw_only=True)
+class LifelinesTableArguments(TableArguments):
+    """What lifelines' regression fitters take."""
+
+    #: Each method takes some of these first, and then the others in lifelines' order.
+    first: ClassVar = "df lower_bound_col upper_bound_col duration_col"
+    then: ClassVar = (
+        "event_col ancillary fit_intercept show_progress timeline weights_col robust "
+        "initial_point entry_col formula fit_options"
+    )
+
+    fit_intercept: bool | None = None
+    fit_options: None = None
+
+    def __post_init__(self) -> None:
+        refuse_unsupported(fit_options=self.fit_options, fit_intercept=self.fit_intercept)
+
+
+@dataclass(eq=False)
+class ArrayArguments:
+    """What `MABLEFitter.fit` takes, and documents."""
+
+    lower_bound: ArrayLike
+    upper_bound: ArrayLike
+    weights: ArrayLike | None = None
+    entry: ArrayLike | None = None
+    label: str | None = None
+    _: KW_ONLY
+    weights_type: str = "auto"
+    timeline: ArrayLike | None = None
+    show_progress: bool = False
+
+
+@dataclass(eq=False, kw_only=True)
+class LifelinesArrayArguments(ArrayArguments):
+    """What lifelines' univariate fitters take."""
+
+    first: ClassVar = "lower_bound upper_bound durations"
+    then: ClassVar = (
+        "event_observed timeline label alpha ci_labels show_progress entry weights "
+        "initial_point fit_options"
+    )
+
+    durations: ArrayLike
+    event_observed: ArrayLike | None = None
+    alpha: float | None = None
+    ci_labels: Sequence[str] | None = None
+    initial_point: None = None
+    fit_options: None = None
+
+    def __post_init__(self) -> None:
+        refuse_unsupported(fit_options=self.fit_options)
+        if self.initial_point is not None:
+            raise ValueError(
+                "initial_point is not supported: there are no coefficients to start. Leave it out."
+            )
+
+    @uses_pandas
+    def read(self, censoring: Censoring) -> Data:
+        """Read the arrays as the columns of a table, each named after its argument."""
+        names = ("lower_bound", "upper_bound", "durations", "event_observed", "weights", "entry")
+        given = {name: values for name in names if (values := getattr(self, name)) is not None}
+        required = names[:2] if censoring == "interval" else names[2:3]
+        first, *_ = (as_column(given.get(name), name) for name in required)
+        table = {name: as_column(values, name, len(first)).array for name, values in given.items()}
+        lower, upper, duration, event, weights, entry = (n if n in given else None for n in names)
+        columns = OutcomeColumns(
+            censoring, lower, upper, duration, event, weights, entry, weights_type=self.weights_type
+        )
+        return read_training_table(pd.DataFrame(table, first.index), columns)[1]
+
+
+def refuse_unsupported(
+    ancillary: object = None, fit_intercept: bool | None = None, fit_options: object = None
+) -> None:
+    """Refuse those values of lifelines' arguments that have no meaning here."""
+    if ancillary is not None and ancillary is not False:
+        raise ValueError(
+            "ancillary is not supported: the baseline is one polynomial for everyone, and has no "
+            "shape parameter for covariates to act on. Leave it out, or fit each group separately."
+        )
+    if fit_options:
+        raise ValueError(
+            "fit_options configures lifelines' optimiser, which this fitter does not use: it "
+            "stops on the optimality conditions. Leave fit_options out, or choose a `solver`."
+        )
+    if fit_intercept is not None and not fit_intercept:
+        raise ValueError(
+            "fit_intercept=False is not supported: the baseline always holds the intercept."
+        )
