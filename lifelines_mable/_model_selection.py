@@ -15,7 +15,7 @@ from ._lock import PANDAS_LOCK, uses_pandas
 from ._messages import check_choice, check_count
 from ._typing import Floats, Ints, Seed
 from .fitters._base import FittedBaseline
-from .fitters._check_methods import SCORING_METHODS
+from .inference.checks._scoring import SCORING_METHODS
 from .inputs._arguments import TableArguments
 from .inputs._outcome import OutcomeColumns, read_outcome
 from .inputs._table import without_spare_columns

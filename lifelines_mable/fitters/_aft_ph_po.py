@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.model._links import AFT, PH, PO
-from ._predict_methods import Subjects
+from ..inference._rereading import Subjects, read_subjects
 from ._regression import RegressionFitter
 
 
@@ -97,7 +97,7 @@ class MABLEPHFitter(RegressionFitter):
         Series
             0 at ``x0``, which is by default the mean of the training rows.
         """
-        df = self._subjects(df).df
+        df = read_subjects(self._result, df).df
         return pd.Series(self._result.predictor(df), df.index)
 
     def predict_partial_hazard(self, df: Subjects) -> pd.Series:

@@ -135,13 +135,12 @@ class FittedBaseline:
     @property
     def AIC_(self) -> float:
         """Akaike's criterion. It counts the baseline's parameters too."""
-        return 2 * self._result.n_parameters - 2 * self.log_likelihood_
+        return self._result.aic
 
     @property
     def BIC_(self) -> float:
         """The Bayesian criterion, with the total weight as the sample size."""
-        n = self._result.observations.weights.sum()
-        return float(self._result.n_parameters * np.log(n) - 2 * self.log_likelihood_)
+        return self._result.bic
 
     @property
     def lower_bound(self) -> pd.Series:

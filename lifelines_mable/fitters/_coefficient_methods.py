@@ -10,13 +10,11 @@ from scipy import stats
 from .._lock import uses_pandas
 from .._messages import check_count, level
 from .._typing import Floats, Seed
-from ..engine.likelihood._log_likelihood import row_log_likelihoods
-from ..engine.likelihood._sample import Observations
+from ..inference._rereading import read_for_refits
+from ..inference.checks._scoring import training_concordance
 from ..inference.coefficients._bootstrap import BootstrapResult, bootstrap
 from ..inference.coefficients._ratios import null_log_likelihood, profile_limits
-from ..inputs._outcome import read_clusters
-from ..inputs._training import Data
-from ._check_methods import Checks, read_rows
+from ._check_methods import Checks
 from ._summary import footer_lines, header_lines, print_tables
 
 
@@ -118,7 +116,11 @@ class Inference(Checks):
         """
         headers = header_lines(self._result, self._ratio, decimals)
         footers = footer_lines(
-            self._concordance, self.AIC_, self.BIC_, self.log_likelihood_ratio_test(), decimals
+            self._result.remembered(training_concordance),
+            self.AIC_,
+            self.BIC_,
+            self.log_likelihood_ratio_test(),
+            decimals,
         )
         print_tables(self, headers, footers, decimals, style, columns, kwargs)
 
@@ -145,7 +147,7 @@ class Inference(Checks):
         """
         alpha = self._read_alpha(alpha)
         return self._limits_table(
-            profile_limits(self._result, self._read_training(df), alpha), alpha
+            profile_limits(self._result, read_for_refits(self._result, df), alpha), alpha
         )
 
     def bootstrap(
@@ -177,7 +179,7 @@ class Inference(Checks):
         BootstrapResult
             Resamples that failed are listed there, and counted in a warning.
         """
-        data, options = self._read_training(df), self._result.options
+        data, options = read_for_refits(self._result, df), self._result.options
         check_count("n_resamples", n_resamples, 2)
         return bootstrap(
             data, options, self.params_, self.alpha, n_resamples, seed, n_jobs, show_progress
@@ -186,32 +188,3 @@ class Inference(Checks):
     def _limits_table(self, limits: Floats, alpha: float) -> pd.DataFrame:
         columns = [f"{level(alpha)} {end}-bound" for end in ("lower", "upper")]
         return pd.DataFrame(limits, self._index, columns)
-
-    @uses_pandas
-    def _read_training(self, df: pd.DataFrame) -> Data:
-        result = self._result
-        df, observations, eta = read_rows(result, df)
-
-        def fingerprint(rows: Observations, eta: Floats) -> list[float]:
-            values = row_log_likelihoods(result.model, rows, eta)
-            return [
-                rows.weights.sum(),
-                float(rows.weights @ np.where(rows.weights > 0, values, 0.0)),
-            ]
-
-        if not np.allclose(
-            fingerprint(observations, eta), fingerprint(result.observations, result.eta), rtol=1e-7
-        ):
-            raise ValueError(
-                "This is not the table that the model was fitted on. Pass that table, or refit."
-            )
-        clusters = read_clusters(df, result.columns)
-        return Data(
-            observations,
-            result.matrix(df),
-            result.design,
-            result.columns,
-            df.index,
-            clusters,
-            0,
-        )

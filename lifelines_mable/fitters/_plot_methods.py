@@ -13,6 +13,7 @@ from .._messages import MissingColumnError, check_choice, level, listing
 from .._typing import Floats
 from ..engine.likelihood._sample import Observations, systematic_draw
 from ..engine.model import _curves as curves
+from ..inference._rereading import Subjects, read_possible_rows, read_rows, read_subjects
 from ..inference.checks._residuals import cox_snell
 from ..inference.checks._turnbull import nonparametric_estimate
 from ..inference.predictions._limits import limits
@@ -21,8 +22,8 @@ from ..inputs._per_coefficient import column_positions
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
 from ..plotting import _axes as plotting
-from ._check_methods import Checks, read_rows
-from ._predict_methods import Predictions, Subjects
+from ._check_methods import Checks
+from ._predict_methods import Predictions
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
 # matplotlib's colours repeat after ten.
@@ -248,7 +249,7 @@ class Plots(Predictions, Checks):
         -------
         Axes
         """
-        df, observations, eta = self._read_possible_rows(df)
+        df, observations, eta = read_possible_rows(self._result, df)
         lower, upper = cox_snell(self._result.model, observations, eta)
         residuals = Observations(lower, upper, np.zeros(len(df)), observations.weights)
         return plotting.residuals(nonparametric_estimate(residuals), ax)
@@ -265,7 +266,7 @@ class Plots(Predictions, Checks):
         ax: Axes | None,
         style: dict[str, Any],
     ) -> Axes:
-        result, df, at = self._result, self._subjects(df).df, self._plot_times(times)
+        result, df, at = self._result, read_subjects(self._result, df).df, self._plot_times(times)
         if not ci_show:
             return plotting.lines(self._curves(quantity, df, at, None), quantity, ax, style)
         estimate, lower, upper = limits(result, quantity, at, result.standardized(df), self.alpha)

@@ -1,22 +1,17 @@
 """The predictions of the regression fitters."""
 
-from typing import TypeAlias
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._lock import uses_pandas
 from .._messages import check_choice, check_share
 from .._typing import Floats
+from ..inference._rereading import Subjects, read_conditional_after, read_subjects
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import QUANTITIES, predict
 from ..inputs._arguments import refuse_unsupported
 from ..inputs._columns import read_times
-from ..inputs._table import Table, require_frame, with_headers
 from ._base import FittedBaseline
-
-Subjects: TypeAlias = pd.DataFrame | pd.Series
 
 
 class Predictions(FittedBaseline):
@@ -25,12 +20,7 @@ class Predictions(FittedBaseline):
     @property
     def timeline(self) -> Floats:
         """The default times of predicted curves: those given to `fit`, or all finite bounds."""
-        if self._result.timeline is not None:
-            return self._result.timeline.copy()
-        lower, upper, _, _ = self._result.observations
-        if self._result.columns.censoring == "left":
-            return np.unique(upper)
-        return np.union1d(lower, upper[np.isfinite(upper)])
+        return self._result.default_times()
 
     def predict_survival_function(
         self,
@@ -203,7 +193,7 @@ class Predictions(FittedBaseline):
             The columns ``subject``, ``time`` (except for a percentile or an expectation),
             ``estimate``, ``lower`` and ``upper``.
         """
-        result, df = self._result, self._subjects(df).df
+        result, df = self._result, read_subjects(self._result, df).df
         check_choice("quantity", quantity, QUANTITIES)
         check_share("p", p)
         alpha = self._read_alpha(alpha)
@@ -241,18 +231,6 @@ class Predictions(FittedBaseline):
     def _central_values(self) -> pd.DataFrame:
         return self._result.design.typical_row()
 
-    @uses_pandas
-    def _subjects(self, df: Subjects) -> Table:
-        """Return a table of subjects. A Series is one subject."""
-        result = self._result
-        if isinstance(df, pd.Series):
-            df = df.to_frame().T.infer_objects()
-        n_rows, n_columns = require_frame(df, allow_empty=True).shape
-        # In a table of covariates alone, a blank row may well be a subject with missing values.
-        if n_rows > 1 and (n_columns > len(result.design.names) or result.n_blank_rows):
-            return result.table(df)
-        return Table(with_headers(df, result.headers), np.zeros(n_rows, dtype=bool))
-
     def _read_times(self, times: ArrayLike | None) -> Floats:
         return self.timeline if times is None else read_times(times, self._result.columns.unit)
 
@@ -283,15 +261,9 @@ class Predictions(FittedBaseline):
     def _predict(
         self, quantity: str, df: Subjects, at: Floats, after: object, ancillary: object
     ) -> tuple[Floats, pd.Index]:
-        result, (df, blank), starts = self._result, self._subjects(df), None
+        result, subjects = self._result, read_subjects(self._result, df)
         refuse_unsupported(ancillary)
-        if after is not None:
-            if blank.any() and np.asarray(after).shape == blank.shape:
-                after = np.asarray(after)[~blank]
-            starts = read_times(after, result.columns.unit, "conditional_after")
-            if starts.size not in (1, len(df)):
-                raise ValueError(
-                    f"conditional_after has {starts.size} values for {len(df)} subjects."
-                )
-            starts = np.broadcast_to(starts, len(df))
-        return predict(result, quantity, at, result.predictor(df), starts), df.index
+        starts = None if after is None else read_conditional_after(result, subjects, after)
+        return predict(
+            result, quantity, at, result.predictor(subjects.df), starts
+        ), subjects.df.index

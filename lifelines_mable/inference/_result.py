@@ -15,7 +15,6 @@ from ..engine.model._parameters import Model
 from ..engine.search._criteria import DegreePath
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
-from ..inputs._table import Table, read_table
 from ..inputs._training import Options
 
 
@@ -75,10 +74,21 @@ class Result:
         """The time before which nobody was under observation."""
         return float(self.observations.entry[self.observations.weights > 0].min())
 
-    def remembered(self, compute: Callable[..., float], *arguments: object) -> float:
-        """Return ``compute(self, *arguments)``, computed only when it is first asked for."""
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion."""
+        n = self.observations.weights.sum()
+        return float(self.n_parameters * np.log(n) - 2 * self.log_likelihood)
+
+    def remembered(self, compute: Callable[["Result"], float]) -> float:
+        """Return ``compute(self)``, computed only when it is first asked for."""
         if compute not in self._remembered:
-            self._remembered[compute] = compute(self, *arguments)
+            self._remembered[compute] = compute(self)
         return self._remembered[compute]
 
     @property
@@ -86,19 +96,18 @@ class Result:
         """All the columns that the fit read."""
         return [*self.columns.names, *self.design.names]
 
-    def table(self, df: pd.DataFrame) -> Table:
-        """Return any table as the fit read its own: with its headers, and no blank rows."""
-        return read_table(df, self.headers)
-
     @uses_pandas
     def matrix(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the user's scale."""
 
         def is_training(matrix: Floats) -> bool:
-            eta = (matrix - self.centre) / self.scale @ self.model.coef
-            return np.allclose(eta, self.eta, rtol=1e-7, atol=1e-7)
+            return np.allclose(self.eta_of(matrix), self.eta, rtol=1e-7, atol=1e-7)
 
         return self.design.matrix(df, is_training if len(df) == self.eta.size else None)
+
+    def eta_of(self, matrix: Floats) -> Floats:
+        """Return the linear predictors of a `matrix`, which stays as it is."""
+        return linear_predictor((matrix - self.centre) / self.scale, self.model.coef)
 
     def standardized(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the model's scale."""
@@ -110,6 +119,15 @@ class Result:
     def predictor(self, df: pd.DataFrame) -> Floats:
         """Return the linear predictor of each row of any table."""
         return linear_predictor(self.standardized(df), self.model.coef)
+
+    def default_times(self) -> Floats:
+        """Return the user's timeline, or else all finite bounds."""
+        if self.timeline is not None:
+            return self.timeline.copy()
+        lower, upper, _, _ = self.observations
+        if self.columns.censoring == "left":
+            return np.unique(upper)
+        return np.union1d(lower, upper[np.isfinite(upper)])
 
     def plot_times(self) -> Floats:
         """Return the user's timeline, or else a grid on which curves look smooth."""

@@ -6,11 +6,28 @@ Under the model the cumulative hazard at the event is a unit exponential (Cox an
 import numpy as np
 from scipy import special
 
+from ..._messages import check_choice
 from ..._typing import Floats
 from ...engine.likelihood._sample import Observations
 from ...engine.model._curves import cumulative_hazard
 from ...engine.model._parameters import Model
 from ...engine.model._special import log1mexp
+from .._rereading import Rows
+from .._result import Result
+
+
+def residual_columns(result: Result, rows: Rows, kind: str) -> dict[str, Floats]:
+    """Return the columns of one kind of residual."""
+    if kind in ("schoenfeld", "scaled_schoenfeld", "score", "delta_beta"):
+        raise ValueError(
+            f"{kind!r} residuals belong to Cox's partial likelihood, which needs exactly "
+            "ordered events. Use 'cox_snell', 'martingale' or 'deviance'."
+        )
+    check_choice("kind", kind, ("cox_snell", "martingale", "deviance"))
+    lower, upper = cox_snell(result.model, rows.observations, rows.eta)
+    if kind == "cox_snell":
+        return {"lower": lower, "upper": upper}
+    return {kind: (_martingale if kind == "martingale" else _deviance)(lower, upper)}
 
 
 @np.errstate(invalid="ignore")
@@ -21,13 +38,13 @@ def cox_snell(model: Model, observations: Observations, eta: Floats) -> tuple[Fl
     return start, np.where(np.isinf(observations.upper), np.inf, np.maximum(upper - entry, start))
 
 
-def martingale(a: Floats, b: Floats) -> Floats:
+def _martingale(a: Floats, b: Floats) -> Floats:
     """Return one minus the expected cumulative hazard at the event, given the interval."""
     return 1.0 / special.exprel(b - a) - a
 
 
 @np.errstate(all="ignore")
-def deviance(a: Floats, b: Floats) -> Floats:
+def _deviance(a: Floats, b: Floats) -> Floats:
     """Return the signed root of twice what a row would gain from its own multiple of the hazard."""
     width = b - a
     best = np.log1p(width / a) / width
@@ -36,4 +53,4 @@ def deviance(a: Floats, b: Floats) -> Floats:
         [a, -log1mexp(b), a - 1 - np.log(a)],
         log1mexp(best * width) - log1mexp(width) + (1 - best) * a,
     )
-    return np.sign(martingale(a, b)) * np.sqrt(2 * np.maximum(gain, 0.0))
+    return np.sign(_martingale(a, b)) * np.sqrt(2 * np.maximum(gain, 0.0))

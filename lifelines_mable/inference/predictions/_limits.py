@@ -14,8 +14,8 @@ from ...engine.model._special import softplus
 from ...engine.model._transforms import TRANSFORMS, TimeTransform
 from .._result import Result
 from ._delta_method import slopes, standard_errors
-from ._memory import require_room
-from ._quantities import FEWER_TIMES, batches, predict
+from ._memory import batches, require_room
+from ._quantities import FEWER_TIMES, predict
 
 # Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
 _AT_HORIZON = 1e-9

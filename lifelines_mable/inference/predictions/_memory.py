@@ -1,4 +1,4 @@
-"""Refusing a result that cannot fit in memory, before any time is spent on it."""
+"""Keeping predictions within the memory: in batches, or refused before any time is spent."""
 
 import os
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+_BATCH = 2**16
 # Smaller results are not worth asking the system about.
 _SMALL = 2**28
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -14,6 +15,12 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 class TooLargeError(MemoryError, ValueError):
     """The arguments ask for more than the memory holds."""
+
+
+def batches(item_size: int, n_items: int) -> list[slice]:
+    """Split items, such as subjects, into groups whose arrays fit the cache."""
+    width = max(_BATCH // max(item_size, 1), 1)
+    return [slice(first, first + width) for first in range(0, n_items, width)]
 
 
 def require_room(n_subjects: int, n_each: int, each: str, fix: str, n_arrays: int = 1) -> None:

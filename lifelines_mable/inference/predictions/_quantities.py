@@ -11,13 +11,12 @@ from ...engine.model import _curves as curves
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
 from .._result import Result
-from ._memory import require_room
+from ._memory import batches, require_room
 
 FEWER_TIMES = "Choose fewer with `times=`"
 #: The linear predictor of a sample without covariates.
 NO_EFFECT = np.zeros(1)
 
-_BATCH = 2**16
 # The chance of an event before the first entry, above which it shapes the curves.
 _UNSEEN_SHARE = 0.05
 # Likewise, the unseen stretch of time as a share of the typical time observed.
@@ -97,12 +96,6 @@ def predict(
     if values.size:
         warn(*map(StatisticalWarning, _caveats(result, name, at, after, values)))
     return values.T
-
-
-def batches(item_size: int, n_items: int) -> list[slice]:
-    """Split items, such as subjects, into groups whose arrays fit the cache."""
-    width = max(_BATCH // max(item_size, 1), 1)
-    return [slice(first, first + width) for first in range(0, n_items, width)]
 
 
 def _caveats(
