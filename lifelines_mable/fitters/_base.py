@@ -20,6 +20,7 @@ from ..inputs._outcome import count_kinds
 from ..inputs._training import Data, Options
 from ..plotting import _axes as plotting
 from ..storage import _formats as storage
+from ._summary import Lines, baseline_lines, print_tables
 
 _REBUILT = ("_stored_result", "_censoring_type")
 
@@ -175,6 +176,30 @@ class FittedBaseline:
 
     def _per_row(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._result.labels, name=name, copy=True)
+
+    def print_summary(
+        self,
+        decimals: int = 2,
+        style: str | None = None,
+        columns: list[str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """Print how the rows were read, the baseline that was chosen, and the ``summary``.
+
+        Parameters
+        ----------
+        decimals : int, default 2
+        style : {"ascii", "html", "latex"}, optional
+            By default HTML in a notebook, and text elsewhere.
+        columns : list of str, optional
+            The columns of ``summary`` to show.
+        **kwargs
+            More lines for the header.
+        """
+        print_tables(self, *self._summary_lines(decimals), decimals, style, columns, kwargs)
+
+    def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
+        return baseline_lines(self._result, decimals)
 
     def plot_degree_path(self, ax: Axes | None = None) -> Axes:
         """Plot the log-likelihood and the selection criterion by degree, and mark the choice.

@@ -1,30 +1,26 @@
 """The coefficients of a regression fit: their tables, tests and limits."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
-from scipy import stats
 
 from .._lock import uses_pandas
-from .._messages import check_count, level
+from .._messages import level
 from .._typing import Floats, Seed
 from ..inference._rereading import read_for_refits
-from ..inference.checks._scoring import training_concordance
-from ..inference.coefficients._bootstrap import BootstrapResult, bootstrap
-from ..inference.coefficients._ratios import null_log_likelihood, profile_limits
-from ._check_methods import Checks
-from ._summary import footer_lines, header_lines, print_tables
+from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
+from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
+from ..inference.coefficients._wald import coefficient_covariance, coefficient_errors, wald_limits
+from ._base import FittedBaseline
+from ._summary import Lines, regression_lines
 
 
-class Inference(Checks):
+class Inference(FittedBaseline):
     """What lifelines' ``summary`` reads, and the inference that needs refits."""
 
     #: The name of the one parameter block, and what ``exp(coef)`` is.
     _block: str
     _ratio: str
-    _ll_null_dof = 0
 
     @property
     def params_(self) -> pd.Series:
@@ -34,25 +30,18 @@ class Inference(Checks):
     @property
     def variance_matrix_(self) -> pd.DataFrame:
         """The covariance of `params_`, robust if the fit was. Held coefficients have zeros."""
-        result = self._result
-        return pd.DataFrame(
-            result.coef_covariance / np.outer(result.scale, result.scale), self._index, self._index
-        )
+        return pd.DataFrame(coefficient_covariance(self._result), self._index, self._index)
 
     @property
     def standard_errors_(self) -> pd.Series:
         """The standard errors of `params_`: NaN for a held coefficient."""
-        result = self._result
-        errors = np.sqrt(np.maximum(result.coef_covariance.diagonal(), 0.0)) / result.scale
-        return pd.Series(np.where(result.options.held, np.nan, errors), self._index, name="se")
+        return pd.Series(coefficient_errors(self._result), self._index, name="se")
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
         """Wald limits of `params_`."""
-        margins = stats.norm.isf(self.alpha / 2) * self.standard_errors_.to_numpy()
-        return self._limits_table(
-            self._result.coef[:, None] + np.outer(margins, [-1, 1]), self.alpha
-        )
+        ends = wald_limits(self._result.coef, coefficient_errors(self._result), self.alpha)
+        return self._limits_table(ends, self.alpha)
 
     @property
     @uses_pandas
@@ -72,10 +61,6 @@ class Inference(Checks):
     def _compare_to_values(self) -> Floats:
         return np.zeros(self._result.scale.size)
 
-    @property
-    def _ll_null(self) -> float:
-        return self._result.remembered(null_log_likelihood)
-
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """Test all free coefficients against 0, at the fit's time transform and degree.
 
@@ -85,44 +70,7 @@ class Inference(Checks):
         -------
         lifelines.statistics.StatisticalResult
         """
-        statistic = 2 * (self.log_likelihood_ - self._ll_null)
-        count = int(np.count_nonzero(~self._result.options.held))
-        return StatisticalResult(
-            stats.chi2.sf(statistic, count) if count else 1.0,
-            statistic,
-            test_name="log-likelihood ratio test",
-            degrees_freedom=count,
-            null_distribution="chi squared",
-        )
-
-    def print_summary(
-        self,
-        decimals: int = 2,
-        style: str | None = None,
-        columns: list[str] | None = None,
-        **kwargs: Any,
-    ) -> None:
-        """Print how the rows were read, the baseline that was chosen, and the coefficients.
-
-        Parameters
-        ----------
-        decimals : int, default 2
-        style : {"ascii", "html", "latex"}, optional
-            By default HTML in a notebook, and text elsewhere.
-        columns : list of str, optional
-            The columns of ``summary`` to show.
-        **kwargs
-            More lines for the header.
-        """
-        headers = header_lines(self._result, self._ratio, decimals)
-        footers = footer_lines(
-            self._result.remembered(training_concordance),
-            self.AIC_,
-            self.BIC_,
-            self.log_likelihood_ratio_test(),
-            decimals,
-        )
-        print_tables(self, headers, footers, decimals, style, columns, kwargs)
+        return likelihood_ratio_test(self._result)
 
     def profile_confidence_intervals(
         self, df: pd.DataFrame, alpha: float | None = None
@@ -146,9 +94,8 @@ class Inference(Checks):
             one that cannot be found is NaN. Both come with a warning.
         """
         alpha = self._read_alpha(alpha)
-        return self._limits_table(
-            profile_limits(self._result, read_for_refits(self._result, df), alpha), alpha
-        )
+        ends = profile_limits(self._result, read_for_refits(self._result, df), alpha)
+        return self._limits_table(ends, alpha)
 
     def bootstrap(
         self,
@@ -179,11 +126,12 @@ class Inference(Checks):
         BootstrapResult
             Resamples that failed are listed there, and counted in a warning.
         """
-        data, options = read_for_refits(self._result, df), self._result.options
-        check_count("n_resamples", n_resamples, 2)
-        return bootstrap(
-            data, options, self.params_, self.alpha, n_resamples, seed, n_jobs, show_progress
-        )
+        result, data = self._result, read_for_refits(self._result, df)
+        outcomes = resample(result, data, n_resamples, seed, n_jobs, show_progress)
+        return tabulate_resamples(outcomes, self.params_, self.alpha)
+
+    def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
+        return regression_lines(self._result, self._ratio, decimals)
 
     def _limits_table(self, limits: Floats, alpha: float) -> pd.DataFrame:
         columns = [f"{level(alpha)} {end}-bound" for end in ("lower", "upper")]

@@ -22,7 +22,6 @@ from ..inputs._per_coefficient import column_positions
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
 from ..plotting import _axes as plotting
-from ._check_methods import Checks
 from ._predict_methods import Predictions
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
@@ -32,7 +31,7 @@ _MAX_GROUPS = 10
 _MAX_CURVES = 2000
 
 
-class Plots(Predictions, Checks):
+class Plots(Predictions):
     """Every plot takes ``ax``, by default the current axes, and returns it."""
 
     params_: pd.Series

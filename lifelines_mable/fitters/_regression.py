@@ -18,6 +18,7 @@ from ..inputs._design import learn_design
 from ..inputs._outcome import Censoring
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
 from ..inputs._training import Data, Options, read_training_table
+from ._check_methods import Checks
 from ._coefficient_methods import Inference
 from ._plot_methods import Plots
 from ._signatures import takes, takes_as_in_lifelines
@@ -30,7 +31,7 @@ def _column_name(field: str) -> Any:
     )
 
 
-class RegressionFitter(Inference, Plots, ParametricRegressionFitter):
+class RegressionFitter(Inference, Checks, Plots, ParametricRegressionFitter):
     """A regression model with a Bernstein baseline. Subclasses name its link."""
 
     _link: Link

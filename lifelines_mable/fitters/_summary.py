@@ -1,6 +1,7 @@
 """The printed summary of a fit, as text, HTML and LaTeX."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from lifelines.utils.printer import Printer
 from .._lock import uses_pandas
 from .._messages import check_choice
 from ..inference._result import Result
+from ..inference.checks._scoring import training_concordance
+from ..inference.coefficients._ratios import likelihood_ratio_test
 from ..inputs._outcome import count_kinds
 
 Lines = list[tuple[str, Any]]
@@ -31,8 +34,19 @@ _LATEX = str.maketrans(
 )
 
 
-def header_lines(result: Result, ratio: str, decimals: int) -> Lines:
-    """Say what was fitted, how the rows were read, and how the fit ended."""
+def baseline_lines(result: Result, decimals: int, *more: tuple[str, Any]) -> tuple[Lines, Lines]:
+    """Return the lines that every fit has above and below its table."""
+    above = [
+        *_reading_and_choice(result, decimals),
+        *more,
+        ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
+        ("time fit was run", result.fitted_at),
+    ]
+    return above, [("AIC", f"{result.aic:.{decimals}f}"), ("BIC", f"{result.bic:.{decimals}f}")]
+
+
+def regression_lines(result: Result, ratio: str, decimals: int) -> tuple[Lines, Lines]:
+    """Add to `baseline_lines` what was fitted, and how good the fit is."""
     options = result.options
     lines: Lines = [(f"{role} col", f"'{name}'") for role, name in result.columns.roles.items()]
     if options.penalizer.any():
@@ -41,32 +55,29 @@ def header_lines(result: Result, ratio: str, decimals: int) -> Lines:
     if options.robust:
         lines.append(("robust variance", True))
     if options.held.any():
-        held = (
-            name
-            for name, is_held in zip(result.design.columns, options.held, strict=True)
-            if is_held
-        )
+        held = compress(result.design.columns, options.held)
         lines.append(("held fixed", ", ".join(map(str, held))))
 
     covariance = options.covariance
     if covariance == "joint" and result.inflation > 1:
         covariance += f", times {result.inflation:.2f} for a small sample"
-    return [
-        *lines,
-        *_baseline_lines(result, decimals),
-        ("covariance", covariance),
-        ("exp(coef)", ratio),
-        ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
-        ("time fit was run", result.fitted_at),
-    ]
+    above, below = baseline_lines(
+        result, decimals, ("covariance", covariance), ("exp(coef)", ratio)
+    )
+    concordance, test = result.remembered(training_concordance), likelihood_ratio_test(result)
+    undefined = "undefined (all intervals overlap)"
+    ordered = undefined if np.isnan(concordance) else f"{concordance:.{decimals}f}"
+    return lines + above, [("Concordance", ordered), *below, *_test_lines(test, decimals)]
 
 
-def one_sample_lines(result: Result, decimals: int) -> Lines:
-    """Say the same of a fit that has no coefficients."""
+@uses_pandas
+def _test_lines(test: StatisticalResult, decimals: int) -> Lines:
+    if not test.degrees_freedom:
+        return []
+    statistic, surprise = test.test_statistic, abs(utils.quiet_log2(test.p_value))
     return [
-        *_baseline_lines(result, decimals),
-        ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
-        ("time fit was run", result.fitted_at),
+        ("log-likelihood ratio test", f"{statistic:.{decimals}f} on {test.degrees_freedom} df"),
+        ("-log2(p) of ll-ratio test", f"{surprise:.{decimals}f}"),
     ]
 
 
@@ -83,7 +94,7 @@ def _weights_lines(result: Result, decimals: int) -> Lines:
     return [(label, f"{reading}, with their sum as the sample size")]
 
 
-def _baseline_lines(result: Result, decimals: int) -> Lines:
+def _reading_and_choice(result: Result, decimals: int) -> Lines:
     settings, model, convergence = result.options.settings, result.model, result.convergence
     counts = count_kinds(result.observations, result.columns)
     total = sum(counts.values())
@@ -108,35 +119,6 @@ def _baseline_lines(result: Result, decimals: int) -> Lines:
         lines.append(("degree capped at", f"{result.degree_cap} by tied exact times: {advice}"))
     status = "converged" if convergence.converged else "NOT CONVERGED"
     return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
-
-
-def criteria_lines(aic: float, bic: float, decimals: int) -> Lines:
-    """Give the information criteria."""
-    return [("AIC", f"{aic:.{decimals}f}"), ("BIC", f"{bic:.{decimals}f}")]
-
-
-@uses_pandas
-def footer_lines(
-    concordance: float, aic: float, bic: float, test: StatisticalResult, decimals: int
-) -> Lines:
-    """Say how good the fit is."""
-    ordered = (
-        "undefined (all intervals overlap)"
-        if np.isnan(concordance)
-        else f"{concordance:.{decimals}f}"
-    )
-    lines: Lines = [("Concordance", ordered), *criteria_lines(aic, bic, decimals)]
-    if test.degrees_freedom:
-        lines.append(
-            (
-                "log-likelihood ratio test",
-                f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df",
-            )
-        )
-        lines.append(
-            ("-log2(p) of ll-ratio test", f"{abs(utils.quiet_log2(test.p_value)):.{decimals}f}")
-        )
-    return lines
 
 
 @uses_pandas

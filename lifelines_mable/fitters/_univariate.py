@@ -25,7 +25,6 @@ from ..inputs._outcome import Censoring
 from ..inputs._training import Options
 from ._base import UnavailableError
 from ._signatures import takes, takes_as_in_lifelines
-from ._summary import criteria_lines, one_sample_lines, print_tables
 from ._univariate_plots import OneSamplePlots
 
 
@@ -202,29 +201,6 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
         the limits of its curves. A weight of 0 has no standard error.
         """
         return parameter_table(self._result, self.alpha)
-
-    def print_summary(
-        self,
-        decimals: int = 2,
-        style: str | None = None,
-        columns: list[str] | None = None,
-        **kwargs: Any,
-    ) -> None:
-        """Print how the rows were read, the baseline that was chosen, and its parameters.
-
-        Parameters
-        ----------
-        decimals : int, default 2
-        style : {"ascii", "html", "latex"}, optional
-            By default HTML in a notebook, and text elsewhere.
-        columns : list of str, optional
-            The columns of `summary` to show.
-        **kwargs
-            More lines for the header.
-        """
-        headers = one_sample_lines(self._result, decimals)
-        footers = criteria_lines(self.AIC_, self.BIC_, decimals)
-        print_tables(self, headers, footers, decimals, style, columns, kwargs)
 
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""

@@ -10,10 +10,11 @@ from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from ..._lock import uses_pandas
-from ..._messages import level, warn
+from ..._messages import check_count, level, warn
 from ..._typing import Floats, Seed
 from ...inputs._training import Data, Options
 from .._pipeline import prepare, solve
+from .._result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,32 +53,25 @@ class _Draw(NamedTuple):
     degree: int
 
 
-def bootstrap(
-    data: Data,
-    options: Options,
-    estimate: pd.Series,
-    alpha: float,
-    n_resamples: int,
-    seed: Seed,
-    n_jobs: int | None,
-    show_progress: bool,
-) -> BootstrapResult:
+def resample(
+    result: Result, data: Data, n_resamples: int, seed: Seed, n_jobs: int | None, verbose: bool
+) -> list[_Draw | str]:
     """Refit on resamples, each with a random stream of its own."""
-    streams = map(
-        np.random.default_rng, np.random.default_rng(seed).integers(2**63, size=n_resamples)
+    check_count("n_resamples", n_resamples, 2)
+    seeds = np.random.default_rng(seed).integers(2**63, size=n_resamples)
+    return Parallel(n_jobs, verbose=10 * verbose)(
+        delayed(_refit)(data, result.options, np.random.default_rng(each)) for each in seeds
     )
-    parallel = Parallel(n_jobs, verbose=10 * show_progress)
-    outcomes = dict(enumerate(parallel(delayed(_refit)(data, options, rng) for rng in streams)))
-    return _tabulate(outcomes, estimate, alpha)
 
 
 @uses_pandas
-def _tabulate(
-    outcomes: dict[int, _Draw | str], estimate: pd.Series, alpha: float
+def tabulate_resamples(
+    outcomes: list[_Draw | str], estimate: pd.Series, alpha: float
 ) -> BootstrapResult:
-    draws = {i: outcome for i, outcome in outcomes.items() if isinstance(outcome, _Draw)}
+    """Sum the resamples up, and warn of those that failed."""
+    draws = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, _Draw)}
     failures = pd.Series(
-        {i: why for i, why in outcomes.items() if i not in draws}, dtype=object, name="reason"
+        {i: why for i, why in enumerate(outcomes) if i not in draws}, dtype=object, name="reason"
     )
     if len(failures):
         message = (
@@ -105,11 +99,11 @@ def _tabulate(
 
 def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | str:
     """Return one resample's estimates, or why there are none."""
-    resample = data._replace(
+    resampled = data._replace(
         observations=data.observations._replace(weights=_resampled_weights(data, rng))
     )
     try:
-        prepared = prepare(resample, options)
+        prepared = prepare(resampled, options)
         found = solve(prepared, options)
     except ValueError as error:
         return str(error)

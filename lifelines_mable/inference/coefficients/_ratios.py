@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from lifelines.statistics import StatisticalResult
 from scipy import stats
 
 from ..._messages import listing, warn
@@ -22,7 +23,20 @@ from ._profile import Profile
 _OUTDONE = 0.25
 
 
-def null_log_likelihood(result: Result) -> float:
+def likelihood_ratio_test(result: Result) -> StatisticalResult:
+    """Test all free coefficients against 0."""
+    statistic = 2 * (result.log_likelihood - result.remembered(_null_log_likelihood))
+    count = int(np.count_nonzero(~result.options.held))
+    return StatisticalResult(
+        stats.chi2.sf(statistic, count) if count else 1.0,
+        statistic,
+        test_name="log-likelihood ratio test",
+        degrees_freedom=count,
+        null_distribution="chi squared",
+    )
+
+
+def _null_log_likelihood(result: Result) -> float:
     """Fit the same transform and degree with every free coefficient at 0."""
     if result.options.held.all():
         return result.log_likelihood

@@ -1,4 +1,4 @@
-"""The table of a one-sample fit's parameters, in the terms of lifelines' parametric fitters."""
+"""Standard errors and symmetric limits: of coefficients, and of a one-sample baseline."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from scipy import stats
 
 from ..._lock import uses_pandas
 from ..._messages import level
+from ..._typing import Floats
 from .._covariance import ACTIVE_WEIGHT
 from .._result import Result
 
@@ -27,9 +28,25 @@ _FAMILY_PARAMETERS = {
 }
 
 
+def coefficient_covariance(result: Result) -> Floats:
+    """Return the covariance of the coefficients on the user's scale."""
+    return result.coef_covariance / np.outer(result.scale, result.scale)
+
+
+def coefficient_errors(result: Result) -> Floats:
+    """Return the standard errors on the user's scale: NaN for a held coefficient."""
+    errors = np.sqrt(np.maximum(result.coef_covariance.diagonal(), 0.0)) / result.scale
+    return np.where(result.options.held, np.nan, errors)
+
+
+def wald_limits(estimates: Floats, errors: Floats, alpha: float) -> Floats:
+    """Return the lower and the upper limit of each estimate, as a row."""
+    return estimates[:, None] + np.outer(stats.norm.isf(alpha / 2) * errors, [-1, 1])
+
+
 @uses_pandas
 def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
-    """Return the family's parameters and the free weights, with errors by the delta method."""
+    """Return the family's parameters under lifelines' names, and then the free weights."""
     model, layout = result.model, result.model.layout
     rows = {}
     for position, (name, power) in enumerate(
@@ -50,8 +67,7 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
         rows[name] = (model.weights[j], errors[j], 1 / model.weights.size)
 
     coef, error, reference = np.array(list(rows.values())).reshape(-1, 3).T
-    margin = stats.norm.isf(alpha / 2) * error
-    limits = np.array([coef - margin, coef + margin])
+    limits = wald_limits(coef, error, alpha).T
     weights = slice(len(rows) - model.weights.size + 1, None)
     limits[:, weights] = limits[:, weights].clip(0, 1)
     with np.errstate(divide="ignore", invalid="ignore"):
