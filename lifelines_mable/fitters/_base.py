@@ -18,7 +18,7 @@ from ..inference._result import Result
 from ..inputs._columns import read_times
 from ..inputs._outcome import count_kinds
 from ..inputs._training import Data, Options
-from ..plotting import _axes as plotting
+from ..plotting._estimates import plot_degree_path
 from ..storage import _formats as storage
 from ._summary import Lines, baseline_lines, print_tables
 
@@ -215,7 +215,7 @@ class FittedBaseline:
         """
         criterion = self._result.options.settings.criterion
         column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
-        return plotting.degree_path(self.degree_path_, column, self.degree_, ax)
+        return plot_degree_path(self.degree_path_, column, self.degree_, ax)
 
 
 def _print_step(transform: str, degree: int, log_likelihood: float, converged: bool) -> None:

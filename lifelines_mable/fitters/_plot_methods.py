@@ -1,4 +1,4 @@
-"""The plots of the regression fitters: what to draw. `_plotting` knows how."""
+"""The plots of the regression fitters."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -7,35 +7,20 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
-from pandas.api.types import is_list_like
 
-from .._messages import MissingColumnError, check_choice, level, listing
+from .._messages import check_choice
 from .._typing import Floats
-from ..engine.likelihood._sample import Observations, systematic_draw
-from ..engine.model import _curves as curves
-from ..inference._rereading import Subjects, read_possible_rows, read_rows, read_subjects
-from ..inference.checks._residuals import cox_snell
-from ..inference.checks._turnbull import nonparametric_estimate
-from ..inference.predictions._limits import limits
-from ..inputs._columns import read_labels
-from ..inputs._per_coefficient import column_positions
-from ..inputs._spelling import meant_name
-from ..inputs._table import get_column
-from ..plotting import _axes as plotting
+from ..inference._rereading import Subjects, read_possible_rows, read_rows
+from ..plotting._agreement import plot_fit_by, plot_residuals
+from ..plotting._estimates import plot_coefficients, plot_curves, varied_subjects
 from ._predict_methods import Predictions
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
-# matplotlib's colours repeat after ten.
-_MAX_GROUPS = 10
-# A group's mean curve is taken over this many quantiles of its linear predictor at most.
-_MAX_CURVES = 2000
 
 
 class Plots(Predictions):
     """Every plot takes ``ax``, by default the current axes, and returns it."""
 
-    params_: pd.Series
-    confidence_intervals_: pd.DataFrame
     _block: str
     _ratio: str
 
@@ -66,7 +51,7 @@ class Plots(Predictions):
         -------
         Axes
         """
-        design, coef = self._result.design, self._result.coef
+        result = self._result
         if parameter is not None:
             check_choice("parameter", parameter, [self._block])
         if hazard_ratios and self._ratio != "hazard ratio":
@@ -74,20 +59,8 @@ class Plots(Predictions):
                 f"hazard_ratios needs MABLEPHFitter: here exp(coef) is the {self._ratio}. Leave "
                 "it out."
             )
-        order = np.argsort(coef).tolist()
-        if columns is not None:
-            order = []
-            for name in _as_list(columns):
-                if not (positions := column_positions(name, design)):
-                    raise MissingColumnError(f"{name!r} is not among {listing(design.columns)}.")
-                order += positions
-        values, quantity = np.c_[coef, self.confidence_intervals_][order].T, f"log({self._ratio})"
-        if hazard_ratios:
-            with np.errstate(over="ignore"):
-                values, quantity = np.exp(values), self._ratio
-        label = f"{quantity} ({level(self.alpha)} CI)"
-        names = [design.columns[i] for i in order]
-        return plotting.forest(names, values, float(hazard_ratios), label, ax, errorbar_kwargs)
+        style = errorbar_kwargs
+        return plot_coefficients(result, self.alpha, columns, self._ratio, hazard_ratios, ax, style)
 
     def plot_partial_effects_on_outcome(
         self,
@@ -122,26 +95,10 @@ class Plots(Predictions):
         """
         typical, at = self._central_values, self._plot_times(times)
         check_choice("y", y, _CURVES)
-        names = [meant_name(name, typical.columns) for name in _as_list(covariates)]
-        if unknown := [name for name in names if name not in typical.columns]:
-            known = listing(typical.columns) or "none"
-            raise MissingColumnError(
-                f"The fit has no covariate {listing(unknown)}. It has {known}."
-            )
-        rows = [_as_list(row) for row in _as_list(values)]
-        if not rows or any(len(row) != len(names) for row in rows):
-            raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
-
-        labels = [
-            ", ".join(f"{name}={value}" for name, value in zip(names, row, strict=True))
-            for row in rows
-        ]
-        subjects = typical.iloc[[0] * len(rows)].set_axis(labels)
-        for name, column in zip(names, zip(*rows, strict=True), strict=True):
-            subjects[name] = list(column)
-        ax = plotting.lines(self._curves(y, subjects, at, None), y, ax, kwargs)
+        subjects = varied_subjects(typical, covariates, values)
+        ax = plot_curves(self._result, y, subjects, at, None, ax, kwargs)
         if plot_baseline:
-            plotting.lines(self._curves(y, typical, at, None), y, ax, {"ls": ":", "color": "k"})
+            plot_curves(self._result, y, typical, at, None, ax, {"ls": ":", "color": "k"})
         return ax
 
     def plot_survival_function(
@@ -211,27 +168,7 @@ class Plots(Predictions):
         -------
         Axes
         """
-        df, observations, eta = read_rows(self._result, df)
-        codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
-        if by is not None:
-            codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))
-            labels = [f"{by}={level}" for level in levels]
-        if len(labels) > _MAX_GROUPS:
-            raise ValueError(
-                f"Column {by!r} has {len(labels)} values. Bin it into {_MAX_GROUPS} or fewer, "
-                "as with `pd.qcut`."
-            )
-        groups = []
-        for code, label in enumerate(labels):
-            rows = np.flatnonzero((codes == code) & (observations.weights > 0))
-            if rows.size:
-                group = observations.take(rows)
-                times = np.linspace(group.entry.min(), observations.last_seen.max(), 201)
-                fitted = pd.Series(
-                    self._mean_survival(times, eta[rows], group.weights), times, name=label
-                )
-                groups.append((fitted, nonparametric_estimate(group)))
-        return plotting.fit_over_turnbull(groups, ax)
+        return plot_fit_by(self._result, read_rows(self._result, df), by, ax)
 
     def plot_residuals(self, df: pd.DataFrame, ax: Axes | None = None) -> Axes:
         """Plot the cumulative hazard of the Cox-Snell residuals, by Turnbull's estimate.
@@ -248,10 +185,7 @@ class Plots(Predictions):
         -------
         Axes
         """
-        df, observations, eta = read_possible_rows(self._result, df)
-        lower, upper = cox_snell(self._result.model, observations, eta)
-        residuals = Observations(lower, upper, np.zeros(len(df)), observations.weights)
-        return plotting.residuals(nonparametric_estimate(residuals), ax)
+        return plot_residuals(self._result, read_possible_rows(self._result, df), ax)
 
     def _plot_times(self, times: ArrayLike | None) -> Floats:
         return self._result.plot_times() if times is None else np.unique(self._read_times(times))
@@ -265,22 +199,5 @@ class Plots(Predictions):
         ax: Axes | None,
         style: dict[str, Any],
     ) -> Axes:
-        result, df, at = self._result, read_subjects(self._result, df).df, self._plot_times(times)
-        if not ci_show:
-            return plotting.lines(self._curves(quantity, df, at, None), quantity, ax, style)
-        estimate, lower, upper = limits(result, quantity, at, result.standardized(df), self.alpha)
-        return plotting.lines(
-            pd.DataFrame(estimate, at, df.index), quantity, ax, style, (lower, upper)
-        )
-
-    def _mean_survival(self, times: Floats, eta: Floats, weights: Floats) -> Floats:
-        if eta.size > _MAX_CURVES:
-            order = np.argsort(eta)
-            rows, weights = systematic_draw(weights[order], _MAX_CURVES)
-            eta = eta[order[rows]]
-        hazards = curves.cumulative_hazard(self._result.model, times[:, None], eta)
-        return np.average(np.exp(hazards[0] - hazards), axis=1, weights=weights)
-
-
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if is_list_like(value) else [value]
+        alpha = self.alpha if ci_show else None
+        return plot_curves(self._result, quantity, df, self._plot_times(times), alpha, ax, style)

@@ -8,7 +8,7 @@ from .._messages import check_choice, check_share
 from .._typing import Floats
 from ..inference._rereading import Subjects, read_conditional_after, read_subjects
 from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import QUANTITIES, predict
+from ..inference.predictions._quantities import NO_EFFECT, QUANTITIES, predict
 from ..inputs._arguments import refuse_unsupported
 from ..inputs._columns import read_times
 from ._base import FittedBaseline
@@ -236,7 +236,7 @@ class Predictions(FittedBaseline):
 
     def _baseline(self, quantity: str, label: str) -> pd.DataFrame:
         times = self.timeline
-        return pd.DataFrame(predict(self._result, quantity, times, np.zeros(1)), times, [label])
+        return pd.DataFrame(predict(self._result, quantity, times, NO_EFFECT), times, [label])
 
     def _curves(
         self,

@@ -6,26 +6,28 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from lifelines.fitters import UnivariateFitter
+from lifelines.plotting import _plot_estimate
 from lifelines.utils import survival_table_from_events
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
 from .._messages import check_share
 from .._typing import Floats
 from ..engine._estimator import Settings
-from ..engine.model._curves import survival
 from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import NO_EFFECT, predict
+from ..inference.predictions._quantities import NO_EFFECT, median_time_left, predict
 from ..inputs._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._columns import read_times
 from ..inputs._outcome import Censoring
 from ..inputs._training import Options
-from ._base import UnavailableError
+from ..plotting._agreement import plot_fit, plot_quantiles
+from ..plotting._axes import as_text, label_curves
+from ._base import FittedBaseline, UnavailableError
 from ._signatures import takes, takes_as_in_lifelines
-from ._univariate_plots import OneSamplePlots
 
 
 def _estimate(quantity: str) -> Any:
@@ -42,7 +44,7 @@ def _confidence_interval(quantity: str) -> Any:
     )
 
 
-class MABLEFitter(OneSamplePlots, UnivariateFitter):
+class MABLEFitter(FittedBaseline, UnivariateFitter):
     """A smooth estimate of one distribution of event times, from censored data.
 
     Parameters
@@ -181,15 +183,8 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
     @property
     def conditional_time_to_event_(self) -> pd.DataFrame:
         """The median time left, given survival to each time of `timeline`."""
-        times = self.timeline
-        alive = survival(self._result.model, times, NO_EFFECT) > 0
-        left = np.zeros(times.size)
-        left[alive] = predict(
-            self._result, "percentile", np.array([0.5]), left[alive], times[alive]
-        )[0]
-        return pd.DataFrame(
-            {f"{self.label} - Conditional median duration remaining to event": left}, times
-        )
+        name = f"{self.label} - Conditional median duration remaining to event"
+        return pd.DataFrame({name: median_time_left(self._result, self.timeline)}, self.timeline)
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -234,6 +229,62 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
         """Return the density at ``times``, as a Series named ``label``."""
         return self._at_times("density", times, label)
 
+    def plot_survival_function(self, **kwargs: Any) -> Axes:
+        """Plot the survival function, with the options of lifelines' plots, such as ``ax``."""
+        return self._plot("survival_function", kwargs)
+
+    plot = plot_survival_function
+
+    def plot_cumulative_density(self, **kwargs: Any) -> Axes:
+        """Plot the distribution function, with the options of lifelines' plots."""
+        return self._plot("cumulative_density", kwargs)
+
+    def plot_cumulative_hazard(self, **kwargs: Any) -> Axes:
+        """Plot the cumulative hazard, with the options of lifelines' plots."""
+        return self._plot("cumulative_hazard", kwargs)
+
+    def plot_hazard(self, **kwargs: Any) -> Axes:
+        """Plot the hazard, with the options of lifelines' plots."""
+        return self._plot("hazard", kwargs)
+
+    def plot_density(self, **kwargs: Any) -> Axes:
+        """Plot the density, with the options of lifelines' plots."""
+        return self._plot("density", kwargs)
+
+    def plot_fit(self, ax: Axes | None = None) -> Axes:
+        """Plot the survival function on top of Turnbull's estimate, like lifelines' ``cdf_plot``.
+
+        With delayed entry, both are conditional on survival to the first entry.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        result = self._result
+        return plot_fit(
+            result.model, result.observations, result.eta, result.last_time, self.label, ax
+        )
+
+    def plot_qq(self, ax: Axes | None = None) -> Axes:
+        """Plot the quantiles of Turnbull's estimate against the fitted ones, like ``qq_plot``.
+
+        Each step of the estimate is a bar over the times at which it may lie. A right model
+        follows the diagonal. Delayed entry is treated as in `plot_fit`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return plot_quantiles(self._result, ax)
+
     def _read_settings(self) -> Settings:
         self.degree = reusable_degree(self.degree)
         return read_settings(
@@ -266,3 +317,12 @@ class MABLEFitter(OneSamplePlots, UnivariateFitter):
             f"{self.label}_{end}_{1 - self.alpha:g}" for end in ("lower", "upper")
         ]
         return pd.DataFrame(np.hstack(ends), self.timeline, names)
+
+    def _plot(self, quantity: str, kwargs: dict[str, Any]) -> Axes:
+        if kwargs.get("at_risk_counts"):
+            _ = self.event_table
+        label = as_text(kwargs.pop("label", self.label))
+        ax = _plot_estimate(
+            self, f"{quantity}_", **{"drawstyle": "default", "label": label, **kwargs}
+        )
+        return label_curves(ax, quantity)

@@ -14,7 +14,7 @@ from .._result import Result
 from ._memory import batches, require_room
 
 FEWER_TIMES = "Choose fewer with `times=`"
-#: The linear predictor of a sample without covariates.
+#: The linear predictor of the baseline subject.
 NO_EFFECT = np.zeros(1)
 
 # The chance of an event before the first entry, above which it shapes the curves.
@@ -98,6 +98,26 @@ def predict(
     return values.T
 
 
+def median_time_left(result: Result, times: Floats) -> Floats:
+    """Return the baseline's median time left after each of ``times``: 0 where nobody is left."""
+    alive, left = curves.survival(result.model, times, NO_EFFECT) > 0, np.zeros(times.size)
+    left[alive] = predict(result, "percentile", np.array([0.5]), left[alive], times[alive])[0]
+    return left
+
+
+@np.errstate(all="ignore")
+def mean_curve(
+    model: Model, name: str, at: Floats, eta: Floats, weights: Floats, after: Floats | None = None
+) -> Floats:
+    """Return the weighted mean of the subjects' curves, given survival to one time ``after``."""
+    eta, places = np.unique(eta, return_inverse=True)
+    shares, mean = np.bincount(places, weights) / weights.sum(), np.zeros(at.size)
+    eta, shares = eta[shares > 0], shares[shares > 0]
+    for batch in batches(at.size, eta.size):
+        mean += shares[batch] @ QUANTITIES[name](model, at, eta[batch, None], after)
+    return mean
+
+
 def _caveats(
     result: Result, name: str, at: Floats, after: Floats | None, values: Floats
 ) -> Iterator[str]:
@@ -126,7 +146,7 @@ def _caveats(
 
 def _rests_on_unseen_times(result: Result, name: str, times: Floats, after: Floats | None) -> bool:
     """Tell whether a prediction is for a time before the first entry, or crosses enough of it."""
-    model, entry, eta = result.model, result.first_entry, np.zeros(1)
+    model, entry = result.model, result.first_entry
     start = 0.0 if after is None else float(after.min())
     if start >= entry:
         return False
@@ -136,7 +156,7 @@ def _rests_on_unseen_times(result: Result, name: str, times: Floats, after: Floa
         return False
     # A fitted law may put little there, and be wrong. So the length of the stretch counts too.
     span = np.array([start, entry])
-    room = -np.diff(model.transform.survival(model.standardize(np.log(span), eta)))[0]
-    mass = -np.diff(curves.survival(model, span, eta))[0]
+    room = -np.diff(model.transform.survival(model.standardize(np.log(span), NO_EFFECT)))[0]
+    mass = -np.diff(curves.survival(model, span, NO_EFFECT))[0]
     seen = result.observations.last_seen[result.observations.weights > 0]
     return bool(max(room, mass) > _UNSEEN_SHARE or entry - start > _UNSEEN_SPAN * np.median(seen))

@@ -1,0 +1,102 @@
+"""A fit beside Turnbull's nonparametric estimate: its curves, quantiles and residuals."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._typing import Floats
+from ..engine.likelihood._sample import Observations, systematic_draw
+from ..engine.model._curves import cumulative_hazard, time_at
+from ..engine.model._parameters import Model
+from ..inference._rereading import Rows
+from ..inference._result import Result
+from ..inference.checks._residuals import cox_snell
+from ..inference.checks._turnbull import Turnbull, nonparametric_estimate
+from ..inference.predictions._quantities import NO_EFFECT, mean_curve
+from ..inputs._columns import read_labels
+from ..inputs._spelling import meant_name
+from ..inputs._table import get_column
+from ._axes import ERROR_BARS, as_text, label_curves, or_current
+
+# matplotlib's colours repeat after ten.
+_MAX_GROUPS = 10
+# A group's mean curve is taken over this many quantiles of its linear predictor at most.
+_MAX_CURVES = 2000
+
+
+def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Axes:
+    """Draw `plot_fit` for each value of a column, or for all rows."""
+    df, observations, eta = rows
+    codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
+    if by is not None:
+        codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))
+        labels = [f"{by}={level}" for level in levels]
+    if len(labels) > _MAX_GROUPS:
+        raise ValueError(
+            f"Column {by!r} has {len(labels)} values. Bin it into {_MAX_GROUPS} or fewer, "
+            "as with `pd.qcut`."
+        )
+    ax, end = or_current(ax), observations.last_seen.max()
+    for code, label in enumerate(labels):
+        group = np.flatnonzero((codes == code) & (observations.weights > 0))
+        if group.size:
+            plot_fit(result.model, observations.take(group), eta[group], end, label, ax)
+    return ax
+
+
+def plot_fit(
+    model: Model, observations: Observations, eta: Floats, end: float, label: str, ax: Axes | None
+) -> Axes:
+    """Draw the rows' mean survival over their estimate in one colour, from the first entry on."""
+    weights, estimate = observations.weights, nonparametric_estimate(observations)
+    times = np.linspace(observations.entry[weights > 0].min(), end, 201)
+    if eta.size > _MAX_CURVES:
+        order = np.argsort(eta)
+        drawn, weights = systematic_draw(weights[order], _MAX_CURVES)
+        eta = eta[order[drawn]]
+    fitted = mean_curve(model, "survival_function", times - times[0], eta, weights, times[:1])
+    ax, name = or_current(ax), as_text(label)
+    (line,) = ax.plot(times, fitted, linewidth=2, zorder=3, label=f"{name}: fitted")
+    style: dict[str, Any] = {"color": line.get_color(), "linewidth": 1, "alpha": 0.7}
+    ax.plot(*_corners(estimate, times[0]), label=f"{name}: Turnbull", **style)
+    ax.legend()
+    return label_curves(ax, "survival_function")
+
+
+def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
+    """Draw the cumulative hazard of the Cox-Snell residuals against the diagonal."""
+    lower, upper = cox_snell(result.model, rows.observations, rows.eta)
+    residuals = Observations(lower, upper, np.zeros(lower.size), rows.observations.weights)
+    times, survival = _corners(nonparametric_estimate(residuals), 0.0)
+    ax, times, hazard = or_current(ax), times[survival > 0], -np.log(survival[survival > 0])
+    ax.plot(times, hazard, label="residuals (Turnbull)")
+    end = max(times.max(), hazard.max()) or 1.0
+    ax.plot([0, end], [0, end], color="k", linestyle="dashed", linewidth=1, label="right model")
+    ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard of residuals")
+    ax.legend()
+    return ax
+
+
+def plot_quantiles(result: Result, ax: Axes | None) -> Axes:
+    """Draw each step of a one-sample estimate at its fitted time, as long as it is unsure."""
+    start, end, survival, _ = nonparametric_estimate(result.observations).with_visible_steps()
+    halfway = (np.append(1.0, survival[:-1]) + survival) / 2
+    spent = cumulative_hazard(result.model, np.array([result.first_entry]), NO_EFFECT)
+    fitted = time_at(result.model, spent - np.log(halfway), NO_EFFECT)
+    ax, shown = or_current(ax), np.isfinite(end) & np.isfinite(fitted)
+    fitted, start, end = fitted[shown], start[shown], end[shown]
+    style: dict[str, Any] = ERROR_BARS | {"fmt": "o", "markersize": 4, "capsize": 0}
+    ax.errorbar(fitted, (start + end) / 2, (end - start) / 2, **style)
+    top = max(fitted.max(initial=0.0), end.max(initial=0.0))
+    ax.plot([0, top], [0, top], color="k", linestyle="dashed", linewidth=1)
+    ax.set(xlabel="fitted quantile", ylabel="Turnbull quantile")
+    return ax
+
+
+def _corners(estimate: Turnbull, origin: float) -> tuple[Floats, Floats]:
+    """Return the estimate as a line that slopes where only the size of a drop is known."""
+    times = np.append(origin, np.column_stack([estimate.start, estimate.end]))
+    survival = np.repeat(np.append(1.0, estimate.survival), 2)[:-1]
+    return times[np.isfinite(times)], survival[np.isfinite(times)]

@@ -1,0 +1,136 @@
+"""What a fit estimated: its coefficients, its curves and its degree."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import cbook
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from pandas.api.types import is_list_like
+
+from .._messages import MissingColumnError, level, listing
+from .._typing import Floats
+from ..inference._rereading import Subjects, read_subjects
+from ..inference._result import Result
+from ..inference.coefficients._wald import coefficient_errors, wald_limits
+from ..inference.predictions._limits import limits
+from ..inference.predictions._quantities import predict
+from ..inputs._per_coefficient import column_positions
+from ..inputs._spelling import meant_name
+from ._axes import ERROR_BARS, as_text, label_curves, or_current
+
+_MAX_LEGEND = 20
+# A band is cut off at this multiple of the highest curve, or it would flatten the curves.
+_HEADROOM = 3.0
+
+
+def plot_coefficients(
+    result: Result,
+    alpha: float,
+    columns: object,
+    ratio: str,
+    as_ratios: bool,
+    ax: Axes | None,
+    style: dict[str, Any],
+) -> Axes:
+    """Draw coefficients, or their ratios, with error bars one below the other."""
+    design, order = result.design, np.argsort(result.coef).tolist()
+    if columns is not None:
+        order = []
+        for name in _as_list(columns):
+            if not (positions := column_positions(name, design)):
+                raise MissingColumnError(f"{name!r} is not among {listing(design.columns)}.")
+            order += positions
+    values = np.c_[result.coef, wald_limits(result.coef, coefficient_errors(result), alpha)][
+        order
+    ].T
+    with np.errstate(over="ignore"):
+        values, quantity = (np.exp(values), ratio) if as_ratios else (values, f"log({ratio})")
+    ax, rows = or_current(ax), np.arange(len(order))
+    margins = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0)
+    ax.errorbar(values[0], rows, xerr=margins, **ERROR_BARS | cbook.normalize_kwargs(style, Line2D))
+    ax.axvline(float(as_ratios), linestyle="dashed", linewidth=1, alpha=0.65, color="k")
+    ax.set_yticks(rows, [as_text(design.columns[i]) for i in order])
+    ax.set(
+        xlabel=f"{quantity} ({level(alpha)} CI)",
+        ylabel="covariate" if order else "no covariates",
+        ylim=(-0.5, max(len(order), 1) - 0.5),
+    )
+    return ax
+
+
+def varied_subjects(typical: pd.DataFrame, covariates: object, values: object) -> pd.DataFrame:
+    """Return copies of the typical subject with these values, which also label them."""
+    names = [meant_name(name, typical.columns) for name in _as_list(covariates)]
+    if unknown := [name for name in names if name not in typical.columns]:
+        known = listing(typical.columns) or "none"
+        raise MissingColumnError(f"The fit has no covariate {listing(unknown)}. It has {known}.")
+    rows = [_as_list(row) for row in _as_list(values)]
+    if not rows or any(len(row) != len(names) for row in rows):
+        raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
+    labels = [", ".join(map("{}={}".format, names, row)) for row in rows]
+    subjects = typical.iloc[[0] * len(rows)].set_axis(labels)
+    for name, column in zip(names, zip(*rows, strict=True), strict=True):
+        subjects[name] = list(column)
+    return subjects
+
+
+def plot_curves(
+    result: Result,
+    quantity: str,
+    df: Subjects,
+    at: Floats,
+    alpha: float | None,
+    ax: Axes | None,
+    style: dict[str, Any],
+) -> Axes:
+    """Draw one curve for each subject, with its band unless ``alpha`` is None."""
+    df, band = read_subjects(result, df).df, None
+    if alpha is None:
+        values = predict(result, quantity, at, result.predictor(df))
+    else:
+        values, *band = limits(result, quantity, at, result.standardized(df), alpha)
+    if not values.size:
+        raise ValueError("There is nothing to plot: give at least one subject and one time.")
+    ax = label_curves(or_current(ax), quantity)
+    drawn, named = len(ax.lines), pd.DataFrame(values, at, [as_text(name) for name in df.index])
+    named.plot(ax=ax, **{"legend": len(df) <= _MAX_LEGEND, "xlabel": "timeline", **style})
+    if band is not None:
+        highest = float(np.max(values, where=np.isfinite(values), initial=0.0))
+        top = max(_HEADROOM * highest, ax.get_ylim()[1])
+        for line, lower, upper in zip(ax.lines[drawn:], band[0].T, band[1].T, strict=False):
+            ax.fill_between(at, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
+        if quantity != "survival_function" and ax.get_ylim()[1] > top:
+            ax.set_ylim(0, top)
+    return ax
+
+
+def plot_degree_path(path: pd.DataFrame, criterion: str, chosen: int, ax: Axes | None) -> Axes:
+    """Draw the log-likelihood, and the criterion on a second scale."""
+    ax = or_current(ax)
+    second, label = ax.twinx(), criterion.replace("_", " ")
+    handles = [
+        *ax.plot(path["log_likelihood"], "o-", color="C0", markersize=4, label="log-likelihood"),
+        *second.plot(path[criterion], "s--", color="C1", markersize=4, label=label),
+        ax.axvline(chosen, color="k", linestyle=":", label=f"chosen: degree {chosen}"),
+    ]
+    if len(failed := path.loc[~path["converged"], "log_likelihood"]):
+        handles += ax.plot(failed, "x", color="C3", markersize=9, label="not converged")
+    ax.set(xlabel="degree", ylabel="log-likelihood")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    second.set_ylabel(label)
+    ax.legend(
+        handles=handles,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.0),
+        ncols=len(handles),
+        frameon=False,
+        columnspacing=1,
+    )
+    return ax
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if is_list_like(value) else [value]
