@@ -18,7 +18,7 @@ from ..inference._result import Result
 from ..inputs._columns import read_times
 from ..inputs._outcome import count_kinds
 from ..inputs._training import Data, Options
-from ..plotting._estimates import plot_degree_path
+from ..plotting._degree_path import plot_degree_path
 from ..storage import _formats as storage
 from ._summary import Lines, baseline_lines, print_tables
 

@@ -10,7 +10,7 @@ from ..inference.checks._scoring import score, training_concordance, warn_if_und
 from ._base import FittedBaseline
 
 
-class Checks(FittedBaseline):
+class CheckMethods(FittedBaseline):
     """Methods that read the outcome as well as the covariates, from the columns of the fit."""
 
     @property

@@ -15,7 +15,7 @@ from ._base import FittedBaseline
 from ._summary import Lines, regression_lines
 
 
-class Inference(FittedBaseline):
+class CoefficientMethods(FittedBaseline):
     """What lifelines' ``summary`` reads, and the inference that needs refits."""
 
     #: The name of the one parameter block, and what ``exp(coef)`` is.

@@ -12,13 +12,13 @@ from .._messages import check_choice
 from .._typing import Floats
 from ..inference._rereading import Subjects, read_possible_rows, read_rows
 from ..plotting._agreement import plot_fit_by, plot_residuals
-from ..plotting._estimates import plot_coefficients, plot_curves, varied_subjects
-from ._predict_methods import Predictions
+from ..plotting._effects import plot_coefficients, plot_curves, varied_subjects
+from ._predict_methods import PredictMethods
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
 
 
-class Plots(Predictions):
+class PlotMethods(PredictMethods):
     """Every plot takes ``ax``, by default the current axes, and returns it."""
 
     _block: str

@@ -14,7 +14,7 @@ from ..inputs._columns import read_times
 from ._base import FittedBaseline
 
 
-class Predictions(FittedBaseline):
+class PredictMethods(FittedBaseline):
     """Exact curves, percentiles and means, shaped as lifelines shapes them."""
 
     @property

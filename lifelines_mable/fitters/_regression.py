@@ -15,12 +15,12 @@ from ..engine.model._links import Link
 from ..inputs._arguments import LifelinesTableArguments, TableArguments, refuse_unsupported
 from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._design import learn_design
-from ..inputs._outcome import Censoring
+from ..inputs._outcome import CensoringKind
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
 from ..inputs._training import Data, Options, read_training_table
-from ._check_methods import Checks
-from ._coefficient_methods import Inference
-from ._plot_methods import Plots
+from ._check_methods import CheckMethods
+from ._coefficient_methods import CoefficientMethods
+from ._plot_methods import PlotMethods
 from ._signatures import takes, takes_as_in_lifelines
 
 
@@ -31,7 +31,7 @@ def _column_name(field: str) -> Any:
     )
 
 
-class RegressionFitter(Inference, Checks, Plots, ParametricRegressionFitter):
+class RegressionFitter(CoefficientMethods, CheckMethods, PlotMethods, ParametricRegressionFitter):
     """A regression model with a Bernstein baseline. Subclasses name its link."""
 
     _link: Link
@@ -169,14 +169,16 @@ class RegressionFitter(Inference, Checks, Plots, ParametricRegressionFitter):
             open_ended=not self._link.moves_support,
         )
 
-    def _fit_table(self, arguments: TableArguments, censoring: Censoring) -> Self:
+    def _fit_table(self, arguments: TableArguments, censoring: CensoringKind) -> Self:
         refuse_unsupported(arguments.ancillary)
         data, options = self._read_fit(arguments, censoring)
         self._fit_data(data, options, arguments.timeline, arguments.show_progress)
         return self
 
     @uses_pandas
-    def _read_fit(self, arguments: TableArguments, censoring: Censoring) -> tuple[Data, Options]:
+    def _read_fit(
+        self, arguments: TableArguments, censoring: CensoringKind
+    ) -> tuple[Data, Options]:
         settings, held = self._read_settings(), arguments.fixed_params
         df, data = read_training_table(arguments.df, arguments.columns(censoring))
         weights = data.observations.weights

@@ -22,7 +22,7 @@ from ..inference.predictions._quantities import NO_EFFECT, median_time_left, pre
 from ..inputs._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._columns import read_times
-from ..inputs._outcome import Censoring
+from ..inputs._outcome import CensoringKind
 from ..inputs._training import Options
 from ..plotting._agreement import plot_fit, plot_quantiles
 from ..plotting._axes import as_text, label_curves
@@ -291,7 +291,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             AFT, self.degree, self.degree_selection, self.time_transform, self.tau, self.solver
         )
 
-    def _fit_arrays(self, arguments: LifelinesArrayArguments, censoring: Censoring) -> Self:
+    def _fit_arrays(self, arguments: LifelinesArrayArguments, censoring: CensoringKind) -> Self:
         settings, alpha = self._read_settings(), self._read_alpha(arguments.alpha)
         ci_labels = arguments.ci_labels
         if ci_labels is not None and len(ci_labels) != 2:

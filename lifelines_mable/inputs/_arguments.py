@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
 from ._columns import as_column
-from ._outcome import Censoring, OutcomeColumns
+from ._outcome import CensoringKind, OutcomeColumns
 from ._training import Data, read_training_table
 
 Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
@@ -41,7 +41,7 @@ class TableArguments:
     event_col: Hashable = None
     ancillary: None = None
 
-    def columns(self, censoring: Censoring) -> OutcomeColumns:
+    def columns(self, censoring: CensoringKind) -> OutcomeColumns:
         """Return the columns that are not covariates."""
         times = self.lower_bound_col, self.upper_bound_col, self.duration_col, self.event_col
         others = self.weights_col, self.entry_col, self.cluster_col
@@ -106,7 +106,7 @@ class LifelinesArrayArguments(ArrayArguments):
             )
 
     @uses_pandas
-    def read(self, censoring: Censoring) -> Data:
+    def read(self, censoring: CensoringKind) -> Data:
         """Read the arrays as the columns of a table, each named after its argument."""
         names = ("lower_bound", "upper_bound", "durations", "event_observed", "weights", "entry")
         given = {name: values for name in names if (values := getattr(self, name)) is not None}

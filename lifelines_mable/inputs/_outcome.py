@@ -27,7 +27,7 @@ from ._columns import (
 from ._spelling import look
 from ._table import get_column
 
-Censoring: TypeAlias = Literal["interval", "right", "left"]
+CensoringKind: TypeAlias = Literal["interval", "right", "left"]
 
 _ROLES = ("lower bound", "upper bound", "duration", "event", "weights", "entry", "cluster")
 _BEFORE = re.compile(r"(?:<=?|≤)\s*(.+)")
@@ -42,7 +42,7 @@ _ZERO_FIX = (
 class OutcomeColumns(NamedTuple):
     """The names of the columns that are not covariates, and how to read them."""
 
-    censoring: Censoring
+    censoring: CensoringKind
     lower: Hashable = None
     upper: Hashable = None
     duration: Hashable = None

@@ -1,4 +1,4 @@
-"""What a fit estimated: its coefficients, its curves and its degree."""
+"""What the covariates do: their coefficients, and the curves of subjects."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib import cbook
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, level, listing
@@ -104,31 +103,6 @@ def plot_curves(
             ax.fill_between(at, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
         if quantity != "survival_function" and ax.get_ylim()[1] > top:
             ax.set_ylim(0, top)
-    return ax
-
-
-def plot_degree_path(path: pd.DataFrame, criterion: str, chosen: int, ax: Axes | None) -> Axes:
-    """Draw the log-likelihood, and the criterion on a second scale."""
-    ax = or_current(ax)
-    second, label = ax.twinx(), criterion.replace("_", " ")
-    handles = [
-        *ax.plot(path["log_likelihood"], "o-", color="C0", markersize=4, label="log-likelihood"),
-        *second.plot(path[criterion], "s--", color="C1", markersize=4, label=label),
-        ax.axvline(chosen, color="k", linestyle=":", label=f"chosen: degree {chosen}"),
-    ]
-    if len(failed := path.loc[~path["converged"], "log_likelihood"]):
-        handles += ax.plot(failed, "x", color="C3", markersize=9, label="not converged")
-    ax.set(xlabel="degree", ylabel="log-likelihood")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    second.set_ylabel(label)
-    ax.legend(
-        handles=handles,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.0),
-        ncols=len(handles),
-        frameon=False,
-        columnspacing=1,
-    )
     return ax
 
 

@@ -1,0 +1,32 @@
+"""How the degree was chosen."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ._axes import or_current
+
+
+def plot_degree_path(path: pd.DataFrame, criterion: str, chosen: int, ax: Axes | None) -> Axes:
+    """Draw the log-likelihood, and the criterion on a second scale."""
+    ax = or_current(ax)
+    second, label = ax.twinx(), criterion.replace("_", " ")
+    handles = [
+        *ax.plot(path["log_likelihood"], "o-", color="C0", markersize=4, label="log-likelihood"),
+        *second.plot(path[criterion], "s--", color="C1", markersize=4, label=label),
+        ax.axvline(chosen, color="k", linestyle=":", label=f"chosen: degree {chosen}"),
+    ]
+    if len(failed := path.loc[~path["converged"], "log_likelihood"]):
+        handles += ax.plot(failed, "x", color="C3", markersize=9, label="not converged")
+    ax.set(xlabel="degree", ylabel="log-likelihood")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    second.set_ylabel(label)
+    ax.legend(
+        handles=handles,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.0),
+        ncols=len(handles),
+        frameon=False,
+        columnspacing=1,
+    )
+    return ax
