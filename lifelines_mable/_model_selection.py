@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
-from dataclasses import fields
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -162,9 +162,7 @@ def k_fold_cross_validation(
     kwargs = dict(fitter_kwargs or {})
     if isinstance(kwargs.get("formula"), str):
         kwargs["formula"] = with_extended_splines(kwargs["formula"])
-    declared = {
-        each.name: kwargs[each.name] for each in fields(TableArguments) if each.name in kwargs
-    }
+    declared = {name: kwargs[name] for name in kwargs.keys() & signature(TableArguments).parameters}
     columns = TableArguments(df, lower_bound_col, upper_bound_col, **declared).columns("interval")
     with PANDAS_LOCK:
         # Each fitter has its own reading of event flags and of weights.

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
@@ -12,10 +11,8 @@ from .._lock import uses_pandas
 from .._messages import check_alpha, warn
 from .._typing import Floats
 from ..engine._estimator import ignore_progress
-from ..engine._threads import serial_blas
-from ..inference import _pipeline as fitting
+from ..inference._pipeline import fit
 from ..inference._result import Result
-from ..inputs._columns import read_times
 from ..inputs._outcome import count_kinds
 from ..inputs._training import Data, Options
 from ..plotting._degree_path import plot_degree_path
@@ -51,11 +48,8 @@ class FittedBaseline:
     def _fit_data(
         self, data: Data, options: Options, timeline: object, show_progress: bool
     ) -> None:
-        unit = data.columns.unit
-        times = None if timeline is None else np.unique(read_times(timeline, unit, "timeline"))
         progress = _print_step if show_progress else ignore_progress
-        with serial_blas(options.held.size):
-            result, notes = fitting.fit(data, options, progress, times)
+        result, notes = fit(data, options, progress, timeline)
         if show_progress:
             degree, transform = result.model.degree, result.model.transform.name
             print(f"Chose degree {degree} by {options.settings.criterion} ({transform} transform).")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial, wraps
-from inspect import Parameter, Signature, signature
+from inspect import Parameter, signature
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 _Declared = ParamSpec("_Declared")
@@ -37,9 +37,7 @@ def _publish(
     declared: Callable[..., Any], parameters: list[Parameter], method: Callable[..., Any]
 ) -> Any:
     own = signature(method)
-    public = Signature(
-        [own.parameters["self"], *parameters], return_annotation=own.return_annotation
-    )
+    public = own.replace(parameters=[own.parameters["self"], *parameters])
 
     @wraps(method)
     def call(*args: Any, **kwargs: Any) -> Any:
@@ -50,7 +48,6 @@ def _publish(
         return method(given.pop("self"), declared(**given))
 
     call.__signature__ = public  # type: ignore[attr-defined]
-    call.__annotations__ = {p.name: p.annotation for p in parameters} | {
-        "return": own.return_annotation
-    }
+    call.__annotations__ = {each.name: each.annotation for each in parameters}
+    call.__annotations__["return"] = own.return_annotation
     return call

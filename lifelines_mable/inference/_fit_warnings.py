@@ -9,10 +9,11 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
-from ..engine.search._criteria import UNCONVERGED_SLACK
 from ..engine.search._flatness import Flatness
 from ._result import Result
 
+# The log-likelihood that a fit is taken to have missed at most, if it did not converge.
+_UNCONVERGED_SLACK = 2.0
 # In log-likelihood. Chance puts a linear fit this far below its pilot in under 1% of samples.
 _FAR_BELOW = 5.0
 # With fewer clusters, sandwich intervals cover visibly less than they claim.
@@ -87,7 +88,7 @@ def _failed_contenders(result: Result) -> Ints:
     if criterion == "change_point":
         return path.degrees[~path.converged]
     loss = path.aic if criterion == "aic" else path.bic
-    close = (loss < loss[path.converged].min() + 2 * UNCONVERGED_SLACK) | np.isinf(loss)
+    close = (loss < loss[path.converged].min() + 2 * _UNCONVERGED_SLACK) | np.isinf(loss)
     return path.degrees[~path.converged & close]
 
 

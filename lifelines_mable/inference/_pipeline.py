@@ -9,9 +9,11 @@ from lifelines.exceptions import ConvergenceError
 
 from .._typing import Floats, Ints
 from ..engine._estimator import Estimate, Settings, estimate, ignore_progress
+from ..engine._threads import serial_blas
 from ..engine.likelihood._sample import arrange
 from ..engine.search._criteria import Progress, count_parameters
 from ..engine.solve._problem import NoEstimateError, Problem
+from ..inputs._columns import read_times
 from ..inputs._outcome import require_events
 from ..inputs._scaling import mean_and_scale, require_full_rank
 from ..inputs._training import Data, Options
@@ -60,12 +62,18 @@ def solve(prepared: Prepared, options: Options, progress: Progress = ignore_prog
 
 
 def fit(
-    data: Data,
-    options: Options,
-    progress: Progress = ignore_progress,
-    timeline: Floats | None = None,
+    data: Data, options: Options, progress: Progress = ignore_progress, timeline: object = None
 ) -> tuple[Result, list[Warning]]:
     """Return the result, and what its user must be warned of."""
+    unit = data.columns.unit
+    times = None if timeline is None else np.unique(read_times(timeline, unit, "timeline"))
+    with serial_blas(options.held.size):
+        return _fit(data, options, progress, times)
+
+
+def _fit(
+    data: Data, options: Options, progress: Progress, timeline: Floats | None
+) -> tuple[Result, list[Warning]]:
     problem, places, centre, scale = prepared = prepare(data, options)
     found = solve(prepared, options, progress)
     model = found.solution.model
@@ -97,7 +105,7 @@ def fit(
         covariance=covariance,
         coef_covariance=coef_covariance,
         inflation=inflation,
-        log_likelihood=solution.value + problem.penalty(model),
+        log_likelihood=problem.log_likelihood(solution),
         n_parameters=count_parameters(problem, model),
         path=found.path,
         degree_cap=found.candidates[-1] if found.capped else None,

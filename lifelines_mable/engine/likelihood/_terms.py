@@ -14,15 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ..model._bernstein import basis
+from ..model._bernstein import basis, from_logit
 from ..model._parameters import Model, cumulative_weights
 from ..model._special import INFINITE_LOGIT
 
 # Added to every weight, so that derivatives towards a zero weight stay finite. At an
 # optimum, Theorem 1 bounds the effect on the log-likelihood by n times this.
 _TRACE = 1e-100
-# Beyond this logit one basis polynomial outweighs all others, even with a weight of _TRACE.
-_DOMINANT_LOGIT = 300.0
 
 
 class Term(NamedTuple):
@@ -118,10 +116,7 @@ class BaselineTerms:
     def _locate(self, z: Floats, log_density_slope: Floats) -> _Position:
         transform = self._model.transform
         logit = np.minimum(transform.logit(z), INFINITE_LOGIT)
-        inner = np.minimum(np.maximum(logit, -_DOMINANT_LOGIT), _DOMINANT_LOGIT)
-        odds = np.exp(inner)
-        complement = 1.0 / (1.0 + odds)
-        u = odds * complement
+        inner, u, complement = from_logit(logit)
         slope = transform.logit_slope(z, logit)
         curvature = slope * (log_density_slope + slope * (u - complement))
         ended = logit == INFINITE_LOGIT

@@ -10,12 +10,22 @@ from ..._typing import Floats
 
 # Far enough from underflow that neither this nor its inverse loses digits.
 _SAFE = 1e-280
+# Beyond this logit one basis polynomial outweighs all others, even with a weight of 1e-100.
+_DOMINANT_LOGIT = 300.0
 
 
 @cache
 def binomials(degree: int) -> Floats:
     """Return the binomial coefficients of one degree."""
     return special.binom(degree, np.arange(degree + 1))
+
+
+def from_logit(logit: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the logit as far out as the basis resolves it, and there ``u`` and ``1 - u``."""
+    inner = np.minimum(np.maximum(logit, -_DOMINANT_LOGIT), _DOMINANT_LOGIT)
+    odds = np.exp(inner)
+    complement = 1.0 / (1.0 + odds)
+    return inner, odds * complement, complement
 
 
 def basis(u: Floats, complement: Floats, degree: int) -> Floats:

@@ -23,8 +23,6 @@ FIRST_CEILING = 25
 NO_GAIN = 1e-8
 # This many equal exact times are rounding. Fewer arise by resampling alone.
 _HEAP = 8
-#: The log-likelihood that a fit is taken to have missed at most, if it did not converge.
-UNCONVERGED_SLACK = 2.0
 
 
 class DegreePath(NamedTuple):

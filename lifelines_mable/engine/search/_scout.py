@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from ..._typing import Bools, Floats, Ints
-from ..model._bernstein import basis
+from ..model._bernstein import basis, from_logit
 from ..model._parameters import Model
 from ..model._transforms import TimeTransform
 from ._life_table import LifeTable
@@ -37,7 +37,6 @@ _DAMPING = 1.5
 # Scouting ends when no climb hopes to pass the leader by this much.
 _SETTLED = 0.02
 _RIDGE = 1e-9
-_FAR_LOGIT = 300.0
 
 
 # A climb may stray to where the table is impossible. It then turns back, or is dropped.
@@ -121,10 +120,7 @@ def _hazards(edges: Floats, family: TimeTransform, points: Floats) -> tuple[Floa
     """
     weights, size = points[:, None, 2:], points.shape[1] - 2
     z = (edges[1:] - points[:, :1]) / np.exp(points[:, 1:2])
-    logit = np.minimum(np.maximum(family.logit(z), -_FAR_LOGIT), _FAR_LOGIT)
-    odds = np.exp(logit)
-    complement = 1 / (1 + odds)
-    u = odds * complement
+    logit, u, complement = from_logit(family.logit(z))
     polynomials = basis(u.ravel(), complement.ravel(), size)[:-1]
     components = (np.tri(size) @ polynomials).reshape(size, *z.shape).swapaxes(0, 1)
     survival = (weights @ components)[:, 0]
