@@ -3,6 +3,9 @@ site_description: Survival models for interval-censored data, with a baseline le
 theme:
   name: readthedocs
   highlightjs: false
+exclude_docs: |
+  signatures.py
+  __pycache__
 nav:
   - Overview: index.md
   - Preparing data: data.md
@@ -25,6 +28,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            extensions: [docs/signatures.py]
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true
