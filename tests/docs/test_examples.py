@@ -1,9 +1,12 @@
 """The examples of the README and the manual, and the notebooks. `make docs` runs these."""
 
+import inspect
 import re
 from pathlib import Path
 
 import pytest
+
+from lifelines_mable import MABLEAFTFitter, MABLEFitter
 
 ROOT = Path(__file__).parents[2]
 PAGES = [
@@ -21,6 +24,17 @@ def test_page_runs_without_warnings(page, tmp_path, monkeypatch):
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
     assert blocks
     exec("\n".join(blocks), {})
+
+
+def test_the_api_page_has_the_arguments_that_users_pass():
+    import griffe
+
+    extensions = griffe.load_extensions(str(ROOT / "docs/signatures.py"))
+    package = griffe.load("lifelines_mable", search_paths=[ROOT], extensions=extensions)
+    for Fitter in (MABLEAFTFitter, MABLEFitter):
+        for name in ("fit", "fit_left_censoring"):
+            shown = [each.name for each in package[Fitter.__name__][name].parameters]
+            assert shown == list(inspect.signature(getattr(Fitter, name)).parameters)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")

@@ -15,6 +15,7 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
     row_scores,
 )
 from lifelines_mable.engine.likelihood._sample import Observations, arrange
+from lifelines_mable.engine.model._layout import Predictor, lay_out
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
 from lifelines_mable.engine.model._transforms import TRANSFORMS
@@ -27,9 +28,19 @@ CDFS = {
 }
 
 
+class SpreadModel(Model):
+    """The second covariate acts on the log spread. Only the layout says so."""
+
+    @property
+    def layout(self):
+        return lay_out((self.link.predictor, 1), (Predictor.LOG_SPREAD, 1))
+
+
 def direct_log_likelihood(vector, model, rows, design):
     coef, (location, log_spread), weights = vector[:2], vector[2:4], vector[4:]
     weights, size = weights / anp.sum(weights), model.degree + 1
+    if isinstance(model, SpreadModel):
+        log_spread, design = log_spread + design[:, 1] * coef[1], design * [1, 0]
 
     def survival(t, eta):
         shift = eta if model.link.name == "aft" else 0.0
@@ -54,7 +65,8 @@ def direct_log_likelihood(vector, model, rows, design):
 
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("transform", TRANSFORMS)
-def test_value_gradient_and_hessian(link, transform):
+@pytest.mark.parametrize("Kind", [Model, SpreadModel])
+def test_value_gradient_and_hessian(link, transform, Kind):
     rng = np.random.default_rng(0)
     df = simulate.sample(
         30, stats.uniform(0.3, 3), simulate.inspections(), coef=(0.2, -0.2), seed=rng
@@ -69,7 +81,7 @@ def test_value_gradient_and_hessian(link, transform):
     has_tail = linear and link != "aft"
     weights = rng.dirichlet(np.full(3 + has_tail, 4))
     place = (3.0, 0.0) if linear else (1.0, 0.1)
-    model = Model(
+    model = Kind(
         LINKS[link], TRANSFORMS[transform], np.array([0.3, -0.2]), *place, weights, has_tail
     )
     sample, _ = arrange(rows, design)
@@ -78,9 +90,9 @@ def test_value_gradient_and_hessian(link, transform):
     arguments = (model.vector, model, rows, design)
     assert found.value == pytest.approx(direct_log_likelihood(*arguments), rel=1e-10)
     assert log_likelihood(sample, model) == pytest.approx(found.value, rel=1e-12)
-    assert rows.weights @ row_log_likelihoods(model, rows, design @ model.coef) == pytest.approx(
-        found.value
-    )
+    if Kind is Model:
+        each = row_log_likelihoods(model, rows, design @ model.coef)
+        assert rows.weights @ each == pytest.approx(found.value)
     np.testing.assert_allclose(
         found.gradient, autograd.grad(direct_log_likelihood)(*arguments), atol=1e-7
     )

@@ -8,6 +8,7 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import integrate, stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, simulate
+from lifelines_mable.inference.predictions._quantities import mean_curve
 
 SUBJECTS = pd.DataFrame({"x1": [-0.5, 0.8], "x2": [1.0, -1.0]}, index=["a", "b"])
 CURVES = ["survival_function", "cumulative_hazard", "hazard"]
@@ -249,3 +250,13 @@ def test_a_result_beyond_the_memory_is_refused(mixed, call, message):
     with pytest.raises(ValueError, match=message) as caught:
         call(fitter, mixed.iloc[np.arange(400_000) % len(mixed)])
     assert isinstance(caught.value, MemoryError)
+
+
+@pytest.mark.parametrize("quantity", CURVES)
+@pytest.mark.parametrize("after", [None, 0.4])
+def test_a_mean_curve_is_the_weighted_mean_of_predictions(fitted, two_modes, quantity, after):
+    df, times = two_modes.round({"x1": 2}), np.linspace(0.1, 2, 400)
+    weights, result = np.arange(len(df)) % 4.0, fitted._result
+    each = getattr(fitted, f"predict_{quantity}")(df, times=times, conditional_after=after)
+    mean = mean_curve(result.model, quantity, times, result.predictor(df), weights, after)
+    np.testing.assert_allclose(mean, np.average(each, axis=1, weights=weights), rtol=1e-12)

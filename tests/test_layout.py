@@ -1,0 +1,65 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+import re
+import sys
+from collections import Counter
+from importlib.util import resolve_name
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "lifelines_mable"
+MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
+#: A module imports only from its own layer and earlier ones.
+LAYERS = [
+    "_typing",
+    *("engine.model", "engine.likelihood", "engine.solve", "engine.search", "engine"),
+    *("_lock", "_messages", "inputs", "datasets", "metrics", "simulate"),
+    *("inference", "inference.predictions", "inference.coefficients", "inference.checks"),
+    *("storage", "plotting", "fitters", "_model_selection"),
+]
+ARRAYS_ONLY = {"autograd", "numpy", "scipy", "threadpoolctl"}
+
+
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = "." * node.level + (node.module or "")
+            source = resolve_name(source, name_of(path).rpartition(".")[0])
+            yield from (f"{source}.{alias.name}" for alias in node.names)
+
+
+def layer_of(name):
+    around = [layer for layer in LAYERS if f"{name}.".startswith(f"{PACKAGE.name}.{layer}.")]
+    return LAYERS.index(max(around, key=len))
+
+
+def test_imports_run_one_way():
+    assert not [
+        (name_of(path), name)
+        for path in MODULES
+        for name in imported_by(path)
+        if name.startswith(PACKAGE.name) and layer_of(name) > layer_of(name_of(path))
+    ]
+
+
+def test_the_engine_knows_arrays_only():
+    used = {name.split(".")[0] for p in PACKAGE.glob("engine/**/*.py") for name in imported_by(p)}
+    assert used - sys.stdlib_module_names == {PACKAGE.name, *ARRAYS_ONLY}
+
+
+def test_no_two_modules_share_a_name():
+    stems = Counter(path.stem.strip("_").removesuffix("s") for path in MODULES)
+    assert [stem for stem, count in stems.items() if count > 1] == ["init"]
+
+
+def test_the_architecture_page_names_files_that_exist():
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    assert named
+    assert not [name for name in named if not any((d / name).exists() for d in (PACKAGE, ROOT))]
