@@ -21,7 +21,7 @@ def takes(
 
 def takes_as_in_lifelines(
     declared: Any, *required: str
-) -> Callable[[Callable[[_Fitter, Any], _Fitter]], Callable[..., _Fitter]]:
+) -> Callable[[Callable[[_Fitter, Any], _Fitter]], Callable[Concatenate[_Fitter, ...], _Fitter]]:
     """Do as `takes`, in this order: ``required``, lifelines' other arguments, the rest."""
     fields, by_position = signature(declared).parameters, Parameter.POSITIONAL_OR_KEYWORD
     first, then = declared.first.split(), declared.then.split()
