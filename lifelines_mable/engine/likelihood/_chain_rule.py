@@ -33,7 +33,11 @@ class _Feed(NamedTuple):
 
     def total(self, slopes: Floats) -> Floats:
         """Sum, over the rows, derivatives in the block's predictor into those in the block."""
-        return slopes.sum(axis=-1)[None] if self.covariates is None else self.covariates @ slopes.T
+        return (
+            np.add.reduce(slopes, -1)[None]
+            if self.covariates is None
+            else self.covariates @ slopes.T
+        )
 
 
 class ChainRule:
@@ -55,7 +59,7 @@ class ChainRule:
         self._z_jacobian[:, _LOG_SPREAD] = -rows.z
         self._jacobian = np.zeros((n_inputs, *self._z_jacobian.shape[1:]))
         for i, term in enumerate(terms):
-            self._jacobian[i] = self._z_jacobian[i] * term.slope
+            np.multiply(self._z_jacobian[i], term.slope, out=self._jacobian[i])
         for i in range(n_terms, n_inputs):
             self._jacobian[i, _DIRECT][i - n_terms] = 1.0
         self._through_z = np.einsum("in,ipn->pn", self._first[:n_terms], self._jacobian[:n_terms])
@@ -107,7 +111,8 @@ class ChainRule:
         return sum(others, first)
 
     def _expand(self, by_predictor: Floats, first: int = 0) -> Floats:
-        return np.concatenate([feed.expand(by_predictor) for feed in self._feeds[first:]])
+        parts = [feed.expand(by_predictor) for feed in self._feeds[first:]]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def _predictor_hessian(self, pulled: Floats) -> Floats:
         bends = np.array([term.curvature for term in self._terms]) * self._first[: len(self._terms)]

@@ -1,18 +1,18 @@
 """The named blocks of the parameter vector, and the predictor that each of them feeds."""
 
-from enum import Enum, auto
+from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
 
-class Predictor(Enum):
+class Predictor(IntEnum):
     """A number that each row has. It is the sum of what its blocks give, and 0 without any."""
 
     #: These two act through ``z = (log t - location) / spread``.
-    LOCATION = auto()
-    LOG_SPREAD = auto()
+    LOCATION = 0
+    LOG_SPREAD = 1
     #: This and any further one is an input of the row's likelihood.
-    LINK = auto()
+    LINK = 2
 
 
 class Block(NamedTuple):

@@ -1,6 +1,8 @@
 """One point in parameter space."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -43,14 +45,14 @@ class Model:
         """The baseline probability of outliving tau."""
         return float(self.weights[-1]) if self.has_tail else 0.0
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         """The named blocks of `vector`."""
         return lay_out((self.link.predictor, self.coef.size))
 
-    @property
+    @cached_property
     def vector(self) -> Floats:
-        """All parameters, in one array."""
+        """All parameters, in one array that callers leave as it is."""
         return np.concatenate([self.coef, [self.location, self.log_spread], self.weights])
 
     @property
@@ -84,12 +86,12 @@ class Model:
         body, tail = np.split(self.weights, [self.degree + 1])
         return replace(self, weights=np.append(elevate(body, degree), tail))
 
-    def predictors(self, covariates: Floats) -> dict[Predictor, Any]:
+    def predictors(self, covariates: Floats) -> defaultdict[Predictor, Any]:
         """Return each predictor at these rows, which are columns. It may be one number for all."""
-        vector = self.vector
-        values: dict[Predictor, Any] = dict.fromkeys(Predictor, 0.0)
+        values: defaultdict[Predictor, Any] = defaultdict(float)
         for predictor, at, is_intercept in self.layout.blocks:
-            values[predictor] += vector[at.start] if is_intercept else vector[at] @ covariates[at]
+            part = self.vector[at]
+            values[predictor] += part.item() if is_intercept else part @ covariates[at]
         return values
 
     def standardize(self, log_time: Floats, eta: Floats) -> Floats:
