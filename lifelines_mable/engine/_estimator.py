@@ -11,14 +11,7 @@ from .likelihood._sample import Observations
 from .model._links import Link
 from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
-from .search._criteria import (
-    PAPER_DEGREES,
-    DegreePath,
-    Progress,
-    choose_degree,
-    default_degrees,
-    tabulate_path,
-)
+from .search._criteria import DegreePath, Progress, choose_degree, default_degrees, tabulate_path
 from .search._flatness import Flatness, find_flatness
 from .search._pilot import fit_pilots, refit
 from .search._sweep import fit_degrees
@@ -29,6 +22,8 @@ from .solve._problem import NoEstimateError, Problem, Solution
 from .solve._support import inside_support
 
 SOLVERS = {"newton": newton, "em": alternate}
+# The candidates of Guan's simulations.
+_PAPER_DEGREES = tuple(range(3, 26))
 # Room beyond the last rescaled bound, so that the coefficients can leave the pilot's.
 _TAU_MARGIN = 1.2
 _OUTLYING = (
@@ -113,7 +108,7 @@ def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Prog
     flatness = find_flatness(problem, pilot)
     base, tau = _linear_base(problem, settings, pilot.model) if linear else (pilot.model, None)
 
-    candidates, capped = settings.degrees or PAPER_DEGREES, False
+    candidates, capped = settings.degrees or _PAPER_DEGREES, False
     if not (settings.degrees or linear):
         candidates, capped = default_degrees(problem.sample)
     no_spread = flatness is not None and flatness.spread

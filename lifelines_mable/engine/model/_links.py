@@ -7,12 +7,10 @@ Autograd differentiates these functions, so a new link needs no derivatives.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..._typing import Floats
 from ._layout import Predictor
 from ._special import cloglog_to_logit, logit_to_cloglog, softplus
-from ._transforms import TRANSFORMS, TimeTransform
+from ._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +35,9 @@ class Link:
     #: Whether the model is a regression of log time, with the location as its intercept.
     regresses_log_time = False
 
-    def __reduce__(self) -> tuple[object, ...]:
-        # A copy of these functions would call primitives that have lost their derivatives.
-        return _named, (self.name,)
+    def __reduce__(self) -> str:
+        # A worker gets the global of this name. In a copy, the primitives lose their derivatives.
+        return self.name.upper()
 
     def time_shift(self, eta: Floats) -> Floats | float:
         """Return what ``eta`` adds to log time."""
@@ -47,11 +45,11 @@ class Link:
 
     def level_shift(self, eta: Floats) -> Floats:
         """Return the part of ``eta`` that `time_shift` leaves to act on F."""
-        return eta
+        return eta - self.time_shift(eta)
 
     def lateness(self, eta: Floats) -> Floats:
         """Return numbers that rise with every percentile of the event time."""
-        return -eta
+        return self.time_shift(eta) - self.level_shift(eta)
 
     def unit(self, spread: float) -> float:
         """Return a change in ``eta`` that moves a subject by about the baseline's width."""
@@ -65,12 +63,6 @@ class _TimeScaleLink(Link):
     keeps_shape = moves_support = regresses_log_time = True
 
     def time_shift(self, eta: Floats) -> Floats:
-        return eta
-
-    def level_shift(self, eta: Floats) -> Floats:
-        return np.zeros_like(eta)
-
-    def lateness(self, eta: Floats) -> Floats:
         return eta
 
     def unit(self, spread: float) -> float:
@@ -87,16 +79,12 @@ PH = Link(
     "ph",
     logit=lambda baseline, eta: cloglog_to_logit(logit_to_cloglog(baseline) + eta),
     log_hazard_ratio=lambda baseline, eta: eta,
-    scale=TRANSFORMS["weibull"],
+    scale=WEIBULL,
 )
 PO = Link(
     "po",
     logit=lambda baseline, eta: baseline + eta,
     log_hazard_ratio=lambda baseline, eta: softplus(-baseline) - softplus(-baseline - eta),
-    scale=TRANSFORMS["loglogistic"],
+    scale=LOGLOGISTIC,
 )
 LINKS = {link.name: link for link in (AFT, PH, PO)}
-
-
-def _named(name: str) -> Link:
-    return LINKS[name]

@@ -22,9 +22,9 @@ class TimeTransform(ABC):
     power_head = True
     power_tail = False
 
-    def __reduce__(self) -> tuple[object, ...]:
-        # Transforms are told apart by identity, so a worker must not receive a copy.
-        return _named, (self.name,)
+    def __reduce__(self) -> str:
+        # Transforms are told apart by identity, so a worker gets the global of this name.
+        return self.name.upper()
 
     @abstractmethod
     def logit(self, z: Floats) -> Floats:
@@ -153,11 +153,7 @@ class _Linear(TimeTransform):
         return 1.0 + np.exp(logit)
 
 
-LINEAR = _Linear()
+LOGLOGISTIC, LOGNORMAL, WEIBULL, LINEAR = _LogLogistic(), _LogNormal(), _Weibull(), _Linear()
 # The log-logistic comes first: outliers move it least, so its fit starts the others.
-FAMILIES = (_LogLogistic(), _LogNormal(), _Weibull())
+FAMILIES = (LOGLOGISTIC, LOGNORMAL, WEIBULL)
 TRANSFORMS = {transform.name: transform for transform in (*FAMILIES, LINEAR)}
-
-
-def _named(name: str) -> TimeTransform:
-    return TRANSFORMS[name]

@@ -13,8 +13,6 @@ from ..solve._problem import Problem, Solution
 #: Told the time transform, the degree, the log-likelihood and the convergence of each fit.
 Progress = Callable[[str, int, float, bool], None]
 
-#: The candidates of Guan's simulations.
-PAPER_DEGREES = tuple(range(3, 26))
 # High degrees differ so little from their neighbours that steps of a fifth lose nothing.
 _LADDER = (*range(11), 12, 14, 17, 21, 25, 30, 36, 43, 50, 60, 72, 85, 100, 120, 144, 170, 200)
 #: High enough to show two modes, where the path is still flat at low degrees.

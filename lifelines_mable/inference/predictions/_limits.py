@@ -11,7 +11,7 @@ from ...engine.model import _curves as curves
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
 from ...engine.model._special import softplus
-from ...engine.model._transforms import TRANSFORMS, TimeTransform
+from ...engine.model._transforms import WEIBULL, TimeTransform
 from .._result import Result
 from ._delta_method import slopes, standard_errors
 from ._memory import batches, require_room
@@ -36,7 +36,7 @@ def _linear_scale(model: Model) -> TimeTransform:
     """Return the law through whose quantile function the model is linear at degree 0."""
     if model.transform.bounded:
         # Guan's transform has no such scale, and takes the log cumulative hazard.
-        return TRANSFORMS["weibull"]
+        return WEIBULL
     return model.link.scale or model.transform
 
 
