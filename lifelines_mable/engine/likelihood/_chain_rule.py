@@ -5,11 +5,11 @@ blocks. Indices: i, j inputs; p, q predictors; n rows.
 """
 
 from itertools import combinations_with_replacement
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
+from ..model._layout import Block
 from ..model._parameters import Model
 from ._rows import row_function
 from ._sample import Chunk, Kind
@@ -19,36 +19,11 @@ from ._terms import BaselineTerms
 _LOCATION, _LOG_SPREAD, _DIRECT = 0, 1, slice(2, None)
 
 
-class _Feed(NamedTuple):
-    """A block's place, its predictor's index, and its covariates: None for an intercept."""
-
-    place: slice
-    p: int
-    covariates: Floats | None
-
-    def expand(self, by_predictor: Floats) -> Floats:
-        """Turn each row's derivatives in the predictors into those in the block."""
-        slopes = by_predictor[self.p]
-        return slopes[None] if self.covariates is None else self.covariates * slopes
-
-    def total(self, slopes: Floats) -> Floats:
-        """Sum, over the rows, derivatives in the block's predictor into those in the block."""
-        return (
-            np.add.reduce(slopes, -1)[None]
-            if self.covariates is None
-            else self.covariates @ slopes.T
-        )
-
-
 class ChainRule:
     """The values and derivatives of one chunk's rows."""
 
     def __init__(self, chunk: Chunk, model: Model, baseline: BaselineTerms) -> None:
         self._chunk, self._model, layout = chunk, model, model.layout
-        self._feeds = [
-            _Feed(at, layout.predictors.index(fed), None if is_intercept else chunk.covariates[at])
-            for fed, at, is_intercept in layout.blocks
-        ]
         rows = row_function(chunk, model, baseline)
         self._terms = terms = rows.terms
         n_terms, n_inputs = len(terms), len(terms) + len(layout.predictors[_DIRECT])
@@ -72,7 +47,9 @@ class ChainRule:
             term.collect(term.basis @ (term.scale * slope * weights))
             for term, slope in zip(self._terms, self._first, strict=False)
         )
-        by_blocks = [feed.total(predictors[feed.p]) for feed in self._feeds]
+        by_blocks = [
+            self._total(block, predictors[block.feeds]) for block in self._model.layout.blocks
+        ]
         return np.concatenate([*by_blocks, by_weights])
 
     def scores(self) -> Floats:
@@ -85,11 +62,11 @@ class ChainRule:
         pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
         hessian = np.empty((self._model.vector.size - 1,) * 2)
         second = self._predictor_hessian(pulled)
-        for k, feed in enumerate(self._feeds):
-            onwards = slice(feed.place.start, linear.stop)
-            part = feed.total(self._expand(second[feed.p], first=k))
-            hessian[onwards, feed.place] = part.T
-            hessian[feed.place, onwards] = part
+        for k, block in enumerate(self._model.layout.blocks):
+            onwards = slice(block.place.start, linear.stop)
+            part = self._total(block, self._expand(second[block.feeds], first=k))
+            hessian[onwards, block.place] = part.T
+            hessian[block.place, onwards] = part
         if self._model.weights.size > 1:
             hessian[weights, weights] = self._weights_hessian()
             hessian[weights, linear] = self._mixed_hessian(pulled)
@@ -111,8 +88,18 @@ class ChainRule:
         return sum(others, first)
 
     def _expand(self, by_predictor: Floats, first: int = 0) -> Floats:
-        parts = [feed.expand(by_predictor) for feed in self._feeds[first:]]
+        """Turn each row's derivatives in the predictors into those in the blocks."""
+        parts = [
+            by_predictor[p, None] if is_intercept else self._chunk.covariates[at] * by_predictor[p]
+            for _, p, at, is_intercept in self._model.layout.blocks[first:]
+        ]
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+    def _total(self, block: Block, slopes: Floats) -> Floats:
+        """Sum, over the rows, derivatives in a block's predictor into those in the block."""
+        if block.is_intercept:
+            return np.add.reduce(slopes, -1)[None]
+        return self._chunk.covariates[block.place] @ slopes.T
 
     def _predictor_hessian(self, pulled: Floats) -> Floats:
         bends = np.array([term.curvature for term in self._terms]) * self._first[: len(self._terms)]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..model import _curves as curves
+from ..model._bernstein import triangle
 from ..model._parameters import Model
 from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._chain_rule import ChainRule
@@ -85,7 +86,7 @@ def _or_impossible(value: float) -> float:
 def _weights_jacobian(model: Model) -> Floats:
     """Differentiate the parameters with survival coefficients by those with weights."""
     start, size = model.layout.weights.start, model.weights.size
-    counted = np.tri(size, size - 1, -1).T
+    counted = triangle(size, size - 1, -1).T
     jacobian = np.eye(start + size - 1, start + size)
     jacobian[start:, start:] = counted - (counted @ model.weights)[:, None]
     return jacobian

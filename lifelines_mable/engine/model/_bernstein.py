@@ -20,6 +20,12 @@ def binomials(degree: int) -> Floats:
     return special.binom(degree, np.arange(degree + 1))
 
 
+@cache
+def triangle(rows: int, columns: int | None = None, offset: int = 0) -> Floats:
+    """Return `numpy.tri`, which takes running sums of weights, and is slow to build."""
+    return np.tri(rows, columns, offset)
+
+
 def from_logit(logit: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the logit as far out as the basis resolves it, and there ``u`` and ``1 - u``."""
     inner = np.minimum(np.maximum(logit, -_DOMINANT_LOGIT), _DOMINANT_LOGIT)

@@ -19,6 +19,8 @@ class Block(NamedTuple):
     """An intercept, or the coefficients of the covariates that have this place in the design."""
 
     predictor: Predictor
+    #: The predictor's index in `Layout.predictors`.
+    feeds: int
     place: slice
     is_intercept: bool
 
@@ -42,20 +44,19 @@ class Layout(NamedTuple):
 @cache
 def lay_out(*regressions: tuple[Predictor, int]) -> Layout:
     """Return the layout in which each of these predictors has so many coefficients."""
-    blocks, n_coef = [], 0
-    for predictor, size in regressions:
-        blocks.append(Block(predictor, slice(n_coef, n_coef + size), False))
-        n_coef += size
-    location, log_spread, first_weight = range(n_coef, n_coef + 3)
-    blocks.append(Block(Predictor.LOCATION, slice(location, log_spread), True))
-    blocks.append(Block(Predictor.LOG_SPREAD, slice(log_spread, first_weight), True))
+    fed = [*regressions, (Predictor.LOCATION, 1), (Predictor.LOG_SPREAD, 1)]
+    predictors, blocks, end = tuple(sorted(dict(fed))), [], 0
+    for i, (predictor, size) in enumerate(fed):
+        place, end = slice(end, end + size), end + size
+        blocks.append(Block(predictor, predictors.index(predictor), place, i >= len(regressions)))
+    location, log_spread = end - 2, end - 1
     return Layout(
-        coef=slice(n_coef),
+        coef=slice(location),
         location=location,
         log_spread=log_spread,
-        weights=slice(first_weight, None),
-        placement=slice(location, first_weight),
-        linear=slice(first_weight),
+        weights=slice(end, None),
+        placement=slice(location, end),
+        linear=slice(end),
         blocks=tuple(blocks),
-        predictors=tuple(p for p in Predictor if any(b.predictor is p for b in blocks)),
+        predictors=predictors,
     )

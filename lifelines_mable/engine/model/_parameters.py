@@ -89,7 +89,7 @@ class Model:
     def predictors(self, covariates: Floats) -> defaultdict[Predictor, Any]:
         """Return each predictor at these rows, which are columns. It may be one number for all."""
         values: defaultdict[Predictor, Any] = defaultdict(float)
-        for predictor, at, is_intercept in self.layout.blocks:
+        for predictor, _, at, is_intercept in self.layout.blocks:
             part = self.vector[at]
             values[predictor] += part.item() if is_intercept else part @ covariates[at]
         return values

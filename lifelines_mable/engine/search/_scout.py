@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from ..._typing import Bools, Floats, Ints
-from ..model._bernstein import basis, from_logit
+from ..model._bernstein import basis, from_logit, triangle
 from ..model._parameters import Model
 from ..model._transforms import TimeTransform
 from ._life_table import LifeTable
@@ -122,7 +122,7 @@ def _hazards(edges: Floats, family: TimeTransform, points: Floats) -> tuple[Floa
     z = (edges[1:] - points[:, :1]) / np.exp(points[:, 1:2])
     logit, u, complement = from_logit(family.logit(z))
     polynomials = basis(u.ravel(), complement.ravel(), size)[:-1]
-    components = (np.tri(size) @ polynomials).reshape(size, *z.shape).swapaxes(0, 1)
+    components = (triangle(size) @ polynomials).reshape(size, *z.shape).swapaxes(0, 1)
     survival = (weights @ components)[:, 0]
     falls = (weights * np.arange(size, 0, -1)) @ polynomials.reshape(size, *z.shape).swapaxes(0, 1)
     by_z = falls[:, 0] * u * family.logit_slope(z, logit) / survival
