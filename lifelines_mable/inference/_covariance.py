@@ -10,10 +10,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._typing import Floats, Ints
+from ..engine._estimator import Estimate
 from ..engine.likelihood._log_likelihood import row_scores
-from ..engine.likelihood._sample import Observations
 from ..engine.model._parameters import Model
 from ..engine.solve._problem import Problem, Solution
+from ..inputs._training import Data, Options
 
 #: Smaller weights are zero to the solver's tolerance.
 ACTIVE_WEIGHT = 1e-8
@@ -28,32 +29,21 @@ _AGREEMENT = 4.0
 _EVENTS_PER_PARAMETER = 10
 
 
-class Sandwich(NamedTuple):
-    """Which input rows are independent, for a robust covariance."""
+class _Sandwich(NamedTuple):
+    """The input rows and their places in the sample, for a robust covariance."""
 
+    data: Data
     places: Ints
-    weights: Floats
-    clusters: Ints | None
-    has_counts: bool
-
-    @classmethod
-    def of(
-        cls, observations: Observations, places: Ints, clusters: Ints | None, has_counts: bool
-    ) -> "Sandwich":
-        """Describe the rows that have a place in the sample."""
-        used = places >= 0
-        clusters = None if clusters is None else clusters[used]
-        return cls(places[used], observations.weights[used], clusters, has_counts)
 
     def filling(self, problem: Problem, model: Model, directions: Floats) -> Floats:
         """Return the sum of squares of the independent units' scores, along ``directions``."""
-        if self.clusters is None:
+        used, clusters = self.places >= 0, self.data.clusters
+        places, weights = self.places[used], self.data.observations.weights[used]
+        if clusters is None:
             # A count stands for that many independent rows, any other weight for one.
-            squares = np.bincount(
-                self.places, self.weights ** (1 if self.has_counts else 2)
-            ).astype(float)
-            return directions.T @ _outer_product(problem, model, squares) @ directions
-        members = sparse.csc_array((self.weights, (self.clusters, self.places)))
+            squares = np.bincount(places, weights if self.data.has_counts else weights**2)
+            return directions.T @ _outer_product(problem, model, squares.astype(float)) @ directions
+        members = sparse.csc_array((weights, (clusters[used], places)))
         sums = np.zeros((members.shape[0], directions.shape[1]))
         for rows, scores in row_scores(problem.sample, model):
             part = members[:, rows].tocsr()
@@ -62,7 +52,21 @@ class Sandwich(NamedTuple):
         return sums.T @ sums
 
 
-def joint_covariance(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> Floats:
+def covariances(
+    problem: Problem, found: Estimate, data: Data, options: Options, places: Ints
+) -> tuple[Floats, Floats, float]:
+    """Return the joint covariance, that of the coefficients, and the small-sample factor."""
+    model, sandwich = found.solution.model, _Sandwich(data, places) if options.robust else None
+    # Other weights have a scale that says nothing about the number of events.
+    has_size = data.has_counts or data.columns.is_sampled
+    inflation = _small_sample_factor(problem) if len(found.candidates) > 1 and has_size else 1.0
+    joint = inflation * _joint(problem, found.solution, sandwich)
+    is_joint = options.covariance == "joint"
+    chosen = joint if is_joint else _with_fixed_baseline(problem, found.solution, sandwich)
+    return joint, chosen[model.layout.coef, model.layout.coef], inflation
+
+
+def _joint(problem: Problem, solution: Solution, sandwich: _Sandwich | None) -> Floats:
     """Count the non-zero weights, and the transform's location and spread, as estimated."""
     model, observed = solution.model, solution.objective.information
     baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
@@ -101,19 +105,18 @@ def joint_covariance(problem: Problem, solution: Solution, sandwich: Sandwich | 
     return _assemble(problem, model, root, sandwich)
 
 
-def fixed_baseline_covariance(
-    problem: Problem, solution: Solution, sandwich: Sandwich | None
+def _with_fixed_baseline(
+    problem: Problem, solution: Solution, sandwich: _Sandwich | None
 ) -> Floats:
     """Return Guan's covariance of the coefficients, which takes the baseline as known."""
     model, information = solution.model, solution.objective.information
     coef = np.eye(len(information))[:, np.flatnonzero(~problem.held)]
     if not _is_definite(coef.T @ information @ coef):
         information = _outer_product(problem, model, problem.sample.observations.weights)
-    covariance = _assemble(problem, model, _inverse_root(information, coef), sandwich)
-    return covariance[model.layout.coef, model.layout.coef]
+    return _assemble(problem, model, _inverse_root(information, coef), sandwich)
 
 
-def small_sample_factor(problem: Problem) -> float:
+def _small_sample_factor(problem: Problem) -> float:
     """Return what the covariance is multiplied by when the degree was chosen from the data.
 
     With few events for each parameter, the fitted spread is too small and the choice of
@@ -125,13 +128,11 @@ def small_sample_factor(problem: Problem) -> float:
     return float(1 + 2 * max(min(parameters / events, 1.0) - 1 / _EVENTS_PER_PARAMETER, 0.0))
 
 
-def _assemble(problem: Problem, model: Model, root: Floats, sandwich: Sandwich | None) -> Floats:
+def _assemble(problem: Problem, model: Model, root: Floats, sandwich: _Sandwich | None) -> Floats:
     """Return the covariance whose model-based form is ``root @ root.T``."""
-    return (
-        root @ root.T
-        if sandwich is None
-        else root @ sandwich.filling(problem, model, root) @ root.T
-    )
+    if sandwich is None:
+        return root @ root.T
+    return root @ sandwich.filling(problem, model, root) @ root.T
 
 
 def _outer_product(problem: Problem, model: Model, weights: Floats) -> Floats:

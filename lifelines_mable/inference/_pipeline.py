@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,7 @@ from ..inputs._columns import read_times
 from ..inputs._outcome import require_events
 from ..inputs._scaling import mean_and_scale, require_full_rank
 from ..inputs._training import Data, Options
-from ._covariance import (
-    Sandwich,
-    fixed_baseline_covariance,
-    joint_covariance,
-    small_sample_factor,
-)
+from ._covariance import covariances
 from ._fit_warnings import diagnose
 from ._result import Convergence, Result, linear_predictor
 
@@ -68,33 +64,14 @@ def fit(
     unit = data.columns.unit
     times = None if timeline is None else np.unique(read_times(timeline, unit, "timeline"))
     with serial_blas(options.held.size):
-        return _fit(data, options, progress, times)
-
-
-def _fit(
-    data: Data, options: Options, progress: Progress, timeline: Floats | None
-) -> tuple[Result, list[Warning]]:
-    problem, places, centre, scale = prepared = prepare(data, options)
-    found = solve(prepared, options, progress)
-    model = found.solution.model
-    # In a large sample, the solver's last information is that of an earlier step.
-    solution = found.solution._replace(objective=problem.derivatives(model))
-
-    sandwich = None
-    if options.robust:
-        sandwich = Sandwich.of(data.observations, places, data.clusters, data.has_counts)
-    # Other weights have a scale that says nothing about the number of events.
-    has_size = data.has_counts or data.columns.is_sampled
-    searched = len(found.candidates) > 1 and has_size
-    inflation = small_sample_factor(problem) if searched else 1.0
-    covariance = inflation * joint_covariance(problem, solution, sandwich)
-    coef_covariance = covariance[model.layout.coef, model.layout.coef]
-    if options.covariance == "fixed_baseline":
-        coef_covariance = fixed_baseline_covariance(problem, solution, sandwich)
-
-    def predictor(coef: Floats) -> Floats:
-        return linear_predictor(data.matrix, coef / scale) - centre @ (coef / scale)
-
+        problem, places, centre, scale = prepared = prepare(data, options)
+        found = solve(prepared, options, progress)
+        model = found.solution.model
+        # In a large sample, the solver's last information is that of an earlier step.
+        solution = found.solution._replace(objective=problem.derivatives(model))
+        found = found._replace(solution=solution)
+        covariance, coef_covariance, inflation = covariances(problem, found, data, options, places)
+    predictor = partial(linear_predictor, data.matrix, centre, scale)
     result = Result(
         options=options,
         design=data.design,
@@ -116,7 +93,7 @@ def _fit(
         labels=data.labels,
         eta=predictor(model.coef),
         offset=predictor(model.coef * options.held) if options.held.any() else None,
-        timeline=timeline,
+        timeline=times,
         n_blank_rows=data.n_blank_rows,
     )
     return result, diagnose(result, found, data.clusters)

@@ -106,8 +106,8 @@ class Result:
         return self.design.matrix(df, is_training if len(df) == self.eta.size else None)
 
     def eta_of(self, matrix: Floats) -> Floats:
-        """Return the linear predictors of a `matrix`, which stays as it is."""
-        return linear_predictor((matrix - self.centre) / self.scale, self.model.coef)
+        """Return the linear predictors of a `matrix`."""
+        return linear_predictor(matrix, self.centre, self.scale, self.model.coef)
 
     def standardized(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the model's scale."""
@@ -118,7 +118,7 @@ class Result:
 
     def predictor(self, df: pd.DataFrame) -> Floats:
         """Return the linear predictor of each row of any table."""
-        return linear_predictor(self.standardized(df), self.model.coef)
+        return self.eta_of(self.matrix(df))
 
     def default_times(self) -> Floats:
         """Return the user's timeline, or else all finite bounds."""
@@ -134,9 +134,9 @@ class Result:
         return np.linspace(0, self.last_time, 201) if self.timeline is None else self.timeline
 
 
-def linear_predictor(matrix: Floats, coef: Floats) -> Floats:
-    """Return ``matrix @ coef`` such that equal rows tie exactly, which BLAS does not promise."""
+def linear_predictor(matrix: Floats, centre: Floats, scale: Floats, coef: Floats) -> Floats:
+    """Return the standardised ``matrix @ coef``. Equal rows tie exactly, unlike under BLAS."""
     eta = np.zeros(len(matrix))
-    for column, value in zip(matrix.T, coef, strict=True):
-        eta += column * value
+    for j, column in enumerate(matrix.T):
+        eta += (column - centre[j]) / scale[j] * coef[j]
     return eta
