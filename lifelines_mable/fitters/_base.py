@@ -4,20 +4,22 @@ from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
-from lifelines.utils import CensoringType
+from lifelines.utils import CensoringType, string_rjustify
 from matplotlib.axes import Axes
 
-from .._lock import uses_pandas
-from .._messages import check_alpha, warn
+from .._lock import PANDAS_LOCK, uses_pandas
+from .._messages import check_alpha, check_choice, warn
 from .._typing import Floats
-from ..engine._estimator import ignore_progress
+from ..engine._estimator import Settings, ignore_progress
+from ..engine.model._links import Link
 from ..inference._pipeline import fit
 from ..inference._result import Result
+from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._outcome import count_kinds
 from ..inputs._training import Data, Options
 from ..plotting._degree_path import plot_degree_path
 from ..storage import _formats as storage
-from ._summary import Lines, baseline_lines, print_tables
+from ._summary import Lines, SummaryPrinter, baseline_lines
 
 _REBUILT = ("_stored_result", "_censoring_type")
 
@@ -31,6 +33,10 @@ class FittedBaseline:
 
     alpha: float
     degree: int | Iterable[int] | None
+    degree_selection: str
+    time_transform: str
+    tau: float | None
+    solver: str
     _stored_result: Result | None = None
 
     @property
@@ -56,6 +62,13 @@ class FittedBaseline:
         # A warning that the user has made an error must leave the earlier fit in place.
         warn(*notes)
         self._set_result(result)
+
+    def _baseline_settings(
+        self, link: Link, has_x0: bool = False, open_ended: bool = True
+    ) -> Settings:
+        self.degree = reusable_degree(self.degree)
+        choice = self.degree, self.degree_selection, self.time_transform, self.tau, self.solver
+        return read_settings(link, *choice, has_x0, open_ended)
 
     def _read_alpha(self, alpha: float | None) -> float:
         alpha = self.alpha if alpha is None else alpha
@@ -190,7 +203,12 @@ class FittedBaseline:
         **kwargs
             More lines for the header.
         """
-        print_tables(self, *self._summary_lines(decimals), decimals, style, columns, kwargs)
+        above, below = self._summary_lines(decimals)
+        if style is not None:
+            check_choice("style", style, ("ascii", "html", "latex"))
+        printer = SummaryPrinter(self, above, below, string_rjustify(25), kwargs, decimals, columns)
+        with PANDAS_LOCK:
+            printer.print(style)
 
     def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
         return baseline_lines(self._result, decimals)

@@ -3,22 +3,20 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._messages import check_choice
-from .._typing import Floats
 from ..inference._rereading import Subjects, read_possible_rows, read_rows
 from ..plotting._agreement import plot_fit_by, plot_residuals
 from ..plotting._effects import plot_coefficients, plot_curves, varied_subjects
-from ._predict_methods import PredictMethods
+from ._base import FittedBaseline
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
 
 
-class PlotMethods(PredictMethods):
+class PlotMethods(FittedBaseline):
     """Every plot takes ``ax``, by default the current axes, and returns it."""
 
     _block: str
@@ -93,7 +91,7 @@ class PlotMethods(PredictMethods):
         -------
         Axes
         """
-        typical, at = self._central_values, self._plot_times(times)
+        typical, at = self._result.design.typical_row(), self._result.plot_times(times)
         check_choice("y", y, _CURVES)
         subjects = varied_subjects(typical, covariates, values)
         ax = plot_curves(self._result, y, subjects, at, None, ax, kwargs)
@@ -127,7 +125,8 @@ class PlotMethods(PredictMethods):
         -------
         Axes
         """
-        return self._plot_curves("survival_function", df, ci_show, times, ax, kwargs)
+        alpha = self.alpha if ci_show else None
+        return plot_curves(self._result, "survival_function", df, times, alpha, ax, kwargs)
 
     def plot_hazard(
         self,
@@ -138,7 +137,8 @@ class PlotMethods(PredictMethods):
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's hazard, in the manner of `plot_survival_function`."""
-        return self._plot_curves("hazard", df, ci_show, times, ax, kwargs)
+        alpha = self.alpha if ci_show else None
+        return plot_curves(self._result, "hazard", df, times, alpha, ax, kwargs)
 
     def plot_density(
         self,
@@ -149,7 +149,8 @@ class PlotMethods(PredictMethods):
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's density, in the manner of `plot_survival_function`."""
-        return self._plot_curves("density", df, ci_show, times, ax, kwargs)
+        alpha = self.alpha if ci_show else None
+        return plot_curves(self._result, "density", df, times, alpha, ax, kwargs)
 
     def plot_fit(self, df: pd.DataFrame, by: Hashable = None, ax: Axes | None = None) -> Axes:
         """Plot each group's mean fitted survival on top of its Turnbull estimate.
@@ -186,18 +187,3 @@ class PlotMethods(PredictMethods):
         Axes
         """
         return plot_residuals(self._result, read_possible_rows(self._result, df), ax)
-
-    def _plot_times(self, times: ArrayLike | None) -> Floats:
-        return self._result.plot_times() if times is None else np.unique(self._read_times(times))
-
-    def _plot_curves(
-        self,
-        quantity: str,
-        df: Subjects,
-        ci_show: bool,
-        times: ArrayLike | None,
-        ax: Axes | None,
-        style: dict[str, Any],
-    ) -> Axes:
-        alpha = self.alpha if ci_show else None
-        return plot_curves(self._result, quantity, df, self._plot_times(times), alpha, ax, style)

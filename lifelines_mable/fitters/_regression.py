@@ -13,7 +13,6 @@ from .._messages import check_choice, check_share, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
 from ..inputs._arguments import LifelinesTableArguments, TableArguments, refuse_unsupported
-from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._design import learn_design
 from ..inputs._outcome import CensoringKind
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
@@ -21,6 +20,7 @@ from ..inputs._training import Data, Options, read_training_table
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods
 from ._plot_methods import PlotMethods
+from ._predict_methods import PredictMethods
 from ._signatures import takes, takes_as_in_lifelines
 
 
@@ -31,7 +31,9 @@ def _column_name(field: str) -> Any:
     )
 
 
-class RegressionFitter(CoefficientMethods, CheckMethods, PlotMethods, ParametricRegressionFitter):
+class RegressionFitter(
+    CoefficientMethods, PredictMethods, CheckMethods, PlotMethods, ParametricRegressionFitter
+):
     """A regression model with a Bernstein baseline. Subclasses name its link."""
 
     _link: Link
@@ -157,16 +159,8 @@ class RegressionFitter(CoefficientMethods, CheckMethods, PlotMethods, Parametric
     def _read_settings(self) -> Settings:
         check_choice("covariance", self.covariance, ("joint", "fixed_baseline"))
         check_share("l1_ratio", self.l1_ratio)
-        self.degree = reusable_degree(self.degree)
-        return read_settings(
-            self._link,
-            self.degree,
-            self.degree_selection,
-            self.time_transform,
-            self.tau,
-            self.solver,
-            has_x0=self.x0 is not None,
-            open_ended=not self._link.moves_support,
+        return self._baseline_settings(
+            self._link, has_x0=self.x0 is not None, open_ended=not self._link.moves_support
         )
 
     def _fit_table(self, arguments: TableArguments, censoring: CensoringKind) -> Self:

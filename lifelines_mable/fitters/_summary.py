@@ -11,7 +11,6 @@ from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
 
 from .._lock import uses_pandas
-from .._messages import check_choice
 from ..inference._result import Result
 from ..inference.checks._scoring import training_concordance
 from ..inference.coefficients._ratios import likelihood_ratio_test
@@ -119,23 +118,6 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
         lines.append(("degree capped at", f"{result.degree_cap} by tied exact times: {advice}"))
     status = "converged" if convergence.converged else "NOT CONVERGED"
     return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
-
-
-@uses_pandas
-def print_tables(
-    fitter: object,
-    headers: Lines,
-    footers: Lines,
-    decimals: int,
-    style: str | None,
-    columns: list[str] | None,
-    more_headers: dict[str, Any],
-) -> None:
-    """Print a fitter's ``summary`` between these lines."""
-    if style is not None:
-        check_choice("style", style, ("ascii", "html", "latex"))
-    justify = utils.string_rjustify(25)
-    SummaryPrinter(fitter, headers, footers, justify, more_headers, decimals, columns).print(style)
 
 
 class SummaryPrinter(Printer):

@@ -14,13 +14,11 @@ from numpy.typing import ArrayLike
 from .._lock import uses_pandas
 from .._messages import check_share
 from .._typing import Floats
-from ..engine._estimator import Settings
 from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import NO_EFFECT, median_time_left, predict
 from ..inputs._arguments import ArrayArguments, LifelinesArrayArguments
-from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._columns import read_times
 from ..inputs._outcome import CensoringKind
 from ..inputs._training import Options
@@ -100,7 +98,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         self.time_transform = time_transform
         self.tau = tau
         self.solver = solver
-        self._read_settings()
+        self._baseline_settings(AFT)
 
     @takes(ArrayArguments)
     def fit(self, arguments: ArrayArguments) -> Self:
@@ -162,7 +160,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @property
     def timeline(self) -> Floats:
         """The times of `survival_function_` and its like."""
-        return self._result.plot_times().copy()
+        return self._result.plot_times()
 
     @property
     @uses_pandas
@@ -285,21 +283,15 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """
         return plot_quantiles(self._result, ax)
 
-    def _read_settings(self) -> Settings:
-        self.degree = reusable_degree(self.degree)
-        return read_settings(
-            AFT, self.degree, self.degree_selection, self.time_transform, self.tau, self.solver
-        )
-
     def _fit_arrays(self, arguments: LifelinesArrayArguments, censoring: CensoringKind) -> Self:
-        settings, alpha = self._read_settings(), self._read_alpha(arguments.alpha)
+        settings, alpha = self._baseline_settings(AFT), self._read_alpha(arguments.alpha)
         ci_labels = arguments.ci_labels
         if ci_labels is not None and len(ci_labels) != 2:
             raise ValueError(
                 "ci_labels must hold two names: the lower limit's and the upper limit's."
             )
         data = arguments.read(censoring)
-        options = Options.without_covariates(settings, robust=data.columns.is_sampled)
+        options = Options(settings, robust=data.columns.is_sampled)
         self._fit_data(data, options, arguments.timeline, arguments.show_progress)
         self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
         if arguments.label is not None:

@@ -13,6 +13,7 @@ from .._typing import Floats
 from ..engine.likelihood._sample import Observations
 from ..engine.model._parameters import Model
 from ..engine.search._criteria import DegreePath
+from ..inputs._columns import read_times
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
 from ..inputs._training import Options
@@ -120,8 +121,10 @@ class Result:
         """Return the linear predictor of each row of any table."""
         return self.eta_of(self.matrix(df))
 
-    def default_times(self) -> Floats:
-        """Return the user's timeline, or else all finite bounds."""
+    def times(self, given: object = None) -> Floats:
+        """Return the times given, or else the user's timeline, or else all finite bounds."""
+        if given is not None:
+            return read_times(given, self.columns.unit)
         if self.timeline is not None:
             return self.timeline.copy()
         lower, upper, _, _ = self.observations
@@ -129,9 +132,11 @@ class Result:
             return np.unique(upper)
         return np.union1d(lower, upper[np.isfinite(upper)])
 
-    def plot_times(self) -> Floats:
-        """Return the user's timeline, or else a grid on which curves look smooth."""
-        return np.linspace(0, self.last_time, 201) if self.timeline is None else self.timeline
+    def plot_times(self, given: object = None) -> Floats:
+        """Do as `times`, in order, and with a grid on which curves look smooth for the bounds."""
+        if given is None and self.timeline is None:
+            return np.linspace(0, self.last_time, 201)
+        return np.unique(self.times(given))
 
 
 def linear_predictor(matrix: Floats, centre: Floats, scale: Floats, coef: Floats) -> Floats:

@@ -21,8 +21,8 @@ def read_settings(
     time_transform: str,
     tau: float | None,
     solver: str,
-    has_x0: bool = False,
-    open_ended: bool = True,
+    has_x0: bool,
+    open_ended: bool,
 ) -> Settings:
     """Check the arguments that shape the baseline, and resolve those set to "auto"."""
     check_choice("degree_selection", degree_selection, ("auto", "aic", "bic", "change_point"))

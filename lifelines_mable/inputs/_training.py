@@ -35,20 +35,15 @@ class Options(NamedTuple):
     """All that a fit needs besides its data. Arrays run over the design columns."""
 
     settings: Settings
-    penalizer: Floats
-    l1_ratio: float
+    penalizer: Floats = np.zeros(0)
+    l1_ratio: float = 0.0
     #: The starting coefficients, and the values of those that are ``held``.
-    start: Floats
-    held: Bools
+    start: Floats = np.zeros(0)
+    held: Bools = np.zeros(0, dtype=bool)
     #: The covariates of the baseline subject. None stands for their mean.
     x0: Floats | None = None
     covariance: str = "joint"
     robust: bool = False
-
-    @classmethod
-    def without_covariates(cls, settings: Settings, robust: bool) -> "Options":
-        """Return the options of a one-sample fit."""
-        return cls(settings, np.zeros(0), 0.0, np.zeros(0), np.zeros(0, dtype=bool), robust=robust)
 
 
 def read_training_table(df: pd.DataFrame, columns: OutcomeColumns) -> tuple[pd.DataFrame, Data]:

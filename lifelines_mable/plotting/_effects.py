@@ -10,7 +10,6 @@ from matplotlib.lines import Line2D
 from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, level, listing
-from .._typing import Floats
 from ..inference._rereading import Subjects, read_subjects
 from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_errors, wald_limits
@@ -80,13 +79,13 @@ def plot_curves(
     result: Result,
     quantity: str,
     df: Subjects,
-    at: Floats,
+    times: object,
     alpha: float | None,
     ax: Axes | None,
     style: dict[str, Any],
 ) -> Axes:
     """Draw one curve for each subject, with its band unless ``alpha`` is None."""
-    df, band = read_subjects(result, df).df, None
+    df, at, band = read_subjects(result, df).df, result.plot_times(times), None
     if alpha is None:
         values = predict(result, quantity, at, result.predictor(df))
     else:
