@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from functools import partial
 from itertools import compress
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -33,6 +34,14 @@ _ROLES = ("lower bound", "upper bound", "duration", "event", "weights", "entry",
 _BEFORE = re.compile(r"(?:<=?|≤)\s*(.+)")
 _AFTER = re.compile(r"(?:>=?|≥)\s*(.+)|(.+?)\s*\+")
 _NEGATIVE_FIX = "Times count from each subject's origin: correct them, or move the origin."
+_AS_BOUNDS = (
+    "For an event before {0}, give the lower bound 0 and the upper bound {0}.",
+    "For an event after {0}, give the lower bound {0} and no upper bound.",
+)
+_AS_DURATIONS = (
+    "For an event before {0}, give the duration {0} and the event 0 to fit_left_censoring.",
+    "For an event after {0}, give the duration {0} and the event 0 to fit_right_censoring.",
+)
 _ZERO_FIX = (
     "An event time must be positive. For an event before the first inspection, give the "
     "bounds 0 and the time of that inspection."
@@ -163,7 +172,8 @@ def read_bounds(lower_column: pd.Series, upper_column: pd.Series) -> tuple[Float
     """Return valid bounds, with the open ones as 0 and inf."""
     if is_boolean(upper_column):
         raise _flag_error(lower_column, upper_column, "holds True or False")
-    lower, upper = (read_numbers(column, _bound_advice) for column in (lower_column, upper_column))
+    advise = partial(_advice, *_AS_BOUNDS)
+    lower, upper = (read_numbers(column, advise) for column in (lower_column, upper_column))
     refuse_rows(
         np.isnan(lower) & np.isnan(upper),
         lower_column,
@@ -202,23 +212,7 @@ def _flag_error(lower: pd.Series, upper: pd.Series, evidence: str) -> ValueError
     )
 
 
-def _bound_advice(unreadable: pd.Series) -> str:
-    return _advice(
-        unreadable,
-        "For an event before {0}, give the lower bound 0 and the upper bound {0}.",
-        "For an event after {0}, give the lower bound {0} and no upper bound.",
-    )
-
-
-def _duration_advice(unreadable: pd.Series) -> str:
-    return _advice(
-        unreadable,
-        "For an event before {0}, give the duration {0} and the event 0 to fit_left_censoring.",
-        "For an event after {0}, give the duration {0} and the event 0 to fit_right_censoring.",
-    )
-
-
-def _advice(unreadable: pd.Series, before: str, after: str) -> str:
+def _advice(before: str, after: str, unreadable: pd.Series) -> str:
     """Say how to write the limits among these cells, such as ``<0.5`` and ``>60``."""
     cells, advice = list(map(look, unreadable.unique())), [PLAIN_NUMBERS]
     for pattern, text in ((_BEFORE, before), (_AFTER, after)):
@@ -230,7 +224,8 @@ def _advice(unreadable: pd.Series, before: str, after: str) -> str:
 def _read_durations(
     column: pd.Series, df: pd.DataFrame, columns: OutcomeColumns
 ) -> tuple[Floats, Floats]:
-    durations = require_finite(read_numbers(column, _duration_advice), column).copy()
+    advise = partial(_advice, *_AS_DURATIONS)
+    durations = require_finite(read_numbers(column, advise), column).copy()
     refuse_rows(durations < 0, column, "has negative times", _NEGATIVE_FIX)
     seen = (
         np.full(len(df), True)

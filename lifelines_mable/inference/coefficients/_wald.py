@@ -1,7 +1,5 @@
 """Standard errors and symmetric limits: of coefficients, and of a one-sample baseline."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -12,18 +10,11 @@ from ..._typing import Floats
 from .._covariance import ACTIVE_WEIGHT
 from .._result import Result
 
-
-class _Parameter(NamedTuple):
-    """``exp(power * x)`` of the location or log spread ``x``, or ``x`` itself at power 0."""
-
-    name: str
-    power: int
-
-
-_FAMILY_PARAMETERS = {
-    "weibull": (_Parameter("lambda_", 1), _Parameter("rho_", -1)),
-    "loglogistic": (_Parameter("alpha_", 1), _Parameter("beta_", -1)),
-    "lognormal": (_Parameter("mu_", 0), _Parameter("sigma_", 1)),
+# Each is exp(power * x) of the location or the log spread x, or x itself at power 0.
+_FAMILY_PARAMETERS: dict[str, tuple[tuple[str, int], ...]] = {
+    "weibull": (("lambda_", 1), ("rho_", -1)),
+    "loglogistic": (("alpha_", 1), ("beta_", -1)),
+    "lognormal": (("mu_", 0), ("sigma_", 1)),
     "linear": (),
 }
 

@@ -30,6 +30,7 @@ _FROM_LOGIT: dict[str, Callable[[Floats], Floats]] = {
     "cumulative_density": special.expit,
     "cumulative_hazard": softplus,
 }
+_LOGARITHMS = {"hazard": curves.log_hazard, "density": curves.log_density}
 
 
 def _linear_scale(model: Model) -> TimeTransform:
@@ -47,25 +48,6 @@ def _linear(times: Floats, model: Model, eta: Floats) -> Floats:
 def _log_odds_of_mean(horizons: Floats, model: Model, eta: Floats) -> Floats:
     mean = np.minimum(mean_life(model, eta, 0.0, horizons), horizons * (1 - _AT_HORIZON))
     return np.log(mean) - np.log1p(-np.nan_to_num(mean / horizons))
-
-
-def _mean_from_log_odds(values: Floats, horizons: Floats) -> Floats:
-    return 1 / (np.exp(-values) + 1 / horizons)
-
-
-def _exp(values: Floats, times: Floats) -> Floats:
-    return np.exp(values)
-
-
-#: For each other quantity, its unbounded scale and the way back.
-_SCALES: dict[
-    str, tuple[Callable[[Floats, Model, Floats], Floats], Callable[[Floats, Floats], Floats]]
-] = {
-    "hazard": (lambda times, model, eta: curves.log_hazard(model, times, eta), _exp),
-    "density": (lambda times, model, eta: curves.log_density(model, times, eta), _exp),
-    "expectation": (_log_odds_of_mean, _mean_from_log_odds),
-    "restricted_mean": (_log_odds_of_mean, _mean_from_log_odds),
-}
 
 
 @np.errstate(all="ignore")
@@ -93,13 +75,20 @@ def limits(
 def _delta_ends(
     result: Result, name: str, at: Floats, design: Floats, critical: float
 ) -> list[Floats]:
-    scale, back = _SCALES[name]
-    centre = scale(at, result.model, design @ result.model.coef)
-    margin = critical * standard_errors(partial(scale, at), result.model, result.covariance, design)
+    """Return limits on the scale of a logarithm or, for a mean, of the odds of its horizon."""
+
+    def scale(model: Model, eta: Floats) -> Floats:
+        if name in _LOGARITHMS:
+            return _LOGARITHMS[name](model, at, eta)
+        return _log_odds_of_mean(at, model, eta)
+
+    centre = scale(result.model, design @ result.model.coef)
+    margin = critical * standard_errors(scale, result.model, result.covariance, design)
     if name == "expectation":
         # An infinite estimate does not show that the true mean is infinite.
         margin[np.isinf(centre)] = np.inf
-    return [back(end, at) for end in _around(centre, margin)]
+    ends = _around(centre, margin)
+    return [np.exp(end) if name in _LOGARITHMS else 1 / (np.exp(-end) + 1 / at) for end in ends]
 
 
 def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], Floats]:
