@@ -4,8 +4,7 @@ A fit makes thousands of small matrix products between stretches of plain NumPy.
 for each costs more than it saves, and the pools of NumPy and SciPy spin against each other.
 """
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache
 from threading import Lock
 
@@ -37,11 +36,9 @@ class _SharedLimit:
 _LIMIT = _SharedLimit()
 
 
-@contextmanager
-def serial_blas(n_coef: int) -> Iterator[None]:
+def serial_blas(n_coef: int) -> AbstractContextManager[None]:
     """Limit BLAS to one thread, unless the design is wide, and then restore the user's setting."""
-    with _LIMIT if n_coef < _WIDE else ExitStack():
-        yield
+    return _LIMIT if n_coef < _WIDE else nullcontext()
 
 
 @cache

@@ -49,7 +49,6 @@ class PlotMethods(FittedBaseline):
         -------
         Axes
         """
-        result = self._result
         if parameter is not None:
             check_choice("parameter", parameter, [self._block])
         if hazard_ratios and self._ratio != "hazard ratio":
@@ -57,7 +56,7 @@ class PlotMethods(FittedBaseline):
                 f"hazard_ratios needs MABLEPHFitter: here exp(coef) is the {self._ratio}. Leave "
                 "it out."
             )
-        style = errorbar_kwargs
+        result, style = self._result, errorbar_kwargs
         return plot_coefficients(result, self.alpha, columns, self._ratio, hazard_ratios, ax, style)
 
     def plot_partial_effects_on_outcome(

@@ -30,7 +30,7 @@ from ._signatures import takes, takes_as_in_lifelines
 
 def _estimate(quantity: str) -> Any:
     return property(
-        lambda self: self._at_times(quantity, self.timeline, None).to_frame(),
+        lambda self: self._at_times(quantity, self.timeline).to_frame(),
         doc=f"The {quantity.replace('_', ' ')} over `timeline`, as a DataFrame.",
     )
 
@@ -176,7 +176,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @property
     def mean_survival_time_(self) -> float:
         """The mean: inf, with a warning, if the tail is too heavy or the data do not reach it."""
-        return float(predict(self._result, "expectation", np.array([np.inf]), NO_EFFECT)[0, 0])
+        return float(self._at_times("expectation", np.inf).item())
 
     @property
     def conditional_time_to_event_(self) -> pd.DataFrame:
@@ -198,9 +198,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
         check_share("p", p)
-        return float(
-            predict(self._result, "percentile", np.array([p], dtype=float), NO_EFFECT)[0, 0]
-        )
+        return float(self._at_times("percentile", float(p)).item())
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> pd.Series | float:
         """Return the exact survival function: a float for one time. ``interpolate`` is moot."""
@@ -298,7 +296,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             self._label = arguments.label
         return self
 
-    def _at_times(self, quantity: str, times: ArrayLike, label: str | None) -> pd.Series:
+    def _at_times(self, quantity: str, times: ArrayLike, label: str | None = None) -> pd.Series:
         at = read_times(times, self._result.columns.unit)
         values = predict(self._result, quantity, at, NO_EFFECT)[:, 0]
         return pd.Series(values, at, name=self.label if label is None else label)

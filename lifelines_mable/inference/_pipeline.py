@@ -1,6 +1,5 @@
 """From data and options to a result: the one path that every fit and refit takes."""
 
-from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from .._typing import Floats, Ints
-from ..engine._estimator import Estimate, Settings, estimate, ignore_progress
+from ..engine._estimator import Estimate, estimate, ignore_progress
 from ..engine._threads import serial_blas
 from ..engine.likelihood._sample import arrange
 from ..engine.search._criteria import Progress, count_parameters
@@ -49,10 +48,9 @@ def prepare(data: Data, options: Options) -> Prepared:
 
 def solve(prepared: Prepared, options: Options, progress: Progress = ignore_progress) -> Estimate:
     """Run the engine, and raise lifelines' error where there is no estimate."""
+    start = options.start * prepared.scale
     try:
-        return estimate(
-            prepared.problem, options.settings, options.start * prepared.scale, progress
-        )
+        return estimate(prepared.problem, options.settings, start, progress)
     except NoEstimateError as error:
         raise ConvergenceError(str(error)) from None
 
@@ -97,11 +95,3 @@ def fit(
         n_blank_rows=data.n_blank_rows,
     )
     return result, diagnose(result, found, data.clusters)
-
-
-def chosen_settings(result: Result) -> Settings:
-    """Return settings that repeat a fit's transform, degree and tau without a search."""
-    model = result.model
-    return replace(
-        result.options.settings, transform=model.transform, degrees=(model.degree,), tau=result.tau
-    )

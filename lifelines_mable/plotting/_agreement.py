@@ -24,6 +24,8 @@ from ._axes import ERROR_BARS, as_text, label_curves, or_current
 _MAX_GROUPS = 10
 # A group's mean curve is taken over this many quantiles of its linear predictor at most.
 _MAX_CURVES = 2000
+# Smaller steps of Turnbull's estimate are zero to its solver's tolerance.
+_NO_MASS = 1e-7
 
 
 def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Axes:
@@ -81,7 +83,9 @@ def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
 
 def plot_quantiles(result: Result, ax: Axes | None) -> Axes:
     """Draw each step of a one-sample estimate at its fitted time, as long as it is unsure."""
-    start, end, survival, _ = nonparametric_estimate(result.observations).with_visible_steps()
+    estimate = nonparametric_estimate(result.observations)
+    visible = -np.diff(estimate.survival, prepend=1.0) > _NO_MASS
+    start, end, survival = (values[visible] for values in estimate[:3])
     halfway = (np.append(1.0, survival[:-1]) + survival) / 2
     spent = cumulative_hazard(result.model, np.array([result.first_entry]), NO_EFFECT)
     fitted = time_at(result.model, spent - np.log(halfway), NO_EFFECT)

@@ -41,9 +41,8 @@ def plot_coefficients(
             if not (positions := column_positions(name, design)):
                 raise MissingColumnError(f"{name!r} is not among {listing(design.columns)}.")
             order += positions
-    values = np.c_[result.coef, wald_limits(result.coef, coefficient_errors(result), alpha)][
-        order
-    ].T
+    ends = wald_limits(result.coef, coefficient_errors(result), alpha)
+    values = np.c_[result.coef, ends][order].T
     with np.errstate(over="ignore"):
         values, quantity = (np.exp(values), ratio) if as_ratios else (values, f"log({ratio})")
     ax, rows = or_current(ax), np.arange(len(order))

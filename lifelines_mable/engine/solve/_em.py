@@ -7,7 +7,7 @@ import numpy as np
 from ..._typing import Bools, Floats
 from ..likelihood._log_likelihood import row_scores
 from ..model._parameters import Model
-from ._newton import Point, kkt_residual, line_search, newton, pinned_directions
+from ._newton import Point, assess, line_search, newton
 from ._problem import TOLERANCE, Problem, Solution
 
 _MAX_ALTERNATIONS = 500
@@ -24,8 +24,7 @@ def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
         return Solution(*point, iterations=0, kkt_residual=np.inf)
 
     for iteration in range(_MAX_ALTERNATIONS + 1):
-        pins = pinned_directions(problem, point.model, free)
-        residual = kkt_residual(problem, point, free, pins)
+        residual, pins = assess(problem, point, free)
         if residual <= TOLERANCE or iteration == _MAX_ALTERNATIONS:
             break
         weights = _profile_weights(problem, point.model, max(residual / 20, TOLERANCE / 2))

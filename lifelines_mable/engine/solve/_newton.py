@@ -53,8 +53,7 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
 
     previous = np.inf
     for iteration in range(_MAX_ITERATIONS + 1):
-        pins = pinned_directions(problem, point.model, free)
-        residual = kkt_residual(problem, point, free, pins)
+        residual, pins = assess(problem, point, free)
         if iteration == _MAX_ITERATIONS:
             break
         better: Point | None
@@ -80,19 +79,16 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
     return Solution(*point, iteration, residual, resting=len(pins) > 0)
 
 
-def pinned_directions(problem: Problem, model: Model, free: Bools) -> Floats:
-    """Return the directions in which the end of the support stops the coefficients."""
-    pins = touching(problem.sample, model) * free[model.layout.coef]
-    return pins[pins.any(axis=1)]
+def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:
+    """Return the KKT residual, and the directions in which a support's end pins coefficients.
 
-
-def kkt_residual(problem: Problem, point: Point, free: Bools, pins: Floats) -> float:
-    """Return `Problem.kkt_residual`, less the part that the pinned directions absorb."""
-    gradient = point.objective.gradient.copy()
-    if len(pins):
-        coef = point.model.layout.coef
+    The residual leaves out the part of the gradient that those absorb.
+    """
+    coef, gradient = point.model.layout.coef, point.objective.gradient.copy()
+    pins = touching(problem.sample, point.model) * free[coef]
+    if len(pins := pins[pins.any(axis=1)]):
         gradient[coef] -= np.linalg.pinv(pins) @ (pins @ gradient[coef])
-    return problem.kkt_residual(point.model, gradient, free)
+    return problem.kkt_residual(point.model, gradient, free), pins
 
 
 def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Floats:

@@ -18,7 +18,6 @@ _MAX_ITERATIONS = 2000
 _TOLERANCE = 1e-11
 # The cumulative hazard that stands for a survival of 0.
 _CERTAIN = 50.0
-_NO_MASS = 1e-7
 
 
 class Turnbull(NamedTuple):
@@ -28,11 +27,6 @@ class Turnbull(NamedTuple):
     end: Floats
     survival: Floats
     converged: bool
-
-    def with_visible_steps(self) -> "Turnbull":
-        """Drop the intervals whose mass is zero to the solver's tolerance."""
-        kept = -np.diff(self.survival, prepend=1.0) > _NO_MASS
-        return Turnbull(self.start[kept], self.end[kept], self.survival[kept], self.converged)
 
 
 def turnbull(observations: Observations) -> Turnbull:

@@ -1,6 +1,7 @@
 """Inference from refits with coefficients held: the null model, and profile limits."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
@@ -9,13 +10,13 @@ from scipy import stats
 
 from ..._messages import listing, warn
 from ..._typing import Floats
-from ...engine._estimator import estimate
+from ...engine._estimator import Settings, estimate
 from ...engine._threads import serial_blas
 from ...engine.likelihood._sample import arrange
 from ...engine.solve._newton import newton
 from ...engine.solve._problem import NoEstimateError, Problem
 from ...inputs._training import Data
-from .._pipeline import chosen_settings, fit, prepare
+from .._pipeline import fit, prepare
 from .._result import Result
 from ._profile import Profile
 
@@ -43,7 +44,7 @@ def _null_log_likelihood(result: Result) -> float:
     offset = np.zeros(result.eta.size) if result.offset is None else result.offset
     sample, _ = arrange(result.observations, offset[:, None])
     problem, coef = Problem(sample, np.zeros(1), np.zeros(1), np.ones(1, dtype=bool)), np.ones(1)
-    settings = replace(chosen_settings(result), tau=result.options.settings.tau, solver="newton")
+    settings = _chosen_settings(result, tau=result.options.settings.tau, solver="newton")
     try:
         null = estimate(problem, settings, coef).solution
     except NoEstimateError:
@@ -79,7 +80,7 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
         )
     result = _at_maximum(result, data)
     problem, critical = prepare(data, result.options).problem, stats.norm.isf(alpha / 2)
-    settings = replace(chosen_settings(result), solver="newton")
+    settings = _chosen_settings(result, solver="newton")
     top = result.log_likelihood - problem.penalty(result.model)
     errors = np.sqrt(result.coef_covariance.diagonal())
 
@@ -115,9 +116,15 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
     return limits
 
 
+def _chosen_settings(result: Result, **changes: Any) -> Settings:
+    """Return settings that repeat a fit's transform, degree and tau without a search."""
+    chosen = {"transform": result.model.transform, "degrees": (result.model.degree,)}
+    return replace(result.options.settings, **{"tau": result.tau, **chosen, **changes})
+
+
 def _at_maximum(result: Result, data: Data) -> Result:
     """Refit a fitter that was stored with its location and spread frozen."""
-    settings = replace(chosen_settings(result), frozen=False)
+    settings = _chosen_settings(result, frozen=False)
     if not (result.options.settings.frozen and settings.moves_transform and result.model.degree):
         return result
     refit, notes = fit(data, result.options._replace(settings=settings))
