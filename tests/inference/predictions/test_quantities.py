@@ -252,11 +252,12 @@ def test_a_result_beyond_the_memory_is_refused(mixed, call, message):
     assert isinstance(caught.value, MemoryError)
 
 
-@pytest.mark.parametrize("quantity", CURVES)
 @pytest.mark.parametrize("after", [None, 0.4])
-def test_a_mean_curve_is_the_weighted_mean_of_predictions(fitted, two_modes, quantity, after):
+def test_a_mean_curve_is_the_weighted_mean_of_predictions(Fitter, two_modes, after):
     df, times = two_modes.round({"x1": 2}), np.linspace(0.1, 2, 400)
-    weights, result = np.arange(len(df)) % 4.0, fitted._result
-    each = getattr(fitted, f"predict_{quantity}")(df, times=times, conditional_after=after)
-    mean = mean_curve(result.model, quantity, times, result.predictor(df), weights, after)
-    np.testing.assert_allclose(mean, np.average(each, axis=1, weights=weights), rtol=1e-12)
+    fitter = Fitter(degree=3, time_transform="weibull").fit(df, "left", "right")
+    weights, result = np.arange(len(df)) % 4.0, fitter._result
+    for quantity in CURVES:
+        each = getattr(fitter, f"predict_{quantity}")(df, times=times, conditional_after=after)
+        mean = mean_curve(result.model, quantity, times, result.predictor(df), weights, after)
+        np.testing.assert_allclose(mean, np.average(each, axis=1, weights=weights), rtol=1e-12)
