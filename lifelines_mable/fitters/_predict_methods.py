@@ -47,7 +47,7 @@ class PredictMethods(FittedBaseline):
         DataFrame
             One row for each time and one column for each subject.
         """
-        return self._predict("survival_function", df, times, conditional_after, ancillary)
+        return self._curves("survival_function", df, times, conditional_after, ancillary)
 
     def predict_cumulative_hazard(
         self,
@@ -58,7 +58,7 @@ class PredictMethods(FittedBaseline):
         ancillary: None = None,
     ) -> pd.DataFrame:
         """Predict the cumulative hazard, in the manner of `predict_survival_function`."""
-        return self._predict("cumulative_hazard", df, times, conditional_after, ancillary)
+        return self._curves("cumulative_hazard", df, times, conditional_after, ancillary)
 
     def predict_hazard(
         self,
@@ -69,7 +69,7 @@ class PredictMethods(FittedBaseline):
         ancillary: None = None,
     ) -> pd.DataFrame:
         """Predict the hazard, in the manner of `predict_survival_function`."""
-        return self._predict("hazard", df, times, conditional_after, ancillary)
+        return self._curves("hazard", df, times, conditional_after, ancillary)
 
     def predict_density(
         self,
@@ -78,7 +78,7 @@ class PredictMethods(FittedBaseline):
         conditional_after: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Predict the density, in the manner of `predict_survival_function`."""
-        return self._predict("density", df, times, conditional_after)
+        return self._curves("density", df, times, conditional_after)
 
     def predict_percentile(
         self,
@@ -107,13 +107,13 @@ class PredictMethods(FittedBaseline):
             Infinite, with a warning, where the curve never falls that far.
         """
         check_share("p", p)
-        return self._predict_one("percentile", df, p, conditional_after, ancillary)
+        return self._times("percentile", df, p, conditional_after, ancillary)
 
     def predict_median(
         self, df: Subjects, *, conditional_after: ArrayLike | None = None, ancillary: None = None
     ) -> pd.Series:
         """Predict the median time: `predict_percentile` at ``p=0.5``."""
-        return self._predict_one("percentile", df, 0.5, conditional_after, ancillary)
+        return self._times("percentile", df, 0.5, conditional_after, ancillary)
 
     def predict_expectation(
         self, df: Subjects, conditional_after: ArrayLike | None = None, ancillary: None = None
@@ -134,7 +134,7 @@ class PredictMethods(FittedBaseline):
         Series
             Infinite, with a warning, if the tail is too heavy or some mass lies beyond tau.
         """
-        return self._predict_one("expectation", df, np.inf, conditional_after, ancillary)
+        return self._times("expectation", df, np.inf, conditional_after, ancillary)
 
     def predict_restricted_mean(
         self, df: Subjects, t: float, conditional_after: ArrayLike | None = None
@@ -157,7 +157,7 @@ class PredictMethods(FittedBaseline):
         horizon = read_times(t, self._result.columns.unit, "t")
         if horizon.size != 1:
             raise ValueError("t must be one time. For several, use `predict_with_confidence`.")
-        return self._predict_one("restricted_mean", df, horizon[0], conditional_after)
+        return self._times("restricted_mean", df, horizon[0], conditional_after)
 
     def predict_with_confidence(
         self,
@@ -235,18 +235,23 @@ class PredictMethods(FittedBaseline):
         times = self.timeline
         return pd.DataFrame(predict(self._result, quantity, times, NO_EFFECT), times, [label])
 
-    def _predict(
+    def _curves(
         self, quantity: str, df: Subjects, times: object, after: object, ancillary: object = None
     ) -> pd.DataFrame:
-        result = self._result
-        at, subjects = result.times(times), read_subjects(result, df)
-        refuse_unsupported(ancillary)
-        starts = None if after is None else read_conditional_after(result, subjects, after)
-        values = predict(result, quantity, at, result.predictor(subjects.df), starts)
-        return pd.DataFrame(values, at, subjects.df.index, copy=False)
+        at = self._result.times(times)
+        values, labels = self._predict(quantity, df, at, after, ancillary)
+        return pd.DataFrame(values, at, labels, copy=False)
 
-    def _predict_one(
+    def _times(
         self, quantity: str, df: Subjects, at: float, after: object, ancillary: object = None
     ) -> pd.Series:
-        table = self._predict(quantity, df, float(at), after, ancillary)
-        return pd.Series(table.to_numpy()[0], table.columns, copy=True)
+        values, labels = self._predict(quantity, df, np.array([at], float), after, ancillary)
+        return pd.Series(values[0], labels)
+
+    def _predict(
+        self, quantity: str, df: Subjects, at: Floats, after: object, ancillary: object
+    ) -> tuple[Floats, pd.Index]:
+        result, table = self._result, read_subjects(self._result, df)
+        refuse_unsupported(ancillary)
+        starts = None if after is None else read_conditional_after(result, table, after)
+        return predict(result, quantity, at, result.predictor(table.df), starts), table.df.index

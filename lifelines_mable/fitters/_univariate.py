@@ -176,7 +176,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @property
     def mean_survival_time_(self) -> float:
         """The mean: inf, with a warning, if the tail is too heavy or the data do not reach it."""
-        return float(self._at_times("expectation", np.inf).item())
+        return float(predict(self._result, "expectation", np.array([np.inf]), NO_EFFECT)[0, 0])
 
     @property
     def conditional_time_to_event_(self) -> pd.DataFrame:
@@ -198,7 +198,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
         check_share("p", p)
-        return float(self._at_times("percentile", float(p)).item())
+        return float(predict(self._result, "percentile", np.array([p], float), NO_EFFECT)[0, 0])
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> pd.Series | float:
         """Return the exact survival function: a float for one time. ``interpolate`` is moot."""
