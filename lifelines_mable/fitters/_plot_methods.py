@@ -124,8 +124,7 @@ class PlotMethods(FittedBaseline):
         -------
         Axes
         """
-        alpha = self.alpha if ci_show else None
-        return plot_curves(self._result, "survival_function", df, times, alpha, ax, kwargs)
+        return self._plot_curves("survival_function", df, ci_show, times, ax, kwargs)
 
     def plot_hazard(
         self,
@@ -136,8 +135,7 @@ class PlotMethods(FittedBaseline):
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's hazard, in the manner of `plot_survival_function`."""
-        alpha = self.alpha if ci_show else None
-        return plot_curves(self._result, "hazard", df, times, alpha, ax, kwargs)
+        return self._plot_curves("hazard", df, ci_show, times, ax, kwargs)
 
     def plot_density(
         self,
@@ -148,8 +146,7 @@ class PlotMethods(FittedBaseline):
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's density, in the manner of `plot_survival_function`."""
-        alpha = self.alpha if ci_show else None
-        return plot_curves(self._result, "density", df, times, alpha, ax, kwargs)
+        return self._plot_curves("density", df, ci_show, times, ax, kwargs)
 
     def plot_fit(self, df: pd.DataFrame, by: Hashable = None, ax: Axes | None = None) -> Axes:
         """Plot each group's mean fitted survival on top of its Turnbull estimate.
@@ -186,3 +183,9 @@ class PlotMethods(FittedBaseline):
         Axes
         """
         return plot_residuals(self._result, read_possible_rows(self._result, df), ax)
+
+    def _plot_curves(
+        self, quantity: str, df: Subjects, ci_show: bool, times: object, ax: Axes | None, style: Any
+    ) -> Axes:
+        at, alpha = self._result.plot_times(times), self.alpha if ci_show else None
+        return plot_curves(self._result, quantity, df, at, alpha, ax, style)

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, level, listing
+from .._typing import Floats
 from ..inference._rereading import Subjects, read_subjects
 from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_errors, wald_limits
@@ -78,13 +79,13 @@ def plot_curves(
     result: Result,
     quantity: str,
     df: Subjects,
-    times: object,
+    at: Floats,
     alpha: float | None,
     ax: Axes | None,
     style: dict[str, Any],
 ) -> Axes:
     """Draw one curve for each subject, with its band unless ``alpha`` is None."""
-    df, at, band = read_subjects(result, df).df, result.plot_times(times), None
+    df, band = read_subjects(result, df).df, None
     if alpha is None:
         values = predict(result, quantity, at, result.predictor(df))
     else:
