@@ -1,6 +1,6 @@
 """Bernstein polynomials of an argument ``u``, kept precise near both 0 and 1."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ def binomials(degree: int) -> Floats:
     return special.binom(degree, np.arange(degree + 1))
 
 
-@cache
+@lru_cache(8)
 def triangle(rows: int, columns: int | None = None, offset: int = 0) -> Floats:
     """Return `numpy.tri`, which takes running sums of weights, and is slow to build."""
     return np.tri(rows, columns, offset)
