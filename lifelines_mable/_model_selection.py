@@ -179,11 +179,10 @@ def k_fold_cross_validation(
 
 
 def _assign_folds(data: Data, k: int, rng: np.random.Generator) -> Ints:
-    units = np.arange(len(data.labels)) if data.clusters is None else data.clusters
-    events = np.bincount(units, np.isfinite(data.observations.upper))
+    events = np.bincount(data.units, np.isfinite(data.observations.upper))
     if k > events.size:
         raise ValueError(f"k={k} folds need at least as many rows or clusters, not {events.size}.")
-    return (np.lexsort((rng.permutation(events.size), events)).argsort() % k)[units]
+    return (np.lexsort((rng.permutation(events.size), events)).argsort() % k)[data.units]
 
 
 def _score_fold(

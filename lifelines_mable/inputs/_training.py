@@ -30,6 +30,11 @@ class Data(NamedTuple):
         """Whether each weight stands for that many equal rows."""
         return self.columns.reads_counts(self.observations)
 
+    @property
+    def units(self) -> Ints:
+        """Each row's cluster, or else its own number: what resamples and folds keep whole."""
+        return np.arange(len(self.labels)) if self.clusters is None else self.clusters
+
 
 class Options(NamedTuple):
     """All that a fit needs besides its data. Arrays run over the design columns."""
@@ -58,7 +63,7 @@ def read_training_table(df: pd.DataFrame, columns: OutcomeColumns) -> tuple[pd.D
 
 
 def read_data(table: Table, columns: OutcomeColumns) -> Data:
-    """Read all but the covariates, as every fit, refit and check does."""
+    """Read all but the covariates, as every fit and refit does."""
     df, blank = table
     observations, clusters = read_outcome(df, columns), read_clusters(df, columns)
     matrix = np.empty((len(df), 0))

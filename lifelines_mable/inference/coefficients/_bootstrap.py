@@ -120,6 +120,5 @@ def _resampled_weights(data: Data, rng: np.random.Generator) -> Floats:
     weights = data.observations.weights
     if data.clusters is None and data.has_counts:
         return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
-    units = np.arange(weights.size) if data.clusters is None else data.clusters
-    present = np.bincount(units, weights) > 0
-    return weights * rng.multinomial(present.sum(), present / present.sum())[units]
+    present = np.bincount(data.units, weights) > 0
+    return weights * rng.multinomial(present.sum(), present / present.sum())[data.units]
