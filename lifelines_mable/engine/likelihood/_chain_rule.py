@@ -9,14 +9,15 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..._typing import Floats
-from ..model._layout import Block
+from ..model._layout import Block, Predictor
 from ..model._parameters import Model
 from ._rows import row_function
 from ._sample import Chunk, Kind
 from ._terms import BaselineTerms
 
 # Places in `Layout.predictors`. The later ones are inputs of the rows, in the same order.
-_LOCATION, _LOG_SPREAD, _DIRECT = 0, 1, slice(2, None)
+_LOCATION, _LOG_SPREAD = Predictor.LOCATION.value, Predictor.LOG_SPREAD.value
+_DIRECT = slice(_LOG_SPREAD + 1, None)
 
 
 class ChainRule:

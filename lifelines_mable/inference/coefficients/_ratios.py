@@ -1,7 +1,6 @@
 """Inference from refits with coefficients held: the null model, and profile limits."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
@@ -44,7 +43,7 @@ def _null_log_likelihood(result: Result) -> float:
     offset = np.zeros(result.eta.size) if result.offset is None else result.offset
     sample, _ = arrange(result.observations, offset[:, None])
     problem, coef = Problem(sample, np.zeros(1), np.zeros(1), np.ones(1, dtype=bool)), np.ones(1)
-    settings = _chosen_settings(result, tau=result.options.settings.tau, solver="newton")
+    settings = replace(_chosen_settings(result), tau=result.options.settings.tau, solver="newton")
     try:
         null = estimate(problem, settings, coef).solution
     except NoEstimateError:
@@ -80,7 +79,7 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
         )
     result = _at_maximum(result, data)
     problem, critical = prepare(data, result.options).problem, stats.norm.isf(alpha / 2)
-    settings = _chosen_settings(result, solver="newton")
+    settings = replace(_chosen_settings(result), solver="newton")
     top = result.log_likelihood - problem.penalty(result.model)
     errors = np.sqrt(result.coef_covariance.diagonal())
 
@@ -116,15 +115,15 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
     return limits
 
 
-def _chosen_settings(result: Result, **changes: Any) -> Settings:
+def _chosen_settings(result: Result) -> Settings:
     """Return settings that repeat a fit's transform, degree and tau without a search."""
-    chosen = {"transform": result.model.transform, "degrees": (result.model.degree,)}
-    return replace(result.options.settings, **{"tau": result.tau, **chosen, **changes})
+    settings, model = result.options.settings, result.model
+    return replace(settings, transform=model.transform, degrees=(model.degree,), tau=result.tau)
 
 
 def _at_maximum(result: Result, data: Data) -> Result:
     """Refit a fitter that was stored with its location and spread frozen."""
-    settings = _chosen_settings(result, frozen=False)
+    settings = replace(_chosen_settings(result), frozen=False)
     if not (result.options.settings.frozen and settings.moves_transform and result.model.degree):
         return result
     refit, notes = fit(data, result.options._replace(settings=settings))

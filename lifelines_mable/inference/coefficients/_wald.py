@@ -39,10 +39,8 @@ def wald_limits(estimates: Floats, errors: Floats, alpha: float) -> Floats:
 def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     """Return the family's parameters under lifelines' names, and then the free weights."""
     model, layout = result.model, result.model.layout
-    rows = {}
-    for position, (name, power) in enumerate(
-        _FAMILY_PARAMETERS[model.transform.name], layout.location
-    ):
+    rows, family = {}, _FAMILY_PARAMETERS[model.transform.name]
+    for position, (name, power) in enumerate(family, layout.location):
         value, error = model.vector[position], np.sqrt(result.covariance[position, position])
         if power:
             value = np.exp(power * value)
@@ -61,13 +59,11 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     limits = wald_limits(coef, error, alpha).T
     weights = slice(len(rows) - model.weights.size + 1, None)
     limits[:, weights] = limits[:, weights].clip(0, 1)
+    lower, upper = limits
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (coef - reference) / error
         p = 2 * stats.norm.sf(np.abs(z))
         columns = {"coef": coef, "se(coef)": error}
-        columns |= {
-            f"coef lower {level(alpha)}": limits[0],
-            f"coef upper {level(alpha)}": limits[1],
-        }
+        columns |= {f"coef lower {level(alpha)}": lower, f"coef upper {level(alpha)}": upper}
         columns |= {"cmp to": reference, "z": z, "p": p, "-log2(p)": -np.log2(p)}
     return pd.DataFrame(columns, list(rows))

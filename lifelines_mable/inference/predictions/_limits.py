@@ -15,7 +15,7 @@ from ...engine.model._transforms import WEIBULL, TimeTransform
 from .._result import Result
 from ._delta_method import slopes, standard_errors
 from ._memory import batches, require_room
-from ._quantities import FEWER_TIMES, predict
+from ._quantities import FEWER_TIMES, NO_EFFECT, predict
 
 # Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
 _AT_HORIZON = 1e-9
@@ -117,7 +117,7 @@ def _tightener(
     of F is also one for all later times, and an upper limit for all earlier ones. The turns
     are looked for at fixed landmarks, so that they do not depend on the times asked for.
     """
-    model, origin, order = result.model, np.zeros(1), np.argsort(times)
+    model, origin, order = result.model, NO_EFFECT, np.argsort(times)
     marks = model.transform.inverse_logit(_LANDMARKS)
     at_marks = partial(_linear, np.exp(model.log_time(marks, origin))[:, None])
     # On the linear scale, all subjects have the baseline's slopes at the same z.
