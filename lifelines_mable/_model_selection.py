@@ -13,7 +13,7 @@ from lifelines.utils import CensoringType
 
 from ._lock import PANDAS_LOCK, uses_pandas
 from ._messages import check_choice, check_count
-from ._typing import Floats, Ints, Seed
+from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .inference.checks._scoring import SCORING_METHODS
 from .inputs._arguments import TableArguments
@@ -147,7 +147,7 @@ def k_fold_cross_validation(
     seed : int or Generator, optional
         One seed gives one result, whatever ``n_jobs`` is.
     fitter_kwargs : dict, optional
-        Passed to ``fit_interval_censoring``, such as ``formula``, ``weights_type`` or
+        Passed to ``fit_interval_censoring``, such as ``formula``, ``cure``, ``weights_type`` or
         ``cluster_col``.
     n_jobs : int, default 1
         The number of joblib workers: -1 for all.
@@ -160,18 +160,23 @@ def k_fold_cross_validation(
     check_count("k", k, 2)
     check_choice("scoring_method", scoring_method, SCORING_METHODS)
     kwargs = dict(fitter_kwargs or {})
-    if isinstance(kwargs.get("formula"), str):
-        kwargs["formula"] = with_extended_splines(kwargs["formula"])
+    for name in ("formula", "ancillary", "cure"):
+        if isinstance(kwargs.get(name), str):
+            kwargs[name] = with_extended_splines(kwargs[name])
     declared = {name: kwargs[name] for name in kwargs.keys() & signature(TableArguments).parameters}
-    columns = TableArguments(df, lower_bound_col, upper_bound_col, **declared).columns("interval")
+    arguments = TableArguments(df, lower_bound_col, upper_bound_col, **declared)
     with PANDAS_LOCK:
+        table, columns = arguments.table, arguments.columns("interval")
         # Each fitter has its own reading of event flags and of weights.
-        df, data = read_training_table(df, columns._replace(event=None, weights_type="auto"))
+        df, data = read_training_table(table, columns._replace(event=None, weights_type="auto"))
         df, columns = without_spare_columns(df, data.columns.names), data.columns
+        if isinstance(ancillary := arguments.ancillary, pd.DataFrame):
+            kwargs["ancillary"] = df.loc[:, df.columns.isin(ancillary.columns)]
+        own = ~df.columns.isin(table.columns[arguments.df.shape[1] :])
     folds = _assign_folds(data, k, np.random.default_rng(seed))
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
     scores = Parallel(n_jobs)(
-        delayed(_score_fold)(each, df, folds == fold, columns, scoring_method, kwargs)
+        delayed(_score_fold)(each, df, own, folds == fold, columns, scoring_method, kwargs)
         for each in fitters
         for fold in range(k)
     )
@@ -188,16 +193,21 @@ def _assign_folds(data: Data, k: int, rng: np.random.Generator) -> Ints:
 def _score_fold(
     fitter: Any,
     df: pd.DataFrame,
-    held_out: Any,
+    own: Bools,
+    held_out: Bools,
     columns: OutcomeColumns,
     method: str,
     kwargs: dict[str, Any],
 ) -> float:
-    fitter, test = deepcopy(fitter), df[held_out]
+    """Fit the table's ``own`` columns, which leave out those of ``ancillary`` alone."""
+    with PANDAS_LOCK:
+        fitter, train, test = deepcopy(fitter), df.loc[~held_out, own], df[held_out]
+    if isinstance(kwargs.get("ancillary"), pd.DataFrame):
+        kwargs = kwargs | {"ancillary": kwargs["ancillary"][~held_out]}
     if not isinstance(fitter, FittedBaseline):
         # lifelines has one reading of weights, and its estimates and scores ignore their scale.
         kwargs = {key: value for key, value in kwargs.items() if key != "weights_type"}
-    fitter.fit_interval_censoring(df[~held_out], columns.lower, columns.upper, **kwargs)
+    fitter.fit_interval_censoring(train, columns.lower, columns.upper, **kwargs)
     if method == "log_likelihood" or isinstance(fitter, FittedBaseline):
         return float(fitter.score(test, scoring_method=method))  # type: ignore[attr-defined]
     lower, upper, _, weights = read_outcome(test, columns)

@@ -49,7 +49,7 @@ def unguarded(monkeypatch):
 def use_all_members(fitter, df):
     known = {"df": df, "other": fitter, **ARGUMENTS}
     for name in dir(type(fitter)):
-        if not name.startswith(("_", "fit", "plot")) and callable(
+        if not name.startswith(("_", "fit", "plot", "predict_cure")) and callable(
             member := getattr(fitter, name, 0)
         ):
             member(**{k: known[k] for k in inspect.signature(member).parameters if k in known})

@@ -12,7 +12,7 @@ from .model._links import Link
 from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
 from .search._criteria import DegreePath, Progress, choose_degree, default_degrees, tabulate_path
-from .search._flatness import Flatness, find_flatness
+from .search._flatness import Flatness, find_flat_cure, find_flatness
 from .search._pilot import fit_pilots, refit
 from .search._sweep import fit_degrees
 from .search._tournament import BaselineSearch
@@ -126,6 +126,7 @@ def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Prog
     solution = fits[choose_degree(path, settings.criterion)]
     if not np.isfinite(solution.value):
         raise NoEstimateError(_OUTLYING if flatness is None else _DIVERGED)
+    flatness = find_flat_cure(problem, solution) or flatness
     cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
     return Estimate(solution, pilot, path, candidates, capped, tau, cramped, flatness)
 

@@ -22,12 +22,14 @@ class MABLEAFTFitter(RegressionFitter):
     alpha : float, default 0.05
         One minus the level of confidence intervals.
     penalizer : float or array-like, default 0.0
-        One penalty for all coefficients or one for each, on lifelines' scale.
+        One penalty for all coefficients or one for each, on lifelines' scale. One for all
+        spares the intercept of a cure fraction.
     l1_ratio : float, default 0.0
         From 0 for a ridge penalty to 1 for a lasso.
     fit_intercept : bool, default True
+        Part of lifelines' signature. False is refused.
     model_ancillary : bool, default False
-        Parts of lifelines' signature. Other values are refused.
+        Whether a fit without ``ancillary`` takes ``ancillary=True``, as in lifelines.
     degree : int or sequence of int, optional
         The polynomial's degree, or candidates for it, up to 500. By default 3 to 25 for the
         linear transform, and otherwise 0 to 25, or higher in large samples.
@@ -82,7 +84,8 @@ class MABLEPHFitter(RegressionFitter):
     @property
     def hazard_ratios_(self) -> pd.Series:
         """``exp(coef)``, indexed by covariate as in `lifelines.CoxPHFitter`."""
-        return np.exp(self.params_).droplevel("param").rename("exp(coef)")
+        main = self.params_.iloc[self._result.model.layout.main]
+        return np.exp(main).droplevel("param").rename("exp(coef)")
 
     def predict_log_partial_hazard(self, df: Subjects) -> pd.Series:
         """Predict the log of each subject's hazard over the baseline's: ``coef @ (x - x0)``.
@@ -95,10 +98,11 @@ class MABLEPHFitter(RegressionFitter):
         Returns
         -------
         Series
-            0 at ``x0``, which is by default the mean of the training rows.
+            0 at ``x0``, which is by default the mean of the training rows. With a cure fraction,
+            both hazards are those of the susceptible.
         """
         df = read_subjects(self._result, df).df
-        return pd.Series(self._result.predictor(df), df.index)
+        return pd.Series(self._result.effects_in(df).eta, df.index)
 
     def predict_partial_hazard(self, df: Subjects) -> pd.Series:
         """Predict the exponential of `predict_log_partial_hazard`."""

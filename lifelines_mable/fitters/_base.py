@@ -15,6 +15,7 @@ from ..engine.model._links import Link
 from ..inference._pipeline import fit
 from ..inference._result import Result
 from ..inputs._baseline_choice import read_settings, reusable_degree
+from ..inputs._blocks import CURE, SIGMA
 from ..inputs._outcome import count_kinds
 from ..inputs._training import Data, Options
 from ..plotting._degree_path import plot_degree_path
@@ -228,6 +229,20 @@ class FittedBaseline:
         criterion = self._result.options.settings.criterion
         column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
         return plot_degree_path(self.degree_path_, column, self.degree_, ax)
+
+
+class FittedRegression(FittedBaseline):
+    """A fit with coefficients."""
+
+    #: The name of the link's block, and what its ``exp(coef)`` is.
+    _block: str
+    _ratio: str
+
+    @property
+    def _meanings(self) -> dict[str, str]:
+        """What ``exp(coef)`` is in each block of the fit."""
+        ratios = {self._block: self._ratio, SIGMA: "ratio of spreads", CURE: "odds ratio of cure"}
+        return {block: ratios[block] for block, _, _ in self._result.design.parts(self._block)}
 
 
 def _print_step(transform: str, degree: int, log_likelihood: float, converged: bool) -> None:

@@ -11,20 +11,20 @@ from ..inference._rereading import read_for_refits
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
 from ..inference.coefficients._wald import coefficient_covariance, coefficient_errors, wald_limits
-from ._base import FittedBaseline
+from ._base import FittedRegression
 from ._summary import Lines, regression_lines
 
 
-class CoefficientMethods(FittedBaseline):
+class CoefficientMethods(FittedRegression):
     """What lifelines' ``summary`` reads, and the inference that needs refits."""
-
-    #: The name of the one parameter block, and what ``exp(coef)`` is.
-    _block: str
-    _ratio: str
 
     @property
     def params_(self) -> pd.Series:
-        """The regression coefficients, indexed by (param, covariate). There is no intercept."""
+        """The regression coefficients, indexed by (param, covariate).
+
+        ``gamma_`` or ``beta_`` is the link's block, and ``sigma_`` that of the log spread. Only
+        ``cure_``, the logit of never having the event, has an intercept.
+        """
         return pd.Series(self._result.coef, self._index)
 
     @property
@@ -52,9 +52,10 @@ class CoefficientMethods(FittedBaseline):
     @property
     @uses_pandas
     def _index(self) -> pd.MultiIndex:
-        columns = self._result.design.columns
-        codes = [[0] * len(columns), range(len(columns))]
-        levels = [[self._block], pd.Index(columns, tupleize_cols=False)]
+        keys = self._result.design.keys(self._block)
+        blocks, columns = list(self._meanings), list(dict.fromkeys(name for _, name in keys))
+        codes = [[blocks.index(key[0]) for key in keys], [columns.index(key[1]) for key in keys]]
+        levels = [blocks, pd.Index(columns, tupleize_cols=False)]
         return pd.MultiIndex(levels, codes, names=["param", "covariate"])
 
     @property
@@ -64,6 +65,7 @@ class CoefficientMethods(FittedBaseline):
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """Test all free coefficients against 0, at the fit's time transform and degree.
 
+        The intercept of a cure fraction stays free.
         As in lifelines, the test takes rows as independent even if the fit is robust.
 
         Returns
@@ -131,7 +133,7 @@ class CoefficientMethods(FittedBaseline):
         return tabulate_resamples(outcomes, self.params_, self.alpha)
 
     def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
-        return regression_lines(self._result, self._ratio, decimals)
+        return regression_lines(self._result, self._meanings, decimals)
 
     def _limits_table(self, limits: Floats, alpha: float) -> pd.DataFrame:
         columns = [f"{level(alpha)} {end}-bound" for end in ("lower", "upper")]

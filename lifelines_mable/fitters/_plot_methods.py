@@ -10,17 +10,14 @@ from numpy.typing import ArrayLike
 from .._messages import check_choice
 from ..inference._rereading import Subjects, read_possible_rows, read_rows
 from ..plotting._agreement import plot_fit_by, plot_residuals
-from ..plotting._effects import plot_coefficients, plot_curves, varied_subjects
-from ._base import FittedBaseline
+from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_curves, varied_subjects
+from ._base import FittedRegression
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
 
 
-class PlotMethods(FittedBaseline):
+class PlotMethods(FittedRegression):
     """Every plot takes ``ax``, by default the current axes, and returns it."""
-
-    _block: str
-    _ratio: str
 
     def plot(
         self,
@@ -38,10 +35,10 @@ class PlotMethods(FittedBaseline):
         columns : list of str, optional
             The covariates to show. By default all, sorted by their coefficients.
         parameter : str, optional
-            lifelines' choice of parameter block. There is only one here.
+            One block of `params_`, such as "cure_". By default all.
         ax : Axes, optional
         hazard_ratios : bool, default False
-            Whether to show ``exp(coef)``. For the proportional hazards model only.
+            Whether to show ``exp(coef)``. For the proportional hazards model's own block only.
         **errorbar_kwargs
             Passed to `matplotlib.axes.Axes.errorbar`.
 
@@ -49,15 +46,19 @@ class PlotMethods(FittedBaseline):
         -------
         Axes
         """
-        if parameter is not None:
-            check_choice("parameter", parameter, [self._block])
         if hazard_ratios and self._ratio != "hazard ratio":
             raise ValueError(
                 f"hazard_ratios needs MABLEPHFitter: here exp(coef) is the {self._ratio}. Leave "
                 "it out."
             )
+        if hazard_ratios:
+            parameter = self._block if parameter is None else parameter
+            check_choice("With hazard_ratios, parameter", parameter, [self._block])
         result, style = self._result, errorbar_kwargs
-        return plot_coefficients(result, self.alpha, columns, self._ratio, hazard_ratios, ax, style)
+        order = chosen_coefficients(result, self._block, columns, parameter)
+        return plot_coefficients(
+            result, self.alpha, order, self._meanings, hazard_ratios, ax, style
+        )
 
     def plot_partial_effects_on_outcome(
         self,

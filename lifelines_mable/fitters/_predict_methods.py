@@ -8,8 +8,7 @@ from .._messages import check_choice, check_share
 from .._typing import Floats
 from ..inference._rereading import Subjects, read_conditional_after, read_subjects
 from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import NO_EFFECT, QUANTITIES, predict
-from ..inputs._arguments import refuse_unsupported
+from ..inference.predictions._quantities import QUANTITIES, predict
 from ..inputs._columns import read_times
 from ._base import FittedBaseline
 
@@ -27,7 +26,7 @@ class PredictMethods(FittedBaseline):
         df: Subjects,
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
-        ancillary: None = None,
+        ancillary: Subjects | None = None,
     ) -> pd.DataFrame:
         """Predict each subject's chance of being event-free.
 
@@ -39,8 +38,8 @@ class PredictMethods(FittedBaseline):
             By default `timeline`.
         conditional_after : float or array-like of shape (n,), optional
             A time that each subject is known to have survived. ``times`` then count from it.
-        ancillary : None
-            Part of lifelines' signature. Any other value is refused.
+        ancillary : DataFrame, optional
+            Covariates of the spread that ``df`` lacks, with the same index.
 
         Returns
         -------
@@ -55,7 +54,7 @@ class PredictMethods(FittedBaseline):
         *,
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
-        ancillary: None = None,
+        ancillary: Subjects | None = None,
     ) -> pd.DataFrame:
         """Predict the cumulative hazard, in the manner of `predict_survival_function`."""
         return self._curves("cumulative_hazard", df, times, conditional_after, ancillary)
@@ -66,7 +65,7 @@ class PredictMethods(FittedBaseline):
         *,
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
-        ancillary: None = None,
+        ancillary: Subjects | None = None,
     ) -> pd.DataFrame:
         """Predict the hazard, in the manner of `predict_survival_function`."""
         return self._curves("hazard", df, times, conditional_after, ancillary)
@@ -86,7 +85,7 @@ class PredictMethods(FittedBaseline):
         *,
         p: float = 0.5,
         conditional_after: ArrayLike | None = None,
-        ancillary: None = None,
+        ancillary: Subjects | None = None,
     ) -> pd.Series:
         """Predict the time at which survival falls to ``p``.
 
@@ -98,8 +97,8 @@ class PredictMethods(FittedBaseline):
             A survival probability, as in lifelines: 0.9 is an early time.
         conditional_after : float or array-like of shape (n,), optional
             A time that each subject is known to have survived. The result is the time left.
-        ancillary : None
-            Part of lifelines' signature. Any other value is refused.
+        ancillary : DataFrame, optional
+            Covariates of the spread that ``df`` lacks, with the same index.
 
         Returns
         -------
@@ -110,13 +109,20 @@ class PredictMethods(FittedBaseline):
         return self._times("percentile", df, p, conditional_after, ancillary)
 
     def predict_median(
-        self, df: Subjects, *, conditional_after: ArrayLike | None = None, ancillary: None = None
+        self,
+        df: Subjects,
+        *,
+        conditional_after: ArrayLike | None = None,
+        ancillary: Subjects | None = None,
     ) -> pd.Series:
         """Predict the median time: `predict_percentile` at ``p=0.5``."""
         return self._times("percentile", df, 0.5, conditional_after, ancillary)
 
     def predict_expectation(
-        self, df: Subjects, conditional_after: ArrayLike | None = None, ancillary: None = None
+        self,
+        df: Subjects,
+        conditional_after: ArrayLike | None = None,
+        ancillary: Subjects | None = None,
     ) -> pd.Series:
         """Predict the mean time. It depends on the tail beyond the last inspection.
 
@@ -126,13 +132,14 @@ class PredictMethods(FittedBaseline):
             The subjects' covariates.
         conditional_after : float or array-like of shape (n,), optional
             A time that each subject is known to have survived. The result is the time left.
-        ancillary : None
-            Part of lifelines' signature. Any other value is refused.
+        ancillary : DataFrame, optional
+            Covariates of the spread that ``df`` lacks, with the same index.
 
         Returns
         -------
         Series
-            Infinite, with a warning, if the tail is too heavy or some mass lies beyond tau.
+            Infinite, with a warning, if some are cured, the tail is too heavy, or some mass lies
+            beyond tau.
         """
         return self._times("expectation", df, np.inf, conditional_after, ancillary)
 
@@ -159,6 +166,24 @@ class PredictMethods(FittedBaseline):
             raise ValueError("t must be one time. For several, use `predict_with_confidence`.")
         return self._times("restricted_mean", df, horizon[0], conditional_after)
 
+    def predict_cure_fraction(
+        self, df: Subjects, conditional_after: ArrayLike | None = None
+    ) -> pd.Series:
+        """Predict each subject's chance of never having the event, in a fit with ``cure``.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The subjects' covariates.
+        conditional_after : float or array-like of shape (n,), optional
+            A time that each subject is known to have survived, which raises the chance.
+
+        Returns
+        -------
+        Series
+        """
+        return self._times("cure_fraction", df, np.inf, conditional_after)
+
     def predict_with_confidence(
         self,
         df: Subjects,
@@ -179,7 +204,7 @@ class PredictMethods(FittedBaseline):
             The subjects' covariates.
         quantity : str
             "survival_function", "cumulative_density", "cumulative_hazard", "hazard",
-            "density", "percentile", "expectation" or "restricted_mean".
+            "density", "percentile", "expectation", "restricted_mean" or "cure_fraction".
         times : array-like, optional
             The times of a curve, or the horizons of a restricted mean. By default `timeline`.
         p : float, default 0.5
@@ -190,14 +215,14 @@ class PredictMethods(FittedBaseline):
         Returns
         -------
         DataFrame
-            The columns ``subject``, ``time`` (except for a percentile or an expectation),
-            ``estimate``, ``lower`` and ``upper``.
+            The columns ``subject``, ``time`` (for a curve or a restricted mean), ``estimate``,
+            ``lower`` and ``upper``.
         """
         result, df = self._result, read_subjects(self._result, df).df
         check_choice("quantity", quantity, QUANTITIES)
         check_share("p", p)
         alpha = self._read_alpha(alpha)
-        single = {"percentile": p, "expectation": np.inf}.get(quantity)
+        single = {"percentile": p, "expectation": np.inf, "cure_fraction": np.inf}.get(quantity)
         at = self._result.times(times) if single is None else np.array([single], dtype=float)
         columns = limits(result, quantity, at, result.standardized(df), alpha)
         table = {"subject": df.index.to_flat_index().repeat(at.size)}
@@ -233,7 +258,9 @@ class PredictMethods(FittedBaseline):
 
     def _baseline(self, quantity: str, label: str) -> pd.DataFrame:
         times = self.timeline
-        return pd.DataFrame(predict(self._result, quantity, times, NO_EFFECT), times, [label])
+        return pd.DataFrame(
+            predict(self._result, quantity, times, self._result.baseline), times, [label]
+        )
 
     def _curves(
         self, quantity: str, df: Subjects, times: object, after: object, ancillary: object = None
@@ -251,7 +278,6 @@ class PredictMethods(FittedBaseline):
     def _predict(
         self, quantity: str, df: Subjects, at: Floats, after: object, ancillary: object
     ) -> tuple[Floats, pd.Index]:
-        result, table = self._result, read_subjects(self._result, df)
-        refuse_unsupported(ancillary)
+        result, table = self._result, read_subjects(self._result, df, ancillary)
         starts = None if after is None else read_conditional_after(result, table, after)
-        return predict(result, quantity, at, result.predictor(table.df), starts), table.df.index
+        return predict(result, quantity, at, result.effects_in(table.df), starts), table.df.index

@@ -13,7 +13,8 @@ from .._messages import check_choice, check_share, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
 from ..inputs._arguments import LifelinesTableArguments, TableArguments, refuse_unsupported
-from ..inputs._design import learn_design
+from ..inputs._baseline_choice import refuse_combinations
+from ..inputs._blocks import learn_blocks, read_source
 from ..inputs._outcome import CensoringKind
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
 from ..inputs._training import Data, Options, read_training_table
@@ -38,6 +39,7 @@ class RegressionFitter(
 
     _link: Link
     fit_intercept = True
+    model_ancillary = False
 
     lower_bound_col = _column_name("lower")
     upper_bound_col = _column_name("upper")
@@ -63,8 +65,9 @@ class RegressionFitter(
         covariance: str = "joint",
         solver: str = "newton",
     ) -> None:
-        refuse_unsupported(model_ancillary, fit_intercept)
+        refuse_unsupported(fit_intercept)
         super().__init__(alpha=alpha, penalizer=penalizer, l1_ratio=l1_ratio)
+        self.model_ancillary = model_ancillary
         self.degree = degree
         self.degree_selection = degree_selection
         self.time_transform = time_transform
@@ -72,7 +75,7 @@ class RegressionFitter(
         self.x0 = x0
         self.covariance = covariance
         self.solver = solver
-        self._read_settings()
+        refuse_combinations(self._read_settings(), model_ancillary, cure=False)
 
     @property
     def robust(self) -> bool:
@@ -108,8 +111,9 @@ class RegressionFitter(
         cluster_col : str, optional
             Labels of groups of dependent rows. It implies ``robust``.
         fixed_params : dict, optional
-            Coefficients to hold, as in ``{"age": 0.1}``. With all held, the fit is Guan's
-            maximum approximate profile likelihood estimate.
+            Coefficients to hold, as in ``{"age": 0.1, ("cure_", "age"): 0}``. A bare name is
+            that of the first block to have it. With all held, the fit is Guan's maximum
+            approximate profile likelihood estimate.
         initial_point : dict or array-like, optional
             Starting coefficients.
         timeline : array-like, optional
@@ -118,8 +122,14 @@ class RegressionFitter(
             Whether to print each degree as it is fitted.
         duration_col, event_col : str, optional
             In place of the bounds, these mean right censoring, as in lifelines.
-        ancillary : None
-            Part of lifelines' signature. Any other value is refused.
+        ancillary : bool, str or DataFrame, optional
+            The covariates that act on the spread of log time, in the AFT model: True for the
+            main ones, a formula, or a table with the index of ``df``. They make the block
+            ``sigma_``. Later tables must hold these columns too.
+        cure : bool or str, optional
+            Lets a share never have the event, by a logistic model: True for the main covariates,
+            a formula, or "1" for one fraction. It makes the block ``cure_``, and the other
+            blocks then describe the subjects who are not cured.
 
         Returns
         -------
@@ -130,7 +140,8 @@ class RegressionFitter(
         ValueError
             For invalid data or arguments. An earlier fit then stays as it was.
         lifelines.exceptions.ConvergenceError
-            If there is no estimate, as when ``tau`` is too small.
+            If there is no estimate, as when ``tau`` is too small, or the data do not determine
+            a spread or a cure fraction. An earlier fit then stays too.
         """
         times = arguments.lower_bound_col, arguments.upper_bound_col, arguments.duration_col
         given = [name is not None for name in times]
@@ -164,7 +175,6 @@ class RegressionFitter(
         )
 
     def _fit_table(self, arguments: TableArguments, censoring: CensoringKind) -> Self:
-        refuse_unsupported(arguments.ancillary)
         data, options = self._read_fit(arguments, censoring)
         self._fit_data(data, options, arguments.timeline, arguments.show_progress)
         return self
@@ -174,14 +184,18 @@ class RegressionFitter(
         self, arguments: TableArguments, censoring: CensoringKind
     ) -> tuple[Data, Options]:
         settings, held = self._read_settings(), arguments.fixed_params
-        df, data = read_training_table(arguments.df, arguments.columns(censoring))
+        sigma = read_source("ancillary", arguments.ancillary, default=self.model_ancillary)
+        cure = read_source("cure", arguments.cure)
+        refuse_combinations(settings, sigma is not None, cure is not None)
+        df, data = read_training_table(arguments.table, arguments.columns(censoring))
+        main = arguments.df.columns if arguments.formula is None else arguments.formula
         weights = data.observations.weights
-        matrix, design, doubts = learn_design(
-            df, arguments.formula, data.columns, weights, restraint(self.penalizer, held)
+        matrix, design, doubts = learn_blocks(
+            df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
         )
         options = Options(
             settings,
-            read_penalizer(self.penalizer, design.columns),
+            read_penalizer(self.penalizer, design),
             float(self.l1_ratio),
             *read_start(arguments.initial_point, held, design, self._block),
             x0=read_x0(self.x0, df, design, weights),

@@ -9,8 +9,11 @@ import pandas as pd
 from lifelines import utils
 from lifelines.statistics import StatisticalResult
 from lifelines.utils.printer import Printer
+from scipy import special
 
 from .._lock import uses_pandas
+from ..engine.model._curves import survival
+from ..engine.model._effects import Effects
 from ..inference._result import Result
 from ..inference.checks._scoring import training_concordance
 from ..inference.coefficients._ratios import likelihood_ratio_test
@@ -44,12 +47,15 @@ def baseline_lines(result: Result, decimals: int, *more: tuple[str, Any]) -> tup
     return above, [("AIC", f"{result.aic:.{decimals}f}"), ("BIC", f"{result.bic:.{decimals}f}")]
 
 
-def regression_lines(result: Result, ratio: str, decimals: int) -> tuple[Lines, Lines]:
+def regression_lines(
+    result: Result, meanings: dict[str, str], decimals: int
+) -> tuple[Lines, Lines]:
     """Add to `baseline_lines` what was fitted, and how good the fit is."""
     options = result.options
     lines: Lines = [(f"{role} col", f"'{name}'") for role, name in result.columns.roles.items()]
     if options.penalizer.any():
-        penalizer = options.penalizer if np.ptp(options.penalizer) else options.penalizer[0]
+        is_one = (options.penalizer == options.penalizer.max() * ~result.design.is_intercept).all()
+        penalizer = options.penalizer.max() if is_one else options.penalizer
         lines += [("penalizer", penalizer), ("l1 ratio", options.l1_ratio)]
     if options.robust:
         lines.append(("robust variance", True))
@@ -61,12 +67,27 @@ def regression_lines(result: Result, ratio: str, decimals: int) -> tuple[Lines, 
     if covariance == "joint" and result.inflation > 1:
         covariance += f", times {result.inflation:.2f} for a small sample"
     above, below = baseline_lines(
-        result, decimals, ("covariance", covariance), ("exp(coef)", ratio)
+        result, decimals, ("covariance", covariance), *_meaning_lines(result, meanings)
     )
     concordance, test = result.remembered(training_concordance), likelihood_ratio_test(result)
     undefined = "undefined (all intervals overlap)"
     ordered = undefined if np.isnan(concordance) else f"{concordance:.{decimals}f}"
     return lines + above, [("Concordance", ordered), *below, *_test_lines(test, decimals)]
+
+
+def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:
+    """Say what ``exp(coef)`` is in each block."""
+    (main, ratio), *others = meanings.items()
+    if not others:
+        return [("exp(coef)", ratio)]
+    model = result.model
+    if model.extras.sigma:
+        # Where spreads differ, so does the ratio from one percentile to the next.
+        at_pivot = survival(model, np.exp([model.location]), Effects(np.zeros(1))).item()
+        ratio += f" at survival {at_pivot:.2f}"
+    if model.extras.cure:
+        ratio += ", among the uncured"
+    return [(f"exp(coef) of {block}", meaning) for block, meaning in [(main, ratio), *others]]
 
 
 @uses_pandas
@@ -110,6 +131,9 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
         lines.append(("tau", f"{result.tau:g}"))
     if model.has_tail:
         lines.append(("mass beyond tau", f"{model.tail_mass:.{decimals}f}"))
+    if result.effects.cure is not None:
+        cured = np.average(special.expit(result.effects.cure), weights=result.observations.weights)
+        lines.append(("mean cure fraction", f"{cured:.{decimals}f}"))
     criterion = {"aic": "AIC", "bic": "BIC", "change_point": "change point"}[settings.criterion]
     searched = settings.degrees is None or len(settings.degrees) > 1
     lines.append(("degree", f"{model.degree}{f' (chosen by {criterion})' * searched}"))
@@ -157,6 +181,8 @@ class SummaryPrinter(Printer):
     def to_latex(self) -> str:
         """Return the summary as three LaTeX tables."""
         cells = self._cells()
+        if len(cells.index.get_level_values(0).unique()) > 1 and cells.index.nlevels > 1:
+            cells.index = pd.Index([f"{block}: {name}" for block, name in cells.index])
         cells.index = cells.index.get_level_values(-1)
         body = [(cells.index.name or "parameter", *cells.columns), *cells.itertuples()]
         tables = [

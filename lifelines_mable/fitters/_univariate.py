@@ -17,8 +17,9 @@ from .._typing import Floats
 from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import NO_EFFECT, median_time_left, predict
+from ..inference.predictions._quantities import NO_CURE, median_time_left, predict
 from ..inputs._arguments import ArrayArguments, LifelinesArrayArguments
+from ..inputs._baseline_choice import refuse_combinations
 from ..inputs._columns import read_times
 from ..inputs._outcome import CensoringKind
 from ..inputs._training import Options
@@ -120,6 +121,9 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             The times of `survival_function_` and its like. By default a grid over the data.
         show_progress : bool, default False
             Whether to print each degree as it is fitted.
+        cure : bool, optional
+            Whether a share never has the event: see `cured_fraction_`. It needs follow-up past
+            the last events. "1" is the same as True.
 
         Returns
         -------
@@ -175,8 +179,17 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
 
     @property
     def mean_survival_time_(self) -> float:
-        """The mean: inf, with a warning, if the tail is too heavy or the data do not reach it."""
-        return float(predict(self._result, "expectation", np.array([np.inf]), NO_EFFECT)[0, 0])
+        """The mean: inf, with a warning, if some are cured, or the tail is heavy or unseen."""
+        return float(
+            predict(self._result, "expectation", np.array([np.inf]), self._result.baseline)[0, 0]
+        )
+
+    @property
+    def cured_fraction_(self) -> float:
+        """The share who never have the event, in a fit with ``cure``. `summary` has its limits."""
+        if not self._result.model.extras.cure:
+            raise UnavailableError(NO_CURE)
+        return self.predict_cure_fraction()
 
     @property
     def conditional_time_to_event_(self) -> pd.DataFrame:
@@ -191,14 +204,25 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         First come the two of the time transform, under lifelines' names. At degree 0 they are
         those of its Weibull, log-logistic or log-normal fit. At a higher degree the weights
         after the first follow. The parameters then stand in for each other, so judge the fit by
-        the limits of its curves. A weight of 0 has no standard error.
+        the limits of its curves. A weight of 0 has no standard error. Any cure fraction comes
+        last, with limits from its logit and no test.
         """
         return parameter_table(self._result, self.alpha)
 
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
         check_share("p", p)
-        return float(predict(self._result, "percentile", np.array([p], float), NO_EFFECT)[0, 0])
+        return float(
+            predict(self._result, "percentile", np.array([p], float), self._result.baseline)[0, 0]
+        )
+
+    def predict_cure_fraction(self, conditional_after: float = 0.0) -> float:
+        """Return the chance of never having the event, given survival to ``conditional_after``."""
+        result = self._result
+        after = read_times(conditional_after, result.columns.unit, "conditional_after")
+        if after.size != 1:
+            raise ValueError(f"conditional_after must be one time, not {after.size}.")
+        return predict(result, "cure_fraction", np.array([np.inf]), result.baseline, after).item()
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> pd.Series | float:
         """Return the exact survival function: a float for one time. ``interpolate`` is moot."""
@@ -262,7 +286,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """
         result = self._result
         return plot_fit(
-            result.model, result.observations, result.eta, result.last_time, self.label, ax
+            result.model, result.observations, result.effects, result.last_time, self.label, ax
         )
 
     def plot_qq(self, ax: Axes | None = None) -> Axes:
@@ -289,7 +313,9 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
                 "ci_labels must hold two names: the lower limit's and the upper limit's."
             )
         data = arguments.read(censoring)
-        options = Options(settings, robust=data.columns.is_sampled)
+        refuse_combinations(settings, ancillary=False, cure=data.design.cure is not None)
+        zeros = np.zeros(len(data.design.columns))
+        options = Options(settings, zeros, 0.0, zeros, zeros > 0, robust=data.columns.is_sampled)
         self._fit_data(data, options, arguments.timeline, arguments.show_progress)
         self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
         if arguments.label is not None:
@@ -298,11 +324,12 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
 
     def _at_times(self, quantity: str, times: ArrayLike, label: str | None = None) -> pd.Series:
         at = read_times(times, self._result.columns.unit)
-        values = predict(self._result, quantity, at, NO_EFFECT)[:, 0]
+        values = predict(self._result, quantity, at, self._result.baseline)[:, 0]
         return pd.Series(values, at, name=self.label if label is None else label)
 
     def _limits(self, quantity: str) -> pd.DataFrame:
-        _, *ends = limits(self._result, quantity, self.timeline, np.empty((1, 0)), self.alpha)
+        design = np.ones((1, self._result.centre.size))
+        _, *ends = limits(self._result, quantity, self.timeline, design, self.alpha)
         names = self._ci_labels or [
             f"{self.label}_{end}_{1 - self.alpha:g}" for end in ("lower", "upper")
         ]

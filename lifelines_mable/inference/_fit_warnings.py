@@ -10,6 +10,7 @@ from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
 from ..engine.search._flatness import Flatness
+from ._determination import follow_up_notes
 from ._result import Result
 
 # The log-likelihood that a fit is taken to have missed at most, if it did not converge.
@@ -28,11 +29,11 @@ _SPREAD_CAUSE = (
 )
 
 
-def diagnose(result: Result, found: Estimate, clusters: Ints | None) -> list[Warning]:
+def diagnose(result: Result, found: Estimate) -> list[Warning]:
     """Return the warnings that a fit deserves."""
     if found.flatness is not None:
         return [ConvergenceWarning(_flat_message(found.flatness, result.design.columns))]
-    return [*_optimum_notes(result, found), *_variance_notes(result, clusters)]
+    return [*_optimum_notes(result, found), *follow_up_notes(result), *_variance_notes(result)]
 
 
 def _flat_message(flatness: Flatness, columns: Iterable[object]) -> str:
@@ -92,7 +93,7 @@ def _failed_contenders(result: Result) -> Ints:
     return path.degrees[~path.converged & close]
 
 
-def _variance_notes(result: Result, clusters: Ints | None) -> Iterator[Warning]:
+def _variance_notes(result: Result) -> Iterator[Warning]:
     has_counts = result.columns.reads_counts(result.observations)
     if not (result.options.robust or has_counts):
         yield StatisticalWarning(
@@ -115,7 +116,7 @@ def _variance_notes(result: Result, clusters: Ints | None) -> Iterator[Warning]:
             "fitting noise, which makes standard errors too small. Compare with "
             "degree_selection='bic'."
         )
-    if clusters is not None and (count := np.unique(clusters).size) < _FEW_CLUSTERS:
+    if result.clusters is not None and (count := np.unique(result.clusters).size) < _FEW_CLUSTERS:
         yield StatisticalWarning(
             f"With only {count} clusters, robust standard errors tend to be too small."
         )

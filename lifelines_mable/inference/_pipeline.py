@@ -1,7 +1,7 @@
 """From data and options to a result: the one path that every fit and refit takes."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,12 @@ from ..engine.search._criteria import Progress, count_parameters
 from ..engine.solve._problem import NoEstimateError, Problem
 from ..inputs._columns import read_times
 from ..inputs._outcome import require_events
-from ..inputs._scaling import mean_and_scale, require_full_rank
+from ..inputs._scaling import Scaling, mean_and_scale, require_full_rank
 from ..inputs._training import Data, Options
 from ._covariance import covariances
+from ._determination import require_determined
 from ._fit_warnings import diagnose
-from ._result import Convergence, Result, linear_predictor
+from ._result import Convergence, Result
 
 
 class Prepared(NamedTuple):
@@ -28,31 +29,36 @@ class Prepared(NamedTuple):
     problem: Problem
     places: Ints
     centre: Floats
-    scale: Floats
+    scaling: Scaling
 
 
 def prepare(data: Data, options: Options) -> Prepared:
     """Standardise the design, merge equal rows and check that the effects can be told apart."""
     require_events(data.observations, data.columns)
-    mean, scale = mean_and_scale(data.matrix, data.observations.weights, data.design.columns)
+    mean, scale = mean_and_scale(data.matrix, data.observations.weights, data.design)
     centre = mean if options.x0 is None else options.x0
+    scaling = Scaling.around(centre, scale, options.held, data.design.extras)
     sample, places = arrange(data.observations, data.matrix)
-    np.subtract(sample.covariates, centre[:, None], out=sample.covariates)
+    np.subtract(sample.covariates, scaling.origin[:, None], out=sample.covariates)
     np.divide(sample.covariates, scale[:, None], out=sample.covariates)
 
     l1, l2 = options.penalizer * options.l1_ratio, options.penalizer * (1 - options.l1_ratio)
-    unrestrained = ~options.held & (options.penalizer == 0)
-    require_full_rank(sample.design_covariance, unrestrained, data.design.columns)
-    return Prepared(Problem(sample, l1, l2, options.held), places, centre, scale)
+    problem = Problem(sample, l1, l2, options.held, data.design.extras)
+    require_full_rank(problem.gram, ~options.held & (options.penalizer == 0), data.design.columns)
+    return Prepared(problem, places, centre, scaling)
 
 
-def solve(prepared: Prepared, options: Options, progress: Progress = ignore_progress) -> Estimate:
+def solve(
+    prepared: Prepared, data: Data, options: Options, progress: Progress = ignore_progress
+) -> Estimate:
     """Run the engine, and raise lifelines' error where there is no estimate."""
-    start = options.start * prepared.scale
+    start = prepared.scaling.to_engine(options.start)
     try:
-        return estimate(prepared.problem, options.settings, start, progress)
+        found = estimate(prepared.problem, options.settings, start, progress)
     except NoEstimateError as error:
         raise ConvergenceError(str(error)) from None
+    require_determined(found, data, options, prepared.scaling)
+    return found
 
 
 def fit(
@@ -62,20 +68,20 @@ def fit(
     unit = data.columns.unit
     times = None if timeline is None else np.unique(read_times(timeline, unit, "timeline"))
     with serial_blas(options.held.size):
-        problem, places, centre, scale = prepared = prepare(data, options)
-        found = solve(prepared, options, progress)
+        problem, places, centre, scaling = prepared = prepare(data, options)
+        found = solve(prepared, data, options, progress)
         model = found.solution.model
         # In a large sample, the solver's last information is that of an earlier step.
         solution = found.solution._replace(objective=problem.derivatives(model))
         found = found._replace(solution=solution)
         covariance, coef_covariance, inflation = covariances(problem, found, data, options, places)
-    predictor = partial(linear_predictor, data.matrix, centre, scale)
+    held = replace(model, coef=model.coef * options.held)
     result = Result(
         options=options,
         design=data.design,
         columns=data.columns,
         centre=centre,
-        scale=scale,
+        scale=scaling.scale,
         model=model,
         covariance=covariance,
         coef_covariance=coef_covariance,
@@ -89,9 +95,10 @@ def fit(
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
         observations=data.observations,
         labels=data.labels,
-        eta=predictor(model.coef),
-        offset=predictor(model.coef * options.held) if options.held.any() else None,
+        clusters=data.clusters,
+        effects=scaling.effects(data.matrix, model),
+        offset=scaling.effects(data.matrix, held) if options.held.any() else None,
         timeline=times,
         n_blank_rows=data.n_blank_rows,
     )
-    return result, diagnose(result, found, data.clusters)
+    return result, diagnose(result, found)

@@ -10,6 +10,8 @@ from .._messages import listing
 from .._typing import Floats
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._sample import Observations
+from ..engine.model._effects import Effects
+from ..inputs._blocks import with_ancillary
 from ..inputs._columns import read_times
 from ..inputs._outcome import OutcomeColumns, read_outcome
 from ..inputs._table import Table, read_table, require_frame, with_headers
@@ -24,14 +26,20 @@ class Rows(NamedTuple):
 
     df: pd.DataFrame
     observations: Observations
-    eta: Floats
+    effects: Effects
 
 
 @uses_pandas
-def read_subjects(result: Result, df: Subjects) -> Table:
-    """Read a table of covariates. A Series is one subject."""
-    if isinstance(df, pd.Series):
-        df = df.to_frame().T.infer_objects()
+def read_subjects(result: Result, df: Subjects, ancillary: object = None) -> Table:
+    """Read a table of covariates, with more in ``ancillary``. A Series is one subject."""
+    df, ancillary = (
+        each.to_frame().T.infer_objects() if isinstance(each, pd.Series) else each
+        for each in (df, ancillary)
+    )
+    if ancillary is not None and ancillary is not False:
+        if result.design.sigma is None:
+            raise ValueError("ancillary was given, but the fit has none. Leave it out, or refit.")
+        df = with_ancillary(*(require_frame(each, allow_empty=True) for each in (df, ancillary)))
     n_rows, n_columns = require_frame(df, allow_empty=True).shape
     # In a table of covariates alone, a blank row may well be a subject with missing values.
     if n_rows > 1 and (n_columns > len(result.design.names) or result.n_blank_rows):
@@ -54,13 +62,13 @@ def read_conditional_after(result: Result, subjects: Table, after: object) -> Fl
 def read_rows(result: Result, df: pd.DataFrame) -> Rows:
     """Read a table that has the outcome too."""
     df = read_table(df, result.headers).df
-    return Rows(df, read_outcome(df, _columns_in(result, df)), result.predictor(df))
+    return Rows(df, read_outcome(df, _columns_in(result, df)), result.effects_in(df))
 
 
 def read_possible_rows(result: Result, df: pd.DataFrame) -> Rows:
     """Do as `read_rows`, and refuse rows to which the fit gives no chance."""
     rows = read_rows(result, df)
-    impossible = np.isinf(row_log_likelihoods(result.model, rows.observations, rows.eta))
+    impossible = np.isinf(row_log_likelihoods(result.model, rows.observations, rows.effects))
     if impossible.any():
         raise ValueError(no_chance_message(rows.df.index[impossible]))
     return rows
@@ -81,12 +89,12 @@ def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
     data = read_data(table, _columns_in(result, table.df))
     matrix = result.matrix(table.df)
 
-    def fingerprint(rows: Observations, eta: Floats) -> list[float]:
-        values = np.where(rows.weights > 0, row_log_likelihoods(result.model, rows, eta), 0.0)
+    def fingerprint(rows: Observations, effects: Effects) -> list[float]:
+        values = np.where(rows.weights > 0, row_log_likelihoods(result.model, rows, effects), 0.0)
         return [rows.weights.sum(), float(rows.weights @ values)]
 
-    found = fingerprint(data.observations, result.eta_of(matrix))
-    if not np.allclose(found, fingerprint(result.observations, result.eta), rtol=1e-7):
+    found = fingerprint(data.observations, result.effects_of(matrix))
+    if not np.allclose(found, fingerprint(result.observations, result.effects), rtol=1e-7):
         raise ValueError(
             "This is not the table that the model was fitted on. Pass that table, or refit."
         )

@@ -3,20 +3,24 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._lock import uses_pandas
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..engine.likelihood._sample import Observations
+from ..engine.model._effects import Effects
 from ..engine.model._parameters import Model
 from ..engine.search._criteria import DegreePath
+from ..inputs._blocks import Blocks
 from ..inputs._columns import read_times
-from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
+from ..inputs._scaling import Scaling
 from ..inputs._training import Options
+
+_Value = TypeVar("_Value")
 
 
 class Convergence(NamedTuple):
@@ -29,11 +33,12 @@ class Convergence(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A fit. The model and covariances refer to the design as ``(x - centre) / scale``."""
+    """A fit. The model and covariances refer to the design as its `scaling` has it."""
 
     options: Options
-    design: Design
+    design: Blocks
     columns: OutcomeColumns
+    #: The covariates of the baseline subject.
     centre: Floats
     scale: Floats
     model: Model
@@ -51,19 +56,33 @@ class Result:
     tau: float | None
     convergence: Convergence
     fitted_at: str
-    #: The training rows, their labels and linear predictors, and the held part of those.
+    #: The training rows, their labels, clusters and linear predictors, and the held part of those.
     observations: Observations
     labels: pd.Index
-    eta: Floats
-    offset: Floats | None
+    #: None in a fit from before format 4, even if it had clusters.
+    clusters: Ints | None
+    effects: Effects
+    offset: Effects | None
     timeline: Floats | None = None
     n_blank_rows: int = 0
-    _remembered: dict[Callable[..., float], float] = field(default_factory=dict, init=False)
+    _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """The way between the user's covariates and the model's."""
+        return Scaling.around(self.centre, self.scale, self.options.held, self.model.extras)
+
+    @cached_property
+    def baseline(self) -> Effects:
+        """The linear predictors of the baseline subject."""
+        return self.effects_of(self.centre[None])
 
     @property
     def coef(self) -> Floats:
         """The coefficients on the user's scale."""
-        return np.where(self.options.held, self.options.start, self.model.coef / self.scale)
+        return np.where(
+            self.options.held, self.options.start, self.scaling.to_user(self.model.coef)
+        )
 
     @cached_property
     def last_time(self) -> float:
@@ -86,7 +105,7 @@ class Result:
         n = self.observations.weights.sum()
         return float(self.n_parameters * np.log(n) - 2 * self.log_likelihood)
 
-    def remembered(self, compute: Callable[["Result"], float]) -> float:
+    def remembered(self, compute: Callable[["Result"], _Value]) -> _Value:
         """Return ``compute(self)``, computed only when it is first asked for."""
         if compute not in self._remembered:
             self._remembered[compute] = compute(self)
@@ -101,25 +120,26 @@ class Result:
     def matrix(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the user's scale."""
 
-        def is_training(matrix: Floats) -> bool:
-            return np.allclose(self.eta_of(matrix), self.eta, rtol=1e-7, atol=1e-7)
+        def is_training(block: int, first: int, matrix: Floats) -> bool:
+            found = self.scaling.predictor(matrix, self.model.coef, first)
+            return np.allclose(found, self.effects.arrays[block], rtol=1e-7, atol=1e-7)
 
-        return self.design.matrix(df, is_training if len(df) == self.eta.size else None)
+        return self.design.matrix(df, is_training if len(df) == self.effects.size else None)
 
-    def eta_of(self, matrix: Floats) -> Floats:
+    def effects_of(self, matrix: Floats) -> Effects:
         """Return the linear predictors of a `matrix`."""
-        return linear_predictor(matrix, self.centre, self.scale, self.model.coef)
+        return self.scaling.effects(matrix, self.model)
 
     def standardized(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the model's scale."""
         matrix = self.matrix(df)
-        matrix -= self.centre
+        matrix -= self.scaling.origin
         matrix /= self.scale
         return matrix
 
-    def predictor(self, df: pd.DataFrame) -> Floats:
-        """Return the linear predictor of each row of any table."""
-        return self.eta_of(self.matrix(df))
+    def effects_in(self, df: pd.DataFrame) -> Effects:
+        """Return the linear predictors of each row of any table."""
+        return self.effects_of(self.matrix(df))
 
     def times(self, given: object = None) -> Floats:
         """Return the times given, or else the user's timeline, or else all finite bounds."""
@@ -137,11 +157,3 @@ class Result:
         if given is None and self.timeline is None:
             return np.linspace(0, self.last_time, 201)
         return np.unique(self.times(given))
-
-
-def linear_predictor(matrix: Floats, centre: Floats, scale: Floats, coef: Floats) -> Floats:
-    """Return the standardised ``matrix @ coef``. Equal rows tie exactly, unlike under BLAS."""
-    eta = np.zeros(len(matrix))
-    for j, column in enumerate(matrix.T):
-        eta += (column - centre[j]) / scale[j] * coef[j]
-    return eta

@@ -8,12 +8,16 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
+from ._blocks import Blocks, read_source, with_ancillary
 from ._columns import as_column
+from ._design import Design
 from ._outcome import CensoringKind, OutcomeColumns
+from ._table import require_frame
 from ._training import Data, read_training_table
 
 Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
@@ -39,7 +43,15 @@ class TableArguments:
     show_progress: bool = False
     duration_col: Hashable = None
     event_col: Hashable = None
-    ancillary: None = None
+    ancillary: bool | str | pd.DataFrame | None = None
+    cure: bool | str | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """``df``, with any columns that only ``ancillary`` has."""
+        if isinstance(self.ancillary, pd.DataFrame):
+            return with_ancillary(require_frame(self.df), self.ancillary)
+        return self.df
 
     def columns(self, censoring: CensoringKind) -> OutcomeColumns:
         """Return the columns that are not covariates."""
@@ -79,6 +91,7 @@ class ArrayArguments:
     weights_type: str = "auto"
     timeline: ArrayLike | None = None
     show_progress: bool = False
+    cure: bool | str | None = None
 
 
 @dataclass(eq=False, kw_only=True)
@@ -117,18 +130,19 @@ class LifelinesArrayArguments(ArrayArguments):
         columns = OutcomeColumns(
             censoring, lower, upper, duration, event, weights, entry, weights_type=self.weights_type
         )
-        return read_training_table(pd.DataFrame(table, first.index), columns)[1]
+        data = read_training_table(pd.DataFrame(table, first.index), columns)[1]
+        if (cure := read_source("cure", self.cure)) is None:
+            return data
+        if cure not in (True, "1"):
+            raise ValueError(
+                f"cure={cure!r} names covariates, and this fitter has none. Pass cure=True for one "
+                "fraction, or use a regression fitter."
+            )
+        return data._replace(matrix=np.ones((len(data.labels), 1)), design=Blocks(cure=Design()))
 
 
-def refuse_unsupported(
-    ancillary: object = None, fit_intercept: bool | None = None, fit_options: object = None
-) -> None:
+def refuse_unsupported(fit_intercept: bool | None = None, fit_options: object = None) -> None:
     """Refuse those values of lifelines' arguments that have no meaning here."""
-    if ancillary is not None and ancillary is not False:
-        raise ValueError(
-            "ancillary is not supported: the baseline is one polynomial for everyone, and has no "
-            "shape parameter for covariates to act on. Leave it out, or fit each group separately."
-        )
     if fit_options:
         raise ValueError(
             "fit_options configures lifelines' optimiser, which this fitter does not use: it "

@@ -1,6 +1,7 @@
 """Reading the arguments that choose the baseline: its degree, transform and solver."""
 
 from collections.abc import Iterable, Iterator
+from itertools import compress
 from numbers import Real
 
 import numpy as np
@@ -68,3 +69,20 @@ def _read_degrees(degree: int | Iterable[int] | None) -> tuple[int, ...] | None:
     if not degrees:
         raise ValueError("degree holds no candidate. Give at least one, or leave it out.")
     return tuple(sorted(degrees))
+
+
+def refuse_combinations(settings: Settings, ancillary: bool, cure: bool) -> None:
+    """Refuse a spread or a cure fraction beside a choice that cannot have one."""
+    if ancillary and not settings.link.regresses_log_time:
+        raise ValueError(
+            f"ancillary cannot be combined with the {settings.link.name.upper()} model: if spreads "
+            "differ, hazards and odds are not proportional. Use MABLEAFTFitter."
+        )
+    for name in compress(("ancillary", "cure"), (ancillary, cure)):
+        if settings.transform is LINEAR:
+            raise ValueError(
+                f"{name} cannot be combined with the linear transform, which `tau` and `x0` also "
+                "select. Leave those out, or name another time_transform."
+            )
+        if settings.solver == "em":
+            raise ValueError(f"{name} cannot be combined with solver='em'. Use the default solver.")

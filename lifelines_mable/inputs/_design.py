@@ -15,8 +15,8 @@ from ._table import get_column, is_unnamed, with_headers, without_spare_columns
 from ._variables import Use, Variable, learn_variable
 from ._width import Width, require_few_columns, require_sound_terms
 from .formula._evaluation import Learnt
-from .formula._matrix import column_uses, learn_matrix, rebuild_matrix
-from .formula._syntax import parse
+from .formula._matrix import DesignTerm, column_uses, formula_terms, learn_matrix, rebuild_matrix
+from .formula._syntax import as_formula, parse
 
 _SHOWN_TWINS = 5
 
@@ -64,9 +64,17 @@ class Design:
         """Return the design with its splines continued past their range."""
         return replace(self, learnt=replace(self.learnt, extends=True))
 
-    def typical_row(self) -> pd.DataFrame:
-        """Return one subject with the median or most common value of each variable."""
-        return pd.DataFrame({v.name: [v.typical] for v in self.variables}, index=["baseline"])
+    def terms(self, df: pd.DataFrame) -> list[DesignTerm]:
+        """Return the terms, which are the same for any table that the design can read."""
+        if self.formula is not None:
+            return formula_terms(self.formula, self.variables, df, self.learnt)
+        ends = np.cumsum([0, *(len(_dummy_names(variable)) for variable in self.variables)])
+        return [
+            DesignTerm(
+                variable.name, as_formula(variable.name), range(first, last), (variable.name,)
+            )
+            for variable, first, last in zip(self.variables, ends, ends[1:], strict=False)
+        ]
 
 
 def learn_design(

@@ -1,6 +1,6 @@
 """Reading the arguments that give a value for each coefficient: penalties, starts and x0."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,52 +8,49 @@ import pandas as pd
 
 from .._messages import listing
 from .._typing import Bools, Floats
+from ._blocks import CURE, INTERCEPT, Blocks
 from ._design import Design
 from ._spelling import meant_name
 from ._table import with_headers
 
 
-def read_penalizer(penalizer: object, columns: tuple[Hashable, ...]) -> Floats:
-    """Return one penalizer for each coefficient."""
+def read_penalizer(penalizer: object, blocks: Blocks) -> Floats:
+    """Return one penalizer for each coefficient. One for all spares the cure's intercept."""
     values = _finite("penalizer", penalizer)
     if (values < 0).any():
         raise ValueError(f"penalizer must not be negative, but it is {penalizer!r}.")
-    return (
-        np.full(len(columns), values)
-        if values.ndim == 0
-        else _one_each("penalizer", values, columns)
-    )
+    if values.ndim:
+        return _one_each("penalizer", values, blocks.columns)
+    return values * ~blocks.is_intercept
 
 
 def restraint(penalizer: object, fixed_params: object) -> Callable[[str], bool]:
     """Return a test of whether a factor's coefficients are penalised, or some of them held."""
     penalised = bool(_finite("penalizer", penalizer).any())
-    held = [] if fixed_params is None else _as_dict("fixed_params", fixed_params)
-    names = [str(key[-1] if isinstance(key, tuple) else key) for key in held]
+    held = [] if fixed_params is None else _flattened("fixed_params", fixed_params)
+    names = [str(key[-1] if isinstance(key, tuple) else key) for key, _ in held]
     return lambda factor: penalised or any(factor in name for name in names)
 
 
 def read_start(
-    initial_point: object, fixed_params: object, design: Design, block: str
+    initial_point: object, fixed_params: object, blocks: Blocks, main: str
 ) -> tuple[Floats, Bools]:
     """Return the starting coefficients, and which of them are held."""
-    start, held = np.zeros(len(design.columns)), np.zeros(len(design.columns), dtype=bool)
-    if isinstance(initial_point, Mapping) and list(initial_point) == [block]:
-        initial_point = initial_point[block]
+    start, held = np.zeros(len(blocks.columns)), np.zeros(len(blocks.columns), dtype=bool)
     if isinstance(initial_point, Mapping | pd.Series):
-        for position, value in _by_position("initial_point", initial_point, design, block):
+        for position, value in _by_position("initial_point", initial_point, blocks, main):
             start[position] = value
     elif initial_point is not None:
         start[:] = _one_each(
-            "initial_point", _finite("initial_point", initial_point), design.columns
+            "initial_point", _finite("initial_point", initial_point), blocks.columns
         )
     if fixed_params is not None:
-        for position, value in _by_position("fixed_params", fixed_params, design, block):
+        for position, value in _by_position("fixed_params", fixed_params, blocks, main):
             start[position], held[position] = value, True
     return start, held
 
 
-def read_x0(x0: object, df: pd.DataFrame, design: Design, weights: Floats) -> Floats | None:
+def read_x0(x0: object, df: pd.DataFrame, design: Blocks, weights: Floats) -> Floats | None:
     """Return the baseline subject's covariates, averaged over the variables that x0 omits."""
     if x0 is None:
         return None
@@ -71,7 +68,24 @@ def read_x0(x0: object, df: pd.DataFrame, design: Design, weights: Floats) -> Fl
     return row if len(values) == len(names) else weights @ design.matrix(everyone) / weights.sum()
 
 
-def column_positions(name: object, design: Design) -> list[int]:
+def coefficient_positions(name: object, blocks: Blocks, main: str) -> dict[str, list[int]]:
+    """Return the coefficients that a name stands for, in each block that has any.
+
+    A pair such as ``("cure_", "age")`` is looked up in that block alone.
+    """
+    parts = list(blocks.parts(main))
+    if isinstance(name, tuple) and len(name) == 2 and name[0] in (part[0] for part in parts):
+        parts, name = [part for part in parts if part[0] == name[0]], name[1]
+    found = {
+        block: [first - 1]
+        if (block, name) == (CURE, INTERCEPT)
+        else [first + i for i in _column_positions(name, design)]
+        for block, design, first in parts
+    }
+    return {block: positions for block, positions in found.items() if positions}
+
+
+def _column_positions(name: object, design: Design) -> list[int]:
     """Return the design columns that a name stands for: itself, or the dummies of a variable."""
     if name not in design.names:
         name = meant_name(name, list(dict.fromkeys([*design.columns, *design.names])))
@@ -84,19 +98,33 @@ def column_positions(name: object, design: Design) -> list[int]:
 
 
 def _by_position(
-    argument: str, given: object, design: Design, block: str
+    argument: str, given: object, blocks: Blocks, main: str
 ) -> list[tuple[int, float]]:
-    pairs = []
-    for key, value in _as_dict(argument, given).items():
-        name = key[1] if isinstance(key, tuple) and len(key) == 2 and key[0] == block else key
-        positions, number = column_positions(name, design), _finite(argument, value)
-        if len(positions) != 1 or number.ndim:
+    """Read names and values. A bare name means the first block that has it."""
+    pairs: list[tuple[int, float]] = []
+    owners = [block for block, _ in blocks.keys(main)]
+    for key, value in _flattened(argument, given):
+        numbers, found = _finite(argument, value), coefficient_positions(key, blocks, main)
+        positions = next(iter(found.values()), [])
+        if key in owners and numbers.ndim:
+            positions = [i for i, block in enumerate(owners) if block == key]
+            _one_each(argument, numbers, tuple(blocks.columns[i] for i in positions))
+        elif len(positions) != 1 or numbers.ndim:
             raise ValueError(
                 f"{argument} must give one number for a coefficient, not {key!r}: {value!r}. The "
-                f"coefficients are {listing(design.columns)}."
+                f"coefficients are {listing(blocks.columns)}."
             )
-        pairs.append((positions[0], float(number)))
+        pairs += zip(positions, numbers.ravel().tolist(), strict=True)
     return pairs
+
+
+def _flattened(argument: str, given: object) -> Iterator[tuple[Any, Any]]:
+    """Yield names and values, with ``{block: {name: value}}`` as the pair of block and name."""
+    for key, value in _as_dict(argument, given).items():
+        if isinstance(value, Mapping | pd.Series):
+            yield from (((key, name), each) for name, each in value.items())
+        else:
+            yield key, value
 
 
 def _as_dict(argument: str, given: object) -> dict[Any, Any]:
@@ -119,6 +147,6 @@ def _one_each(argument: str, values: Floats, columns: tuple[Hashable, ...]) -> F
     if values.shape != (len(columns),):
         raise ValueError(
             f"{argument} has {values.size} values, but needs one for each of the {len(columns)} "
-            f"coefficients ({listing(columns)}). There is no intercept or shape parameter."
+            f"coefficients ({listing(columns)}). The baseline's parameters take none."
         )
     return values

@@ -1,12 +1,17 @@
 """Centring and scaling the design, and refusing covariates that cannot be told apart."""
 
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._messages import listing
 from .._typing import Bools, Floats
+from ..engine.model._effects import Effects
+from ..engine.model._layout import Extras
+from ..engine.model._parameters import Model
+from ._blocks import Blocks
 
 # A covariate counts as collinear if the others explain all but this share of its variance.
 _UNEXPLAINED = 1e-11
@@ -14,16 +19,66 @@ _UNEXPLAINED = 1e-11
 _ROUNDING = 1e-14
 
 
-def mean_and_scale(
-    matrix: Floats, weights: Floats, names: Sequence[Hashable]
-) -> tuple[Floats, Floats]:
-    """Return each column's weighted mean and standard deviation."""
+class Scaling(NamedTuple):
+    """The engine sees covariates as ``(x - origin) / scale``.
+
+    The baseline absorbs the origin of other blocks, and the cure's intercept that of its own.
+    """
+
+    origin: Floats
+    scale: Floats
+    cure: slice
+
+    @classmethod
+    def around(cls, centre: Floats, scale: Floats, held: Bools, extras: Extras) -> "Scaling":
+        """Put the origin at ``centre``, except where a held intercept cannot absorb that."""
+        origin, cure = centre.copy(), extras.places(centre.size)[-1]
+        if extras.cure:
+            origin[cure if held[cure.start] else cure.start] = 0.0
+        return cls(origin, scale, cure)
+
+    def to_engine(self, coef: Floats) -> Floats:
+        """Return the engine's coefficients, given the user's."""
+        return self._with_origin(coef * self.scale, 1)
+
+    def to_user(self, coef: Floats) -> Floats:
+        """Undo `to_engine`."""
+        return self._with_origin(coef, -1) / self.scale
+
+    def uncentred(self, covariance: Floats) -> Floats:
+        """Return the covariance of the user's coefficients, each still times its scale."""
+        return self._with_origin(self._with_origin(covariance, -1).T, -1).T
+
+    def predictor(self, matrix: Floats, coef: Floats, first: int = 0) -> Floats:
+        """Return what columns from place ``first`` on add up to. Unlike in BLAS, equal rows tie."""
+        total = np.zeros(len(matrix))
+        for j, column in enumerate(matrix.T, first):
+            total += (column - self.origin[j]) / self.scale[j] * coef[j]
+        return total
+
+    def effects(self, matrix: Floats, model: Model) -> Effects:
+        """Return what the model makes of covariates on the user's scale."""
+        return Effects.of_blocks(
+            model.extras,
+            model.coef.size,
+            lambda at: self.predictor(matrix[:, at], model.coef, at.start),
+        )
+
+    def _with_origin(self, values: Floats, sign: int) -> Floats:
+        cure, values = self.cure, values.copy()
+        values[cure][:1] += sign * (self.origin / self.scale)[cure] @ values[cure]
+        return values
+
+
+def mean_and_scale(matrix: Floats, weights: Floats, blocks: Blocks) -> tuple[Floats, Floats]:
+    """Return each column's weighted mean and standard deviation. An intercept's are both 1."""
     total = weights.sum()
     mean = weights @ matrix / total
     # lifelines scales its penalty by the sample standard deviation.
     count = total - 1 if total >= 2 else total
-    scale = np.empty(mean.size)
-    for j, column in enumerate(matrix.T):
+    scale, names = np.ones(mean.size), blocks.columns
+    for j in np.flatnonzero(~blocks.is_intercept).tolist():
+        column = matrix[:, j]
         used = column[weights > 0]
         if np.ptp(used) <= _ROUNDING * abs(used[0]):
             raise ValueError(

@@ -9,7 +9,7 @@ from .._messages import check_choice
 from .._typing import Bools, Floats, Ints
 from ..engine._estimator import Settings
 from ..engine.likelihood._sample import Observations
-from ._design import Design
+from ._blocks import Blocks
 from ._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
 from ._table import Table, read_table
 
@@ -19,7 +19,7 @@ class Data(NamedTuple):
 
     observations: Observations
     matrix: Floats
-    design: Design
+    design: Blocks
     columns: OutcomeColumns
     labels: pd.Index
     clusters: Ints | None
@@ -40,11 +40,11 @@ class Options(NamedTuple):
     """All that a fit needs besides its data. Arrays run over the design columns."""
 
     settings: Settings
-    penalizer: Floats = np.zeros(0)
-    l1_ratio: float = 0.0
+    penalizer: Floats
+    l1_ratio: float
     #: The starting coefficients, and the values of those that are ``held``.
-    start: Floats = np.zeros(0)
-    held: Bools = np.zeros(0, dtype=bool)
+    start: Floats
+    held: Bools
     #: The covariates of the baseline subject. None stands for their mean.
     x0: Floats | None = None
     covariance: str = "joint"
@@ -68,5 +68,5 @@ def read_data(table: Table, columns: OutcomeColumns) -> Data:
     observations, clusters = read_outcome(df, columns), read_clusters(df, columns)
     matrix = np.empty((len(df), 0))
     return Data(
-        observations, matrix, Design(), columns, df.index.copy(), clusters, int(blank.sum())
+        observations, matrix, Blocks(), columns, df.index.copy(), clusters, int(blank.sum())
     )

@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from .._typing import Floats
 from ..engine.likelihood._sample import Observations, systematic_draw
 from ..engine.model._curves import cumulative_hazard, time_at
+from ..engine.model._effects import Effects
 from ..engine.model._parameters import Model
 from ..inference._rereading import Rows
 from ..inference._result import Result
 from ..inference.checks._residuals import cox_snell
 from ..inference.checks._turnbull import Turnbull, nonparametric_estimate
-from ..inference.predictions._quantities import NO_EFFECT, mean_curve
+from ..inference.predictions._quantities import mean_curve
 from ..inputs._columns import read_labels
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
@@ -22,7 +23,7 @@ from ._axes import ERROR_BARS, as_text, label_curves, or_current
 
 # matplotlib's colours repeat after ten.
 _MAX_GROUPS = 10
-# A group's mean curve is taken over this many quantiles of its linear predictor at most.
+# A group's mean curve is taken over this many subjects at most, evenly spaced in their effects.
 _MAX_CURVES = 2000
 # Smaller steps of Turnbull's estimate are zero to its solver's tolerance.
 _NO_MASS = 1e-7
@@ -30,7 +31,7 @@ _NO_MASS = 1e-7
 
 def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
-    df, observations, eta = rows
+    df, observations, effects = rows
     codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
     if by is not None:
         codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))
@@ -44,21 +45,26 @@ def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Ax
     for code, label in enumerate(labels):
         group = np.flatnonzero((codes == code) & (observations.weights > 0))
         if group.size:
-            plot_fit(result.model, observations.take(group), eta[group], end, label, ax)
+            plot_fit(result.model, observations.take(group), effects[group], end, label, ax)
     return ax
 
 
 def plot_fit(
-    model: Model, observations: Observations, eta: Floats, end: float, label: str, ax: Axes | None
+    model: Model,
+    observations: Observations,
+    effects: Effects,
+    end: float,
+    label: str,
+    ax: Axes | None,
 ) -> Axes:
     """Draw the rows' mean survival over their estimate in one colour, from the first entry on."""
     weights, estimate = observations.weights, nonparametric_estimate(observations)
     times = np.linspace(observations.entry[weights > 0].min(), end, 201)
-    if eta.size > _MAX_CURVES:
-        order = np.argsort(eta)
+    if effects.size > _MAX_CURVES:
+        order = np.lexsort(effects.arrays)
         drawn, weights = systematic_draw(weights[order], _MAX_CURVES)
-        eta = eta[order[drawn]]
-    fitted = mean_curve(model, "survival_function", times - times[0], eta, weights, times[:1])
+        effects = effects[order[drawn]]
+    fitted = mean_curve(model, "survival_function", times - times[0], effects, weights, times[:1])
     ax, name = or_current(ax), as_text(label)
     (line,) = ax.plot(times, fitted, linewidth=2, zorder=3, label=f"{name}: fitted")
     style: dict[str, Any] = {"color": line.get_color(), "linewidth": 1, "alpha": 0.7}
@@ -69,7 +75,7 @@ def plot_fit(
 
 def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
     """Draw the cumulative hazard of the Cox-Snell residuals against the diagonal."""
-    lower, upper = cox_snell(result.model, rows.observations, rows.eta)
+    lower, upper = cox_snell(result.model, rows.observations, rows.effects)
     residuals = Observations(lower, upper, np.zeros(lower.size), rows.observations.weights)
     times, survival = _corners(nonparametric_estimate(residuals), 0.0)
     ax, times, hazard = or_current(ax), times[survival > 0], -np.log(survival[survival > 0])
@@ -87,8 +93,8 @@ def plot_quantiles(result: Result, ax: Axes | None) -> Axes:
     visible = -np.diff(estimate.survival, prepend=1.0) > _NO_MASS
     start, end, survival = (values[visible] for values in estimate[:3])
     halfway = (np.append(1.0, survival[:-1]) + survival) / 2
-    spent = cumulative_hazard(result.model, np.array([result.first_entry]), NO_EFFECT)
-    fitted = time_at(result.model, spent - np.log(halfway), NO_EFFECT)
+    spent = cumulative_hazard(result.model, np.array([result.first_entry]), result.baseline)
+    fitted = time_at(result.model, spent - np.log(halfway), result.baseline)
     ax, shown = or_current(ax), np.isfinite(end) & np.isfinite(fitted)
     fitted, start, end = fitted[shown], start[shown], end[shown]
     style: dict[str, Any] = ERROR_BARS | {"fmt": "o", "markersize": 4, "capsize": 0}

@@ -1,5 +1,6 @@
 """What the covariates do: their coefficients, and the curves of subjects."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from pandas.api.types import is_list_like
 
-from .._messages import MissingColumnError, level, listing
+from .._messages import MissingColumnError, check_choice, level, listing
 from .._typing import Floats
 from ..inference._rereading import Subjects, read_subjects
 from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_errors, wald_limits
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import predict
-from ..inputs._per_coefficient import column_positions
+from ..inputs._per_coefficient import coefficient_positions
 from ..inputs._spelling import meant_name
 from ._axes import ERROR_BARS, as_text, label_curves, or_current
 
@@ -25,32 +26,50 @@ _MAX_LEGEND = 20
 _HEADROOM = 3.0
 
 
+def chosen_coefficients(
+    result: Result, main: str, columns: object, parameter: str | None
+) -> list[int]:
+    """Return the coefficients to plot from the bottom up: by default, by block and by size."""
+    design, owners = result.design, [block for block, _ in result.design.keys(main)]
+    if parameter is not None:
+        check_choice("parameter", parameter, [block for block, _, _ in design.parts(main)])
+    if columns is None:
+        order = np.lexsort([result.coef, -np.array(list(map(owners.index, owners)))]).tolist()
+        return [i for i in order if parameter in (None, owners[i])]
+    order = []
+    for name in _as_list(columns):
+        found = coefficient_positions(name, design, main)
+        if not (positions := [i for b, at in found.items() if parameter in (None, b) for i in at]):
+            known = compress(design.columns, (parameter in (None, block) for block in owners))
+            raise MissingColumnError(f"{name!r} is not among {listing(known)}.")
+        order += positions
+    return order
+
+
 def plot_coefficients(
     result: Result,
     alpha: float,
-    columns: object,
-    ratio: str,
+    order: list[int],
+    meanings: dict[str, str],
     as_ratios: bool,
     ax: Axes | None,
     style: dict[str, Any],
 ) -> Axes:
-    """Draw coefficients, or their ratios, with error bars one below the other."""
-    design, order = result.design, np.argsort(result.coef).tolist()
-    if columns is not None:
-        order = []
-        for name in _as_list(columns):
-            if not (positions := column_positions(name, design)):
-                raise MissingColumnError(f"{name!r} is not among {listing(design.columns)}.")
-            order += positions
+    """Draw coefficients, or their ratios, one below the other. ``meanings`` has each block's."""
+    keys = result.design.keys(main := next(iter(meanings)))
+    blocks = {keys[i][0] for i in order} or {main}
+    labels = [": ".join(map(str, keys[i][len(blocks) == 1 :])) for i in order]
+    ratio = meanings[blocks.pop()] if len(blocks) == 1 else None
     ends = wald_limits(result.coef, coefficient_errors(result), alpha)
     values = np.c_[result.coef, ends][order].T
     with np.errstate(over="ignore"):
-        values, quantity = (np.exp(values), ratio) if as_ratios else (values, f"log({ratio})")
+        values = np.exp(values) if as_ratios else values
+    quantity = "coef" if ratio is None else ratio if as_ratios else f"log({ratio})"
     ax, rows = or_current(ax), np.arange(len(order))
     margins = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0)
     ax.errorbar(values[0], rows, xerr=margins, **ERROR_BARS | cbook.normalize_kwargs(style, Line2D))
     ax.axvline(float(as_ratios), linestyle="dashed", linewidth=1, alpha=0.65, color="k")
-    ax.set_yticks(rows, [as_text(design.columns[i]) for i in order])
+    ax.set_yticks(rows, list(map(as_text, labels)))
     ax.set(
         xlabel=f"{quantity} ({level(alpha)} CI)",
         ylabel="covariate" if order else "no covariates",
@@ -87,7 +106,7 @@ def plot_curves(
     """Draw one curve for each subject, with its band unless ``alpha`` is None."""
     df, band = read_subjects(result, df).df, None
     if alpha is None:
-        values = predict(result, quantity, at, result.predictor(df))
+        values = predict(result, quantity, at, result.effects_in(df))
     else:
         values, *band = limits(result, quantity, at, result.standardized(df), alpha)
     if not values.size:

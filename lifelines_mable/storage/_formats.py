@@ -9,11 +9,13 @@ from typing import Any
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
 from ..engine.likelihood._sample import Observations
+from ..engine.model._effects import Effects
 from ..engine.model._links import LINKS
 from ..engine.model._parameters import Model
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.search._criteria import DegreePath
 from ..inference._result import Convergence, Result
+from ..inputs._blocks import Blocks
 from ..inputs._design import Design
 from ..inputs._outcome import OutcomeColumns
 from ..inputs._training import Options
@@ -22,16 +24,17 @@ from ..inputs.formula._evaluation import Learnt
 from ..inputs.formula._syntax import states_by_call
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
     Result: "centre scale covariance coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_cap inflation eta offset timeline n_blank_rows",
+    "degree_cap inflation clusters timeline n_blank_rows",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended frozen",
     Model: "coef location log_spread weights has_tail",
+    Effects: "eta sigma cure",
     Design: "columns formula",
     Learnt: "transform_state summaries factor_levels reduced entangled",
     Variable: "name kind levels typical labels",
@@ -103,7 +106,19 @@ def _with_kind(numeric: bool, **variable: Any) -> State:
     return variable | {"kind": kinds.get(type(first), "floating") if numeric else "categorical"}
 
 
-_MIGRATIONS = (_to_format_2, _to_format_3)
+def _to_format_4(fit: State) -> State:
+    result = fit["result"] | {"clusters": None}
+    eta, offset = result.pop("eta"), result.pop("offset")
+    main = {key: fit[key] for key in ("design", "learnt", "variables")}
+    return fit | {
+        "result": result,
+        "blocks": {"main": main},
+        "effects": {"eta": eta},
+        "offset": None if offset is None else {"eta": offset},
+    }
+
+
+_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4)
 
 
 def _fit_state(result: Result) -> State:
@@ -116,9 +131,13 @@ def _fit_state(result: Result) -> State:
         "requested_transform": None if settings.transform is None else settings.transform.name,
         "transform": result.model.transform.name,
         "model": _plain(result.model),
-        "design": _plain(result.design),
-        "learnt": _plain(result.design.learnt),
-        "variables": [_plain(variable) for variable in result.design.variables],
+        "blocks": {
+            key: _design_state(design)
+            for key in ("main", "sigma", "cure")
+            if (design := getattr(result.design, key)) is not None
+        },
+        "effects": _plain(result.effects),
+        "offset": None if result.offset is None else _plain(result.offset),
         "columns": _plain(result.columns),
         "observations": _plain(result.observations),
         "labels": pack(result.labels),
@@ -130,11 +149,13 @@ def _fit_state(result: Result) -> State:
 def _result_from(state: State) -> Result:
     link = LINKS[state["link"]]
     settings = Settings(link, TRANSFORMS.get(state["requested_transform"]), **state["settings"])
-    variables = tuple(Variable(**variable) for variable in state["variables"])
+    blocks = Blocks(**{key: _design_from(each) for key, each in state["blocks"].items()})
     return Result(
         options=Options(settings, **state["options"]),
-        model=Model(link, TRANSFORMS[state["transform"]], **state["model"]),
-        design=Design(variables, learnt=Learnt(**state["learnt"]), **state["design"]),
+        model=Model(link, TRANSFORMS[state["transform"]], extras=blocks.extras, **state["model"]),
+        design=blocks,
+        effects=Effects(**state["effects"]),
+        offset=None if state["offset"] is None else Effects(**state["offset"]),
         columns=OutcomeColumns(**state["columns"]),
         observations=Observations(**state["observations"]),
         labels=unpack(state["labels"]),
@@ -142,6 +163,16 @@ def _result_from(state: State) -> Result:
         convergence=Convergence(**state["convergence"]),
         **state["result"],
     )
+
+
+def _design_state(design: Design) -> State:
+    variables = [_plain(variable) for variable in design.variables]
+    return {"design": _plain(design), "learnt": _plain(design.learnt), "variables": variables}
+
+
+def _design_from(state: State) -> Design:
+    variables = tuple(Variable(**variable) for variable in state["variables"])
+    return Design(variables, learnt=Learnt(**state["learnt"]), **state["design"])
 
 
 def _plain(record: object) -> State:

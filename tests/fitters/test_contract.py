@@ -56,6 +56,10 @@ def test_every_public_member_works(Fitter, mixed, formula):
             with pytest.raises(KeyError, match="no covariate 'x1'"):
                 fitter.plot_partial_effects_on_outcome("x1", [0])
             continue
+        if name == "predict_cure_fraction":
+            with pytest.raises(ValueError, match="no cure fraction"):
+                use(fitter, name, df)
+            continue
         value = use(fitter, name, df)
         if isinstance(value, pd.DataFrame | pd.Series | float) and name != "degree_path_":
             assert not np.any(pd.isna(value)), name
@@ -101,7 +105,6 @@ def test_all_ways_to_fit_agree(Fitter, durations, assert_same_fit):
         (lambda f, df: f.fit(df, "T", "E"), "fit_right_censoring"),
         (lambda f, df: f.fit(df, "T"), "fit_right_censoring"),
         (lambda f, df: f.fit(df, "T", event_col="E"), "fit_right_censoring"),
-        (lambda f, df: f.fit_right_censoring(df, "T", "E", ancillary=True), "no shape parameter"),
         (lambda f, df: f.fit_right_censoring(df, "T", "E", fit_intercept=False), "intercept"),
         (lambda f, df: f.fit_right_censoring(df, "T", "E", fit_options={"a": 1}), "optimiser"),
         (

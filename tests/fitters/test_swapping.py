@@ -51,8 +51,6 @@ def test_the_constructor_takes_lifelines_defaults(Fitter):
     assert Fitter(0.05, 0.0, 0.0, True, False).fit_intercept
     with pytest.raises(ValueError, match="fit_intercept=False"):
         Fitter(fit_intercept=False)
-    with pytest.raises(ValueError, match="ancillary"):
-        Fitter(model_ancillary=True)
 
 
 @pytest.mark.parametrize("family", ["Weibull", "LogNormal", "LogLogistic"])

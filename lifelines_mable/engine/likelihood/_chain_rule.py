@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..._typing import Floats
-from ..model._layout import Block, Predictor
+from ..model._layout import DIRECT, Block, Predictor
 from ..model._parameters import Model
 from ._rows import row_function
 from ._sample import Chunk, Kind
@@ -17,7 +17,6 @@ from ._terms import BaselineTerms
 
 # Places in `Layout.predictors`. The later ones are inputs of the rows, in the same order.
 _LOCATION, _LOG_SPREAD = Predictor.LOCATION.value, Predictor.LOG_SPREAD.value
-_DIRECT = slice(_LOG_SPREAD + 1, None)
 
 
 class ChainRule:
@@ -27,8 +26,8 @@ class ChainRule:
         self._chunk, self._model, layout = chunk, model, model.layout
         rows = row_function(chunk, model, baseline)
         self._terms = terms = rows.terms
-        n_terms, n_inputs = len(terms), len(terms) + len(layout.predictors[_DIRECT])
-        self.values, self._first, self._second = rows.differentiate(n_inputs)
+        n_terms, n_inputs = len(terms), len(terms) + len(layout.predictors[DIRECT])
+        self.values, self._first, self._second = rows.differentiate()
 
         self._z_jacobian = np.zeros((n_terms, len(layout.predictors), self.values.size))
         self._z_jacobian[:, _LOCATION] = -1.0 / rows.spread
@@ -37,7 +36,7 @@ class ChainRule:
         for i, term in enumerate(terms):
             np.multiply(self._z_jacobian[i], term.slope, out=self._jacobian[i])
         for i in range(n_terms, n_inputs):
-            self._jacobian[i, _DIRECT][i - n_terms] = 1.0
+            self._jacobian[i, DIRECT][i - n_terms] = 1.0
         self._through_z = np.einsum("in,ipn->pn", self._first[:n_terms], self._jacobian[:n_terms])
 
     def gradient(self) -> Floats:
@@ -76,7 +75,7 @@ class ChainRule:
 
     def _predictor_scores(self) -> Floats:
         predictors = self._through_z.copy()
-        predictors[_DIRECT] = self._first[len(self._terms) :]
+        predictors[DIRECT] = self._first[len(self._terms) :]
         if self._chunk.kind is Kind.DENSITY:
             predictors[_LOG_SPREAD] -= 1.0
         return predictors

@@ -11,6 +11,8 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..model import _curves as curves
 from ..model._bernstein import triangle
+from ..model._cure import log_chance_of_event, log_survival
+from ..model._effects import Effects
 from ..model._parameters import Model
 from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._chain_rule import ChainRule
@@ -93,17 +95,18 @@ def _weights_jacobian(model: Model) -> Floats:
 
 
 @np.errstate(all="ignore")
-def row_log_likelihoods(model: Model, observations: Observations, eta: Floats) -> Floats:
+def row_log_likelihoods(model: Model, observations: Observations, effects: Effects) -> Floats:
     """Return the log-likelihood of each row, fitted or new: -inf if it is impossible."""
     lower, upper, entry, _ = observations
-    start, end = (curves.logit(model, np.log(bound), eta) for bound in (lower, upper))
-    values = np.where(np.isinf(upper), 0.0, log1mexp(end - start) - softplus(-end)) - softplus(
-        start
-    )
+    susceptible, is_open = effects.susceptible, np.isinf(upper)
+    start, end = (curves.logit(model, np.log(bound), susceptible) for bound in (lower, upper))
+    values = np.where(is_open, 0.0, log1mexp(end - start) - softplus(-end)) - softplus(start)
 
     exact = classify(observations) == Kind.DENSITY
     width = (upper - lower)[exact]
-    values[exact] = curves.log_density(model, lower[exact] + width / 2, eta[exact])
+    values[exact] = curves.log_density(model, lower[exact] + width / 2, susceptible[exact])
     values[exact] += np.log(np.where(width > 0, width, 1.0))
-    values += curves.cumulative_hazard(model, entry, eta)
+    if (cure := effects.cure) is not None:
+        values = np.where(is_open, log_survival(values, cure), log_chance_of_event(values, cure))
+    values += curves.cumulative_hazard(model, entry, effects)
     return np.where(np.isnan(values), -np.inf, values)

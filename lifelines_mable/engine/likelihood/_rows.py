@@ -4,13 +4,14 @@ A row depends on the parameters through a few inputs: one or two baseline terms,
 predictors that do not act through ``z``. Autograd differentiates in those, a chunk at once.
 """
 
-from functools import cache, partial
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
-from ..model._layout import Predictor
+from ..model._cure import log_chance_of_event, log_survival
+from ..model._layout import DIRECT, Predictor
 from ..model._links import Link
 from ..model._parameters import Model
 from ..model._special import log1mexp, softplus
@@ -19,37 +20,56 @@ from ._tape import Elementwise, SecondOrder
 from ._terms import BaselineTerms, Term
 
 
-def _rescaled_exact(link: Link, log_density: Floats, eta: Floats) -> Floats:
+def _rescaled_exact(link: Link, eta: Floats, log_density: Floats) -> Floats:
     return log_density
 
 
-def _exact(link: Link, log_density: Floats, logit: Floats, eta: Floats) -> Floats:
+def _exact(link: Link, eta: Floats, log_density: Floats, logit: Floats) -> Floats:
     log_hazard = log_density + softplus(logit) + link.log_hazard_ratio(logit, eta)
     return log_hazard - softplus(link.logit(logit, eta))
 
 
-def _one_sided(link: Link, logit: Floats, eta: Floats, side: Floats) -> Floats:
+def _one_sided(link: Link, eta: Floats, logit: Floats, side: Floats) -> Floats:
     return -softplus(side * link.logit(logit, eta))
 
 
-def _interval(link: Link, lower: Floats, upper: Floats, eta: Floats) -> Floats:
+def _interval(link: Link, eta: Floats, lower: Floats, upper: Floats) -> Floats:
     # F(R) - F(L) = F(R) S(L) (1 - odds(L) / odds(R)), which cancels in neither tail.
     lower, upper = link.logit(lower, eta), link.logit(upper, eta)
     return log1mexp(upper - lower) - softplus(lower) - softplus(-upper)
 
 
+class _Formula(NamedTuple):
+    """A row's log-likelihood, from its terms, the ``direct`` predictors and any side."""
+
+    susceptible: Elementwise
+    link: Link
+    n_terms: int
+    direct: tuple[Predictor, ...]
+
+    def evaluate(self, *arguments: Any) -> Floats:
+        terms, rest = arguments[: self.n_terms], arguments[self.n_terms :]
+        given, side = dict(zip(self.direct, rest, strict=False)), rest[len(self.direct) :]
+        value = self.susceptible(self.link, given.get(Predictor.LINK, 0.0), *terms, *side)
+        if (cure := given.get(Predictor.CURE)) is None:
+            return value
+        event = log_chance_of_event(value, cure)
+        if not side:
+            return event
+        # A trace cannot branch on the side, so a factor of 0 or 1 picks.
+        survived = (1 + side[0]) / 2
+        return survived * log_survival(value, cure) + (1 - survived) * event
+
+
 @cache
-def _second_order(
-    function: Elementwise, link: Link, n_arguments: int, n_inputs: int
-) -> SecondOrder:
-    return SecondOrder(partial(function, link), n_arguments, n_inputs)
+def _second_order(formula: _Formula, n_arguments: int) -> SecondOrder:
+    return SecondOrder(formula.evaluate, n_arguments, formula.n_terms + len(formula.direct))
 
 
 class RowFunction(NamedTuple):
     """The log-likelihood of a chunk's rows. Its arguments begin with ``terms``, taken at ``z``."""
 
-    function: Elementwise
-    link: Link
+    formula: _Formula
     arguments: tuple[Floats | float, ...]
     terms: list[Term]
     z: Floats
@@ -58,12 +78,11 @@ class RowFunction(NamedTuple):
 
     def values(self) -> Floats:
         """Return each row's log-likelihood."""
-        return self.function(self.link, *self.arguments) + self.constant
+        return self.formula.evaluate(*self.arguments) + self.constant
 
-    def differentiate(self, n_inputs: int) -> tuple[Floats, Floats, Floats]:
-        """Return each row's log-likelihood, gradient and Hessian in its first arguments."""
-        derive = _second_order(self.function, self.link, len(self.arguments), n_inputs)
-        value, gradient, hessian = derive(*self.arguments)
+    def differentiate(self) -> tuple[Floats, Floats, Floats]:
+        """Return each row's log-likelihood, and its gradient and Hessian in its inputs."""
+        value, gradient, hessian = _second_order(self.formula, len(self.arguments))(*self.arguments)
         return value + self.constant, gradient, hessian
 
 
@@ -83,5 +102,7 @@ def row_function(chunk: Chunk, model: Model, baseline: BaselineTerms) -> RowFunc
         function = _interval if chunk.kind is Kind.INTERVAL else _one_sided
         terms = [baseline.logit(bound) for bound in z]
     side = (chunk.side,) if chunk.kind is Kind.ONE_SIDED else ()
-    arguments = (*(term.value for term in terms), predictors[Predictor.LINK], *side)
-    return RowFunction(function, model.link, arguments, terms, z, spread, constant)
+    direct = model.layout.predictors[DIRECT]
+    arguments = (*(term.value for term in terms), *(predictors[each] for each in direct), *side)
+    formula = _Formula(function, model.link, len(terms), direct)
+    return RowFunction(formula, arguments, terms, z, spread, constant)

@@ -1,4 +1,4 @@
-"""The law of a subject's event time. Times and predictors broadcast against each other.
+"""The law of a subject's event time. Times and effects broadcast against each other.
 
 Infinite logits are how certainty is written here, so floating-point flags are expected.
 """
@@ -9,6 +9,8 @@ from scipy.optimize import elementwise
 
 from ..._typing import Floats
 from ._bernstein import evaluate, factor
+from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
+from ._effects import Effects
 from ._parameters import Model, cumulative_weights
 from ._special import log1mexp, softplus
 
@@ -19,42 +21,46 @@ _END = 1e-13
 
 
 @np.errstate(all="ignore")
-def logit(model: Model, log_time: Floats, eta: Floats) -> Floats:
+def logit(model: Model, log_time: Floats, effects: Effects) -> Floats:
     """Return the logit of the distribution function."""
-    position = model.transform.logit(model.standardize(log_time, eta))
+    position = model.transform.logit(model.standardize(log_time, effects))
     baseline = _mixture_logit(model.weights, model.degree, position)
-    return model.link.logit(baseline, eta)
+    linked = model.link.logit(baseline, effects.eta)
+    return linked if effects.cure is None else to_overall_logit(linked, effects.cure)
 
 
 @np.errstate(all="ignore")
-def cumulative_hazard(model: Model, time: Floats, eta: Floats) -> Floats:
+def cumulative_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return ``-log S``."""
-    return softplus(logit(model, np.log(time), eta))
+    return softplus(logit(model, np.log(time), effects))
 
 
 @np.errstate(all="ignore")
-def survival(model: Model, time: Floats, eta: Floats) -> Floats:
+def survival(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return the survival function."""
+    if effects.cure is not None:
+        cured = special.expit(effects.cure)
+        return cured + (1 - cured) * survival(model, time, effects.susceptible)
     log_time = np.log(time)
     if not model.link.keeps_shape:
-        return special.expit(-logit(model, log_time, eta))
+        return special.expit(-logit(model, log_time, effects))
     # Without a link to apply, one polynomial does, at a third of the logit's cost.
-    values = model.transform.survival(model.standardize(log_time, eta))
+    values = model.transform.survival(model.standardize(log_time, effects))
     if model.weights.size > 1:
         above = cumulative_weights(model.weights, model.degree)[1]
         values = np.minimum(evaluate(above / above[0], values), 1.0)
         if (far := np.isnan(values)).any():
-            rest = (np.broadcast_to(array, far.shape)[far] for array in (log_time, eta))
+            rest = np.broadcast_to(log_time, far.shape)[far], effects.broadcast_to(far.shape)[far]
             values[far] = special.expit(-logit(model, *rest))
     return values
 
 
 @np.errstate(all="ignore")
-def log_hazard(model: Model, time: Floats, eta: Floats) -> Floats:
+def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return the logarithm of the hazard: inf where survival has reached 0."""
     degree, transform = model.degree, model.transform
     log_time = np.log(np.clip(time, _INSTANT, 1 / _INSTANT))
-    z = model.standardize(log_time, eta)
+    z = model.standardize(log_time, effects)
     position = transform.logit(z)
     density = factor(model.weights[: degree + 1], position)
     beyond = factor(cumulative_weights(model.weights, degree)[1], position)
@@ -66,47 +72,62 @@ def log_hazard(model: Model, time: Floats, eta: Floats) -> Floats:
         # The powers of 1 - u cancel, all but the one in the transform's own hazard.
         ended = transform.bounded & (position == np.inf)
         value += np.where(ended, np.inf, transform.log_hazard(z, position))
-    value += np.log(degree + 1) - model.log_spread - log_time
+    value += np.log(degree + 1) - np.log(spread := model.spread_of(effects)) - log_time
     baseline = _mixture_logit(model.weights, degree, position)
-    value = value + model.link.log_hazard_ratio(baseline, eta)
+    value = value + model.link.log_hazard_ratio(baseline, effects.eta)
+    if effects.cure is not None:
+        susceptible = model.link.logit(baseline, effects.eta)
+        value -= softplus(cure_given_survival(susceptible, effects.cure))
 
-    power = (density.left + 1) / model.spread - 1 if transform.power_head else 1.0
-    return value if power == 0 else np.where(time == 0, -np.sign(power) * np.inf, value)
+    power = (density.left + 1) / spread - 1 if transform.power_head else 1.0
+    return np.where((time == 0) & (power != 0), -np.sign(power) * np.inf, value)
 
 
 @np.errstate(all="ignore")
-def log_density(model: Model, time: Floats, eta: Floats) -> Floats:
+def log_density(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return the logarithm of the density."""
-    spent = cumulative_hazard(model, time, eta)
-    values = np.where(np.isinf(spent), -np.inf, log_hazard(model, time, eta) - spent)
+    spent = cumulative_hazard(model, time, effects)
+    values = np.where(np.isinf(spent), -np.inf, log_hazard(model, time, effects) - spent)
     if not model.transform.bounded:
         return values
     # A bounded density need not fade out, and its last point belongs to it.
-    at_end = np.isinf(spent) & (model.standardize(np.log(time), eta) < _END)
+    at_end = np.isinf(spent) & (model.standardize(np.log(time), effects) < _END)
     if at_end.any():
         values = np.where(
-            at_end, log_density(model, np.where(at_end, time * (1 - 2 * _END), 0.0), eta), values
+            at_end,
+            log_density(model, np.where(at_end, time * (1 - 2 * _END), 0.0), effects),
+            values,
         )
     return values
 
 
 @np.errstate(all="ignore")
-def time_at(model: Model, hazard: Floats, eta: Floats) -> Floats:
+def time_at(model: Model, hazard: Floats, effects: Effects) -> Floats:
     """Return the time at which the cumulative hazard is reached: inf if it never is."""
-    return time_at_logit(model, hazard + log1mexp(hazard), eta)
+    return time_at_logit(model, hazard + log1mexp(hazard), effects)
 
 
 @np.errstate(all="ignore")
-def time_at_logit(model: Model, logits: Floats, eta: Floats) -> Floats:
+def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     """Return the time at which the distribution function reaches a logit: inf if it never does."""
-    target = model.link.logit(logits, -eta)
+    if effects.cure is not None:
+        logits = to_susceptible_logit(logits, effects.cure)
+    target = model.link.logit(logits, -effects.eta)
     body = model.weights[: model.degree + 1]
     if model.tail_mass > 0:
         remaining = np.maximum(special.expit(-target) - model.tail_mass, 0.0)
         target = -softplus(-target) - np.log(remaining)
     position = _mixture_position(body / body.sum(), target)
-    time = np.exp(model.log_time(model.transform.inverse_logit(position), eta))
+    time = np.exp(model.log_time(model.transform.inverse_logit(position), effects))
     return np.where((target == np.inf) & (model.tail_mass > 0), np.inf, time)
+
+
+@np.errstate(all="ignore")
+def cure_logit(model: Model, time: Floats | float, effects: Effects) -> Floats:
+    """Return the logit of never having the event, for those who are free of it at ``time``."""
+    assert effects.cure is not None
+    susceptible = logit(model, np.log(np.atleast_1d(time)), effects.susceptible)
+    return cure_given_survival(susceptible, effects.cure)
 
 
 def _log_power(exponent: int, position: Floats) -> Floats | float:

@@ -13,6 +13,31 @@ class Predictor(IntEnum):
     LOG_SPREAD = 1
     #: This and any further one is an input of the row's likelihood.
     LINK = 2
+    #: The logit of never having the event.
+    CURE = 3
+
+
+#: The places in `Layout.predictors` of those that are inputs of the row's likelihood.
+DIRECT = slice(Predictor.LINK.value, None)
+
+
+class Extras(NamedTuple):
+    """The number of coefficients that follow the link's own: of the log spread, and of the cure.
+
+    The first of the cure's is its intercept, whose covariate is 1 in every row.
+    """
+
+    sigma: int = 0
+    cure: int = 0
+
+    def places(self, n_coef: int) -> tuple[slice, slice, slice]:
+        """Return where the link's, the spread's and the cure's lie among so many coefficients."""
+        sigma, cure = n_coef - self.sigma - self.cure, n_coef - self.cure
+        return slice(0, sigma), slice(sigma, cure), slice(cure, n_coef)
+
+
+#: A model whose covariates act through its link alone.
+NO_EXTRAS = Extras()
 
 
 class Block(NamedTuple):
@@ -29,6 +54,10 @@ class Layout(NamedTuple):
     """Where the parameters lie: the coefficients, the location, the log spread, the weights."""
 
     coef: slice
+    #: The parts of ``coef``. Any may be empty.
+    main: slice
+    sigma: slice
+    cure: slice
     location: int
     log_spread: int
     weights: slice
@@ -42,8 +71,10 @@ class Layout(NamedTuple):
 
 
 @cache
-def lay_out(*regressions: tuple[Predictor, int]) -> Layout:
-    """Return the layout in which each of these predictors has so many coefficients."""
+def lay_out(main: Predictor, n_coef: int, extras: Extras) -> Layout:
+    """Return the layout of a model whose link's coefficients feed ``main``."""
+    others = zip((Predictor.LOG_SPREAD, Predictor.CURE), extras, strict=True)
+    regressions = [(main, n_coef - sum(extras)), *(each for each in others if each[1])]
     fed = [*regressions, (Predictor.LOCATION, 1), (Predictor.LOG_SPREAD, 1)]
     predictors, blocks, end = tuple(sorted(dict(fed))), [], 0
     for i, (predictor, size) in enumerate(fed):
@@ -51,7 +82,8 @@ def lay_out(*regressions: tuple[Predictor, int]) -> Layout:
         blocks.append(Block(predictor, predictors.index(predictor), place, i >= len(regressions)))
     location, log_spread = end - 2, end - 1
     return Layout(
-        coef=slice(location),
+        slice(location),
+        *extras.places(n_coef),
         location=location,
         log_spread=log_spread,
         weights=slice(end, None),

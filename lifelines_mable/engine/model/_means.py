@@ -1,10 +1,11 @@
 """Mean and restricted mean life, by adaptive quadrature of the survival function."""
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, special
 
 from ..._typing import Bools, Floats
-from ._curves import cumulative_hazard, logit, time_at
+from ._curves import cumulative_hazard, cure_logit, logit, time_at
+from ._effects import Effects
 from ._parameters import Model
 from ._special import INFINITE_LOGIT, softplus
 
@@ -17,41 +18,55 @@ _MIN_LEVEL = 3
 _LOG_LARGEST = 700.0
 
 
-def has_infinite_mean(model: Model, eta: Floats) -> Bools:
-    """Mark the subjects whose survival function does not fall faster than ``1 / t``."""
+def has_infinite_mean(model: Model, effects: Effects) -> Bools:
+    """Mark the susceptible subjects whose survival function does not fall faster than ``1 / t``."""
+    eta = effects.eta
     if not model.transform.power_tail:
         return np.full(eta.shape, model.tail_mass > 0)
-    power = (model.degree + 1 - np.flatnonzero(model.weights)[-1]) / model.spread
+    power = (model.degree + 1 - np.flatnonzero(model.weights)[-1]) / model.spread_of(effects)
     far_out = np.full(eta.shape, INFINITE_LOGIT)
     return np.broadcast_to(
         power * np.exp(model.link.log_hazard_ratio(far_out, eta)) <= 1, eta.shape
     )
 
 
-def mean_life(model: Model, eta: Floats, start: Floats | float, end: Floats | float) -> Floats:
+def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats | float) -> Floats:
     """Return the expected time alive between ``start`` and ``end``, given survival to ``start``."""
-    eta, start, end = np.broadcast_arrays(eta, start, end)
+    eta, start, end = np.broadcast_arrays(effects.eta, start, end)
+    effects = effects.broadcast_to(eta.shape)
+    if effects.cure is None:
+        return _susceptible_mean(model, effects, start, end)
+    means, cured = np.array(end - start), special.expit(cure_logit(model, start, effects))
+    some = np.isfinite(end) & (cured < 1)
+    others = _susceptible_mean(model, effects.susceptible[some], start[some], end[some])
+    means[some] = np.minimum(cured[some] * means[some] + (1 - cured[some]) * others, means[some])
+    return means
+
+
+def _susceptible_mean(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
+    eta, *others = effects.arrays
     # Subjects that differ only in their time scale share one integral.
     scale = np.exp(np.clip(model.link.time_shift(eta), -_LOG_LARGEST, _LOG_LARGEST))
-    cases = np.stack([model.link.level_shift(eta), start / scale, end / scale], axis=-1)
-    cases, places = np.unique(cases.reshape(-1, 3), axis=0, return_inverse=True)
-    means = np.full(len(cases), np.inf)
-    finite = np.flatnonzero(np.isfinite(cases[:, 2]) | ~has_infinite_mean(model, cases[:, 0]))
+    cases = np.stack([start / scale, end / scale, model.link.level_shift(eta), *others], axis=-1)
+    cases, places = np.unique(cases.reshape(-1, cases.shape[-1]), axis=0, return_inverse=True)
+    starts, ends, *arrays = cases.T
+    shapes, means = Effects(*arrays), np.full(len(cases), np.inf)
+    finite = np.flatnonzero(np.isfinite(ends) | ~has_infinite_mean(model, shapes))
     for first in range(0, finite.size, _BATCH):
-        rows = finite[first : first + _BATCH]
-        means[rows] = _integrate(model, *cases[rows].T[:, :, None])
+        rows = finite[first : first + _BATCH, None]
+        means[rows[:, 0]] = _integrate(model, shapes[rows], starts[rows], ends[rows])
     return np.minimum(means[places].reshape(eta.shape) * scale, end - start)
 
 
 @np.errstate(all="ignore")
-def _integrate(model: Model, eta: Floats, start: Floats, end: Floats) -> Floats:
-    spent = cumulative_hazard(model, start, eta)
+def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
+    spent = cumulative_hazard(model, start, effects)
     last = np.clip(np.exp(model.location), start, end) if model.transform.bounded else end
-    inner = np.clip(time_at(model, spent + _PANEL_HAZARDS, eta), start, last)
+    inner = np.clip(time_at(model, spent + _PANEL_HAZARDS, effects), start, last)
     edges = np.log(np.concatenate([start, inner, last], axis=1))
 
-    def integrand(log_time: Floats, eta: Floats, spent: Floats) -> Floats:
-        return np.exp(log_time + spent - softplus(logit(model, log_time, eta)))
+    def integrand(log_time: Floats, spent: Floats, *arrays: Floats) -> Floats:
+        return np.exp(log_time + spent - softplus(logit(model, log_time, Effects(*arrays))))
 
     # A panel of a few rounding errors holds no node.
     empty = ~(edges[:, 1:] - edges[:, :-1] > 1e-12)
@@ -59,7 +74,7 @@ def _integrate(model: Model, eta: Floats, start: Floats, end: Floats) -> Floats:
         integrand,
         np.where(empty, 0.0, edges[:, :-1]),
         np.where(empty, 0.0, edges[:, 1:]),
-        args=(eta, spent),
+        args=(spent, *effects.arrays),
         rtol=1e-12,
         atol=np.finfo(float).tiny,
         minlevel=_MIN_LEVEL,
@@ -67,5 +82,5 @@ def _integrate(model: Model, eta: Floats, start: Floats, end: Floats) -> Floats:
     )
     area = panels.integral.sum(axis=1)
     if model.tail_mass > 0:
-        area += ((end - last) * np.exp(spent - cumulative_hazard(model, last, eta)))[:, 0]
+        area += ((end - last) * np.exp(spent - cumulative_hazard(model, last, effects)))[:, 0]
     return area

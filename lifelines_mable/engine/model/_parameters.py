@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._typing import Bools, Floats
 from ._bernstein import elevate
-from ._layout import Layout, Predictor, lay_out
+from ._effects import Effects
+from ._layout import NO_EXTRAS, Extras, Layout, Predictor, lay_out
 from ._links import Link
 from ._transforms import TimeTransform
 
@@ -29,6 +30,7 @@ class Model:
     log_spread: float
     weights: Floats
     has_tail: bool = False
+    extras: Extras = NO_EXTRAS
 
     @property
     def degree(self) -> int:
@@ -48,7 +50,7 @@ class Model:
     @cached_property
     def layout(self) -> Layout:
         """The named blocks of `vector`."""
-        return lay_out((self.link.predictor, self.coef.size))
+        return lay_out(self.link.predictor, self.coef.size, self.extras)
 
     @cached_property
     def vector(self) -> Floats:
@@ -57,9 +59,9 @@ class Model:
 
     @property
     def natural_units(self) -> Floats:
-        """For each parameter, a change that moves ``z`` by about 1. A weight's is 1."""
+        """For each parameter, a change that moves ``z`` or a logit by about 1. A weight's is 1."""
         layout, spread, units = self.layout, self.spread, np.ones(self.vector.size)
-        units[layout.coef], units[layout.location] = self.link.unit(spread), spread
+        units[layout.main], units[layout.location] = self.link.unit(spread), spread
         return units
 
     def mask(
@@ -94,13 +96,23 @@ class Model:
             values[predictor] += part.item() if is_intercept else part @ covariates[at]
         return values
 
-    def standardize(self, log_time: Floats, eta: Floats) -> Floats:
-        """Return ``z``, the argument of the time transform."""
-        return (log_time - (self.location + self.link.time_shift(eta))) / self.spread
+    def effects(self, covariates: Floats) -> Effects:
+        """Return what the coefficients make of these rows, which are columns."""
+        coef = self.coef
+        return Effects.of_blocks(self.extras, coef.size, lambda at: coef[at] @ covariates[at])
 
-    def log_time(self, z: Floats, eta: Floats) -> Floats:
+    def spread_of(self, effects: Effects) -> Floats | float:
+        """Return each subject's unit of log time."""
+        return self.spread if effects.sigma is None else np.exp(self.log_spread + effects.sigma)
+
+    def standardize(self, log_time: Floats, effects: Effects) -> Floats:
+        """Return ``z``, the argument of the time transform."""
+        location = self.location + self.link.time_shift(effects.eta)
+        return (log_time - location) / self.spread_of(effects)
+
+    def log_time(self, z: Floats, effects: Effects) -> Floats:
         """Undo `standardize`."""
-        return self.location + self.spread * z + self.link.time_shift(eta)
+        return self.location + self.spread_of(effects) * z + self.link.time_shift(effects.eta)
 
 
 def cumulative_weights(weights: Floats, degree: int) -> tuple[Floats, Floats]:

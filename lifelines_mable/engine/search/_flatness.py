@@ -22,6 +22,8 @@ _LOSS = 1e-2
 _INVOLVED = 0.1
 # A spread of log time that only a diverging fit reaches.
 _COLLAPSED = 1e-8
+# Likewise, a change in the log spread for each standard deviation of a covariate.
+_RUN_OFF = 1.0
 
 
 class Flatness(NamedTuple):
@@ -32,39 +34,54 @@ class Flatness(NamedTuple):
 
 
 def find_flatness(problem: Problem, pilot: Solution) -> Flatness | None:
-    """Examine a pilot fit. The polynomial cannot repair what that leaves open.
+    """Examine a pilot fit, apart from its cure. The polynomial cannot repair what that leaves open.
 
     Raises
     ------
     NoEstimateError
         If the likelihood is unbounded.
     """
-    if not pilot.model.link.regresses_log_time:
+    model, layout = pilot.model, pilot.model.layout
+    free = problem.free(model, weights=False)
+    free[layout.cure] = False
+    if not model.link.regresses_log_time:
         # Only a rescaled time has a true intercept. Elsewhere, the shape of the baseline can
         # hold back a coefficient that the data do not.
-        (rescaled,) = fit_pilots(problem, AFT, FAMILIES[:1], np.zeros(problem.held.size))
-        return find_flatness(problem, rescaled) or _flat_parameters(problem, pilot)
+        start = np.where(np.arange(model.coef.size) < layout.main.stop, 0.0, model.coef)
+        (rescaled,) = fit_pilots(problem, AFT, FAMILIES[:1], start)
+        return find_flatness(problem, rescaled) or _flat_parameters(problem, pilot, free)
     if pilot.converged:
-        return _flat_parameters(problem, pilot)
-    if pilot.model.spread < _COLLAPSED:
+        return _flat_parameters(problem, pilot, free)
+    run_off = np.zeros_like(problem.held)
+    sigma = np.abs(model.coef[layout.sigma]) * free[layout.sigma]
+    run_off[layout.sigma] = sigma > max(_RUN_OFF, _INVOLVED * sigma.max(initial=0.0))
+    if model.spread < _COLLAPSED and not run_off.any():
         raise NoEstimateError(
             "The likelihood has no maximum: the event times have no spread, because they are all "
             "equal or the covariates determine them exactly. Give rounded times as intervals, or "
             "use fewer covariates."
         )
-    return Flatness(np.zeros_like(problem.held), spread=True)
+    return Flatness(run_off, spread=True)
 
 
-def _flat_parameters(problem: Problem, pilot: Solution) -> Flatness | None:
+def find_flat_cure(problem: Problem, fit: Solution) -> Flatness | None:
+    """Examine the cure of the chosen fit: unlike the rest, it depends on the baseline's tail."""
+    if not problem.extras.cure:
+        return None
+    cure = np.zeros(fit.model.vector.size, dtype=bool)
+    cure[fit.model.layout.cure] = True
+    return _flat_parameters(problem, fit, problem.free(fit.model) & cure)
+
+
+def _flat_parameters(problem: Problem, pilot: Solution, free: Bools) -> Flatness | None:
     model, layout, n = pilot.model, pilot.model.layout, problem.sample.total_weight
-    free = problem.free(model, weights=False)
     free[layout.coef] &= (problem.l1 == 0) & (problem.l2 == 0)
     units = model.natural_units[free]
     information = pilot.objective.information[np.ix_(free, free)] * np.outer(units, units)
 
     # Measured against the design's own spread, correlated covariates do not look flat.
     gram = np.eye(free.size)
-    gram[layout.coef, layout.coef] = problem.sample.design_covariance
+    gram[layout.coef, layout.coef] = problem.gram
     curvatures, axes = linalg.eigh(information, gram[np.ix_(free, free)])
 
     def is_flat(curvature: float, axis: Floats) -> bool:

@@ -42,7 +42,7 @@ class Guide:
     def __init__(self, problem: Problem, model: Model, value: float) -> None:
         self.model, self.value = model, value
         self._log_likelihood = value + problem.penalty(model)
-        self._table = tabulate(problem.sample, model)
+        self._table = tabulate(problem, model)
         self._leads: dict[tuple[Model, int], list[Lead]] = {}
 
     def leads(self, pilot: Model, degree: int) -> list[Lead]:
@@ -98,7 +98,7 @@ def with_transform_held(problem: Problem, start: Model, enough: float) -> Soluti
 def are_apart(problem: Problem, one: Model, other: Model) -> bool:
     """Tell whether the coefficients of two models could lie on different hills."""
     change = (one.coef - other.coef) / other.natural_units[one.layout.coef]
-    return bool(change @ problem.sample.design_covariance @ change > _APART**2)
+    return bool(change @ problem.gram @ change > _APART**2)
 
 
 def _coef_of_events(problem: Problem, pilot: Model) -> Floats:
@@ -107,8 +107,9 @@ def _coef_of_events(problem: Problem, pilot: Model) -> Floats:
     rows = np.flatnonzero(np.isfinite(upper))
     rows = rows[:: -(-rows.size // _REGRESSED_ROWS)]
     covariates, root = problem.sample.covariates[:, rows], np.sqrt(weights[rows])
-    coef = pilot.coef * problem.held
-    residuals = np.log(lower[rows] / 2 + upper[rows] / 2) - coef @ covariates
-    design = np.vstack([covariates[~problem.held], np.ones(rows.size)]) * root
-    coef[~problem.held] = np.linalg.lstsq(design.T, residuals * root, rcond=None)[0][:-1]
+    free, coef = problem.free_main, np.where(problem.free_main, 0.0, pilot.coef)
+    residuals = np.log(lower[rows] / 2 + upper[rows] / 2)
+    residuals -= replace(pilot, coef=coef).effects(covariates).eta
+    design = np.vstack([covariates[free], np.ones(rows.size)]) * root
+    coef[free] = np.linalg.lstsq(design.T, residuals * root, rcond=None)[0][:-1]
     return coef

@@ -5,8 +5,9 @@ baseline's cumulative hazard H at the grid's edges, the log-likelihood is then a
 
     sum(events * log(1 - exp(H[start] - H[end]))) - survivors @ H
 
-Under a link that leaves time alone, rows are weighted so that this has the true gradient at
-the guide. The table only proposes starting points: no reported figure comes from it.
+Under a link that leaves time alone, and under a cure fraction, rows are weighted so that this has
+the true gradient at the guide. The table only proposes starting points: no reported figure comes
+from it.
 """
 
 from typing import NamedTuple
@@ -14,11 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..likelihood._sample import Sample
+from ..model._cure import cure_given_survival
 from ..model._curves import logit
+from ..model._effects import Effects
 from ..model._links import Link
 from ..model._parameters import Model
-from ..model._special import log1mexp, softplus
+from ..model._special import expit, log1mexp, softplus
+from ..solve._problem import Problem
+from ._pivot import Pivot, find_pivot
 
 # Rounding should blur less than sampling does, so the grid grows slowly with the sample.
 _FEWEST_EDGES, _MOST_EDGES = 40, 100
@@ -45,6 +49,7 @@ class LifeTable(NamedTuple):
     #: The guide's coefficients, and its cumulative hazard at the edges.
     coef: Floats
     guide_hazard: Floats
+    pivot: Pivot
 
     def rises(self, hazard: Floats) -> Floats:
         """Return the rise of the cumulative hazard over each cell. Edges are the last axis."""
@@ -58,33 +63,36 @@ class LifeTable(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def tabulate(sample: Sample, guide: Model) -> LifeTable:
+def tabulate(problem: Problem, guide: Model) -> LifeTable:
     """Condense the sample at the guide's coefficients."""
-    link, all_eta = guide.link, guide.coef @ sample.covariates
-    times = np.log(sample.observations[:3])
-    times -= link.time_shift(all_eta)
+    sample, link = problem.sample, guide.link
+    effects, times = guide.effects(sample.covariates), np.log(sample.observations[:3])
+    times -= link.time_shift(effects.eta)
+    if effects.sigma is not None:
+        times = guide.location + (times - guide.location) * np.exp(-effects.sigma)
     edges = _edges(times, sample.observations.weights)
-    size, logits = edges.size, logit(guide, edges, np.zeros(1))
+    size, logits = edges.size, logit(guide, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)
     for first in range(0, sample.size, _COUNTING_ROWS):
         rows = slice(first, first + _COUNTING_ROWS)
-        weights, eta = sample.observations.weights[rows], all_eta[rows]
+        weights, subjects = sample.observations.weights[rows], effects[rows]
         lower, upper, entry = times[:, rows]
         closed, late = np.flatnonzero(upper < np.inf), np.flatnonzero(entry > -np.inf)
         start = _nearest(edges, lower)
         start[closed], end = _cells(edges, lower[closed], upper[closed], start[closed])
         entered = np.minimum(_nearest(edges, entry[late]), start[late])
 
-        exposure = _hazard_ratio(link, near[start], eta)
-        count, exposure[closed] = _event_weights(link, near[start[closed]], near[end], eta[closed])
-        unseen = _hazard_ratio(link, near[entered], eta[late])
+        exposure, eta = _exposure(link, near[start], subjects), subjects.eta[closed]
+        count, exposure[closed] = _event_weights(link, near[start[closed]], near[end], eta)
+        unseen = _exposure(link, near[entered], subjects[late])
         survivors += np.bincount(start, weights * exposure, size)
         survivors -= np.bincount(entered, weights[late] * unseen, size)
         events += np.bincount(start[closed] * size + end, weights[closed] * count, size * size)
     cells = np.flatnonzero(events)
     start, end = np.divmod(cells, size)
-    return LifeTable(edges, survivors, start, end, events[cells], guide.coef, softplus(logits))
+    guidance = guide.coef, softplus(logits), find_pivot(problem, guide)
+    return LifeTable(edges, survivors, start, end, events[cells], *guidance)
 
 
 def _edges(all_times: Floats, all_weights: Floats) -> Floats:
@@ -127,6 +135,14 @@ def _cells(edges: Floats, lower: Floats, upper: Floats, start: Ints) -> tuple[In
 
 def _hazard_ratio(link: Link, logits: Floats, eta: Floats) -> Floats:
     return np.exp(np.broadcast_to(link.log_hazard_ratio(logits, eta), eta.shape))
+
+
+def _exposure(link: Link, logits: Floats, effects: Effects) -> Floats:
+    """Return the slope of survivors' cumulative hazard in the baseline's."""
+    ratio = _hazard_ratio(link, logits, effects.eta)
+    if effects.cure is None:
+        return ratio
+    return ratio * expit(-cure_given_survival(link.logit(logits, effects.eta), effects.cure))
 
 
 def _event_weights(link: Link, lower: Floats, upper: Floats, eta: Floats) -> tuple[Floats, Floats]:

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ..._typing import Floats
+from ..model import _curves as curves
 from ..model._links import Link
 from ..model._parameters import Model
 from ..model._transforms import FAMILIES, TimeTransform
@@ -17,6 +19,8 @@ _SKETCH_ROWS = 8000
 _PROMPT = 12
 # From a sketch's fit, the rest of the climb gains far less than this many times the next step.
 _OPTIMISM = 5.0
+# A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
+_PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
 
 
 def fit_pilots(
@@ -40,11 +44,14 @@ def fit_pilots(
                 pilots = [leader, *(refit(problem, start, is_hopeless) for start in others)]
                 if max(pilots, key=lambda pilot: pilot.value).converged:
                     return sorted(pilots, key=lambda pilot: -pilot.value)
-    robust = refit(problem, _first_guess(problem, link, coef))
+    guess = _first_guess(problem, link, coef)
+    robust = refit(problem, guess)
     pilots = [
         robust if family is FAMILIES[0] else refit(problem, _recast(problem, robust.model, family))
         for family in families
     ]
+    if problem.extras.cure:
+        pilots = [_second_opinion(problem, guess, pilot) for pilot in pilots]
     return sorted(pilots, key=lambda pilot: -pilot.value)
 
 
@@ -58,13 +65,44 @@ def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
     """Match a log-logistic baseline to one typical log time for each row."""
     lower, upper, _, weights = problem.sample.observations
     typical = np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
-    known = typical > 0
-    eta = coef @ problem.sample.covariates
+    known = np.isfinite(upper) if problem.extras.cure else typical > 0
+    model = Model(link, FAMILIES[0], coef, 0.0, 0.0, np.ones(1), extras=problem.extras)
+    eta = model.effects(problem.sample.covariates).eta
     residuals = np.log(typical[known]) - link.time_shift(eta[known])
     location = np.average(residuals, weights=weights[known])
     deviation = np.average(np.abs(residuals - location), weights=weights[known])
     log_spread = np.log(deviation) if deviation > 1e-12 else 0.0
-    return Model(link, FAMILIES[0], coef, float(location), float(log_spread), np.ones(1))
+    model = replace(model, location=float(location), log_spread=float(log_spread))
+    return with_cure_at(problem, model, _plateau(problem, model)) if problem.extras.cure else model
+
+
+def _plateau(problem: Problem, model: Model) -> float:
+    """Return the cure fraction that suits the model's law of the susceptible, by EM."""
+    lower, upper, _, weights = problem.sample.observations
+    is_open, effects = np.isinf(upper), model.effects(problem.sample.covariates).susceptible
+    waiting, share = curves.survival(model, lower[is_open], effects[is_open]), 0.5
+    for _ in range(_PLATEAU_ROUNDS):
+        cured = weights[is_open] @ (share / (share + (1 - share) * waiting))
+        share = float(np.clip(cured / problem.sample.total_weight, _LEAST_SHARE, 1 - _LEAST_SHARE))
+    return share
+
+
+def with_cure_at(problem: Problem, model: Model, share: float) -> Model:
+    """Return the model with about this cure fraction for all, as far as it is not held."""
+    cure, coef = model.layout.cure, model.coef.copy()
+    coef[cure] *= problem.held[cure]
+    coef[cure.start] += special.logit(share) * ~problem.held[cure.start]
+    return replace(model, coef=coef)
+
+
+def _second_opinion(problem: Problem, guess: Model, pilot: Solution) -> Solution:
+    """Fit a family from the plateau itself, and return the better fit.
+
+    A heavy tail can stand in for the plateau, and no climb returns from a cure fraction of 0.
+    """
+    if (family := pilot.model.transform) is guess.transform:
+        return pilot
+    return max(pilot, refit(problem, _recast(problem, guess, family)), key=lambda fit: fit.merit)
 
 
 def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
@@ -84,9 +122,11 @@ def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
 
 def _widened(problem: Problem, model: Model) -> Model:
     """Stretch a start until no row lies deep in a light tail, where Newton's method crawls."""
-    lower = problem.sample.observations.lower
-    eta = model.coef @ problem.sample.covariates
-    furthest = model.standardize(np.log(lower[lower > 0]), eta[lower > 0]).max(initial=0.0)
+    lower, upper, _, _ = problem.sample.observations
+    # Where some are cured, no survivor is unlikely.
+    rows = (lower > 0) & (np.isfinite(upper) | (not problem.extras.cure))
+    effects = model.effects(problem.sample.covariates)[rows]
+    furthest = model.standardize(np.log(lower[rows]), effects).max(initial=0.0)
     # One row may cost as much log-likelihood as all the others together.
     limit = model.transform.inverse_logit(np.array([max(problem.sample.total_weight, 10.0)]))[0]
     return replace(model, log_spread=model.log_spread + np.log(max(furthest / limit, 1.0)))

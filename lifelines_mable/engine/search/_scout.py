@@ -51,7 +51,7 @@ def scout(table: LifeTable, pilot: Model, degree: int, wide: bool) -> list[tuple
     reach = np.full(len(points), _FIRST_REACH)
     for count in _WIDE if wide else _QUICK:
         hazard, slopes = _hazards(table.edges, pilot.transform, points)
-        values = table.log_likelihood(hazard)
+        values = table.log_likelihood(hazard) - table.pivot.cost(points[:, 0])
         # A step that loses is not undone: it has cut a bend in a ridge, which the next one mends.
         rose = values > heights
         peaks[rose], heights[rose] = points[rose], values[rose]
@@ -62,10 +62,13 @@ def scout(table: LifeTable, pilot: Model, degree: int, wide: bool) -> list[tuple
         if not kept.size:
             break
         gradient, information = _gauss_newton(table, hazard[kept], slopes[kept])
+        spread = np.exp(points[:, 1])
+        gradient[:, 0] -= table.pivot.pull(points[:, 0]) * spread
+        information[:, 0, 0] += table.pivot.stiffness * spread**2
         steps, gains = _steps(points[:, 2:], gradient, information, reach[:, None] * _REACH)
         if (values[kept] + 3 * gains < heights[0] + _SETTLED).all():
             break
-        steps[:, 0] *= np.exp(points[:, 1])
+        steps[:, 0] *= spread
         points = np.where(
             np.isfinite(values[kept] + gains)[:, None], points + _SHORT * steps, peaks
         )
@@ -73,7 +76,7 @@ def scout(table: LifeTable, pilot: Model, degree: int, wide: bool) -> list[tuple
 
     gains = heights - table.log_likelihood(table.guide_hazard)
     return [
-        (pilot.with_vector(np.append(table.coef, peak)), float(gain))
+        (table.pivot.follow(pilot.with_vector(np.append(table.coef, peak))), float(gain))
         for peak, gain in zip(peaks, gains, strict=True)
     ]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..._typing import Bools, Floats
 from ..likelihood._log_likelihood import Derivatives, derivatives, log_likelihood
 from ..likelihood._sample import Sample
+from ..model._layout import NO_EXTRAS, Extras
 from ..model._parameters import Model
 
 #: The optimality conditions hold to this, per observation. Estimates are then within about
@@ -28,6 +30,23 @@ class Problem:
     l1: Floats
     l2: Floats
     held: Bools
+    extras: Extras = NO_EXTRAS
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The matrix that gives a move of the coefficients its mean square effect on the rows."""
+        covariance, places = self.sample.design_covariance, self.extras.places(self.held.size)
+        gram = np.zeros_like(covariance)
+        for at in places:
+            gram[at, at] = covariance[at, at]
+        if self.extras.cure:
+            gram[places[-1].start, places[-1].start] = 1.0
+        return gram
+
+    @property
+    def free_main(self) -> Bools:
+        """Marks the link's own coefficients that are not held."""
+        return ~self.held & (np.arange(self.held.size) < self.held.size - sum(self.extras))
 
     def free(
         self, model: Model, *, coef: bool = True, placement: bool = True, weights: bool = True

@@ -27,7 +27,7 @@ def _can_rest(model: Model) -> bool:
 
 def _overshoots(sample: Sample, model: Model) -> Floats:
     """Return ``z`` at each finite upper bound; the support ends at 0."""
-    return model.standardize(np.log(sample.observations.upper), model.coef @ sample.covariates)
+    return model.standardize(np.log(sample.observations.upper), model.effects(sample.covariates))
 
 
 def touching(sample: Sample, model: Model) -> Floats:
@@ -57,7 +57,7 @@ def inside_support(problem: Problem, model: Model) -> Model:
     """
     lower = problem.sample.observations.lower
     covariates = problem.sample.covariates[:, lower > 0]
-    z = model.standardize(np.log(lower[lower > 0]), model.coef @ covariates)
+    z = model.standardize(np.log(lower[lower > 0]), model.effects(covariates))
     worst = z.max(initial=-np.inf)
     if worst < -2 * _CLEARANCE:
         return model

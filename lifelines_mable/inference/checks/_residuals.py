@@ -10,6 +10,7 @@ from ..._messages import check_choice
 from ..._typing import Floats
 from ...engine.likelihood._sample import Observations
 from ...engine.model._curves import cumulative_hazard
+from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
 from ...engine.model._special import log1mexp
 from .._rereading import Rows
@@ -24,16 +25,16 @@ def residual_columns(result: Result, rows: Rows, kind: str) -> dict[str, Floats]
             "ordered events. Use 'cox_snell', 'martingale' or 'deviance'."
         )
     check_choice("kind", kind, ("cox_snell", "martingale", "deviance"))
-    lower, upper = cox_snell(result.model, rows.observations, rows.eta)
+    lower, upper = cox_snell(result.model, rows.observations, rows.effects)
     if kind == "cox_snell":
         return {"lower": lower, "upper": upper}
     return {kind: (_martingale if kind == "martingale" else _deviance)(lower, upper)}
 
 
 @np.errstate(invalid="ignore")
-def cox_snell(model: Model, observations: Observations, eta: Floats) -> tuple[Floats, Floats]:
+def cox_snell(model: Model, observations: Observations, effects: Effects) -> tuple[Floats, Floats]:
     """Return the hazard that each row accumulates from its entry to each of its bounds."""
-    lower, upper, entry = (cumulative_hazard(model, time, eta) for time in observations[:3])
+    lower, upper, entry = (cumulative_hazard(model, time, effects) for time in observations[:3])
     start = np.maximum(lower - entry, 0.0)
     return start, np.where(np.isinf(observations.upper), np.inf, np.maximum(upper - entry, start))
 

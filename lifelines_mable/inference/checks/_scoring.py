@@ -11,9 +11,14 @@ from ..._messages import OutsideRangeError, check_choice, warn
 from ..._typing import Floats
 from ...engine.likelihood._log_likelihood import row_log_likelihoods
 from ...engine.likelihood._sample import Observations
+from ...engine.model import _curves as curves
+from ...engine.model._effects import Effects
 from ...metrics import interval_concordance_index
 from .._rereading import no_chance_message, read_rows
 from .._result import Result
+
+# The times at which curves with a plateau are compared.
+_RANKING_TIMES = 32
 
 SCORING_METHODS = ("log_likelihood", "concordance_index")
 
@@ -21,15 +26,18 @@ SCORING_METHODS = ("log_likelihood", "concordance_index")
 def score(result: Result, df: pd.DataFrame, method: str) -> float:
     """Score the fit on a table, with its splines extended if the table needs that."""
     try:
-        df, observations, eta = read_rows(result, df)
+        df, observations, effects = read_rows(result, df)
     except OutsideRangeError as error:
         # lifelines' cross-validation scores held-out rows here, the extremes among them.
-        df, observations, eta = read_rows(replace(result, design=result.design.extended()), df)
+        df, observations, effects = read_rows(replace(result, design=result.design.extended()), df)
         warn(StatisticalWarning(f"The score extends a spline past its range. {error.__cause__}"))
     check_choice("scoring_method", method, SCORING_METHODS)
     if method == "concordance_index":
-        return warn_if_undefined(_concordance(result, observations, eta))
-    values, used = row_log_likelihoods(result.model, observations, eta), observations.weights > 0
+        return warn_if_undefined(_concordance(result, observations, effects))
+    values, used = (
+        row_log_likelihoods(result.model, observations, effects),
+        observations.weights > 0,
+    )
     if (impossible := np.isinf(values) & used).any():
         warn(StatisticalWarning(f"The score is -inf. {no_chance_message(df.index[impossible])}"))
     return float(np.average(values[used], weights=observations.weights[used]))
@@ -37,7 +45,7 @@ def score(result: Result, df: pd.DataFrame, method: str) -> float:
 
 def training_concordance(result: Result) -> float:
     """Return the concordance of the training rows: NaN if no pair has a certain order."""
-    return _concordance(result, result.observations, result.eta)
+    return _concordance(result, result.observations, result.effects)
 
 
 def warn_if_undefined(concordance: float) -> float:
@@ -48,13 +56,28 @@ def warn_if_undefined(concordance: float) -> float:
     return concordance
 
 
-def _concordance(result: Result, observations: Observations, eta: Floats) -> float:
+def _concordance(result: Result, observations: Observations, effects: Effects) -> float:
     lower, upper, _, weights = observations
-    # Every percentile is monotone in eta, which stays finite where a median does not.
-    lateness = result.model.link.lateness(eta)
+    lateness = _lateness(result, effects)
     try:
         if result.columns.censoring == "right" and (weights == 1).all():
             return float(concordance_index(lower, lateness, lower == upper))
         return interval_concordance_index(lower, upper, lateness, weights)
     except ZeroDivisionError:
         return np.nan
+
+
+def _lateness(result: Result, effects: Effects) -> Floats:
+    """Return numbers that put the subjects in the order in which the fit expects their events."""
+    model = result.model
+    if effects.cure is None and effects.sigma is None:
+        # Every percentile is monotone in eta, which stays finite where a median does not.
+        return model.link.lateness(effects.eta)
+    if effects.cure is None:
+        return curves.time_at_logit(model, np.zeros(1), effects)
+    # Many medians may be infinite, so take the chance of outliving an event of the training rows.
+    lower, upper, _, weights = result.observations
+    closed, shares = np.isfinite(upper), (np.arange(_RANKING_TIMES) + 0.5) / _RANKING_TIMES
+    middles = lower[closed] / 2 + upper[closed] / 2
+    times = np.quantile(middles, shares, method="inverted_cdf", weights=weights[closed])
+    return np.sum([curves.survival(model, time, effects) for time in times[:, None]], axis=0)

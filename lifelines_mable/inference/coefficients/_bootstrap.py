@@ -104,7 +104,7 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
     )
     try:
         prepared = prepare(resampled, options)
-        found = solve(prepared, options)
+        found = solve(prepared, resampled, options)
     except ValueError as error:
         return str(error)
     if found.flatness is not None:
@@ -112,7 +112,7 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
     if not found.converged:
         return "The fit did not converge."
     model = found.solution.model
-    return _Draw(model.coef / prepared.scale, model.transform.name, model.degree)
+    return _Draw(prepared.scaling.to_user(model.coef), model.transform.name, model.degree)
 
 
 def _resampled_weights(data: Data, rng: np.random.Generator) -> Floats:

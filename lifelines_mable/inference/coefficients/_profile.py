@@ -25,17 +25,19 @@ _MAX_RIDGES = 20
 class Profile:
     """Refits with coefficient ``j`` held at a distance from ``model``, whose value is ``top``.
 
+    They go in the direction of ``unit``, which is a move of about the baseline's width.
+
     The likelihood has many ridges. Newton's method follows one out to the critical value, where
     a fit from scratch looks for a higher one to go on with.
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, model: Model, top: float, j: int, sign: int
+        self, problem: Problem, settings: Settings, model: Model, top: float, j: int, unit: float
     ) -> None:
         only = np.arange(model.coef.size) == j
         self._problem = replace(problem, held=problem.held | only)
         self._settings, self._model, self._top = settings, model, top
-        self._direction, self._unit = sign * only, model.natural_units[j]
+        self._direction, self._unit = np.sign(unit) * only, abs(unit)
         self._ridge: dict[float, Solution | None] = {}
         #: The highest objective that a refit reached.
         self.highest = -np.inf

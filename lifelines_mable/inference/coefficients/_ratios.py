@@ -9,24 +9,25 @@ from scipy import stats
 
 from ..._messages import listing, warn
 from ..._typing import Floats
-from ...engine._estimator import Settings, estimate
+from ...engine._estimator import estimate
 from ...engine._threads import serial_blas
-from ...engine.likelihood._sample import arrange
 from ...engine.solve._newton import newton
-from ...engine.solve._problem import NoEstimateError, Problem
+from ...engine.solve._problem import NoEstimateError
 from ...inputs._training import Data
 from .._pipeline import fit, prepare
+from .._refits import along_effects, chosen_settings
 from .._result import Result
 from ._profile import Profile
+from ._wald import coefficient_errors
 
 # In log-likelihood. A fit that a restricted refit beats by less is as good as the maximum.
 _OUTDONE = 0.25
 
 
 def likelihood_ratio_test(result: Result) -> StatisticalResult:
-    """Test all free coefficients against 0."""
+    """Test all free coefficients but the cure's intercept against 0."""
     statistic = 2 * (result.log_likelihood - result.remembered(_null_log_likelihood))
-    count = int(np.count_nonzero(~result.options.held))
+    count = int(np.count_nonzero(~result.options.held & ~result.design.is_intercept))
     return StatisticalResult(
         stats.chi2.sf(statistic, count) if count else 1.0,
         statistic,
@@ -37,13 +38,15 @@ def likelihood_ratio_test(result: Result) -> StatisticalResult:
 
 
 def _null_log_likelihood(result: Result) -> float:
-    """Fit the same transform and degree with every free coefficient at 0."""
-    if result.options.held.all():
+    """Fit the same transform and degree with every tested coefficient at 0."""
+    estimated = ~result.options.held
+    if not (estimated & ~result.design.is_intercept).any():
         return result.log_likelihood
-    offset = np.zeros(result.eta.size) if result.offset is None else result.offset
-    sample, _ = arrange(result.observations, offset[:, None])
-    problem, coef = Problem(sample, np.zeros(1), np.zeros(1), np.ones(1, dtype=bool)), np.ones(1)
-    settings = replace(_chosen_settings(result), tau=result.options.settings.tau, solver="newton")
+    offset = result.offset or result.effects.with_arrays(np.zeros_like(result.effects.arrays))
+    problem, coef, _ = along_effects(result.observations, offset)
+    is_intercept = (coef == 0) & (estimated & result.design.is_intercept).any()
+    problem = replace(problem, held=~is_intercept)
+    settings = replace(chosen_settings(result), tau=result.options.settings.tau, solver="newton")
     try:
         null = estimate(problem, settings, coef).solution
     except NoEstimateError:
@@ -79,14 +82,22 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
         )
     result = _at_maximum(result, data)
     problem, critical = prepare(data, result.options).problem, stats.norm.isf(alpha / 2)
-    settings = replace(_chosen_settings(result), solver="newton")
+    settings = replace(chosen_settings(result), solver="newton")
     top = result.log_likelihood - problem.penalty(result.model)
-    errors = np.sqrt(result.coef_covariance.diagonal())
+    errors = coefficient_errors(result) * result.scale
 
     limits, shaky, excess = np.full((errors.size, 2), np.nan), np.zeros(errors.size, bool), 0.0
     for j in np.flatnonzero(~problem.held).tolist():
+        holding, model, unit = problem, result.model, result.model.natural_units[j]
+        if result.design.is_intercept[j]:
+            # The engine's intercept is the user's only while it is held. The further their
+            # origins lie apart, the more it takes to move the subjects.
+            held = problem.held | result.design.is_intercept
+            holding, _, _, scaling = prepare(data, result.options._replace(held=held))
+            model = replace(model, coef=scaling.to_engine(result.coef))
+            unit = np.linalg.norm((result.centre / result.scale)[model.layout.cure])
         for side, sign in enumerate((-1, 1)):
-            profile = Profile(problem, settings, result.model, top, j, sign)
+            profile = Profile(holding, settings, model, top, j, sign * unit)
             with serial_blas(errors.size):
                 distance = profile.reach(critical, critical * errors[j])
             limits[j, side] = result.coef[j] + sign * distance / result.scale[j]
@@ -115,15 +126,9 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
     return limits
 
 
-def _chosen_settings(result: Result) -> Settings:
-    """Return settings that repeat a fit's transform, degree and tau without a search."""
-    settings, model = result.options.settings, result.model
-    return replace(settings, transform=model.transform, degrees=(model.degree,), tau=result.tau)
-
-
 def _at_maximum(result: Result, data: Data) -> Result:
     """Refit a fitter that was stored with its location and spread frozen."""
-    settings = replace(_chosen_settings(result), frozen=False)
+    settings = replace(chosen_settings(result), frozen=False)
     if not (result.options.settings.frozen and settings.moves_transform and result.model.degree):
         return result
     refit, notes = fit(data, result.options._replace(settings=settings))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from ..._lock import uses_pandas
 from ..._messages import level
@@ -21,12 +21,13 @@ _FAMILY_PARAMETERS: dict[str, tuple[tuple[str, int], ...]] = {
 
 def coefficient_covariance(result: Result) -> Floats:
     """Return the covariance of the coefficients on the user's scale."""
-    return result.coef_covariance / np.outer(result.scale, result.scale)
+    return result.scaling.uncentred(result.coef_covariance) / np.outer(result.scale, result.scale)
 
 
 def coefficient_errors(result: Result) -> Floats:
     """Return the standard errors on the user's scale: NaN for a held coefficient."""
-    errors = np.sqrt(np.maximum(result.coef_covariance.diagonal(), 0.0)) / result.scale
+    variances = result.scaling.uncentred(result.coef_covariance).diagonal()
+    errors = np.sqrt(np.maximum(variances, 0.0)) / result.scale
     return np.where(result.options.held, np.nan, errors)
 
 
@@ -37,7 +38,7 @@ def wald_limits(estimates: Floats, errors: Floats, alpha: float) -> Floats:
 
 @uses_pandas
 def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
-    """Return the family's parameters under lifelines' names, and then the free weights."""
+    """Return the family's parameters under lifelines' names, the free weights, and any cure."""
     model, layout = result.model, result.model.layout
     rows, family = {}, _FAMILY_PARAMETERS[model.transform.name]
     for position, (name, power) in enumerate(family, layout.location):
@@ -55,10 +56,20 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
         name = f"weight_{j}" if j <= model.degree else "mass_beyond_tau"
         rows[name] = (model.weights[j], errors[j], 1 / model.weights.size)
 
+    weights = slice(len(family), len(rows))
+    if model.extras.cure:
+        share = special.expit(result.coef[0])
+        rows["cured_fraction_"] = (
+            share,
+            coefficient_errors(result)[0] * share * (1 - share),
+            np.nan,
+        )
+
     coef, error, reference = np.array(list(rows.values())).reshape(-1, 3).T
     limits = wald_limits(coef, error, alpha).T
-    weights = slice(len(rows) - model.weights.size + 1, None)
     limits[:, weights] = limits[:, weights].clip(0, 1)
+    if model.extras.cure:
+        limits[:, -1] = special.expit(wald_limits(result.coef, coefficient_errors(result), alpha))
     lower, upper = limits
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (coef - reference) / error

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
 
 #: A prediction on an unbounded scale, from a model and linear predictors. Subjects run
 #: along the last axis.
-Prediction = Callable[[Model, Floats], Floats]
+Prediction = Callable[[Model, Effects], Floats]
 
 # Predictions involve roots and integrals, which autograd cannot follow. Central differences
 # with this step, in natural units, are good to about eight digits.
@@ -18,23 +19,26 @@ _STEP = 1e-5
 
 
 class Slopes(NamedTuple):
-    """The derivatives of predictions in ``eta``, and in the baseline's estimated parameters."""
+    """The derivatives of predictions in each effect, and in the baseline's estimated parameters."""
 
-    by_eta: Floats
+    #: Each with the place of its block's coefficients in `Model.vector`.
+    by_effect: list[tuple[slice, Floats]]
     by_baseline: Floats
-    #: The places of those parameters in `Model.vector`.
+    #: The places of those parameters.
     estimated: Ints
 
     @np.errstate(invalid="ignore", over="ignore")
     def standard_errors(self, covariance: Floats, design: Floats) -> Floats:
         """Return the errors for these subjects. Slopes with one column serve all of them."""
-        by_eta, by_baseline, estimated = self
-        n_coef = design.shape[1]
-        with_eta = design @ covariance[:n_coef]
-        variance = by_eta**2 * (with_eta[:, :n_coef] * design).sum(axis=1)
-        variance += 2 * by_eta * np.einsum("...p,...p", by_baseline, with_eta[:, estimated])
+        by_effect, by_baseline, estimated = self
         partners = by_baseline @ covariance[np.ix_(estimated, estimated)]
-        variance += (by_baseline * partners).sum(axis=-1)
+        variance = (by_baseline * partners).sum(axis=-1)
+        for at, slope in by_effect:
+            with_effect = design[:, at] @ covariance[at]
+            others = 2 * np.einsum("...p,...p", by_baseline, with_effect[:, estimated])
+            for there, other in by_effect:
+                others = others + other * (with_effect[:, there] * design[:, there]).sum(axis=1)
+            variance = variance + slope * others
         return np.sqrt(np.where(np.isfinite(variance), np.maximum(variance, 0.0), np.inf))
 
 
@@ -42,25 +46,30 @@ def standard_errors(
     predict: Prediction, model: Model, covariance: Floats, design: Floats
 ) -> Floats:
     """Return the standard error of each prediction: inf where it has no derivative."""
-    found = slopes(predict, model, covariance, design @ model.coef)
+    found = slopes(predict, model, covariance, model.effects(design.T))
     return found.standard_errors(covariance, design)
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def slopes(predict: Prediction, model: Model, covariance: Floats, eta: Floats) -> Slopes:
+def slopes(predict: Prediction, model: Model, covariance: Floats, effects: Effects) -> Slopes:
     """Differentiate predictions at these linear predictors."""
-    step = _STEP * model.link.unit(model.spread)
-    by_eta = _slope(predict(model, eta + step), predict(model, eta - step), step)
+    by_effect, blocks = [], [block for block in model.layout.blocks if not block.is_intercept]
+    for k, block in enumerate(blocks):
+        step = _STEP * (1.0 if k else model.link.unit(model.spread))
+        shift = step * (np.arange(len(blocks)) == k)
+        moved = (effects.with_arrays(map(np.add, effects.arrays, s)) for s in (shift, -shift))
+        up, down = (predict(model, each) for each in moved)
+        by_effect.append((block.place, _slope(up, down, step)))
 
     steps = _STEP * model.natural_units
     steps[model.layout.weights] = np.minimum(_STEP, model.weights / 2)
     estimated = np.flatnonzero(covariance.diagonal() * model.mask(placement=True, weights=True))
-    by_baseline = np.empty((*by_eta.shape, estimated.size))
+    by_baseline = np.empty((*by_effect[0][1].shape, estimated.size))
     for column, i in enumerate(estimated):
         move = steps[i] * (np.arange(steps.size) == i)
-        up, down = (predict(model.with_vector(model.vector + m), eta) for m in (move, -move))
+        up, down = (predict(model.with_vector(model.vector + m), effects) for m in (move, -move))
         by_baseline[..., column] = _slope(up, down, steps[i])
-    return Slopes(by_eta, by_baseline, estimated)
+    return Slopes(by_effect, by_baseline, estimated)
 
 
 def _slope(up: Floats, down: Floats, step: float) -> Floats:

@@ -8,14 +8,15 @@ from scipy import special, stats
 
 from ..._typing import Floats
 from ...engine.model import _curves as curves
+from ...engine.model._effects import Effects
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
 from ...engine.model._special import softplus
-from ...engine.model._transforms import WEIBULL, TimeTransform
+from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 from .._result import Result
-from ._delta_method import slopes, standard_errors
+from ._delta_method import Slopes, slopes, standard_errors
 from ._memory import batches, require_room
-from ._quantities import FEWER_TIMES, NO_EFFECT, predict
+from ._quantities import FEWER_TIMES, predict
 
 # Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
 _AT_HORIZON = 1e-9
@@ -30,24 +31,44 @@ _FROM_LOGIT: dict[str, Callable[[Floats], Floats]] = {
     "cumulative_density": special.expit,
     "cumulative_hazard": softplus,
 }
-_LOGARITHMS = {"hazard": curves.log_hazard, "density": curves.log_density}
 
 
 def _linear_scale(model: Model) -> TimeTransform:
     """Return the law through whose quantile function the model is linear at degree 0."""
+    if model.extras.cure:
+        # There is none, but on the plateau this one gives the limits of the cure fraction.
+        return LOGLOGISTIC
     if model.transform.bounded:
         # Guan's transform has no such scale, and takes the log cumulative hazard.
         return WEIBULL
     return model.link.scale or model.transform
 
 
-def _linear(times: Floats, model: Model, eta: Floats) -> Floats:
-    return _linear_scale(model).inverse_logit(curves.logit(model, np.log(times), eta))
+def _linear(log_times: Floats, model: Model, effects: Effects) -> Floats:
+    return _linear_scale(model).inverse_logit(curves.logit(model, log_times, effects))
 
 
-def _log_odds_of_mean(horizons: Floats, model: Model, eta: Floats) -> Floats:
-    mean = np.minimum(mean_life(model, eta, 0.0, horizons), horizons * (1 - _AT_HORIZON))
+def _log_odds_of_mean(model: Model, horizons: Floats, effects: Effects) -> Floats:
+    mean = np.minimum(mean_life(model, effects, 0.0, horizons), horizons * (1 - _AT_HORIZON))
     return np.log(mean) - np.log1p(-np.nan_to_num(mean / horizons))
+
+
+def _mean_from_log_odds(log_odds: Floats, horizons: Floats) -> Floats:
+    return 1 / (np.exp(-log_odds) + 1 / horizons)
+
+
+def _cure_logit(model: Model, at: Floats, effects: Effects) -> Floats:
+    return curves.cure_logit(model, np.zeros_like(at), effects)
+
+
+#: The other quantities on an unbounded scale, and the way back from there. Both are told ``at``.
+_SCALES: dict[str, tuple[Callable[..., Floats], Callable[[Floats, Floats], Floats]]] = {
+    "hazard": (curves.log_hazard, lambda log, _: np.exp(log)),
+    "density": (curves.log_density, lambda log, _: np.exp(log)),
+    "expectation": (_log_odds_of_mean, _mean_from_log_odds),
+    "restricted_mean": (_log_odds_of_mean, _mean_from_log_odds),
+    "cure_fraction": (_cure_logit, lambda logit, _: special.expit(logit)),
+}
 
 
 @np.errstate(all="ignore")
@@ -57,7 +78,7 @@ def limits(
     """Return a quantity and its lower and upper limits, with one subject in each column."""
     # The three results, their intermediates, and the table that a caller makes of them.
     require_room(len(design), at.size, "times", FEWER_TIMES, n_arrays=8)
-    estimate = predict(result, name, at, design @ result.model.coef)
+    estimate = predict(result, name, at, result.model.effects(design.T))
     critical, ends = stats.norm.isf(alpha / 2), np.empty((2, *estimate.shape))
     band = _band(result, at[:, None], critical) if name in _FROM_LOGIT else None
     for batch in batches(at.size + _LANDMARKS.size * (band is not None), len(design)):
@@ -75,20 +96,18 @@ def limits(
 def _delta_ends(
     result: Result, name: str, at: Floats, design: Floats, critical: float
 ) -> list[Floats]:
-    """Return limits on the scale of a logarithm or, for a mean, of the odds of its horizon."""
+    """Return limits that are symmetric on the quantity's own scale."""
+    there, back = _SCALES[name]
 
-    def scale(model: Model, eta: Floats) -> Floats:
-        if name in _LOGARITHMS:
-            return _LOGARITHMS[name](model, at, eta)
-        return _log_odds_of_mean(at, model, eta)
+    def scale(model: Model, effects: Effects) -> Floats:
+        return there(model, at, effects)
 
-    centre = scale(result.model, design @ result.model.coef)
+    centre = scale(result.model, result.model.effects(design.T))
     margin = critical * standard_errors(scale, result.model, result.covariance, design)
     if name == "expectation":
         # An infinite estimate does not show that the true mean is infinite.
         margin[np.isinf(centre)] = np.inf
-    ends = _around(centre, margin)
-    return [np.exp(end) if name in _LOGARITHMS else 1 / (np.exp(-end) + 1 / at) for end in ends]
+    return [back(end, at) for end in _around(centre, margin)]
 
 
 def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], Floats]:
@@ -97,8 +116,10 @@ def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], 
     tighten = None if model.transform.bounded else _tightener(result, times[:, 0], critical)
 
     def band(design: Floats) -> Floats:
-        errors = standard_errors(partial(_linear, times), model, result.covariance, design)
-        lower, upper = _around(_linear(times, model, design @ model.coef), critical * errors)
+        errors = standard_errors(partial(_linear, np.log(times)), model, result.covariance, design)
+        lower, upper = _around(
+            _linear(np.log(times), model, model.effects(design.T)), critical * errors
+        )
         if tighten is not None:
             lower, upper = tighten(lower, upper, design)
         elif not model.has_tail:
@@ -117,19 +138,27 @@ def _tightener(
     of F is also one for all later times, and an upper limit for all earlier ones. The turns
     are looked for at fixed landmarks, so that they do not depend on the times asked for.
     """
-    model, origin, order = result.model, NO_EFFECT, np.argsort(times)
+    model, order = result.model, np.argsort(times)
     marks = model.transform.inverse_logit(_LANDMARKS)
-    at_marks = partial(_linear, np.exp(model.log_time(marks, origin))[:, None])
-    # On the linear scale, all subjects have the baseline's slopes at the same z.
-    centre, shared = at_marks(model, origin), slopes(at_marks, model, result.covariance, origin)
+
+    def at_marks(effects: Effects) -> tuple[Floats, Slopes]:
+        linear = partial(_linear, model.log_time(marks[:, None], effects))
+        return linear(model, effects), slopes(linear, model, result.covariance, effects)
+
+    # On the linear scale, subjects that are one shift apart have the same slopes at the same z.
+    shared = None if any(model.extras) else at_marks(result.baseline)
 
     def tighten(lower: Floats, upper: Floats, design: Floats) -> tuple[Floats, Floats]:
-        eta = design @ model.coef
-        margins = critical * shared.standard_errors(result.covariance, design)
-        floors, ceilings = _around(centre + model.link.level_shift(eta), margins)
+        effects = model.effects(design.T)
+        centre, found = shared or at_marks(effects)
+        if shared:
+            centre = centre + model.link.level_shift(effects.eta)
+        floors, ceilings = _around(
+            centre, critical * found.standard_errors(result.covariance, design)
+        )
         floors = np.maximum.accumulate(np.insert(floors, 0, -np.inf, axis=0))
         ceilings = np.minimum.accumulate(np.insert(ceilings[::-1], 0, np.inf, axis=0))[::-1]
-        passed = np.searchsorted(marks, model.standardize(np.log(times)[:, None], eta))
+        passed = np.searchsorted(marks, model.standardize(np.log(times)[:, None], effects))
         lower = np.maximum(lower, np.take_along_axis(floors, passed, axis=0))
         upper = np.minimum(upper, np.take_along_axis(ceilings, passed, axis=0))
         lower[order] = np.maximum.accumulate(lower[order])
@@ -145,11 +174,11 @@ def _least_log_hazard(result: Result, times: Floats, design: Floats, critical: f
     Where a support ends, the curve's height has no finite error, but its position has.
     """
 
-    def log_quantiles(model: Model, eta: Floats) -> Floats:
-        return np.log(curves.time_at(model, np.exp(_LOG_HAZARDS[:, None]), eta))
+    def log_quantiles(model: Model, effects: Effects) -> Floats:
+        return np.log(curves.time_at(model, np.exp(_LOG_HAZARDS[:, None]), effects))
 
     errors = standard_errors(log_quantiles, result.model, result.covariance, design)
-    latest = log_quantiles(result.model, design @ result.model.coef) + critical * errors
+    latest = log_quantiles(result.model, result.model.effects(design.T)) + critical * errors
     # No quantile comes after a higher one, so a limit of that is also a limit of this.
     edges = np.minimum.accumulate(latest[::-1])[::-1].T
     return np.column_stack(
@@ -166,10 +195,10 @@ def _percentile_ends(
     """
     model = result.model
     times = np.minimum(estimate, np.exp(model.location)) if model.has_tail else estimate
-    errors = standard_errors(partial(_linear, times), model, result.covariance, design)
+    errors = standard_errors(partial(_linear, np.log(times)), model, result.covariance, design)
     scale = _linear_scale(model)
     ends = _around(scale.inverse_logit(-special.logit(p)), critical * errors)
-    return [curves.time_at_logit(model, scale.logit(end), design @ model.coef) for end in ends]
+    return [curves.time_at_logit(model, scale.logit(end), model.effects(design.T)) for end in ends]
 
 
 def _around(centre: Floats, margin: Floats) -> list[Floats]:

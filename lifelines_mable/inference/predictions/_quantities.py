@@ -4,18 +4,19 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
+from scipy import special
 
 from ..._messages import listing, warn
 from ..._typing import Floats
 from ...engine.model import _curves as curves
+from ...engine.model._effects import Effects
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
 from .._result import Result
 from ._memory import batches, require_room
 
 FEWER_TIMES = "Choose fewer with `times=`"
-#: The linear predictor of the baseline subject.
-NO_EFFECT = np.zeros(1)
+NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."
 
 # The chance of an event before the first entry, above which it shapes the curves.
 _UNSEEN_SHARE = 0.05
@@ -23,47 +24,55 @@ _UNSEEN_SHARE = 0.05
 _UNSEEN_SPAN = 0.2
 
 
-def _survival(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
+def _survival(model: Model, times: Floats, effects: Effects, after: Floats | None) -> Floats:
     if after is None:
-        return curves.survival(model, times, eta)
-    return np.exp(-_cumulative_hazard(model, times, eta, after))
+        return curves.survival(model, times, effects)
+    return np.exp(-_cumulative_hazard(model, times, effects, after))
 
 
-def _cumulative_hazard(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
+def _cumulative_hazard(
+    model: Model, times: Floats, effects: Effects, after: Floats | None
+) -> Floats:
     if after is None:
-        return curves.cumulative_hazard(model, times, eta)
-    later = curves.cumulative_hazard(model, times + after, eta)
-    return np.maximum(later - curves.cumulative_hazard(model, after, eta), 0.0)
+        return curves.cumulative_hazard(model, times, effects)
+    later = curves.cumulative_hazard(model, times + after, effects)
+    return np.maximum(later - curves.cumulative_hazard(model, after, effects), 0.0)
 
 
-def _cumulative_density(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
-    return -np.expm1(-_cumulative_hazard(model, times, eta, after))
+def _cumulative_density(
+    model: Model, times: Floats, effects: Effects, after: Floats | None
+) -> Floats:
+    return -np.expm1(-_cumulative_hazard(model, times, effects, after))
 
 
-def _hazard(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
-    return np.exp(curves.log_hazard(model, times if after is None else times + after, eta))
+def _hazard(model: Model, times: Floats, effects: Effects, after: Floats | None) -> Floats:
+    return np.exp(curves.log_hazard(model, times if after is None else times + after, effects))
 
 
-def _density(model: Model, times: Floats, eta: Floats, after: Floats | None) -> Floats:
+def _density(model: Model, times: Floats, effects: Effects, after: Floats | None) -> Floats:
     if after is None:
-        return np.exp(curves.log_density(model, times, eta))
-    spent = curves.cumulative_hazard(model, after, eta)
-    return np.exp(curves.log_density(model, times + after, eta) + spent)
+        return np.exp(curves.log_density(model, times, effects))
+    spent = curves.cumulative_hazard(model, after, effects)
+    return np.exp(curves.log_density(model, times + after, effects) + spent)
 
 
-def _percentile(model: Model, p: Floats, eta: Floats, after: Floats | None) -> Floats:
+def _percentile(model: Model, p: Floats, effects: Effects, after: Floats | None) -> Floats:
     if after is None:
-        return curves.time_at(model, -np.log(p), eta)
-    spent = curves.cumulative_hazard(model, after, eta)
-    return np.maximum(curves.time_at(model, spent - np.log(p), eta) - after, 0.0) * (p < 1)
+        return curves.time_at(model, -np.log(p), effects)
+    spent = curves.cumulative_hazard(model, after, effects)
+    return np.maximum(curves.time_at(model, spent - np.log(p), effects) - after, 0.0) * (p < 1)
 
 
-def _mean(model: Model, horizons: Floats, eta: Floats, after: Floats | None) -> Floats:
+def _mean(model: Model, horizons: Floats, effects: Effects, after: Floats | None) -> Floats:
     start = 0.0 if after is None else after
-    return mean_life(model, eta, start, start + horizons)
+    return mean_life(model, effects, start, start + horizons)
 
 
-QUANTITIES: dict[str, Callable[[Model, Floats, Floats, Floats | None], Floats]] = {
+def _cure_fraction(model: Model, _: Floats, effects: Effects, after: Floats | None) -> Floats:
+    return special.expit(curves.cure_logit(model, 0.0 if after is None else after, effects))
+
+
+QUANTITIES: dict[str, Callable[[Model, Floats, Effects, Floats | None], Floats]] = {
     "survival_function": _survival,
     "cumulative_density": _cumulative_density,
     "cumulative_hazard": _cumulative_hazard,
@@ -72,27 +81,30 @@ QUANTITIES: dict[str, Callable[[Model, Floats, Floats, Floats | None], Floats]] 
     "percentile": _percentile,
     "expectation": _mean,
     "restricted_mean": _mean,
+    "cure_fraction": _cure_fraction,
 }
 
 
 @np.errstate(all="ignore")
 def predict(
-    result: Result, name: str, at: Floats, eta: Floats, after: Floats | None = None
+    result: Result, name: str, at: Floats, effects: Effects, after: Floats | None = None
 ) -> Floats:
     """Return a quantity at each of ``at``, given survival to ``after``, which becomes time 0."""
-    require_room(eta.size, at.size, "times", FEWER_TIMES)
+    require_room(effects.size, at.size, "times", FEWER_TIMES)
+    if name == "cure_fraction" and effects.cure is None:
+        raise ValueError(NO_CURE)
     if after is not None:
-        ended = np.isinf(curves.cumulative_hazard(result.model, after, eta)) | np.isinf(after)
+        ended = np.isinf(curves.cumulative_hazard(result.model, after, effects)) | np.isinf(after)
         if ended.any():
             raise ValueError(
                 "The model gives no chance of surviving to conditional_after="
                 f"{listing(after[ended])}. Use an earlier time, or the default time_transform."
             )
     # Each subject's curve is contiguous, as pandas stores it and as special functions like it.
-    values = np.empty((eta.size, at.size))
-    for batch in batches(at.size, eta.size):
+    values = np.empty((effects.size, at.size))
+    for batch in batches(at.size, effects.size):
         start = None if after is None else after[batch, None]
-        values[batch] = QUANTITIES[name](result.model, at, eta[batch, None], start)
+        values[batch] = QUANTITIES[name](result.model, at, effects[batch, None], start)
     if values.size:
         warn(*map(StatisticalWarning, _caveats(result, name, at, after, values)))
     return values.T
@@ -100,21 +112,27 @@ def predict(
 
 def median_time_left(result: Result, times: Floats) -> Floats:
     """Return the baseline's median time left after each of ``times``: 0 where nobody is left."""
-    alive, left = curves.survival(result.model, times, NO_EFFECT) > 0, np.zeros(times.size)
-    left[alive] = predict(result, "percentile", np.array([0.5]), left[alive], times[alive])[0]
+    alive, left = curves.survival(result.model, times, result.baseline) > 0, np.zeros(times.size)
+    subjects = result.baseline.broadcast_to(left[alive].shape)
+    left[alive] = predict(result, "percentile", np.array([0.5]), subjects, times[alive])[0]
     return left
 
 
 @np.errstate(all="ignore")
 def mean_curve(
-    model: Model, name: str, at: Floats, eta: Floats, weights: Floats, after: Floats | None = None
+    model: Model,
+    name: str,
+    at: Floats,
+    effects: Effects,
+    weights: Floats,
+    after: Floats | None = None,
 ) -> Floats:
     """Return the weighted mean of the subjects' curves, given survival to one time ``after``."""
-    eta, places = np.unique(eta, return_inverse=True)
+    effects, places = effects.distinct()
     shares, mean = np.bincount(places, weights) / weights.sum(), np.zeros(at.size)
-    eta, shares = eta[shares > 0], shares[shares > 0]
-    for batch in batches(at.size, eta.size):
-        mean += shares[batch] @ QUANTITIES[name](model, at, eta[batch, None], after)
+    effects, shares = effects[shares > 0], shares[shares > 0]
+    for batch in batches(at.size, effects.size):
+        mean += shares[batch] @ QUANTITIES[name](model, at, effects[batch, None], after)
     return mean
 
 
@@ -130,6 +148,8 @@ def _caveats(
         cause = "the fitted tail is too heavy"
         if model.tail_mass > 0:
             cause = f"the data end at tau={result.tau:g} with survivors, and do not reach it"
+        if model.extras.cure:
+            cause = "survival levels off at their cure fraction"
         yield f"The {name} is infinite for some subjects: {cause}. Use a restricted mean."
     elif model.tail_mass > 0 and name != "percentile" and furthest > (result.tau or np.inf):
         yield (
@@ -156,7 +176,7 @@ def _rests_on_unseen_times(result: Result, name: str, times: Floats, after: Floa
         return False
     # A fitted law may put little there, and be wrong. So the length of the stretch counts too.
     span = np.array([start, entry])
-    room = -np.diff(model.transform.survival(model.standardize(np.log(span), NO_EFFECT)))[0]
-    mass = -np.diff(curves.survival(model, span, NO_EFFECT))[0]
+    room = -np.diff(model.transform.survival(model.standardize(np.log(span), result.baseline)))[0]
+    mass = -np.diff(curves.survival(model, span, result.baseline))[0]
     seen = result.observations.last_seen[result.observations.weights > 0]
     return bool(max(room, mass) > _UNSEEN_SHARE or entry - start > _UNSEEN_SPAN * np.median(seen))

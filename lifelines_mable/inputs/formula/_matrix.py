@@ -1,8 +1,8 @@
 """From the values of a formula's expressions to its columns."""
 
-from collections.abc import Callable, Collection, Container, Hashable, Iterable
+from collections.abc import Callable, Collection, Container, Hashable, Iterable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,17 @@ from ._evaluation import Evaluation, Learnt, unwrapped
 from ._syntax import Expression, parse
 
 _CORRECT_OR_DROP = "Correct the formula or its variables, or drop those rows."
+
+
+class DesignTerm(NamedTuple):
+    """Columns of a design that belong together, such as the dummies of one factor."""
+
+    name: Hashable
+    #: How a formula writes it, if one can.
+    formula: str | None
+    places: Sequence[int]
+    #: The columns of the table that it reads.
+    variables: tuple[Hashable, ...]
 
 
 def column_uses(formula: str, headers: Container[object]) -> dict[str, Use]:
@@ -62,6 +73,23 @@ def rebuild_matrix(
     if (entangled := entangled | learnt.entangled) and not (is_training and is_training(matrix)):
         _refuse_entangled(entangled)
     return _require_finite(matrix, spec.column_names[1:], df.index)
+
+
+def formula_terms(
+    formula: str, variables: Collection[Variable], df: pd.DataFrame, learnt: Learnt
+) -> list[DesignTerm]:
+    """Return the terms that make any column."""
+    values, _ = _evaluate(formula, variables, df, learnt, learning=False)
+    names, terms = frozenset(variable.name for variable in variables), []
+    expressions = {expression.name: expression for expression in parse(formula).expressions}
+    for term, places in _encode(formula, values, learnt, len(df))[1].term_indices.items():
+        factors = [expressions[f.expr] for f in term.factors if f.expr in expressions]
+        if factors and places:
+            name = ":".join(factor.name for factor in factors)
+            text = ":".join(factor.as_factor for factor in factors)
+            read = tuple(_merged(_analysis(factor, names) for factor in factors))
+            terms.append(DesignTerm(name, text, [place - 1 for place in places], read))
+    return terms
 
 
 def _refuse_entangled(names: set[str]) -> None:

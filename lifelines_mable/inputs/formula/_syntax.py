@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -31,6 +31,13 @@ class Expression:
         """Return a part of the expression as its author would write it."""
         return _with_backticks(ast.unparse(node), self.aliases)
 
+    @property
+    def as_factor(self) -> str:
+        """The expression as a formula must write it."""
+        if isinstance(self.tree, ast.Name):
+            return as_formula(self.name) or self.name
+        return self.name if isinstance(self.tree, ast.Call) else f"{{{self.name}}}"
+
 
 class Syntax(NamedTuple):
     """A formula, parsed. In its terms, each factor is looked up under its expression's name."""
@@ -44,6 +51,20 @@ def parse(formula: str) -> Syntax:
     if not isinstance(formula, str):
         raise TypeError(f'formula must be text such as "age + sex", not {type(formula).__name__}.')
     return _parse(formula)
+
+
+def has_intercept(formula: str) -> bool:
+    """Tell whether a formula keeps its intercept, which `parse` puts back in any case."""
+    parse(formula)
+    plain = _QUOTED.sub(lambda quoted: "name" if quoted[1] else quoted[0], formula)
+    return any(not term.degree for term in Formula(plain))
+
+
+def as_formula(name: Hashable) -> str | None:
+    """Return the formula that stands for one column: None unless its name is text."""
+    if not isinstance(name, str) or "`" in name:
+        return None
+    return name if name.isidentifier() else f"`{name}`"
 
 
 @lru_cache(128)

@@ -15,10 +15,11 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
     row_scores,
 )
 from lifelines_mable.engine.likelihood._sample import Observations, arrange
-from lifelines_mable.engine.model._layout import Predictor, lay_out
+from lifelines_mable.engine.model._effects import Effects
+from lifelines_mable.engine.model._layout import Extras
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
-from lifelines_mable.engine.model._transforms import TRANSFORMS
+from lifelines_mable.engine.model._transforms import FAMILIES, TRANSFORMS
 
 CDFS = {
     "weibull": lambda z: 1 - anp.exp(-anp.exp(z)),
@@ -28,19 +29,14 @@ CDFS = {
 }
 
 
-class SpreadModel(Model):
-    """The second covariate acts on the log spread. Only the layout says so."""
-
-    @property
-    def layout(self):
-        return lay_out((self.link.predictor, 1), (Predictor.LOG_SPREAD, 1))
-
-
 def direct_log_likelihood(vector, model, rows, design):
-    coef, (location, log_spread), weights = vector[:2], vector[2:4], vector[4:]
+    k = design.shape[1]
+    coef, (location, log_spread), weights = vector[:k], vector[k : k + 2], vector[k + 2 :]
     weights, size = weights / anp.sum(weights), model.degree + 1
-    if isinstance(model, SpreadModel):
-        log_spread, design = log_spread + design[:, 1] * coef[1], design * [1, 0]
+    cured = 0.0
+    if k > 2:
+        log_spread = log_spread + design[:, 2] * coef[2]
+        cured = 1 / (1 + anp.exp(-design[:, 3:] @ coef[3:]))
 
     def survival(t, eta):
         shift = eta if model.link.name == "aft" else 0.0
@@ -54,19 +50,22 @@ def direct_log_likelihood(vector, model, rows, design):
             return s ** anp.exp(eta)
         return s / (s + (1 - s) * anp.exp(eta)) if model.link.name == "po" else s
 
-    eta, exact = design @ coef, rows.lower == rows.upper
+    eta, exact = design[:, :2] @ coef[:2], rows.lower == rows.upper
     lower, upper, entry = (
         anp.where(t == 0, 1.0, anp.where(np.isinf(t), 0.0, survival(np.clip(t, 0.01, 9), eta)))
         for t in rows[:3]
     )
     density = -autograd.elementwise_grad(survival)(np.clip(rows.lower, 0.01, 9), eta)
-    return anp.dot(rows.weights, anp.log(anp.where(exact, density, lower - upper) / entry))
+    chance = (1 - cured) * anp.where(exact, density, lower - upper) + cured * np.isinf(rows.upper)
+    return anp.dot(rows.weights, anp.log(chance / (cured + (1 - cured) * entry)))
 
 
 @pytest.mark.parametrize("link", LINKS)
-@pytest.mark.parametrize("transform", TRANSFORMS)
-@pytest.mark.parametrize("Kind", [Model, SpreadModel])
-def test_value_gradient_and_hessian(link, transform, Kind):
+@pytest.mark.parametrize(
+    ("transform", "extras"),
+    [*((name, Extras()) for name in TRANSFORMS), *((f.name, Extras(1, 2)) for f in FAMILIES)],
+)
+def test_value_gradient_and_hessian(link, transform, extras):
     rng = np.random.default_rng(0)
     df = simulate.sample(
         30, stats.uniform(0.3, 3), simulate.inspections(), coef=(0.2, -0.2), seed=rng
@@ -81,18 +80,17 @@ def test_value_gradient_and_hessian(link, transform, Kind):
     has_tail = linear and link != "aft"
     weights = rng.dirichlet(np.full(3 + has_tail, 4))
     place = (3.0, 0.0) if linear else (1.0, 0.1)
-    model = Kind(
-        LINKS[link], TRANSFORMS[transform], np.array([0.3, -0.2]), *place, weights, has_tail
-    )
+    coef = np.array([0.3, -0.2, 0.25, -0.7, 0.6])[: 2 + sum(extras)]
+    design = np.c_[design, design[:, 1], np.ones(30), design[:, 0]][:, : coef.size]
+    model = Model(LINKS[link], TRANSFORMS[transform], coef, *place, weights, has_tail, extras)
     sample, _ = arrange(rows, design)
 
     found = derivatives(sample, model)
     arguments = (model.vector, model, rows, design)
     assert found.value == pytest.approx(direct_log_likelihood(*arguments), rel=1e-10)
     assert log_likelihood(sample, model) == pytest.approx(found.value, rel=1e-12)
-    if Kind is Model:
-        each = row_log_likelihoods(model, rows, design @ model.coef)
-        assert rows.weights @ each == pytest.approx(found.value)
+    each = row_log_likelihoods(model, rows, model.effects(design.T))
+    assert rows.weights @ each == pytest.approx(found.value)
     np.testing.assert_allclose(
         found.gradient, autograd.grad(direct_log_likelihood)(*arguments), atol=1e-7
     )
@@ -103,7 +101,7 @@ def test_value_gradient_and_hessian(link, transform, Kind):
 
     # Only moves that keep the weights' sum matter.
     moves = np.eye(model.vector.size)[:, :-1]
-    moves[-1, 4:] = -1
+    moves[-1, coef.size + 2 :] = -1
     hessian = autograd.hessian(direct_log_likelihood)(*arguments)
     np.testing.assert_allclose(
         moves.T @ found.information @ moves, -moves.T @ hessian @ moves, atol=1e-6
@@ -129,7 +127,7 @@ def test_no_probability_is_floored(lower, upper, expected, degree):
     assert log_likelihood(arrange(rows, np.empty((1, 0)))[0], exponential) == pytest.approx(
         expected, rel=1e-10
     )
-    assert row_log_likelihoods(exponential, rows, np.zeros(1))[0] == pytest.approx(
+    assert row_log_likelihoods(exponential, rows, Effects(np.zeros(1)))[0] == pytest.approx(
         expected, rel=1e-10
     )
 

@@ -1,0 +1,134 @@
+"""Whether the data determine a spread and a cure fraction, and what to say if they do not."""
+
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError, StatisticalWarning
+from scipy import special
+
+from .._messages import listing
+from .._typing import Bools
+from ..engine._estimator import Estimate
+from ..engine.likelihood._sample import Observations
+from ..engine.model import _curves as curves
+from ..inputs._scaling import Scaling
+from ..inputs._training import Data, Options
+from ._result import Result
+
+# A fit that runs off stops near a logit of 16. No sample supports one beyond this.
+_BOUNDARY = 11.0
+# Follow-up must outlast this share of the events, by so much of their span.
+_LAST_EVENTS, _MARGIN = 0.99, 0.05
+# Or else this last part of follow-up must hold less than this share of events: half the mean rate.
+_LAST_PART, _STRAGGLERS = 0.2, 0.1
+# A cure fraction rests on the tail if this share of the susceptible outlive the follow-up.
+_UNSEEN = 0.1
+
+
+def require_determined(found: Estimate, data: Data, options: Options, scaling: Scaling) -> None:
+    """Refuse a fit whose spread or cure fraction means nothing."""
+    model, layout = found.solution.model, found.solution.model.layout
+    flat = np.zeros_like(options.held) if found.flatness is None else found.flatness.coef
+    is_estimated = bool((data.design.is_intercept & ~options.held).any())
+    is_short = is_estimated and lacks_follow_up(data.observations)
+    if flat[layout.cure].any():
+        cure = scaling.effects(data.matrix, model).cure
+        assert cure is not None
+        used = data.observations.weights > 0
+        for end, rows in enumerate([used & (cure < -_BOUNDARY), used & (cure > _BOUNDARY)]):
+            if rows.any() and not (rows == used).all():
+                raise ConvergenceError(_group_message(end, rows, flat, data, is_short))
+        if not is_short:
+            raise ConvergenceError(
+                _flat_cure_message(bool((cure[used] < -_BOUNDARY).all()), flat, data)
+            )
+    if is_short:
+        raise ConvergenceError(
+            f"The cure fraction is not identified: {_short_follow_up(data.observations)}. Those "
+            "who never have the event cannot be told from those who have it later. Leave cure out."
+        )
+    if flat[layout.sigma].any():
+        names = listing(compress(data.design.columns[layout.sigma], flat[layout.sigma]))
+        raise ConvergenceError(
+            f"The data do not determine the spread of a group: the coefficient of {names} can grow "
+            "without bound. That happens when the group has no events, when its intervals share a "
+            "common point, or when all its rows were inspected at one time. Merge groups, take the "
+            "covariate out of ancillary, or set a penalizer."
+        )
+
+
+def lacks_follow_up(observations: Observations) -> bool:
+    """Tell whether events are still coming when the last survivors are seen."""
+    lower, upper, _, weights = observations.take(np.flatnonzero(observations.weights))
+    closed = np.isfinite(upper)
+    end = lower[~closed].max(initial=0.0)
+    lower, upper, weights = lower[closed], upper[closed], weights[closed]
+    first = upper.min()
+    late = np.quantile(lower, _LAST_EVENTS, method="inverted_cdf", weights=weights)
+    last = upper[(upper > late) | (lower >= late)].min()
+    if end - last > _MARGIN * (last - first):
+        return False
+    # Each event is spread evenly over its interval.
+    cut, width = end - _LAST_PART * (end - first), upper - lower
+    after = np.divide(upper - cut, width, out=1.0 * (upper >= cut), where=width > 0).clip(0, 1)
+    return bool(end <= first or np.average(after, weights=weights) > _STRAGGLERS)
+
+
+def follow_up_notes(result: Result) -> Iterator[Warning]:
+    """Warn if a cure fraction rests on a tail that nobody saw."""
+    if not (result.design.is_intercept & ~result.options.held).any():
+        return
+    effects, end = result.effects, _end_of_follow_up(result.observations)
+    assert effects.cure is not None
+    waiting = curves.survival(result.model, np.array([end]), effects.susceptible)
+    share = np.average(waiting, weights=result.observations.weights * special.expit(-effects.cure))
+    if share > _UNSEEN:
+        yield StatisticalWarning(
+            f"Follow-up is too short to identify the cure fraction: by this fit, {share:.0%} of "
+            f"the events come after the last survivor was seen, at time {end:g}. The cure_ block "
+            "rests on the shape of that tail. Curves up to that time do not."
+        )
+
+
+def _end_of_follow_up(observations: Observations) -> float:
+    lower, upper, _, weights = observations
+    return float(lower[np.isinf(upper) & (weights > 0)].max(initial=0.0))
+
+
+def _short_follow_up(observations: Observations) -> str:
+    end = _end_of_follow_up(observations)
+    cause = f"events are still coming at time {end:g}, when the last survivor is seen"
+    cause = cause if end else "no row is right-censored"
+    return f"there is no follow-up past the last events ({cause})"
+
+
+def _group_message(end: int, rows: Bools, flat: Bools, data: Data, is_short: bool) -> str:
+    involved = flat & ~data.design.is_intercept
+    values = data.matrix[rows][:, involved]
+    names = [name for _, name in compress(data.design.keys(""), involved)]
+    shared = [f"{n!r} is {v[0]:g}" for n, v in zip(names, values.T, strict=True) if np.ptp(v) == 0]
+    group = f"where {' and '.join(shared)}" if shared else f"at one end of {listing(names)}"
+    cause = ("no row there stays free of the event for long enough", "no row there has an event")
+    also = f" Besides, {_short_follow_up(data.observations)}." if is_short else ""
+    labels = listing(data.labels[rows], rows.sum())
+    return (
+        f"The cure fraction runs to {end} {group}, in rows {labels}: "
+        f"{cause[end]}. On that boundary its logit has no estimate.{also} Merge groups, take the "
+        "covariate out of cure, or set a penalizer."
+    )
+
+
+def _flat_cure_message(is_zero: bool, flat: Bools, data: Data) -> str:
+    if is_zero:
+        return (
+            "The cure fraction runs to 0 for all rows, a boundary on which its logit has no "
+            "estimate. Either everyone has the event in the end, or follow-up is too short to show "
+            "a plateau. Leave cure out."
+        )
+    names = listing(compress(data.design.columns, flat))
+    return (
+        f"The data do not determine the cure fraction: {names} can take any value. A group has no "
+        "events, so that its fraction runs to 1, or no follow-up past its last events."
+        " Merge groups, take the covariate out of cure, or set a penalizer."
+    )

@@ -1,0 +1,34 @@
+"""What refits share: the fit's own form, and a problem made without the training table."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..engine._estimator import Settings
+from ..engine.likelihood._sample import Observations, arrange
+from ..engine.model._effects import Effects
+from ..engine.model._layout import Extras
+from ..engine.solve._problem import Problem
+from ._result import Result
+
+
+def along_effects(observations: Observations, effects: Effects) -> tuple[Problem, Floats, Ints]:
+    """Return a problem whose covariates are linear predictors, with a cure's intercept beside them.
+
+    Also returns the coefficients that give those predictors back, and the rows' places.
+    """
+    columns, coef = effects.arrays, [1.0] * len(effects.arrays)
+    if effects.cure is not None:
+        columns.insert(-1, np.ones(effects.size))
+        coef.insert(-1, 0.0)
+    sample, places = arrange(observations, np.column_stack(columns))
+    extras = Extras(int(effects.sigma is not None), 2 * (effects.cure is not None))
+    none = np.zeros(len(coef))
+    return Problem(sample, none, none, none > 0, extras), np.array(coef), places
+
+
+def chosen_settings(result: Result) -> Settings:
+    """Return settings that repeat a fit's transform, degree and tau without a search."""
+    settings, model = result.options.settings, result.model
+    return replace(settings, transform=model.transform, degrees=(model.degree,), tau=result.tau)
