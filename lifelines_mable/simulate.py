@@ -16,11 +16,13 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
 from ._lock import PANDAS_LOCK
+from ._messages import warn
 from ._typing import Floats, Seed
 from .engine.model._links import LINKS
 
@@ -172,7 +174,7 @@ def inspections(k: int = 2, max_gap: float = 2.5, exact_share: float = 0.3) -> C
         The waits for each inspection are uniform on ``(0, max_gap)``.
     exact_share : float, default 0.3
         The chance that an event is observed exactly instead, whenever it happens.
-        With a `Plateau` baseline that makes censoring informative: set it to 0.
+        With a `Plateau` baseline or a cure fraction that makes censoring informative: set it to 0.
 
     Returns
     -------
@@ -211,6 +213,9 @@ def sample(
     covariates: pd.DataFrame | None = None,
     link: str = "aft",
     seed: Seed = None,
+    ancillary: Sequence[float] | None = None,
+    pivot: float | None = None,
+    cure: Sequence[float] | None = None,
 ) -> pd.DataFrame:
     """Draw a censored sample from a regression model.
 
@@ -232,6 +237,14 @@ def sample(
         Accelerated failure time, proportional hazards or proportional odds.
     seed : int, sequence of int or Generator, optional
         Passed to `numpy.random.default_rng`.
+    ancillary : sequence of float, optional
+        What each covariate adds to the log spread: the ``sigma_`` block of the AFT model.
+    pivot : float, optional
+        The baseline time that a spread stretches log time about, and at which ``exp(coef)`` is
+        the time ratio. By default the ``scale=`` of a SciPy law, as in a fit of that family, and
+        otherwise the median.
+    cure : sequence of float, optional
+        The ``cure_`` block: an intercept, and then nothing or one coefficient for each covariate.
 
     Returns
     -------
@@ -249,17 +262,58 @@ def sample(
     if covariates.shape != (n, len(coef)):
         raise ValueError(f"covariates must have shape {(n, len(coef))}, not {covariates.shape}.")
 
-    eta = covariates.to_numpy(dtype=float) @ np.asarray(coef, dtype=float)
-    logits = LINKS[link].logit(rng.logistic(size=n), -eta)
-    times = _times_at(baseline, logits) * np.exp(LINKS[link].time_shift(eta))
+    values = covariates.to_numpy(dtype=float)
+    eta = values @ np.asarray(coef, dtype=float)
+    times = _times_at(baseline, LINKS[link].logit(rng.logistic(size=n), -eta))
     if not (times >= 0).all():
         raise ValueError("The baseline must be a law of positive times.")
+    if ancillary is not None:
+        if not LINKS[link].regresses_log_time:
+            raise ValueError(f"ancillary cannot be combined with link={link!r}. Use 'aft'.")
+        pivot = _natural_pivot(baseline) if pivot is None else pivot
+        _require_positive(pivot=pivot)
+        times = pivot * (times / pivot) ** np.exp(_effects("ancillary", values, ancillary))
+    elif pivot is not None:
+        raise ValueError("pivot belongs to ancillary. Give both, or leave it out.")
+    times = times * np.exp(LINKS[link].time_shift(eta))
+    if cure is not None:
+        times[rng.logistic(size=n) < _cure_logits(values, cure, censoring)] = np.inf
     left, right = (censoring or exact())(times, rng)
     if np.isinf(left).any():
         raise ValueError("Some subjects never have the event: give `exact` a finite follow_up.")
     bounds = pd.DataFrame({"left": left, "right": right}, index=covariates.index)
     with PANDAS_LOCK:
         return pd.concat([bounds, covariates], axis=1)
+
+
+def _effects(name: str, covariates: Floats, coef: Sequence[float]) -> Floats:
+    if np.shape(coef) != covariates.shape[1:]:
+        count = covariates.shape[1]
+        raise ValueError(
+            f"{name} needs a coefficient for each of the {count} covariates: {coef!r}."
+        )
+    return covariates @ np.asarray(coef, dtype=float)
+
+
+def _natural_pivot(baseline: Baseline) -> float:
+    if hasattr(baseline, "kwds"):
+        return float(baseline.kwds.get("scale", 1.0))
+    return float(baseline.ppf(np.array([0.5]))[0])
+
+
+def _cure_logits(
+    covariates: Floats, cure: Sequence[float], censoring: Censoring | None
+) -> Floats | float:
+    if np.ndim(cure) != 1 or not len(cure):
+        raise ValueError(f"cure must be a sequence that starts with an intercept, not {cure!r}.")
+    if isinstance(censoring, partial) and censoring.keywords.get("exact_share"):
+        message = (
+            "With cure, `inspections` sees some events exactly however late, but never sees a "
+            "cure. That biases any fit of the sample: pass exact_share=0."
+        )
+        warn(StatisticalWarning(message))
+    intercept, *slopes = cure
+    return intercept + (_effects("After its intercept, cure", covariates, slopes) if slopes else 0)
 
 
 def _times_at(baseline: Baseline, logits: Floats) -> Floats:
