@@ -4,17 +4,15 @@ Held coefficients and zero weights count as known. Where the baseline's paramete
 redundant, they enter through the combinations that the data can tell apart.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from .._typing import Floats, Ints
 from ..engine._estimator import Estimate
-from ..engine.likelihood._log_likelihood import row_scores
 from ..engine.model._parameters import Model
 from ..engine.solve._problem import Problem, Solution
 from ..inputs._training import Data, Options
+from ._sandwich import Sandwich, outer_product
 
 #: Smaller weights are zero to the solver's tolerance.
 ACTIVE_WEIGHT = 1e-8
@@ -29,34 +27,13 @@ _AGREEMENT = 4.0
 _EVENTS_PER_PARAMETER = 10
 
 
-class _Sandwich(NamedTuple):
-    """The input rows and their places in the sample, for a robust covariance."""
-
-    data: Data
-    places: Ints
-
-    def filling(self, problem: Problem, model: Model, directions: Floats) -> Floats:
-        """Return the sum of squares of the independent units' scores, along ``directions``."""
-        used, clusters = self.places >= 0, self.data.clusters
-        places, weights = self.places[used], self.data.observations.weights[used]
-        if clusters is None:
-            # A count stands for that many independent rows, any other weight for one.
-            squares = np.bincount(places, weights if self.data.has_counts else weights**2)
-            return directions.T @ _outer_product(problem, model, squares.astype(float)) @ directions
-        members = sparse.csc_array((weights, (clusters[used], places)))
-        sums = np.zeros((members.shape[0], directions.shape[1]))
-        for rows, scores in row_scores(problem.sample, model):
-            part = members[:, rows].tocsr()
-            touched = np.flatnonzero(np.diff(part.indptr))
-            sums[touched] += part[touched] @ (scores @ directions)
-        return sums.T @ sums
-
-
 def covariances(
     problem: Problem, found: Estimate, data: Data, options: Options, places: Ints
 ) -> tuple[Floats, Floats, float]:
     """Return the joint covariance, that of the coefficients, and the small-sample factor."""
-    model, sandwich = found.solution.model, _Sandwich(data, places) if options.robust else None
+    model, sandwich = found.solution.model, None
+    if options.robust:
+        sandwich = Sandwich(data.observations.weights, data.has_counts, data.clusters, places)
     # Other weights have a scale that says nothing about the number of events.
     has_size = data.has_counts or data.columns.is_sampled
     inflation = _small_sample_factor(problem) if len(found.candidates) > 1 and has_size else 1.0
@@ -66,7 +43,7 @@ def covariances(
     return joint, chosen[model.layout.coef, model.layout.coef], inflation
 
 
-def _joint(problem: Problem, solution: Solution, sandwich: _Sandwich | None) -> Floats:
+def _joint(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> Floats:
     """Count the non-zero weights, and the transform's location and spread, as estimated."""
     model, observed = solution.model, solution.objective.information
     baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
@@ -83,7 +60,7 @@ def _joint(problem: Problem, solution: Solution, sandwich: _Sandwich | None) -> 
         root = _inverse_root(observed, np.hstack([coef, nuisance]))
         return _assemble(problem, model, root, sandwich)
 
-    outer = _outer_product(problem, model, problem.sample.observations.weights)
+    outer = outer_product(problem, model)
     on_coef = np.arange(model.coef.size)
     outer[on_coef, on_coef] += problem.sample.total_weight * problem.l2
     directions = np.hstack([coef, _inverse_root(outer, nuisance, drop_redundant=True)])
@@ -105,14 +82,12 @@ def _joint(problem: Problem, solution: Solution, sandwich: _Sandwich | None) -> 
     return _assemble(problem, model, root, sandwich)
 
 
-def _with_fixed_baseline(
-    problem: Problem, solution: Solution, sandwich: _Sandwich | None
-) -> Floats:
+def _with_fixed_baseline(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> Floats:
     """Return Guan's covariance of the coefficients, which takes the baseline as known."""
     model, information = solution.model, solution.objective.information
     coef = np.eye(len(information))[:, np.flatnonzero(~problem.held)]
     if not _is_definite(coef.T @ information @ coef):
-        information = _outer_product(problem, model, problem.sample.observations.weights)
+        information = outer_product(problem, model)
     return _assemble(problem, model, _inverse_root(information, coef), sandwich)
 
 
@@ -128,19 +103,11 @@ def _small_sample_factor(problem: Problem) -> float:
     return float(1 + 2 * max(min(parameters / events, 1.0) - 1 / _EVENTS_PER_PARAMETER, 0.0))
 
 
-def _assemble(problem: Problem, model: Model, root: Floats, sandwich: _Sandwich | None) -> Floats:
+def _assemble(problem: Problem, model: Model, root: Floats, sandwich: Sandwich | None) -> Floats:
     """Return the covariance whose model-based form is ``root @ root.T``."""
     if sandwich is None:
         return root @ root.T
-    return root @ sandwich.filling(problem, model, root) @ root.T
-
-
-def _outer_product(problem: Problem, model: Model, weights: Floats) -> Floats:
-    total = np.zeros((model.vector.size, model.vector.size))
-    for rows, scores in row_scores(problem.sample, model):
-        rooted = scores * np.sqrt(weights[rows])[:, None]
-        total += rooted.T @ rooted
-    return total
+    return root @ sandwich.of_scores(problem, model, root) @ root.T
 
 
 def _inverse_root(information: Floats, directions: Floats, drop_redundant: bool = False) -> Floats:

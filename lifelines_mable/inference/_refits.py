@@ -20,12 +20,12 @@ def along_effects(observations: Observations, effects: Effects) -> tuple[Problem
     """
     columns, coef = effects.arrays, [1.0] * len(effects.arrays)
     if effects.cure is not None:
-        columns.insert(-1, np.ones(effects.size))
-        coef.insert(-1, 0.0)
+        columns[-1:] = np.ones(effects.size), effects.cure - effects.cure[0]
+        coef.insert(-1, effects.cure[0])
     sample, places = arrange(observations, np.column_stack(columns))
     extras = Extras(int(effects.sigma is not None), 2 * (effects.cure is not None))
-    none = np.zeros(len(coef))
-    return Problem(sample, none, none, none > 0, extras), np.array(coef), places
+    none, idle = np.zeros(len(coef)), np.count_nonzero(sample.covariates, axis=1) == 0
+    return Problem(sample, none, none, idle, extras), np.array(coef), places
 
 
 def chosen_settings(result: Result) -> Settings:

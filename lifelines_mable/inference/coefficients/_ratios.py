@@ -44,8 +44,9 @@ def _null_log_likelihood(result: Result) -> float:
         return result.log_likelihood
     offset = result.offset or result.effects.with_arrays(np.zeros_like(result.effects.arrays))
     problem, coef, _ = along_effects(result.observations, offset)
-    is_intercept = (coef == 0) & (estimated & result.design.is_intercept).any()
-    problem = replace(problem, held=~is_intercept)
+    held = np.ones(coef.size, dtype=bool)
+    held[problem.extras.places(coef.size)[-1]][:1] = ~estimated[result.design.is_intercept]
+    problem = replace(problem, held=held)
     settings = replace(chosen_settings(result), tau=result.options.settings.tau, solver="newton")
     try:
         null = estimate(problem, settings, coef).solution

@@ -1,0 +1,59 @@
+"""How the scores of independent units vary, whatever the model says that they should."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Floats, Ints
+from ..engine.likelihood._log_likelihood import row_scores
+from ..engine.model._parameters import Model
+from ..engine.solve._problem import Problem
+
+
+class Sandwich(NamedTuple):
+    """The input rows of a robust fit, and their places in the sample."""
+
+    weights: Floats
+    has_counts: bool
+    clusters: Ints | None
+    places: Ints
+
+    def filling(self, chunks: Iterable[tuple[Ints, Floats]], size: int) -> Floats:
+        """Return the sum of squares of the units' totals, given ``size`` values for each place."""
+        used = self.places >= 0
+        places, weights = self.places[used], self.weights[used]
+        if self.clusters is None:
+            # A count stands for that many independent rows, any other weight for one.
+            squares = np.bincount(places, weights if self.has_counts else weights**2)
+            return _sum_of_squares(chunks, squares.astype(float), size)
+        members = sparse.csc_array((weights, (self.clusters[used], places)))
+        sums = np.zeros((members.shape[0], size))
+        for rows, values in chunks:
+            part = members[:, rows].tocsr()
+            touched = np.flatnonzero(np.diff(part.indptr))
+            sums[touched] += part[touched] @ values
+        return sums.T @ sums
+
+    def of_scores(self, problem: Problem, model: Model, directions: Floats) -> Floats:
+        """Return the `filling` of the scores along ``directions``."""
+        along = ((rows, scores @ directions) for rows, scores in row_scores(problem.sample, model))
+        return self.filling(along, directions.shape[1])
+
+
+def outer_product(problem: Problem, model: Model) -> Floats:
+    """Return the sum of squares of the rows' scores, which estimates the information."""
+    sample = problem.sample
+    return _sum_of_squares(
+        row_scores(sample, model), sample.observations.weights, model.vector.size
+    )
+
+
+def _sum_of_squares(chunks: Iterable[tuple[Ints, Floats]], weights: Floats, size: int) -> Floats:
+    """Return the weighted sum of the outer products of each place's values."""
+    total = np.zeros((size, size))
+    for rows, values in chunks:
+        rooted = values * np.sqrt(weights[rows])[:, None]
+        total += rooted.T @ rooted
+    return total
