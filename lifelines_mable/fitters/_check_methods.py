@@ -1,12 +1,16 @@
-"""How well a regression fit describes a table: scores, residuals and imputed times."""
+"""How well a regression fit describes a table: checks, scores, residuals and imputed times."""
 
 import pandas as pd
 
+from .._messages import check_share
 from .._typing import Seed
-from ..inference._rereading import read_possible_rows
+from ..inference._rereading import read_possible_rows, read_rows
+from ..inference.checks._advice import advise
+from ..inference.checks._assumptions import check_terms, suspects, tabulate_findings
 from ..inference.checks._imputation import draw_event_times
 from ..inference.checks._residuals import residual_columns
 from ..inference.checks._scoring import score, training_concordance, warn_if_undefined
+from ..plotting._agreement import plot_fit_by_each
 from ._base import FittedBaseline
 
 
@@ -17,6 +21,47 @@ class CheckMethods(FittedBaseline):
     def concordance_index_(self) -> float:
         """The share of training pairs with a certain order that the fit puts in that order."""
         return warn_if_undefined(self._result.remembered(training_concordance))
+
+    def check_assumptions(
+        self,
+        df: pd.DataFrame,
+        p_value_threshold: float = 0.01,
+        advice: bool = True,
+        show_plots: bool = False,
+    ) -> pd.DataFrame:
+        """Test the model against a spread and a cure fraction for each term, and the other links.
+
+        The tests are likelihood ratios at the fit's family and degree. In a robust fit, as with
+        clusters or sampling weights, they are divided by their design effect.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The training table.
+        p_value_threshold : float, default 0.01
+            The level at which each check counts as failed.
+        advice : bool, default True
+            Whether to print what was found, and the call to try next.
+        show_plots : bool, default False
+            Whether to draw `plot_fit` in a new figure, for up to nine covariates: those with
+            the smallest p-values. One with many values is cut into thirds.
+
+        Returns
+        -------
+        DataFrame
+            One row for each ``check`` ("spread", "cure" or "link") and ``term`` that the model
+            lacks, with its ``statistic``, ``df``, ``p`` and ``AIC_change``. A negative change
+            favours the alternative over this fit. The cure's "Intercept" is one fraction for
+            all, and its other terms are tested against that. A link has an AIC change alone.
+        """
+        result = self._result
+        check_share("p_value_threshold", p_value_threshold)
+        report = check_terms(result, df, p_value_threshold)
+        if advice:
+            print(*advise(result, report, p_value_threshold), sep="\n")
+        if show_plots:
+            plot_fit_by_each(result, read_rows(result, df), suspects(result, report.findings))
+        return tabulate_findings(report.findings)
 
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
         """Score the fit on a table. Higher is better.

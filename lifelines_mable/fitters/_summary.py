@@ -15,6 +15,7 @@ from .._lock import uses_pandas
 from ..engine.model._curves import survival
 from ..engine.model._effects import Effects
 from ..inference._result import Result
+from ..inference.checks._quick_check import model_check
 from ..inference.checks._scoring import training_concordance
 from ..inference.coefficients._ratios import likelihood_ratio_test
 from ..inputs._outcome import count_kinds
@@ -70,9 +71,10 @@ def regression_lines(
         result, decimals, ("covariance", covariance), *_meaning_lines(result, meanings)
     )
     concordance, test = result.remembered(training_concordance), likelihood_ratio_test(result)
+    check = ("model check", result.remembered(model_check))
     undefined = "undefined (all intervals overlap)"
     ordered = undefined if np.isnan(concordance) else f"{concordance:.{decimals}f}"
-    return lines + above, [("Concordance", ordered), *below, *_test_lines(test, decimals)]
+    return lines + above, [("Concordance", ordered), *below, *_test_lines(test, decimals), check]
 
 
 def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:

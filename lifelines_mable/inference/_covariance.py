@@ -12,7 +12,7 @@ from ..engine._estimator import Estimate
 from ..engine.model._parameters import Model
 from ..engine.solve._problem import Problem, Solution
 from ..inputs._training import Data, Options
-from ._sandwich import Sandwich, outer_product
+from ._sandwich import Sandwich, outer_product, sandwich_of
 
 #: Smaller weights are zero to the solver's tolerance.
 ACTIVE_WEIGHT = 1e-8
@@ -31,9 +31,7 @@ def covariances(
     problem: Problem, found: Estimate, data: Data, options: Options, places: Ints
 ) -> tuple[Floats, Floats, float]:
     """Return the joint covariance, that of the coefficients, and the small-sample factor."""
-    model, sandwich = found.solution.model, None
-    if options.robust:
-        sandwich = Sandwich(data.observations.weights, data.has_counts, data.clusters, places)
+    model, sandwich = found.solution.model, sandwich_of(data, options, places)
     # Other weights have a scale that says nothing about the number of events.
     has_size = data.has_counts or data.columns.is_sampled
     inflation = _small_sample_factor(problem) if len(found.candidates) > 1 and has_size else 1.0

@@ -10,6 +10,7 @@ from .._typing import Floats, Ints
 from ..engine.likelihood._log_likelihood import row_scores
 from ..engine.model._parameters import Model
 from ..engine.solve._problem import Problem
+from ..inputs._training import Data, Options
 
 
 class Sandwich(NamedTuple):
@@ -40,6 +41,12 @@ class Sandwich(NamedTuple):
         """Return the `filling` of the scores along ``directions``."""
         along = ((rows, scores @ directions) for rows, scores in row_scores(problem.sample, model))
         return self.filling(along, directions.shape[1])
+
+
+def sandwich_of(data: Data, options: Options, places: Ints) -> Sandwich | None:
+    """Return the sandwich of a fit, if it is robust."""
+    weights = data.observations.weights
+    return Sandwich(weights, data.has_counts, data.clusters, places) if options.robust else None
 
 
 def outer_product(problem: Problem, model: Model) -> Floats:

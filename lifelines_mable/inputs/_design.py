@@ -64,6 +64,13 @@ class Design:
         """Return the design with its splines continued past their range."""
         return replace(self, learnt=replace(self.learnt, extends=True))
 
+    def as_formula(self) -> str | None:
+        """Return a formula for the design: None if a column's name is not text."""
+        names = list(map(as_formula, self.names))
+        if self.formula is not None or None in names:
+            return self.formula
+        return " + ".join(map(str, names)) or "1"
+
     def terms(self, df: pd.DataFrame) -> list[DesignTerm]:
         """Return the terms, which are the same for any table that the design can read."""
         if self.formula is not None:

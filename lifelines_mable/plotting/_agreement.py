@@ -4,9 +4,10 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..engine.likelihood._sample import Observations, systematic_draw
 from ..engine.model._curves import cumulative_hazard, time_at
 from ..engine.model._effects import Effects
@@ -19,10 +20,12 @@ from ..inference.predictions._quantities import mean_curve
 from ..inputs._columns import read_labels
 from ..inputs._spelling import meant_name
 from ..inputs._table import get_column
-from ._axes import ERROR_BARS, as_text, label_curves, or_current
+from ._axes import ERROR_BARS, as_text, label_curves, new_panels, or_current
 
 # matplotlib's colours repeat after ten.
 _MAX_GROUPS = 10
+# What one figure of small panels can show.
+_MAX_PANELS, _FEW_GROUPS = 9, 5
 # A group's mean curve is taken over this many subjects at most, evenly spaced in their effects.
 _MAX_CURVES = 2000
 # Smaller steps of Turnbull's estimate are zero to its solver's tolerance.
@@ -31,17 +34,50 @@ _NO_MASS = 1e-7
 
 def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
-    df, observations, effects = rows
-    codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
+    codes, labels = np.zeros(len(rows.df), dtype=int), ["all rows"]
     if by is not None:
-        codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))
+        codes, levels = read_labels(get_column(rows.df, meant_name(by, rows.df.columns)))
         labels = [f"{by}={level}" for level in levels]
     if len(labels) > _MAX_GROUPS:
         raise ValueError(
             f"Column {by!r} has {len(labels)} values. Bin it into {_MAX_GROUPS} or fewer, "
             "as with `pd.qcut`."
         )
-    ax, end = or_current(ax), observations.last_seen.max()
+    return _plot_groups(result, rows, codes, labels, or_current(ax))
+
+
+def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
+    """Draw a new figure, with a panel of groups for each of the first few columns."""
+    shown = names[:_MAX_PANELS] or [None]
+    for ax, name in zip(new_panels(len(shown)), shown, strict=True):
+        if name is None:
+            plot_fit_by(result, rows, None, ax)
+        else:
+            _plot_groups(result, rows, *_few_groups(get_column(rows.df, name)), ax)
+            ax.set_title(as_text(name))
+        ax.legend(fontsize="x-small")
+
+
+def _few_groups(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Group rows by value: many numbers or dates in thirds, and the rarer levels as one."""
+    codes, levels = read_labels(column, optional=True)
+    counts = np.bincount(codes[codes >= 0])
+    if len(levels) <= _FEW_GROUPS:
+        return codes, list(map(str, levels))
+    if levels.dtype.kind in "iufmM":
+        thirds = (3 * (counts.cumsum() - counts / 2) / counts.sum()).astype(int)
+        used, groups = np.unique(thirds, return_inverse=True)
+        ends = (levels[thirds == third][[0, -1]] for third in used)
+        text = ("{:.4g}" if levels.dtype.kind == "f" else "{}").format
+        return np.append(groups, -1)[codes], [" to ".join(map(text, e.unique())) for e in ends]
+    ranks = np.minimum(np.argsort(-counts, kind="stable").argsort(), _FEW_GROUPS - 1)
+    common = [str(levels[ranks == rank][0]) for rank in range(_FEW_GROUPS - 1)]
+    return np.append(ranks, -1)[codes], [*common, "others"]
+
+
+def _plot_groups(result: Result, rows: Rows, codes: Ints, labels: list[str], ax: Axes) -> Axes:
+    _, observations, effects = rows
+    end = observations.last_seen.max()
     for code, label in enumerate(labels):
         group = np.flatnonzero((codes == code) & (observations.weights > 0))
         if group.size:

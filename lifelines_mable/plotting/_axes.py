@@ -35,3 +35,12 @@ def or_current(ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.gca()
+
+
+def new_panels(count: int) -> list[Axes]:
+    """Return so many axes in a new figure, in rows of three."""
+    from matplotlib import pyplot
+
+    rows, columns = -(-count // 3), min(count, 3)
+    figure = pyplot.figure(figsize=(4.5 * columns, 3.8 * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]

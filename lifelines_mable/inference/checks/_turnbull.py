@@ -6,7 +6,7 @@ It takes weights, delayed entry and any number of rows, which lifelines' own doe
 from typing import NamedTuple
 
 import numpy as np
-from lifelines.exceptions import ConvergenceWarning
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from scipy import optimize
 
 from ..._messages import warn
@@ -18,6 +18,8 @@ _MAX_ITERATIONS = 2000
 _TOLERANCE = 1e-11
 # The cumulative hazard that stands for a survival of 0.
 _CERTAIN = 50.0
+# The solver leaves a survival of 0 below this.
+_NOBODY = 1e-6
 
 
 class Turnbull(NamedTuple):
@@ -104,4 +106,11 @@ def nonparametric_estimate(observations: Observations) -> Turnbull:
     estimate = turnbull(observations)
     if not estimate.converged:
         warn(ConvergenceWarning("Turnbull's estimate had not quite converged when it was drawn."))
+    gone = estimate.end[estimate.survival < _NOBODY].min()
+    if ((observations.entry >= gone) & (observations.weights > 0)).any():
+        message = (
+            f"Turnbull's estimate falls to 0 at time {gone:g}, as all who had entered by then had "
+            "the event. It says nothing about those who entered later: plot those rows alone."
+        )
+        warn(StatisticalWarning(message))
     return estimate

@@ -1,0 +1,76 @@
+"""What the checks found, in plain lines, and the call to try next."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._determination import lacks_follow_up
+from .._result import Result
+from ._assumptions import Finding, Report
+
+SUBJECTS = {"spread": "spread of event times", "cure": "share who never have the event"}
+_ARGUMENTS = {"spread": "ancillary", "cure": "cure"}
+
+
+def advise(result: Result, report: Report, threshold: float) -> Iterator[str]:
+    """Yield the lines that `check_assumptions` prints."""
+    if result.model.transform.bounded:
+        yield "The checks use the default time_transform: the linear one has no spread or cure."
+    flagged = [each for each in report.findings if each.evidence < threshold]
+    if not flagged:
+        yield f"No check speaks against this model at level {threshold:g}."
+        return
+    for check, subject in SUBJECTS.items():
+        if terms := [each for each in flagged if each.check == check and each.term]:
+            names = ", ".join(f"{each.name!r} (p={each.evidence:.2g})" for each in terms)
+            yield f"The {subject} depends on {names}."
+    for each in (each for each in flagged if each.term is None):
+        if each.check == "cure":
+            yield f"Some subjects seem never to have the event (p={each.evidence:.2g})."
+        else:
+            yield f"The {each.name} model has an AIC lower by {-each.comparison.aic_change:.1f}."
+
+    is_short = lacks_follow_up(result.observations)
+    for remedy in report.remedies:
+        check = remedy.findings[0].check
+        if check == "cure" and is_short:
+            yield "No cure fraction can be fitted: there is no follow-up past the last events."
+        elif np.isnan(remedy.aic_change):
+            yield f"The data do not determine the {check} in every group. With a penalizer, try:"
+            yield f"    {_call(result, remedy.findings)}"
+            return
+        else:
+            # One fault often sets off the other checks too, so mend one at a time.
+            change = f"{remedy.aic_change:+.1f}"
+            yield f"Try this next, with your own settings (AIC {change}), and check again:"
+            yield f"    {_call(result, remedy.findings)}"
+            return
+
+
+def _call(result: Result, findings: list[Finding]) -> str:
+    """Return the call that takes up these findings of one check."""
+    best, terms = findings[0], [each.term for each in findings if each.term]
+    design, columns, link = result.design, result.columns, result.model.link.name.upper()
+    blocks = {"ancillary": design.sigma, "cure": design.cure}
+    formulas = {name: each.as_formula() for name, each in blocks.items() if each is not None}
+    if best.check == "link":
+        link = str(best.name)
+        formulas.pop("ancillary", None)
+    else:
+        link, name = "AFT" if best.check == "spread" else link, _ARGUMENTS[best.check]
+        parts = [formulas.get(name, "1"), *(term.formula for term in terms)]
+        formulas[name] = (
+            None if None in parts else " + ".join(p for p in parts if p and p != "1") or "1"
+        )
+    arguments = [
+        "df",
+        *map(repr, columns.responses[: 2 if columns.censoring == "interval" else None]),
+    ]
+    named = {"formula": design.main.formula, "weights_col": columns.weights}
+    named |= {"weights_type": None if columns.weights_type == "auto" else columns.weights_type}
+    named |= {"entry_col": columns.entry, "cluster_col": columns.cluster}
+    arguments += [f"{name}={value!r}" for name, value in named.items() if value is not None]
+    # No formula can name a column whose name is not text.
+    arguments += [f"{name}={formula or True!r}" for name, formula in formulas.items()]
+    method = "fit" if columns.censoring == "interval" else f"fit_{columns.censoring}_censoring"
+    return f"MABLE{link}Fitter().{method}({', '.join(arguments)})"

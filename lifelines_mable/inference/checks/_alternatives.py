@@ -1,0 +1,227 @@
+"""A fit against its alternatives: a covariate in the spread or in the cure, and other links.
+
+Nested ones keep the fit's family and degree, so that only the added coefficients can gain.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from ..._typing import Bools, Floats
+from ...engine._estimator import Settings, estimate
+from ...engine.likelihood._log_likelihood import row_log_likelihoods
+from ...engine.model._links import AFT, Link
+from ...engine.model._parameters import Model
+from ...engine.model._transforms import LINEAR
+from ...engine.search._criteria import count_parameters
+from ...engine.search._pilot import fit_pilots, with_cure_at
+from ...engine.solve._newton import newton
+from ...engine.solve._problem import NoEstimateError, Problem, Solution
+from .._covariance import ACTIVE_WEIGHT
+from .._sandwich import Sandwich, outer_product
+
+#: The checks whose models hold the fit's, and the block that each adds to.
+NESTED = {"spread": "sigma", "cure": "cure"}
+# The cure fraction that a climb starts from, where the fit has none. Near 0 it could not move.
+_SOME_CURED = 0.05
+# A direction in which the added covariates have less variance of their own is no new direction.
+_DEPENDENT = 1e-9
+# A change in a row's log spread that only a collapsing spread reaches.
+_COLLAPSED = 10.0
+# In log-likelihood, what a quick climb may leave. Near a boundary the rest takes ten more steps.
+_ROUGH = 0.01
+
+
+class Comparison(NamedTuple):
+    """How an alternative compares with the fit. What does not apply is NaN."""
+
+    statistic: float
+    df: float
+    p: float
+    aic_change: float
+
+
+class _Fit(NamedTuple):
+    problem: Problem
+    solution: Solution
+
+
+class Alternatives:
+    """Refits of one problem, which ``model`` solves or nearly does.
+
+    Unless ``thorough``, the climbs are rough, and the baseline is not searched anew.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        model: Model,
+        sandwich: Sandwich | None,
+        thorough: bool,
+    ) -> None:
+        self._sandwich, self._thorough = sandwich, thorough
+        if settings.transform is LINEAR:
+            # It can have neither a spread nor a cure, so the default baseline stands in.
+            settings = Settings(settings.link)
+            model = estimate(problem, settings, model.coef).solution.model
+        self._settings = replace(settings, solver="newton", frozen=False)
+        self._null = _Fit(problem, self._climb(problem, model))
+
+    def add(self, check: str, covariates: Floats) -> Comparison | None:
+        """Let these covariates act on the "spread" or the "cure". None if they do already.
+
+        Those of the cure are tested against one fraction for all.
+        """
+        base, block = self._base(check), NESTED[check]
+        smaller, place = base.solution.model, getattr(base.solution.model.layout, block)
+        if not len(new := _new_directions(base, block, covariates)):
+            return None
+        problem, start = _extended(base, block, new)
+        starts = [start]
+        if check == "cure" and start.coef[place.start] < special.logit(_SOME_CURED):
+            starts.append(with_cure_at(problem, start, _SOME_CURED))
+        larger = self._best(problem, starts)
+
+        model, added = larger.solution.model, np.zeros(start.vector.size, dtype=bool)
+        added[place.stop : place.stop + len(new)] = True
+        has_collapsed = check == "spread" and np.abs(model.vector[added] @ new).max() > _COLLAPSED
+        if has_collapsed and not larger.solution.converged:
+            return Comparison(np.nan, len(new), np.nan, np.nan)
+        # The larger model may have come upon a better baseline, which the smaller can have too.
+        again = self._climb(base.problem, smaller.with_vector(model.vector[~added]))
+        return self._test(max(base.solution.value, again.value), larger, added)
+
+    def any_cure(self) -> Comparison | None:
+        """Add one cure fraction for all. None if the fit has one."""
+        if self._with_cure is self._null:
+            return None
+        added = (
+            np.arange(self._with_cure.solution.model.vector.size) == self._null.problem.held.size
+        )
+        found = self._test(self._null.solution.value, self._with_cure, added)
+        # The null lies on the boundary, so half of its samples gain nothing.
+        return found._replace(p=found.p / 2 if found.statistic > 1e-3 else 1.0)
+
+    def refit(self, check: str, covariates: Floats) -> float:
+        """Return the change in AIC that a user gets from adding these: NaN for no estimate."""
+        base, block = self._base(check), NESTED[check]
+        problem, model = _extended(base, block, _new_directions(base, block, covariates))
+        fit = self._under(AFT if check == "spread" else model.link, problem, model)
+        return np.nan if fit is None else _aic(fit) - _aic(self._null)
+
+    def link(self, link: Link) -> tuple[float, float]:
+        """Return another link's change in AIC, and its design effect in a robust fit."""
+        fit = self._under(link, self._null.problem, self._null.solution.model)
+        if fit is None:
+            return np.nan, 1.0
+        change, weights = _aic(fit) - _aic(self._null), fit.problem.sample.observations.weights
+        if self._sandwich is None:
+            return change, 1.0
+        gains = _row_values(fit) - _row_values(self._null)
+        gains -= np.average(gains, weights=weights)
+        robust = self._sandwich.filling([(np.arange(gains.size), gains[:, None])], 1)
+        return change, _design_effect(np.array([[weights @ gains**2]]), robust)
+
+    def _base(self, check: str) -> _Fit:
+        return self._with_cure if check == "cure" else self._null
+
+    @cached_property
+    def _with_cure(self) -> _Fit:
+        if self._null.problem.extras.cure:
+            return self._null
+        problem, start = _extended(self._null, "cure", np.ones((1, self._null.problem.sample.size)))
+        return self._best(problem, [with_cure_at(problem, start, _SOME_CURED)])
+
+    def _under(self, link: Link, problem: Problem, model: Model) -> _Fit | None:
+        """Fit under this link with the user's settings, less what only the model's own can have."""
+        kept, held = np.ones_like(problem.held), problem.held.copy()
+        kept[model.layout.sigma] = link.regresses_log_time
+        if link is not model.link:
+            # Only a coefficient of 0 means the same.
+            held[model.layout.main] &= model.coef[model.layout.main] == 0
+        sample = replace(problem.sample, covariates=problem.sample.covariates[kept])
+        extras = problem.extras._replace(sigma=int(kept[model.layout.sigma].sum()))
+        problem = Problem(sample, problem.l1[kept], problem.l2[kept], held[kept], extras)
+        with suppress(NoEstimateError):
+            found = estimate(problem, replace(self._settings, link=link), (model.coef * held)[kept])
+            if found.converged:
+                return _Fit(problem, found.solution)
+        return None
+
+    def _best(self, problem: Problem, starts: list[Model]) -> _Fit:
+        """Climb from these starts, and from scratch: the smaller model may lie on another hill."""
+        fits, form = [self._climb(problem, start) for start in starts], starts[0]
+        coef = form.coef * problem.held
+        if self._thorough:
+            settings = replace(self._settings, transform=form.transform, degrees=(form.degree,))
+            with suppress(NoEstimateError):
+                fits.append(estimate(problem, settings, coef).solution)
+        else:
+            (pilot,) = fit_pilots(problem, form.link, (form.transform,), coef)
+            fits.append(pilot._replace(model=pilot.model.elevated(form.degree)))
+        return _Fit(problem, max(fits, key=lambda fit: fit.merit))
+
+    def _climb(self, problem: Problem, start: Model) -> Solution:
+        stop = None if self._thorough else lambda _, gain: gain < _ROUGH
+        return newton(problem, start, problem.free(start), stop)
+
+    def _test(self, null_value: float, larger: _Fit, added: Bools) -> Comparison:
+        """Return the likelihood ratio, over the design effect of a robust fit (Rao and Scott)."""
+        statistic, df = max(2 * (larger.solution.value - null_value), 0.0), int(added.sum())
+        law = stats.chi2(df)
+        if self._sandwich is not None:
+            problem, model = larger.problem, larger.solution.model
+            outer, others = outer_product(problem, model), problem.free(model) & ~added
+            others[model.layout.weights] &= model.weights > ACTIVE_WEIGHT
+            directions = np.eye(added.size)[:, added]
+            directions[others] -= np.linalg.lstsq(
+                outer[others][:, others], outer[others][:, added], 1e-10
+            )[0]
+            robust = self._sandwich.of_scores(problem, model, directions)
+            statistic /= _design_effect(directions.T @ outer @ directions, robust)
+            if (clusters := self._sandwich.clusters) is not None:
+                law = stats.f(df, clusters.max(), scale=df)
+        return Comparison(statistic, df, law.sf(statistic), _aic(larger) - _aic(self._null))
+
+
+def _aic(fit: _Fit) -> float:
+    problem, solution = fit
+    return 2 * count_parameters(problem, solution.model) - 2 * problem.log_likelihood(solution)
+
+
+def _row_values(fit: _Fit) -> Floats:
+    sample, model = fit.problem.sample, fit.solution.model
+    return row_log_likelihoods(model, sample.observations, model.effects(sample.covariates))
+
+
+def _design_effect(independent: Floats, robust: Floats) -> float:
+    """Return the mean ratio of two variances. One below 1 may rest on a single cluster."""
+    return max(float(np.trace(np.linalg.pinv(independent) @ robust)) / len(robust), 1.0)
+
+
+def _new_directions(fit: _Fit, block: str, covariates: Floats) -> Floats:
+    """Return uncorrelated covariates of unit variance, for what the block does not yet span."""
+    sample, place = fit.problem.sample, getattr(fit.solution.model.layout, block)
+    known = np.vstack([sample.covariates[place][~fit.problem.held[place]], np.ones(sample.size)])
+    shares = sample.observations.weights / sample.total_weight
+    weighted = known * shares
+    rest = covariates - np.linalg.lstsq(weighted @ known.T, weighted @ covariates.T)[0].T @ known
+    variances, axes = np.linalg.eigh((rest * shares) @ rest.T)
+    kept = variances > _DEPENDENT * (covariates**2 @ shares).max(initial=0.0)
+    return (axes[:, kept] / np.sqrt(variances[kept])).T @ rest
+
+
+def _extended(fit: _Fit, block: str, covariates: Floats) -> tuple[Problem, Model]:
+    """Put these covariates at the end of a block: free, and so far without effect."""
+    problem, model, count = fit.problem, fit.solution.model, len(covariates)
+    at = np.full(count, getattr(model.layout, block).stop)
+    extras = problem.extras._replace(**{block: getattr(problem.extras, block) + count})
+    columns = np.insert(problem.sample.covariates, at, covariates, axis=0)
+    l1, l2, coef = (np.insert(each, at, 0.0) for each in (problem.l1, problem.l2, model.coef))
+    held, sample = np.insert(problem.held, at, False), replace(problem.sample, covariates=columns)
+    return Problem(sample, l1, l2, held, extras), replace(model, coef=coef, extras=extras)

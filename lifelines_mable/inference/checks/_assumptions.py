@@ -1,0 +1,126 @@
+"""The checks of a fit's assumptions, term by term."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+from scipy import stats
+
+from ..._lock import uses_pandas
+from ..._messages import listing, warn
+from ..._typing import Floats
+from ...engine._threads import serial_blas
+from ...engine.model._links import LINKS, Link
+from ...inputs._blocks import INTERCEPT
+from ...inputs._table import read_table
+from ...inputs.formula._matrix import DesignTerm
+from .._pipeline import prepare
+from .._rereading import read_for_refits
+from .._result import Result
+from .._sandwich import sandwich_of
+from ._alternatives import NESTED, Alternatives, Comparison
+
+
+class Finding(NamedTuple):
+    """One row of the table. A link, or the cure's intercept, has a name and no term."""
+
+    check: str
+    name: object
+    term: DesignTerm | None
+    comparison: Comparison
+    #: The p-value; for a link, that which a nested model with one coefficient and its AIC has.
+    evidence: float
+
+
+class Remedy(NamedTuple):
+    """A refit that takes up some findings of one check. Its change is NaN if it has no estimate."""
+
+    findings: list[Finding]
+    aic_change: float
+
+
+class Report(NamedTuple):
+    """The rows of the table, and the remedies of those that failed, with the best first."""
+
+    findings: list[Finding]
+    remedies: list[Remedy]
+
+
+def check_terms(result: Result, df: pd.DataFrame, threshold: float) -> Report:
+    """Compare the fit with each term in the spread and in the cure, and with the other links."""
+    data = read_for_refits(result, df)
+    if not result.convergence.converged:
+        raise ConvergenceError("This fit did not converge, so it cannot be checked. Mend it first.")
+    problem, places, _, _ = prepare(data, result.options)
+    sandwich, terms = sandwich_of(data, result.options, places), _terms(result, df)
+    settings, covariates = result.options.settings, problem.sample.covariates
+    with serial_blas(problem.held.size):
+        alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
+        findings = [*_nested(alternatives, terms, covariates), *_links(alternatives, settings.link)]
+        flagged = [each for each in findings if each.evidence < threshold]
+        remedies = sorted(_remedies(alternatives, flagged, covariates), key=_rank)
+    if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
+        message = f"The checks {listing(failed)} are NaN: their models have no estimate here."
+        warn(ConvergenceWarning(message))
+    return Report(findings, remedies)
+
+
+def _nested(
+    alternatives: Alternatives, terms: list[DesignTerm], covariates: Floats
+) -> Iterator[Finding]:
+    for check in NESTED:
+        if check == "cure" and (found := alternatives.any_cure()):
+            yield Finding(check, INTERCEPT, None, found, found.p)
+        for term in terms:
+            if found := alternatives.add(check, covariates[term.places]):
+                yield Finding(check, term.name, term, found, found.p)
+
+
+def _links(alternatives: Alternatives, own: Link) -> Iterator[Finding]:
+    for link in (each for each in LINKS.values() if each is not own):
+        change, design_effect = alternatives.link(link)
+        found = Comparison(np.nan, np.nan, np.nan, change)
+        yield Finding(
+            "link", link.name.upper(), None, found, stats.chi2.sf(-change / design_effect, 1)
+        )
+
+
+def _remedies(
+    alternatives: Alternatives, flagged: list[Finding], covariates: Floats
+) -> Iterator[Remedy]:
+    for check in NESTED:
+        if found := [each for each in flagged if each.check == check]:
+            places = [place for each in found if each.term for place in each.term.places]
+            yield Remedy(found, alternatives.refit(check, covariates[places]))
+    yield from (Remedy([f], f.comparison.aic_change) for f in flagged if f.check == "link")
+
+
+def _rank(remedy: Remedy) -> float:
+    return np.inf if np.isnan(remedy.aic_change) else remedy.aic_change
+
+
+@uses_pandas
+def tabulate_findings(findings: list[Finding]) -> pd.DataFrame:
+    """Return the table that users get."""
+    rows = [(each.check, each.name, *each.comparison) for each in findings]
+    return pd.DataFrame(rows, columns=["check", "term", "statistic", "df", "p", "AIC_change"])
+
+
+def suspects(result: Result, findings: list[Finding]) -> list[Hashable]:
+    """Return the columns that the fit reads, with the most suspect first."""
+    ranked = sorted(findings, key=lambda each: np.nan_to_num(each.evidence))
+    names = (name for each in ranked if each.term for name in each.term.variables)
+    return list(dict.fromkeys([*names, *result.design.names]))
+
+
+@uses_pandas
+def _terms(result: Result, df: pd.DataFrame) -> list[DesignTerm]:
+    """Return the terms of all blocks, once each, with their places among all coefficients."""
+    terms: dict[Hashable, DesignTerm] = {}
+    df = read_table(df, result.headers).df
+    for _, design, first in result.design.parts():
+        for term in design.terms(df):
+            terms.setdefault(term.name, term._replace(places=[first + i for i in term.places]))
+    return list(terms.values())
