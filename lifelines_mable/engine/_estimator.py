@@ -13,7 +13,7 @@ from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
 from .search._criteria import DegreePath, Progress, choose_degree, default_degrees, tabulate_path
 from .search._flatness import Flatness, find_flat_cure, find_flatness
-from .search._pilot import fit_pilots, refit
+from .search._pilot import CLEAR_LEAD, fit_pilots, refit
 from .search._sweep import fit_degrees
 from .search._tournament import BaselineSearch
 from .solve._em import alternate
@@ -62,6 +62,8 @@ class Estimate(NamedTuple):
 
     solution: Solution
     pilot: Solution
+    #: The parametric fits that the data cannot tell from the chosen one.
+    rivals: list[Model]
     path: DegreePath
     candidates: tuple[int, ...]
     #: Whether tied exact times cut the candidates short.
@@ -128,7 +130,9 @@ def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Prog
         raise NoEstimateError(_OUTLYING if flatness is None else _DIVERGED)
     flatness = find_flat_cure(problem, solution) or flatness
     cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
-    return Estimate(solution, pilot, path, candidates, capped, tau, cramped, flatness)
+    least = solution.value - solution.model.degree - CLEAR_LEAD
+    rivals = [fit.model for fit in pilots if fit.value > least]
+    return Estimate(solution, pilot, rivals, path, candidates, capped, tau, cramped, flatness)
 
 
 # A diverging pilot overflows here, and ends in a likelihood of zero.

@@ -10,11 +10,12 @@ from scipy import special
 from .._messages import listing
 from .._typing import Bools
 from ..engine._estimator import Estimate
-from ..engine.likelihood._sample import Observations
+from ..engine.likelihood._sample import Observations, Sample
 from ..engine.model import _curves as curves
+from ..engine.model._parameters import Model
+from ..engine.solve._problem import Problem
 from ..inputs._scaling import Scaling
 from ..inputs._training import Data, Options
-from ._result import Result
 
 # A fit that runs off stops near a logit of 16. No sample supports one beyond this.
 _BOUNDARY = 11.0
@@ -75,20 +76,27 @@ def lacks_follow_up(observations: Observations) -> bool:
     return bool(end <= first or np.average(after, weights=weights) > _STRAGGLERS)
 
 
-def follow_up_notes(result: Result) -> Iterator[Warning]:
-    """Warn if a cure fraction rests on a tail that nobody saw."""
-    if not (result.design.is_intercept & ~result.options.held).any():
+def follow_up_notes(problem: Problem, found: Estimate) -> Iterator[Warning]:
+    """Warn if a cure fraction rests on a tail that nobody saw, in this fit or in one as good."""
+    sample, model = problem.sample, found.solution.model
+    if not problem.extras.cure or problem.held[model.layout.cure.start]:
         return
-    effects, end = result.effects, _end_of_follow_up(result.observations)
-    assert effects.cure is not None
-    waiting = curves.survival(result.model, np.array([end]), effects.susceptible)
-    share = np.average(waiting, weights=result.observations.weights * special.expit(-effects.cure))
+    end = _end_of_follow_up(sample.observations)
+    share = max(_unseen_share(each, sample, end) for each in (model, *found.rivals))
     if share > _UNSEEN:
         yield StatisticalWarning(
-            f"Follow-up is too short to identify the cure fraction: by this fit, {share:.0%} of "
-            f"the events come after the last survivor was seen, at time {end:g}. The cure_ block "
-            "rests on the shape of that tail. Curves up to that time do not."
+            f"Follow-up is too short to identify the cure fraction: {share:.0%} of the events may "
+            f"come after time {end:g}, when the last survivor was seen. The cure_ block rests on "
+            "the shape of that tail. Curves up to that time do not."
         )
+
+
+def _unseen_share(model: Model, sample: Sample, end: float) -> float:
+    effects = model.effects(sample.covariates)
+    assert effects.cure is not None
+    waiting = curves.survival(model, np.array([end]), effects.susceptible)
+    susceptible = sample.observations.weights * special.expit(-effects.cure)
+    return float(np.average(waiting, weights=susceptible))
 
 
 def _end_of_follow_up(observations: Observations) -> float:

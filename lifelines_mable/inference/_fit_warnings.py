@@ -10,7 +10,6 @@ from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
 from ..engine.search._flatness import Flatness
-from ._determination import follow_up_notes
 from ._result import Result
 
 # The log-likelihood that a fit is taken to have missed at most, if it did not converge.
@@ -33,7 +32,7 @@ def diagnose(result: Result, found: Estimate) -> list[Warning]:
     """Return the warnings that a fit deserves."""
     if found.flatness is not None:
         return [ConvergenceWarning(_flat_message(found.flatness, result.design.columns))]
-    return [*_optimum_notes(result, found), *follow_up_notes(result), *_variance_notes(result)]
+    return [*_optimum_notes(result, found), *_variance_notes(result)]
 
 
 def _flat_message(flatness: Flatness, columns: Iterable[object]) -> str:
