@@ -12,8 +12,7 @@ from lifelines.utils.printer import Printer
 from scipy import special
 
 from .._lock import uses_pandas
-from ..engine.model._curves import survival
-from ..engine.model._effects import Effects
+from ..engine.model._curves import pivot_survival
 from ..inference._result import Result
 from ..inference.checks._quick_check import model_check
 from ..inference.checks._scoring import training_concordance
@@ -85,8 +84,8 @@ def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:
     model = result.model
     if model.extras.sigma:
         # Where spreads differ, so does the ratio from one percentile to the next.
-        at_pivot = survival(model, np.exp([model.location]), Effects(np.zeros(1))).item()
-        ratio += f" at survival {at_pivot:.2f}"
+        pivot = np.exp(model.location)
+        ratio += f" at the baseline's time {pivot:.4g} (survival {pivot_survival(model):.2f})"
     if model.extras.cure:
         ratio += ", among the uncured"
     return [(f"exp(coef) of {block}", meaning) for block, meaning in [(main, ratio), *others]]

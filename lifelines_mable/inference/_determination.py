@@ -14,6 +14,7 @@ from ..engine.likelihood._sample import Observations, Sample
 from ..engine.model import _curves as curves
 from ..engine.model._parameters import Model
 from ..engine.solve._problem import Problem
+from ..inputs._blocks import Blocks
 from ..inputs._scaling import Scaling
 from ..inputs._training import Data, Options
 
@@ -25,6 +26,8 @@ _LAST_EVENTS, _MARGIN = 0.99, 0.05
 _LAST_PART, _STRAGGLERS = 0.2, 0.1
 # A cure fraction rests on the tail if this share of the susceptible outlive the follow-up.
 _UNSEEN = 0.1
+# Other covariates stand in for one whose variance they explain to this share.
+_SPANNED = 0.9
 
 
 def require_determined(found: Estimate, data: Data, options: Options, scaling: Scaling) -> None:
@@ -74,6 +77,23 @@ def lacks_follow_up(observations: Observations) -> bool:
     cut, width = end - _LAST_PART * (end - first), upper - lower
     after = np.divide(upper - cut, width, out=1.0 * (upper >= cut), where=width > 0).clip(0, 1)
     return bool(end <= first or np.average(after, weights=weights) > _STRAGGLERS)
+
+
+def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[Warning]:
+    """Warn of covariates that stretch time about a point which the baseline's shape has chosen."""
+    model, covariance = found.solution.model, problem.sample.design_covariance
+    main, sigma = model.layout.main, model.layout.sigma
+    if not problem.extras.sigma or model.degree == 0 or found.rivals:
+        return
+    shared = np.linalg.lstsq(covariance[main, main], covariance[main, sigma])[0]
+    explained = (covariance[main, sigma] * shared).sum(axis=0) / covariance.diagonal()[sigma]
+    if (alone := (explained < _SPANNED) & ~problem.held[sigma]).any():
+        names = listing(name for _, name in compress(blocks.keys("")[sigma], alone))
+        yield StatisticalWarning(
+            f"The spread depends on {names}, and the location does not. The curves then cross at a "
+            f"time that the baseline of degree {model.degree} sets, and the data may not, which "
+            "biases sigma_. Add those covariates to the formula too."
+        )
 
 
 def follow_up_notes(problem: Problem, found: Estimate) -> Iterator[Warning]:

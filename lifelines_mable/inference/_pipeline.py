@@ -18,7 +18,7 @@ from ..inputs._outcome import require_events
 from ..inputs._scaling import Scaling, mean_and_scale, require_full_rank
 from ..inputs._training import Data, Options
 from ._covariance import covariances
-from ._determination import follow_up_notes, require_determined
+from ._determination import follow_up_notes, pivot_notes, require_determined
 from ._fit_warnings import diagnose
 from ._result import Convergence, Result
 
@@ -101,4 +101,5 @@ def fit(
         timeline=times,
         n_blank_rows=data.n_blank_rows,
     )
-    return result, [*diagnose(result, found), *follow_up_notes(problem, found)]
+    notes = *follow_up_notes(problem, found), *pivot_notes(problem, found, data.design)
+    return result, [*diagnose(result, found), *notes]

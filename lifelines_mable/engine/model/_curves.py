@@ -130,6 +130,11 @@ def cure_logit(model: Model, time: Floats | float, effects: Effects) -> Floats:
     return cure_given_survival(susceptible, effects.cure)
 
 
+def pivot_survival(model: Model) -> float:
+    """Return the share of the susceptible who outlive their location, whatever their spread."""
+    return special.expit(-logit(model, np.array([model.location]), Effects(np.zeros(1)))).item()
+
+
 def _log_power(exponent: int, position: Floats) -> Floats | float:
     """Return ``log(u ** exponent)``, given the logit of ``u``."""
     return -exponent * softplus(-position) if exponent else 0.0
