@@ -32,6 +32,15 @@ BASELINES = ("Weibull 2", "gamma", "two modes", "skewed mixture")
 MODELS = (("aft", 2), ("aft", 20), ("ph", 2), ("po", 2))
 #: The rounds at each number of rows.
 ROUNDS = {10**2: 5, 10**3: 5, 10**4: 3, 2 * 10**5: 1, 10**6: 1}
+#: The numbers of covariates and rows, and the rounds, of fits with a spread or a cure.
+BLOCK_SIZES = (
+    (2, 100, 5),
+    (2, 1000, 5),
+    (2, 10**4, 3),
+    (2, 10**5, 1),
+    (10, 1000, 5),
+    (10, 10**5, 1),
+)
 #: Estimators other than the default, each with a number of rows.
 OTHERS = (
     ("degree 10", {"degree": 10}, 1000),
@@ -75,6 +84,24 @@ def time_default(baseline: str, link: str, d: int, n: int, rounds: int) -> dict[
     df, fits = make_table(baseline, n, link, d), []
     times = race(lambda: fit_weibull(df), lambda: fits.append(fit_ours(df, link)), rounds)
     design = {"baseline": baseline, "link": link, "covariates": d, "n": n}
+    return design | times | {"transform": fits[0].time_transform_, "degree": fits[0].degree_}
+
+
+def time_blocks(baseline: str, block: str, d: int, n: int, rounds: int) -> dict[str, Any]:
+    """Return the time of a fit with a spread or a cure, beside lifelines' with ``ancillary``."""
+    law, coef = study.BASELINES[baseline], study.spread_coef(d)
+    truth: dict[str, Any] = (
+        {"ancillary": coef / 3} if block == "ancillary" else {"cure": [-1, *coef]}
+    )
+    censoring = simulate.inspections(8, 3.0, exact_share=0.3 * (block == "ancillary"))
+    df, fits = simulate.sample(n, law, censoring, coef=coef, seed=2, **truth), []
+    times = race(
+        lambda: WeibullAFTFitter().fit_interval_censoring(df, "left", "right", ancillary=True),
+        lambda: fits.append(study.FITTERS["aft"]().fit(df, "left", "right", **{block: True})),
+        rounds,
+    )
+    assert fits[0].convergence_.converged
+    design = {"baseline": baseline, "block": block, "covariates": d, "n": n}
     return design | times | {"transform": fits[0].time_transform_, "degree": fits[0].degree_}
 
 
@@ -125,6 +152,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-rows", type=int, default=10**6)
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
+    parser.add_argument("--blocks-only", action="store_true", help="only spread and cure")
     parser.add_argument("--quick", action="store_true", help="100 rows, once; save nothing")
     parser.add_argument(
         "--cache", type=Path, default=Path(__file__).parent / ".cache", help="empty it to time anew"
@@ -140,6 +168,15 @@ def main() -> None:
     kept = joblib.Memory(folder, verbose=0).cache
     max_rows, rounds = (100, 1) if quick else (arguments.max_rows, 5)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
+
+    rows = [
+        kept(time_blocks)(baseline, block, d, n, min(turns, rounds))
+        for (d, n, turns), baseline, block in product(BLOCK_SIZES, baselines, ("ancillary", "cure"))
+        if n <= max_rows
+    ]
+    study.report("speed_with_spread_or_cure", rows, ["baseline", "block", *keys[2:]], arguments)
+    if arguments.blocks_only:
+        return
 
     cases = product(sizes, baselines, MODELS)
     rows = [kept(time_default)(b, *model, n, min(ROUNDS[n], rounds)) for n, b, model in cases]

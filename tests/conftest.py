@@ -43,6 +43,14 @@ def two_modes():
     return simulate.sample(300, simulate.LogNormalMixture(), simulate.inspections(), seed=2)
 
 
+@pytest.fixture(scope="session")
+def cured():
+    """A third never have the event, and the covariates act on all three blocks."""
+    truth = {"coef": (0.3, -0.3), "ancillary": (0.0, 0.25), "cure": (-0.7, 0.6, -0.6)}
+    visits = simulate.inspections(12, 2.0, exact_share=0)
+    return simulate.sample(300, stats.weibull_min(2, scale=2), visits, seed=4, **truth)
+
+
 @pytest.fixture
 def seeds():
     """Invented germination counts: 30 of 200 seeds are still dormant on day 15."""

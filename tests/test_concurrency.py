@@ -49,9 +49,8 @@ def unguarded(monkeypatch):
 def use_all_members(fitter, df):
     known = {"df": df, "other": fitter, **ARGUMENTS}
     for name in dir(type(fitter)):
-        if not name.startswith(("_", "fit", "plot", "predict_cure")) and callable(
-            member := getattr(fitter, name, 0)
-        ):
+        skipped = ("_", "fit", "plot", *("predict_cure",) * (not fitter._result.model.extras.cure))
+        if not name.startswith(skipped) and callable(member := getattr(fitter, name, 0)):
             member(**{k: known[k] for k in inspect.signature(member).parameters if k in known})
 
 
@@ -80,6 +79,21 @@ def test_pandas_saves_the_filters_only_under_the_lock(df, formula, unguarded):
     mable.intervals_from_visits(df.assign(day=1, sick=0)[["c", "day", "sick"]], "c", "day", "sick")
     mable.datasets.load_breast_cosmesis()
     mable.simulate.sample(9, mable.simulate.LogNormalMixture(), seed=0)
+    assert not unguarded, "\n".join(sorted(unguarded))
+
+
+@pytest.mark.filterwarnings("ignore:.* infinite:lifelines.exceptions.StatisticalWarning")
+def test_so_do_a_spread_and_a_cure(cured, unguarded):
+    df = cured.set_axis("p" + cured.index.astype(str))
+    extra = pd.DataFrame({"g": np.where(cured.index % 2, "a", "b")}, df.index)
+    fitter, blocks = mable.MABLEAFTFitter(degree=0), {"ancillary": extra[::-1], "cure": "x2"}
+    use_all_members(
+        pickle.loads(pickle.dumps(fitter.fit(df, "left", "right", **blocks))), df.join(extra)
+    )
+    fitter.predict_hazard(df, times=[1], ancillary=extra)
+    fitter.print_summary(style="latex")
+    mable.k_fold_cross_validation(fitter, df, "left", "right", 2, seed=0, fitter_kwargs=blocks)
+    use_all_members(mable.MABLEFitter(degree=0).fit(df["left"], df["right"], cure=True), df)
     assert not unguarded, "\n".join(sorted(unguarded))
 
 

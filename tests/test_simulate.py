@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from lifelines_mable import simulate
@@ -63,3 +64,33 @@ def test_schedule_gives_the_visits_on_either_side():
 def test_schedule_needs_real_visits(times):
     with pytest.raises(ValueError, match="positive, finite times"):
         simulate.schedule(times)
+
+
+def test_a_spread_and_a_cure_fraction_have_their_laws():
+    group = pd.DataFrame({"x": np.ones(20_000)})
+    truth = {"coef": [0.3], "ancillary": [-0.5], "cure": [-1.0, 0.4]}
+    df = simulate.sample(20_000, WEIBULL, simulate.exact(1e9), covariates=group, seed=0, **truth)
+    seen = np.isfinite(df["right"])
+    assert 1 - seen.mean() == pytest.approx(1 / (1 + np.exp(0.6)), abs=0.01)
+    law = stats.weibull_min(2 * np.exp(0.5), scale=2 * np.exp(0.3))
+    assert stats.kstest(df["left"][seen], law.cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"ancillary": [1.0]}, "each of the 2 covariates"),
+        ({"cure": [1.0, 1.0]}, "each of the 2 covariates"),
+        ({"cure": 0.3}, "starts with an intercept"),
+        ({"ancillary": [1.0, 1.0], "link": "ph"}, "cannot be combined"),
+        ({"pivot": 2.0}, "belongs to ancillary"),
+    ],
+)
+def test_wrong_blocks(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        simulate.sample(9, WEIBULL, **arguments)
+
+
+def test_exact_times_beside_a_cure_warn():
+    with pytest.warns(StatisticalWarning, match="exact_share=0"):
+        simulate.sample(9, WEIBULL, simulate.inspections(), cure=[0.0])

@@ -52,7 +52,7 @@ def fit_pilots(
         robust if family is FAMILIES[0] else refit(problem, _recast(problem, robust.model, family))
         for family in families
     ]
-    if problem.extras.cure:
+    if problem.extras.cure or (problem.extras.sigma and not robust.converged):
         pilots = [_second_opinion(problem, guess, pilot) for pilot in pilots]
     return _ranked(problem, pilots)
 
@@ -88,28 +88,32 @@ def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
 
 
 def _plateau(problem: Problem, model: Model) -> float:
-    """Return the cure fraction that suits the model's law of the susceptible, by EM."""
+    """Return the logit of cure that suits the model's law of the susceptible, by EM."""
     lower, upper, _, weights = problem.sample.observations
     is_open, effects = np.isinf(upper), model.effects(problem.sample.covariates).susceptible
     waiting, share = curves.survival(model, lower[is_open], effects[is_open]), 0.5
     for _ in range(_PLATEAU_ROUNDS):
         cured = weights[is_open] @ (share / (share + (1 - share) * waiting))
         share = float(np.clip(cured / problem.sample.total_weight, _LEAST_SHARE, 1 - _LEAST_SHARE))
-    return share
+    return special.logit(share)
 
 
-def with_cure_at(problem: Problem, model: Model, share: float) -> Model:
-    """Return the model with about this cure fraction for all, as far as it is not held."""
+def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Model:
+    """Return the model whose rows come closest to these logits of cure, by what is not held."""
     cure, coef = model.layout.cure, model.coef.copy()
-    coef[cure] *= problem.held[cure]
-    coef[cure.start] += special.logit(share) * ~problem.held[cure.start]
+    covariates, free = problem.sample.covariates[cure], ~problem.held[cure]
+    coef[cure][free] = 0.0
+    weighted = covariates[free] * problem.sample.observations.weights
+    missing = weighted @ (logits - coef[cure] @ covariates)
+    coef[cure][free] = np.linalg.lstsq(weighted @ covariates[free].T, missing)[0]
     return replace(model, coef=coef)
 
 
 def _second_opinion(problem: Problem, guess: Model, pilot: Solution) -> Solution:
-    """Fit a family from the plateau itself, and return the better fit.
+    """Fit a family from the first guess, and return the better fit.
 
-    A heavy tail can stand in for the plateau, and no climb returns from a cure fraction of 0.
+    No climb returns from a collapsed spread, nor from the cure fraction of 0 at which a heavy tail
+    stands in for the plateau.
     """
     if (family := pilot.model.transform) is guess.transform:
         return pilot

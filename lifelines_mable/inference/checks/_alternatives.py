@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from ..._typing import Bools, Floats
 from ...engine._estimator import Settings, estimate
@@ -26,14 +26,16 @@ from .._sandwich import Sandwich, outer_product
 
 #: The checks whose models hold the fit's, and the block that each adds to.
 NESTED = {"spread": "sigma", "cure": "cure"}
-# The cure fraction that a climb starts from, where the fit has none. Near 0 it could not move.
-_SOME_CURED = 0.05
+# The logit of cure that a climb starts from, where the fit has none. Far lower it could not move.
+_SOME_CURED = -3.0
 # A direction in which the added covariates have less variance of their own is no new direction.
 _DEPENDENT = 1e-9
 # A change in a row's log spread that only a collapsing spread reaches.
 _COLLAPSED = 10.0
 # In log-likelihood, what a quick climb may leave. Near a boundary the rest takes ten more steps.
 _ROUGH = 0.01
+# A climb that gains this much is worth a search for the highest maximum, which takes far longer.
+_PROMISING = 1.0
 
 
 class Comparison(NamedTuple):
@@ -83,9 +85,9 @@ class Alternatives:
             return None
         problem, start = _extended(base, block, new)
         starts = [start]
-        if check == "cure" and start.coef[place.start] < special.logit(_SOME_CURED):
+        if check == "cure" and start.coef[place.start] < _SOME_CURED:
             starts.append(with_cure_at(problem, start, _SOME_CURED))
-        larger = self._best(problem, starts)
+        larger = self._best(base, problem, starts)
 
         model, added = larger.solution.model, np.zeros(start.vector.size, dtype=bool)
         added[place.stop : place.stop + len(new)] = True
@@ -135,7 +137,7 @@ class Alternatives:
         if self._null.problem.extras.cure:
             return self._null
         problem, start = _extended(self._null, "cure", np.ones((1, self._null.problem.sample.size)))
-        return self._best(problem, [with_cure_at(problem, start, _SOME_CURED)])
+        return self._best(self._null, problem, [with_cure_at(problem, start, _SOME_CURED)])
 
     def _under(self, link: Link, problem: Problem, model: Model) -> _Fit | None:
         """Fit under this link with the user's settings, less what only the model's own can have."""
@@ -153,17 +155,17 @@ class Alternatives:
                 return _Fit(problem, found.solution)
         return None
 
-    def _best(self, problem: Problem, starts: list[Model]) -> _Fit:
+    def _best(self, base: _Fit, problem: Problem, starts: list[Model]) -> _Fit:
         """Climb from these starts, and from scratch: the smaller model may lie on another hill."""
-        fits, form = [self._climb(problem, start) for start in starts], starts[0]
-        coef = form.coef * problem.held
-        if self._thorough:
+        form, coef = starts[0], starts[0].coef * problem.held
+        (pilot,) = fit_pilots(problem, form.link, (form.transform,), coef)
+        fits = [self._climb(problem, start) for start in starts]
+        if pilot.value > max(fit.value for fit in fits):
+            fits.append(self._climb(problem, pilot.model.elevated(form.degree)))
+        if self._thorough and max(fit.value for fit in fits) > base.solution.value + _PROMISING:
             settings = replace(self._settings, transform=form.transform, degrees=(form.degree,))
             with suppress(NoEstimateError):
                 fits.append(estimate(problem, settings, coef).solution)
-        else:
-            (pilot,) = fit_pilots(problem, form.link, (form.transform,), coef)
-            fits.append(pilot._replace(model=pilot.model.elevated(form.degree)))
         return _Fit(problem, max(fits, key=lambda fit: fit.merit))
 
     def _climb(self, problem: Problem, start: Model) -> Solution:

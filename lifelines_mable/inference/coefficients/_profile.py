@@ -7,6 +7,7 @@ from scipy import optimize
 
 from ...engine._estimator import Settings, estimate
 from ...engine.model._parameters import Model
+from ...engine.search._pilot import with_cure_at
 from ...engine.solve._newton import newton
 from ...engine.solve._problem import NoEstimateError, Problem, Solution
 
@@ -100,7 +101,11 @@ class Profile:
 
     def _climb(self, start: Model, distance: float) -> Solution:
         held = self._model.coef + distance * self._direction
+        cure = start.effects(self._problem.sample.covariates).cure if start.extras.cure else None
         start = replace(start, coef=np.where(self._problem.held, held, start.coef))
+        if cure is not None:
+            # Far from the covariates' origin, a moved intercept alone would cure all or none.
+            start = with_cure_at(self._problem, start, cure)
         free = self._problem.free(start)
         return newton(self._problem, start, free)
 

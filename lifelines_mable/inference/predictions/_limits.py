@@ -20,6 +20,8 @@ from ._quantities import FEWER_TIMES, predict
 
 # Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
 _AT_HORIZON = 1e-9
+# The logarithm of a rate, in events for each length of follow-up, that is as good as none.
+_FADED = -4.0
 # From the start of a support to its end, finely enough to interpolate limits.
 _LOG_HAZARDS = np.append(np.arange(-30.0, -5.0), np.linspace(-5, 3, 81))
 # Logits of G at which a band is searched for turns: a few to each component of degree 200.
@@ -98,6 +100,8 @@ def _delta_ends(
 ) -> list[Floats]:
     """Return limits that are symmetric on the quantity's own scale."""
     there, back = _SCALES[name]
+    if result.model.extras.cure and name in ("hazard", "density"):
+        there, back = _fading(there, _FADED - np.log(result.last_time))
 
     def scale(model: Model, effects: Effects) -> Floats:
         return there(model, at, effects)
@@ -108,6 +112,24 @@ def _delta_ends(
         # An infinite estimate does not show that the true mean is infinite.
         margin[np.isinf(centre)] = np.inf
     return [back(end, at) for end in _around(centre, margin)]
+
+
+def _fading(
+    log_rate: Callable[..., Floats], knee: float
+) -> tuple[Callable[..., Floats], Callable[[Floats, Floats], Floats]]:
+    """Return a scale that is the logarithm down to ``knee``, and below it takes another.
+
+    On a plateau the logarithm falls as fast as its error grows, so its upper limit would turn up.
+    """
+
+    def there(*arguments: object) -> Floats:
+        above = log_rate(*arguments) - knee
+        return np.where(above < 0, _FADED * np.log1p(above / _FADED), above)
+
+    def back(value: Floats, _: Floats) -> Floats:
+        return np.exp(knee + np.where(value < 0, _FADED * np.expm1(value / _FADED), value))
+
+    return there, back
 
 
 def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], Floats]:

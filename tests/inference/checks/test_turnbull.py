@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter
+from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters.npmle import npmle
 
 from lifelines_mable.engine.likelihood._sample import Observations
-from lifelines_mable.inference.checks._turnbull import turnbull
+from lifelines_mable.inference.checks._turnbull import nonparametric_estimate, turnbull
 
 
 @pytest.mark.parametrize("delayed", [False, True])
@@ -40,3 +41,11 @@ def test_agrees_with_lifelines_on_intervals(cosmesis):
 def test_all_intervals_overlap():
     found = turnbull(Observations(np.array([0.0, 1]), np.array([3.0, 2]), np.zeros(2), np.ones(2)))
     assert (found.start.tolist(), found.end.tolist(), found.survival.tolist()) == ([1], [2], [0])
+
+
+def test_a_curve_that_ends_before_others_enter_warns():
+    rows = Observations(
+        np.array([0.0, 3, 4]), np.array([1.0, 5, 6]), np.array([0.0, 2, 2]), np.ones(3)
+    )
+    with pytest.warns(StatisticalWarning, match="falls to 0 at time 1"):
+        nonparametric_estimate(rows)

@@ -1,0 +1,161 @@
+"""`check_assumptions`, and the model check of the summary."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import WeibullAFTFitter
+from lifelines.datasets import load_rossi
+from lifelines.exceptions import ConvergenceWarning
+from matplotlib import pyplot
+from scipy import stats
+
+import lifelines_mable as mable
+from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simulate
+from lifelines_mable.inference.checks import _quick_check
+
+WEIBULL = {"degree": 0, "time_transform": "weibull"}
+LAW, VISITS = stats.weibull_min(2, scale=2), simulate.inspections(12, 2.0, exact_share=0)
+
+
+def fit(df, Fitter=MABLEAFTFitter, **arguments):
+    return Fitter(**WEIBULL).fit(df, "left", "right", **arguments)
+
+
+def table(df, **arguments):
+    found = fit(df, **arguments).check_assumptions(df, advice=False)
+    return found.set_index(["check", "term"]).sort_index()
+
+
+def summary_line(fitter, capsys):
+    fitter.print_summary(style="ascii")
+    (line,) = (line for line in capsys.readouterr().out.splitlines() if "model check" in line)
+    return line
+
+
+def test_the_table_holds_likelihood_ratios_of_refits(cured, capsys):
+    df = cured.assign(g=np.array(list("abc"))[cured.index % 3])
+    found, plain, one = table(df), fit(df), fit(df, cure="1")
+    assert not capsys.readouterr().out
+    assert list(found.columns) == ["statistic", "df", "p", "AIC_change"]
+    pairs = {
+        ("spread", "g"): (fit(df, ancillary="g"), plain, 2),
+        ("cure", "Intercept"): (one, plain, 1),
+        ("cure", "x2"): (fit(df, cure="x2"), one, 1),
+    }
+    for key, (larger, smaller, count) in pairs.items():
+        ratio = 2 * (larger.log_likelihood_ - smaller.log_likelihood_)
+        p = stats.chi2.sf(ratio, count) / (2 if key[1] == "Intercept" else 1)
+        np.testing.assert_allclose(
+            found.loc[key], [ratio, count, p, larger.AIC_ - plain.AIC_], 1e-5
+        )
+    odds = [np.nan] * 3 + [fit(df, MABLEPOFitter).AIC_ - plain.AIC_]
+    np.testing.assert_allclose(found.loc["link", "PO"], odds)
+
+
+def test_the_spread_test_is_lifelines_likelihood_ratio(durations):
+    ours = MABLEAFTFitter(**WEIBULL).fit_right_censoring(durations, "T", "E")
+    larger, smaller = (WeibullAFTFitter().fit(durations, "T", "E", a) for a in ("x1", None))
+    found = ours.check_assumptions(durations, advice=False).iloc[0]
+    assert (found["check"], found["term"]) == ("spread", "x1")
+    ratio = 2 * (larger.log_likelihood_ - smaller.log_likelihood_)
+    assert found["statistic"] == pytest.approx(ratio, abs=1e-3)
+
+
+def test_terms_are_tested_whole_and_only_where_the_model_lacks_them(cured):
+    found = table(cured, formula="bs(x1, df=3) + x2 + x1:x2", ancillary="x2", cure="x1")
+    assert found["df"].dropna().to_dict() == {
+        ("spread", "bs(x1, df=3)"): 3,
+        ("spread", "x1:x2"): 1,
+        ("spread", "x1"): 1,
+        ("cure", "bs(x1, df=3)"): 2,
+        ("cure", "x2"): 1,
+        ("cure", "x1:x2"): 1,
+    }
+
+
+def test_copies_in_a_cluster_and_the_scale_of_sampling_weights_add_no_evidence(cured):
+    plain, copies = table(cured), pd.concat([cured.assign(c=cured.index)] * 4, ignore_index=True)
+    clustered = table(copies, cluster_col="c")
+    np.testing.assert_allclose(clustered["statistic"], plain["statistic"], rtol=1e-4)
+    assert (clustered["p"] >= plain["p"]).drop("link").all()
+    counted = table(cured.assign(w=4), weights_col="w")
+    np.testing.assert_allclose(counted["statistic"], 4 * plain["statistic"], rtol=1e-4)
+    sampled = table(cured.assign(w=400), weights_col="w", weights_type="sampling")
+    pd.testing.assert_frame_equal(sampled, plain, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("truth", "Fitter", "expected"),
+    [
+        (
+            {"cure": (-1, 0, 1)},
+            MABLEAFTFitter,
+            "MABLEAFTFitter().fit(df, 'left', 'right', cure='`x 2`')",
+        ),
+        (
+            {"ancillary": (0, 0.5)},
+            MABLEPHFitter,
+            "MABLEAFTFitter().fit(df, 'left', 'right', ancillary='`x 2`')",
+        ),
+    ],
+)
+def test_the_advice_is_a_call_that_passes(truth, Fitter, expected, capsys):
+    df = simulate.sample(300, LAW, VISITS, seed=0, **truth).rename(columns={"x2": "x 2"})
+    fitter = fit(df, Fitter)
+    assert "FAILED" in summary_line(fitter, capsys)
+    fitter.check_assumptions(df)
+    *found, call = capsys.readouterr().out.splitlines()
+    assert call.strip() == expected
+    assert any("depends on 'x 2'" in line for line in found)
+    refit = eval(call.strip(), vars(mable) | {"df": df})
+    refit.check_assumptions(df)
+    assert capsys.readouterr().out == "No check speaks against this model at level 0.01.\n"
+    assert "passed" in summary_line(refit, capsys)
+
+
+def test_the_summary_is_quiet_on_rossi_and_checks_once_when_asked(capsys, monkeypatch):
+    calls, p_values = [], _quick_check._p_values
+    monkeypatch.setattr(_quick_check, "_p_values", lambda r: calls.append(1) or p_values(r))
+    fitter = MABLEAFTFitter().fit_right_censoring(load_rossi(), "week", "arrest")
+    assert not calls
+    assert "passed" in summary_line(fitter, capsys) == summary_line(fitter, capsys)
+    assert calls == [1]
+
+
+def test_the_summary_respects_clusters_and_thins_a_large_sample(capsys):
+    df = simulate.sample(150, LAW, VISITS, seed=0)
+    copies = pd.concat([df.assign(c=df.index)] * 30)
+    assert "FAILED" in summary_line(fit(copies.drop(columns="c")), capsys)
+    assert "passed" in summary_line(fit(copies, cluster_col="c"), capsys)
+    large = simulate.sample(20_000, LAW, VISITS, ancillary=(0.1, -0.1), seed=0)
+    assert "FAILED: the spread" in summary_line(fit(large), capsys)
+    assert "not run" in summary_line(fit(df, formula="1"), capsys)
+
+
+def test_the_linear_transform_is_checked_on_the_default_baseline(cosmesis, capsys):
+    paper = MABLEAFTFitter(tau=100, x0={"treat": "RCT"}, degree=6).fit(cosmesis, "left", "right")
+    found = paper.check_assumptions(cosmesis)
+    assert "default time_transform" in capsys.readouterr().out
+    assert found["statistic"][0] == pytest.approx(2 * (143.3208 - 140.44654), abs=1e-3)
+
+
+def test_a_spread_that_collapses_is_no_evidence(durations):
+    alone = durations.index == durations["E"].idxmax()
+    df = durations.assign(rare=alone)
+    fitter = MABLEAFTFitter(**WEIBULL).fit_right_censoring(df, "T", "E")
+    with pytest.warns(ConvergenceWarning, match=r"\('spread', 'rare'\).* are NaN"):
+        assert np.isnan(fitter.check_assumptions(df, advice=False)["p"][2])
+
+
+def test_plots_have_a_panel_for_each_covariate(cured):
+    df = cured.assign(**{"$g$": np.array(list("abcdefg"))[cured.index % 7]})
+    fit(df, cure="1").check_assumptions(df, advice=False, show_plots=True)
+    panels = {ax.get_title(): len(ax.lines) for ax in pyplot.gcf().axes}
+    assert panels == {"x2": 4, "x1": 6, r"\$g\$": 10}
+
+
+def test_refusals(cured):
+    with pytest.raises(ValueError, match="not the table that the model was fitted on"):
+        fit(cured).check_assumptions(cured.head(50))
+    with pytest.raises(ValueError, match="p_value_threshold"):
+        fit(cured).check_assumptions(cured, 5)
