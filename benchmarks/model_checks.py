@@ -46,7 +46,7 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    arguments = study.parse_arguments(__doc__, replicates=400)
+    arguments = study.parse_arguments(__doc__, replicates=300)
     cells = [
         (fault, baseline, censoring, n)
         for fault in FAULTS

@@ -7,7 +7,7 @@ from .fitters._univariate import MABLEFitter
 from .inference.coefficients._bootstrap import BootstrapResult
 from .inputs._visits import intervals_from_visits
 
-__version__ = "0.3.1"
+__version__ = "0.4.0"
 
 __all__ = [
     "BootstrapResult",

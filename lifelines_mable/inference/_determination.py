@@ -10,7 +10,7 @@ from scipy import special
 from .._messages import listing
 from .._typing import Bools
 from ..engine._estimator import Estimate
-from ..engine.likelihood._sample import Observations, Sample
+from ..engine.likelihood._sample import Observations, Sample, weighted_quantiles
 from ..engine.model import _curves as curves
 from ..engine.model._parameters import Model
 from ..engine.solve._problem import Problem
@@ -28,6 +28,7 @@ _LAST_PART, _STRAGGLERS = 0.2, 0.1
 _UNSEEN = 0.1
 # Other covariates stand in for one whose variance they explain to this share.
 _SPANNED = 0.9
+_FIX = "Merge groups, take the covariate out of cure, or set a penalizer."
 
 
 def require_determined(found: Estimate, data: Data, options: Options, scaling: Scaling) -> None:
@@ -44,9 +45,8 @@ def require_determined(found: Estimate, data: Data, options: Options, scaling: S
             if rows.any() and not (rows == used).all():
                 raise ConvergenceError(_group_message(end, rows, flat, data, is_short))
         if not is_short:
-            raise ConvergenceError(
-                _flat_cure_message(bool((cure[used] < -_BOUNDARY).all()), flat, data)
-            )
+            is_zero = bool((cure[used] < -_BOUNDARY).all())
+            raise ConvergenceError(_flat_cure_message(is_zero, flat, data))
     if is_short:
         raise ConvergenceError(
             f"The cure fraction is not identified: {_short_follow_up(data.observations)}. Those "
@@ -65,11 +65,10 @@ def require_determined(found: Estimate, data: Data, options: Options, scaling: S
 def lacks_follow_up(observations: Observations) -> bool:
     """Tell whether events are still coming when the last survivors are seen."""
     lower, upper, _, weights = observations.take(np.flatnonzero(observations.weights))
-    closed = np.isfinite(upper)
-    end = lower[~closed].max(initial=0.0)
+    closed, end = np.isfinite(upper), _end_of_follow_up(observations)
     lower, upper, weights = lower[closed], upper[closed], weights[closed]
     first = upper.min()
-    late = np.quantile(lower, _LAST_EVENTS, method="inverted_cdf", weights=weights)
+    late = weighted_quantiles(lower, weights, _LAST_EVENTS)
     last = upper[(upper > late) | (lower >= late)].min()
     if end - last > _MARGIN * (last - first):
         return False
@@ -85,7 +84,7 @@ def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[W
     main, sigma = model.layout.main, model.layout.sigma
     if not problem.extras.sigma or model.degree == 0 or found.rivals:
         return
-    shared = np.linalg.lstsq(covariance[main, main], covariance[main, sigma])[0]
+    shared = np.linalg.lstsq(covariance[main, main], covariance[main, sigma], rcond=None)[0]
     explained = (covariance[main, sigma] * shared).sum(axis=0) / covariance.diagonal()[sigma]
     if (alone := (explained < _SPANNED) & ~problem.held[sigma]).any():
         names = listing(name for _, name in compress(blocks.keys("")[sigma], alone))
@@ -142,8 +141,7 @@ def _group_message(end: int, rows: Bools, flat: Bools, data: Data, is_short: boo
     labels = listing(data.labels[rows], rows.sum())
     return (
         f"The cure fraction runs to {end} {group}, in rows {labels}: "
-        f"{cause[end]}. On that boundary its logit has no estimate.{also} Merge groups, take the "
-        "covariate out of cure, or set a penalizer."
+        f"{cause[end]}. On that boundary its logit has no estimate.{also} {_FIX}"
     )
 
 
@@ -157,6 +155,5 @@ def _flat_cure_message(is_zero: bool, flat: Bools, data: Data) -> str:
     names = listing(compress(data.design.columns, flat))
     return (
         f"The data do not determine the cure fraction: {names} can take any value. A group has no "
-        "events, so that its fraction runs to 1, or no follow-up past its last events."
-        " Merge groups, take the covariate out of cure, or set a penalizer."
+        f"events, so that its fraction runs to 1, or no follow-up past its last events. {_FIX}"
     )

@@ -7,8 +7,8 @@ import numpy as np
 from .._typing import Floats, Ints
 from ..engine._estimator import Settings
 from ..engine.likelihood._sample import Observations, arrange
-from ..engine.model._effects import Effects
 from ..engine.model._layout import Extras
+from ..engine.model._predictors import Effects
 from ..engine.solve._problem import Problem
 from ._result import Result
 

@@ -10,7 +10,7 @@ from .._messages import listing
 from .._typing import Floats
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._sample import Observations
-from ..engine.model._effects import Effects
+from ..engine.model._predictors import Effects
 from ..inputs._blocks import with_ancillary
 from ..inputs._columns import read_times
 from ..inputs._outcome import OutcomeColumns, read_outcome

@@ -11,8 +11,8 @@ import pandas as pd
 from .._lock import uses_pandas
 from .._typing import Floats, Ints
 from ..engine.likelihood._sample import Observations
-from ..engine.model._effects import Effects
 from ..engine.model._parameters import Model
+from ..engine.model._predictors import Effects
 from ..engine.search._criteria import DegreePath
 from ..inputs._blocks import Blocks
 from ..inputs._columns import read_times

@@ -8,9 +8,9 @@ from scipy import linalg
 
 from .._messages import listing
 from .._typing import Bools, Floats
-from ..engine.model._effects import Effects
 from ..engine.model._layout import Extras
 from ..engine.model._parameters import Model
+from ..engine.model._predictors import Effects
 from ._blocks import Blocks
 
 # A covariate counts as collinear if the others explain all but this share of its variance.

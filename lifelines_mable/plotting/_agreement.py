@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from .._typing import Floats, Ints
 from ..engine.likelihood._sample import Observations, systematic_draw
 from ..engine.model._curves import cumulative_hazard, time_at
-from ..engine.model._effects import Effects
 from ..engine.model._parameters import Model
+from ..engine.model._predictors import Effects
 from ..inference._rereading import Rows
 from ..inference._result import Result
 from ..inference.checks._residuals import cox_snell

@@ -9,9 +9,9 @@ from typing import Any
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
 from ..engine.likelihood._sample import Observations
-from ..engine.model._effects import Effects
 from ..engine.model._links import LINKS
 from ..engine.model._parameters import Model
+from ..engine.model._predictors import Effects
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.search._criteria import DegreePath
 from ..inference._result import Convergence, Result

@@ -17,7 +17,15 @@ from lifelines.fitters import ParametricRegressionFitter
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter
 
-NEEDS_NO_FIT = {"fit_intercept", "force_no_intercept", "regressors", "strata", "label"}
+NEEDS_NO_FIT = {
+    "fit_intercept",
+    "model_ancillary",
+    "force_no_intercept",
+    "regressors",
+    "strata",
+    "label",
+}
+WITH_GAPS = {"degree_path_", "check_assumptions"}
 ARGUMENTS = {
     "quantity": "hazard",
     "kind": "martingale",
@@ -61,7 +69,7 @@ def test_every_public_member_works(Fitter, mixed, formula):
                 use(fitter, name, df)
             continue
         value = use(fitter, name, df)
-        if isinstance(value, pd.DataFrame | pd.Series | float) and name != "degree_path_":
+        if isinstance(value, pd.DataFrame | pd.Series | float) and name not in WITH_GAPS:
             assert not np.any(pd.isna(value)), name
         matplotlib.pyplot.close("all")
 

@@ -12,8 +12,8 @@ from ..._typing import Floats, Ints
 from ..model import _curves as curves
 from ..model._bernstein import triangle
 from ..model._cure import log_chance_of_event, log_survival
-from ..model._effects import Effects
 from ..model._parameters import Model
+from ..model._predictors import Effects
 from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._chain_rule import ChainRule
 from ._rows import row_function

@@ -166,6 +166,13 @@ def systematic_draw(weights: Floats, size: int) -> tuple[Ints, Floats]:
     return rows, counts.astype(float)
 
 
+def weighted_quantiles(values: Floats, weights: Floats, shares: Floats | float) -> Floats:
+    """Return the least values by which these shares of the weight are reached."""
+    order = np.argsort(values)
+    reached = weights[order].cumsum()
+    return values[order[np.searchsorted(reached, shares * reached[-1])]]
+
+
 def classify(observations: Observations) -> Ints:
     """Return each row's `Kind`."""
     lower, upper, entry, _ = observations

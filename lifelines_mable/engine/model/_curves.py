@@ -10,8 +10,8 @@ from scipy.optimize import elementwise
 from ..._typing import Floats
 from ._bernstein import evaluate, factor
 from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
-from ._effects import Effects
 from ._parameters import Model, cumulative_weights
+from ._predictors import Effects
 from ._special import log1mexp, softplus
 
 # Stands for time 0 and, inverted, for infinite time, where a hazard is a limit.

@@ -17,9 +17,9 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..model._cure import cure_given_survival
 from ..model._curves import logit
-from ..model._effects import Effects
 from ..model._links import Link
 from ..model._parameters import Model
+from ..model._predictors import Effects
 from ..model._special import expit, log1mexp, softplus
 from ..solve._problem import Problem
 from ._pivot import Pivot, find_pivot

@@ -105,7 +105,7 @@ def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Mode
     coef[cure][free] = 0.0
     weighted = covariates[free] * problem.sample.observations.weights
     missing = weighted @ (logits - coef[cure] @ covariates)
-    coef[cure][free] = np.linalg.lstsq(weighted @ covariates[free].T, missing)[0]
+    coef[cure][free] = np.linalg.lstsq(weighted @ covariates[free].T, missing, rcond=None)[0]
     return replace(model, coef=coef)
 
 

@@ -49,28 +49,37 @@ def advise(result: Result, report: Report, threshold: float) -> Iterator[str]:
 
 def _call(result: Result, findings: list[Finding]) -> str:
     """Return the call that takes up these findings of one check."""
-    best, terms = findings[0], [each.term for each in findings if each.term]
-    design, columns, link = result.design, result.columns, result.model.link.name.upper()
-    blocks = {"ancillary": design.sigma, "cure": design.cure}
-    formulas = {name: each.as_formula() for name, each in blocks.items() if each is not None}
-    if best.check == "link":
-        link = str(best.name)
-        formulas.pop("ancillary", None)
-    else:
-        link, name = "AFT" if best.check == "spread" else link, _ARGUMENTS[best.check]
-        parts = [formulas.get(name, "1"), *(term.formula for term in terms)]
-        formulas[name] = (
-            None if None in parts else " + ".join(p for p in parts if p and p != "1") or "1"
-        )
-    arguments = [
-        "df",
-        *map(repr, columns.responses[: 2 if columns.censoring == "interval" else None]),
-    ]
-    named = {"formula": design.main.formula, "weights_col": columns.weights}
-    named |= {"weights_type": None if columns.weights_type == "auto" else columns.weights_type}
-    named |= {"entry_col": columns.entry, "cluster_col": columns.cluster}
+    link, blocks = _next_model(result, findings)
+    columns, is_interval = result.columns, result.columns.censoring == "interval"
+    named = {
+        "formula": result.design.main.formula,
+        "weights_col": columns.weights,
+        "weights_type": None if columns.weights_type == "auto" else columns.weights_type,
+        "entry_col": columns.entry,
+        "cluster_col": columns.cluster,
+        **blocks,
+    }
+    arguments = ["df", *map(repr, columns.responses[:2])]
     arguments += [f"{name}={value!r}" for name, value in named.items() if value is not None]
-    # No formula can name a column whose name is not text.
-    arguments += [f"{name}={formula or True!r}" for name, formula in formulas.items()]
-    method = "fit" if columns.censoring == "interval" else f"fit_{columns.censoring}_censoring"
+    method = "fit" if is_interval else f"fit_{columns.censoring}_censoring"
     return f"MABLE{link}Fitter().{method}({', '.join(arguments)})"
+
+
+def _next_model(result: Result, findings: list[Finding]) -> tuple[object, dict[str, str | bool]]:
+    """Return the name of the link, and the arguments ``ancillary`` and ``cure``."""
+    check, link = findings[0].check, findings[0].name
+    designs = {"ancillary": result.design.sigma, "cure": result.design.cure}
+    terms = {name: [each.as_formula()] for name, each in designs.items() if each is not None}
+    if check == "link":
+        terms.pop("ancillary", None)
+    else:
+        link = "AFT" if check == "spread" else result.model.link.name.upper()
+        terms.setdefault(_ARGUMENTS[check], []).extend(f.term.formula for f in findings if f.term)
+    return link, {name: _joined(formulas) for name, formulas in terms.items()}
+
+
+def _joined(formulas: list[str | None]) -> str | bool:
+    if None in formulas:
+        # No formula can name a column whose name is not text.
+        return True
+    return " + ".join(each for each in formulas if each and each != "1") or "1"

@@ -28,7 +28,7 @@ from .._sandwich import Sandwich, outer_product
 NESTED = {"spread": "sigma", "cure": "cure"}
 # The logit of cure that a climb starts from, where the fit has none. Far lower it could not move.
 _SOME_CURED = -3.0
-# A direction in which the added covariates have less variance of their own is no new direction.
+# A direction with a smaller share of variance of its own is no new direction.
 _DEPENDENT = 1e-9
 # A change in a row's log spread that only a collapsing spread reaches.
 _COLLAPSED = 10.0
@@ -102,9 +102,8 @@ class Alternatives:
         """Add one cure fraction for all. None if the fit has one."""
         if self._with_cure is self._null:
             return None
-        added = (
-            np.arange(self._with_cure.solution.model.vector.size) == self._null.problem.held.size
-        )
+        model = self._with_cure.solution.model
+        added = np.arange(model.vector.size) == model.layout.cure.start
         found = self._test(self._null.solution.value, self._with_cure, added)
         # The null lies on the boundary, so half of its samples gain nothing.
         return found._replace(p=found.p / 2 if found.statistic > 1e-3 else 1.0)
@@ -177,15 +176,7 @@ class Alternatives:
         statistic, df = max(2 * (larger.solution.value - null_value), 0.0), int(added.sum())
         law = stats.chi2(df)
         if self._sandwich is not None:
-            problem, model = larger.problem, larger.solution.model
-            outer, others = outer_product(problem, model), problem.free(model) & ~added
-            others[model.layout.weights] &= model.weights > ACTIVE_WEIGHT
-            directions = np.eye(added.size)[:, added]
-            directions[others] -= np.linalg.lstsq(
-                outer[others][:, others], outer[others][:, added], 1e-10
-            )[0]
-            robust = self._sandwich.of_scores(problem, model, directions)
-            statistic /= _design_effect(directions.T @ outer @ directions, robust)
+            statistic /= _design_effect(*_score_variances(larger, added, self._sandwich))
             if (clusters := self._sandwich.clusters) is not None:
                 law = stats.f(df, clusters.max(), scale=df)
         return Comparison(statistic, df, law.sf(statistic), _aic(larger) - _aic(self._null))
@@ -201,6 +192,17 @@ def _row_values(fit: _Fit) -> Floats:
     return row_log_likelihoods(model, sample.observations, model.effects(sample.covariates))
 
 
+def _score_variances(fit: _Fit, tested: Bools, sandwich: Sandwich) -> tuple[Floats, Floats]:
+    """Return how the tested scores vary, net of the others: in independent rows, and in units."""
+    problem, model = fit.problem, fit.solution.model
+    outer, others = outer_product(problem, model), problem.free(model) & ~tested
+    others[model.layout.weights] &= model.weights > ACTIVE_WEIGHT
+    known, shared = outer[others][:, others], outer[others][:, tested]
+    directions = np.eye(tested.size)[:, tested]
+    directions[others] -= np.linalg.lstsq(known, shared, rcond=_DEPENDENT)[0]
+    return directions.T @ outer @ directions, sandwich.of_scores(problem, model, directions)
+
+
 def _design_effect(independent: Floats, robust: Floats) -> float:
     """Return the mean ratio of two variances. One below 1 may rest on a single cluster."""
     return max(float(np.trace(np.linalg.pinv(independent) @ robust)) / len(robust), 1.0)
@@ -212,7 +214,8 @@ def _new_directions(fit: _Fit, block: str, covariates: Floats) -> Floats:
     known = np.vstack([sample.covariates[place][~fit.problem.held[place]], np.ones(sample.size)])
     shares = sample.observations.weights / sample.total_weight
     weighted = known * shares
-    rest = covariates - np.linalg.lstsq(weighted @ known.T, weighted @ covariates.T)[0].T @ known
+    shared = np.linalg.lstsq(weighted @ known.T, weighted @ covariates.T, rcond=None)[0]
+    rest = covariates - shared.T @ known
     variances, axes = np.linalg.eigh((rest * shares) @ rest.T)
     kept = variances > _DEPENDENT * (covariates**2 @ shares).max(initial=0.0)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ rest

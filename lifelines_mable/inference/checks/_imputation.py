@@ -9,8 +9,8 @@ from ..._messages import check_count, warn
 from ..._typing import Floats, Seed
 from ...engine.likelihood._sample import Observations
 from ...engine.model._curves import cumulative_hazard, time_at
-from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
+from ...engine.model._predictors import Effects
 from .._rereading import Rows
 from .._result import Result
 from ..predictions._memory import batches, require_room

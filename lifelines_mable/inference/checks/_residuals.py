@@ -10,8 +10,8 @@ from ..._messages import check_choice
 from ..._typing import Floats
 from ...engine.likelihood._sample import Observations
 from ...engine.model._curves import cumulative_hazard
-from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
+from ...engine.model._predictors import Effects
 from ...engine.model._special import log1mexp
 from .._rereading import Rows
 from .._result import Result

@@ -10,9 +10,9 @@ from lifelines.utils import concordance_index
 from ..._messages import OutsideRangeError, check_choice, warn
 from ..._typing import Floats
 from ...engine.likelihood._log_likelihood import row_log_likelihoods
-from ...engine.likelihood._sample import Observations
+from ...engine.likelihood._sample import Observations, weighted_quantiles
 from ...engine.model import _curves as curves
-from ...engine.model._effects import Effects
+from ...engine.model._predictors import Effects
 from ...metrics import interval_concordance_index
 from .._rereading import no_chance_message, read_rows
 from .._result import Result
@@ -79,5 +79,5 @@ def _lateness(result: Result, effects: Effects) -> Floats:
     lower, upper, _, weights = result.observations
     closed, shares = np.isfinite(upper), (np.arange(_RANKING_TIMES) + 0.5) / _RANKING_TIMES
     middles = lower[closed] / 2 + upper[closed] / 2
-    times = np.quantile(middles, shares, method="inverted_cdf", weights=weights[closed])
+    times = weighted_quantiles(middles, weights[closed], shares)
     return np.sum([curves.survival(model, time, effects) for time in times[:, None]], axis=0)

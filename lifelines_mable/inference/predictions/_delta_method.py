@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
+from ...engine.model._predictors import Effects
 
 #: A prediction on an unbounded scale, from a model and linear predictors. Subjects run
 #: along the last axis.

@@ -8,9 +8,9 @@ from scipy import special, stats
 
 from ..._typing import Floats
 from ...engine.model import _curves as curves
-from ...engine.model._effects import Effects
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
+from ...engine.model._predictors import Effects
 from ...engine.model._special import softplus
 from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 from .._result import Result

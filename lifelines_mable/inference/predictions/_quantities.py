@@ -9,9 +9,9 @@ from scipy import special
 from ..._messages import listing, warn
 from ..._typing import Floats
 from ...engine.model import _curves as curves
-from ...engine.model._effects import Effects
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
+from ...engine.model._predictors import Effects
 from .._result import Result
 from ._memory import batches, require_room
 

@@ -15,10 +15,10 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
     row_scores,
 )
 from lifelines_mable.engine.likelihood._sample import Observations, arrange
-from lifelines_mable.engine.model._effects import Effects
 from lifelines_mable.engine.model._layout import Extras
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
+from lifelines_mable.engine.model._predictors import Effects
 from lifelines_mable.engine.model._transforms import FAMILIES, TRANSFORMS
 
 CDFS = {
