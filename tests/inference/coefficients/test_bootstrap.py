@@ -23,11 +23,15 @@ def test_refits_need_the_training_table(mixed, method):
 
 def test_bootstrap_agrees_with_the_analytic_errors():
     df = simulate.sample(1000, stats.weibull_min(2, scale=2), simulate.inspections(), seed=0)
-    fitter = MABLEAFTFitter().fit(df, "left", "right")
+    fitter = MABLEAFTFitter(degree=0).fit(df, "left", "right")
     result = fitter.bootstrap(df, seed=0)
     assert (result.params.shape, result.n_failed) == ((200, 2), 0)
-    assert result.choices["degree"].nunique() > 1
     np.testing.assert_allclose(result.summary["se(coef)"], fitter.standard_errors_, rtol=0.2)
+
+
+def test_each_resample_chooses_its_own_degree(two_modes):
+    result = MABLEAFTFitter().fit(two_modes, "left", "right").bootstrap(two_modes, 5, seed=0)
+    assert result.choices["degree"].nunique() > 1
 
 
 def test_bootstrap_reports_failures(mixed):
