@@ -155,6 +155,36 @@ def test_a_stored_fitter_remembers_that_ties_capped_the_degree(capsys):
     assert "4 by tied exact times" in capsys.readouterr().out
 
 
+def figures_of_all_blocks(fitter):
+    if isinstance(fitter, MABLEFitter):
+        return [fitter.AIC_, fitter.cured_fraction_, *fitter.confidence_interval_.iloc[50]]
+    subject = pd.DataFrame({"x1": [0.4], "x2": [-1.0], "g": ["b"]})
+    limits = fitter.predict_with_confidence(subject, "survival_function", [2.0]).iloc[0, 2:]
+    test = fitter.log_likelihood_ratio_test().test_statistic
+    return [
+        fitter.AIC_,
+        fitter.concordance_index_,
+        test,
+        *limits,
+        *fitter.params_,
+        *fitter.standard_errors_,
+    ]
+
+
+@pytest.mark.parametrize("name", ["aft", "ph", "po", "one_sample"])
+def test_format_4_keeps_the_spread_and_the_cure(name):
+    fitter, expected = stored(4, name)
+    for each in (fitter, through_pickle(fitter)):
+        np.testing.assert_allclose(figures_of_all_blocks(each), expected, rtol=1e-6)
+
+
+def test_the_model_check_needs_the_clusters_that_format_4_stores(capsys):
+    stored(1, "ph")[0].print_summary(style="ascii")
+    assert "not run, as an earlier release did not store the clusters" in capsys.readouterr().out
+    stored(4, "aft")[0].print_summary(style="ascii")
+    assert "model check = passed" in capsys.readouterr().out
+
+
 FORMULAS = json.loads((STORED / "format_2_formulas.json").read_text())
 MIXING_ROWS = ["I(age - age.mean())", "age.rank()", "I(scale(`a+`) - scale(`a-`))"]
 
