@@ -46,7 +46,7 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    arguments = study.parse_arguments(__doc__, replicates=300)
+    arguments = study.parse_arguments(__doc__, replicates=250)
     cells = [
         (fault, baseline, censoring, n)
         for fault in FAULTS
@@ -57,8 +57,10 @@ if __name__ == "__main__":
         if (fault, baseline) != ("link", "Weibull 2")
     ]
     keys = ["fault", "baseline", "censoring", "n"]
+    # A rate near 1% needs many more samples than a power does.
+    tables = study.run(replicate, cells, arguments, lambda cell: 1 if cell[0] == "none" else 0.2)
     rows = [
         dict(zip(keys, cell, strict=True)) | {"replicates": len(draws.dropna()), **draws.mean()}
-        for cell, draws in study.run(replicate, cells, arguments).items()
+        for cell, draws in tables.items()
     ]
     study.report("model_checks", rows, keys, arguments)

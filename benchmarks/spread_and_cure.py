@@ -82,7 +82,7 @@ def summarise(draws: pd.DataFrame) -> pd.Series:
 
 
 if __name__ == "__main__":
-    arguments = study.parse_arguments(__doc__, replicates=500)
+    arguments = study.parse_arguments(__doc__, replicates=400)
     cells = [(b, censoring, model) for b in PIVOTS for censoring in CENSORING for model in MODELS]
     keys = ["baseline", "censoring", "model"]
     rows = [

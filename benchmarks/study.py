@@ -1,6 +1,7 @@
 """What the simulation studies share: designs, resumable parallel runs, and result files."""
 
 import argparse
+import math
 import re
 import sys
 import warnings
@@ -73,17 +74,25 @@ def parse_arguments(description: str | None, replicates: int) -> argparse.Namesp
 
 
 def run(
-    replicate: Replicate, cells: Sequence[Cell], arguments: argparse.Namespace
+    replicate: Replicate,
+    cells: Sequence[Cell],
+    arguments: argparse.Namespace,
+    share: Callable[[Cell], float] = lambda _: 1,
 ) -> dict[Cell, pd.DataFrame]:
-    """Return one row for each replicate of each cell. Finished chunks are kept, and reused."""
+    """Return one row for each replicate of each cell. Finished chunks are kept, and reused.
+
+    A cell gets its ``share`` of the replicates.
+    """
     cells = [cell for cell in cells if re.search(arguments.only, ", ".join(map(str, cell)))]
     if not cells:
         sys.exit(f"No cell matches --only {arguments.only!r}.")
     cells = cells[:: -7 if arguments.quick else 1]
     folder = cache_folder(arguments.cache)
-    numbers = range(arguments.replicates)
+    numbers = {cell: range(math.ceil(arguments.replicates * share(cell))) for cell in cells}
     chunks = [
-        (cell, numbers[i : i + _CHUNK], arguments.seed) for cell in cells for i in numbers[::_CHUNK]
+        (cell, each[i : i + _CHUNK], arguments.seed)
+        for cell, each in numbers.items()
+        for i in each[::_CHUNK]
     ]
     paths = {chunk: folder / f"{joblib.hash(repr(chunk))}.pkl" for chunk in chunks}
     missing = [chunk for chunk in chunks if not paths[chunk].exists()]
