@@ -182,7 +182,7 @@ def test_the_model_check_needs_the_clusters_that_format_4_stores(capsys):
     stored(1, "ph")[0].print_summary(style="ascii")
     assert "not run, as an earlier release did not store the clusters" in capsys.readouterr().out
     stored(4, "aft")[0].print_summary(style="ascii")
-    assert "model check = passed" in capsys.readouterr().out
+    assert "model check = quiet" in capsys.readouterr().out
 
 
 FORMULAS = json.loads((STORED / "format_2_formulas.json").read_text())

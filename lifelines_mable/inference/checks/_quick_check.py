@@ -16,10 +16,12 @@ from .._sandwich import Sandwich
 from ._advice import SUBJECTS
 from ._alternatives import NESTED, Alternatives
 
-# The two tests together raise a false alarm about this often.
+# The three tests together raise a false alarm about this often.
 _LEVEL = 0.01
 # A larger sample is thinned, but keeps so many rows, and so many of them with an event.
 _ROWS, _EVENTS = 5000, 1000
+_FAULTS = {check: f"the {subject} varies" for check, subject in SUBJECTS.items()}
+_FAULTS["any cure"] = "some seem never to have the event"
 
 
 def model_check(result: Result) -> str:
@@ -34,8 +36,8 @@ def model_check(result: Result) -> str:
         return "not run, as no larger model can be fitted along the linear predictor"
     check = min(found, key=found.__getitem__)
     if (p := min(found[check] * len(found), 1.0)) >= _LEVEL:
-        return f"passed along the linear predictor (p={p:.2g})"
-    return f"FAILED: the {SUBJECTS[check]} varies (p={p:.2g}). Call check_assumptions(df)."
+        return f"quiet along the linear predictor (p={p:.2g}); single covariates are untested"
+    return f"FAILED: {_FAULTS[check]} (p={p:.2g}). Call check_assumptions(df)."
 
 
 def _p_values(result: Result) -> dict[str, float]:
@@ -54,6 +56,7 @@ def _p_values(result: Result) -> dict[str, float]:
         except NoEstimateError:
             return {}
         tests = {check: alternatives.add(check, eta) for check in NESTED}
+        tests["any cure"] = alternatives.any_cure()
     return {check: test.p for check, test in tests.items() if test and not np.isnan(test.p)}
 
 
