@@ -9,7 +9,8 @@ exclude_docs: |
 nav:
   - Overview: index.md
   - Preparing data: data.md
-  - Choosing and reading a model: models.md
+  - Reading a model: models.md
+  - Choosing a model by its checks: checks.md
   - The method: method.md
   - Validation: validation.md
   - Performance: performance.md
