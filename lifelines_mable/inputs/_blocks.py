@@ -13,7 +13,8 @@ from .._typing import Bools, Floats
 from ..engine.model._layout import Extras
 from ._design import Design, learn_design
 from ._outcome import OutcomeColumns
-from ._table import get_column
+from ._table import get_column, with_headers
+from .formula._matrix import column_uses
 from .formula._syntax import has_intercept
 
 SIGMA, CURE, INTERCEPT = "sigma_", "cure_", "Intercept"
@@ -105,11 +106,16 @@ def learn_blocks(
     is_restrained: Callable[[str], bool],
 ) -> tuple[Floats, Blocks, list[str]]:
     """Do as `learn_design` for the link, and for the spread and the cure from ``others``."""
+    headers, formulas = df.columns, [each for each in (source, *others) if isinstance(each, str)]
+    if any(each is not None for each in others):
+        # A later table can have a column under one name only, so all blocks must spell it alike.
+        named = (name for formula in formulas for name in column_uses(formula, headers))
+        df = with_headers(df, [*outcome.names, *named])
 
     def learn(source: pd.Index | str) -> tuple[Floats, Design, list[str]]:
         if not isinstance(source, pd.Index):
             return learn_design(df, source, outcome, weights, is_restrained)
-        chosen = df.columns.isin([*source, *outcome.names])
+        chosen = headers.isin([*source, *outcome.names])
         table = df if chosen.all() else df.loc[:, chosen]
         return learn_design(table, None, outcome, weights, is_restrained)
 

@@ -217,6 +217,13 @@ def test_cross_validation_splits_a_table_of_ancillary_covariates(cured):
     assert np.mean(scores(cured, **BOTH)) > np.mean(scores(cured)) + 0.1
 
 
+def test_a_header_in_another_case_serves_all_blocks(cured):
+    df = cured.rename(columns={"x2": "X2 "})
+    found, expected = (weibull_fit(d, ancillary=d.iloc[:, 3:], cure="x2") for d in (df, cured))
+    pd.testing.assert_series_equal(found.params_, expected.params_)
+    assert found.score(df) == expected.score(cured)
+
+
 def test_hazard_ratios_are_of_the_links_block(cured):
     fitter = weibull_fit(cured, MABLEPHFitter, cure=True)
     np.testing.assert_allclose(np.log(fitter.hazard_ratios_), fitter.params_["beta_"])
