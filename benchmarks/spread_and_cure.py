@@ -68,10 +68,10 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     expected = true_coefficients(fitter, df, baseline, gamma)
     covered = 100.0 * ((lower <= expected) & (expected <= upper))
     row |= {f"{block} {name}": value for (block, name), value in covered.items()}
-    band, survival = (
-        fitter.predict_with_confidence(SUBJECT, "survival_function", TIMES),
-        true_survival(baseline, gamma),
-    )
+    if model == "all":
+        row["gamma_ x2 as simulated"] = 100.0 * (lower[1] <= gamma[1] <= upper[1])
+    band = fitter.predict_with_confidence(SUBJECT, "survival_function", TIMES)
+    survival = true_survival(baseline, gamma)
     inside = 100.0 * ((band["lower"] <= survival) & (survival <= band["upper"]))
     return row | {"early survival": inside[0], "late survival": inside[1], "degree": fitter.degree_}
 
