@@ -95,6 +95,11 @@ class Sample:
             covariance += rooted @ rooted.T
         return covariance
 
+    def regress(self, design: Floats, values: Floats) -> Floats:
+        """Return the weighted least-squares coefficients. Both have one column for each row."""
+        weighted = design * self.observations.weights
+        return np.linalg.lstsq(weighted @ design.T, weighted @ values.T, rcond=None)[0]
+
     def thinned(self, size: int) -> "Sample":
         """Return a systematic sample of about ``size`` rows, stratified by kind and time."""
         rows, counts = systematic_draw(self.observations.weights, size)

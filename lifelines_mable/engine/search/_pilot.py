@@ -103,9 +103,7 @@ def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Mode
     cure, coef = model.layout.cure, model.coef.copy()
     covariates, free = problem.sample.covariates[cure], ~problem.held[cure]
     coef[cure][free] = 0.0
-    weighted = covariates[free] * problem.sample.observations.weights
-    missing = weighted @ (logits - coef[cure] @ covariates)
-    coef[cure][free] = np.linalg.lstsq(weighted @ covariates[free].T, missing, rcond=None)[0]
+    coef[cure][free] = problem.sample.regress(covariates[free], logits - coef[cure] @ covariates)
     return replace(model, coef=coef)
 
 

@@ -51,13 +51,13 @@ def find_pivot(problem: Problem, guide: Model) -> Pivot:
     excess = guide.spread_of(guide.effects(sample.covariates)) / guide.spread - np.ones(sample.size)
     movable = problem.free_main & guide.link.regresses_log_time
     design = np.vstack([sample.covariates[movable], np.ones(sample.size)])
-    weighted = design * weights
-    fitted = np.linalg.lstsq(weighted @ design.T, weighted @ excess, rcond=None)[0]
+    fitted = sample.regress(design, excess)
 
     rest, slope, stiffness = excess - fitted @ design, 0.0, 0.0
     for rows, scores in row_scores(sample, guide):
         along = scores[:, guide.layout.location] * rest[rows]
-        slope, stiffness = slope + weights[rows] @ along, stiffness + weights[rows] @ along**2
+        slope += float(weights[rows] @ along)
+        stiffness += float(weights[rows] @ along**2)
     drift = np.zeros(movable.size)
     drift[movable] = fitted[:-1]
     return Pivot(guide.location, drift, fitted[-1], slope, stiffness)

@@ -213,9 +213,7 @@ def _new_directions(fit: _Fit, block: str, covariates: Floats) -> Floats:
     sample, place = fit.problem.sample, getattr(fit.solution.model.layout, block)
     known = np.vstack([sample.covariates[place][~fit.problem.held[place]], np.ones(sample.size)])
     shares = sample.observations.weights / sample.total_weight
-    weighted = known * shares
-    shared = np.linalg.lstsq(weighted @ known.T, weighted @ covariates.T, rcond=None)[0]
-    rest = covariates - shared.T @ known
+    rest = covariates - sample.regress(known, covariates).T @ known
     variances, axes = np.linalg.eigh((rest * shares) @ rest.T)
     kept = variances > _DEPENDENT * (covariates**2 @ shares).max(initial=0.0)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ rest
