@@ -56,7 +56,7 @@ class CheckMethods(FittedBaseline):
         """
         result = self._result
         check_share("p_value_threshold", p_value_threshold)
-        report = check_terms(result, df, p_value_threshold)
+        report = check_terms(result, df, p_value_threshold, with_remedies=advice)
         if advice:
             print(*advise(result, report, p_value_threshold), sep="\n")
         if show_plots:

@@ -16,8 +16,7 @@ def advise(result: Result, report: Report, threshold: float) -> Iterator[str]:
     """Yield the lines that `check_assumptions` prints."""
     if result.model.transform.bounded:
         yield "The checks use the default time_transform: the linear one has no spread or cure."
-    flagged = [each for each in report.findings if each.evidence < threshold]
-    if not flagged:
+    if not (flagged := report.flagged):
         yield f"No check speaks against this model at level {threshold:g}."
         return
     for check, subject in SUBJECTS.items():

@@ -42,13 +42,14 @@ class Remedy(NamedTuple):
 
 
 class Report(NamedTuple):
-    """The rows of the table, and the remedies of those that failed, with the best first."""
+    """The rows of the table, those that failed, and any remedies for them, with the best first."""
 
     findings: list[Finding]
+    flagged: list[Finding]
     remedies: list[Remedy]
 
 
-def check_terms(result: Result, df: pd.DataFrame, threshold: float) -> Report:
+def check_terms(result: Result, df: pd.DataFrame, threshold: float, with_remedies: bool) -> Report:
     """Compare the fit with each term in the spread and in the cure, and with the other links."""
     data = read_for_refits(result, df)
     if not result.convergence.converged:
@@ -60,11 +61,11 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float) -> Report:
         alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
         findings = [*_nested(alternatives, terms, covariates), *_links(alternatives, settings.link)]
         flagged = [each for each in findings if each.evidence < threshold]
-        remedies = sorted(_remedies(alternatives, flagged, covariates), key=_rank)
+        remedies = list(_remedies(alternatives, flagged, covariates)) if with_remedies else []
     if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
         message = f"The checks {listing(failed)} are NaN: their models have no estimate here."
         warn(ConvergenceWarning(message))
-    return Report(findings, remedies)
+    return Report(findings, flagged, sorted(remedies, key=_rank))
 
 
 def _nested(
