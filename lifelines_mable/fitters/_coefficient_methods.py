@@ -53,9 +53,10 @@ class CoefficientMethods(FittedRegression):
     @uses_pandas
     def _index(self) -> pd.MultiIndex:
         keys = self._result.design.keys(self._block)
-        blocks, columns = list(self._meanings), list(dict.fromkeys(name for _, name in keys))
-        codes = [[blocks.index(key[0]) for key in keys], [columns.index(key[1]) for key in keys]]
-        levels = [blocks, pd.Index(columns, tupleize_cols=False)]
+        blocks, names = list(self._meanings), dict.fromkeys(name for _, name in keys)
+        places = {name: i for i, name in enumerate(names)}
+        codes = [[blocks.index(block) for block, _ in keys], [places[name] for _, name in keys]]
+        levels = [blocks, pd.Index(list(names), tupleize_cols=False)]
         return pd.MultiIndex(levels, codes, names=["param", "covariate"])
 
     @property
