@@ -180,9 +180,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @property
     def mean_survival_time_(self) -> float:
         """The mean: inf, with a warning, if some are cured, or the tail is heavy or unseen."""
-        return float(
-            predict(self._result, "expectation", np.array([np.inf]), self._result.baseline)[0, 0]
-        )
+        return self._number("expectation", np.inf)
 
     @property
     def cured_fraction_(self) -> float:
@@ -212,17 +210,14 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
         check_share("p", p)
-        return float(
-            predict(self._result, "percentile", np.array([p], float), self._result.baseline)[0, 0]
-        )
+        return self._number("percentile", p)
 
     def predict_cure_fraction(self, conditional_after: float = 0.0) -> float:
         """Return the chance of never having the event, given survival to ``conditional_after``."""
-        result = self._result
-        after = read_times(conditional_after, result.columns.unit, "conditional_after")
+        after = read_times(conditional_after, self._result.columns.unit, "conditional_after")
         if after.size != 1:
             raise ValueError(f"conditional_after must be one time, not {after.size}.")
-        return predict(result, "cure_fraction", np.array([np.inf]), result.baseline, after).item()
+        return self._number("cure_fraction", np.inf, after)
 
     def predict(self, times: ArrayLike, interpolate: bool = False) -> pd.Series | float:
         """Return the exact survival function: a float for one time. ``interpolate`` is moot."""
@@ -321,6 +316,10 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         if arguments.label is not None:
             self._label = arguments.label
         return self
+
+    def _number(self, quantity: str, at: float, after: Floats | None = None) -> float:
+        result = self._result
+        return predict(result, quantity, np.array([at], float), result.baseline, after).item()
 
     def _at_times(self, quantity: str, times: ArrayLike, label: str | None = None) -> pd.Series:
         at = read_times(times, self._result.columns.unit)
