@@ -26,8 +26,8 @@ class ChainRule:
         self._chunk, self._model, layout = chunk, model, model.layout
         rows = row_function(chunk, model, baseline)
         self._terms = terms = rows.terms
-        n_terms, n_inputs = len(terms), len(terms) + len(layout.predictors[DIRECT])
         self.values, self._first, self._second = rows.differentiate()
+        n_terms, n_inputs = len(terms), len(self._first)
 
         self._z_jacobian = np.zeros((n_terms, len(layout.predictors), self.values.size))
         self._z_jacobian[:, _LOCATION] = -1.0 / rows.spread

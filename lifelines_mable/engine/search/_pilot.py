@@ -44,8 +44,8 @@ def fit_pilots(
                     return value + _OPTIMISM * (gain + 1) < leader.value
 
                 pilots = [leader, *(refit(problem, start, is_hopeless) for start in others)]
-                if _ranked(problem, pilots)[0].converged:
-                    return _ranked(problem, pilots)
+                if (ranked := _ranked(problem, pilots))[0].converged:
+                    return ranked
     guess = _first_guess(problem, link, coef)
     robust = refit(problem, guess)
     pilots = [

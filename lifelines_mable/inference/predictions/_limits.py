@@ -136,12 +136,11 @@ def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], 
     """Return a function from subjects to the two limits of their logit of F."""
     model = result.model
     tighten = None if model.transform.bounded else _tightener(result, times[:, 0], critical)
+    linear = partial(_linear, np.log(times))
 
     def band(design: Floats) -> Floats:
-        errors = standard_errors(partial(_linear, np.log(times)), model, result.covariance, design)
-        lower, upper = _around(
-            _linear(np.log(times), model, model.effects(design.T)), critical * errors
-        )
+        errors = standard_errors(linear, model, result.covariance, design)
+        lower, upper = _around(linear(model, model.effects(design.T)), critical * errors)
         if tighten is not None:
             lower, upper = tighten(lower, upper, design)
         elif not model.has_tail:
