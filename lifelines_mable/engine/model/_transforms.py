@@ -31,6 +31,10 @@ class TimeTransform(ABC):
         """Return ``log(G / (1 - G))``."""
 
     @abstractmethod
+    def distribution(self, z: Floats) -> Floats:
+        """Return G."""
+
+    @abstractmethod
     def survival(self, z: Floats) -> Floats:
         """Return ``1 - G``."""
 
@@ -61,6 +65,9 @@ class _Weibull(TimeTransform):
     def logit(self, z: Floats) -> Floats:
         return cloglog_to_logit(z)
 
+    def distribution(self, z: Floats) -> Floats:
+        return -np.expm1(-np.exp(z))
+
     def survival(self, z: Floats) -> Floats:
         return np.exp(-np.exp(z))
 
@@ -84,6 +91,9 @@ class _LogLogistic(TimeTransform):
 
     def logit(self, z: Floats) -> Floats:
         return z
+
+    def distribution(self, z: Floats) -> Floats:
+        return self.survival(-z)
 
     def survival(self, z: Floats) -> Floats:
         return 1.0 / (1.0 + np.exp(z))
@@ -113,6 +123,9 @@ class _LogNormal(TimeTransform):
         log_tail = special.log_ndtr(-np.abs(z))
         return np.copysign(np.log1p(-np.exp(log_tail)) - log_tail, z)
 
+    def distribution(self, z: Floats) -> Floats:
+        return special.ndtr(z)
+
     def survival(self, z: Floats) -> Floats:
         return special.ndtr(-z)
 
@@ -135,6 +148,9 @@ class _Linear(TimeTransform):
     def logit(self, z: Floats) -> Floats:
         inside = np.minimum(z, 0.0)
         return inside - np.log(np.abs(np.expm1(inside)))
+
+    def distribution(self, z: Floats) -> Floats:
+        return np.exp(np.minimum(z, 0.0))
 
     def survival(self, z: Floats) -> Floats:
         return np.abs(np.expm1(np.minimum(z, 0.0)))

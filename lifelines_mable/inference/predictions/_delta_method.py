@@ -61,15 +61,21 @@ def slopes(predict: Prediction, model: Model, covariance: Floats, effects: Effec
         up, down = (predict(model, each) for each in moved)
         by_effect.append((block.place, _slope(up, down, step)))
 
-    steps = _STEP * model.natural_units
-    steps[model.layout.weights] = np.minimum(_STEP, model.weights / 2)
     estimated = np.flatnonzero(covariance.diagonal() * model.mask(placement=True, weights=True))
     by_baseline = np.empty((*by_effect[0][1].shape, estimated.size))
-    for column, i in enumerate(estimated):
-        move = steps[i] * (np.arange(steps.size) == i)
-        up, down = (predict(model.with_vector(model.vector + m), effects) for m in (move, -move))
-        by_baseline[..., column] = _slope(up, down, steps[i])
+    for column, i in enumerate(estimated.tolist()):
+        by_baseline[..., column] = parameter_slope(predict, model, effects, i)
     return Slopes(by_effect, by_baseline, estimated)
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def parameter_slope(predict: Prediction, model: Model, effects: Effects, place: int) -> Floats:
+    """Differentiate predictions in one parameter of the baseline. A weight must be positive."""
+    steps = _STEP * model.natural_units
+    steps[model.layout.weights] = np.minimum(_STEP, model.weights / 2)
+    move = steps * (np.arange(steps.size) == place)
+    up, down = (predict(model.with_vector(model.vector + m), effects) for m in (move, -move))
+    return _slope(up, down, steps[place])
 
 
 def _slope(up: Floats, down: Floats, step: float) -> Floats:

@@ -18,8 +18,8 @@ from ._delta_method import Slopes, slopes, standard_errors
 from ._memory import batches, require_room
 from ._quantities import FEWER_TIMES, predict
 
-# Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
-_AT_HORIZON = 1e-9
+#: Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
+AT_HORIZON = 1e-9
 # The logarithm of a rate, in events for each length of follow-up, that is as good as none.
 _FADED = -4.0
 # From the start of a support to its end, finely enough to interpolate limits.
@@ -35,7 +35,7 @@ _FROM_LOGIT: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def _linear_scale(model: Model) -> TimeTransform:
+def linear_scale(model: Model) -> TimeTransform:
     """Return the law through whose quantile function the model is linear at degree 0."""
     if model.extras.cure:
         # There is none, but on the plateau this one gives the limits of the cure fraction.
@@ -47,11 +47,11 @@ def _linear_scale(model: Model) -> TimeTransform:
 
 
 def _linear(log_times: Floats, model: Model, effects: Effects) -> Floats:
-    return _linear_scale(model).inverse_logit(curves.logit(model, log_times, effects))
+    return linear_scale(model).inverse_logit(curves.logit(model, log_times, effects))
 
 
 def _log_odds_of_mean(model: Model, horizons: Floats, effects: Effects) -> Floats:
-    mean = np.minimum(mean_life(model, effects, 0.0, horizons), horizons * (1 - _AT_HORIZON))
+    mean = np.minimum(mean_life(model, effects, 0.0, horizons), horizons * (1 - AT_HORIZON))
     return np.log(mean) - np.log1p(-np.nan_to_num(mean / horizons))
 
 
@@ -111,7 +111,7 @@ def _delta_ends(
     if name == "expectation":
         # An infinite estimate does not show that the true mean is infinite.
         margin[np.isinf(centre)] = np.inf
-    return [back(end, at) for end in _around(centre, margin)]
+    return [back(end, at) for end in around(centre, margin)]
 
 
 def _fading(
@@ -140,12 +140,12 @@ def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], 
 
     def band(design: Floats) -> Floats:
         errors = standard_errors(linear, model, result.covariance, design)
-        lower, upper = _around(linear(model, model.effects(design.T)), critical * errors)
+        lower, upper = around(linear(model, model.effects(design.T)), critical * errors)
         if tighten is not None:
             lower, upper = tighten(lower, upper, design)
         elif not model.has_tail:
             lower = _least_log_hazard(result, times[:, 0], design, critical)
-        return _linear_scale(model).logit(np.array([lower, upper]))
+        return linear_scale(model).logit(np.array([lower, upper]))
 
     return band
 
@@ -174,7 +174,7 @@ def _tightener(
         centre, found = shared or at_marks(effects)
         if shared:
             centre = centre + model.link.level_shift(effects.eta)
-        floors, ceilings = _around(
+        floors, ceilings = around(
             centre, critical * found.standard_errors(result.covariance, design)
         )
         floors = np.maximum.accumulate(np.insert(floors, 0, -np.inf, axis=0))
@@ -217,12 +217,13 @@ def _percentile_ends(
     model = result.model
     times = np.minimum(estimate, np.exp(model.location)) if model.has_tail else estimate
     errors = standard_errors(partial(_linear, np.log(times)), model, result.covariance, design)
-    scale = _linear_scale(model)
-    ends = _around(scale.inverse_logit(-special.logit(p)), critical * errors)
+    scale = linear_scale(model)
+    ends = around(scale.inverse_logit(-special.logit(p)), critical * errors)
     return [curves.time_at_logit(model, scale.logit(end), model.effects(design.T)) for end in ends]
 
 
-def _around(centre: Floats, margin: Floats) -> list[Floats]:
+def around(centre: Floats, margin: Floats) -> list[Floats]:
+    """Return symmetric limits, which are infinite where the margin is unknown."""
     return [
         np.where(np.isfinite(margin), centre + sign * margin, sign * np.inf) for sign in (-1, 1)
     ]

@@ -106,7 +106,7 @@ def predict(
         start = None if after is None else after[batch, None]
         values[batch] = QUANTITIES[name](result.model, at, effects[batch, None], start)
     if values.size:
-        warn(*map(StatisticalWarning, _caveats(result, name, at, after, values)))
+        warn(*map(StatisticalWarning, caveats(result, name, at, after, values)))
     return values.T
 
 
@@ -136,7 +136,7 @@ def mean_curve(
     return mean
 
 
-def _caveats(
+def caveats(
     result: Result, name: str, at: Floats, after: Floats | None, values: Floats
 ) -> Iterator[str]:
     """Say where a prediction goes beyond what the data can support."""
