@@ -20,6 +20,7 @@ from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restr
 from ..inputs._training import Data, Options, read_training_table
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods
+from ._marginal_methods import MarginalMethods
 from ._plot_methods import PlotMethods
 from ._predict_methods import PredictMethods
 from ._signatures import takes, takes_as_in_lifelines
@@ -33,7 +34,12 @@ def _column_name(field: str) -> Any:
 
 
 class RegressionFitter(
-    CoefficientMethods, PredictMethods, CheckMethods, PlotMethods, ParametricRegressionFitter
+    CoefficientMethods,
+    PredictMethods,
+    MarginalMethods,
+    CheckMethods,
+    PlotMethods,
+    ParametricRegressionFitter,
 ):
     """A regression model with a Bernstein baseline. Subclasses name its link."""
 

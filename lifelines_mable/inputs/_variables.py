@@ -103,6 +103,12 @@ class Variable(NamedTuple):
         refuse_unseen(found[codes] < 0, column, self.levels)
         return found[codes]
 
+    def unseen(self, values: Iterable[Any]) -> list[Any]:
+        """Return those values that are none of the levels or texts, if the fit had any."""
+        given = [value for value in values if pd.isna(value) is not True] if self.known else []
+        found = _positions(given, self.levels or self.known)
+        return [value for value, place in zip(given, found, strict=True) if place < 0]
+
     def spelling(self, text: str) -> Any:
         """Return the known value that looks like ``text``, or None."""
         if text in self.known:

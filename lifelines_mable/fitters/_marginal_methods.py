@@ -1,0 +1,83 @@
+"""Predictions of the regression fitters that are averaged over a table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..inference._rereading import Subjects
+from ..inference.predictions._standardization import read_question, standardize, tabulate_marginals
+from ._base import FittedBaseline
+
+# Every row is predicted at every time, and both grow with the sample.
+_MAX_DEFAULT_TIMES = 1000
+
+
+class MarginalMethods(FittedBaseline):
+    """Standardised curves, and their contrasts."""
+
+    def predict_marginal(
+        self,
+        df: Subjects,
+        quantity: str = "survival_function",
+        *,
+        at: Mapping[Any, Any] | None = None,
+        contrast: str | None = None,
+        times: ArrayLike | None = None,
+        t: ArrayLike | None = None,
+        p: float | None = None,
+        alpha: float | None = None,
+    ) -> pd.DataFrame:
+        """Average predictions over the rows of a table, as if all had the values in ``at``.
+
+        The pointwise limits count the baseline and every block of `params_` as estimated, and
+        follow ``robust`` and ``cluster_col``. The rows' covariates count as fixed, not as sampled:
+        the limits are for these rows. For a population that they were drawn from, the limits of
+        a level are too narrow, while those of a contrast change little.
+
+        A contrast is a causal effect only if all confounders are in the model, and it is right.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The rows to average over, often the training table. They are weighted by the fit's
+            ``weights_col``. If that is missing they count equally, with a warning.
+        quantity : str, default "survival_function"
+            Or "cumulative_density" (also "cumulative_incidence"), "restricted_mean",
+            "cure_fraction" or "percentile". A percentile is that of the averaged curve.
+        at : dict, optional
+            Covariates and their values, as in ``{"treat": ["RT", "RCT"]}``. Several give all
+            combinations. By default the rows keep their own values.
+        contrast : {"difference", "ratio"}, optional
+            Compares each value, or combination, with the first, which then has no rows.
+        times, t : float or array-like, optional
+            Give either for the times of a curve, or the horizons of a restricted mean. By default
+            `timeline`, of which at most 1,000 bounds are taken.
+        p : float, optional
+            The survival probability of a percentile. By default 0.5.
+        alpha : float, optional
+            One minus the confidence level. By default the fitter's.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``at``, ``time`` (for a curve or a restricted mean), ``estimate``,
+            ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from lifelines_mable import MABLEAFTFitter, datasets
+        >>> df = datasets.load_breast_cosmesis()
+        >>> aft = MABLEAFTFitter().fit(df, "left", "right")
+        >>> arms = {"treat": ["RT", "RCT"]}
+        >>> aft.predict_marginal(df, at=arms, contrast="difference", times=[24]).round(2)
+          treat  time  estimate  lower  upper
+        0   RCT  24.0     -0.27  -0.42  -0.11
+        """
+        result, timeline = self._result, self._result.times()
+        if result.timeline is None and timeline.size > _MAX_DEFAULT_TIMES:
+            timeline = timeline[np.linspace(0, timeline.size - 1, _MAX_DEFAULT_TIMES).astype(int)]
+        question = read_question(result, quantity, contrast, times, t, p, timeline)
+        return tabulate_marginals(standardize(result, df, at, question, self._read_alpha(alpha)))

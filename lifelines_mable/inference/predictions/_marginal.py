@@ -1,0 +1,153 @@
+"""What a population's mean curve gives, with limits, and contrasts between populations."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from ..._typing import Floats
+from ...engine.model._areas import running_areas
+from ._limits import AT_HORIZON, around, linear_scale
+from ._population import MeanCurve, Population
+
+# Logits of G at which a band is searched for turns. Each costs as much as a time asked for.
+_LANDMARKS = np.sinh(np.linspace(-3.5, 3.5, 31))
+# The logarithm of the longest time, and minus that of the shortest.
+_LOG_LARGEST = 650.0
+
+#: Given derivatives in `Model.vector` as rows, returns the distance to each one's limits.
+Margins = Callable[[Floats], Floats]
+
+
+class Marginal(NamedTuple):
+    """A quantity at each of some times, horizons or probabilities."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    slopes: Floats
+    #: The largest value that the quantity can take.
+    ceiling: Floats | float
+
+
+def _with_limits(
+    estimate: Floats, ends: Floats | list[Floats], slopes: Floats, ceiling: Floats | float
+) -> Marginal:
+    lower, upper = np.minimum(np.min(ends, 0), estimate), np.maximum(np.max(ends, 0), estimate)
+    return Marginal(estimate, lower, upper, slopes, ceiling)
+
+
+def _probability(
+    survives: bool, population: Population, times: Floats, margins: Margins
+) -> Marginal:
+    """Return survival or incidence. The limits are tightened until they move one way with time."""
+    log_times, asked = np.append(np.log(times), _landmarks(population)), slice(times.size)
+    curve, scale = population.curve(log_times), linear_scale(population.model)
+    if population.model.transform.bounded:
+        # Past the last support nothing moves the curve, but that does not make it certain.
+        curve.slopes[curve.survival == 0] = np.nan
+    lower, upper = around(*_on_linear_scale(population, curve, margins))
+    order, upper = np.argsort(log_times), np.where(log_times == -np.inf, -np.inf, upper)
+    lower[order] = np.maximum.accumulate(lower[order])
+    upper[order[::-1]] = np.minimum.accumulate(upper[order[::-1]])
+    sign, estimate = (-1, curve.survival) if survives else (1, curve.incidence)
+    ends = special.expit(sign * scale.logit(np.array([lower[asked], upper[asked]])))
+    return _with_limits(estimate[asked], ends, sign * curve.slopes[asked], 1.0)
+
+
+def _cure_fraction(population: Population, _: Floats, margins: Margins) -> Marginal:
+    curve = population.curve(np.array([np.inf]))
+    ends = special.expit(-np.array(around(*_on_linear_scale(population, curve, margins))))
+    return _with_limits(curve.survival, ends, -curve.slopes, 1.0)
+
+
+def _restricted_mean(population: Population, horizons: Floats, margins: Margins) -> Marginal:
+    def curves(log_times: Floats) -> Floats:
+        _, survival, slopes = population.curve(log_times)
+        return np.column_stack([survival, -slopes])
+
+    areas, later = np.zeros((horizons.size, 1 + population.model.vector.size)), horizons > 0
+    if later.any():
+        areas[later] = running_areas(curves, _landmarks(population)[0], np.log(horizons[later]))
+    mean, slopes = np.minimum(areas[:, 0], horizons), areas[:, 1:]
+    share = np.minimum(mean / horizons, 1 - AT_HORIZON)
+    ends = around(special.logit(share), margins(slopes / (mean * (1 - share))[:, None]))
+    return _with_limits(mean, horizons * special.expit(ends), slopes, horizons)
+
+
+def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal:
+    """Return a time with Woodruff's limits, as for a single subject."""
+    model, scale = population.model, linear_scale(population.model)
+    log_time = _log_time_at(population, -special.logit(p[0]))
+    curve = population.curve(np.array([log_time]))
+    _, margin = _on_linear_scale(population, curve, margins)
+    ends = around(scale.inverse_logit(-special.logit(p)), margin)
+    times = np.exp([[_log_time_at(population, scale.logit(end)[0])] for end in ends])
+    # A later location moves the curve as an earlier time does.
+    slopes = np.exp(log_time) * curve.slopes / curve.slopes[:, model.layout.location]
+    return _with_limits(np.exp([log_time]), times, slopes, np.inf)
+
+
+#: Each takes a population, the times, horizons or probability, and the `Margins`.
+MARGINALS: dict[str, Callable[[Population, Floats, Margins], Marginal]] = {
+    "survival_function": partial(_probability, True),
+    "cumulative_density": partial(_probability, False),
+    "restricted_mean": _restricted_mean,
+    "cure_fraction": _cure_fraction,
+    "percentile": _percentile,
+}
+
+
+def _difference(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
+    """Subtract. A bounded difference has limits that are symmetric in its inverse tanh."""
+    estimate, slopes = one.estimate - reference.estimate, one.slopes - reference.slopes
+    if np.isinf(ceiling := one.ceiling).any():
+        return _with_limits(estimate, around(estimate, margins(slopes)), slopes, ceiling)
+    share = estimate / ceiling
+    ends = around(np.arctanh(share), margins(slopes) / (ceiling * (1 - share**2)))
+    return _with_limits(estimate, ceiling * np.tanh(ends), slopes, ceiling)
+
+
+def _ratio(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
+    """Divide. The limits are symmetric in the logarithm."""
+    estimate = one.estimate / reference.estimate
+    first, second = (each.slopes / each.estimate[:, None] for each in (one, reference))
+    ends = np.exp(around(np.log(estimate), margins(first - second)))
+    return _with_limits(estimate, ends, estimate[:, None] * (first - second), np.inf)
+
+
+CONTRASTS = {"difference": _difference, "ratio": _ratio}
+
+
+def _on_linear_scale(
+    population: Population, curve: MeanCurve, margins: Margins
+) -> tuple[Floats, Floats]:
+    """Return the curve and its margins, on the scale of a single subject's limits."""
+    scale = linear_scale(population.model)
+    centre = scale.inverse_logit(np.log(curve.incidence) - np.log(curve.survival))
+    return centre, margins(curve.slopes / np.exp(scale.log_density(centre))[:, None])
+
+
+def _landmarks(population: Population) -> Floats:
+    """Return log times from before the earliest subject's events to after the latest one's."""
+    model, effects = population.model, population.effects
+    eta = np.linspace(effects.eta.min(), effects.eta.max(), _LANDMARKS.size)
+    widest = effects.with_arrays([eta, *(array.max() for array in effects.arrays[1:])])
+    log_times = model.log_time(model.transform.inverse_logit(_LANDMARKS), widest)
+    return np.clip(np.nan_to_num(log_times), -_LOG_LARGEST, _LOG_LARGEST)
+
+
+def _log_time_at(population: Population, logit: float) -> float:
+    """Return where the mean incidence reaches a logit: inf if it never does."""
+
+    def excess(log_time: float) -> float:
+        incidence, survival, _ = population.curve(np.array([log_time]))
+        return (incidence * special.expit(-logit) - survival * special.expit(logit)).item()
+
+    if excess(-_LOG_LARGEST) >= 0:
+        return -np.inf
+    if not excess(_LOG_LARGEST) > 0:
+        return np.inf
+    return optimize.brentq(excess, -_LOG_LARGEST, _LOG_LARGEST, xtol=1e-13, maxiter=200)

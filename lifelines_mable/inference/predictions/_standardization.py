@@ -1,0 +1,173 @@
+"""Marginal predictions for a table: its rows under each scenario, averaged and contrasted."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+from scipy import stats
+
+from ..._lock import uses_pandas
+from ..._messages import check_choice, check_share, listing, warn
+from ..._typing import Floats
+from ...engine._threads import serial_blas
+from ...inputs._columns import read_times, read_weights
+from ...inputs._scenarios import Scenario, describe, read_scenarios, with_scenario
+from ...inputs._table import get_column, require_frame
+from .._rereading import Subjects, read_subjects
+from .._result import Result
+from ._marginal import CONTRASTS, MARGINALS, Marginal
+from ._population import Population
+from ._quantities import NO_CURE, caveats
+
+_ALIASES = {"cumulative_incidence": "cumulative_density"}
+_UNTIMED = ("cure_fraction", "percentile")
+_ENDS = ("estimate", "lower", "upper")
+
+
+class Question(NamedTuple):
+    """A quantity, where it is wanted, and any contrast."""
+
+    quantity: str
+    #: Times, horizons, or a percentile's survival probability.
+    points: Floats
+    contrast: str | None
+
+    @property
+    def has_times(self) -> bool:
+        """Whether the points are times."""
+        return self.quantity not in _UNTIMED
+
+
+class Answer(NamedTuple):
+    """The quantity in each scenario, or its contrast with that in the ``reference``."""
+
+    question: Question
+    scenarios: list[Scenario]
+    marginals: list[Marginal]
+    reference: Scenario | None
+
+
+def read_question(
+    result: Result,
+    quantity: str,
+    contrast: str | None,
+    times: object,
+    t: object,
+    p: float | None,
+    default_times: Floats,
+) -> Question:
+    """Check the arguments, and refuse those that the quantity has no use for."""
+    check_choice("quantity", quantity, [*MARGINALS, *_ALIASES])
+    if contrast is not None:
+        check_choice("contrast", contrast, CONTRASTS)
+    quantity = _ALIASES.get(quantity, quantity)
+    given = {k: v for k, v in {"times": times, "t": t, "p": p}.items() if v is not None}
+    taken = {"cure_fraction": (), "percentile": ("p",)}.get(quantity, ("times", "t"))
+    if spare := [name for name in given if name not in taken]:
+        hint = f"It takes {' or '.join(taken)}." if taken else "Leave that out."
+        raise ValueError(f"The quantity {quantity!r} has no use for {spare[0]}. {hint}")
+    if len(given) > 1:
+        raise ValueError("times and t both say when to predict. Give one of them.")
+
+    if quantity == "cure_fraction":
+        if not result.model.extras.cure:
+            raise ValueError(NO_CURE)
+        points = np.array([np.inf])
+    elif quantity == "percentile":
+        check_share("p", p := 0.5 if p is None else p)
+        if p in (0, 1):
+            raise ValueError(f"p must lie above 0 and below 1, not at {p!r}.")
+        points = np.array([p], dtype=float)
+    elif given:
+        name, values = given.popitem()
+        points = read_times(values, result.columns.unit, name)
+    else:
+        is_undefined_at_0 = contrast == "ratio" and quantity != "survival_function"
+        points = default_times[default_times > 0] if is_undefined_at_0 else default_times
+    if quantity == "restricted_mean" and np.isinf(points).any():
+        raise ValueError("A restricted mean needs a finite horizon. Give one as t.")
+    return Question(quantity, points, contrast)
+
+
+@np.errstate(all="ignore")
+def standardize(
+    result: Result, df: Subjects, at: object, question: Question, alpha: float
+) -> Answer:
+    """Average the quantity over the rows, with the covariates of ``at`` set in all of them."""
+    quantity, points, contrast = question
+    df, weights, scenarios = _read(result, df, at)
+    if contrast is not None and len(scenarios) < 2:
+        found = f"only {describe(scenarios[0])}" if scenarios[0] else "none"
+        raise ValueError(
+            f"contrast={contrast!r} needs two or more values in at, the reference first, and "
+            f"there is {found}."
+        )
+    margins = partial(_margins, result.covariance, stats.norm.isf(alpha / 2))
+    with serial_blas(result.scale.size):
+        populations = (Population.of(result, _matrix(result, df, s), weights) for s in scenarios)
+        marginals = [MARGINALS[quantity](each, points, margins) for each in populations]
+    estimates = np.array([each.estimate for each in marginals])
+    notes = list(caveats(result, quantity, points, None, estimates)) if points.size else []
+    answer = Answer(question, scenarios, marginals, None)
+    if contrast is not None:
+        contrasts = [CONTRASTS[contrast](each, marginals[0], margins) for each in marginals[1:]]
+        answer = Answer(question, scenarios[1:], contrasts, scenarios[0])
+        notes += _undefined(answer)
+    warn(*map(StatisticalWarning, notes))
+    return answer
+
+
+@uses_pandas
+def tabulate_marginals(answer: Answer) -> pd.DataFrame:
+    """Return the table that users get."""
+    question, scenarios, marginals, _ = answer
+    own = {"time": np.tile(question.points, len(scenarios))} if question.has_times else {}
+    own |= {end: np.concatenate([getattr(each, end) for each in marginals]) for end in _ENDS}
+    if taken := [name for name in scenarios[0] if name in own]:
+        raise ValueError(
+            f"The result has a column {taken[0]!r} of its own. Rename that covariate, and refit."
+        )
+    labels = {
+        name: pd.Series([each[name] for each in scenarios]).array.repeat(question.points.size)
+        for name in scenarios[0]
+    }
+    return pd.DataFrame(labels | own)
+
+
+@uses_pandas
+def _read(result: Result, df: Subjects, at: object) -> tuple[pd.DataFrame, Floats, list[Scenario]]:
+    df = require_frame(read_subjects(result, df).df)
+    scenarios, name = read_scenarios(at, result.design, df), result.columns.weights
+    if name is not None and name in df.columns:
+        return df, read_weights(get_column(df, name)), scenarios
+    if len(df) > 1 and np.ptp(result.observations.weights) > 0:
+        message = (
+            f"The fit is weighted by {name!r}, which this table lacks, so its rows count equally. "
+            "Add that column: as 1 in every row, if they should."
+        )
+        warn(StatisticalWarning(message))
+    return df, np.ones(len(df)), scenarios
+
+
+@uses_pandas
+def _matrix(result: Result, df: pd.DataFrame, scenario: Scenario) -> Floats:
+    try:
+        return result.matrix(with_scenario(df, scenario))
+    except ValueError as error:
+        if not scenario:
+            raise
+        raise type(error)(f"With {describe(scenario)} in every row: {error}") from None
+
+
+def _margins(covariance: Floats, critical: float, slopes: Floats) -> Floats:
+    return critical * np.sqrt(np.maximum((slopes @ covariance * slopes).sum(axis=1), 0.0))
+
+
+def _undefined(answer: Answer) -> Iterator[str]:
+    quantity, points, contrast = answer.question
+    if (bad := ~np.isfinite([each.estimate for each in answer.marginals]).all(axis=0)).any():
+        where = f" at the times {listing(points[bad])}" * answer.question.has_times
+        yield f"The {contrast} is NaN or infinite{where}: a {quantity} there is 0 or infinite."
