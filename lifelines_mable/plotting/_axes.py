@@ -1,8 +1,19 @@
-"""What all plots share: their axes, and labels that stay text."""
+"""What all plots share: their axes, curves with bands, and labels that stay text."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from matplotlib import cbook
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from .._typing import Floats
+
+_MAX_LEGEND = 20
+# A band is cut off at this multiple of the highest curve, or it would flatten the curves.
+_HEADROOM = 3.0
 
 ERROR_BARS: dict[str, Any] = {
     "color": "k",
@@ -12,6 +23,7 @@ ERROR_BARS: dict[str, Any] = {
     "elinewidth": 1.25,
     "capsize": 3,
 }
+NO_EFFECT: dict[str, Any] = {"linestyle": "dashed", "linewidth": 1, "alpha": 0.65, "color": "k"}
 
 
 def as_text(label: object) -> str:
@@ -44,3 +56,40 @@ def new_panels(count: int) -> list[Axes]:
     rows, columns = -(-count // 3), min(count, 3)
     figure = pyplot.figure(figsize=(4.5 * columns, 3.8 * rows), layout="constrained")
     return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def draw_curves(
+    ax: Axes,
+    times: Floats,
+    values: Floats,
+    band: Sequence[Floats] | None,
+    names: Iterable[object],
+    is_unbounded: bool,
+    style: dict[str, Any],
+) -> Axes:
+    """Draw each column of ``values``, with the band between those of two more arrays."""
+    drawn, named = len(ax.lines), pd.DataFrame(values, times, list(map(as_text, names)))
+    named.plot(ax=ax, **{"legend": values.shape[1] <= _MAX_LEGEND, "xlabel": "timeline", **style})
+    if band is not None:
+        highest = float(np.max(values, where=np.isfinite(values), initial=0.0))
+        top = max(_HEADROOM * highest, ax.get_ylim()[1])
+        for line, lower, upper in zip(ax.lines[drawn:], band[0].T, band[1].T, strict=False):
+            ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
+        if is_unbounded and ax.get_ylim()[1] > top:
+            ax.set_ylim(0, top)
+    return ax
+
+
+def draw_intervals(
+    ax: Axes, labels: list[str], values: Floats, null: float | None, style: dict[str, Any]
+) -> None:
+    """Draw the rows of ``values``, estimates and their two limits, from the bottom up."""
+    rows, margins = (
+        np.arange(len(labels)),
+        np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0),
+    )
+    ax.errorbar(values[0], rows, xerr=margins, **ERROR_BARS | cbook.normalize_kwargs(style, Line2D))
+    if null is not None:
+        ax.axvline(null, **NO_EFFECT)
+    ax.set_yticks(rows, list(map(as_text, labels)))
+    ax.set_ylim(-0.5, max(len(labels), 1) - 0.5)

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import cbook
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, check_choice, level, listing
@@ -18,12 +16,9 @@ from ..inference.coefficients._wald import coefficient_errors, wald_limits
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import predict
 from ..inputs._per_coefficient import coefficient_positions
+from ..inputs._scenarios import describe
 from ..inputs._spelling import meant_name
-from ._axes import ERROR_BARS, as_text, label_curves, or_current
-
-_MAX_LEGEND = 20
-# A band is cut off at this multiple of the highest curve, or it would flatten the curves.
-_HEADROOM = 3.0
+from ._axes import draw_curves, draw_intervals, label_curves, or_current
 
 
 def chosen_coefficients(
@@ -65,15 +60,9 @@ def plot_coefficients(
     with np.errstate(over="ignore"):
         values = np.exp(values) if as_ratios else values
     quantity = "coef" if ratio is None else ratio if as_ratios else f"log({ratio})"
-    ax, rows = or_current(ax), np.arange(len(order))
-    margins = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0)
-    ax.errorbar(values[0], rows, xerr=margins, **ERROR_BARS | cbook.normalize_kwargs(style, Line2D))
-    ax.axvline(float(as_ratios), linestyle="dashed", linewidth=1, alpha=0.65, color="k")
-    ax.set_yticks(rows, list(map(as_text, labels)))
+    draw_intervals(ax := or_current(ax), labels, values, float(as_ratios), style)
     ax.set(
-        xlabel=f"{quantity} ({level(alpha)} CI)",
-        ylabel="covariate" if order else "no covariates",
-        ylim=(-0.5, max(len(order), 1) - 0.5),
+        xlabel=f"{quantity} ({level(alpha)} CI)", ylabel="covariate" if order else "no covariates"
     )
     return ax
 
@@ -87,7 +76,7 @@ def varied_subjects(typical: pd.DataFrame, covariates: object, values: object) -
     rows = [_as_list(row) for row in _as_list(values)]
     if not rows or any(len(row) != len(names) for row in rows):
         raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
-    labels = [", ".join(map("{}={}".format, names, row)) for row in rows]
+    labels = [describe(dict(zip(names, row, strict=True))) for row in rows]
     subjects = typical.iloc[[0] * len(rows)].set_axis(labels)
     for name, column in zip(names, zip(*rows, strict=True), strict=True):
         subjects[name] = list(column)
@@ -112,16 +101,7 @@ def plot_curves(
     if not values.size:
         raise ValueError("There is nothing to plot: give at least one subject and one time.")
     ax = label_curves(or_current(ax), quantity)
-    drawn, named = len(ax.lines), pd.DataFrame(values, at, [as_text(name) for name in df.index])
-    named.plot(ax=ax, **{"legend": len(df) <= _MAX_LEGEND, "xlabel": "timeline", **style})
-    if band is not None:
-        highest = float(np.max(values, where=np.isfinite(values), initial=0.0))
-        top = max(_HEADROOM * highest, ax.get_ylim()[1])
-        for line, lower, upper in zip(ax.lines[drawn:], band[0].T, band[1].T, strict=False):
-            ax.fill_between(at, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
-        if quantity != "survival_function" and ax.get_ylim()[1] > top:
-            ax.set_ylim(0, top)
-    return ax
+    return draw_curves(ax, at, values, band, df.index, quantity != "survival_function", style)
 
 
 def _as_list(value: Any) -> list[Any]:
