@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..inference._rereading import Subjects
 from ..inference.predictions._standardization import read_question, standardize, tabulate_marginals
+from ..plotting._averages import plot_answer
 from ._base import FittedBaseline
 
 # Every row is predicted at every time, and both grow with the sample.
@@ -81,3 +83,42 @@ class MarginalMethods(FittedBaseline):
             timeline = timeline[np.linspace(0, timeline.size - 1, _MAX_DEFAULT_TIMES).astype(int)]
         question = read_question(result, quantity, contrast, times, t, p, timeline)
         return tabulate_marginals(standardize(result, df, at, question, self._read_alpha(alpha)))
+
+    def plot_marginal(
+        self,
+        df: Subjects,
+        at: Mapping[Any, Any] | None = None,
+        contrast: str | None = None,
+        *,
+        quantity: str = "survival_function",
+        times: ArrayLike | None = None,
+        t: ArrayLike | None = None,
+        p: float | None = None,
+        ci_show: bool = True,
+        ax: Axes | None = None,
+        **kwargs: Any,
+    ) -> Axes:
+        """Plot `predict_marginal`: curves with pointwise bands, or single numbers with intervals.
+
+        As there, the rows' covariates count as fixed, and a causal reading needs all confounders.
+
+        Parameters
+        ----------
+        df, at, contrast, quantity, p
+            As in `predict_marginal`.
+        times, t : float or array-like, optional
+            By default the ``timeline`` given to `fit`, or a fine grid over the data.
+        ci_show : bool, default True
+            Whether to draw the limits.
+        ax : Axes, optional
+        **kwargs
+            Passed to `pandas.DataFrame.plot`, or for intervals to `matplotlib.axes.Axes.errorbar`.
+
+        Returns
+        -------
+        Axes
+        """
+        result, alpha = self._result, self._read_alpha(None)
+        question = read_question(result, quantity, contrast, times, t, p, result.plot_times())
+        answer = standardize(result, df, at, question, alpha)
+        return plot_answer(answer, alpha if ci_show else None, ax, kwargs)

@@ -80,6 +80,7 @@ def draw_curves(
     return ax
 
 
+@np.errstate(invalid="ignore")
 def draw_intervals(
     ax: Axes, labels: list[str], values: Floats, null: float | None, style: dict[str, Any]
 ) -> None:
