@@ -103,19 +103,27 @@ MARGINALS: dict[str, Callable[[Population, Floats, Margins], Marginal]] = {
 def _difference(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
     """Subtract. A bounded difference has limits that are symmetric in its inverse tanh."""
     estimate, slopes = one.estimate - reference.estimate, one.slopes - reference.slopes
-    if np.isinf(ceiling := one.ceiling).any():
-        return _with_limits(estimate, around(estimate, margins(slopes)), slopes, ceiling)
-    share = estimate / ceiling
-    ends = around(np.arctanh(share), margins(slopes) / (ceiling * (1 - share**2)))
-    return _with_limits(estimate, ceiling * np.tanh(ends), slopes, ceiling)
+    margin, ceiling = margins(slopes), one.ceiling
+    ends = np.array(around(estimate, margin))
+    if np.isfinite(ceiling).all():
+        share = estimate / ceiling
+        ends = ceiling * np.tanh(around(np.arctanh(share), margin / (ceiling * (1 - share**2))))
+    # Without a derivative, as of an infinite percentile, the two intervals still bound it.
+    widest = (
+        np.fmax(one.lower - reference.upper, -ceiling),
+        np.fmin(one.upper - reference.lower, ceiling),
+    )
+    return _with_limits(estimate, np.where(np.isfinite(margin), ends, widest), slopes, ceiling)
 
 
 def _ratio(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
     """Divide. The limits are symmetric in the logarithm."""
     estimate = one.estimate / reference.estimate
     first, second = (each.slopes / each.estimate[:, None] for each in (one, reference))
-    ends = np.exp(around(np.log(estimate), margins(first - second)))
-    return _with_limits(estimate, ends, estimate[:, None] * (first - second), np.inf)
+    ends = np.exp(around(np.log(estimate), margin := margins(first - second)))
+    widest = np.fmax(one.lower / reference.upper, 0.0), np.fmin(one.upper / reference.lower, np.inf)
+    slopes = estimate[:, None] * (first - second)
+    return _with_limits(estimate, np.where(np.isfinite(margin), ends, widest), slopes, np.inf)
 
 
 CONTRASTS = {"difference": _difference, "ratio": _ratio}

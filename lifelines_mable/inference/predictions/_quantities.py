@@ -137,7 +137,12 @@ def mean_curve(
 
 
 def caveats(
-    result: Result, name: str, at: Floats, after: Floats | None, values: Floats
+    result: Result,
+    name: str,
+    at: Floats,
+    after: Floats | None,
+    values: Floats,
+    whose: str = "some subjects",
 ) -> Iterator[str]:
     """Say where a prediction goes beyond what the data can support."""
     model = result.model
@@ -150,7 +155,7 @@ def caveats(
             cause = f"the data end at tau={result.tau:g} with survivors, and do not reach it"
         if model.extras.cure:
             cause = "survival levels off at their cure fraction"
-        yield f"The {name} is infinite for some subjects: {cause}. Use a restricted mean."
+        yield f"The {name} is infinite for {whose}: {cause}. Use a restricted mean."
     elif model.tail_mass > 0 and name != "percentile" and furthest > (result.tau or np.inf):
         yield (
             f"The model does not say when events happen after tau={result.tau:g}. Beyond it, "

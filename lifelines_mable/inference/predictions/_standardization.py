@@ -110,7 +110,11 @@ def standardize(
         populations = (Population.of(result, _matrix(result, df, s), weights) for s in scenarios)
         marginals = [MARGINALS[quantity](each, points, margins) for each in populations]
     estimates = np.array([each.estimate for each in marginals])
-    notes = list(caveats(result, quantity, points, None, estimates)) if points.size else []
+    notes = (
+        list(caveats(result, quantity, points, None, estimates, "the averaged rows"))
+        if points.size
+        else []
+    )
     answer = Answer(question, scenarios, marginals, None)
     if contrast is not None:
         contrasts = [CONTRASTS[contrast](each, marginals[0], margins) for each in marginals[1:]]
