@@ -14,7 +14,7 @@ from ..engine.model._layout import Extras
 from ._design import Design, learn_design
 from ._outcome import OutcomeColumns
 from ._table import get_column, with_headers
-from .formula._matrix import column_uses
+from .formula._matrix import DesignTerm, column_uses
 from .formula._syntax import has_intercept
 
 SIGMA, CURE, INTERCEPT = "sigma_", "cure_", "Intercept"
@@ -67,6 +67,14 @@ class Blocks:
             (block, column)
             for block, design, _ in self.parts(main)
             for column in (INTERCEPT,) * (block == CURE) + design.columns
+        ]
+
+    def terms(self, df: pd.DataFrame, main: str = "") -> list[tuple[str, DesignTerm]]:
+        """Return each block's name with each of its terms, placed among all the coefficients."""
+        return [
+            (block, term._replace(places=[first + i for i in term.places]))
+            for block, design, first in self.parts(main)
+            for term in design.terms(df)
         ]
 
     def matrix(

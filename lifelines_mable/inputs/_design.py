@@ -77,10 +77,8 @@ class Design:
             return formula_terms(self.formula, self.variables, df, self.learnt)
         ends = np.cumsum([0, *(len(_dummy_names(variable)) for variable in self.variables)])
         return [
-            DesignTerm(
-                variable.name, as_formula(variable.name), range(first, last), (variable.name,)
-            )
-            for variable, first, last in zip(self.variables, ends, ends[1:], strict=False)
+            DesignTerm(name, as_formula(name), range(first, last), (name,), frozenset([name]))
+            for name, first, last in zip(self.names, ends, ends[1:], strict=False)
         ]
 
 

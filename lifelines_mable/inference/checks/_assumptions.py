@@ -120,8 +120,6 @@ def suspects(result: Result, findings: list[Finding]) -> list[Hashable]:
 def _terms(result: Result, df: pd.DataFrame) -> list[DesignTerm]:
     """Return the terms of all blocks, once each, with their places among all coefficients."""
     terms: dict[Hashable, DesignTerm] = {}
-    df = read_table(df, result.headers).df
-    for _, design, first in result.design.parts():
-        for term in design.terms(df):
-            terms.setdefault(term.name, term._replace(places=[first + i for i in term.places]))
+    for _, term in result.design.terms(read_table(df, result.headers).df):
+        terms.setdefault(term.name, term)
     return list(terms.values())

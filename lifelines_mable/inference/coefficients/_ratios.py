@@ -12,7 +12,7 @@ from ..._typing import Floats
 from ...engine._estimator import estimate
 from ...engine._threads import serial_blas
 from ...engine.solve._newton import newton
-from ...engine.solve._problem import NoEstimateError
+from ...engine.solve._problem import NoEstimateError, Problem, Solution
 from ...inputs._training import Data
 from .._pipeline import fit, prepare
 from .._refits import along_effects, chosen_settings
@@ -46,31 +46,29 @@ def _null_log_likelihood(result: Result) -> float:
     problem, coef, _ = along_effects(result.observations, offset)
     held = np.ones(coef.size, dtype=bool)
     held[problem.extras.places(coef.size)[-1]][:1] = ~estimated[result.design.is_intercept]
-    problem = replace(problem, held=held)
+    null = restricted_fit(result, replace(problem, held=held), coef)
+    warn_if_outdone(result, null.value - result.log_likelihood)
+    if not null.converged and result.convergence.converged:
+        message = "The null model did not converge: its likelihood ratio may be too large."
+        warn(ConvergenceWarning(message))
+    return min(null.value, result.log_likelihood)
+
+
+def restricted_fit(result: Result, problem: Problem, coef: Floats) -> Solution:
+    """Fit the result's transform and degree to a problem that holds more of ``coef``."""
     settings = replace(chosen_settings(result), tau=result.options.settings.tau, solver="newton")
     try:
         null = estimate(problem, settings, coef).solution
     except NoEstimateError:
         # Without coefficients to rescale them, the times need a longer support.
         null = estimate(problem, replace(settings, tau=None), coef).solution
-
-    excess = null.value - result.log_likelihood
-    if settings.moves_transform:
-        if excess > _OUTDONE and result.convergence.converged:
-            _warn_outdone(excess)
-    elif excess > 0:
-        # Its own transform gave the null an edge. With the fit's, it is strictly nested.
-        start = replace(result.model, coef=coef)
-        start = replace(start, weights=np.full(start.weights.size, 1 / start.weights.size))
-        nested = newton(problem, start, problem.free(start, coef=False, placement=False))
-        null = nested if nested.converged else null
-    if not null.converged and result.convergence.converged:
-        warn(
-            ConvergenceWarning(
-                "The null model did not converge: its likelihood ratio may be too large."
-            )
-        )
-    return min(null.value, result.log_likelihood)
+    if settings.moves_transform or null.value <= result.log_likelihood:
+        return null
+    # Its own transform gave the null an edge. With the fit's, it is strictly nested.
+    start = replace(result.model, coef=coef)
+    start = replace(start, weights=np.full(start.weights.size, 1 / start.weights.size))
+    nested = newton(problem, start, problem.free(start, placement=False))
+    return nested if nested.converged else null
 
 
 def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
@@ -81,7 +79,7 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
                 "Profile limits ignore robust and cluster_col. Use `bootstrap` for those."
             )
         )
-    result = _at_maximum(result, data)
+    result = at_maximum(result, data)
     problem, critical = prepare(data, result.options).problem, stats.norm.isf(alpha / 2)
     settings = replace(chosen_settings(result), solver="newton")
     top = result.log_likelihood - problem.penalty(result.model)
@@ -122,12 +120,11 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
                 f"The likelihood does not bound {listing(names[unbounded])} on both sides."
             )
         )
-    if excess > _OUTDONE and settings.moves_transform and result.convergence.converged:
-        _warn_outdone(excess)
+    warn_if_outdone(result, excess)
     return limits
 
 
-def _at_maximum(result: Result, data: Data) -> Result:
+def at_maximum(result: Result, data: Data) -> Result:
     """Refit a fitter that was stored with its location and spread frozen."""
     settings = replace(chosen_settings(result), frozen=False)
     if not (result.options.settings.frozen and settings.moves_transform and result.model.degree):
@@ -138,17 +135,20 @@ def _at_maximum(result: Result, data: Data) -> Result:
         *notes,
         StatisticalWarning(
             f"An earlier release left this fit {gain:.2g} below the maximum of the log-likelihood. "
-            "These limits lie around the maximum. Refit to get its estimates."
+            "What is returned here is for the maximum. Refit to get its estimates."
         ),
     )
     return refit
 
 
-def _warn_outdone(excess: float) -> None:
-    warn(
-        ConvergenceWarning(
-            f"A refit with coefficients held is {excess:.2g} higher in log-likelihood, so this fit "
-            "is a local maximum. Its likelihood ratios are too small, and its limits too wide. "
-            "Compare with a lower degree, or use `bootstrap`."
+def warn_if_outdone(result: Result, excess: float) -> None:
+    """Warn if a refit with coefficients held is this much higher than a fit that seemed sound."""
+    is_maximum = result.convergence.converged and chosen_settings(result).moves_transform
+    if is_maximum and excess > _OUTDONE:
+        warn(
+            ConvergenceWarning(
+                f"A refit with coefficients held is {excess:.2g} higher in log-likelihood, so this "
+                "fit is a local maximum. Its likelihood ratios are too small, and its limits too "
+                "wide. Compare with a lower degree, or use `bootstrap`."
+            )
         )
-    )

@@ -31,6 +31,8 @@ class DesignTerm(NamedTuple):
     places: Sequence[int]
     #: The columns of the table that it reads.
     variables: tuple[Hashable, ...]
+    #: The names of the factors that it is the product of.
+    factors: frozenset[Hashable]
 
 
 def column_uses(formula: str, headers: Container[object]) -> dict[str, Use]:
@@ -88,7 +90,8 @@ def formula_terms(
             name = ":".join(factor.name for factor in factors)
             text = ":".join(factor.as_factor for factor in factors)
             read = tuple(_merged(_analysis(factor, names) for factor in factors))
-            terms.append(DesignTerm(name, text, [place - 1 for place in places], read))
+            parts = frozenset(factor.name for factor in factors)
+            terms.append(DesignTerm(name, text, [place - 1 for place in places], read, parts))
     return terms
 
 
