@@ -10,6 +10,7 @@ from .._typing import Floats, Seed
 from ..inference._rereading import read_for_refits
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
+from ..inference.coefficients._term_tests import term_tests
 from ..inference.coefficients._wald import coefficient_covariance, coefficient_errors, wald_limits
 from ._base import FittedRegression
 from ._summary import Lines, regression_lines
@@ -74,6 +75,30 @@ class CoefficientMethods(FittedRegression):
         lifelines.statistics.StatisticalResult
         """
         return likelihood_ratio_test(self._result)
+
+    def term_tests(self, df: pd.DataFrame) -> pd.DataFrame:
+        """Test each term of each block against 0, with a factor's or a spline's columns together.
+
+        The test is a likelihood ratio at the fit's time transform and degree. In a robust fit,
+        as with sampling weights or clusters, and in a penalised one, it is a Wald test on
+        `variance_matrix_`.
+
+        As in R's ``drop1``, a term that is part of an interaction in its block has no row: its
+        test would depend on how the other factor is coded. Nor has the cure's intercept, or a
+        term that ``fixed_params`` holds in full.
+
+        Parameters
+        ----------
+        df : DataFrame
+            The training table.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (param, term), with the chi-squared ``statistic``, its ``df`` and ``p``, and
+            which ``test`` it is: "likelihood ratio" or "Wald".
+        """
+        return term_tests(self._result, df, self._block)
 
     def profile_confidence_intervals(
         self, df: pd.DataFrame, alpha: float | None = None

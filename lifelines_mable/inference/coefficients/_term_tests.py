@@ -1,0 +1,127 @@
+"""One test for each term of a fit, with all of its columns together."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import compress
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from scipy import linalg, stats
+
+from ..._lock import uses_pandas
+from ..._messages import listing, warn
+from ..._typing import Floats, Ints
+from ...engine._threads import serial_blas
+from ...engine.solve._newton import newton
+from ...engine.solve._problem import NoEstimateError, Problem, Solution
+from ...inputs._table import read_table
+from ...inputs._training import Data
+from .._pipeline import prepare
+from .._refits import chosen_settings
+from .._rereading import read_for_refits
+from .._result import Result
+from ._ratios import at_maximum, restricted_fit, warn_if_outdone
+
+#: The coefficients that each block's terms put to the test.
+Tested: TypeAlias = dict[tuple[str, Hashable], Ints]
+
+
+def term_tests(result: Result, df: pd.DataFrame, main: str) -> pd.DataFrame:
+    """Test each term against 0, with the others kept. ``main`` names the link's block."""
+    data, tested = read_for_refits(result, df), _droppable(result, df, main)
+    options = result.options
+    if not result.convergence.converged:
+        warn(ConvergenceWarning("This fit did not converge, so its tests may be far off."))
+    if options.robust or options.penalizer[~options.held].any():
+        return _tabulate(tested, _wald_statistics(result, tested), "Wald")
+    return _tabulate(tested, _likelihood_ratios(result, data, tested), "likelihood ratio")
+
+
+@uses_pandas
+def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
+    """Leave out what is held, and the terms within an interaction of their block."""
+    is_free, terms = (
+        ~result.options.held,
+        result.design.terms(read_table(df, result.headers).df, main),
+    )
+    acts = is_free | (result.coef != 0)
+    present = [(block, term.factors) for block, term in terms if acts[term.places].any()]
+    return {
+        (block, term.name): np.array(term.places)[is_free[term.places]]
+        for block, term in terms
+        if is_free[term.places].any()
+        and not any(block == other and term.factors < factors for other, factors in present)
+    }
+
+
+def _wald_statistics(result: Result, tested: Tested) -> list[float]:
+    # The clusters' scores sum to 0, so their covariance has this rank at most.
+    rank = (
+        np.inf
+        if result.clusters is None
+        else np.unique(result.clusters[result.observations.weights > 0]).size - 1
+    )
+
+    def statistic(places: Ints) -> float:
+        with suppress(linalg.LinAlgError, ValueError):
+            if places.size <= rank:
+                root = linalg.cholesky(result.coef_covariance[np.ix_(places, places)], lower=True)
+                z = linalg.solve_triangular(root, result.model.coef[places], lower=True)
+                return float(z @ z)
+        return np.nan
+
+    found = list(map(statistic, tested.values()))
+    if failed := list(compress(tested, np.isnan(found))):
+        warn(
+            StatisticalWarning(
+                f"The tests of {listing(failed)} are NaN: their covariance is singular, as when a "
+                "term has as many columns as there are clusters. Merge its levels."
+            )
+        )
+    return found
+
+
+def _likelihood_ratios(result: Result, data: Data, tested: Tested) -> Floats:
+    result = at_maximum(result, data)
+    with serial_blas(result.scale.size):
+        problem = prepare(data, result.options).problem
+        nulls = [_without(result, problem, places) for places in tested.values()]
+    losses = result.log_likelihood - np.array(
+        [np.nan if fit is None else fit.value for fit in nulls]
+    )
+    warn_if_outdone(result, -np.nanmin(losses, initial=0.0))
+    if failed := list(compress(tested, (fit is None or not fit.converged for fit in nulls))):
+        warn(
+            ConvergenceWarning(
+                f"The refits without {listing(failed)} did not converge, so those statistics are "
+                "NaN or may be too large. Try a lower degree."
+            )
+        )
+    return 2 * np.maximum(losses, 0.0)
+
+
+def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:
+    """Return the better of a fit from scratch and a climb from the full model."""
+    dropped = np.isin(np.arange(problem.held.size), places)
+    problem = replace(problem, held=problem.held | dropped)
+    start, fits = replace(result.model, coef=result.model.coef * ~dropped), []
+    with suppress(NoEstimateError):
+        fits.append(restricted_fit(result, problem, start.coef * problem.held))
+    if chosen_settings(result).moves_transform:
+        fits.append(newton(problem, start, problem.free(start)))
+    return max((f for f in fits if np.isfinite(f.value)), key=lambda fit: fit.merit, default=None)
+
+
+@uses_pandas
+def _tabulate(tested: Tested, statistics: Floats | list[float], test: str) -> pd.DataFrame:
+    counts = np.array([places.size for places in tested.values()], dtype=int)
+    parts = (
+        pd.Index([key[i] for key in tested], dtype=object, tupleize_cols=False) for i in (0, 1)
+    )
+    codes, levels = zip(*(part.factorize() for part in parts), strict=True)
+    columns = {"statistic": statistics, "df": counts, "p": stats.chi2.sf(statistics, counts)}
+    index = pd.MultiIndex(levels, codes, names=["param", "term"])
+    return pd.DataFrame(columns | {"test": test}, index)
