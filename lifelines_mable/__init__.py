@@ -1,5 +1,7 @@
 """Survival models for interval-censored data, with a baseline learnt from the data."""
 
+from importlib import import_module as _import_module
+
 from . import datasets, metrics, simulate
 from ._model_selection import compare_models, k_fold_cross_validation
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
@@ -7,7 +9,7 @@ from .fitters._univariate import MABLEFitter
 from .inference.coefficients._bootstrap import BootstrapResult
 from .inputs._visits import intervals_from_visits
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "BootstrapResult",
@@ -22,3 +24,10 @@ __all__ = [
     "metrics",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # scikit-learn is optional, and slow to import.
+    if name == "sklearn":
+        return _import_module(".sklearn", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -16,7 +16,7 @@ LAYERS = [
     *("engine.model", "engine.likelihood", "engine.solve", "engine.search", "engine"),
     *("_lock", "_messages", "inputs", "datasets", "metrics", "simulate"),
     *("inference", "inference.predictions", "inference.coefficients", "inference.checks"),
-    *("storage", "plotting", "fitters", "_model_selection"),
+    *("storage", "plotting", "fitters", "_model_selection", "sklearn"),
 ]
 ARRAYS_ONLY = {"autograd", "numpy", "scipy", "threadpoolctl"}
 

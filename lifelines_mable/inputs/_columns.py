@@ -192,7 +192,8 @@ def read_weights(column: pd.Series) -> Floats:
     refuse_rows(weights < 0, column, "has negative weights", "Weights must be 0 or more.")
     if not weights.any():
         raise ValueError(
-            f"Column {column.name!r} is 0 in every row. Some weights must be positive."
+            f"Column {column.name!r} is 0 in every row. Some weights must be positive, as a zero "
+            "leaves its row out."
         )
     return weights
 

@@ -1,0 +1,234 @@
+"""The regression fitters as a scikit-learn estimator. It needs the extra ``sklearn``."""
+
+from collections.abc import Iterable
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ._lock import uses_pandas
+from ._messages import check_choice, refuse_missing, warn
+from ._typing import Floats
+from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
+from .inputs._columns import as_column, parse_numbers
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "lifelines_mable.sklearn needs scikit-learn 1.6 or later. Install the extra, as with "
+        '`pip install ".[sklearn]"`.'
+    ) from error
+
+__all__ = ["MABLERegressor"]
+
+_FITTERS = {"aft": MABLEAFTFitter, "ph": MABLEPHFitter, "po": MABLEPOFitter}
+_SETTINGS = ("penalizer", "l1_ratio", "degree", "degree_selection", "time_transform", "tau")
+_OWN_COLUMNS = ("lower bound", "upper bound", "sample_weight")
+_FORMS_OF_Y = (
+    "y must be two columns, the lower and the upper bounds, or a structured array of a boolean "
+    "event and a time"
+)
+
+
+class MABLERegressor(RegressorMixin, BaseEstimator):
+    """A regression for censored times, for scikit-learn's pipelines and model selection.
+
+    Parameters
+    ----------
+    model : {"aft", "ph", "po"}, default "aft"
+        Accelerated failure time, proportional hazards or proportional odds.
+    penalizer, l1_ratio, degree, degree_selection, time_transform, tau
+        As in `lifelines_mable.MABLEAFTFitter`. The baseline holds the intercept, so without a
+        penalty an encoder must drop a level, as ``OneHotEncoder(drop="first")`` does.
+    formula, ancillary, cure, weights_type
+        As in `lifelines_mable.MABLEAFTFitter.fit`, but ``ancillary`` is no table. Columns without
+        names are ``x0``, ``x1``, ... in a formula.
+
+    Attributes
+    ----------
+    fitter_ : MABLEAFTFitter, MABLEPHFitter or MABLEPOFitter
+        The fit, with its summary and curves.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if the columns of ``X`` have names.
+
+    Examples
+    --------
+    >>> from lifelines_mable.datasets import load_breast_cosmesis
+    >>> df = load_breast_cosmesis()
+    >>> regressor = MABLERegressor().fit(df[["treat"]], df[["left", "right"]])
+    >>> regressor.predict(pd.DataFrame({"treat": ["RT", "RCT"]})).round(1)
+    array([39.3, 22.3])
+    """
+
+    def __init__(
+        self,
+        model: str = "aft",
+        *,
+        penalizer: ArrayLike = 0.0,
+        l1_ratio: float = 0.0,
+        degree: int | Iterable[int] | None = None,
+        degree_selection: str = "auto",
+        time_transform: str = "auto",
+        tau: float | None = None,
+        formula: str | None = None,
+        ancillary: bool | str | None = None,
+        cure: bool | str | None = None,
+        weights_type: str = "auto",
+    ) -> None:
+        self.model = model
+        self.penalizer = penalizer
+        self.l1_ratio = l1_ratio
+        self.degree = degree
+        self.degree_selection = degree_selection
+        self.time_transform = time_transform
+        self.tau = tau
+        self.formula = formula
+        self.ancillary = ancillary
+        self.cure = cure
+        self.weights_type = weights_type
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model. Rows are matched by position.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or DataFrame of shape (n, n_features)
+            A DataFrame may hold text and categories.
+        y : array-like of shape (n, 2), or structured array of shape (n,)
+            The bounds of each event, as in `lifelines_mable.MABLEAFTFitter.fit`. Or, as in
+            scikit-survival, whether the event was seen and the time of it or of censoring.
+        sample_weight : array-like of shape (n,), optional
+            Read as ``weights_type`` says. Unless that is "sampling", their sum is the sample size.
+
+        Returns
+        -------
+        self
+        """
+        check_choice("model", self.model, _FITTERS)
+        if isinstance(self.ancillary, pd.DataFrame):
+            raise TypeError(
+                "ancillary must be True or a formula here. Put the table's columns in X."
+            )
+        settings = {name: getattr(self, name) for name in _SETTINGS}
+        fitter = _FITTERS[self.model](**settings)
+        # Reading X changes an estimator, and a failure must leave the earlier fit whole.
+        fitted = copy(self)
+        table, (lower, upper, weights) = fitted._table(X, y, sample_weight, reset=True)
+        fitted.fitter_ = fitter.fit(
+            table,
+            lower,
+            upper,
+            formula=self.formula,
+            weights_col=weights,
+            weights_type=self.weights_type,
+            ancillary=self.ancillary,
+            cure=self.cure,
+        )
+        self.__dict__ = fitted.__dict__
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Predict the median times.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or DataFrame of shape (n, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Larger means later, the opposite of scikit-survival's risk scores. It is infinite,
+            with a warning, where half or more never have the event.
+        """
+        check_is_fitted(self, "fitter_")
+        return self.fitter_.predict_median(self._features(X, reset=False)[0]).to_numpy()
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Return the mean log-likelihood of the rows. Higher is better.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self, "fitter_")
+        return self.fitter_.score(self._table(X, y, sample_weight, reset=False)[0])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.positive_only = True
+        # The score is no R-squared.
+        tags.regressor_tags.poor_score = True
+        return tags
+
+    @uses_pandas
+    def _features(self, X: Any, reset: bool) -> tuple[pd.DataFrame, list[str]]:
+        """Return a table of ``X`` with unit weights, and free names for the bounds and weights."""
+        if isinstance(X, pd.DataFrame):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        else:
+            X = validate_data(
+                self, X, reset=reset, accept_sparse="csr", ensure_min_samples=1 + reset
+            )
+            X = pd.DataFrame(X.toarray() if sparse.issparse(X) else X)
+        names = list(getattr(self, "feature_names_in_", (f"x{i}" for i in range(X.shape[1]))))
+        own = list(_OWN_COLUMNS)
+        while set(own) & set(names):
+            own = [f"{name}_" for name in own]
+        # With a weight no row is blank, so none is skipped.
+        return X.set_axis(names, axis=1).assign(**{own[-1]: 1.0}), own
+
+    @uses_pandas
+    def _table(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, reset: bool
+    ) -> tuple[pd.DataFrame, list[str]]:
+        table, own = self._features(X, reset)
+        for name, values in zip(own, (*_bounds(y), sample_weight), strict=True):
+            if values is not None:
+                table[name] = as_column(np.asarray(values), name, len(table)).array
+        return table, own
+
+
+def _bounds(y: Any) -> tuple[Any, Any]:
+    """Return the lower and the upper bounds, still unread."""
+    if y is None:
+        raise ValueError(
+            f"This estimator requires y to be passed, but the target y is None. {_FORMS_OF_Y}."
+        )
+    y = y if isinstance(y, pd.DataFrame) else np.asarray(y)
+    if isinstance(y, np.ndarray) and y.dtype.names:
+        if (
+            y.ndim != 1
+            or len(y.dtype) != 2
+            or y.dtype[0].kind != "b"
+            or y.dtype[1].kind not in "iuf"
+        ):
+            raise ValueError(f"{_FORMS_OF_Y}, not the fields {y.dtype}.")
+        event, time = (y[name] for name in y.dtype.names)
+        refuse_missing(np.isnan(time), pd.Series(time, name=y.dtype.names[1]))
+        return time, np.where(event, time, np.inf)
+    if y.shape[1:] != (2,):
+        raise ValueError(
+            f"{_FORMS_OF_Y}, not of shape {y.shape}. Give exact times in both columns."
+        )
+    lower, upper = (column for _, column in pd.DataFrame(y).items())
+    flags, times = (parse_numbers(column)[0] for column in (lower, upper))
+    if set(np.unique(flags)) == {0, 1} and np.isfinite(times).all() and np.unique(times).size > 2:
+        warn(
+            StatisticalWarning(
+                "The first column of y holds only 0 and 1, and was read as lower bounds. If it "
+                "flags the events, pass a structured array, as from `sksurv.util.Surv`."
+            )
+        )
+    return lower, upper

@@ -1,0 +1,171 @@
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines.exceptions import StatisticalWarning
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.inspection import permutation_importance
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+from lifelines_mable import MABLEAFTFitter
+from lifelines_mable.sklearn import MABLERegressor
+
+FEATURES, BOUNDS = ["x1", "x2"], ["left", "right"]
+
+
+class WithPlainTarget(MABLERegressor):
+    """scikit-learn's checks pass one number for each row, which here becomes a short interval."""
+
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, self._censored(y), sample_weight)
+
+    def score(self, X, y, sample_weight=None):
+        return super().score(X, self._censored(y), sample_weight)
+
+    @staticmethod
+    def _censored(y):
+        return None if y is None else np.c_[np.asarray(y), 1.1 * np.asarray(y)]
+
+
+# Their tables are tiny and their weights fractional, and the fitter says so.
+@pytest.mark.filterwarnings(
+    "ignore::lifelines.exceptions.StatisticalWarning",
+    "ignore::lifelines.exceptions.ConvergenceWarning",
+    "ignore::sklearn.exceptions.SkipTestWarning",
+)
+def test_the_estimator_checks_of_scikit_learn():
+    # Two of them have more features than rows, which takes a penalty.
+    results = check_estimator(WithPlainTarget(degree=0, penalizer=0.01), on_fail=None)
+    failed = {
+        each["check_name"]: each["exception"] for each in results if each["status"] == "failed"
+    }
+    assert list(failed) == ["check_supervised_y_2d"], failed
+    assert sum(each["status"] == "passed" for each in results) > 50
+
+
+def test_it_is_the_fitter(Fitter, cured):
+    model = Fitter.__name__[5:-6].lower()
+    regressor = MABLERegressor(model, degree=2, cure="1").fit(cured[FEATURES], cured[BOUNDS])
+    fitter = Fitter(degree=2).fit(cured, *BOUNDS, cure="1")
+    np.testing.assert_allclose(regressor.predict(cured[FEATURES]), fitter.predict_median(cured))
+    assert regressor.score(cured[FEATURES], cured[BOUNDS]) == pytest.approx(
+        fitter.log_likelihood_ / len(cured)
+    )
+
+
+def test_all_forms_of_the_data_agree(durations):
+    X, time, seen = durations[FEATURES], durations["T"], durations["E"] == 1
+    expected = MABLEAFTFitter(degree=1).fit_right_censoring(durations, "T", "E").predict_median(X)
+    structured = np.array(list(zip(seen, time, strict=True)), [("dead", "?"), ("days", "f8")])
+    # Rows go by position, whatever their labels.
+    bounds = pd.DataFrame({"a": time, "b": time.where(seen)}).set_axis(durations.index[::-1])
+    clashing = X.set_axis(["lower bound", "sample_weight"], axis=1)
+    for features, y in [
+        (X.to_numpy(), structured),
+        (sparse.csr_array(X), bounds.to_numpy().tolist()),
+        (X.set_axis([5, 3], axis=1), bounds),
+        (clashing, bounds),
+    ]:
+        regressor = MABLERegressor(degree=1).fit(features, y)
+        np.testing.assert_allclose(regressor.predict(features), expected, rtol=1e-6)
+    assert list(clashing) == ["lower bound", "sample_weight"]
+
+
+def test_sample_weights(mixed):
+    counts, regressor = mixed.index.to_numpy() % 3, MABLERegressor(degree=2)
+    X, y = mixed[FEATURES].to_numpy(), mixed[BOUNDS].to_numpy()
+    repeated = X.repeat(counts, axis=0), y.repeat(counts, axis=0)
+    weighted, plain = clone(regressor).fit(X, y, counts), clone(regressor).fit(*repeated)
+    np.testing.assert_allclose(weighted.predict(X), plain.predict(X), rtol=1e-6)
+    assert weighted.score(X, y, counts) == pytest.approx(plain.score(*repeated))
+    assert weighted.score(X, y) == pytest.approx(plain.score(X, y))
+    sampled = regressor.set_params(weights_type="sampling").fit(X, y, counts / 7)
+    np.testing.assert_allclose(sampled.predict(X), plain.predict(X), rtol=1e-4)
+
+
+def test_pipeline_grid_search_and_permutation_importance(mixed):
+    X = mixed[["x1"]].assign(arm=np.where(mixed["x2"] > 0, "a", "b"), noise=mixed.index % 7)
+    y, weights = mixed[BOUNDS], 1 + mixed.index.to_numpy() % 2
+    coder = ColumnTransformer(
+        [("levels", OneHotEncoder(drop="first"), ["arm"])], remainder=StandardScaler()
+    )
+    pipeline = Pipeline([("code", coder), ("mable", MABLERegressor(degree=0))])
+    grid = {"mable__model": ["aft", "po"], "mable__penalizer": [0.0, 5.0]}
+    search = GridSearchCV(pipeline, grid, cv=3, n_jobs=2, error_score="raise")
+    search.fit(X, y, mable__sample_weight=weights)
+
+    table = X.join(y).assign(w=weights)
+    scores = [
+        MABLEAFTFitter(degree=0)
+        .fit(table.iloc[train], *BOUNDS, weights_col="w")
+        .score(table.iloc[test].drop(columns="w"))
+        for train, test in KFold(3).split(X)
+    ]
+    assert search.cv_results_["mean_test_score"][0] == pytest.approx(np.mean(scores))
+    assert search.best_params_["mable__penalizer"] == 0
+    found = permutation_importance(search, X, y, n_repeats=3, random_state=0).importances_mean
+    assert min(found[:2]) > 10 * abs(found[2])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda y: y[:, 0], "two columns"),
+        (lambda y: y[:-1], "149 values. It needs 150"),
+        (lambda y: y[:, ::-1], "lower bound"),
+        (lambda y: np.c_[y[:, 0], np.isfinite(y[:, 1])], "event indicator"),
+        (lambda y: np.rec.fromarrays(y.T), "boolean event"),
+        (lambda y: np.rec.fromarrays([y[:, 0] > 1, y[:, 0] * np.nan]), "missing values"),
+        (lambda y: np.where(np.arange(150)[:, None] == 3, np.nan, y), "both missing in row 3"),
+    ],
+)
+def test_a_bad_target_leaves_the_fit_whole(mixed, change, message):
+    regressor = MABLERegressor(degree=0).fit(mixed[FEATURES], mixed[BOUNDS])
+    before = regressor.predict(mixed[FEATURES])
+    with pytest.raises(ValueError, match=message):
+        regressor.fit(mixed[["x1"]], change(mixed[BOUNDS].to_numpy()))
+    np.testing.assert_array_equal(regressor.predict(mixed[FEATURES]), before)
+
+
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.ConvergenceWarning")
+def test_events_before_times_are_not_read_as_bounds_unseen(durations):
+    with pytest.warns(StatisticalWarning, match="only 0 and 1"):
+        MABLERegressor(degree=0).fit(durations[FEATURES], np.c_[durations["E"], 1 + durations["T"]])
+
+
+def test_a_blank_row_is_not_skipped(mixed):
+    regressor = MABLERegressor(degree=0, formula="x1").fit(mixed[FEATURES], mixed[BOUNDS])
+    with pytest.raises(ValueError, match="missing values in row -1"):
+        regressor.predict(mixed[FEATURES].reindex([0, -1, 1]))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_stored_regressor_opens(cosmesis):
+    regressor = pickle.loads((Path(__file__).parent / "stored/regressor.pkl").read_bytes())
+    X, y = cosmesis[["treat"]], cosmesis[BOUNDS]
+    assert regressor.score(X, y) * len(X) == pytest.approx(-143.321, abs=1e-3)
+    np.testing.assert_allclose(clone(regressor).fit(X, y).predict(X), regressor.predict(X))
+
+
+def test_the_package_needs_no_scikit_learn():
+    code = """
+import sys
+sys.modules["sklearn"] = None
+import lifelines_mable as m
+m.MABLEAFTFitter().fit(m.datasets.load_breast_cosmesis(), "left", "right")
+try:
+    m.sklearn
+except ImportError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True)
+    assert "Install the extra" in done.stdout
