@@ -16,6 +16,7 @@ from lifelines import WeibullAFTFitter
 import lifelines_mable as mable
 from lifelines_mable._lock import PANDAS_LOCK
 from lifelines_mable.engine.likelihood._rows import _second_order
+from lifelines_mable.sklearn import MABLERegressor
 
 ARGUMENTS = {"quantity": "hazard", "kind": "deviance", "t": 9, "n_draws": 2, "n_resamples": 2}
 ARGUMENTS |= {"p": 0.5, "times": [5, 9]}
@@ -51,7 +52,8 @@ def use_all_members(fitter, df):
     for name in dir(type(fitter)):
         skipped = ("_", "fit", "plot", *("predict_cure",) * (not fitter._result.model.extras.cure))
         if not name.startswith(skipped) and callable(member := getattr(fitter, name, 0)):
-            member(**{k: known[k] for k in inspect.signature(member).parameters if k in known})
+            given = {"df": df, "t": 9} if name == "predict_marginal" else known
+            member(**{k: given[k] for k in inspect.signature(member).parameters if k in given})
 
 
 @pytest.mark.filterwarnings("ignore:Profile limits ignore robust")
@@ -69,6 +71,10 @@ def test_pandas_saves_the_filters_only_under_the_lock(df, formula, unguarded):
         pickle.loads(pickle.dumps(fitter.fit(messy, "left", "right", **keywords))), messy
     )
     fitter.predict_median(df.iloc[0])
+    fitter.predict_marginal(messy, at={"treat": ["RT", "RCT"]}, contrast="ratio", t=9)
+    regressor = MABLERegressor(degree=0).fit(df[["treat"]], df[["left", "right"]], df["w"])
+    regressor.score(df[["treat"]], df[["left", "right"]])
+    regressor.predict(df[["treat"]])
     alone = mable.MABLEFitter(degree=1).fit_right_censoring(list("123456789"), entry=[0] * 9)
     use_all_members(alone, df)
     mable.compare_models([fitter, fitter])

@@ -48,7 +48,9 @@ def use(fitter, name, df):
     if name == "plot_covariate_groups":
         with pytest.warns(DeprecationWarning, match="deprecated"):
             return member("x1", [0, 1])
-    known = {"df": df, **ARGUMENTS}
+    known = {"df": df, **ARGUMENTS} | (
+        {"quantity": "restricted_mean"} if "marginal" in name else {}
+    )
     return member(
         **{key: known[key] for key in inspect.signature(member).parameters if key in known}
     )

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.exceptions import StatisticalWarning
 from matplotlib import pyplot
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
@@ -10,14 +11,16 @@ from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
 
 def test_names_stay_text_in_plots(Fitter, hostile):
     fitter, name = Fitter().fit(hostile, "<i>$l", "right"), hostile.columns[-1]
-    figure, axes = pyplot.subplots(5)
+    figure, axes = pyplot.subplots(7)
     fitter.plot(ax=axes[0])
     fitter.plot_partial_effects_on_outcome(name, [0, 1], ax=axes[1])
     fitter.plot_fit(hostile, by=name, ax=axes[2])
     fitter.plot_hazard(hostile.head(1).set_axis([name]), ax=axes[3])
     MABLEFitter(label=name).fit(hostile["<i>$l"], hostile["right"]).plot(ax=axes[4])
+    fitter.plot_marginal(hostile, {name: [0, 1]}, "ratio", times=[1, 2], ax=axes[5])
+    fitter.plot_marginal(hostile, {name: [0, 1]}, t=1, ax=axes[6])
     figure.savefig(io.BytesIO())
-    for ax in axes[1:]:
+    for ax in axes[1:6]:
         assert "oops" in ax.get_legend().get_texts()[0].get_text()
 
 
@@ -82,3 +85,32 @@ def test_fit_plot_of_a_large_group_is_its_weighted_mean():
     times, drawn = fitter.plot_fit(df).lines[0].get_data()
     curves = fitter.predict_survival_function(df, times)
     np.testing.assert_allclose(drawn, np.average(curves, axis=1, weights=df["w"]), atol=1 / 2000)
+
+
+@pytest.mark.parametrize("contrast", [None, "difference", "ratio"])
+def test_marginal_curves_and_bands_are_the_predictions(cosmesis, contrast):
+    fitter, at = MABLEAFTFitter().fit(cosmesis, "left", "right"), {"treat": ["RT", "RCT"]}
+    _, (given, current) = pyplot.subplots(2)
+    ax = fitter.plot_marginal(cosmesis, at, contrast, times=[30, 10, 20], ax=given, ls=":")
+    assert (ax, len(current.lines)) == (given, 0)
+    table = fitter.predict_marginal(cosmesis, at=at, contrast=contrast, times=[10, 20, 30])
+    for i, (arm, rows) in enumerate(table.groupby("treat", sort=False)):
+        assert ax.lines[i].get_label() == f"treat={arm}" + " vs treat=RT" * bool(contrast)
+        np.testing.assert_allclose(ax.lines[i].get_xydata(), rows[["time", "estimate"]])
+        edge = np.unique(ax.collections[i].get_paths()[0].vertices[:, 1])
+        np.testing.assert_allclose(edge, np.unique(rows[["lower", "upper"]]))
+    assert ax.get_ylabel().startswith(contrast or "survival")
+    assert not fitter.plot_marginal(cosmesis, at, contrast, ci_show=False, ax=current).collections
+
+
+def test_single_marginal_numbers_are_intervals(cured):
+    fitter, at = MABLEAFTFitter(degree=0).fit(cured, "left", "right", cure=True), {"x2": [-1, 1]}
+    ax = fitter.plot_marginal(cured, at, quantity="cure_fraction")
+    table = fitter.predict_marginal(cured, "cure_fraction", at=at)[::-1]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x2=1", "x2=-1"]
+    bars = np.array(ax.collections[0].get_segments())[..., 0]
+    np.testing.assert_allclose(bars, table[["lower", "upper"]])
+    with pytest.warns(StatisticalWarning, match="infinite"):
+        ax = fitter.plot_marginal(cured, at, quantity="percentile", p=table["estimate"][1] + 0.01)
+    remarks = [label.get_text().split("\n")[1] for label in ax.get_yticklabels()]
+    assert remarks == ["(no upper limit)", "(infinite)"]
