@@ -26,6 +26,7 @@ studies: $(VENV)/.package
 	$(BIN)/python benchmarks/calibration.py --quick
 	$(BIN)/python benchmarks/figures.py --quick
 	$(BIN)/python benchmarks/many_covariates.py --quick
+	$(BIN)/python benchmarks/marginal_limits.py --quick
 	$(BIN)/python benchmarks/model_checks.py --quick
 	$(BIN)/python benchmarks/paper_tables.py --quick
 	$(BIN)/python benchmarks/prediction_limits.py --quick
@@ -33,6 +34,7 @@ studies: $(VENV)/.package
 	$(BIN)/python benchmarks/sampling_weights.py --quick
 	$(BIN)/python benchmarks/speed.py --quick
 	$(BIN)/python benchmarks/spread_and_cure.py --quick
+	$(BIN)/python benchmarks/term_test_levels.py --quick
 
 # Install what all the targets above need, in one go.
 develop: | $(BIN)/python
