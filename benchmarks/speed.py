@@ -41,6 +41,7 @@ BLOCK_SIZES = (
     (10, 1000, 5),
     (10, 10**5, 1),
 )
+MARGINAL_MODELS = ("aft", "ph", "po", "aft with spread and cure")
 #: Estimators other than the default, each with a number of rows.
 OTHERS = (
     ("degree 10", {"degree": 10}, 1000),
@@ -126,10 +127,40 @@ def time_cosmesis(rounds: int) -> dict[str, Any]:
     return {"task": "default", "baseline": "cosmesis", "n": len(df)} | times
 
 
+def time_marginal(baseline: str, model: str, n: int, rounds: int) -> dict[str, Any]:
+    """Return the time of two marginal curves with limits, over that of the rows' curves alone."""
+    measured = in_new_process(_marginal_curves, baseline, model, n, rounds)
+    return {"baseline": baseline, "model": model, "n": n} | measured
+
+
+def _marginal_curves(baseline: str, model: str, n: int, rounds: int) -> dict[str, Any]:
+    link, _, blocks = model.partition(" ")
+    truth: dict[str, Any] = {"ancillary": (0, 0.2), "cure": (-1, 0.5, -0.5)} if blocks else {}
+    censoring = simulate.inspections(8, 3.0, exact_share=0) if blocks else simulate.inspections()
+    df = simulate.sample(n, study.BASELINES[baseline], censoring, link=link, seed=2, **truth)
+    fitter = study.FITTERS[link]().fit(df, "left", "right", **dict.fromkeys(truth, True))
+    at, times = {"x2": [-1, 1]}, np.linspace(0.05, 8, 100)
+    marginal = partial(fitter.predict_marginal, df, at=at, times=times)
+    marginal()
+    peak = peak_bytes() / 1e9
+    alone, seconds, ratio = race(
+        lambda: [fitter.predict_survival_function(df.assign(x2=x2), times) for x2 in at["x2"]],
+        marginal,
+        rounds,
+    ).values()
+    form = {"transform": fitter.time_transform_, "degree": fitter.degree_}
+    return form | {"curves alone": alone, "seconds": seconds, "ratio": ratio, "peak GB": peak}
+
+
+def in_new_process(measure: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    """Measure where nothing earlier has raised the peak of the memory."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(measure, *arguments).result()
+
+
 def measure_memory(baseline: str, link: str, d: int, n: int) -> dict[str, Any]:
     """Return the time and the peak memory, table included, of a default fit in a new process."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        measured = pool.submit(_fit_once, baseline, link, d, n).result()
+    measured = in_new_process(_fit_once, baseline, link, d, n)
     return {"baseline": baseline, "link": link, "covariates": d, "n": n} | measured
 
 
@@ -153,6 +184,7 @@ def main() -> None:
     parser.add_argument("--max-rows", type=int, default=10**6)
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
     parser.add_argument("--blocks-only", action="store_true", help="only spread and cure")
+    parser.add_argument("--marginal-only", action="store_true", help="only marginal curves")
     parser.add_argument("--quick", action="store_true", help="100 rows, once; save nothing")
     parser.add_argument(
         "--cache", type=Path, default=Path(__file__).parent / ".cache", help="empty it to time anew"
@@ -168,6 +200,13 @@ def main() -> None:
     kept = joblib.Memory(folder, verbose=0).cache
     max_rows, rounds = (100, 1) if quick else (arguments.max_rows, 5)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
+
+    if not arguments.blocks_only:
+        averaged = [*product(("Weibull 2", "two modes"), MARGINAL_MODELS)][: 1 if quick else None]
+        rows = [kept(time_marginal)(*case, min(10**5, max_rows), rounds) for case in averaged]
+        study.report("speed_of_marginal_curves", rows, ["baseline", "model", "n"], arguments)
+    if arguments.marginal_only:
+        return
 
     rows = [
         kept(time_blocks)(baseline, block, d, n, min(turns, rounds))
