@@ -1,4 +1,4 @@
-"""Draw the manual's figures of coverage and error from the calibration study's results."""
+"""Draw the manual's figures of the calibration study's results, and of average curves."""
 
 import argparse
 from pathlib import Path
@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 import study
 from calibration import BASELINES, CENSORING, PLATEAUS
+from lifelines.datasets import load_gbsg2
 from matplotlib.figure import Figure
+
+from lifelines_mable import MABLEAFTFitter
 
 PANELS = (("aft", 50), ("aft", 200), ("aft", 1000), ("ph", 200), ("po", 200))
 MARKERS = dict(zip((*CENSORING, "daily"), "os^Dv", strict=True))
@@ -56,12 +59,21 @@ def error_figure(cells: pd.DataFrame) -> Figure:
     return figure
 
 
+def marginal_figure() -> Figure:
+    """Draw the example of average curves and their difference."""
+    trial, figure = load_gbsg2(), Figure(figsize=(10, 4), layout="constrained")
+    model = MABLEAFTFitter().fit_right_censoring(trial, "time", "cens")
+    for ax, contrast in zip(figure.subplots(1, 2), (None, "difference"), strict=True):
+        model.plot_marginal(trial, {"horTh": ["no", "yes"]}, contrast, ax=ax).set_xlabel("days")
+    return figure
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="draw, but save nothing")
     quick = parser.parse_args().quick
     results = pd.read_csv(study.RESULTS / "calibration.csv")
-    for name, draw in (("coverage", coverage_figure), ("error", error_figure)):
-        drawn = draw(results)
+    figures = {"coverage": coverage_figure(results), "error": error_figure(results)}
+    for name, drawn in (figures | {"marginal": marginal_figure()}).items():
         if not quick:
             drawn.savefig(Path(__file__).parents[1] / "docs" / "images" / f"{name}.png", dpi=100)

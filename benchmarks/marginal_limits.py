@@ -80,7 +80,7 @@ def summarise(cell: study.Cell, draws: pd.DataFrame, keys: list[str]) -> list[di
 
 
 if __name__ == "__main__":
-    arguments = study.parse_arguments(__doc__, replicates=1000)
+    arguments = study.parse_arguments(__doc__, replicates=500)
     baselines = ("Weibull 2", "two modes")
     cells = [
         *product(baselines, CENSORING, ["aft"]),

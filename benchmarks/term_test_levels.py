@@ -22,7 +22,7 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    arguments = study.parse_arguments(__doc__, replicates=1000)
+    arguments = study.parse_arguments(__doc__, replicates=500)
     results = study.run(replicate, list(product(("Weibull 2", "two modes"), TESTS)), arguments)
     rows = [
         {"baseline": baseline, "test": test, "replicates": len(draws)}
