@@ -16,6 +16,8 @@ from ._population import MeanCurve, Population
 _LANDMARKS = np.sinh(np.linspace(-3.5, 3.5, 31))
 # The logarithm of the longest time, and minus that of the shortest.
 _LOG_LARGEST = 650.0
+# The times at which a curve is traced between a percentile's limits, and the ways that two can err.
+_TRACED, _ANGLES = 65, np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
 #: Given derivatives in `Model.vector` as rows, returns the distance to each one's limits.
 Margins = Callable[[Floats], Floats]
@@ -30,6 +32,8 @@ class Marginal(NamedTuple):
     slopes: Floats
     #: The largest value that the quantity can take.
     ceiling: Floats | float
+    #: A percentile as a function of the curve's error, from -1 at one limit to 1 at the other.
+    course: Callable[[Floats], Floats] | None = None
 
 
 def _with_limits(
@@ -82,12 +86,17 @@ def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal
     model, scale = population.model, linear_scale(population.model)
     log_time = _log_time_at(population, -special.logit(p[0]))
     curve = population.curve(np.array([log_time]))
-    _, margin = _on_linear_scale(population, curve, margins)
+    centre, margin = _on_linear_scale(population, curve, margins)
     ends = around(scale.inverse_logit(-special.logit(p)), margin)
     times = np.exp([[_log_time_at(population, scale.logit(end)[0])] for end in ends])
     # A later location moves the curve as an earlier time does.
     slopes = np.exp(log_time) * curve.slopes / curve.slopes[:, model.layout.location]
-    return _with_limits(np.exp([log_time]), times, slopes, np.inf)
+    found = _with_limits(np.exp([log_time]), times, slopes, np.inf)
+    if not (np.isfinite(np.log(times)).all() and margin > 0):
+        return found
+    grid = np.linspace(np.log(times.min()), np.log(times.max()), _TRACED)
+    errors = (_on_linear_scale(population, population.curve(grid), margins)[0] - centre) / margin
+    return found._replace(course=lambda error: np.exp(np.interp(error, errors, grid)))
 
 
 #: Each takes a population, the times, horizons or probability, and the `Margins`.
@@ -101,19 +110,20 @@ MARGINALS: dict[str, Callable[[Population, Floats, Margins], Marginal]] = {
 
 
 def _difference(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
-    """Subtract. A bounded difference has limits that are symmetric in its inverse tanh."""
+    """Subtract. The limits are symmetric in the inverse tanh of the share of the ceiling."""
     estimate, slopes = one.estimate - reference.estimate, one.slopes - reference.slopes
     margin, ceiling = margins(slopes), one.ceiling
-    ends = np.array(around(estimate, margin))
-    if np.isfinite(ceiling).all():
-        share = estimate / ceiling
-        ends = ceiling * np.tanh(around(np.arctanh(share), margin / (ceiling * (1 - share**2))))
+    share = estimate / ceiling
+    ends = ceiling * np.tanh(around(np.arctanh(share), margin / (ceiling * (1 - share**2))))
     # Without a derivative, as of an infinite percentile, the two intervals still bound it.
     widest = (
         np.fmax(one.lower - reference.upper, -ceiling),
         np.fmin(one.upper - reference.lower, ceiling),
     )
-    return _with_limits(estimate, np.where(np.isfinite(margin), ends, widest), slopes, ceiling)
+    ends = np.where(np.isfinite(margin + ceiling), ends, widest)
+    if one.course and reference.course:
+        ends = np.subtract(*_likely_pairs(one, reference, margins))
+    return _with_limits(estimate, ends, slopes, ceiling)
 
 
 def _ratio(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
@@ -122,8 +132,22 @@ def _ratio(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
     first, second = (each.slopes / each.estimate[:, None] for each in (one, reference))
     ends = np.exp(around(np.log(estimate), margin := margins(first - second)))
     widest = np.fmax(one.lower / reference.upper, 0.0), np.fmin(one.upper / reference.lower, np.inf)
-    slopes = estimate[:, None] * (first - second)
-    return _with_limits(estimate, np.where(np.isfinite(margin), ends, widest), slopes, np.inf)
+    ends = np.where(np.isfinite(margin + one.ceiling), ends, widest)
+    if one.course and reference.course:
+        ends = np.divide(*_likely_pairs(one, reference, margins))
+    return _with_limits(estimate, ends, estimate[:, None] * (first - second), np.inf)
+
+
+def _likely_pairs(one: Marginal, other: Marginal, margins: Margins) -> tuple[Floats, Floats]:
+    """Return two percentiles all around the ellipse of their curves' joint errors.
+
+    Where a curve is flat, a percentile is far from linear in its error.
+    """
+    assert one.course is not None
+    assert other.course is not None
+    first, second = (each.slopes / margins(each.slopes) for each in (one, other))
+    apart = 2 * np.arctan2(margins(first - second), margins(first + second))
+    return one.course(np.cos(_ANGLES[:, None])), other.course(np.cos(_ANGLES[:, None] - apart))
 
 
 CONTRASTS = {"difference": _difference, "ratio": _ratio}

@@ -17,7 +17,8 @@ from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simula
 # The linear transform does not suit a plateau, which does not matter to its arithmetic.
 pytestmark = pytest.mark.filterwarnings("ignore:The log-likelihood is .* below that of a plain")
 
-Z = stats.norm.isf(0.025)
+# Limits that lie 1e-4 standard errors from their estimate, where every scale is linear.
+LINEAR_LEVEL = 2 * stats.norm.sf(1e-4)
 ARMS, ENDS = {"x2": [-1, 1]}, ["estimate", "lower", "upper"]
 TIMES = np.array([2.5, 0.3, 1.0])
 MODELS = {
@@ -105,8 +106,7 @@ def test_limits_of_contrasts_follow_numerical_derivatives(fitter, table, quantit
         reference, other = levels.to_numpy().reshape(2, -1)
         return np.array([other - reference, np.log(other / reference)])
 
-    # A small level makes the scale of the limits linear.
-    alpha, errors = 2 * stats.norm.sf(1e-4), numerical_errors(fitter, contrasts)
+    alpha, errors = LINEAR_LEVEL, numerical_errors(fitter, contrasts)
     difference, ratio = (
         fitter.predict_marginal(df, quantity, at=ARMS, contrast=each, alpha=alpha, **where)
         for each in ("difference", "ratio")
@@ -145,10 +145,10 @@ def test_degree_zero_agrees_with_flexsurv(quantity, where, difference, error, ra
     fitter = MABLEAFTFitter(degree=0, time_transform="weibull").fit_right_censoring(
         df, "week", "arrest", formula="fin + age + prio", ancillary="fin"
     )
-    found = fitter.predict_marginal(df, quantity, at=at, contrast="difference", **where).iloc[0]
+    asked = {"at": at, "contrast": "difference", "alpha": LINEAR_LEVEL, **where}
+    found = fitter.predict_marginal(df, quantity, **asked).iloc[0]
     assert found["estimate"] == pytest.approx(difference, rel=1e-4)
-    # Ours are symmetric on a bounded scale, which narrows them a little.
-    assert (found["upper"] - found["lower"]) / (2 * Z) == pytest.approx(error, rel=3e-3)
+    assert (found["upper"] - found["lower"]) / 2e-4 == pytest.approx(error, rel=1e-3)
     if ratio:
         found = fitter.predict_marginal(df, quantity, at=at, contrast="ratio", **where)
         np.testing.assert_allclose(found[ENDS], [ratio], rtol=1e-4)
@@ -156,10 +156,27 @@ def test_degree_zero_agrees_with_flexsurv(quantity, where, difference, error, ra
 
 def test_a_ratio_of_percentiles_is_the_time_ratio(two_modes):
     df = two_modes.assign(x2=two_modes["x2"] > 0)
-    fitter = MABLEAFTFitter().fit(df, "left", "right")
+    fitter = MABLEAFTFitter(alpha=LINEAR_LEVEL).fit(df, "left", "right")
     found = fitter.predict_marginal(df, "percentile", at={"x2": [False, True]}, contrast="ratio")
     expected = fitter.summary.filter(like="exp(coef)").loc["gamma_", "x2"]
-    np.testing.assert_allclose(found[ENDS], [expected], rtol=1e-6)
+    np.testing.assert_allclose(found[ENDS], [expected], rtol=1e-8)
+
+
+def test_a_contrast_of_medians_allows_for_a_jump_between_two_modes():
+    arms = pd.DataFrame({"arm": np.arange(300) % 2})
+    df = simulate.sample(
+        300, simulate.LogNormalMixture(), coef=(2.0,), covariates=arms, link="ph", seed=0
+    )
+    fitter = MABLEPHFitter().fit(df, "left", "right")
+    levels, found = (
+        fitter.predict_marginal(df, "percentile", at={"arm": [1, 0]}, contrast=contrast)
+        for contrast in (None, "difference")
+    )
+    # The reference is all but known, and the other median lies in the gap.
+    expected = levels.loc[1, ENDS] - levels.loc[0, "estimate"]
+    slack = levels.loc[0, "upper"] - levels.loc[0, "lower"]
+    assert expected["upper"] - expected["lower"] > 10 * slack
+    np.testing.assert_allclose(found.loc[0, ENDS].astype(float), expected, atol=slack)
 
 
 def test_weights_count_as_repeated_rows(mixed):
