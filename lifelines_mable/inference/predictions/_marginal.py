@@ -1,7 +1,7 @@
 """What a population's mean curve gives, with limits, and contrasts between populations."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -95,8 +95,13 @@ def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal
     if not (np.isfinite(np.log(times)).all() and margin > 0):
         return found
     grid = np.linspace(np.log(times.min()), np.log(times.max()), _TRACED)
-    errors = (_on_linear_scale(population, population.curve(grid), margins)[0] - centre) / margin
-    return found._replace(course=lambda error: np.exp(np.interp(error, errors, grid)))
+
+    # Only a contrast needs this pass over the subjects.
+    @cache
+    def errors() -> Floats:
+        return (_on_linear_scale(population, population.curve(grid), margins)[0] - centre) / margin
+
+    return found._replace(course=lambda error: np.exp(np.interp(error, errors(), grid)))
 
 
 #: Each takes a population, the times, horizons or probability, and the `Margins`.
@@ -115,14 +120,7 @@ def _difference(one: Marginal, reference: Marginal, margins: Margins) -> Margina
     margin, ceiling = margins(slopes), one.ceiling
     share = estimate / ceiling
     ends = ceiling * np.tanh(around(np.arctanh(share), margin / (ceiling * (1 - share**2))))
-    # Without a derivative, as of an infinite percentile, the two intervals still bound it.
-    widest = (
-        np.fmax(one.lower - reference.upper, -ceiling),
-        np.fmin(one.upper - reference.lower, ceiling),
-    )
-    ends = np.where(np.isfinite(margin + ceiling), ends, widest)
-    if one.course and reference.course:
-        ends = np.subtract(*_likely_pairs(one, reference, margins))
+    ends = _contrast_ends(np.subtract, one, reference, margins, (ends, margin), (-ceiling, ceiling))
     return _with_limits(estimate, ends, slopes, ceiling)
 
 
@@ -131,23 +129,33 @@ def _ratio(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
     estimate = one.estimate / reference.estimate
     first, second = (each.slopes / each.estimate[:, None] for each in (one, reference))
     ends = np.exp(around(np.log(estimate), margin := margins(first - second)))
-    widest = np.fmax(one.lower / reference.upper, 0.0), np.fmin(one.upper / reference.lower, np.inf)
-    ends = np.where(np.isfinite(margin + one.ceiling), ends, widest)
-    if one.course and reference.course:
-        ends = np.divide(*_likely_pairs(one, reference, margins))
+    ends = _contrast_ends(np.divide, one, reference, margins, (ends, margin), (0.0, np.inf))
     return _with_limits(estimate, ends, estimate[:, None] * (first - second), np.inf)
 
 
-def _likely_pairs(one: Marginal, other: Marginal, margins: Margins) -> tuple[Floats, Floats]:
-    """Return two percentiles all around the ellipse of their curves' joint errors.
-
-    Where a curve is flat, a percentile is far from linear in its error.
-    """
-    assert one.course is not None
-    assert other.course is not None
-    first, second = (each.slopes / margins(each.slopes) for each in (one, other))
-    apart = 2 * np.arctan2(margins(first - second), margins(first + second))
-    return one.course(np.cos(_ANGLES[:, None])), other.course(np.cos(_ANGLES[:, None] - apart))
+def _contrast_ends(
+    compare: np.ufunc,
+    one: Marginal,
+    other: Marginal,
+    margins: Margins,
+    by_delta_method: tuple[Floats, Floats],
+    bounds: tuple[Floats | float, Floats | float],
+) -> Floats:
+    """Return values whose extremes are the limits: the delta method's ends, where those serve."""
+    if one.course and other.course:
+        # Where a curve is flat, a percentile is far from linear in its error. So go all around
+        # the ellipse of the two curves' errors.
+        first, second = (each.slopes / margins(each.slopes) for each in (one, other))
+        apart = 2 * np.arctan2(margins(first - second), margins(first + second))
+        angles = _ANGLES[:, None]
+        return compare(one.course(np.cos(angles)), other.course(np.cos(angles - apart)))
+    # Without a derivative, or for a percentile without a course, the two intervals still bound it.
+    widest = (
+        np.fmax(compare(one.lower, other.upper), bounds[0]),
+        np.fmin(compare(one.upper, other.lower), bounds[1]),
+    )
+    ends, margin = by_delta_method
+    return np.where(np.isfinite(margin) & np.isfinite(one.ceiling), ends, widest)
 
 
 CONTRASTS = {"difference": _difference, "ratio": _ratio}
