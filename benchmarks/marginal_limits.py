@@ -14,6 +14,7 @@ N, COEF, AT = 300, np.array([0.5, 0.4]), {"treated": [0, 1]}
 TIMES, HORIZON = np.array([1.0, 2.0, 3.0]), 3.0
 #: Evenly spaced values that stand for the confounder's uniform law.
 POPULATION = np.linspace(-1, 1, 1001)[1::2]
+BASELINES = ("Weibull 2", "two modes")
 CENSORING = {
     "two inspections": simulate.inspections(2),
     "five inspections": simulate.inspections(5, 1.6, exact_share=0),
@@ -43,6 +44,9 @@ def truth(baseline: str, link: str, x: np.ndarray) -> np.ndarray:
     return np.array([values(arm) for arm in AT["treated"]])
 
 
+POPULATION_TRUTHS = {key: truth(*key, POPULATION) for key in product(BASELINES, ("aft", "ph"))}
+
+
 def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     """Tell which limits cover the truth for the rows, and which that for the population."""
     baseline, censoring, link = cell
@@ -53,7 +57,7 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     fitter, _ = study.try_fit(df, link)
     if fitter is None:
         return {"failed": True}
-    truths = {"rows": truth(baseline, link, x), "population": truth(baseline, link, POPULATION)}
+    truths = {"rows": truth(baseline, link, x), "population": POPULATION_TRUTHS[baseline, link]}
     row: dict[Any, Any] = {"failed": False}
     for contrast in ("difference", "ratio", None):
         at = AT if contrast else {"treated": 1}
@@ -81,10 +85,9 @@ def summarise(cell: study.Cell, draws: pd.DataFrame, keys: list[str]) -> list[di
 
 if __name__ == "__main__":
     arguments = study.parse_arguments(__doc__, replicates=500)
-    baselines = ("Weibull 2", "two modes")
     cells = [
-        *product(baselines, CENSORING, ["aft"]),
-        *product(baselines, ["two inspections"], ["ph"]),
+        *product(BASELINES, CENSORING, ["aft"]),
+        *product(BASELINES, ["two inspections"], ["ph"]),
     ]
     keys = ["baseline", "censoring", "link", "contrast", "target"]
     results = study.run(replicate, cells, arguments)
