@@ -3,16 +3,19 @@
 Infinite logits are how certainty is written here, so floating-point flags are expected.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
 from ..._typing import Floats
+from ._ageing import Ageing
 from ._bernstein import evaluate, factor
 from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._parameters import Model, cumulative_weights
 from ._predictors import Effects
-from ._special import log1mexp, softplus
+from ._special import log1mexp, logit_to_cloglog, softplus
 
 # Stands for time 0 and, inverted, for infinite time, where a hazard is a limit.
 _INSTANT = 1e-300
@@ -23,6 +26,7 @@ _END = 1e-13
 @np.errstate(all="ignore")
 def logit(model: Model, log_time: Floats, effects: Effects) -> Floats:
     """Return the logit of the distribution function."""
+    effects = held_constant(model, log_time, effects)
     position = model.transform.logit(model.standardize(log_time, effects))
     baseline = _mixture_logit(model.weights, model.degree, position)
     linked = model.link.logit(baseline, effects.eta)
@@ -45,6 +49,7 @@ def survival(model: Model, time: Floats, effects: Effects) -> Floats:
     if not model.link.keeps_shape:
         return special.expit(-logit(model, log_time, effects))
     # Without a link to apply, one polynomial does, at a third of the logit's cost.
+    effects = held_constant(model, log_time, effects)
     values = model.transform.survival(model.standardize(log_time, effects))
     if model.weights.size > 1:
         above = cumulative_weights(model.weights, model.degree)[1]
@@ -60,6 +65,9 @@ def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return the logarithm of the hazard: inf where survival has reached 0."""
     degree, transform = model.degree, model.transform
     log_time = np.log(np.clip(time, _INSTANT, 1 / _INSTANT))
+    if effects.course is not None:
+        so_far, now = _ageing(model, effects).until(log_time)
+        return log_hazard(model, time, Effects(so_far)) + model.link.lateness(so_far - now)
     z = model.standardize(log_time, effects)
     position = transform.logit(z)
     density = factor(model.weights[: degree + 1], position)
@@ -112,6 +120,8 @@ def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     """Return the time at which the distribution function reaches a logit: inf if it never does."""
     if effects.cure is not None:
         logits = to_susceptible_logit(logits, effects.cure)
+    if effects.course is not None:
+        effects = Effects(_ageing(model, effects).until_age(_age_at(model, logits)))
     target = model.link.logit(logits, -effects.eta)
     body = model.weights[: model.degree + 1]
     if model.tail_mass > 0:
@@ -130,9 +140,35 @@ def cure_logit(model: Model, time: Floats | float, effects: Effects) -> Floats:
     return cure_given_survival(susceptible, effects.cure)
 
 
+@np.errstate(all="ignore")
+def held_constant(model: Model, log_time: Floats, effects: Effects) -> Effects:
+    """Return subjects whose covariates never change, and who survive to these times as often."""
+    if effects.course is None:
+        return effects
+    return Effects(_ageing(model, effects).until(log_time)[0])
+
+
 def pivot_survival(model: Model) -> float:
     """Return the share of the susceptible who outlive their location, whatever their spread."""
     return special.expit(-logit(model, np.array([model.location]), Effects(np.zeros(1)))).item()
+
+
+def _ageing(model: Model, effects: Effects) -> Ageing:
+    return Ageing(model.link, partial(_clock, model), effects)
+
+
+def _clock(model: Model, log_time: Floats) -> Floats:
+    """Return the logarithm of the baseline subject's age at these times."""
+    if model.link.keeps_shape:
+        return log_time
+    return logit_to_cloglog(logit(model, log_time, Effects(np.zeros(1))))
+
+
+def _age_at(model: Model, logits: Floats) -> Floats:
+    """Return the logarithm of the age at which any subject's F has these logits."""
+    if model.link.keeps_shape:
+        return np.log(time_at_logit(model, logits, Effects(np.zeros(1))))
+    return logit_to_cloglog(logits)
 
 
 def _log_power(exponent: int, position: Floats) -> Floats | float:

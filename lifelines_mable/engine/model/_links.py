@@ -25,6 +25,8 @@ class Link:
     log_hazard_ratio: Callable[[Floats, Floats], Floats | float]
     #: None stands for the time transform's own law.
     scale: TimeTransform | None
+    #: Whether ``eta`` sets the rate of a clock, so that it can change along a path.
+    has_clock: bool = True
 
     #: What the coefficients feed.
     predictor = Predictor.LINK
@@ -48,7 +50,7 @@ class Link:
         return eta - self.time_shift(eta)
 
     def lateness(self, eta: Floats) -> Floats:
-        """Return numbers that rise with every percentile of the event time."""
+        """Return numbers that rise with every percentile of the event time. It undoes itself."""
         return self.time_shift(eta) - self.level_shift(eta)
 
     def unit(self, spread: float) -> float:
@@ -86,5 +88,6 @@ PO = Link(
     logit=lambda baseline, eta: baseline + eta,
     log_hazard_ratio=lambda baseline, eta: softplus(-baseline) - softplus(-baseline - eta),
     scale=LOGLOGISTIC,
+    has_clock=False,
 )
 LINKS = {link.name: link for link in (AFT, PH, PO)}

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import integrate, special
 
 from ..._typing import Bools, Floats
-from ._curves import cumulative_hazard, cure_logit, logit, time_at
+from ._curves import cumulative_hazard, cure_logit, held_constant, logit, time_at
 from ._parameters import Model
 from ._predictors import Effects
 from ._special import INFINITE_LOGIT, softplus
@@ -34,6 +34,8 @@ def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats
     """Return the expected time alive between ``start`` and ``end``, given survival to ``start``."""
     eta, start, end = np.broadcast_arrays(effects.eta, start, end)
     effects = effects.broadcast_to(eta.shape)
+    if effects.course is not None:
+        return _mean_along_paths(model, effects, start, end)
     if effects.cure is None:
         return _susceptible_mean(model, effects, start, end)
     means, cured = np.array(end - start), special.expit(cure_logit(model, start, effects))
@@ -43,6 +45,26 @@ def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats
     return means
 
 
+@np.errstate(all="ignore")
+def _mean_along_paths(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
+    """Add up the episodes. Within one, a subject is like one who always had its covariates."""
+    assert effects.course is not None
+    assert effects.subject is not None
+    paths, by_episode = effects.course
+    spans, episodes, first, last = paths.overlaps(
+        effects.subject.ravel(), start.ravel(), end.ravel()
+    )
+    subjects, eta = effects[np.unravel_index(spans, start.shape)], by_episode[episodes]
+    spent = cumulative_hazard(model, first, subjects)
+    reached = np.exp(cumulative_hazard(model, start.ravel()[spans], subjects) - spent)
+    so_far = held_constant(model, np.log(first), subjects).eta
+    first, width = first * np.exp(model.link.time_shift(eta - so_far)), last - first
+    some = reached > 0
+    means = _susceptible_mean(model, Effects(eta[some]), first[some], (first + width)[some])
+    totals = np.bincount(spans[some], reached[some] * means, start.size)
+    return np.minimum(totals.reshape(start.shape), end - start)
+
+
 def _susceptible_mean(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
     eta, *others = effects.arrays
     # Subjects that differ only in their time scale share one integral.
@@ -50,7 +72,7 @@ def _susceptible_mean(model: Model, effects: Effects, start: Floats, end: Floats
     cases = np.stack([start / scale, end / scale, model.link.level_shift(eta), *others], axis=-1)
     cases, places = np.unique(cases.reshape(-1, cases.shape[-1]), axis=0, return_inverse=True)
     starts, ends, *arrays = cases.T
-    shapes, means = Effects(*arrays), np.full(len(cases), np.inf)
+    shapes, means = effects.with_arrays(arrays), np.full(len(cases), np.inf)
     finite = np.flatnonzero(np.isfinite(ends) | ~has_infinite_mean(model, shapes))
     for first in range(0, finite.size, _BATCH):
         rows = finite[first : first + _BATCH, None]
@@ -66,7 +88,8 @@ def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Fl
     edges = np.log(np.concatenate([start, inner, last], axis=1))
 
     def integrand(log_time: Floats, spent: Floats, *arrays: Floats) -> Floats:
-        return np.exp(log_time + spent - softplus(logit(model, log_time, Effects(*arrays))))
+        subjects = effects.with_arrays(arrays)
+        return np.exp(log_time + spent - softplus(logit(model, log_time, subjects)))
 
     # A panel of a few rounding errors holds no node.
     empty = ~(edges[:, 1:] - edges[:, :-1] > 1e-12)
