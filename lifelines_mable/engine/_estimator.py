@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Floats
 from ._threads import serial_blas
-from .likelihood._sample import Observations
+from .likelihood._observations import Observations
 from .model._links import Link
 from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform

@@ -10,7 +10,8 @@ from scipy import special
 from .._messages import listing
 from .._typing import Bools
 from ..engine._estimator import Estimate
-from ..engine.likelihood._sample import Observations, Sample, weighted_quantiles
+from ..engine.likelihood._observations import Observations
+from ..engine.likelihood._sample import Sample, weighted_quantiles
 from ..engine.model import _curves as curves
 from ..engine.model._parameters import Model
 from ..engine.solve._problem import Problem

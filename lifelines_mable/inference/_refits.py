@@ -6,7 +6,8 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from ..engine._estimator import Settings
-from ..engine.likelihood._sample import Observations, arrange
+from ..engine.likelihood._observations import Observations
+from ..engine.likelihood._sample import arrange
 from ..engine.model._layout import Extras
 from ..engine.model._predictors import Effects
 from ..engine.solve._problem import Problem

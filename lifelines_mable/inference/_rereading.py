@@ -9,7 +9,7 @@ from .._lock import uses_pandas
 from .._messages import listing
 from .._typing import Floats
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
-from ..engine.likelihood._sample import Observations
+from ..engine.likelihood._observations import Observations
 from ..engine.model._predictors import Effects
 from ..inputs._blocks import with_ancillary
 from ..inputs._columns import read_times

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._lock import uses_pandas
 from .._typing import Floats, Ints
-from ..engine.likelihood._sample import Observations
+from ..engine.likelihood._observations import Observations
 from ..engine.model._parameters import Model
 from ..engine.model._predictors import Effects
 from ..engine.search._criteria import DegreePath

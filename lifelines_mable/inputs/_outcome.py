@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._messages import MissingValueError, refuse_rows
 from .._typing import Floats, Ints
-from ..engine.likelihood._sample import Observations
+from ..engine.likelihood._observations import Observations
 from ._columns import (
     PLAIN_NUMBERS,
     in_days,

@@ -8,7 +8,7 @@ import pandas as pd
 from .._messages import check_choice
 from .._typing import Bools, Floats, Ints
 from ..engine._estimator import Settings
-from ..engine.likelihood._sample import Observations
+from ..engine.likelihood._observations import Observations
 from ._blocks import Blocks
 from ._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
 from ._table import Table, read_table

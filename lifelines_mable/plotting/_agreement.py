@@ -8,7 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._typing import Floats, Ints
-from ..engine.likelihood._sample import Observations, systematic_draw
+from ..engine.likelihood._observations import Observations
+from ..engine.likelihood._sample import systematic_draw
 from ..engine.model._curves import cumulative_hazard, time_at
 from ..engine.model._parameters import Model
 from ..engine.model._predictors import Effects

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
-from ..engine.likelihood._sample import Observations
+from ..engine.likelihood._observations import Observations
 from ..engine.model._links import LINKS
 from ..engine.model._parameters import Model
 from ..engine.model._predictors import Effects

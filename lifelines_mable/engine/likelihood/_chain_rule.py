@@ -11,8 +11,8 @@ import numpy as np
 from ..._typing import Floats
 from ..model._layout import DIRECT, Block, Predictor
 from ..model._parameters import Model
+from ._observations import Chunk, Kind
 from ._rows import row_function
-from ._sample import Chunk, Kind
 from ._terms import BaselineTerms
 
 # Places in `Layout.predictors`. The later ones are inputs of the rows, in the same order.
@@ -39,9 +39,13 @@ class ChainRule:
             self._jacobian[i, DIRECT][i - n_terms] = 1.0
         self._through_z = np.einsum("in,ipn->pn", self._first[:n_terms], self._jacobian[:n_terms])
 
-    def gradient(self) -> Floats:
+    @property
+    def by_location(self) -> Floats:
+        """Each row's derivative in the location."""
+        return self._through_z[_LOCATION]
+
+    def gradient(self, weights: Floats) -> Floats:
         """Return the weighted sum of `scores`, without forming them."""
-        weights = self._chunk.weights
         predictors = self._predictor_scores() * weights
         by_weights = sum(
             term.collect(term.basis @ (term.scale * slope * weights))
@@ -56,21 +60,22 @@ class ChainRule:
         """Return each row's gradient, as a column."""
         return np.concatenate([self._expand(self._predictor_scores()), self._weight_scores(1.0)])
 
-    def hessian(self) -> Floats:
-        """Return the weighted sum of the rows' Hessians."""
-        linear, weights = self._model.layout.linear, self._model.layout.weights
+    def hessian(self, weights: Floats) -> Floats:
+        """Return the sum of the rows' Hessians, by weights that may be negative."""
+        linear, mixture = self._model.layout.linear, self._model.layout.weights
         pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
         hessian = np.empty((self._model.vector.size - 1,) * 2)
         second = self._predictor_hessian(pulled)
+        second *= weights
         for k, block in enumerate(self._model.layout.blocks):
             onwards = slice(block.place.start, linear.stop)
             part = self._total(block, self._expand(second[block.feeds], first=k))
             hessian[onwards, block.place] = part.T
             hessian[block.place, onwards] = part
         if self._model.weights.size > 1:
-            hessian[weights, weights] = self._weights_hessian()
-            hessian[weights, linear] = self._mixed_hessian(pulled)
-            hessian[linear, weights] = hessian[weights, linear].T
+            hessian[mixture, mixture] = self._weights_hessian(weights)
+            hessian[mixture, linear] = self._mixed_hessian(pulled, weights)
+            hessian[linear, mixture] = hessian[mixture, linear].T
         return hessian
 
     def _predictor_scores(self) -> Floats:
@@ -108,13 +113,12 @@ class ChainRule:
         # Differentiating z again, in the log spread, only flips its sign.
         second[_LOG_SPREAD] -= self._through_z
         second[:, _LOG_SPREAD] = second[_LOG_SPREAD]
-        second *= self._chunk.weights
         return second
 
-    def _mixed_hessian(self, pulled: Floats) -> Floats:
+    def _mixed_hessian(self, pulled: Floats, row_weights: Floats) -> Floats:
         parts = []
         for i, term in enumerate(self._terms):
-            weights = self._chunk.weights * term.scale
+            weights = row_weights * term.scale
             drift = self._z_jacobian[i] * (self._first[i] * term.logit_slope * weights)
             level = pulled[i] * weights - drift * term.centre
             orders = np.arange(len(term.basis))[:, None]
@@ -124,10 +128,11 @@ class ChainRule:
             parts.append(term.collect(summed))
         return sum(parts[1:], parts[0])
 
-    def _weights_hessian(self) -> Floats:
+    def _weights_hessian(self, weights: Floats) -> Floats:
         """Use ``(log P)'' = P''/P - score score'``: a rescaled time leaves P linear."""
-        rooted = self._weight_scores(np.sqrt(self._chunk.weights))
-        hessian = -(rooted @ rooted.T)
+        rooted = self._weight_scores(np.sqrt(np.abs(weights)))
+        # BLAS multiplies a matrix by its own transpose in half the time.
+        hessian = -((rooted if weights.min() >= 0 else rooted * np.sign(weights)) @ rooted.T)
         if self._model.link.keeps_shape:
             return hessian
         slopes = [term.collect(term.basis * term.scale) for term in self._terms]
@@ -137,6 +142,6 @@ class ChainRule:
                 bend += self._first[i] * self._terms[i].bend
                 # What is left of an exact cancellation would be magnified by the slopes.
                 bend[np.abs(bend) < 1e-12 * np.abs(self._first[i])] = 0.0
-            part = (slopes[i] * (bend * self._chunk.weights)) @ slopes[j].T
+            part = (slopes[i] * (bend * weights)) @ slopes[j].T
             hessian += part if i == j else part + part.T
         return hessian

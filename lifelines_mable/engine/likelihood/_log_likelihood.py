@@ -15,9 +15,12 @@ from ..model._cure import log_chance_of_event, log_survival
 from ..model._parameters import Model
 from ..model._predictors import Effects
 from ..model._special import INFINITE_LOGIT, log1mexp, softplus
+from ._assembly import PathRule, path_values
 from ._chain_rule import ChainRule
+from ._observations import Chunk, Kind, Observations, as_instants, classify
+from ._pieces import PathChunk
 from ._rows import row_function
-from ._sample import Chunk, Kind, Observations, Sample, classify
+from ._sample import Sample
 from ._terms import BaselineTerms
 
 
@@ -35,7 +38,7 @@ def log_likelihood(sample: Sample, model: Model) -> float:
     """Return the weighted log-likelihood."""
     baseline = BaselineTerms(model)
     total = sum(
-        sign * float(chunk.weights @ row_function(chunk, model, baseline).values())
+        sign * float(chunk.weights @ _values(chunk, model, baseline))
         for sign, chunk in _signed_chunks(sample)
     )
     return _or_impossible(total)
@@ -49,11 +52,11 @@ def derivatives(sample: Sample, model: Model, information: Floats | None = None)
     size = len(to_weights)
     value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
     for sign, chunk in _signed_chunks(sample):
-        rows = ChainRule(chunk, model, baseline)
+        rows = _rule(chunk, model, baseline)
         value += sign * float(rows.values @ chunk.weights)
-        gradient += sign * rows.gradient()
+        gradient += sign * rows.gradient(chunk.weights)
         if information is None:
-            hessian += sign * rows.hessian()
+            hessian += sign * rows.hessian(chunk.weights)
     if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):
         value = -np.inf
     if information is None:
@@ -67,17 +70,29 @@ def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
     to_weights = _weights_jacobian(model)
     for chunk in sample.chunks:
         with np.errstate(all="ignore"):
-            scores = ChainRule(chunk, model, baseline).scores()
-            if chunk.entry is not None:
+            scores = _rule(chunk, model, baseline).scores()
+            if isinstance(chunk, Chunk) and chunk.entry is not None:
                 entry = ChainRule(chunk.entry, model, baseline)
                 scores[:, chunk.entry.rows] -= entry.scores()
         yield chunk.rows, scores.T @ to_weights
 
 
-def _signed_chunks(sample: Sample) -> Iterator[tuple[float, Chunk]]:
+def _values(chunk: Chunk | PathChunk, model: Model, baseline: BaselineTerms) -> Floats:
+    if isinstance(chunk, PathChunk):
+        return path_values(chunk, model, baseline)
+    return row_function(chunk, model, baseline).values()
+
+
+def _rule(chunk: Chunk | PathChunk, model: Model, baseline: BaselineTerms) -> ChainRule | PathRule:
+    if isinstance(chunk, PathChunk):
+        return PathRule(chunk, model, baseline)
+    return ChainRule(chunk, model, baseline)
+
+
+def _signed_chunks(sample: Sample) -> Iterator[tuple[float, Chunk | PathChunk]]:
     for chunk in sample.chunks:
         yield 1.0, chunk
-        if chunk.entry is not None:
+        if isinstance(chunk, Chunk) and chunk.entry is not None:
             yield -1.0, chunk.entry
 
 
@@ -103,9 +118,8 @@ def row_log_likelihoods(model: Model, observations: Observations, effects: Effec
     values = np.where(is_open, 0.0, log1mexp(end - start) - softplus(-end)) - softplus(start)
 
     exact = classify(observations) == Kind.DENSITY
-    width = (upper - lower)[exact]
-    values[exact] = curves.log_density(model, lower[exact] + width / 2, susceptible[exact])
-    values[exact] += np.log(np.where(width > 0, width, 1.0))
+    middle, log_width = as_instants(lower[exact], upper[exact])
+    values[exact] = curves.log_density(model, middle, susceptible[exact]) + log_width
     if (cure := effects.cure) is not None:
         values = np.where(is_open, log_survival(values, cure), log_chance_of_event(values, cure))
     values += curves.cumulative_hazard(model, entry, effects)

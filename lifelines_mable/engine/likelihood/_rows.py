@@ -15,7 +15,7 @@ from ..model._layout import DIRECT, Predictor
 from ..model._links import Link
 from ..model._parameters import Model
 from ..model._special import log1mexp, softplus
-from ._sample import Chunk, Kind
+from ._observations import Chunk, Kind
 from ._tape import Elementwise, SecondOrder
 from ._terms import BaselineTerms, Term
 

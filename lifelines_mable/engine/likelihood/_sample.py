@@ -2,62 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..model._covariates import Covariates
+from ..model._paths import Paths
+from ._observations import Chunk, Kind, Observations, as_instants, classify
+from ._pieces import PathChunk
 
 # Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
-_CHUNK_ROWS = 4096
-# An interval this narrow, relative to the range of log times, counts as its width times the
-# density at its middle. That errs by the square of this; subtracting would err by 1e-16 over it.
-_NARROW = 1e-6
-
-
-class Observations(NamedTuple):
-    """Valid rows ``(lower, upper]``, with ``entry <= lower``. Equal bounds are exact."""
-
-    lower: Floats
-    upper: Floats
-    entry: Floats
-    weights: Floats
-
-    @property
-    def last_seen(self) -> Floats:
-        """Each row's largest finite bound."""
-        return np.where(np.isfinite(self.upper), self.upper, self.lower)
-
-    def take(self, rows: Ints | slice) -> "Observations":
-        """Return some of the rows."""
-        return Observations(*(column[rows] for column in self))
-
-
-class Kind(IntEnum):
-    """The forms that a row's likelihood takes."""
-
-    DENSITY = 0
-    ONE_SIDED = 1
-    INTERVAL = 2
-    UNINFORMATIVE = 3
-
-
-class Chunk(NamedTuple):
-    """Rows of one kind. Arrays run over the rows along their last axis."""
-
-    kind: Kind
-    rows: Ints
-    log_times: Floats
-    covariates: Floats
-    weights: Floats
-    #: One-sided rows: 1 if the event came after the time, -1 if before.
-    side: Floats | float = 1.0
-    #: Density rows: turns the density of log time into that of time, or into a probability.
-    offset: Floats | float = 0.0
-    #: The chance of surviving until entry, which divides these rows' likelihood.
-    entry: "Chunk | None" = None
+_CHUNK_ROWS, _CHUNK_EPISODES = 4096, 8192
+# Added to the kind of a subject whose covariates change, which sorts those last.
+_CHANGING = len(Kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +24,21 @@ class Sample:
     """Observations sorted by kind, and their covariates with one column for each row."""
 
     observations: Observations
+    #: Those that change are averaged over follow-up here, which serves for starting values.
     covariates: Floats
     kinds: Ints
+    #: The covariates of every episode, if any subject has several.
+    episodes: Covariates | None = None
 
     @property
     def size(self) -> int:
         """The number of distinct rows."""
         return self.kinds.size
+
+    @property
+    def n_episodes(self) -> int:
+        """What a pass over the sample costs, in rows."""
+        return self.size if self.episodes is None else len(self.episodes.matrix)
 
     @cached_property
     def total_weight(self) -> float:
@@ -79,19 +46,26 @@ class Sample:
         return float(self.observations.weights.sum())
 
     @cached_property
-    def chunks(self) -> list[Chunk]:
+    def chunks(self) -> list[Chunk | PathChunk]:
         """The informative rows."""
-        return [self._chunk(kind, rows) for kind, rows in self._runs()]
+        return [*(self._chunk(kind, rows) for kind, rows in self._runs()), *self._path_chunks()]
+
+    @cached_property
+    def design_mean(self) -> Floats:
+        """The weighted mean of the covariates."""
+        return self.covariates @ (self.observations.weights / self.total_weight)
 
     @cached_property
     def design_covariance(self) -> Floats:
         """The weighted covariance matrix of the covariates."""
-        shares = self.observations.weights / self.total_weight
-        mean = self.covariates @ shares
-        covariance = np.zeros((mean.size, mean.size))
-        for first in range(0, self.size, _CHUNK_ROWS):
+        mean, columns, weights = self.design_mean, self.covariates, self.observations.weights
+        if self.episodes is not None:
+            columns = self.episodes.matrix.T
+            weights = episode_weights(self.observations, self.episodes.paths)
+        shares, covariance = weights / self.total_weight, np.zeros((mean.size, mean.size))
+        for first in range(0, shares.size, _CHUNK_ROWS):
             rows = slice(first, first + _CHUNK_ROWS)
-            rooted = (self.covariates[:, rows] - mean[:, None]) * np.sqrt(shares[rows])
+            rooted = (columns[:, rows] - mean[:, None]) * np.sqrt(shares[rows])
             covariance += rooted @ rooted.T
         return covariance
 
@@ -104,7 +78,8 @@ class Sample:
         """Return a systematic sample of about ``size`` rows, stratified by kind and time."""
         rows, counts = systematic_draw(self.observations.weights, size)
         observations = self.observations.take(rows)._replace(weights=counts)
-        return Sample(observations, self.covariates.take(rows, axis=1), self.kinds[rows])
+        episodes = None if self.episodes is None else self.episodes[rows]
+        return Sample(observations, self.covariates.take(rows, axis=1), self.kinds[rows], episodes)
 
     def _runs(self) -> Iterator[tuple[Kind, slice]]:
         for kind in (Kind.DENSITY, Kind.ONE_SIDED, Kind.INTERVAL):
@@ -119,9 +94,8 @@ class Sample:
         side: Floats | float = 1.0
         offset: Floats | float = 0.0
         if kind is Kind.DENSITY:
-            width = upper - lower
-            times = [lower + width / 2]
-            offset = np.log(np.where(width > 0, width, 1.0)) - np.log(times[0])
+            middle, log_width = as_instants(lower, upper)
+            times, offset = [middle], log_width - np.log(middle)
         elif kind is Kind.ONE_SIDED:
             times = [np.where(lower > 0, lower, upper)]
             side = np.where(lower > 0, 1.0, -1.0)
@@ -135,33 +109,71 @@ class Sample:
         positions = np.arange(rows.start, rows.stop)
         return Chunk(kind, positions, np.log(times), covariates, weights, side, offset, entered)
 
+    def _path_chunks(self) -> Iterator[PathChunk]:
+        if self.episodes is None or self.episodes.paths is None:
+            return
+        start, stop = np.searchsorted(self.kinds, [_CHANGING, _CHANGING + Kind.UNINFORMATIVE])
+        firsts = self.episodes.paths.firsts[start:stop]
+        cuts = np.unique((firsts - firsts[:1]) // _CHUNK_EPISODES, return_index=True)[1]
+        for first, last in pairwise([*(start + cuts), stop]):
+            rows = np.arange(first, last)
+            is_density = self.kinds[rows] == _CHANGING + Kind.DENSITY
+            yield PathChunk(rows, self.observations.take(rows), is_density, self.episodes[rows])
 
-def arrange(observations: Observations, design: Floats) -> tuple[Sample, Ints]:
-    """Sort the rows and merge equal ones into weights.
+
+def arrange(
+    observations: Observations,
+    design: Floats,
+    paths: Paths | None = None,
+    units: tuple[Floats, Floats] | None = None,
+) -> tuple[Sample, Ints]:
+    """Sort the rows and merge equal ones into weights. ``units`` are an origin and a scale.
 
     Also returns each input row's place in the sample: -1 if its weight is zero.
     """
     lower, upper, entry, weights = observations
-    kinds = classify(observations)
+    kinds, typical = classify(observations), design
+    if paths is not None:
+        kinds[paths.lengths > 1] += _CHANGING
+        shares = paths.shares(entry, observations.last_seen)
+        typical = np.add.reduceat(design * shares[:, None], paths.firsts)
     # Equal rows get equal keys; rows that merely share a key are told apart below.
     key = np.zeros(lower.size)
-    for position, column in enumerate(design.T):
+    for position, column in enumerate(typical.T):
         key += column / (position + np.pi)
     order = np.lexsort((key, entry, upper, lower, kinds))
     order = order[weights[order] > 0]
-
-    repeats = np.arange(1, order.size)
-    for column in (lower, upper, entry, *design.T):
+    repeats = np.arange(1, np.count_nonzero(kinds[order] < _CHANGING))
+    for column in (lower, upper, entry, *typical.T):
         repeats = repeats[column[order[repeats]] == column[order[repeats - 1]]]
     is_first = np.ones(order.size, dtype=bool)
     is_first[repeats] = False
     places = np.full(lower.size, -1)
     places[order] = is_first.cumsum() - 1
-
     kept = order[is_first]
     totals = np.bincount(places[order], weights[order]).astype(float, copy=False)
     merged = observations.take(kept)._replace(weights=totals)
-    return Sample(merged, design.T.take(kept, axis=1), kinds[kept]), places
+
+    def standardized(matrix: Floats, rows: Ints) -> Floats:
+        columns = matrix.T.take(rows, axis=1)
+        if units is not None:
+            columns -= units[0][:, None]
+            columns /= units[1][:, None]
+        return columns
+
+    episodes = None
+    if paths is not None:
+        paths, rows = paths.take(kept)
+        episodes = Covariates(standardized(design, rows).T, paths)
+    return Sample(merged, standardized(typical, kept), kinds[kept], episodes), places
+
+
+def episode_weights(observations: Observations, paths: Paths | None) -> Floats:
+    """Share each subject's weight among its episodes, by their time under observation."""
+    if paths is None:
+        return observations.weights
+    shares = paths.shares(observations.entry, observations.last_seen)
+    return observations.weights[paths.owners] * shares
 
 
 def systematic_draw(weights: Floats, size: int) -> tuple[Ints, Floats]:
@@ -176,16 +188,3 @@ def weighted_quantiles(values: Floats, weights: Floats, shares: Floats | float) 
     order = np.argsort(values)
     reached = weights[order].cumsum()
     return values[order[np.searchsorted(reached, shares * reached[-1])]]
-
-
-def classify(observations: Observations) -> Ints:
-    """Return each row's `Kind`."""
-    lower, upper, entry, _ = observations
-    positive = lower[lower > 0]
-    log_range = np.log(positive.max()) - np.log(positive.min()) if positive.size else 0.0
-    unit = log_range if 0 < log_range < 1 else 1.0
-    kinds = np.full(lower.size, Kind.INTERVAL, dtype=np.int8)
-    kinds[(lower == 0) | np.isinf(upper)] = Kind.ONE_SIDED
-    kinds[upper - lower <= _NARROW * unit * lower] = Kind.DENSITY
-    kinds[(lower == entry) & np.isinf(upper)] = Kind.UNINFORMATIVE
-    return kinds

@@ -22,6 +22,7 @@ from ..model._parameters import Model
 from ..model._predictors import Effects
 from ..model._special import expit, log1mexp, softplus
 from ..solve._problem import Problem
+from ._constant_rows import constant_rows
 from ._pivot import Pivot, find_pivot
 
 # Rounding should blur less than sampling does, so the grid grows slowly with the sample.
@@ -65,18 +66,18 @@ class LifeTable(NamedTuple):
 @np.errstate(all="ignore")
 def tabulate(problem: Problem, guide: Model) -> LifeTable:
     """Condense the sample at the guide's coefficients."""
-    sample, link = problem.sample, guide.link
-    effects, times = guide.effects(sample.covariates), np.log(sample.observations[:3])
+    link, (observations, effects) = guide.link, constant_rows(problem.sample, guide)
+    times = np.log(observations[:3])
     times -= link.time_shift(effects.eta)
     if effects.sigma is not None:
         times = guide.location + (times - guide.location) * np.exp(-effects.sigma)
-    edges = _edges(times, sample.observations.weights)
+    edges = _edges(times, observations.weights)
     size, logits = edges.size, logit(guide, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)
-    for first in range(0, sample.size, _COUNTING_ROWS):
+    for first in range(0, effects.size, _COUNTING_ROWS):
         rows = slice(first, first + _COUNTING_ROWS)
-        weights, subjects = sample.observations.weights[rows], effects[rows]
+        weights, subjects = observations.weights[rows], effects[rows]
         lower, upper, entry = times[:, rows]
         closed, late = np.flatnonzero(upper < np.inf), np.flatnonzero(entry > -np.inf)
         start = _nearest(edges, lower)

@@ -15,6 +15,8 @@ from ..solve._problem import Problem, Solution
 
 # A subsample of this size starts a large fit within two or three steps of its optimum.
 _SKETCH_ROWS = 8000
+# Episodes count as rows, but it takes this many subjects to start a fit at all.
+_SKETCH_SUBJECTS = 1000
 # Newton steps that a regular fit stays within. A coefficient that runs off takes about 16.
 _PROMPT = 12
 # From a sketch's fit, the rest of the climb gains far less than this many times the next step.
@@ -32,8 +34,10 @@ def fit_pilots(
 
     In a large sample, a family that is plainly not the best is left short of its maximum.
     """
-    if problem.sample.size > 4 * _SKETCH_ROWS:
-        sketch = replace(problem, sample=problem.sample.thinned(_SKETCH_ROWS))
+    sample = problem.sample
+    size = max(_SKETCH_ROWS * sample.size // sample.n_episodes, _SKETCH_SUBJECTS)
+    if sample.size > 4 * size:
+        sketch = replace(problem, sample=sample.thinned(size))
         rough = fit_pilots(sketch, link, families, coef)
         # A rare covariate can leave the sketch without a maximum, and its fits far off.
         if all(fit.converged and fit.iterations <= _PROMPT for fit in rough):

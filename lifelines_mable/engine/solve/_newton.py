@@ -66,7 +66,7 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
                 if stop is not None and stop(point.objective.value, abs(slope) / 2):
                     break
                 close = slope < _CLOSE * problem.sample.total_weight
-                reuse = close and residual < _FAST * previous and problem.sample.size > _LARGE
+                reuse = close and residual < _FAST * previous and problem.sample.n_episodes > _LARGE
                 better = line_search(problem, point, step, reuse_information=reuse)
             else:
                 better = _release(problem, point, free, pins)

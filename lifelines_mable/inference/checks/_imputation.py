@@ -7,7 +7,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from ..._messages import check_count, warn
 from ..._typing import Floats, Seed
-from ...engine.likelihood._sample import Observations
+from ...engine.likelihood._observations import Observations
 from ...engine.model._curves import cumulative_hazard, time_at
 from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...engine._threads import serial_blas
-from ...engine.likelihood._sample import Observations
+from ...engine.likelihood._observations import Observations
 from ...engine.solve._problem import NoEstimateError
 from .._refits import along_effects
 from .._result import Result

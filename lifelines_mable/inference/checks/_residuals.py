@@ -8,7 +8,7 @@ from scipy import special
 
 from ..._messages import check_choice
 from ..._typing import Floats
-from ...engine.likelihood._sample import Observations
+from ...engine.likelihood._observations import Observations
 from ...engine.model._curves import cumulative_hazard
 from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects

@@ -10,7 +10,8 @@ from lifelines.utils import concordance_index
 from ..._messages import OutsideRangeError, check_choice, warn
 from ..._typing import Floats
 from ...engine.likelihood._log_likelihood import row_log_likelihoods
-from ...engine.likelihood._sample import Observations, weighted_quantiles
+from ...engine.likelihood._observations import Observations
+from ...engine.likelihood._sample import weighted_quantiles
 from ...engine.model import _curves as curves
 from ...engine.model._predictors import Effects
 from ...metrics import interval_concordance_index

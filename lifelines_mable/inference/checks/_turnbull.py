@@ -11,7 +11,7 @@ from scipy import optimize
 
 from ..._messages import warn
 from ..._typing import Floats, Ints
-from ...engine.likelihood._sample import Observations
+from ...engine.likelihood._observations import Observations
 
 _MAX_ITERATIONS = 2000
 # In log-likelihood for each observation. The curve has then settled well within a pixel.

@@ -14,10 +14,13 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
     row_log_likelihoods,
     row_scores,
 )
-from lifelines_mable.engine.likelihood._sample import Observations, arrange
+from lifelines_mable.engine.likelihood._observations import Observations
+from lifelines_mable.engine.likelihood._sample import arrange
+from lifelines_mable.engine.model._covariates import Covariates
 from lifelines_mable.engine.model._layout import Extras
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
+from lifelines_mable.engine.model._paths import Paths
 from lifelines_mable.engine.model._predictors import Effects
 from lifelines_mable.engine.model._transforms import FAMILIES, TRANSFORMS
 
@@ -29,7 +32,7 @@ CDFS = {
 }
 
 
-def direct_log_likelihood(vector, model, rows, design):
+def direct_log_likelihood(vector, model, rows, design, paths=None):
     k = design.shape[1]
     coef, (location, log_spread), weights = vector[:k], vector[k : k + 2], vector[k + 2 :]
     weights, size = weights / anp.sum(weights), model.degree + 1
@@ -50,12 +53,21 @@ def direct_log_likelihood(vector, model, rows, design):
             return s ** anp.exp(eta)
         return s / (s + (1 - s) * anp.exp(eta)) if model.link.name == "po" else s
 
+    def along_paths(t, eta):
+        owns = 1.0 * (paths.owners == np.arange(paths.size)[:, None])
+        t, starts = t[paths.owners], np.maximum(paths.starts, 1e-30)
+        until = anp.where(t <= starts, starts, anp.where(t <= paths.ends, t, paths.ends))
+        if model.link.name == "aft":
+            return survival(anp.dot(owns, (until - starts) * anp.exp(-eta)), 0.0)
+        return anp.exp(anp.dot(owns, anp.log(survival(until, eta) / survival(starts, eta))))
+
     eta, exact = design[:, :2] @ coef[:2], rows.lower == rows.upper
+    curve = survival if paths is None else along_paths
     lower, upper, entry = (
-        anp.where(t == 0, 1.0, anp.where(np.isinf(t), 0.0, survival(np.clip(t, 0.01, 9), eta)))
+        anp.where(t == 0, 1.0, anp.where(np.isinf(t), 0.0, curve(np.clip(t, 0.01, 9), eta)))
         for t in rows[:3]
     )
-    density = -autograd.elementwise_grad(survival)(np.clip(rows.lower, 0.01, 9), eta)
+    density = -autograd.elementwise_grad(curve)(np.clip(rows.lower, 0.01, 9), eta)
     chance = (1 - cured) * anp.where(exact, density, lower - upper) + cured * np.isinf(rows.upper)
     return anp.dot(rows.weights, anp.log(chance / (cured + (1 - cured) * entry)))
 
@@ -83,13 +95,33 @@ def test_value_gradient_and_hessian(link, transform, extras):
     coef = np.array([0.3, -0.2, 0.25, -0.7, 0.6])[: 2 + sum(extras)]
     design = np.c_[design, design[:, 1], np.ones(30), design[:, 0]][:, : coef.size]
     model = Model(LINKS[link], TRANSFORMS[transform], coef, *place, weights, has_tail, extras)
-    sample, _ = arrange(rows, design)
+    assert_as_in_the_direct_formula(model, rows, design)
 
+
+@pytest.mark.parametrize("link", ["aft", "ph"])
+@pytest.mark.parametrize(("family", "degree"), list(zip(FAMILIES, (2, 3, 0), strict=True)))
+def test_along_paths(link, family, degree):
+    rng = np.random.default_rng(1)
+    df = simulate.sample(40, stats.uniform(0.3, 3), simulate.inspections(), seed=rng)
+    lower, upper = df["left"].to_numpy(), df["right"].to_numpy()
+    rows = Observations(lower, upper, lower * rng.choice([0, 0.5, 1], 40), rng.uniform(0.5, 2, 40))
+    # Some subjects have one episode, and some an episode that starts at a bound.
+    starts = [
+        np.unique([0, *rng.uniform(0, 3, i % 7), *lower[i : i + (i % 3 == 1)]]) for i in range(40)
+    ]
+    paths = Paths.of(np.repeat(np.arange(40), list(map(len, starts))), np.concatenate(starts))
+    weights = rng.dirichlet(np.full(degree + 1, 4))
+    model = Model(LINKS[link], family, np.array([0.3, -0.2]), 1.0, 0.1, weights)
+    assert_as_in_the_direct_formula(model, rows, rng.normal(size=(paths.starts.size, 2)), paths)
+
+
+def assert_as_in_the_direct_formula(model, rows, design, paths=None):
+    sample, _ = arrange(rows, design, paths)
     found = derivatives(sample, model)
-    arguments = (model.vector, model, rows, design)
+    arguments = (model.vector, model, rows, design, paths)
     assert found.value == pytest.approx(direct_log_likelihood(*arguments), rel=1e-10)
     assert log_likelihood(sample, model) == pytest.approx(found.value, rel=1e-12)
-    each = row_log_likelihoods(model, rows, model.effects(design.T))
+    each = row_log_likelihoods(model, rows, Covariates(design, paths).effects(model))
     assert rows.weights @ each == pytest.approx(found.value)
     np.testing.assert_allclose(
         found.gradient, autograd.grad(direct_log_likelihood)(*arguments), atol=1e-7
@@ -101,7 +133,7 @@ def test_value_gradient_and_hessian(link, transform, extras):
 
     # Only moves that keep the weights' sum matter.
     moves = np.eye(model.vector.size)[:, :-1]
-    moves[-1, coef.size + 2 :] = -1
+    moves[-1, model.coef.size + 2 :] = -1
     hessian = autograd.hessian(direct_log_likelihood)(*arguments)
     np.testing.assert_allclose(
         moves.T @ found.information @ moves, -moves.T @ hessian @ moves, atol=1e-6

@@ -4,7 +4,7 @@ from lifelines import KaplanMeierFitter
 from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters.npmle import npmle
 
-from lifelines_mable.engine.likelihood._sample import Observations
+from lifelines_mable.engine.likelihood._observations import Observations
 from lifelines_mable.inference.checks._turnbull import nonparametric_estimate, turnbull
 
 
