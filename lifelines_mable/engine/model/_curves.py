@@ -16,6 +16,7 @@ from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._parameters import Model, cumulative_weights
 from ._predictors import Effects
 from ._special import log1mexp, logit_to_cloglog, softplus
+from ._stratified import by_stratum
 
 # Stands for time 0 and, inverted, for infinite time, where a hazard is a limit.
 _INSTANT = 1e-300
@@ -23,6 +24,7 @@ _INSTANT = 1e-300
 _END = 1e-13
 
 
+@by_stratum
 @np.errstate(all="ignore")
 def logit(model: Model, log_time: Floats, effects: Effects) -> Floats:
     """Return the logit of the distribution function."""
@@ -39,6 +41,7 @@ def cumulative_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     return softplus(logit(model, np.log(time), effects))
 
 
+@by_stratum
 @np.errstate(all="ignore")
 def survival(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return the survival function."""
@@ -60,6 +63,7 @@ def survival(model: Model, time: Floats, effects: Effects) -> Floats:
     return values
 
 
+@by_stratum
 @np.errstate(all="ignore")
 def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return the logarithm of the hazard: inf where survival has reached 0."""
@@ -115,6 +119,7 @@ def time_at(model: Model, hazard: Floats, effects: Effects) -> Floats:
     return time_at_logit(model, hazard + log1mexp(hazard), effects)
 
 
+@by_stratum
 @np.errstate(all="ignore")
 def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     """Return the time at which the distribution function reaches a logit: inf if it never does."""

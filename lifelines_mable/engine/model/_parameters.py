@@ -3,11 +3,12 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from ..._typing import Bools, Floats
+from ..._typing import Bools, Floats, Ints
 from ._bernstein import elevate
 from ._layout import NO_EXTRAS, Extras, Layout, Predictor, lay_out
 from ._links import Link
@@ -46,6 +47,18 @@ class Model:
     def tail_mass(self) -> float:
         """The baseline probability of outliving tau."""
         return float(self.weights[-1]) if self.has_tail else 0.0
+
+    @property
+    def strata(self) -> tuple["Model", ...]:
+        """The model of each stratum."""
+        return (self,)
+
+    @cached_property
+    def places(self) -> list[Ints]:
+        """Where each stratum's `vector` lies among all parameters: coefficients, then baselines."""
+        coef, sizes = np.arange(self.coef.size), (s.vector.size - s.coef.size for s in self.strata)
+        ends = np.cumsum([coef.size, *sizes])
+        return [np.append(coef, np.arange(start, end)) for start, end in pairwise(ends)]
 
     @cached_property
     def layout(self) -> Layout:

@@ -34,6 +34,15 @@ class DegreePath(NamedTuple):
     converged: Bools
 
 
+class Search(NamedTuple):
+    """How one baseline's degree was chosen."""
+
+    path: DegreePath
+    candidates: tuple[int, ...]
+    #: Whether tied exact times cut the candidates short.
+    capped: bool
+
+
 def default_degrees(sample: Sample) -> tuple[tuple[int, ...], bool]:
     """Return the candidates of the default search, and whether tied exact times cut them short.
 
@@ -61,9 +70,15 @@ def _degree_that_resolves_ties(sample: Sample) -> float:
 
 
 def count_parameters(problem: Problem, model: Model) -> int:
-    """Count the free coefficients, the free weights, and the location and spread."""
+    """Count the free coefficients, and each baseline's free weights, location and spread."""
     placement = 0 if model.transform.bounded else 2
-    return int(np.count_nonzero(~problem.held)) + model.weights.size - 1 + placement
+    baselines = sum(each.weights.size - 1 + placement for each in model.strata)
+    return int(np.count_nonzero(~problem.held)) + baselines
+
+
+def degree_price(problem: Problem, criterion: str) -> float:
+    """Return the log-likelihood that one more degree must gain."""
+    return np.log(problem.sample.total_weight) / 2 if criterion == "bic" else 1.0
 
 
 @np.errstate(invalid="ignore")

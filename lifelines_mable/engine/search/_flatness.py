@@ -49,9 +49,9 @@ def find_flatness(problem: Problem, pilot: Solution) -> Flatness | None:
         # hold back a coefficient that the data do not.
         start = np.where(np.arange(model.coef.size) < layout.main.stop, 0.0, model.coef)
         (rescaled,) = fit_pilots(problem, AFT, FAMILIES[:1], start)
-        return find_flatness(problem, rescaled) or _flat_parameters(problem, pilot, free)
+        return find_flatness(problem, rescaled) or flat_parameters(problem, pilot, free)
     if pilot.converged:
-        return _flat_parameters(problem, pilot, free)
+        return flat_parameters(problem, pilot, free)
     run_off = np.zeros_like(problem.held)
     sigma = np.abs(model.coef[layout.sigma]) * free[layout.sigma]
     run_off[layout.sigma] = sigma > max(_RUN_OFF, _INVOLVED * sigma.max(initial=0.0))
@@ -70,12 +70,15 @@ def find_flat_cure(problem: Problem, fit: Solution) -> Flatness | None:
         return None
     cure = np.zeros(fit.model.vector.size, dtype=bool)
     cure[fit.model.layout.cure] = True
-    return _flat_parameters(problem, fit, problem.free(fit.model) & cure)
+    return flat_parameters(problem, fit, problem.free(fit.model) & cure)
 
 
-def _flat_parameters(problem: Problem, pilot: Solution, free: Bools) -> Flatness | None:
+def flat_parameters(problem: Problem, pilot: Solution, free: Bools) -> Flatness | None:
+    """Examine the ``free`` entries of a fit's vector, apart from penalised coefficients."""
     model, layout, n = pilot.model, pilot.model.layout, problem.sample.total_weight
     free[layout.coef] &= (problem.l1 == 0) & (problem.l2 == 0)
+    if not free.any():
+        return None
     units = model.natural_units[free]
     information = pilot.objective.information[np.ix_(free, free)] * np.outer(units, units)
 

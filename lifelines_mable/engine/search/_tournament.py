@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model._transforms import TimeTransform
 from ..solve._problem import Problem, Solution, Solver
-from ._criteria import FIRST_CEILING, NO_GAIN, Progress, choose_degree, tabulate_path
+from ._criteria import FIRST_CEILING, NO_GAIN, Progress, choose_degree, degree_price, tabulate_path
 from ._maxima import MARGIN, Form, Maxima
 
 # The forms that one round fits at most, in a small sample and in a large one.
@@ -34,7 +34,7 @@ class BaselineSearch:
         self._problem, self._criterion, self._progress = problem, criterion, progress
         self._ranking = [pilot.model.transform for pilot in pilots]
         self._maxima = Maxima(problem, pilots, solver)
-        self._price = np.log(problem.sample.total_weight) / 2 if criterion == "bic" else 1.0
+        self._price = degree_price(problem, criterion)
         self._promises: dict[Form, float] = {}
         self._reported: dict[Form, Solution] = {}
 

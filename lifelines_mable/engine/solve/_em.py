@@ -7,8 +7,8 @@ import numpy as np
 from ..._typing import Bools, Floats
 from ..likelihood._log_likelihood import row_scores
 from ..model._parameters import Model
-from ._newton import Point, assess, line_search, newton
-from ._problem import TOLERANCE, Problem, Solution
+from ._newton import assess, line_search, newton
+from ._problem import TOLERANCE, Point, Problem, Solution
 
 _MAX_ALTERNATIONS = 500
 _MAX_CYCLES = 3000
@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-10
 def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
     """Maximise the objective by turns over the weights and the other ``free`` entries."""
     others = free & ~start.mask(weights=True)
-    point = Point(start, problem.derivatives(start))
+    point = problem.at(start)
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
 

@@ -1,14 +1,12 @@
 """Newton's method on all free parameters together."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Bools, Floats
-from ..likelihood._log_likelihood import Derivatives
 from ..model._parameters import Model
-from ._problem import TOLERANCE, Problem, Solution
+from ._problem import TOLERANCE, Point, Problem, Solution
 from ._step import constrained_step
 from ._support import ESCAPE, crossings, touching
 
@@ -35,19 +33,12 @@ _STARVED = 100.0
 Stop = Callable[[float, float], bool]
 
 
-class Point(NamedTuple):
-    """A model, and the objective there."""
-
-    model: Model
-    objective: Derivatives
-
-
 def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None) -> Solution:
     """Maximise the objective over the ``free`` entries of the model's vector.
 
     A caller that needs only a rough fit can ``stop`` it early.
     """
-    point = Point(start, problem.derivatives(start))
+    point = problem.at(start)
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
 
@@ -145,9 +136,9 @@ def line_search(
         needed = floor + _ARMIJO * length * slope
         # The first trial usually succeeds, so it skips the cheaper look at the value alone.
         if halvings == 0 or problem.value(trial) >= needed:
-            objective = problem.derivatives(trial, information if reuse_information else None)
-            if objective.value >= needed:
-                return Point(trial, objective)
+            reached = problem.at(trial, information if reuse_information else None)
+            if reached.objective.value >= needed:
+                return reached
         passed = edges[(edges < length) & (edges > length / 2)]
         length = passed.min(initial=length) if passed.size else length / 2
     return None
@@ -165,8 +156,8 @@ def _feed(problem: Problem, point: Point, free: Bools) -> Point | None:
     if model.transform.bounded or not free[starved] or gradient[starved] < _STARVED * n:
         return None
     trial = model.with_vector(model.vector + (np.arange(free.size) == starved) / max(n, 10.0))
-    objective = problem.derivatives(trial)
-    return Point(trial, objective) if objective.value > value else None
+    fed = problem.at(trial)
+    return fed if fed.objective.value > value else None
 
 
 def _release(problem: Problem, point: Point, free: Bools, pins: Floats) -> Point | None:

@@ -1,14 +1,14 @@
 """What the solvers maximise, and how they know that they are done."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Bools, Floats
-from ..likelihood._log_likelihood import Derivatives, derivatives, log_likelihood
+from ..._typing import Bools, Floats, Ints
+from ..likelihood._log_likelihood import Derivatives, derivatives, log_likelihood, row_scores
 from ..likelihood._sample import Sample
 from ..model._layout import NO_EXTRAS, Extras
 from ..model._parameters import Model
@@ -22,6 +22,28 @@ class NoEstimateError(Exception):
     """The data and settings admit no estimate. The message says why."""
 
 
+class Point(NamedTuple):
+    """A model, and the objective there."""
+
+    model: Model
+    objective: Derivatives
+
+
+class Quadratic(NamedTuple):
+    """A log-likelihood of the coefficients to second order, less its value at ``centre``."""
+
+    centre: Floats
+    gradient: Floats
+    information: Floats
+
+    def at(self, coef: Floats) -> Derivatives:
+        """Return the value and the derivatives."""
+        move = coef - self.centre
+        pull = self.information @ move
+        value = float(move @ (self.gradient - pull / 2))
+        return Derivatives(value, self.gradient - pull, self.information)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Maximise ``loglik - n * sum(l1 * |coef| + l2 * coef**2 / 2)`` over what is not held."""
@@ -31,6 +53,13 @@ class Problem:
     l2: Floats
     held: Bools
     extras: Extras = NO_EXTRAS
+    #: If the sample is one stratum: what the others add to the log-likelihood.
+    others: Quadratic | None = None
+
+    @property
+    def parts(self) -> list["Problem"]:
+        """The problem of each stratum."""
+        return [self]
 
     @cached_property
     def gram(self) -> Floats:
@@ -61,7 +90,8 @@ class Problem:
 
     def value(self, model: Model) -> float:
         """Return the objective."""
-        return log_likelihood(self.sample, model) - self.penalty(model)
+        others = 0.0 if self.others is None else self.others.at(model.coef).value
+        return log_likelihood(self.sample, model) + others - self.penalty(model)
 
     def log_likelihood(self, solution: "Solution") -> float:
         """Return a solution's objective without the penalty."""
@@ -72,15 +102,21 @@ class Problem:
 
         The information of a ``nearby`` point, if given, stands in for this one's.
         """
-        value, gradient, information = derivatives(self.sample, model, nearby)
-        n, coef = self.sample.total_weight, np.arange(model.coef.size)
-        smooth = gradient[coef] - n * self.l2 * model.coef
-        kink = n * self.l1
-        pull = np.where(model.coef == 0, np.clip(smooth, -kink, kink), kink * np.sign(model.coef))
-        gradient[coef] = smooth - pull
-        if nearby is None:
-            information[coef, coef] += n * self.l2
-        return Derivatives(value - self.penalty(model), gradient, information)
+        return self._objective(model, derivatives(self.sample, model, nearby), nearby is None)
+
+    def at(self, model: Model, nearby: Floats | None = None) -> Point:
+        """Return the point that a solver reaches by moving to this model."""
+        return Point(model, self.derivatives(model, nearby))
+
+    def scores(self, model: Model, directions: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Yield places in the sample, and those rows' gradients along the columns given."""
+        return ((rows, scores @ directions) for rows, scores in row_scores(self.sample, model))
+
+    @cached_property
+    def outside_information(self) -> Floats:
+        """The information on the coefficients that does not come from the sample's rows."""
+        ridge = np.diag(self.sample.total_weight * self.l2)
+        return ridge if self.others is None else ridge + self.others.information
 
     def kkt_residual(self, model: Model, gradient: Floats, free: Bools) -> float:
         """Return the largest violation of the optimality conditions, per observation.
@@ -92,6 +128,21 @@ class Problem:
         excess = violations[model.layout.weights]
         np.maximum(excess, 0.0, out=excess, where=model.weights <= 0)
         return float(np.abs(violations[free]).max(initial=0.0))
+
+    def _objective(self, model: Model, of_sample: Derivatives, is_fresh: bool) -> Derivatives:
+        """Add the other strata and the penalty. A reused information has them already."""
+        value, gradient, information = of_sample
+        n, coef = self.sample.total_weight, model.layout.coef
+        smooth = gradient[coef] - n * self.l2 * model.coef
+        if self.others is not None:
+            gain, slope, _ = self.others.at(model.coef)
+            value, smooth = value + gain, smooth + slope
+        kink = n * self.l1
+        pull = np.where(model.coef == 0, np.clip(smooth, -kink, kink), kink * np.sign(model.coef))
+        gradient[coef] = smooth - pull
+        if is_fresh:
+            information[coef, coef] += self.outside_information
+        return Derivatives(value - self.penalty(model), gradient, information)
 
 
 class Solution(NamedTuple):
