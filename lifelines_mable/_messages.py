@@ -57,6 +57,12 @@ def refuse_rows(
         raise error(f"Column {column.name!r} {problem} in {where}{values}. {fix}")
 
 
+def refuse_subjects(bad: Bools, subjects: pd.Index, problem: str, fix: str) -> None:
+    """Raise an error about the ``bad`` subjects, if there are any."""
+    if count := int(bad.sum()):
+        raise ValueError(f"{problem} for subjects {listing(subjects[bad], count)}. {fix}")
+
+
 def refuse_missing(missing: Bools, column: pd.Series) -> None:
     """Raise an error about empty cells, if there are any."""
     fix = "Fill them in, or drop those rows with `df.dropna(subset=...)`."

@@ -17,8 +17,9 @@ from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .inference.checks._scoring import SCORING_METHODS
 from .inputs._arguments import TableArguments
+from .inputs._columns import read_ids
 from .inputs._outcome import OutcomeColumns, read_outcome
-from .inputs._table import without_spare_columns
+from .inputs._table import read_table, without_spare_columns
 from .inputs._training import Data, read_training_table
 from .inputs.formula._syntax import with_extended_splines
 from .metrics import interval_concordance_index
@@ -132,7 +133,8 @@ def k_fold_cross_validation(
 ) -> list[float] | list[list[float]]:
     """Score a regression fitter on held-out, interval-censored rows.
 
-    Right-censored rows are spread evenly over the folds. A cluster stays in one fold.
+    Right-censored rows and strata are spread evenly over the folds. A cluster stays in one fold,
+    and so do a subject's episodes.
     A ``bs`` spline is continued to held-out values beyond its range.
 
     Parameters
@@ -147,8 +149,8 @@ def k_fold_cross_validation(
     seed : int or Generator, optional
         One seed gives one result, whatever ``n_jobs`` is.
     fitter_kwargs : dict, optional
-        Passed to ``fit_interval_censoring``, such as ``formula``, ``cure``, ``weights_type`` or
-        ``cluster_col``.
+        Passed to ``fit_interval_censoring``, such as ``formula``, ``cure``, ``strata``,
+        ``cluster_col``, or ``id_col`` and ``start_col``.
     n_jobs : int, default 1
         The number of joblib workers: -1 for all.
 
@@ -168,12 +170,14 @@ def k_fold_cross_validation(
     with PANDAS_LOCK:
         table, columns = arguments.table, arguments.columns("interval")
         # Each fitter has its own reading of event flags and of weights.
-        df, data = read_training_table(table, columns._replace(event=None, weights_type="auto"))
-        df, columns = without_spare_columns(df, data.columns.names), data.columns
+        data = read_training_table(table, columns._replace(event=None, weights_type="auto"), "1")[1]
+        df = without_spare_columns(read_table(table, columns.names).df, columns.names)
+        columns = data.columns
+        subjects = slice(None) if columns.id is None else read_ids(df[columns.id], sort=False)[0]
         if isinstance(ancillary := arguments.ancillary, pd.DataFrame):
             kwargs["ancillary"] = df.loc[:, df.columns.isin(ancillary.columns)]
         own = ~df.columns.isin(table.columns[arguments.df.shape[1] :])
-    folds = _assign_folds(data, k, np.random.default_rng(seed))
+    folds = _assign_folds(data, k, np.random.default_rng(seed))[subjects]
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
     scores = Parallel(n_jobs)(
         delayed(_score_fold)(each, df, own, folds == fold, columns, scoring_method, kwargs)
@@ -187,7 +191,8 @@ def _assign_folds(data: Data, k: int, rng: np.random.Generator) -> Ints:
     events = np.bincount(data.units, np.isfinite(data.observations.upper))
     if k > events.size:
         raise ValueError(f"k={k} folds need at least as many rows or clusters, not {events.size}.")
-    return (np.lexsort((rng.permutation(events.size), events)).argsort() % k)[data.units]
+    order = np.lexsort((rng.permutation(events.size), events, data.unit_strata))
+    return (order.argsort() % k)[data.units]
 
 
 def _score_fold(

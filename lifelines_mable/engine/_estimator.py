@@ -11,13 +11,16 @@ from .likelihood._observations import Observations
 from .model._links import Link
 from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
-from .search._criteria import DegreePath, Progress, choose_degree, default_degrees, tabulate_path
+from .search._criteria import Progress, Search, choose_degree, default_degrees, tabulate_path
 from .search._flatness import Flatness, find_flat_cure, find_flatness
+from .search._maxima import Form
 from .search._pilot import CLEAR_LEAD, fit_pilots, refit
+from .search._stratum_search import pool_pilots, search_strata
 from .search._sweep import fit_degrees
 from .search._tournament import BaselineSearch
 from .solve._em import alternate
 from .solve._newton import newton
+from .solve._pooling import StratifiedProblem
 from .solve._problem import NoEstimateError, Problem, Solution
 from .solve._support import inside_support
 
@@ -50,6 +53,20 @@ class Settings:
     open_ended: bool = False
     #: Whether location and spread stay at the pilot's, as in fitters stored in format 1.
     frozen: bool = False
+    #: Each stratum's transform and degree, in a refit that repeats those.
+    forms: tuple[Form, ...] = ()
+
+    def within(self, stratum: int) -> "Settings":
+        """Return the settings of one stratum."""
+        if not self.forms:
+            return self
+        transform, degree = self.forms[stratum]
+        return replace(self, transform=transform, degrees=(degree,), forms=())
+
+    @property
+    def families(self) -> tuple[TimeTransform, ...]:
+        """The families to choose from or, for the linear transform, to start it from."""
+        return FAMILIES if self.transform is None or self.transform is LINEAR else (self.transform,)
 
     @property
     def moves_transform(self) -> bool:
@@ -64,10 +81,8 @@ class Estimate(NamedTuple):
     pilot: Solution
     #: The parametric fits that the data cannot tell from the chosen one.
     rivals: list[Model]
-    path: DegreePath
-    candidates: tuple[int, ...]
-    #: Whether tied exact times cut the candidates short.
-    capped: bool
+    #: One for each stratum.
+    searches: tuple[Search, ...]
     tau: float | None
     #: Whether the support is too short for the pilot's coefficients, or holds the fit's back.
     cramped: bool
@@ -88,18 +103,47 @@ def estimate(
 ) -> Estimate:
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
     with serial_blas(coef.size):
+        if isinstance(problem, StratifiedProblem):
+            return _estimate_strata(problem, settings, coef, progress)
         return _estimate(problem, settings, coef, progress)
 
 
 def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Progress) -> Estimate:
-    linear = settings.transform is LINEAR
-    families = FAMILIES if linear or settings.transform is None else (settings.transform,)
+    pilots, pilot = _pilots(problem, settings, coef)
+    flatness, linear = find_flatness(problem, pilot), settings.transform is LINEAR
+    base, tau = _linear_base(problem, settings, pilot.model) if linear else (pilot.model, None)
+    solution, search = _choose_baseline(problem, settings, pilots, base, flatness, progress)
+    flatness = find_flat_cure(problem, solution) or flatness
+    cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
+    least = solution.value - solution.model.degree - CLEAR_LEAD
+    rivals = [fit.model for fit in pilots if fit.value > least]
+    return Estimate(solution, pilot, rivals, (search,), tau, cramped, flatness)
+
+
+def _estimate_strata(
+    problem: StratifiedProblem, settings: Settings, coef: Floats, progress: Progress
+) -> Estimate:
+    def choose(stratum: int, part: Problem, coef: Floats) -> tuple[Solution, Search]:
+        def report(name: str, degree: int, log_likelihood: float, converged: bool) -> None:
+            progress(f"stratum {stratum + 1}: {name}", degree, log_likelihood, converged)
+
+        pilots, pilot = _pilots(part, settings.within(stratum), coef)
+        return _choose_baseline(part, settings.within(stratum), pilots, pilot.model, None, report)
+
+    families = [settings.within(stratum).families for stratum in range(len(problem.parts))]
+    pilot, flatness = pool_pilots(problem, settings.link, families, coef)
+    solution, searches = search_strata(problem, pilot, choose, settings.criterion)
+    return Estimate(solution, pilot, [], searches, None, False, flatness)
+
+
+def _pilots(problem: Problem, settings: Settings, coef: Floats) -> tuple[list[Solution], Solution]:
+    """Return the parametric fits with the best first, and the best that the settings allow."""
     # The search takes its bearings from the best family, whichever it is asked to fit.
-    piloted = families if settings.degrees == (0,) else FAMILIES
+    piloted = settings.families if settings.degrees == (0,) else FAMILIES
     pilots = fit_pilots(problem, settings.link, piloted, coef)
     if not pilots[0].converged and coef[~problem.held].any():
         pilots = fit_pilots(problem, settings.link, piloted, coef * problem.held)
-    pilot = next(fit for fit in pilots if fit.model.transform in families)
+    pilot = next(fit for fit in pilots if fit.model.transform in settings.families)
     if pilot is not pilots[0] and not pilot.converged:
         pilot = refit(problem, pilot.model)
     if not np.isfinite(pilot.value):
@@ -107,32 +151,36 @@ def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Prog
             "The likelihood is zero at the held coefficients. Bring fixed_params closer to what "
             "the data support."
         )
-    flatness = find_flatness(problem, pilot)
-    base, tau = _linear_base(problem, settings, pilot.model) if linear else (pilot.model, None)
+    return pilots, pilot
 
+
+def _choose_baseline(
+    problem: Problem,
+    settings: Settings,
+    pilots: list[Solution],
+    base: Model,
+    flatness: Flatness | None,
+    progress: Progress,
+) -> tuple[Solution, Search]:
+    """Fit the candidates, from ``base`` if the transform does not move, and return the best."""
     candidates, capped = settings.degrees or _PAPER_DEGREES, False
-    if not (settings.degrees or linear):
+    if not (settings.degrees or settings.transform is LINEAR):
         candidates, capped = default_degrees(problem.sample)
     no_spread = flatness is not None and flatness.spread
     if no_spread:
         candidates, capped = candidates[:1], False
-
     solver = SOLVERS[settings.solver]
     if no_spread or not settings.moves_transform:
         fits = fit_degrees(problem, base, candidates, solver, progress)
     else:
         search = BaselineSearch(problem, pilots, solver, settings.criterion, progress)
         in_full = bool(settings.degrees) or settings.criterion == "change_point"
-        fits = search.run(families, candidates, in_full)
+        fits = search.run(settings.families, candidates, in_full)
     path = tabulate_path(problem, fits)
     solution = fits[choose_degree(path, settings.criterion)]
     if not np.isfinite(solution.value):
         raise NoEstimateError(_OUTLYING if flatness is None else _DIVERGED)
-    flatness = find_flat_cure(problem, solution) or flatness
-    cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
-    least = solution.value - solution.model.degree - CLEAR_LEAD
-    rivals = [fit.model for fit in pilots if fit.value > least]
-    return Estimate(solution, pilot, rivals, path, candidates, capped, tau, cramped, flatness)
+    return solution, Search(path, candidates, capped)
 
 
 # A diverging pilot overflows here, and ends in a likelihood of zero.

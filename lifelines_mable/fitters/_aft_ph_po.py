@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..engine.model._covariates import Covariates
 from ..engine.model._links import AFT, PH, PO
 from ..inference._rereading import Subjects, read_subjects
 from ._regression import RegressionFitter
@@ -93,7 +94,7 @@ class MABLEPHFitter(RegressionFitter):
         Parameters
         ----------
         df : DataFrame or Series
-            The subjects' covariates.
+            The subjects' covariates. Episodes get a value each.
 
         Returns
         -------
@@ -101,8 +102,8 @@ class MABLEPHFitter(RegressionFitter):
             0 at ``x0``, which is by default the mean of the training rows. With a cure fraction,
             both hazards are those of the susceptible.
         """
-        df = read_subjects(self._result, df).df
-        return pd.Series(self._result.effects_in(df).eta, df.index)
+        result, df = self._result, read_subjects(self._result, df).df
+        return pd.Series(result.effects_of(Covariates(result.matrix(df))).eta, df.index)
 
     def predict_partial_hazard(self, df: Subjects) -> pd.Series:
         """Predict the exponential of `predict_log_partial_hazard`."""
@@ -116,6 +117,7 @@ class MABLEPOFitter(RegressionFitter):
     positive coefficient means earlier events, and ``exp(coef)`` is an odds ratio.
 
     The parameters and methods are those of `MABLEAFTFitter`, and ``tau`` is as in `MABLEPHFitter`.
+    Covariates cannot change in time.
     """
 
     __module__ = "lifelines_mable"

@@ -1,6 +1,6 @@
 """What every fitter shares: one result, its attributes, and how it is stored."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -12,13 +12,16 @@ from .._messages import check_alpha, check_choice, warn
 from .._typing import Floats
 from ..engine._estimator import Settings, ignore_progress
 from ..engine.model._links import Link
+from ..engine.model._parameters import Model
+from ..engine.search._criteria import DegreePath
 from ..inference._pipeline import fit
 from ..inference._result import Result
 from ..inputs._baseline_choice import read_settings, reusable_degree
 from ..inputs._blocks import CURE, SIGMA
 from ..inputs._outcome import count_kinds
+from ..inputs._strata import in_stratum
 from ..inputs._training import Data, Options
-from ..plotting._degree_path import plot_degree_path
+from ..plotting._degree_path import plot_degree_path, plot_paths_by_stratum
 from ..storage import _formats as storage
 from ._summary import Lines, SummaryPrinter, baseline_lines
 
@@ -57,9 +60,9 @@ class FittedBaseline:
     ) -> None:
         progress = _print_step if show_progress else ignore_progress
         result, notes = fit(data, options, progress, timeline)
-        if show_progress:
-            degree, transform = result.model.degree, result.model.transform.name
-            print(f"Chose degree {degree} by {options.settings.criterion} ({transform} transform).")
+        for part in result.parts if show_progress else ():
+            choice = f"{part.model.degree} by {options.settings.criterion}{in_stratum(part.strata)}"
+            print(f"Chose degree {choice} ({part.model.transform.name} transform).")
         # A warning that the user has made an error must leave the earlier fit in place.
         warn(*notes)
         self._set_result(result)
@@ -94,14 +97,17 @@ class FittedBaseline:
         return f"<{name}: fitted with {sum(counts.values()):.10g} total observations: {kinds}>"
 
     @property
-    def degree_(self) -> int:
-        """The chosen degree of the Bernstein polynomial. At 0 the model is parametric."""
-        return self._result.model.degree
+    def degree_(self) -> int | pd.Series:
+        """The chosen degree of the Bernstein polynomial. At 0 the model is parametric.
+
+        With strata this is a Series by stratum, as are `time_transform_` and `baseline_weights_`.
+        """
+        return self._per_baseline(lambda model: model.degree, "degree")
 
     @property
-    def time_transform_(self) -> str:
+    def time_transform_(self) -> str | pd.Series:
         """The chosen time transform."""
-        return self._result.model.transform.name
+        return self._per_baseline(lambda model: model.transform.name, "time_transform")
 
     @property
     def tau_(self) -> float | None:
@@ -109,22 +115,21 @@ class FittedBaseline:
         return self._result.tau
 
     @property
-    def baseline_weights_(self) -> Floats:
+    def baseline_weights_(self) -> Floats | pd.Series:
         """The ``degree_ + 1`` mixture weights, then the mass beyond tau if the model has one."""
-        return self._result.model.weights.copy()
+        return self._per_baseline(lambda model: model.weights.copy(), "weights")
 
     @property
+    @uses_pandas
     def degree_path_(self) -> pd.DataFrame:
         """The degrees fitted in the chosen transform. The default search skips most losers.
 
         The columns are ``log_likelihood``, ``AIC``, ``BIC``, ``change_point_statistic`` and
-        ``converged``.
+        ``converged``. With strata, the index begins with the stratum, and the figures are those of
+        the whole fit as that stratum's degree alone varies.
         """
-        degrees, *columns = self._result.path
-        names = ["log_likelihood", "AIC", "BIC", "change_point_statistic", "converged"]
-        return pd.DataFrame(
-            dict(zip(names, columns, strict=True)), pd.Index(degrees, name="degree", copy=True)
-        )
+        tables, strata = list(map(_path_table, self._result.degree_paths)), self._result.strata
+        return tables[0] if strata is None else pd.concat(tables, keys=strata)
 
     @property
     @uses_pandas
@@ -182,6 +187,11 @@ class FittedBaseline:
         """The training rows' weights. Sampling weights sum to the effective sample size."""
         return self._per_row(self._result.observations.weights, "weights")
 
+    @uses_pandas
+    def _per_baseline(self, read: Callable[[Model], Any], name: str) -> Any:
+        values, strata = list(map(read, self._result.model.strata)), self._result.strata
+        return values[0] if strata is None else pd.Series(values, strata.copy(), name=name)
+
     def _per_row(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._result.labels, name=name, copy=True)
 
@@ -217,6 +227,8 @@ class FittedBaseline:
     def plot_degree_path(self, ax: Axes | None = None) -> Axes:
         """Plot the log-likelihood and the selection criterion by degree, and mark the choice.
 
+        With strata, it draws the criterion of each.
+
         Parameters
         ----------
         ax : Axes, optional
@@ -228,7 +240,10 @@ class FittedBaseline:
         """
         criterion = self._result.options.settings.criterion
         column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
-        return plot_degree_path(self.degree_path_, column, self.degree_, ax)
+        if self._result.strata is None:
+            return plot_degree_path(self.degree_path_, column, self._result.model.degree, ax)
+        paths = (_path_table(path)[column] for path in self._result.degree_paths)
+        return plot_paths_by_stratum(paths, self.degree_, ax)
 
 
 class FittedRegression(FittedBaseline):
@@ -243,6 +258,14 @@ class FittedRegression(FittedBaseline):
         """What ``exp(coef)`` is in each block of the fit."""
         ratios = {self._block: self._ratio, SIGMA: "ratio of spreads", CURE: "odds ratio of cure"}
         return {block: ratios[block] for block, _, _ in self._result.design.parts(self._block)}
+
+
+def _path_table(path: DegreePath) -> pd.DataFrame:
+    degrees, *columns = path
+    names = ["log_likelihood", "AIC", "BIC", "change_point_statistic", "converged"]
+    return pd.DataFrame(
+        dict(zip(names, columns, strict=True)), pd.Index(degrees, name="degree", copy=True)
+    )
 
 
 def _print_step(transform: str, degree: int, log_likelihood: float, converged: bool) -> None:

@@ -9,9 +9,9 @@ from ..inference.checks._advice import advise
 from ..inference.checks._assumptions import check_terms, suspects, tabulate_findings
 from ..inference.checks._imputation import draw_event_times
 from ..inference.checks._residuals import residual_columns
-from ..inference.checks._scoring import score, training_concordance, warn_if_undefined
+from ..inference.checks._scoring import NO_ORDER, score, training_concordance, warn_if_undefined
 from ..plotting._agreement import plot_fit_by_each
-from ._base import FittedBaseline
+from ._base import FittedBaseline, UnavailableError
 
 
 class CheckMethods(FittedBaseline):
@@ -19,7 +19,12 @@ class CheckMethods(FittedBaseline):
 
     @property
     def concordance_index_(self) -> float:
-        """The share of training pairs with a certain order that the fit puts in that order."""
+        """The share of training pairs with a certain order that the fit puts in that order.
+
+        With strata, pairs lie within one. There is none if covariates change in time.
+        """
+        if self._result.effects.course is not None:
+            raise UnavailableError(NO_ORDER)
         return warn_if_undefined(self._result.remembered(training_concordance))
 
     def check_assumptions(
@@ -32,7 +37,8 @@ class CheckMethods(FittedBaseline):
         """Test the model against a spread and a cure fraction for each term, and the other links.
 
         The tests are likelihood ratios at the fit's family and degree. In a robust fit, as with
-        clusters or sampling weights, they are divided by their design effect.
+        clusters or sampling weights, they are divided by their design effect. Fits with episodes or
+        strata are refused.
 
         Parameters
         ----------
@@ -73,7 +79,7 @@ class CheckMethods(FittedBaseline):
         df : DataFrame
             With the columns that `fit` used. Without the weights column, weights are 1.
         scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
-            The mean log-likelihood of a row, or the concordance index.
+            The mean log-likelihood of a subject, or the concordance index.
 
         Returns
         -------
@@ -82,7 +88,7 @@ class CheckMethods(FittedBaseline):
         return score(self._result, df, scoring_method)
 
     def compute_residuals(self, df: pd.DataFrame, kind: str) -> pd.DataFrame:
-        """Compute a residual for each row.
+        """Compute a residual for each subject.
 
         Parameters
         ----------
@@ -97,8 +103,8 @@ class CheckMethods(FittedBaseline):
         Returns
         -------
         DataFrame
-            Indexed like ``df``. The columns are ``lower`` and ``upper`` for "cox_snell", and
-            otherwise one named after the kind.
+            Indexed like ``df``, or by id if that holds episodes. The columns are ``lower`` and
+            ``upper`` for "cox_snell", and otherwise one named after the kind.
         """
         rows = read_possible_rows(self._result, df)
         return pd.DataFrame(residual_columns(self._result, rows, kind), rows.df.index)
@@ -121,7 +127,8 @@ class CheckMethods(FittedBaseline):
         Returns
         -------
         DataFrame
-            Indexed like ``df``, with one column for each draw. Exact times are repeated.
+            Indexed like ``df``, or by id if that holds episodes, with one column for each draw.
+            Exact times are repeated.
         """
-        rows = read_possible_rows(self._result, df)
+        rows = read_possible_rows(self._result, df, whole=True)
         return pd.DataFrame(draw_event_times(self._result, rows, n_draws, seed), rows.df.index)

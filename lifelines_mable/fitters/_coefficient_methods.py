@@ -136,7 +136,8 @@ class CoefficientMethods(FittedRegression):
         """Refit on resampled rows or clusters, choosing the transform and degree anew each time.
 
         Where weights are counts, the subjects that they stand for are resampled. Rows keep any
-        other weights.
+        other weights. A subject keeps all its episodes. Each stratum is resampled by itself, unless
+        clusters cut across strata.
 
         Parameters
         ----------

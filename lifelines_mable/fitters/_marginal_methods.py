@@ -45,13 +45,14 @@ class MarginalMethods(FittedBaseline):
         ----------
         df : DataFrame or Series
             The rows to average over, often the training table. They are weighted by the fit's
-            ``weights_col``. If that is missing they count equally, with a warning.
+            ``weights_col``. If that is missing they count equally, with a warning. Episodes make
+            one subject, whose whole path gets the values in ``at``.
         quantity : str, default "survival_function"
             Or "cumulative_density" (also "cumulative_incidence"), "restricted_mean",
             "cure_fraction" or "percentile". A percentile is that of the averaged curve.
         at : dict, optional
-            Covariates and their values, as in ``{"treat": ["RT", "RCT"]}``. Several give all
-            combinations. By default the rows keep their own values.
+            Covariates or strata and their values, as in ``{"treat": ["RT", "RCT"]}``. Several give
+            all combinations. By default the rows keep their own values.
         contrast : {"difference", "ratio"}, optional
             Compares each value, or combination, with the first, which then has no rows.
         times, t : float or array-like, optional

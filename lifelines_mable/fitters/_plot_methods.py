@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._messages import check_choice
 from ..inference._rereading import Subjects, read_possible_rows, read_rows
 from ..plotting._agreement import plot_fit_by, plot_residuals
-from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_curves, varied_subjects
+from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_curves
+from ..plotting._partial_effects import plot_partial_effects, varied_by_stratum
 from ._base import FittedRegression
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
@@ -69,8 +70,11 @@ class PlotMethods(FittedRegression):
         y: str = "survival_function",
         ax: Axes | None = None,
         **kwargs: Any,
-    ) -> Axes:
+    ) -> Axes | list[Axes]:
         """Plot curves as some covariates vary and the others stay at typical values.
+
+        With strata, a new figure has a panel for each, unless ``ax`` is given for all of them, or
+        ``covariates`` names the strata's columns too.
 
         Parameters
         ----------
@@ -89,15 +93,12 @@ class PlotMethods(FittedRegression):
 
         Returns
         -------
-        Axes
+        Axes, or a list of the panels
         """
-        typical, at = self._result.design.typical_row(), self._result.plot_times(times)
+        result, at = self._result, self._result.plot_times(times)
         check_choice("y", y, _CURVES)
-        subjects = varied_subjects(typical, covariates, values)
-        ax = plot_curves(self._result, y, subjects, at, None, ax, kwargs)
-        if plot_baseline:
-            plot_curves(self._result, y, typical, at, None, ax, {"ls": ":", "color": "k"})
-        return ax
+        groups = varied_by_stratum(result, covariates, values)
+        return plot_partial_effects(result, y, groups, at, plot_baseline, ax, kwargs)
 
     def plot_survival_function(
         self,
@@ -112,7 +113,7 @@ class PlotMethods(FittedRegression):
         Parameters
         ----------
         df : DataFrame or Series
-            The subjects' covariates. The index labels the curves.
+            The subjects' covariates. The index labels the curves, or the ids those of paths.
         ci_show : bool, default True
             Whether to draw the bands.
         times : array-like, optional
@@ -152,7 +153,8 @@ class PlotMethods(FittedRegression):
     def plot_fit(self, df: pd.DataFrame, by: Hashable = None, ax: Axes | None = None) -> Axes:
         """Plot each group's mean fitted survival on top of its Turnbull estimate.
 
-        With delayed entry, both are conditional on survival to the group's first entry.
+        With delayed entry, both are conditional on survival to the group's first entry. Covariates
+        that change in time are refused.
 
         Parameters
         ----------

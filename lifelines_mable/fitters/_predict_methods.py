@@ -6,7 +6,13 @@ from numpy.typing import ArrayLike
 
 from .._messages import check_choice, check_share
 from .._typing import Floats
-from ..inference._rereading import Subjects, read_conditional_after, read_subjects
+from ..inference._rereading import (
+    Subjects,
+    read_cases,
+    read_conditional_after,
+    read_subjects,
+    typical_subjects,
+)
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import QUANTITIES, predict
 from ..inputs._columns import read_times
@@ -33,11 +39,14 @@ class PredictMethods(FittedBaseline):
         Parameters
         ----------
         df : DataFrame or Series
-            The subjects' covariates. Other columns are ignored.
+            The subjects' covariates and any strata. Other columns are ignored. With the fit's
+            ``id_col`` and ``start_col``, rows are episodes, and each subject's path is labelled by
+            its id. Its first episode holds from time 0, and its last for ever.
         times : array-like, optional
             By default `timeline`.
         conditional_after : float or array-like of shape (n,), optional
-            A time that each subject is known to have survived. ``times`` then count from it.
+            A time that each subject is known to have survived. ``times`` then count from it,
+            and episodes' starts do not. Paths go in order of appearance, or by id in a Series.
         ancillary : DataFrame, optional
             Covariates of the spread that ``df`` lacks, with the same index.
 
@@ -218,13 +227,14 @@ class PredictMethods(FittedBaseline):
             The columns ``subject``, ``time`` (for a curve or a restricted mean), ``estimate``,
             ``lower`` and ``upper``.
         """
-        result, df = self._result, read_subjects(self._result, df).df
+        result = self._result
+        df, subjects = read_cases(result, read_subjects(result, df).df)
         check_choice("quantity", quantity, QUANTITIES)
         check_share("p", p)
         alpha = self._read_alpha(alpha)
         single = {"percentile": p, "expectation": np.inf, "cure_fraction": np.inf}.get(quantity)
         at = self._result.times(times) if single is None else np.array([single], dtype=float)
-        columns = limits(result, quantity, at, result.standardized(df), alpha)
+        columns = limits(result, quantity, at, subjects, alpha)
         table = {"subject": df.index.to_flat_index().repeat(at.size)}
         if single is None:
             table["time"] = np.tile(at, len(df))
@@ -234,7 +244,10 @@ class PredictMethods(FittedBaseline):
 
     @property
     def baseline_survival_(self) -> pd.DataFrame:
-        """The survival function at ``x0``, by default the mean covariates, over `timeline`."""
+        """The survival function at ``x0``, by default the mean covariates, over `timeline`.
+
+        With strata, it has a column for each.
+        """
         return self._baseline("survival_function", "baseline survival")
 
     @property
@@ -254,13 +267,13 @@ class PredictMethods(FittedBaseline):
 
     @property
     def _central_values(self) -> pd.DataFrame:
-        return self._result.design.typical_row()
+        return typical_subjects(self._result)
 
     def _baseline(self, quantity: str, label: str) -> pd.DataFrame:
-        times = self.timeline
-        return pd.DataFrame(
-            predict(self._result, quantity, times, self._result.baseline), times, [label]
-        )
+        result, times = self._result, self.timeline
+        curves = [predict(part, quantity, times, part.baseline) for part in result.parts]
+        labels = [label] if result.strata is None else result.strata.copy()
+        return pd.DataFrame(np.hstack(curves), times, labels)
 
     def _curves(
         self, quantity: str, df: Subjects, times: object, after: object, ancillary: object = None
@@ -279,5 +292,7 @@ class PredictMethods(FittedBaseline):
         self, quantity: str, df: Subjects, at: Floats, after: object, ancillary: object
     ) -> tuple[Floats, pd.Index]:
         result, table = self._result, read_subjects(self._result, df, ancillary)
-        starts = None if after is None else read_conditional_after(result, table, after)
-        return predict(result, quantity, at, result.effects_in(table.df), starts), table.df.index
+        cases = read_cases(result, table.df)
+        starts = None if after is None else read_conditional_after(result, table, cases, after)
+        effects = result.effects_of(cases.covariates)
+        return predict(result, quantity, at, effects, starts), cases.df.index

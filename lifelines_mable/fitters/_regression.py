@@ -1,6 +1,6 @@
 """The regression fitters' arguments and ways to fit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
 import pandas as pd
@@ -12,9 +12,15 @@ from .._lock import uses_pandas
 from .._messages import check_choice, check_share, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
-from ..inputs._arguments import LifelinesTableArguments, TableArguments, refuse_unsupported
+from ..inputs._arguments import (
+    LifelinesTableArguments,
+    LongFormatArguments,
+    TableArguments,
+    refuse_unsupported,
+)
 from ..inputs._baseline_choice import refuse_combinations
 from ..inputs._blocks import learn_blocks, read_source
+from ..inputs._doubts import structure_doubts
 from ..inputs._outcome import CensoringKind
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
 from ..inputs._training import Data, Options, read_training_table
@@ -54,6 +60,8 @@ class RegressionFitter(
     weights_col = _column_name("weights")
     entry_col = _column_name("entry")
     cluster_col = _column_name("cluster")
+    id_col = _column_name("id")
+    start_col = _column_name("start")
 
     def __init__(
         self,
@@ -88,6 +96,12 @@ class RegressionFitter(
         """Whether the fit has a sandwich covariance."""
         return self._result.options.robust
 
+    @property
+    def strata(self) -> list[Hashable] | None:
+        """The columns that the fit is stratified by, or None."""
+        result = self._stored_result
+        return None if result is None else list(result.columns.strata) or None
+
     @takes(TableArguments)
     def fit(self, arguments: TableArguments) -> Self:
         """Fit the model to events that lie in ``(lower, upper]``.
@@ -95,7 +109,7 @@ class RegressionFitter(
         Parameters
         ----------
         df : DataFrame
-            One row for each subject. It is left unchanged.
+            One row for each subject or, with ``id_col``, for each episode. It is left unchanged.
         lower_bound_col : str
             The last time seen without the event: 0, -inf or missing if there is none.
         upper_bound_col : str
@@ -136,6 +150,15 @@ class RegressionFitter(
             Lets a share never have the event, by a logistic model: True for the main covariates,
             a formula, or "1" for one fraction. It makes the block ``cure_``, and the other
             blocks then describe the subjects who are not cured.
+        strata : str or list of str, optional
+            Columns whose values, up to 200 combinations, each get a baseline of their own, with
+            its own family and degree. The coefficients are shared.
+        id_col, start_col : str, optional
+            For covariates that change, in the AFT and PH models: the subject of each row, and the
+            time after which its covariates hold, until the subject's next start. Bounds, entry,
+            weights, cluster and strata are repeated in a subject's rows. The first episode must
+            start by entry, and the AFT model takes it to have held since time 0. Episodes that
+            start at or after the last finite bound have no effect.
 
         Returns
         -------
@@ -173,6 +196,29 @@ class RegressionFitter(
         """Do as `fit`, for events at the duration or, where ``event_col`` is 0, before it."""
         return self._fit_table(arguments, "left")
 
+    @takes_as_in_lifelines(LongFormatArguments, "df", "event_col")
+    def fit_time_varying(self, arguments: TableArguments) -> Self:
+        """Do as `fit`, for the table of `lifelines.CoxTimeVaryingFitter` and exact events.
+
+        Parameters
+        ----------
+        df : DataFrame
+            One row for each episode ``(start, stop]``, as from `lifelines.utils.to_long_format`.
+            A subject's episodes must follow each other without gaps or overlaps.
+        event_col : str
+            Whether the event came at the stop, which only a subject's last episode may have.
+        start_col, stop_col : str, default "start" and "stop"
+            Unless ``entry_col`` gives a later one, a subject's first start is its entry. The AFT
+            model takes that episode's covariates to have held since time 0.
+        id_col : str, optional
+            The subject. Without it, each row is a subject of its own.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_table(arguments, "right")
+
     def _read_settings(self) -> Settings:
         check_choice("covariance", self.covariance, ("joint", "fixed_baseline"))
         check_share("l1_ratio", self.l1_ratio)
@@ -192,10 +238,11 @@ class RegressionFitter(
         settings, held = self._read_settings(), arguments.fixed_params
         sigma = read_source("ancillary", arguments.ancillary, default=self.model_ancillary)
         cure = read_source("cure", arguments.cure)
-        refuse_combinations(settings, sigma is not None, cure is not None)
-        df, data = read_training_table(arguments.table, arguments.columns(censoring))
+        columns = arguments.columns(censoring)
+        refuse_combinations(settings, sigma is not None, cure is not None, columns)
+        df, data = read_training_table(arguments.table, columns, arguments.formula)
         main = arguments.df.columns if arguments.formula is None else arguments.formula
-        weights = data.observations.weights
+        weights = data.matrix_weights
         matrix, design, doubts = learn_blocks(
             df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
         )
@@ -208,5 +255,6 @@ class RegressionFitter(
             covariance=self.covariance,
             robust=bool(arguments.robust) or data.clusters is not None or data.columns.is_sampled,
         )
-        warn(*map(StatisticalWarning, doubts))
-        return data._replace(matrix=matrix, design=design), options
+        data = data._replace(matrix=matrix, design=design)
+        warn(*map(StatisticalWarning, [*doubts, *structure_doubts(data, self._link)]))
+        return data, options

@@ -18,6 +18,7 @@ from ..inference.checks._quick_check import model_check
 from ..inference.checks._scoring import training_concordance
 from ..inference.coefficients._ratios import likelihood_ratio_test
 from ..inputs._outcome import count_kinds
+from ..inputs._strata import describe_strata
 
 Lines = list[tuple[str, Any]]
 
@@ -53,6 +54,8 @@ def regression_lines(
     """Add to `baseline_lines` what was fitted, and how good the fit is."""
     options = result.options
     lines: Lines = [(f"{role} col", f"'{name}'") for role, name in result.columns.roles.items()]
+    if result.strata is not None:
+        lines.append(("strata", ", ".join(f"'{name}'" for name in result.strata.names)))
     if options.penalizer.any():
         is_one = (options.penalizer == options.penalizer.max() * ~result.design.is_intercept).all()
         penalizer = options.penalizer.max() if is_one else options.penalizer
@@ -69,11 +72,17 @@ def regression_lines(
     above, below = baseline_lines(
         result, decimals, ("covariance", covariance), *_meaning_lines(result, meanings)
     )
-    concordance, test = result.remembered(training_concordance), likelihood_ratio_test(result)
+    ordered, test = _concordance(result, decimals), likelihood_ratio_test(result)
     check = ("model check", result.remembered(model_check))
-    undefined = "undefined (all intervals overlap)"
-    ordered = undefined if np.isnan(concordance) else f"{concordance:.{decimals}f}"
     return lines + above, [("Concordance", ordered), *below, *_test_lines(test, decimals), check]
+
+
+def _concordance(result: Result, decimals: int) -> str:
+    if result.effects.course is not None:
+        return "undefined (covariates change)"
+    if np.isnan(concordance := result.remembered(training_concordance)):
+        return "undefined (all intervals overlap)"
+    return f"{concordance:.{decimals}f}{' within strata' * (len(result.parts) > 1)}"
 
 
 def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:
@@ -116,7 +125,7 @@ def _weights_lines(result: Result, decimals: int) -> Lines:
 
 
 def _reading_and_choice(result: Result, decimals: int) -> Lines:
-    settings, model, convergence = result.options.settings, result.model, result.convergence
+    convergence = result.convergence
     counts = count_kinds(result.observations, result.columns)
     total = sum(counts.values())
     lines: Lines = [*_weights_lines(result, decimals), ("number of observations", f"{total:.10g}")]
@@ -127,7 +136,27 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
 
     if result.columns.unit is not None:
         lines.append(("time unit", "days"))
-    lines.append(("time transform", model.transform.name))
+    lines += _path_lines(result)
+    lines += _choice_lines(result, decimals) if result.strata is None else _strata_lines(result)
+    status = "converged" if convergence.converged else "NOT CONVERGED"
+    return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
+
+
+def _path_lines(result: Result) -> Lines:
+    if result.columns.id is None:
+        return []
+    paths, observations = result.effects.paths, result.observations
+    changes = np.zeros(result.effects.size, dtype=bool) if paths is None else paths.lengths > 1
+    count = sum(count_kinds(observations.take(np.flatnonzero(changes)), result.columns).values())
+    lines: Lines = [("covariates change in", f"{count:.10g} subjects")]
+    if result.model.link.keeps_shape and observations.entry.any():
+        lines.append(("before a first episode", "its covariates are taken to hold since time 0"))
+    return lines
+
+
+def _choice_lines(result: Result, decimals: int) -> Lines:
+    model = result.model
+    lines: Lines = [("time transform", model.transform.name)]
     if result.tau is not None:
         lines.append(("tau", f"{result.tau:g}"))
     if model.has_tail:
@@ -135,14 +164,36 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
     if result.effects.cure is not None:
         cured = np.average(special.expit(result.effects.cure), weights=result.observations.weights)
         lines.append(("mean cure fraction", f"{cured:.{decimals}f}"))
+    lines.append(("degree", _degree(result)))
+    if (cap := result.degree_caps[0]) is not None:
+        lines.append(("degree capped at", _cap(cap)))
+    return lines
+
+
+@uses_pandas
+def _strata_lines(result: Result) -> Lines:
+    assert result.strata is not None
+    lines: Lines = []
+    for label, part in zip(describe_strata(result.strata), result.parts, strict=True):
+        counts = count_kinds(part.observations, part.columns)
+        total, unit = sum(counts.values()), "rows" if result.columns.id is None else "subjects"
+        text = f"{total:.10g} {unit}, {total - counts['right-censored']:.10g} events, "
+        text += f"{part.model.transform.name} transform, degree {_degree(part)}"
+        if (cap := part.degree_caps[0]) is not None:
+            text += f", capped at {_cap(cap)}"
+        lines.append((f"stratum {label}", text))
+    return lines
+
+
+def _degree(result: Result) -> str:
+    settings = result.options.settings
     criterion = {"aic": "AIC", "bic": "BIC", "change_point": "change point"}[settings.criterion]
     searched = settings.degrees is None or len(settings.degrees) > 1
-    lines.append(("degree", f"{model.degree}{f' (chosen by {criterion})' * searched}"))
-    if result.degree_cap is not None:
-        advice = "if they are rounded, give them as intervals"
-        lines.append(("degree capped at", f"{result.degree_cap} by tied exact times: {advice}"))
-    status = "converged" if convergence.converged else "NOT CONVERGED"
-    return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
+    return f"{result.model.degree}{f' (chosen by {criterion})' * searched}"
+
+
+def _cap(degree: int) -> str:
+    return f"{degree} by tied exact times: if they are rounded, give them as intervals"
 
 
 class SummaryPrinter(Printer):

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._lock import uses_pandas
 from .._messages import check_share
 from .._typing import Floats
+from ..engine.model._covariates import Covariates
 from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
@@ -327,7 +328,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         return pd.Series(values, at, name=self.label if label is None else label)
 
     def _limits(self, quantity: str) -> pd.DataFrame:
-        design = np.ones((1, self._result.centre.size))
+        design = Covariates(np.ones((1, self._result.centre.size)))
         _, *ends = limits(self._result, quantity, self.timeline, design, self.alpha)
         names = self._ci_labels or [
             f"{self.label}_{end}_{1 - self.alpha:g}" for end in ("lower", "upper")

@@ -1,8 +1,11 @@
-"""The covariance of the estimates, in the order of `Model.vector`.
+"""The covariance of the estimates, in the order of `Model.places`.
 
 Held coefficients and zero weights count as known. Where the baseline's parameters are
 redundant, they enter through the combinations that the data can tell apart.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -10,9 +13,10 @@ from scipy import linalg
 from .._typing import Floats, Ints
 from ..engine._estimator import Estimate
 from ..engine.model._parameters import Model
-from ..engine.solve._problem import Problem, Solution
+from ..engine.solve._pooling import StratifiedProblem, profile
+from ..engine.solve._problem import Problem, Quadratic, Solution
 from ..inputs._training import Data, Options
-from ._sandwich import Sandwich, outer_product, sandwich_of
+from ._sandwich import outer_product, sandwich_of
 
 #: Smaller weights are zero to the solver's tolerance.
 ACTIVE_WEIGHT = 1e-8
@@ -27,6 +31,11 @@ _AGREEMENT = 4.0
 _EVENTS_PER_PARAMETER = 10
 
 
+#: Returns the directions that count as estimated, with the free coefficients first, and the
+#: information in those.
+Estimated = Callable[[Problem, Solution], tuple[Floats, Floats]]
+
+
 def covariances(
     problem: Problem, found: Estimate, data: Data, options: Options, places: Ints
 ) -> tuple[Floats, Floats, float]:
@@ -34,14 +43,49 @@ def covariances(
     model, sandwich = found.solution.model, sandwich_of(data, options, places)
     # Other weights have a scale that says nothing about the number of events.
     has_size = data.has_counts or data.columns.is_sampled
-    inflation = _small_sample_factor(problem) if len(found.candidates) > 1 and has_size else 1.0
-    joint = inflation * _joint(problem, found.solution, sandwich)
-    is_joint = options.covariance == "joint"
-    chosen = joint if is_joint else _with_fixed_baseline(problem, found.solution, sandwich)
+    is_chosen = any(len(search.candidates) > 1 for search in found.searches)
+    inflation = _small_sample_factor(problem) if is_chosen and has_size else 1.0
+
+    def covariance(estimated: Estimated) -> Floats:
+        directions, information = _over_strata(problem, found.solution, estimated)
+        root = directions @ _inverse_root(information, np.eye(len(information)))
+        if sandwich is None:
+            return root @ root.T
+        return root @ sandwich.of_scores(problem, model, root) @ root.T
+
+    joint = inflation * covariance(_jointly)
+    chosen = joint if options.covariance == "joint" else covariance(_with_fixed_baseline)
     return joint, chosen[model.layout.coef, model.layout.coef], inflation
 
 
-def _joint(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> Floats:
+def _over_strata(
+    problem: Problem, solution: Solution, estimated: Estimated
+) -> tuple[Floats, Floats]:
+    """Do as ``estimated`` for each stratum, and add up. Strata share only the coefficients."""
+    if not isinstance(problem, StratifiedProblem):
+        return estimated(problem, solution)
+    model, free = solution.model, np.ix_(~problem.held, ~problem.held)
+    coef, count = model.layout.coef, np.count_nonzero(~problem.held)
+    found, shared = [], problem.outside_information[free]
+    for part, own in zip(problem.parts, model.strata, strict=True):
+        # A stratum alone may say nothing about a coefficient, and would then seem to have no peak.
+        alone = solution._replace(model=own, objective=part.derivatives(own))
+        rest = solution.objective.information[coef, coef] - profile(alone).information
+        part = replace(part, others=Quadratic(own.coef, np.zeros(own.coef.size), rest))
+        found.append(estimated(part, alone._replace(objective=part.derivatives(own))))
+        shared = shared - rest[free]
+    size = count + sum(len(each) - count for _, each in found)
+    directions, information = np.zeros((model.places[-1][-1] + 1, size)), np.zeros((size, size))
+    information[:count, :count], first = shared, count
+    for places, (own_directions, own_information) in zip(model.places, found, strict=True):
+        columns = np.r_[:count, first : first + len(own_information) - count]
+        directions[np.ix_(places, columns)] = own_directions
+        information[np.ix_(columns, columns)] += own_information
+        first += columns.size - count
+    return directions, information
+
+
+def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     """Count the non-zero weights, and the transform's location and spread, as estimated."""
     model, observed = solution.model, solution.objective.information
     baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
@@ -55,12 +99,10 @@ def _joint(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> F
     )
 
     if not model.transform.bounded and (model.degree == 0 or _is_peak(observed, coef, nuisance)):
-        root = _inverse_root(observed, np.hstack([coef, nuisance]))
-        return _assemble(problem, model, root, sandwich)
+        directions = np.hstack([coef, nuisance])
+        return directions, directions.T @ observed @ directions
 
-    outer = outer_product(problem, model)
-    on_coef = np.arange(model.coef.size)
-    outer[on_coef, on_coef] += problem.sample.total_weight * problem.l2
+    outer = _outer_information(problem, model)
     directions = np.hstack([coef, _inverse_root(outer, nuisance, drop_redundant=True)])
     information = directions.T @ observed @ directions
     if not model.has_tail:
@@ -76,17 +118,22 @@ def _joint(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> F
         information = np.where(np.outer(trusted, trusted), first, second)
     if solution.resting or not _is_definite(information):
         information = directions.T @ outer @ directions
-    root = directions @ _inverse_root(information, np.eye(len(information)))
-    return _assemble(problem, model, root, sandwich)
+    return directions, information
 
 
-def _with_fixed_baseline(problem: Problem, solution: Solution, sandwich: Sandwich | None) -> Floats:
-    """Return Guan's covariance of the coefficients, which takes the baseline as known."""
+def _with_fixed_baseline(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
+    """Count the coefficients alone, as Guan's covariance does."""
     model, information = solution.model, solution.objective.information
     coef = np.eye(len(information))[:, np.flatnonzero(~problem.held)]
     if not _is_definite(coef.T @ information @ coef):
-        information = outer_product(problem, model)
-    return _assemble(problem, model, _inverse_root(information, coef), sandwich)
+        information = _outer_information(problem, model)
+    return coef, coef.T @ information @ coef
+
+
+def _outer_information(problem: Problem, model: Model) -> Floats:
+    outer = outer_product(problem, model)
+    outer[model.layout.coef, model.layout.coef] += problem.outside_information
+    return outer
 
 
 def _small_sample_factor(problem: Problem) -> float:
@@ -97,15 +144,9 @@ def _small_sample_factor(problem: Problem) -> float:
     """
     lower, upper, _, weights = problem.sample.observations
     events = min(float(weights @ np.isfinite(upper)), float(weights @ (lower > 0)))
-    parameters = 2 + int(np.count_nonzero(~problem.held & (problem.l1 + problem.l2 == 0)))
+    unpenalised = np.count_nonzero(~problem.held & (problem.l1 + problem.l2 == 0))
+    parameters = 2 * len(problem.parts) + int(unpenalised)
     return float(1 + 2 * max(min(parameters / events, 1.0) - 1 / _EVENTS_PER_PARAMETER, 0.0))
-
-
-def _assemble(problem: Problem, model: Model, root: Floats, sandwich: Sandwich | None) -> Floats:
-    """Return the covariance whose model-based form is ``root @ root.T``."""
-    if sandwich is None:
-        return root @ root.T
-    return root @ sandwich.of_scores(problem, model, root) @ root.T
 
 
 def _inverse_root(information: Floats, directions: Floats, drop_redundant: bool = False) -> Floats:

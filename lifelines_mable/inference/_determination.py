@@ -39,7 +39,7 @@ def require_determined(found: Estimate, data: Data, options: Options, scaling: S
     is_estimated = bool((data.design.is_intercept & ~options.held).any())
     is_short = is_estimated and lacks_follow_up(data.observations)
     if flat[layout.cure].any():
-        cure = scaling.effects(data.matrix, model).cure
+        cure = scaling.effects(data.covariates, model).cure
         assert cure is not None
         used = data.observations.weights > 0
         for end, rows in enumerate([used & (cure < -_BOUNDARY), used & (cure > _BOUNDARY)]):

@@ -9,7 +9,10 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
+from ..engine.search._criteria import DegreePath, Search
 from ..engine.search._flatness import Flatness
+from ..inputs._strata import in_stratum
+from ..inputs._training import Data
 from ._result import Result
 
 # The log-likelihood that a fit is taken to have missed at most, if it did not converge.
@@ -21,7 +24,7 @@ _FEW_CLUSTERS = 15
 # So many coefficients can line rows up into a mode that is not there.
 _MANY_COVARIATES = 5
 _SPREAD_CAUSE = (
-    "The data do not determine the spread of event times. That happens when all intervals "
+    "The data do not determine the spread of event times{}. That happens when all intervals "
     "share a common point, when all subjects were inspected at one time, when later inspections "
     "find no more events than early ones, or under complete separation of the rows with an "
     "event from those without, by time or by a covariate."
@@ -35,12 +38,19 @@ def diagnose(result: Result, found: Estimate) -> list[Warning]:
     return [*_optimum_notes(result, found), *_variance_notes(result)]
 
 
+def undetermined_strata(data: Data, strata: list[int]) -> str:
+    """Say why these strata have no baseline."""
+    assert data.strata is not None
+    cause = _SPREAD_CAUSE.format(in_stratum(data.strata[strata]))
+    return f"{cause} Merge strata, or make the column a covariate."
+
+
 def _flat_message(flatness: Flatness, columns: Iterable[object]) -> str:
     names = listing(compress(columns, flatness.coef))
     start = "The fit did not converge: the likelihood has no unique maximum."
     if flatness.spread or not names:
         involved = f" Covariates involved: {names}." if names else ""
-        return f"{start} {_SPREAD_CAUSE}{involved} Do not rely on the estimates."
+        return f"{start} {_SPREAD_CAUSE.format('')}{involved} Do not rely on the estimates."
     return (
         f"{start} The coefficient of {names} can grow without bound: a group has no events or "
         "only left-censored rows, or the covariate causes complete separation. Do not rely on "
@@ -49,24 +59,16 @@ def _flat_message(flatness: Flatness, columns: Iterable[object]) -> str:
 
 
 def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
-    solution, degree = found.solution, result.model.degree
+    solution = found.solution
     if not result.convergence.converged:
+        degrees = listing(sorted({each.degree for each in result.model.strata}))
         yield ConvergenceWarning(
-            f"The fit did not converge at degree {degree}: the optimality conditions are off by "
+            f"The fit did not converge at degree {degrees}: the optimality conditions are off by "
             f"{solution.kkt_residual:.1e}. The data may be too few or too coarse for this model. "
             "Try a lower degree, fewer covariates or a penalizer."
         )
-    elif (failed := _failed_contenders(result)).size:
-        yield ConvergenceWarning(
-            f"Degrees {listing(failed)} did not converge, and were left out of the choice. The "
-            f"fit at degree {degree} converged."
-        )
-    if len(found.candidates) > 1 and degree == found.candidates[-1]:
-        yield StatisticalWarning(
-            f"The largest candidate degree, {degree}, was chosen, so the baseline may need more. "
-            "If exact times are rounded, give them as intervals. Otherwise offer higher degrees "
-            "with `degree`."
-        )
+    for part, search in zip(result.parts, found.searches, strict=True):
+        yield from _search_notes(part, search)
     shortfall = found.pilot.value - solution.value
     if found.cramped:
         yield StatisticalWarning(
@@ -82,13 +84,30 @@ def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
         )
 
 
-def _failed_contenders(result: Result) -> Ints:
+def _search_notes(result: Result, search: Search) -> Iterator[Warning]:
+    degree, within = result.model.degree, in_stratum(result.strata)
+    criterion = result.options.settings.criterion
+    if result.convergence.converged and (failed := _failed_contenders(search.path, criterion)).size:
+        yield ConvergenceWarning(
+            f"Degrees {listing(failed)} did not converge{within}, and were left out of the choice. "
+            f"The fit at degree {degree} converged."
+        )
+    if len(search.candidates) > 1 and degree == search.candidates[-1]:
+        yield StatisticalWarning(
+            f"The largest candidate degree, {degree}, was chosen{within}, so the baseline may need "
+            "more. If exact times are rounded, give them as intervals. Otherwise offer higher "
+            "degrees with `degree`."
+        )
+
+
+def _failed_contenders(path: DegreePath, criterion: str) -> Ints:
     """Return the degrees that did not converge, and might have been chosen if they had."""
-    path, criterion = result.path, result.options.settings.criterion
     if criterion == "change_point":
         return path.degrees[~path.converged]
     loss = path.aic if criterion == "aic" else path.bic
-    close = (loss < loss[path.converged].min() + 2 * _UNCONVERGED_SLACK) | np.isinf(loss)
+    close = (loss < loss[path.converged].min(initial=np.inf) + 2 * _UNCONVERGED_SLACK) | np.isinf(
+        loss
+    )
     return path.degrees[~path.converged & close]
 
 
@@ -109,9 +128,10 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
             "counts, pass weights_type='counts'."
         )
     crowded = result.inflation > 1 and np.count_nonzero(~result.options.held) >= _MANY_COVARIATES
-    if crowded and result.model.degree > 0 and result.options.settings.criterion == "aic":
+    degree = max(each.degree for each in result.model.strata)
+    if crowded and degree > 0 and result.options.settings.criterion == "aic":
         yield StatisticalWarning(
-            f"With fewer than ten events for each parameter, degree {result.model.degree} may be "
+            f"With fewer than ten events for each parameter, degree {degree} may be "
             "fitting noise, which makes standard errors too small. Compare with "
             "degree_selection='bic'."
         )

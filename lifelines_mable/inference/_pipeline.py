@@ -10,16 +10,19 @@ from lifelines.exceptions import ConvergenceError
 from .._typing import Floats, Ints
 from ..engine._estimator import Estimate, estimate, ignore_progress
 from ..engine._threads import serial_blas
-from ..engine.likelihood._sample import arrange
+from ..engine.model._stratified import members
 from ..engine.search._criteria import Progress, count_parameters
+from ..engine.search._stratum_search import StratumError
+from ..engine.solve._pooling import pose
 from ..engine.solve._problem import NoEstimateError, Problem
 from ..inputs._columns import read_times
 from ..inputs._outcome import require_events
-from ..inputs._scaling import Scaling, mean_and_scale, require_full_rank
+from ..inputs._scaling import Scaling, mean_and_scale, require_full_rank, require_variation_within
+from ..inputs._strata import in_stratum
 from ..inputs._training import Data, Options
 from ._covariance import covariances
 from ._determination import follow_up_notes, pivot_notes, require_determined
-from ._fit_warnings import diagnose
+from ._fit_warnings import diagnose, undetermined_strata
 from ._result import Convergence, Result
 
 
@@ -35,16 +38,21 @@ class Prepared(NamedTuple):
 def prepare(data: Data, options: Options) -> Prepared:
     """Standardise the design, merge equal rows and check that the effects can be told apart."""
     require_events(data.observations, data.columns)
-    mean, scale = mean_and_scale(data.matrix, data.observations.weights, data.design)
+    if data.strata is not None and data.stratum is not None:
+        for i, rows in enumerate(members(data.stratum)):
+            within = in_stratum(data.strata[i : i + 1])
+            require_events(data.observations.take(rows), data.columns, within)
+    mean, scale = mean_and_scale(data.matrix, data.matrix_weights, data.design)
     centre = mean if options.x0 is None else options.x0
     scaling = Scaling.around(centre, scale, options.held, data.design.extras)
-    sample, places = arrange(data.observations, data.matrix)
-    np.subtract(sample.covariates, scaling.origin[:, None], out=sample.covariates)
-    np.divide(sample.covariates, scale[:, None], out=sample.covariates)
 
     l1, l2 = options.penalizer * options.l1_ratio, options.penalizer * (1 - options.l1_ratio)
-    problem = Problem(sample, l1, l2, options.held, data.design.extras)
-    require_full_rank(problem.gram, ~options.held & (options.penalizer == 0), data.design.columns)
+    terms = l1, l2, options.held, data.design.extras
+    problem, places = pose(data.observations, data.covariates, terms, (scaling.origin, scale))
+    names, within = data.design.columns, " within strata" * (len(problem.parts) > 1)
+    if within:
+        require_variation_within(problem.gram, ~options.held, names)
+    require_full_rank(problem.gram, ~options.held & (options.penalizer == 0), names, within)
     return Prepared(problem, places, centre, scaling)
 
 
@@ -55,6 +63,8 @@ def solve(
     start = prepared.scaling.to_engine(options.start)
     try:
         found = estimate(prepared.problem, options.settings, start, progress)
+    except StratumError as error:
+        raise ConvergenceError(undetermined_strata(data, error.strata)) from None
     except NoEstimateError as error:
         raise ConvergenceError(str(error)) from None
     require_determined(found, data, options, prepared.scaling)
@@ -88,18 +98,19 @@ def fit(
         inflation=inflation,
         log_likelihood=problem.log_likelihood(solution),
         n_parameters=count_parameters(problem, model),
-        path=found.path,
-        degree_cap=found.candidates[-1] if found.capped else None,
+        degree_paths=tuple(search.path for search in found.searches),
+        degree_caps=tuple(each.candidates[-1] if each.capped else None for each in found.searches),
         tau=found.tau,
         convergence=Convergence(found.converged, solution.iterations, solution.kkt_residual),
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
         observations=data.observations,
         labels=data.labels,
         clusters=data.clusters,
-        effects=scaling.effects(data.matrix, model),
-        offset=scaling.effects(data.matrix, held) if options.held.any() else None,
+        effects=scaling.effects(data.covariates, model),
+        offset=scaling.effects(data.covariates, held) if options.held.any() else None,
         timeline=times,
         n_blank_rows=data.n_blank_rows,
+        strata=data.strata,
     )
     notes = *follow_up_notes(problem, found), *pivot_notes(problem, found, data.design)
     return result, [*diagnose(result, found), *notes]

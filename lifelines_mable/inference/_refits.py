@@ -7,9 +7,11 @@ import numpy as np
 from .._typing import Floats, Ints
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
-from ..engine.likelihood._sample import arrange
+from ..engine.model._covariates import Covariates
 from ..engine.model._layout import Extras
 from ..engine.model._predictors import Effects
+from ..engine.search._maxima import Form
+from ..engine.solve._pooling import pose
 from ..engine.solve._problem import Problem
 from ._result import Result
 
@@ -19,17 +21,21 @@ def along_effects(observations: Observations, effects: Effects) -> tuple[Problem
 
     Also returns the coefficients that give those predictors back, and the rows' places.
     """
-    columns, coef = effects.arrays, [1.0] * len(effects.arrays)
+    columns, coef = effects.by_episode.arrays, [1.0] * len(effects.arrays)
     if effects.cure is not None:
         columns[-1:] = np.ones(effects.size), effects.cure - effects.cure[0]
         coef.insert(-1, effects.cure[0])
-    sample, places = arrange(observations, np.column_stack(columns))
+    covariates = Covariates(np.column_stack(columns), effects.paths, effects.stratum)
     extras = Extras(int(effects.sigma is not None), 2 * (effects.cure is not None))
-    none, idle = np.zeros(len(coef)), np.count_nonzero(sample.covariates, axis=1) == 0
-    return Problem(sample, none, none, idle, extras), np.array(coef), places
+    none = np.zeros(len(coef))
+    problem, places = pose(observations, covariates, (none, none, none > 0, extras))
+    idle = np.count_nonzero(problem.sample.covariates, axis=1) == 0
+    return replace(problem, held=idle), np.array(coef), places
 
 
 def chosen_settings(result: Result) -> Settings:
     """Return settings that repeat a fit's transform, degree and tau without a search."""
     settings, model = result.options.settings, result.model
+    if len(model.strata) > 1:
+        return replace(settings, forms=tuple(Form(m.transform, m.degree) for m in model.strata))
     return replace(settings, transform=model.transform, degrees=(model.degree,), tau=result.tau)

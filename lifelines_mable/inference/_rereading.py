@@ -10,19 +10,31 @@ from .._messages import listing
 from .._typing import Floats
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._observations import Observations
+from ..engine.model._covariates import Covariates
 from ..engine.model._predictors import Effects
 from ..inputs._blocks import with_ancillary
 from ..inputs._columns import read_times
+from ..inputs._episodes import Grouped, group_for_prediction, group_with_outcome
 from ..inputs._outcome import OutcomeColumns, read_outcome
+from ..inputs._scenarios import with_scenario
+from ..inputs._strata import locate_strata, stratum_values
 from ..inputs._table import Table, read_table, require_frame, with_headers
 from ..inputs._training import Data, read_data
+from ..inputs.formula._matrix import DesignTerm
 from ._result import Result
 
 Subjects: TypeAlias = pd.DataFrame | pd.Series
 
 
+class Cases(NamedTuple):
+    """Subjects to predict for: a row for each, and their covariates on the user's scale."""
+
+    df: pd.DataFrame
+    covariates: Covariates
+
+
 class Rows(NamedTuple):
-    """A table as a fit reads it, with its outcomes and linear predictors."""
+    """A table as a fit reads it: a row for each subject, the outcomes and the linear predictors."""
 
     df: pd.DataFrame
     observations: Observations
@@ -47,27 +59,56 @@ def read_subjects(result: Result, df: Subjects, ancillary: object = None) -> Tab
     return Table(with_headers(df, result.headers), np.zeros(n_rows, dtype=bool))
 
 
-def read_conditional_after(result: Result, subjects: Table, after: object) -> Floats:
-    """Return the time that each subject is known to have survived."""
-    df, blank = subjects
-    if blank.any() and np.asarray(after).shape == blank.shape:
-        after = np.asarray(after)[~blank]
-    starts = read_times(after, result.columns.unit, "conditional_after")
-    if starts.size not in (1, len(df)):
-        raise ValueError(f"conditional_after has {starts.size} values for {len(df)} subjects.")
-    return np.broadcast_to(starts, len(df))
+@uses_pandas
+def read_cases(result: Result, df: pd.DataFrame, weighted: bool = False) -> Cases:
+    """Read the rows of `read_subjects`, which may be episodes. Weights count if ``weighted``."""
+    grouped = group_for_prediction(df, result.columns, result.design.names, weighted)
+    return Cases(grouped.subjects, _covariates(result, grouped))
 
 
 @uses_pandas
-def read_rows(result: Result, df: pd.DataFrame) -> Rows:
-    """Read a table that has the outcome too."""
+def typical_subjects(result: Result) -> pd.DataFrame:
+    """Return the subject with the median or most common values, once in each stratum."""
+    typical = result.design.typical_row()
+    if result.strata is None:
+        return typical
+    copies = [with_scenario(typical, values) for values in stratum_values(result.strata)]
+    return pd.concat(copies).set_axis(result.strata.copy())
+
+
+@uses_pandas
+def read_conditional_after(result: Result, table: Table, cases: Cases, after: object) -> Floats:
+    """Return the time that each subject is known to have survived."""
+    labels, blank = cases.df.index, table.blank
+    if cases.df is not table.df:
+        # Subjects made of episodes have no position in the table, so a Series goes by their ids.
+        if (
+            isinstance(after, pd.Series)
+            and after.index.is_unique
+            and labels.isin(after.index).all()
+        ):
+            after = after.loc[labels] if len(after) == len(labels) else after
+    elif blank.any() and np.asarray(after).shape == blank.shape:
+        after = np.asarray(after)[~blank]
+    starts = read_times(after, result.columns.unit, "conditional_after")
+    if starts.size not in (1, len(labels)):
+        raise ValueError(f"conditional_after has {starts.size} values for {len(labels)} subjects.")
+    return np.broadcast_to(starts, len(labels))
+
+
+@uses_pandas
+def read_rows(result: Result, df: pd.DataFrame, whole: bool = False) -> Rows:
+    """Read a table that has the outcome too. Unless ``whole``, paths end with follow-up."""
     df = read_table(df, result.headers).df
-    return Rows(df, read_outcome(df, _columns_in(result, df)), result.effects_in(df))
+    columns = _columns_in(result, df)._replace(cluster=None)
+    grouped = group_with_outcome(df, columns, result.design.names, whole)
+    observations = read_outcome(grouped.subjects, columns)
+    return Rows(grouped.subjects, observations, result.effects_of(_covariates(result, grouped)))
 
 
-def read_possible_rows(result: Result, df: pd.DataFrame) -> Rows:
+def read_possible_rows(result: Result, df: pd.DataFrame, whole: bool = False) -> Rows:
     """Do as `read_rows`, and refuse rows to which the fit gives no chance."""
-    rows = read_rows(result, df)
+    rows = read_rows(result, df, whole)
     impossible = np.isinf(row_log_likelihoods(result.model, rows.observations, rows.effects))
     if impossible.any():
         raise ValueError(no_chance_message(rows.df.index[impossible]))
@@ -85,23 +126,43 @@ def no_chance_message(labels: pd.Index) -> str:
 @uses_pandas
 def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
     """Read the training table again, and refuse any other."""
-    table = read_table(df, result.headers)
-    data = read_data(table, _columns_in(result, table.df))
-    matrix = result.matrix(table.df)
+    grouped, columns = _regrouped(result, df)
+    data = read_data(grouped, columns, result.strata, result.n_blank_rows)
+    data = data._replace(matrix=result.matrix(grouped.episodes), design=result.design)
 
     def fingerprint(rows: Observations, effects: Effects) -> list[float]:
         values = np.where(rows.weights > 0, row_log_likelihoods(result.model, rows, effects), 0.0)
         return [rows.weights.sum(), float(rows.weights @ values)]
 
-    found = fingerprint(data.observations, result.effects_of(matrix))
+    found = fingerprint(data.observations, result.effects_of(data.covariates))
     if not np.allclose(found, fingerprint(result.observations, result.effects), rtol=1e-7):
         raise ValueError(
             "This is not the table that the model was fitted on. Pass that table, or refit."
         )
-    return data._replace(matrix=matrix, design=result.design)
+    return data
+
+
+@uses_pandas
+def read_terms(result: Result, df: pd.DataFrame, main: str = "") -> list[tuple[str, DesignTerm]]:
+    """Return `Blocks.terms`, from the training table."""
+    return result.design.terms(_regrouped(result, df)[0].episodes, main)
+
+
+def _regrouped(result: Result, df: pd.DataFrame) -> tuple[Grouped, OutcomeColumns]:
+    df = read_table(df, result.headers).df
+    columns = _columns_in(result, df)
+    return group_with_outcome(df, columns, result.design.names), columns
+
+
+def _covariates(result: Result, grouped: Grouped) -> Covariates:
+    episodes, subjects, paths = grouped
+    strata = locate_strata(subjects, result.strata)
+    return Covariates(result.matrix(episodes), paths, strata)
 
 
 def _columns_in(result: Result, df: pd.DataFrame) -> OutcomeColumns:
     """Return the fit's columns. Without the one of the weights, these are 1."""
     columns = result.columns
+    if not (columns.has_stops or columns.id in df.columns or columns.start in df.columns):
+        columns = columns._replace(id=None, start=None)
     return columns if columns.weights in df.columns else columns._replace(weights=None)

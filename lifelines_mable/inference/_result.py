@@ -1,7 +1,7 @@
 """Everything that one fit leaves behind, in one immutable object."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,8 +11,10 @@ import pandas as pd
 from .._lock import uses_pandas
 from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations
+from ..engine.model._covariates import Covariates
 from ..engine.model._parameters import Model
 from ..engine.model._predictors import Effects
+from ..engine.model._stratified import members
 from ..engine.search._criteria import DegreePath
 from ..inputs._blocks import Blocks
 from ..inputs._columns import read_times
@@ -42,7 +44,7 @@ class Result:
     centre: Floats
     scale: Floats
     model: Model
-    #: Of `Model.vector`, with the baseline counted as estimated.
+    #: Of all parameters as `Model.places` has them, with the baselines counted as estimated.
     covariance: Floats
     #: Of the coefficients, as the ``covariance`` argument asked.
     coef_covariance: Floats
@@ -50,9 +52,9 @@ class Result:
     inflation: float
     log_likelihood: float
     n_parameters: int
-    path: DegreePath
-    #: The highest candidate degree, if tied exact times ruled out higher ones.
-    degree_cap: int | None
+    #: For each stratum: the degrees fitted, and the highest candidate if tied times set that.
+    degree_paths: tuple[DegreePath, ...]
+    degree_caps: tuple[int | None, ...]
     tau: float | None
     convergence: Convergence
     fitted_at: str
@@ -65,6 +67,8 @@ class Result:
     offset: Effects | None
     timeline: Floats | None = None
     n_blank_rows: int = 0
+    #: The labels of the strata.
+    strata: pd.Index | None = None
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -75,7 +79,12 @@ class Result:
     @cached_property
     def baseline(self) -> Effects:
         """The linear predictors of the baseline subject."""
-        return self.effects_of(self.centre[None])
+        return self.effects_of(Covariates(self.centre[None]))
+
+    @property
+    def parts(self) -> list["Result"]:
+        """Each stratum's baseline and rows, as a fit to predict from."""
+        return [self] if len(self.model.strata) == 1 else self.remembered(_by_stratum)
 
     @property
     def coef(self) -> Floats:
@@ -122,24 +131,20 @@ class Result:
 
         def is_training(block: int, first: int, matrix: Floats) -> bool:
             found = self.scaling.predictor(matrix, self.model.coef, first)
-            return np.allclose(found, self.effects.arrays[block], rtol=1e-7, atol=1e-7)
+            return np.allclose(found, fitted.arrays[block], rtol=1e-7, atol=1e-7)
 
-        return self.design.matrix(df, is_training if len(df) == self.effects.size else None)
+        fitted = self.effects.by_episode
+        return self.design.matrix(df, is_training if len(df) == fitted.size else None)
 
-    def effects_of(self, matrix: Floats) -> Effects:
-        """Return the linear predictors of a `matrix`."""
-        return self.scaling.effects(matrix, self.model)
+    def effects_of(self, covariates: Covariates) -> Effects:
+        """Return the linear predictors of covariates on the user's scale."""
+        return self.scaling.effects(covariates, self.model)
 
-    def standardized(self, df: pd.DataFrame) -> Floats:
-        """Return the covariates of any table on the model's scale."""
-        matrix = self.matrix(df)
-        matrix -= self.scaling.origin
+    def standardized(self, covariates: Covariates) -> Covariates:
+        """Return covariates on the model's scale."""
+        matrix = covariates.matrix - self.scaling.origin
         matrix /= self.scale
-        return matrix
-
-    def effects_in(self, df: pd.DataFrame) -> Effects:
-        """Return the linear predictors of each row of any table."""
-        return self.effects_of(self.matrix(df))
+        return replace(covariates, matrix=matrix)
 
     def times(self, given: object = None) -> Floats:
         """Return the times given, or else the user's timeline, or else all finite bounds."""
@@ -157,3 +162,26 @@ class Result:
         if given is None and self.timeline is None:
             return np.linspace(0, self.last_time, 201)
         return np.unique(self.times(given))
+
+
+@uses_pandas
+def _by_stratum(result: Result) -> list[Result]:
+    model, strata, stratum = result.model, result.strata, result.effects.stratum
+    assert strata is not None
+    assert stratum is not None
+    return [
+        replace(
+            result,
+            model=model.strata[i],
+            covariance=result.covariance[np.ix_(places, places)],
+            degree_paths=result.degree_paths[i : i + 1],
+            degree_caps=result.degree_caps[i : i + 1],
+            observations=result.observations.take(rows),
+            labels=result.labels[rows],
+            clusters=None if result.clusters is None else result.clusters[rows],
+            effects=replace(result.effects[rows], stratum=None),
+            offset=None,
+            strata=strata[i : i + 1],
+        )
+        for i, (places, rows) in enumerate(zip(model.places, members(stratum), strict=True))
+    ]

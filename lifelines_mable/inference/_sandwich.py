@@ -39,8 +39,7 @@ class Sandwich(NamedTuple):
 
     def of_scores(self, problem: Problem, model: Model, directions: Floats) -> Floats:
         """Return the `filling` of the scores along ``directions``."""
-        along = ((rows, scores @ directions) for rows, scores in row_scores(problem.sample, model))
-        return self.filling(along, directions.shape[1])
+        return self.filling(problem.scores(model, directions), directions.shape[1])
 
 
 def sandwich_of(data: Data, options: Options, places: Ints) -> Sandwich | None:

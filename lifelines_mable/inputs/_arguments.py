@@ -1,7 +1,7 @@
 """The arguments of the fit methods, each declared once.
 
-A field of `TableArguments` or `ArrayArguments` is an argument of ``fit`` and of the three
-``fit_*_censoring`` methods. The subclasses add what only lifelines' signatures have.
+A field of `TableArguments` or `ArrayArguments` is an argument of ``fit`` and of the other fit
+methods. The subclasses add what only lifelines' signatures have.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -17,6 +17,7 @@ from ._blocks import Blocks, read_source, with_ancillary
 from ._columns import as_column
 from ._design import Design
 from ._outcome import CensoringKind, OutcomeColumns
+from ._strata import read_strata_names
 from ._table import require_frame
 from ._training import Data, read_training_table
 
@@ -45,6 +46,9 @@ class TableArguments:
     event_col: Hashable = None
     ancillary: bool | str | pd.DataFrame | None = None
     cure: bool | str | None = None
+    strata: Hashable | Sequence[Hashable] = None
+    id_col: Hashable = None
+    start_col: Hashable = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -55,9 +59,19 @@ class TableArguments:
 
     def columns(self, censoring: CensoringKind) -> OutcomeColumns:
         """Return the columns that are not covariates."""
+        if (self.id_col is None) != (self.start_col is None):
+            raise ValueError(
+                "id_col and start_col go together: they tell whose episode a row is, and when it "
+                "starts. Give both. For groups of dependent rows, use cluster_col."
+            )
+        return self._columns(censoring)
+
+    def _columns(self, censoring: CensoringKind) -> OutcomeColumns:
         times = self.lower_bound_col, self.upper_bound_col, self.duration_col, self.event_col
         others = self.weights_col, self.entry_col, self.cluster_col
-        return OutcomeColumns(censoring, *times, *others, self.weights_type)
+        columns = OutcomeColumns(censoring, *times, *others, self.weights_type)
+        strata = read_strata_names(self.strata)
+        return columns._replace(id=self.id_col, start=self.start_col, strata=strata)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -76,6 +90,27 @@ class LifelinesTableArguments(TableArguments):
 
     def __post_init__(self) -> None:
         refuse_unsupported(fit_options=self.fit_options, fit_intercept=self.fit_intercept)
+
+
+@dataclass(eq=False, kw_only=True)
+class LongFormatArguments(TableArguments):
+    """What `MABLEAFTFitter.fit_time_varying` takes."""
+
+    first: ClassVar = "df event_col lower_bound_col upper_bound_col duration_col"
+    then: ClassVar = "start_col stop_col id_col"
+
+    start_col: Hashable = "start"
+    stop_col: Hashable = "stop"
+    fit_options: None = None
+
+    def __post_init__(self) -> None:
+        refuse_unsupported(fit_options=self.fit_options)
+
+    def columns(self, censoring: CensoringKind) -> OutcomeColumns:
+        """Return the columns that are not covariates."""
+        if any(name is None for name in (self.event_col, self.start_col, self.stop_col)):
+            raise ValueError("event_col, start_col and stop_col must each name a column.")
+        return self._columns(censoring)._replace(duration=self.stop_col, has_stops=True)
 
 
 @dataclass(eq=False)

@@ -10,6 +10,7 @@ from .._messages import check_choice, check_count
 from ..engine._estimator import SOLVERS, Settings
 from ..engine.model._links import Link
 from ..engine.model._transforms import LINEAR, TRANSFORMS
+from ._outcome import OutcomeColumns
 
 #: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
 MAX_DEGREE = 500
@@ -71,14 +72,27 @@ def _read_degrees(degree: int | Iterable[int] | None) -> tuple[int, ...] | None:
     return tuple(sorted(degrees))
 
 
-def refuse_combinations(settings: Settings, ancillary: bool, cure: bool) -> None:
-    """Refuse a spread or a cure fraction beside a choice that cannot have one."""
-    if ancillary and not settings.link.regresses_log_time:
+def refuse_combinations(
+    settings: Settings, ancillary: bool, cure: bool, columns: OutcomeColumns | None = None
+) -> None:
+    """Refuse a spread, a cure, episodes or strata beside a choice that cannot have them."""
+    link, blocks = settings.link, list(compress(("ancillary", "cure"), (ancillary, cure)))
+    structure = [] if columns is None else columns.structure
+    if ancillary and not link.regresses_log_time:
         raise ValueError(
-            f"ancillary cannot be combined with the {settings.link.name.upper()} model: if spreads "
+            f"ancillary cannot be combined with the {link.name.upper()} model: if spreads "
             "differ, hazards and odds are not proportional. Use MABLEAFTFitter."
         )
-    for name in compress(("ancillary", "cure"), (ancillary, cure)):
+    if columns is not None and columns.start is not None and not link.has_clock:
+        raise ValueError(
+            f"Time-varying covariates (id_col and start_col) cannot be combined with the "
+            f"{link.name.upper()} model: proportional odds compare the whole time so far, so a "
+            "change of covariates would make survival jump, even upwards. Use MABLEAFTFitter or "
+            "MABLEPHFitter."
+        )
+    if blocks and structure:
+        raise ValueError(f"{blocks[0]} cannot be combined with {structure[0]}. Leave one out.")
+    for name in (*blocks, *structure):
         if settings.transform is LINEAR:
             raise ValueError(
                 f"{name} cannot be combined with the linear transform, which `tau` and `x0` also "

@@ -131,6 +131,15 @@ def read_labels(
     return codes, levels
 
 
+def read_ids(column: pd.Series, sort: bool) -> tuple[Ints, pd.Index]:
+    """Do as `read_labels`, with the labels named and typed like the column."""
+    codes, labels = read_labels(column, sort)
+    labels = labels.rename(column.name)
+    if labels.dtype != column.dtype and labels.isin(column).all():
+        labels = labels.astype(column.dtype)
+    return codes, labels
+
+
 def parse_numbers(column: pd.Series) -> tuple[Floats, Bools]:
     """Return a column as floats, NaN where it is empty, and the cells that hold no number."""
     if column.dtype.kind in "biuf":

@@ -30,7 +30,6 @@ from ._table import get_column
 
 CensoringKind: TypeAlias = Literal["interval", "right", "left"]
 
-_ROLES = ("lower bound", "upper bound", "duration", "event", "weights", "entry", "cluster")
 _BEFORE = re.compile(r"(?:<=?|≤)\s*(.+)")
 _AFTER = re.compile(r"(?:>=?|≥)\s*(.+)|(.+?)\s*\+")
 _NEGATIVE_FIX = "Times count from each subject's origin: correct them, or move the origin."
@@ -62,12 +61,32 @@ class OutcomeColumns(NamedTuple):
     weights_type: str = "auto"
     #: "D" if the fit's times were timedeltas, which are then read as days.
     unit: str | None = None
+    #: The subject and the start of a row that is an episode.
+    id: Hashable = None
+    start: Hashable = None
+    #: Whether ``duration`` and ``event`` tell how each episode stops, as in lifelines' long format.
+    has_stops: bool = False
+    strata: tuple[Hashable, ...] = ()
 
     @property
     def roles(self) -> dict[str, Hashable]:
-        """The columns that are given, by what they hold."""
-        names = zip(_ROLES, self[1:], strict=False)
-        return {role: name for role, name in names if name is not None}
+        """The single columns that are given, by what they hold."""
+        names = {"id": self.id, "start": self.start}
+        names |= {"lower bound": self.lower, "upper bound": self.upper}
+        names |= {"stop" if self.has_stops else "duration": self.duration, "event": self.event}
+        names |= {"weights": self.weights, "entry": self.entry, "cluster": self.cluster}
+        return {role: name for role, name in names.items() if name is not None}
+
+    @property
+    def entered(self) -> Hashable:
+        """The column in which a subject's first row has the entry time, if there is one."""
+        return self.start if self.has_stops and self.entry is None else self.entry
+
+    @property
+    def structure(self) -> list[str]:
+        """What makes episodes or strata of the rows, as a refusal names it."""
+        names = "time-varying covariates (id_col and start_col)", "strata"
+        return list(compress(names, (self.id is not None, self.strata)))
 
     @property
     def responses(self) -> list[Hashable]:
@@ -77,7 +96,7 @@ class OutcomeColumns(NamedTuple):
     @property
     def names(self) -> list[Hashable]:
         """All the columns."""
-        return list(self.roles.values())
+        return [*self.roles.values(), *self.strata]
 
     @property
     def is_sampled(self) -> bool:
@@ -91,7 +110,7 @@ class OutcomeColumns(NamedTuple):
 
 def with_unit(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
     """Note whether the training table's times are timedeltas."""
-    names = (columns.lower, columns.upper, columns.duration, columns.entry)
+    names = (columns.lower, columns.upper, columns.duration, columns.entry, columns.start)
     times = [get_column(df, name) for name in names if name is not None]
     return columns._replace(unit="D" if are_durations(times) else None)
 
@@ -130,10 +149,8 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
         lower, upper = _read_durations(last_column, df, columns)
 
     entry: Floats = np.zeros(len(df))
-    if columns.entry is not None:
-        column = _times(df, columns.entry, columns)
-        entry = read_finite(column)
-        refuse_rows(entry < 0, column, "has negative times", _NEGATIVE_FIX)
+    if columns.entered is not None:
+        column, entry = get_column(df, columns.entered), read_elapsed(df, columns.entered, columns)
         late = (entry > upper) | ((entry == upper) & (lower < upper))
         if columns.censoring == "right":
             late |= entry > lower
@@ -148,6 +165,13 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
     if columns.weights is not None:
         weights = _read_weights(get_column(df, columns.weights), columns.weights_type)
     return Observations(np.maximum(lower, entry), upper, entry.copy(), weights.copy())
+
+
+def read_elapsed(df: pd.DataFrame, name: Hashable, columns: OutcomeColumns) -> Floats:
+    """Return a complete column of times since the origin."""
+    times = read_finite(column := _times(df, name, columns))
+    refuse_rows(times < 0, column, "has negative times", _NEGATIVE_FIX)
+    return times
 
 
 def _times(df: pd.DataFrame, name: Hashable, columns: OutcomeColumns) -> pd.Series:
@@ -253,19 +277,19 @@ def read_clusters(df: pd.DataFrame, columns: OutcomeColumns) -> Ints | None:
     return codes
 
 
-def require_events(observations: Observations, columns: OutcomeColumns) -> None:
-    """Refuse data that bound the event times on one side only."""
+def require_events(observations: Observations, columns: OutcomeColumns, within: str = "") -> None:
+    """Refuse data that bound the event times on one side only. ``within`` names a part of them."""
     lower, upper, _, weights = observations
     where = " and ".join(map(repr, columns.responses))
     if not np.isfinite(upper[weights > 0]).any():
         raise ValueError(
-            f"The data have no event at all: {where} make every row right-censored. Check the "
-            "coding of those columns. A fit needs some rows with a finite upper bound."
+            f"The data have no event at all{within}: {where} make every row right-censored. "
+            "Check the coding of those columns. A fit needs some rows with a finite upper bound."
         )
     if not lower[weights > 0].any():
         raise ValueError(
-            f"Nobody was seen before the event: {where} make every row left-censored. Check the "
-            "coding of those columns. A fit needs some rows with a positive lower bound."
+            f"Nobody was seen before the event{within}: {where} make every row left-censored. "
+            "Check the coding of those columns. A fit needs some rows with a positive lower bound."
         )
 
 

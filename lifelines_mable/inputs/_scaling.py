@@ -1,6 +1,7 @@
 """Centring and scaling the design, and refusing covariates that cannot be told apart."""
 
 from collections.abc import Hashable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import linalg
 
 from .._messages import listing
 from .._typing import Bools, Floats
+from ..engine.model._covariates import Covariates
 from ..engine.model._layout import Extras
 from ..engine.model._parameters import Model
 from ..engine.model._predictors import Effects
@@ -56,13 +58,13 @@ class Scaling(NamedTuple):
             total += (column - self.origin[j]) / self.scale[j] * coef[j]
         return total
 
-    def effects(self, matrix: Floats, model: Model) -> Effects:
+    def effects(self, covariates: Covariates, model: Model) -> Effects:
         """Return what the model makes of covariates on the user's scale."""
         return Effects.of_blocks(
             model.extras,
             model.coef.size,
-            lambda at: self.predictor(matrix[:, at], model.coef, at.start),
-        )
+            lambda at: self.predictor(covariates.matrix[:, at], model.coef, at.start),
+        ).along(covariates.paths, covariates.strata)
 
     def _with_origin(self, values: Floats, sign: int) -> Floats:
         cure, values = self.cure, values.copy()
@@ -89,7 +91,18 @@ def mean_and_scale(matrix: Floats, weights: Floats, blocks: Blocks) -> tuple[Flo
     return mean, scale
 
 
-def require_full_rank(covariance: Floats, checked: Bools, names: Sequence[Hashable]) -> None:
+def require_variation_within(covariance: Floats, checked: Bools, names: Sequence[Hashable]) -> None:
+    """Name the ``checked`` covariates of unit variance that have none of it within strata."""
+    if (constant := checked & (covariance.diagonal() < _UNEXPLAINED)).any():
+        raise ValueError(
+            f"Covariate {listing(compress(names, constant))} is constant within every stratum, so "
+            "the strata's baselines already hold its effect. Drop it, or do not stratify by it."
+        )
+
+
+def require_full_rank(
+    covariance: Floats, checked: Bools, names: Sequence[Hashable], within: str = ""
+) -> None:
     """Name the first ``checked`` covariate that is a combination of earlier ones."""
     positions = np.flatnonzero(checked)
     root = np.zeros((positions.size, positions.size))
@@ -100,7 +113,7 @@ def require_full_rank(covariance: Floats, checked: Bools, names: Sequence[Hashab
             loadings = np.abs(linalg.solve_triangular(root[:k, :k], shared))
             others = [names[i] for i in positions[:k][loadings > 1e-4 * loadings.max()].tolist()]
             raise ValueError(
-                f"Covariate {names[j]!r} is collinear with {listing(others)}: their effects "
-                "cannot be told apart. Drop one of them, or set a penalizer."
+                f"Covariate {names[j]!r} is collinear with {listing(others)}{within}: their "
+                "effects cannot be told apart. Drop one of them, or set a penalizer."
             )
         root[:k, k], root[k, k] = shared, np.sqrt(unexplained)

@@ -1,6 +1,6 @@
 """Reading ``at``: the values that some covariates are set to, in every row of a table."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import product
 from typing import Any, TypeAlias
 
@@ -15,7 +15,9 @@ from ._spelling import meant_name
 Scenario: TypeAlias = dict[Hashable, Any]
 
 
-def read_scenarios(at: object, blocks: Blocks, df: pd.DataFrame) -> list[Scenario]:
+def read_scenarios(
+    at: object, blocks: Blocks, strata: Sequence[Hashable], df: pd.DataFrame
+) -> list[Scenario]:
     """Return every combination of the values, with the last column changing fastest."""
     if at is None:
         return [{}]
@@ -26,7 +28,7 @@ def read_scenarios(at: object, blocks: Blocks, df: pd.DataFrame) -> list[Scenari
         )
     choices: dict[Hashable, list[Any]] = {}
     for given, values in at.items():
-        if (name := _covariate(given, blocks, df)) in choices:
+        if (name := _covariate(given, [*dict.fromkeys([*blocks.names, *strata])], df)) in choices:
             raise ValueError(f"at names the column {name!r} twice. Give its values in one list.")
         choices[name] = _values(name, values, blocks)
     return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
@@ -45,12 +47,12 @@ def describe(scenario: Scenario) -> str:
     return ", ".join(f"{name}={value}" for name, value in scenario.items())
 
 
-def _covariate(given: Hashable, blocks: Blocks, df: pd.DataFrame) -> Hashable:
-    if (name := meant_name(given, blocks.names)) in blocks.names:
+def _covariate(given: Hashable, names: list[Hashable], df: pd.DataFrame) -> Hashable:
+    if (name := meant_name(given, names)) in names:
         return name
     fault = "which the model does not use" if name in df.columns else "which is no column"
     raise MissingColumnError(
-        f"at names {given!r}, {fault}. The covariates are: {listing(blocks.names) or 'none'}."
+        f"at names {given!r}, {fault}. The covariates are: {listing(names) or 'none'}."
     )
 
 

@@ -81,7 +81,7 @@ class Variable(NamedTuple):
             if self.levels is not None:
                 self.codes(column)
             return self._numbers(column, optional)
-        codes, values, found = _located(column, self.known, optional)
+        codes, values, found = locate(column, self.known, optional)
         if self.levels is not None:
             is_level = np.isin(found, _positions(self.levels, self.known))
             refuse_unseen(~np.append(is_level, True)[codes], column, self.levels)
@@ -99,7 +99,7 @@ class Variable(NamedTuple):
     def codes(self, column: pd.Series) -> Ints:
         """Return each row's position among the levels."""
         assert self.levels is not None
-        codes, _, found = _located(column, self.levels)
+        codes, _, found = locate(column, self.levels)
         refuse_unseen(found[codes] < 0, column, self.levels)
         return found[codes]
 
@@ -208,7 +208,7 @@ def _refuse_stray_text(column: pd.Series, values: Floats, unreadable: Bools) -> 
         )
 
 
-def _located(
+def locate(
     column: pd.Series, known: Sequence[Any], optional: bool = False
 ) -> tuple[Ints, list[Any], Ints]:
     """Return the cells' codes, the values that those stand for, and their places in ``known``."""

@@ -35,6 +35,11 @@ _NO_MASS = 1e-7
 
 def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
+    if rows.effects.course is not None:
+        raise ValueError(
+            "plot_fit cannot be combined with time-varying covariates (id_col and start_col): a "
+            "path is known only until the event, so its curve is no prediction. Use plot_residuals."
+        )
     codes, labels = np.zeros(len(rows.df), dtype=int), ["all rows"]
     if by is not None:
         codes, levels = read_labels(get_column(rows.df, meant_name(by, rows.df.columns)))
@@ -98,7 +103,9 @@ def plot_fit(
     weights, estimate = observations.weights, nonparametric_estimate(observations)
     times = np.linspace(observations.entry[weights > 0].min(), end, 201)
     if effects.size > _MAX_CURVES:
-        order = np.lexsort(effects.arrays)
+        order = np.lexsort(
+            [*effects.arrays, *([] if effects.stratum is None else [effects.stratum])]
+        )
         drawn, weights = systematic_draw(weights[order], _MAX_CURVES)
         effects = effects[order[drawn]]
     fitted = mean_curve(model, "survival_function", times - times[0], effects, weights, times[:1])

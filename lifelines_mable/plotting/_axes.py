@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from .._typing import Floats
 
-_MAX_LEGEND = 20
+MAX_LEGEND = 20
 # A band is cut off at this multiple of the highest curve, or it would flatten the curves.
 _HEADROOM = 3.0
 
@@ -69,7 +69,7 @@ def draw_curves(
 ) -> Axes:
     """Draw each column of ``values``, with the band between those of two more arrays."""
     drawn, named = len(ax.lines), pd.DataFrame(values, times, list(map(as_text, names)))
-    named.plot(ax=ax, **{"legend": values.shape[1] <= _MAX_LEGEND, "xlabel": "timeline", **style})
+    named.plot(ax=ax, **{"legend": values.shape[1] <= MAX_LEGEND, "xlabel": "timeline", **style})
     if band is not None:
         highest = float(np.max(values, where=np.isfinite(values), initial=0.0))
         top = max(_HEADROOM * highest, ax.get_ylim()[1])

@@ -4,20 +4,17 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, check_choice, level, listing
 from .._typing import Floats
-from ..inference._rereading import Subjects, read_subjects
+from ..inference._rereading import Subjects, read_cases, read_subjects
 from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_errors, wald_limits
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import predict
 from ..inputs._per_coefficient import coefficient_positions
-from ..inputs._scenarios import describe
-from ..inputs._spelling import meant_name
 from ._axes import draw_curves, draw_intervals, label_curves, or_current
 
 
@@ -32,7 +29,7 @@ def chosen_coefficients(
         order = np.lexsort([result.coef, -np.array(list(map(owners.index, owners)))]).tolist()
         return [i for i in order if parameter in (None, owners[i])]
     order = []
-    for name in _as_list(columns):
+    for name in as_list(columns):
         found = coefficient_positions(name, design, main)
         if not (positions := [i for b, at in found.items() if parameter in (None, b) for i in at]):
             known = compress(design.columns, (parameter in (None, block) for block in owners))
@@ -67,22 +64,6 @@ def plot_coefficients(
     return ax
 
 
-def varied_subjects(typical: pd.DataFrame, covariates: object, values: object) -> pd.DataFrame:
-    """Return copies of the typical subject with these values, which also label them."""
-    names = [meant_name(name, typical.columns) for name in _as_list(covariates)]
-    if unknown := [name for name in names if name not in typical.columns]:
-        known = listing(typical.columns) or "none"
-        raise MissingColumnError(f"The fit has no covariate {listing(unknown)}. It has {known}.")
-    rows = [_as_list(row) for row in _as_list(values)]
-    if not rows or any(len(row) != len(names) for row in rows):
-        raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
-    labels = [describe(dict(zip(names, row, strict=True))) for row in rows]
-    subjects = typical.iloc[[0] * len(rows)].set_axis(labels)
-    for name, column in zip(names, zip(*rows, strict=True), strict=True):
-        subjects[name] = list(column)
-    return subjects
-
-
 def plot_curves(
     result: Result,
     quantity: str,
@@ -93,16 +74,17 @@ def plot_curves(
     style: dict[str, Any],
 ) -> Axes:
     """Draw one curve for each subject, with its band unless ``alpha`` is None."""
-    df, band = read_subjects(result, df).df, None
+    (df, subjects), band = read_cases(result, read_subjects(result, df).df), None
     if alpha is None:
-        values = predict(result, quantity, at, result.effects_in(df))
+        values = predict(result, quantity, at, result.effects_of(subjects))
     else:
-        values, *band = limits(result, quantity, at, result.standardized(df), alpha)
+        values, *band = limits(result, quantity, at, subjects, alpha)
     if not values.size:
         raise ValueError("There is nothing to plot: give at least one subject and one time.")
     ax = label_curves(or_current(ax), quantity)
     return draw_curves(ax, at, values, band, df.index, quantity != "survival_function", style)
 
 
-def _as_list(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
+    """Return one value or several as a list."""
     return list(value) if is_list_like(value) else [value]

@@ -11,7 +11,9 @@ from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.model._links import LINKS
 from ..engine.model._parameters import Model
+from ..engine.model._paths import Paths
 from ..engine.model._predictors import Effects
+from ..engine.model._stratified import StratifiedModel
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.search._criteria import DegreePath
 from ..inference._result import Convergence, Result
@@ -24,13 +26,13 @@ from ..inputs.formula._evaluation import Learnt
 from ..inputs.formula._syntax import states_by_call
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
     Result: "centre scale covariance coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_cap inflation clusters timeline n_blank_rows",
+    "degree_caps inflation clusters timeline n_blank_rows",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended frozen",
     Model: "coef location log_spread weights has_tail",
@@ -38,7 +40,9 @@ _KEYS: dict[type, str] = {
     Design: "columns formula",
     Learnt: "transform_state summaries factor_levels reduced entangled",
     Variable: "name kind levels typical labels",
-    OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit",
+    OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
+    "id start has_stops strata",
+    Paths: "starts offsets",
     Observations: "lower upper entry weights",
     DegreePath: "degrees log_likelihood aic bic change_point converged",
     Convergence: "converged iterations kkt_residual",
@@ -118,7 +122,15 @@ def _to_format_4(fit: State) -> State:
     }
 
 
-_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4)
+def _to_format_5(fit: State) -> State:
+    result = dict(fit["result"])
+    result["degree_caps"] = (result.pop("degree_cap"),)
+    baseline = {key: fit[key] for key in ("transform", "model", "path")}
+    plain = dict.fromkeys(("paths", "strata", "stratum"))
+    return fit | plain | {"result": result, "baselines": [baseline]}
+
+
+_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5)
 
 
 def _fit_state(result: Result) -> State:
@@ -129,19 +141,23 @@ def _fit_state(result: Result) -> State:
         "settings": _plain(settings),
         "link": settings.link.name,
         "requested_transform": None if settings.transform is None else settings.transform.name,
-        "transform": result.model.transform.name,
-        "model": _plain(result.model),
+        "baselines": [
+            {"transform": model.transform.name, "model": _plain(model), "path": _plain(path)}
+            for model, path in zip(result.model.strata, result.degree_paths, strict=True)
+        ],
         "blocks": {
             key: _design_state(design)
             for key in ("main", "sigma", "cure")
             if (design := getattr(result.design, key)) is not None
         },
-        "effects": _plain(result.effects),
-        "offset": None if result.offset is None else _plain(result.offset),
+        "effects": _plain(result.effects.by_episode),
+        "offset": None if result.offset is None else _plain(result.offset.by_episode),
+        "paths": None if result.effects.paths is None else _plain(result.effects.paths),
+        "strata": None if result.strata is None else pack(result.strata),
+        "stratum": result.effects.stratum,
         "columns": _plain(result.columns),
         "observations": _plain(result.observations),
         "labels": pack(result.labels),
-        "path": _plain(result.path),
         "convergence": _plain(result.convergence),
     }
 
@@ -150,16 +166,26 @@ def _result_from(state: State) -> Result:
     link = LINKS[state["link"]]
     settings = Settings(link, TRANSFORMS.get(state["requested_transform"]), **state["settings"])
     blocks = Blocks(**{key: _design_from(each) for key, each in state["blocks"].items()})
+    paths = None if state["paths"] is None else Paths(**state["paths"])
+    models = [
+        Model(link, TRANSFORMS[each["transform"]], extras=blocks.extras, **each["model"])
+        for each in state["baselines"]
+    ]
+
+    def effects(key: str) -> Effects:
+        return Effects(**state[key]).along(paths, state["stratum"])
+
     return Result(
         options=Options(settings, **state["options"]),
-        model=Model(link, TRANSFORMS[state["transform"]], extras=blocks.extras, **state["model"]),
+        model=StratifiedModel.of(models) if len(models) > 1 else models[0],
         design=blocks,
-        effects=Effects(**state["effects"]),
-        offset=None if state["offset"] is None else Effects(**state["offset"]),
+        effects=effects("effects"),
+        offset=None if state["offset"] is None else effects("offset"),
         columns=OutcomeColumns(**state["columns"]),
         observations=Observations(**state["observations"]),
         labels=unpack(state["labels"]),
-        path=DegreePath(**state["path"]),
+        strata=None if state["strata"] is None else unpack(state["strata"]),
+        degree_paths=tuple(DegreePath(**each["path"]) for each in state["baselines"]),
         convergence=Convergence(**state["convergence"]),
         **state["result"],
     )

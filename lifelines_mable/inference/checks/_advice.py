@@ -54,7 +54,7 @@ def _call(result: Result, findings: list[Finding]) -> str:
         "formula": result.design.main.formula,
         "weights_col": columns.weights,
         "weights_type": None if columns.weights_type == "auto" else columns.weights_type,
-        "entry_col": columns.entry,
+        "entry_col": columns.entered,
         "cluster_col": columns.cluster,
         **blocks,
     }

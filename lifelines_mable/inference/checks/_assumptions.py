@@ -14,10 +14,9 @@ from ..._typing import Floats
 from ...engine._threads import serial_blas
 from ...engine.model._links import LINKS, Link
 from ...inputs._blocks import INTERCEPT
-from ...inputs._table import read_table
 from ...inputs.formula._matrix import DesignTerm
 from .._pipeline import prepare
-from .._rereading import read_for_refits
+from .._rereading import read_for_refits, read_terms
 from .._result import Result
 from .._sandwich import sandwich_of
 from ._alternatives import NESTED, Alternatives, Comparison
@@ -51,6 +50,11 @@ class Report(NamedTuple):
 
 def check_terms(result: Result, df: pd.DataFrame, threshold: float, with_remedies: bool) -> Report:
     """Compare the fit with each term in the spread and in the cure, and with the other links."""
+    if structure := result.columns.structure:
+        raise ValueError(
+            f"check_assumptions cannot be combined with {structure[0]}, and neither can the "
+            "ancillary and cure that it tests for. Use plot_residuals and compare_models."
+        )
     data = read_for_refits(result, df)
     if not result.convergence.converged:
         raise ConvergenceError("This fit did not converge, so it cannot be checked. Mend it first.")
@@ -116,10 +120,9 @@ def suspects(result: Result, findings: list[Finding]) -> list[Hashable]:
     return list(dict.fromkeys([*names, *result.design.names]))
 
 
-@uses_pandas
 def _terms(result: Result, df: pd.DataFrame) -> list[DesignTerm]:
     """Return the terms of all blocks, once each, with their places among all coefficients."""
     terms: dict[Hashable, DesignTerm] = {}
-    for _, term in result.design.terms(read_table(df, result.headers).df):
+    for _, term in read_terms(result, df):
         terms.setdefault(term.name, term)
     return list(terms.values())

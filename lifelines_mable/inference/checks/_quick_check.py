@@ -26,6 +26,8 @@ _FAULTS["any cure"] = "some seem never to have the event"
 
 def model_check(result: Result) -> str:
     """Return the verdict, as the summary words it."""
+    if structure := result.columns.structure:
+        return f"not run, as it cannot be combined with {structure[0]}"
     if not result.convergence.converged:
         return "not run, as the fit did not converge"
     if not np.ptp(result.effects.eta[result.observations.weights > 0]):

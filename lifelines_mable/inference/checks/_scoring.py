@@ -14,7 +14,8 @@ from ...engine.likelihood._observations import Observations
 from ...engine.likelihood._sample import weighted_quantiles
 from ...engine.model import _curves as curves
 from ...engine.model._predictors import Effects
-from ...metrics import interval_concordance_index
+from ...engine.model._stratified import members
+from ...metrics import interval_concordance_counts, interval_concordance_index
 from .._rereading import no_chance_message, read_rows
 from .._result import Result
 
@@ -22,6 +23,11 @@ from .._result import Result
 _RANKING_TIMES = 32
 
 SCORING_METHODS = ("log_likelihood", "concordance_index")
+NO_ORDER = (
+    "The concordance cannot be combined with time-varying covariates (id_col and start_col): the "
+    "subjects then have no one order, and a path's length gives its outcome away. Score by the "
+    "log-likelihood."
+)
 
 
 def score(result: Result, df: pd.DataFrame, method: str) -> float:
@@ -58,8 +64,18 @@ def warn_if_undefined(concordance: float) -> float:
 
 
 def _concordance(result: Result, observations: Observations, effects: Effects) -> float:
+    if effects.course is not None:
+        raise ValueError(NO_ORDER)
     lower, upper, _, weights = observations
     lateness = _lateness(result, effects)
+    if len(result.parts) > 1 and effects.stratum is not None:
+        # As in lifelines, only subjects of one stratum are compared.
+        groups = (rows for rows in members(effects.stratum) if weights[rows].any())
+        counts = [
+            interval_concordance_counts(lower[r], upper[r], lateness[r], weights[r]) for r in groups
+        ]
+        concordant, _, tied = totals = np.sum(counts, axis=0)
+        return float((concordant + tied / 2) / totals.sum()) if totals.any() else np.nan
     try:
         if result.columns.censoring == "right" and (weights == 1).all():
             return float(concordance_index(lower, lateness, lower == upper))

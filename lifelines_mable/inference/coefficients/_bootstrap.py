@@ -12,6 +12,7 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from ..._lock import uses_pandas
 from ..._messages import check_count, level, warn
 from ..._typing import Floats, Seed
+from ...engine.model._stratified import members
 from ...inputs._training import Data, Options
 from .._pipeline import prepare, solve
 from .._result import Result
@@ -29,7 +30,8 @@ class BootstrapResult:
         For each coefficient, the estimate, the standard deviation of its draws and their
         percentile interval.
     choices : DataFrame
-        The ``time_transform`` and ``degree`` that each of those resamples chose.
+        The ``time_transform`` and ``degree`` that each of those resamples chose. With strata,
+        these are tuples with an entry for each.
     failures : Series
         Why each of the other resamples failed.
     """
@@ -49,8 +51,8 @@ class BootstrapResult:
 
 class _Draw(NamedTuple):
     coef: Floats
-    time_transform: str
-    degree: int
+    time_transform: str | tuple[str, ...]
+    degree: int | tuple[int, ...]
 
 
 def resample(
@@ -112,13 +114,17 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
     if not found.converged:
         return "The fit did not converge."
     model = found.solution.model
-    return _Draw(prepared.scaling.to_user(model.coef), model.transform.name, model.degree)
+    forms = [(each.transform.name, each.degree) for each in model.strata]
+    transform, degree = forms[0] if data.strata is None else zip(*forms, strict=True)
+    return _Draw(prepared.scaling.to_user(model.coef), transform, degree)
 
 
 def _resampled_weights(data: Data, rng: np.random.Generator) -> Floats:
-    """Draw clusters, or the subjects that counts stand for, or else weighted rows."""
-    weights = data.observations.weights
-    if data.clusters is None and data.has_counts:
-        return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
-    present = np.bincount(data.units, weights) > 0
-    return weights * rng.multinomial(present.sum(), present / present.sum())[data.units]
+    """Draw clusters, or the subjects that counts stand for, or else weighted rows, by stratum."""
+    weights, units = data.observations.weights, data.units
+    by_count = data.clusters is None and data.has_counts
+    sizes = weights if by_count else 1.0 * (np.bincount(units, weights) > 0)
+    drawn = np.zeros(sizes.size)
+    for rows in members(data.unit_strata):
+        drawn[rows] = rng.multinomial(int(sizes[rows].sum()), sizes[rows] / sizes[rows].sum())
+    return drawn if by_count else weights * drawn[units]

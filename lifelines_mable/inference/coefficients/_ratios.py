@@ -42,7 +42,8 @@ def _null_log_likelihood(result: Result) -> float:
     estimated = ~result.options.held
     if not (estimated & ~result.design.is_intercept).any():
         return result.log_likelihood
-    offset = result.offset or result.effects.with_arrays(np.zeros_like(result.effects.arrays))
+    none = result.effects.with_arrays(np.zeros_like(result.effects.arrays))
+    offset = result.offset or none.along(None, result.effects.stratum)
     problem, coef, _ = along_effects(result.observations, offset)
     held = np.ones(coef.size, dtype=bool)
     held[problem.extras.places(coef.size)[-1]][:1] = ~estimated[result.design.is_intercept]

@@ -17,11 +17,10 @@ from ..._typing import Floats, Ints
 from ...engine._threads import serial_blas
 from ...engine.solve._newton import newton
 from ...engine.solve._problem import NoEstimateError, Problem, Solution
-from ...inputs._table import read_table
 from ...inputs._training import Data
 from .._pipeline import prepare
 from .._refits import chosen_settings
-from .._rereading import read_for_refits
+from .._rereading import read_for_refits, read_terms
 from .._result import Result
 from ._ratios import at_maximum, restricted_fit, warn_if_outdone
 
@@ -40,13 +39,9 @@ def term_tests(result: Result, df: pd.DataFrame, main: str) -> pd.DataFrame:
     return _tabulate(tested, _likelihood_ratios(result, data, tested), "likelihood ratio")
 
 
-@uses_pandas
 def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
     """Leave out what is held, and the terms within an interaction of their block."""
-    is_free, terms = (
-        ~result.options.held,
-        result.design.terms(read_table(df, result.headers).df, main),
-    )
+    is_free, terms = ~result.options.held, read_terms(result, df, main)
     acts = is_free | (result.coef != 0)
     present = [(block, term.factors) for block, term in terms if acts[term.places].any()]
     return {

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ...engine.model._covariates import Covariates
 from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects
 
@@ -39,15 +40,25 @@ class Slopes(NamedTuple):
             for there, other in by_effect:
                 others = others + other * (with_effect[:, there] * design[:, there]).sum(axis=1)
             variance = variance + slope * others
-        return np.sqrt(np.where(np.isfinite(variance), np.maximum(variance, 0.0), np.inf))
+        return _root(variance)
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def standard_errors(
-    predict: Prediction, model: Model, covariance: Floats, design: Floats
+    predict: Prediction, model: Model, covariance: Floats, subjects: Covariates
 ) -> Floats:
     """Return the standard error of each prediction: inf where it has no derivative."""
-    found = slopes(predict, model, covariance, model.effects(design.T))
-    return found.standard_errors(covariance, design)
+    if subjects.paths is None:
+        found = slopes(predict, model, covariance, subjects.effects(model))
+        return found.standard_errors(covariance, subjects.matrix)
+
+    # A path has no one linear predictor, so each coefficient is moved by itself.
+    def along_paths(model: Model) -> Floats:
+        return predict(model, subjects.effects(model))
+
+    estimated = np.flatnonzero(covariance.diagonal())
+    each = np.stack([parameter_slope(along_paths, model, i) for i in estimated.tolist()], axis=-1)
+    return _root((each @ covariance[np.ix_(estimated, estimated)] * each).sum(axis=-1))
 
 
 @np.errstate(invalid="ignore", over="ignore")
@@ -64,18 +75,22 @@ def slopes(predict: Prediction, model: Model, covariance: Floats, effects: Effec
     estimated = np.flatnonzero(covariance.diagonal() * model.mask(placement=True, weights=True))
     by_baseline = np.empty((*by_effect[0][1].shape, estimated.size))
     for column, i in enumerate(estimated.tolist()):
-        by_baseline[..., column] = parameter_slope(predict, model, effects, i)
+        by_baseline[..., column] = parameter_slope(lambda moved: predict(moved, effects), model, i)
     return Slopes(by_effect, by_baseline, estimated)
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def parameter_slope(predict: Prediction, model: Model, effects: Effects, place: int) -> Floats:
-    """Differentiate predictions in one parameter of the baseline. A weight must be positive."""
+def parameter_slope(predict: Callable[[Model], Floats], model: Model, place: int) -> Floats:
+    """Differentiate predictions in one parameter. A weight must be positive."""
     steps = _STEP * model.natural_units
     steps[model.layout.weights] = np.minimum(_STEP, model.weights / 2)
     move = steps * (np.arange(steps.size) == place)
-    up, down = (predict(model.with_vector(model.vector + m), effects) for m in (move, -move))
+    up, down = (predict(model.with_vector(model.vector + m)) for m in (move, -move))
     return _slope(up, down, steps[place])
+
+
+def _root(variance: Floats) -> Floats:
+    return np.sqrt(np.where(np.isfinite(variance), np.maximum(variance, 0.0), np.inf))
 
 
 def _slope(up: Floats, down: Floats, step: float) -> Floats:

@@ -1,21 +1,22 @@
 """Pointwise confidence limits: symmetric on an unbounded scale, and mapped back."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import special, stats
 
 from ..._typing import Floats
 from ...engine.model import _curves as curves
+from ...engine.model._covariates import Covariates
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects
 from ...engine.model._special import softplus
 from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 from .._result import Result
-from ._delta_method import Slopes, slopes, standard_errors
-from ._memory import batches, require_room
+from ._delta_method import Prediction, Slopes, slopes, standard_errors
+from ._memory import batches_by_stratum, require_room
 from ._quantities import FEWER_TIMES, predict
 
 #: Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
@@ -75,28 +76,31 @@ _SCALES: dict[str, tuple[Callable[..., Floats], Callable[[Floats, Floats], Float
 
 @np.errstate(all="ignore")
 def limits(
-    result: Result, name: str, at: Floats, design: Floats, alpha: float
+    result: Result, name: str, at: Floats, subjects: Covariates, alpha: float
 ) -> tuple[Floats, Floats, Floats]:
     """Return a quantity and its lower and upper limits, with one subject in each column."""
+    subjects = result.standardized(subjects)
     # The three results, their intermediates, and the table that a caller makes of them.
-    require_room(len(design), at.size, "times", FEWER_TIMES, n_arrays=8)
-    estimate = predict(result, name, at, result.model.effects(design.T))
+    require_room(subjects.size, at.size, "times", FEWER_TIMES, n_arrays=8)
+    estimate = predict(result, name, at, subjects.effects(result.model))
     critical, ends = stats.norm.isf(alpha / 2), np.empty((2, *estimate.shape))
-    band = _band(result, at[:, None], critical) if name in _FROM_LOGIT else None
-    for batch in batches(at.size + _LANDMARKS.size * (band is not None), len(design)):
-        if band is not None:
-            ends[..., batch] = _FROM_LOGIT[name](band(design[batch]))
+    band_of = cache(lambda stratum: _band(result.parts[stratum], at[:, None], critical))
+    width = at.size + _LANDMARKS.size * (name in _FROM_LOGIT)
+    for stratum, batch in batches_by_stratum(width, subjects.size, subjects.strata):
+        part, own = result.parts[stratum], subjects[batch]
+        if name in _FROM_LOGIT:
+            ends[..., batch] = _FROM_LOGIT[name](band_of(stratum)(own))
         elif name == "percentile":
             ends[..., batch] = _percentile_ends(
-                result, at[:, None], estimate[:, batch], design[batch], critical
+                part, at[:, None], estimate[:, batch], own, critical
             )
         else:
-            ends[..., batch] = _delta_ends(result, name, at[:, None], design[batch], critical)
+            ends[..., batch] = _delta_ends(part, name, at[:, None], own, critical)
     return estimate, np.minimum(ends.min(axis=0), estimate), np.maximum(ends.max(axis=0), estimate)
 
 
 def _delta_ends(
-    result: Result, name: str, at: Floats, design: Floats, critical: float
+    result: Result, name: str, at: Floats, subjects: Covariates, critical: float
 ) -> list[Floats]:
     """Return limits that are symmetric on the quantity's own scale."""
     there, back = _SCALES[name]
@@ -106,8 +110,8 @@ def _delta_ends(
     def scale(model: Model, effects: Effects) -> Floats:
         return there(model, at, effects)
 
-    centre = scale(result.model, result.model.effects(design.T))
-    margin = critical * standard_errors(scale, result.model, result.covariance, design)
+    centre = scale(result.model, subjects.effects(result.model))
+    margin = critical * standard_errors(scale, result.model, result.covariance, subjects)
     if name == "expectation":
         # An infinite estimate does not show that the true mean is infinite.
         margin[np.isinf(centre)] = np.inf
@@ -132,19 +136,19 @@ def _fading(
     return there, back
 
 
-def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], Floats]:
+def _band(result: Result, times: Floats, critical: float) -> Callable[[Covariates], Floats]:
     """Return a function from subjects to the two limits of their logit of F."""
     model = result.model
     tighten = None if model.transform.bounded else _tightener(result, times[:, 0], critical)
     linear = partial(_linear, np.log(times))
 
-    def band(design: Floats) -> Floats:
-        errors = standard_errors(linear, model, result.covariance, design)
-        lower, upper = around(linear(model, model.effects(design.T)), critical * errors)
+    def band(subjects: Covariates) -> Floats:
+        errors = standard_errors(linear, model, result.covariance, subjects)
+        lower, upper = around(linear(model, subjects.effects(model)), critical * errors)
         if tighten is not None:
-            lower, upper = tighten(lower, upper, design)
+            lower, upper = tighten(lower, upper, subjects)
         elif not model.has_tail:
-            lower = _least_log_hazard(result, times[:, 0], design, critical)
+            lower = _least_log_hazard(result, times[:, 0], subjects, critical)
         return linear_scale(model).logit(np.array([lower, upper]))
 
     return band
@@ -152,7 +156,7 @@ def _band(result: Result, times: Floats, critical: float) -> Callable[[Floats], 
 
 def _tightener(
     result: Result, times: Floats, critical: float
-) -> Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]:
+) -> Callable[[Floats, Floats, Covariates], tuple[Floats, Floats]]:
     """Return a function that makes limits of F rise with time, as F does.
 
     Where the data run out, the error can grow faster than the curve moves. But a lower limit
@@ -162,21 +166,24 @@ def _tightener(
     model, order = result.model, np.argsort(times)
     marks = model.transform.inverse_logit(_LANDMARKS)
 
-    def at_marks(effects: Effects) -> tuple[Floats, Slopes]:
-        linear = partial(_linear, model.log_time(marks[:, None], effects))
-        return linear(model, effects), slopes(linear, model, result.covariance, effects)
+    def at_marks(effects: Effects) -> Prediction:
+        return partial(_linear, model.log_time(marks[:, None], effects))
 
     # On the linear scale, subjects that are one shift apart have the same slopes at the same z.
-    shared = None if any(model.extras) else at_marks(result.baseline)
+    @cache
+    def shared() -> tuple[Floats, Slopes]:
+        linear, baseline = at_marks(result.baseline), result.baseline
+        return linear(model, baseline), slopes(linear, model, result.covariance, baseline)
 
-    def tighten(lower: Floats, upper: Floats, design: Floats) -> tuple[Floats, Floats]:
-        effects = model.effects(design.T)
-        centre, found = shared or at_marks(effects)
-        if shared:
-            centre = centre + model.link.level_shift(effects.eta)
-        floors, ceilings = around(
-            centre, critical * found.standard_errors(result.covariance, design)
-        )
+    def tighten(lower: Floats, upper: Floats, subjects: Covariates) -> tuple[Floats, Floats]:
+        effects = subjects.effects(model)
+        if any(model.extras) or subjects.paths is not None:
+            centre = at_marks(effects)(model, effects)
+            errors = standard_errors(at_marks(effects), model, result.covariance, subjects)
+        else:
+            centre = shared()[0] + model.link.level_shift(effects.eta)
+            errors = shared()[1].standard_errors(result.covariance, subjects.matrix)
+        floors, ceilings = around(centre, critical * errors)
         floors = np.maximum.accumulate(np.insert(floors, 0, -np.inf, axis=0))
         ceilings = np.minimum.accumulate(np.insert(ceilings[::-1], 0, np.inf, axis=0))[::-1]
         passed = np.searchsorted(marks, model.standardize(np.log(times)[:, None], effects))
@@ -189,7 +196,9 @@ def _tightener(
     return tighten
 
 
-def _least_log_hazard(result: Result, times: Floats, design: Floats, critical: float) -> Floats:
+def _least_log_hazard(
+    result: Result, times: Floats, subjects: Covariates, critical: float
+) -> Floats:
     """Return the lower limit of the log cumulative hazard, from the upper ones of quantiles.
 
     Where a support ends, the curve's height has no finite error, but its position has.
@@ -198,8 +207,8 @@ def _least_log_hazard(result: Result, times: Floats, design: Floats, critical: f
     def log_quantiles(model: Model, effects: Effects) -> Floats:
         return np.log(curves.time_at(model, np.exp(_LOG_HAZARDS[:, None]), effects))
 
-    errors = standard_errors(log_quantiles, result.model, result.covariance, design)
-    latest = log_quantiles(result.model, result.model.effects(design.T)) + critical * errors
+    errors = standard_errors(log_quantiles, result.model, result.covariance, subjects)
+    latest = log_quantiles(result.model, subjects.effects(result.model)) + critical * errors
     # No quantile comes after a higher one, so a limit of that is also a limit of this.
     edges = np.minimum.accumulate(latest[::-1])[::-1].T
     return np.column_stack(
@@ -208,7 +217,7 @@ def _least_log_hazard(result: Result, times: Floats, design: Floats, critical: f
 
 
 def _percentile_ends(
-    result: Result, p: Floats, estimate: Floats, design: Floats, critical: float
+    result: Result, p: Floats, estimate: Floats, subjects: Covariates, critical: float
 ) -> list[Floats]:
     """Return the percentiles at the limits of the survival probability (Woodruff's method).
 
@@ -216,10 +225,10 @@ def _percentile_ends(
     """
     model = result.model
     times = np.minimum(estimate, np.exp(model.location)) if model.has_tail else estimate
-    errors = standard_errors(partial(_linear, np.log(times)), model, result.covariance, design)
+    errors = standard_errors(partial(_linear, np.log(times)), model, result.covariance, subjects)
     scale = linear_scale(model)
     ends = around(scale.inverse_logit(-special.logit(p)), critical * errors)
-    return [curves.time_at_logit(model, scale.logit(end), model.effects(design.T)) for end in ends]
+    return [curves.time_at_logit(model, scale.logit(end), subjects.effects(model)) for end in ends]
 
 
 def around(centre: Floats, margin: Floats) -> list[Floats]:

@@ -10,16 +10,12 @@ from scipy import optimize, special
 from ..._typing import Floats
 from ...engine.model._areas import running_areas
 from ._limits import AT_HORIZON, around, linear_scale
-from ._population import MeanCurve, Population
+from ._population import LOG_LONGEST, MeanCurve, Population
 
-# Logits of G at which a band is searched for turns. Each costs as much as a time asked for.
-_LANDMARKS = np.sinh(np.linspace(-3.5, 3.5, 31))
-# The logarithm of the longest time, and minus that of the shortest.
-_LOG_LARGEST = 650.0
 # The times at which a curve is traced between a percentile's limits, and the ways that two can err.
 _TRACED, _ANGLES = 65, np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
-#: Given derivatives in `Model.vector` as rows, returns the distance to each one's limits.
+#: Given derivatives in all parameters as rows, returns the distance to each one's limits.
 Margins = Callable[[Floats], Floats]
 
 
@@ -47,7 +43,7 @@ def _probability(
     survives: bool, population: Population, times: Floats, margins: Margins
 ) -> Marginal:
     """Return survival or incidence. The limits are tightened until they move one way with time."""
-    log_times, asked = np.append(np.log(times), _landmarks(population)), slice(times.size)
+    log_times, asked = np.append(np.log(times), population.landmarks), slice(times.size)
     curve, scale = population.curve(log_times), linear_scale(population.model)
     if population.model.transform.bounded:
         # Past the last support nothing moves the curve, but that does not make it certain.
@@ -72,9 +68,9 @@ def _restricted_mean(population: Population, horizons: Floats, margins: Margins)
         _, survival, slopes = population.curve(log_times)
         return np.column_stack([survival, -slopes])
 
-    areas, later = np.zeros((horizons.size, 1 + population.model.vector.size)), horizons > 0
+    areas, later = np.zeros((horizons.size, 1 + population.n_parameters)), horizons > 0
     if later.any():
-        areas[later] = running_areas(curves, _landmarks(population)[0], np.log(horizons[later]))
+        areas[later] = running_areas(curves, population.landmarks[0], np.log(horizons[later]))
     mean, slopes = np.minimum(areas[:, 0], horizons), areas[:, 1:]
     share = np.minimum(mean / horizons, 1 - AT_HORIZON)
     ends = around(special.logit(share), margins(slopes / (mean * (1 - share))[:, None]))
@@ -83,15 +79,14 @@ def _restricted_mean(population: Population, horizons: Floats, margins: Margins)
 
 def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal:
     """Return a time with Woodruff's limits, as for a single subject."""
-    model, scale = population.model, linear_scale(population.model)
+    scale = linear_scale(population.model)
     log_time = _log_time_at(population, -special.logit(p[0]))
     curve = population.curve(np.array([log_time]))
     centre, margin = _on_linear_scale(population, curve, margins)
     ends = around(scale.inverse_logit(-special.logit(p)), margin)
     times = np.exp([[_log_time_at(population, scale.logit(end)[0])] for end in ends])
-    # A later location moves the curve as an earlier time does.
-    slopes = np.exp(log_time) * curve.slopes / curve.slopes[:, model.layout.location]
-    found = _with_limits(np.exp([log_time]), times, slopes, np.inf)
+    # A contrast of percentiles needs only the direction of their slopes.
+    found = _with_limits(np.exp([log_time]), times, -curve.slopes, np.inf)
     if not (np.isfinite(np.log(times)).all() and margin > 0):
         return found
     grid = np.linspace(np.log(times.min()), np.log(times.max()), _TRACED)
@@ -170,24 +165,15 @@ def _on_linear_scale(
     return centre, margins(curve.slopes / np.exp(scale.log_density(centre))[:, None])
 
 
-def _landmarks(population: Population) -> Floats:
-    """Return log times from before the earliest subject's events to after the latest one's."""
-    model, effects = population.model, population.effects
-    eta = np.linspace(effects.eta.min(), effects.eta.max(), _LANDMARKS.size)
-    widest = effects.with_arrays([eta, *(array.max() for array in effects.arrays[1:])])
-    log_times = model.log_time(model.transform.inverse_logit(_LANDMARKS), widest)
-    return np.clip(np.nan_to_num(log_times), -_LOG_LARGEST, _LOG_LARGEST)
-
-
 def _log_time_at(population: Population, logit: float) -> float:
     """Return where the mean incidence reaches a logit: inf if it never does."""
 
     def excess(log_time: float) -> float:
-        incidence, survival, _ = population.curve(np.array([log_time]))
+        incidence, survival, _ = population.curve(np.array([log_time]), with_slopes=False)
         return (incidence * special.expit(-logit) - survival * special.expit(logit)).item()
 
-    if excess(-_LOG_LARGEST) >= 0:
+    if excess(-LOG_LONGEST) >= 0:
         return -np.inf
-    if not excess(_LOG_LARGEST) > 0:
+    if not excess(LOG_LONGEST) > 0:
         return np.inf
-    return optimize.brentq(excess, -_LOG_LARGEST, _LOG_LARGEST, xtol=1e-13, maxiter=200)
+    return optimize.brentq(excess, -LOG_LONGEST, LOG_LONGEST, xtol=1e-13, maxiter=200)

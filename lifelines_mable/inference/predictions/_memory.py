@@ -7,6 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._typing import Ints
+from ...engine.model._stratified import members
+
 _BATCH = 2**16
 # Smaller results are not worth asking the system about.
 _SMALL = 2**28
@@ -21,6 +24,17 @@ def batches(item_size: int, n_items: int) -> list[slice]:
     """Split items, such as subjects, into groups whose arrays fit the cache."""
     width = max(_BATCH // max(item_size, 1), 1)
     return [slice(first, first + width) for first in range(0, n_items, width)]
+
+
+def batches_by_stratum(
+    item_size: int, n_subjects: int, strata: Ints | None
+) -> Iterator[tuple[int, Ints | slice]]:
+    """Yield `batches` of subjects, each with the one stratum that they are in."""
+    if strata is None:
+        yield from ((0, batch) for batch in batches(item_size, n_subjects))
+        return
+    for stratum, rows in enumerate(members(strata)):
+        yield from ((stratum, rows[batch]) for batch in batches(item_size, rows.size))
 
 
 def require_room(n_subjects: int, n_each: int, each: str, fix: str, n_arrays: int = 1) -> None:

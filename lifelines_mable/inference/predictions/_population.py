@@ -3,7 +3,7 @@
 Differences in each parameter, as for single subjects, would take two passes apiece.
 """
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,11 @@ from scipy import special
 from ..._typing import Floats
 from ...engine.model import _curves as curves
 from ...engine.model._bernstein import basis, elevate, triangle
+from ...engine.model._covariates import Covariates
 from ...engine.model._parameters import Model, cumulative_weights
 from ...engine.model._predictors import Effects
 from ...engine.model._special import INFINITE_LOGIT, softplus
+from ...engine.model._stratified import members
 from .._covariance import ACTIVE_WEIGHT
 from .._result import Result
 from ._delta_method import parameter_slope
@@ -22,6 +24,10 @@ from ._memory import batches
 
 # Beyond this z, every G is 0 or 1 and has no density. An infinite one would make NaN.
 _FAR = 1e3
+# Logits of G at which a band is searched for turns. Each costs as much as a time asked for.
+_LANDMARKS = np.sinh(np.linspace(-3.5, 3.5, 31))
+#: The logarithm of the longest time, and minus that of the shortest.
+LOG_LONGEST = 650.0
 
 
 class MeanCurve(NamedTuple):
@@ -29,40 +35,93 @@ class MeanCurve(NamedTuple):
 
     incidence: Floats
     survival: Floats
-    #: Of the incidence in `Model.vector`, with one row for each time.
+    #: Of the incidence in all parameters, with one row for each time.
     slopes: Floats
 
 
-@dataclass(frozen=True, eq=False)
 class Population:
-    """Weighted subjects. Those with equal effects are one."""
+    """Weighted subjects, in any strata and along any paths."""
 
-    model: Model
-    effects: Effects
-    shares: Floats
-    #: Each subject's covariates on the model's scale, times its share.
-    loads: Floats
+    def __init__(self, result: Result, covariates: Covariates, weights: Floats) -> None:
+        strata = np.zeros(weights.size, int) if covariates.strata is None else covariates.strata
+        self.n_parameters, self._groups = len(result.covariance), []
+        for part, places, rows in zip(
+            result.parts, result.model.places, members(strata), strict=False
+        ):
+            if (rows := rows[weights[rows] > 0]).size:
+                kind = _Constant if covariates.paths is None else _Changing
+                group = kind(part, covariates[rows], weights[rows] / weights[rows].sum())
+                self._groups.append((group, weights[rows].sum() / weights.sum(), places))
+        #: The `Result.parts` that the subjects are in.
+        self.parts = [group.result for group, _, _ in self._groups]
+        #: That of the largest stratum, whose scale serves for the limits.
+        self.model = max(self._groups, key=lambda each: each[1])[0].result.model
 
-    @classmethod
-    def of(cls, result: Result, matrix: Floats, weights: Floats) -> "Population":
-        """Return the rows of a `Result.matrix`."""
-        matrix, shares = matrix[weights > 0], weights[weights > 0] / weights.sum()
-        effects, places = result.effects_of(matrix).distinct()
-        loads = np.empty((effects.size, matrix.shape[1]))
-        for j, column in enumerate(matrix.T):
-            standardized = (column - result.scaling.origin[j]) / result.scale[j]
-            loads[:, j] = np.bincount(places, shares * standardized)
-        return cls(result.model, effects, np.bincount(places, shares).astype(float), loads)
+    @cached_property
+    def landmarks(self) -> Floats:
+        """Log times from before the earliest subject's events to after the latest one's."""
+        each = [_landmarks(group.result.model, group.effects) for group, _, _ in self._groups]
+        return np.quantile(each, np.linspace(0, 1, _LANDMARKS.size)) if each[1:] else each[0]
 
     @np.errstate(all="ignore")
-    def curve(self, log_times: Floats) -> MeanCurve:
-        """Return the mean curve at these times."""
-        model, layout, size = self.model, self.model.layout, log_times.size
+    def curve(self, log_times: Floats, with_slopes: bool = True) -> MeanCurve:
+        """Return the mean curve at these times. Its slopes may be 0 unless they are asked for."""
+        incidence, survival = np.zeros((2, log_times.size))
+        slopes = np.zeros((log_times.size, self.n_parameters))
+        for group, share, places in self._groups:
+            own = group.curve(log_times, with_slopes)
+            incidence += share * own.incidence
+            survival += share * own.survival
+            slopes[:, places] += share * own.slopes
+        return MeanCurve(incidence, survival, slopes)
+
+
+class _Changing:
+    """Subjects of one stratum along paths, where only differences give the slopes."""
+
+    def __init__(self, result: Result, covariates: Covariates, shares: Floats) -> None:
+        self.result, self._subjects, self._shares = result, result.standardized(covariates), shares
+        self.effects = self._subjects.effects(result.model).by_episode
+
+    def curve(self, log_times: Floats, with_slopes: bool) -> MeanCurve:
+        def both_tails(model: Model) -> Floats:
+            effects, total = self._subjects.effects(model), np.zeros((2, log_times.size))
+            for batch in batches(log_times.size, effects.size):
+                logits = curves.logit(model, log_times, effects[batch, None])
+                total += self._shares[batch] @ special.expit([logits, -logits])
+            return total
+
+        model = self.result.model
+        (incidence, survival), slopes = (
+            both_tails(model),
+            np.zeros((log_times.size, model.vector.size)),
+        )
+        for i in _movable(model, coef=True) if with_slopes else ():
+            rise, fall = parameter_slope(both_tails, model, i)
+            slopes[:, i] = np.where(incidence < survival, rise, -fall)
+        return MeanCurve(incidence, survival, slopes)
+
+
+class _Constant:
+    """Subjects of one stratum whose covariates never change. Those with equal effects are one."""
+
+    def __init__(self, result: Result, covariates: Covariates, shares: Floats) -> None:
+        self.result = result
+        self.effects, places = result.effects_of(Covariates(covariates.matrix)).distinct()
+        self._shares = np.bincount(places, shares).astype(float)
+        # Each subject's covariates on the model's scale, times its share.
+        self._loads = np.empty((self.effects.size, result.scale.size))
+        for j, column in enumerate(covariates.matrix.T):
+            standardized = (column - result.scaling.origin[j]) / result.scale[j]
+            self._loads[:, j] = np.bincount(places, shares * standardized)
+
+    def curve(self, log_times: Floats, with_slopes: bool) -> MeanCurve:
+        model, layout, size = self.result.model, self.result.model.layout, log_times.size
         link = (_Rescaled if model.link.keeps_shape else _Shifted)(model, log_times)
         incidence, survival = np.zeros((2, size))
         slopes = np.zeros((size, model.vector.size))
         for batch in batches(size * (2 + model.degree // 16), self.effects.size):
-            effects, shares, loads = self.effects[batch], self.shares[batch], self.loads[batch]
+            effects, shares, loads = self.effects[batch], self._shares[batch], self._loads[batch]
             cure = np.full(shares.size, -np.inf) if effects.cure is None else effects.cure
             cured, uncured = special.expit([cure, -cure])
             loads = loads * uncured[:, None]
@@ -111,18 +170,17 @@ class _Shifted:
     """Susceptible subjects whose law is a function of the baseline's at the same time."""
 
     def __init__(self, model: Model, log_times: Floats) -> None:
-        def logit(model: Model, effects: Effects) -> Floats:
-            values = curves.logit(model, log_times, effects)
+        def logit(model: Model) -> Floats:
+            values = curves.logit(model, log_times, Effects(np.zeros(1)))
             return np.clip(values, -INFINITE_LOGIT, INFINITE_LOGIT)
 
-        origin, scale = Effects(np.zeros(1)), model.link.scale
+        scale = model.link.scale
         assert scale is not None
-        self._model, self._logit = model, logit(model, origin)
+        self._model, self._logit = model, logit(model)
         self._by_eta = scale.logit_slope(scale.inverse_logit(self._logit), self._logit)
         self._by_baseline = np.zeros((log_times.size, model.vector.size))
-        movable = model.mask(placement=True, weights=model.weights > ACTIVE_WEIGHT)
-        for i in np.flatnonzero(movable).tolist():
-            self._by_baseline[:, i] = parameter_slope(logit, model, origin, i)
+        for i in _movable(model, coef=False):
+            self._by_baseline[:, i] = parameter_slope(logit, model, i)
 
     def add_slopes(
         self, slopes: Floats, effects: Effects, shares: Floats, loads: Floats
@@ -134,3 +192,14 @@ class _Shifted:
         slopes[:, main] += self._by_eta[:, None] * (by_logit.T @ loads[:, main])
         slopes += self._by_baseline * (shares @ by_logit)[:, None]
         return -np.expm1(-hazard), np.exp(-hazard)
+
+
+def _movable(model: Model, coef: bool) -> list[int]:
+    return np.flatnonzero(model.mask(coef, True, model.weights > ACTIVE_WEIGHT)).tolist()
+
+
+def _landmarks(model: Model, effects: Effects) -> Floats:
+    eta = np.linspace(effects.eta.min(), effects.eta.max(), _LANDMARKS.size)
+    widest = effects.with_arrays([eta, *(array.max() for array in effects.arrays[1:])])
+    log_times = model.log_time(model.transform.inverse_logit(_LANDMARKS), widest)
+    return np.clip(np.nan_to_num(log_times), -LOG_LONGEST, LOG_LONGEST)

@@ -1,19 +1,21 @@
 """The quantities that a fit predicts, as arrays with one subject in each column."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
 from scipy import special
 
 from ..._messages import listing, warn
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ...engine.model import _curves as curves
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects
+from ...engine.model._stratified import members
+from ...inputs._strata import in_stratum
 from .._result import Result
-from ._memory import batches, require_room
+from ._memory import batches, batches_by_stratum, require_room
 
 FEWER_TIMES = "Choose fewer with `times=`"
 NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."
@@ -102,11 +104,17 @@ def predict(
             )
     # Each subject's curve is contiguous, as pandas stores it and as special functions like it.
     values = np.empty((effects.size, at.size))
-    for batch in batches(at.size, effects.size):
-        start = None if after is None else after[batch, None]
-        values[batch] = QUANTITIES[name](result.model, at, effects[batch, None], start)
-    if values.size:
-        warn(*map(StatisticalWarning, caveats(result, name, at, after, values)))
+    for stratum, batch in batches_by_stratum(at.size, effects.size, effects.stratum):
+        model, start = result.model.strata[stratum], None if after is None else after[batch, None]
+        values[batch] = QUANTITIES[name](model, at, effects[batch, None], start)
+    notes: list[str] = []
+    groups: Sequence[Ints | slice] = (
+        [slice(None)] if effects.stratum is None else members(effects.stratum)
+    )
+    for part, rows in zip(result.parts, groups, strict=False):
+        if (own := values[rows]).size:
+            notes += caveats(part, name, at, None if after is None else after[rows], own)
+    warn(*map(StatisticalWarning, dict.fromkeys(notes)))
     return values.T
 
 
@@ -144,7 +152,7 @@ def caveats(
     values: Floats,
     whose: str = "some subjects",
 ) -> Iterator[str]:
-    """Say where a prediction goes beyond what the data can support."""
+    """Say where a prediction from one baseline goes beyond what the data can support."""
     model = result.model
     furthest = at.max() + (0.0 if after is None else after.max())
     if np.isnan(values).any():
@@ -163,9 +171,9 @@ def caveats(
         )
     if _rests_on_unseen_times(result, name, values if name == "percentile" else at, after):
         yield (
-            f"Nobody was observed before time {result.first_entry:g}. The data cannot tell how "
-            "many events happen earlier, and this prediction depends on it. Condition on "
-            "survival to a later time."
+            f"Nobody was observed before time {result.first_entry:g}{in_stratum(result.strata)}. "
+            "The data cannot tell how many events happen earlier, and this prediction depends on "
+            "it. Condition on survival to a later time."
         )
 
 

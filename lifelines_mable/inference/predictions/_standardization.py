@@ -16,7 +16,7 @@ from ...engine._threads import serial_blas
 from ...inputs._columns import read_times, read_weights
 from ...inputs._scenarios import Scenario, describe, read_scenarios, with_scenario
 from ...inputs._table import get_column, require_frame
-from .._rereading import Subjects, read_subjects
+from .._rereading import Cases, Subjects, read_cases, read_subjects
 from .._result import Result
 from ._marginal import CONTRASTS, MARGINALS, Marginal
 from ._population import Population
@@ -98,7 +98,7 @@ def standardize(
 ) -> Answer:
     """Average the quantity over the rows, with the covariates of ``at`` set in all of them."""
     quantity, points, contrast = question
-    df, weights, scenarios = _read(result, df, at)
+    df, scenarios = _read(result, df, at)
     if contrast is not None and len(scenarios) < 2:
         found = f"only {describe(scenarios[0])}" if scenarios[0] else "none"
         raise ValueError(
@@ -106,21 +106,22 @@ def standardize(
             f"there is {found}."
         )
     margins = partial(_margins, result.covariance, stats.norm.isf(alpha / 2))
+    marginals: list[Marginal] = []
+    notes: list[str] = []
     with serial_blas(result.scale.size):
-        populations = (Population.of(result, _matrix(result, df, s), weights) for s in scenarios)
-        marginals = [MARGINALS[quantity](each, points, margins) for each in populations]
-    estimates = np.array([each.estimate for each in marginals])
-    notes = (
-        list(caveats(result, quantity, points, None, estimates, "the averaged rows"))
-        if points.size
-        else []
-    )
+        for scenario in scenarios:
+            subjects, covariates = _cases(result, df, scenario)
+            population = Population(result, covariates, _weights(result, subjects, notes))
+            marginals.append(MARGINALS[quantity](population, points, margins))
+            estimate = marginals[-1].estimate[None]
+            for part in population.parts if points.size else ():
+                notes += caveats(part, quantity, points, None, estimate, "the averaged rows")
     answer = Answer(question, scenarios, marginals, None)
     if contrast is not None:
         contrasts = [CONTRASTS[contrast](each, marginals[0], margins) for each in marginals[1:]]
         answer = Answer(question, scenarios[1:], contrasts, scenarios[0])
         notes += _undefined(answer)
-    warn(*map(StatisticalWarning, notes))
+    warn(*map(StatisticalWarning, dict.fromkeys(notes)))
     return answer
 
 
@@ -142,24 +143,28 @@ def tabulate_marginals(answer: Answer) -> pd.DataFrame:
 
 
 @uses_pandas
-def _read(result: Result, df: Subjects, at: object) -> tuple[pd.DataFrame, Floats, list[Scenario]]:
+def _read(result: Result, df: Subjects, at: object) -> tuple[pd.DataFrame, list[Scenario]]:
     df = require_frame(read_subjects(result, df).df)
-    scenarios, name = read_scenarios(at, result.design, df), result.columns.weights
-    if name is not None and name in df.columns:
-        return df, read_weights(get_column(df, name)), scenarios
-    if len(df) > 1 and np.ptp(result.observations.weights) > 0:
-        message = (
-            f"The fit is weighted by {name!r}, which this table lacks, so its rows count equally. "
-            "Add that column: as 1 in every row, if they should."
-        )
-        warn(StatisticalWarning(message))
-    return df, np.ones(len(df)), scenarios
+    return df, read_scenarios(at, result.design, result.columns.strata, df)
 
 
 @uses_pandas
-def _matrix(result: Result, df: pd.DataFrame, scenario: Scenario) -> Floats:
+def _weights(result: Result, subjects: pd.DataFrame, notes: list[str]) -> Floats:
+    """Return the subjects' weights, and add to ``notes`` if the fit had some that they lack."""
+    if (name := result.columns.weights) is not None and name in subjects.columns:
+        return read_weights(get_column(subjects, name))
+    if len(subjects) > 1 and np.ptp(result.observations.weights) > 0:
+        notes.append(
+            f"The fit is weighted by {name!r}, which this table lacks, so its rows count equally. "
+            "Add that column: as 1 in every row, if they should."
+        )
+    return np.ones(len(subjects))
+
+
+@uses_pandas
+def _cases(result: Result, df: pd.DataFrame, scenario: Scenario) -> Cases:
     try:
-        return result.matrix(with_scenario(df, scenario))
+        return read_cases(result, with_scenario(df, scenario), weighted=True)
     except ValueError as error:
         if not scenario:
             raise

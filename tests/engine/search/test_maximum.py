@@ -47,7 +47,8 @@ def test_a_regression_gains_nothing_from_moving_everything(Fitter):
     censoring = simulate.inspections(5, 1.0, exact_share=0)
     df = simulate.sample(300, simulate.LogNormalMixture(), censoring, seed=0)
     fitter = Fitter(degree=5).fit(df, "left", "right")
-    model, x = fitter._result.model, fitter._result.standardized(df)
+    result = fitter._result
+    model, x = result.model, (result.matrix(df) - result.centre) / result.scale
     bounds = df[["left", "right"]].to_numpy().T
 
     def log_likelihood(theta, weights):

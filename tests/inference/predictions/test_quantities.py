@@ -259,5 +259,5 @@ def test_a_mean_curve_is_the_weighted_mean_of_predictions(Fitter, two_modes, aft
     weights, result = np.arange(len(df)) % 4.0, fitter._result
     for quantity in CURVES:
         each = getattr(fitter, f"predict_{quantity}")(df, times=times, conditional_after=after)
-        mean = mean_curve(result.model, quantity, times, result.effects_in(df), weights, after)
+        mean = mean_curve(result.model, quantity, times, result.effects, weights, after)
         np.testing.assert_allclose(mean, np.average(each, axis=1, weights=weights), rtol=1e-12)

@@ -31,7 +31,7 @@ def weibull(cured):
 
 def closed_form(result, vector):
     """Return the cure fractions of the subjects, and the laws of the others."""
-    x = result.standardized(SUBJECTS).T
+    x = ((result.matrix(SUBJECTS) - result.scaling.origin) / result.scale).T
     shape, scale = np.exp(-vector[8] - vector[2:4] @ x[2:4]), np.exp(vector[7] + vector[:2] @ x[:2])
     return special.expit(vector[4:7] @ x[4:]), stats.weibull_min(shape, 0, scale)
 

@@ -1,0 +1,94 @@
+"""The curves of a typical subject as some covariates vary, in each stratum."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .._messages import MissingColumnError, listing
+from .._typing import Floats
+from ..inference._rereading import typical_subjects
+from ..inference._result import Result
+from ..inputs._scenarios import describe
+from ..inputs._spelling import meant_name
+from ..inputs._strata import describe_strata
+from ._axes import as_text, new_panels
+from ._effects import as_list, plot_curves
+
+# More would make a figure too tall to read.
+_MAX_PANELS = 24
+_BASELINE = {"ls": ":", "color": "k"}
+
+
+class Varied(NamedTuple):
+    """Copies of a typical subject with other values, that subject, and its stratum's label."""
+
+    subjects: pd.DataFrame
+    typical: pd.DataFrame
+    stratum: str = ""
+
+
+def varied_by_stratum(result: Result, covariates: object, values: object) -> list[Varied]:
+    """Return the subjects of each stratum, or one group if the values choose the strata."""
+    typical, rows = typical_subjects(result), [as_list(row) for row in as_list(values)]
+    names = [meant_name(name, typical.columns) for name in as_list(covariates)]
+    if unknown := [name for name in names if name not in typical.columns]:
+        known = listing(typical.columns) or "none"
+        raise MissingColumnError(f"The fit has no covariate {listing(unknown)}. It has {known}.")
+    if not rows or any(len(row) != len(names) for row in rows):
+        raise ValueError(f"Each entry of values needs one value for each of {listing(names)}.")
+
+    def varied(typical: pd.DataFrame) -> pd.DataFrame:
+        labels = [describe(dict(zip(names, row, strict=True))) for row in rows]
+        subjects = typical.iloc[[0] * len(rows)].set_axis(labels)
+        for name, column in zip(names, zip(*rows, strict=True), strict=True):
+            subjects[name] = list(column)
+        return subjects
+
+    if result.strata is None:
+        return [Varied(varied(typical), typical)]
+    if set(result.strata.names) <= set(names):
+        # No one stratum has the baseline of all these curves.
+        return [Varied(varied(typical), typical[:0])]
+    if set(result.strata.names) & set(names):
+        raise ValueError(
+            f"covariates must name all of the strata {listing(result.strata.names)}, or none."
+        )
+    copies = (typical.iloc[[i]].set_axis(["baseline"]) for i in range(len(typical)))
+    labels = describe_strata(result.strata)
+    return [Varied(varied(each), each, label) for each, label in zip(copies, labels, strict=True)]
+
+
+def plot_partial_effects(
+    result: Result,
+    quantity: str,
+    groups: list[Varied],
+    at: Floats,
+    with_baseline: bool,
+    ax: Axes | None,
+    style: dict[str, Any],
+) -> Axes | list[Axes]:
+    """Draw the groups on one axes or, if there are several and no ``ax``, on a panel each."""
+
+    def draw(group: Varied, ax: Axes | None, prefix: str) -> Axes:
+        subjects, typical = (df.set_axis([f"{prefix}{i}" for i in df.index]) for df in group[:2])
+        ax = plot_curves(result, quantity, subjects, at, None, ax, style)
+        if with_baseline and len(typical):
+            plot_curves(result, quantity, typical, at, None, ax, _BASELINE)
+        return ax
+
+    if len(groups) == 1:
+        return draw(groups[0], ax, "")
+    if ax is not None:
+        for group in groups:
+            draw(group, ax, f"{group.stratum}, ")
+        return ax
+    if len(groups) > _MAX_PANELS:
+        raise ValueError(
+            f"{len(groups)} strata are too many for a panel each. Choose some by naming "
+            f"{listing(result.columns.strata)} in covariates."
+        )
+    panels = new_panels(len(groups))
+    for group, panel in zip(groups, panels, strict=True):
+        draw(group, panel, "").set_title(as_text(group.stratum))
+    return panels
