@@ -1,15 +1,24 @@
-"""From a table of visits to one interval for each subject."""
+"""From a table of visits to one interval for each subject, and its episodes."""
 
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 from pandas.api import types
 
 from .._lock import uses_pandas
-from .._messages import listing, refuse_missing, refuse_rows
+from .._messages import listing, refuse_missing, refuse_rows, refuse_subjects, warn
 from .._typing import Bools, Floats
-from ._columns import is_blank, is_calendar, parse_numbers, read_finite, read_flags, read_labels
+from ._columns import (
+    is_blank,
+    is_calendar,
+    parse_numbers,
+    read_finite,
+    read_flags,
+    read_ids,
+    read_labels,
+)
 from ._table import get_column, read_table, without_spare_columns
 
 _ISO_DATE = r"\s*\d{4}-\d\d-\d\d"
@@ -23,8 +32,10 @@ def intervals_from_visits(
     event_col: Hashable,
     origin_col: Hashable = None,
     unit: str | pd.Timedelta = "D",
+    *,
+    time_varying: bool = False,
 ) -> pd.DataFrame:
-    """Turn a table with one row for each visit into one with a row for each subject.
+    """Turn a table with one row for each visit into one with a row for each subject or episode.
 
     Parameters
     ----------
@@ -42,6 +53,10 @@ def intervals_from_visits(
     unit : str or Timedelta, default "D"
         The unit of the result where times are dates or timedeltas, such as ``"h"``, ``"W"``
         or ``"365.25D"``.
+    time_varying : bool, default False
+        Whether the other columns may change. Each negative visit then starts an episode, with its
+        own values and, where it has none, those of earlier visits. Positive visits start none. A
+        subject's first episode starts at 0: with a warning, if its visit was later.
 
     Returns
     -------
@@ -49,12 +64,15 @@ def intervals_from_visits(
         Indexed by subject, ready for ``fit(df, "left", "right")``. ``left`` is the last
         negative visit, or 0. ``right`` is the first positive visit, or inf. All other
         columns of ``visits`` follow; one that is filled in at only some visits is fine.
+        With ``time_varying``, the rows are episodes and begin with the columns ``id_col`` and
+        ``start``, ready for ``fit(df, "left", "right", id_col=id_col, start_col="start")``.
 
     Raises
     ------
     ValueError
         Naming the subjects whose status goes back from positive to negative, who are
-        positive at their origin, or whose other columns change between visits.
+        positive at their origin, or whose other columns change between visits. With
+        ``time_varying``, those who are positive before such a column was ever measured.
 
     Examples
     --------
@@ -64,27 +82,20 @@ def intervals_from_visits(
     """
     named = (id_col, time_col, event_col, origin_col)
     visits = without_spare_columns(read_table(visits, named).df, named)
-    codes, labels = read_labels(ids := get_column(visits, id_col))
-    subjects = labels.rename(id_col)
-    if subjects.isin(ids).all():
-        subjects = subjects.astype(ids.dtype)
+    codes, subjects = read_ids(get_column(visits, id_col), sort=True)
 
     def refuse(bad: "Bools | pd.Series", problem: str, fix: str) -> None:
-        if bad.any():
-            raise ValueError(f"{problem} for subjects {listing(subjects[np.asarray(bad)])}. {fix}")
+        refuse_subjects(np.asarray(bad), subjects, problem, fix)
 
-    constant = {}
-    for name in visits.columns.drop(
-        [id_col, get_column(visits, time_col).name, get_column(visits, event_col).name]
-    ):
-        column = get_column(visits, name)
-        values, _ = read_labels(column, sort=False, optional=True)
-        blank = values < 0
-        changes = pd.Series(values).mask(blank).groupby(codes).nunique() > 1
-        fix = "Covariates must be constant: keep each subject's first value, or drop the column."
-        refuse(changes, f"Column {name!r} changes between visits", fix)
-        constant[name] = column.mask(blank).groupby(codes).first()
-    table = pd.DataFrame(constant, index=range(len(subjects)))
+    own = [id_col, get_column(visits, time_col).name, get_column(visits, event_col).name]
+    values, levels = _read_others(visits.drop(columns=own))
+    changes = levels.groupby(codes).nunique() > 1
+    for name in values:
+        fix = "Pass time_varying=True, keep each subject's first value, or drop the column."
+        if name == origin_col or not time_varying:
+            fix = "A subject has one origin." if name == origin_col else fix
+            refuse(changes[name], f"Column {name!r} changes between visits", fix)
+    table = values.groupby(codes).first().reindex(range(len(subjects)))
 
     times = _read_times(visits[time_col])
     if origin_col is not None:
@@ -112,13 +123,67 @@ def intervals_from_visits(
         f"Column {event_col!r} goes back from positive to negative, or is both at one time,",
         "Correct the status, or drop the visits after the first positive one.",
     )
-    if taken := [name for name in ("left", "right") if name in table.columns]:
+    added = ("start", "left", "right") if time_varying else ("left", "right")
+    if taken := [name for name in added if name in (*table.columns, *[id_col] * time_varying)]:
         raise ValueError(
             f"The result needs the column names {listing(taken)}. Rename those columns."
         )
-    return pd.concat([pd.DataFrame({"left": left, "right": right}), table], axis=1).set_axis(
-        subjects
+    table = pd.concat([pd.DataFrame({"left": left, "right": right}), table], axis=1)
+    if not time_varying:
+        return table.set_axis(subjects)
+
+    negative, names = np.flatnonzero(~positive), table.columns[2:]
+    moments = [codes[negative], elapsed[negative]]
+    clashes = (levels[names].iloc[negative].groupby(moments).nunique() > 1).groupby(level=0).any()
+    for name in names:
+        problem = f"Column {name!r} has different values at visits of one time"
+        refuse(clashes[name].reindex(table.index, fill_value=False), problem, "Keep one of them.")
+    measured = values[names].iloc[negative].groupby(moments).first()
+    return _episodes(measured, table, subjects, list(changes.columns[changes.any()]))
+
+
+def _read_others(columns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the columns with blank cells as missing, and with a number for each value."""
+    values, levels, rows = {}, {}, pd.RangeIndex(len(columns))
+    for name in columns.columns:
+        column = get_column(columns, name).set_axis(rows)
+        found = read_labels(get_column(columns, name), sort=False, optional=True)[0]
+        values[name], levels[name] = column.mask(found < 0), pd.Series(found).mask(found < 0)
+    return pd.DataFrame(values, rows), pd.DataFrame(levels, rows)
+
+
+def _episodes(
+    measured: pd.DataFrame, table: pd.DataFrame, subjects: pd.Index, changing: list[Hashable]
+) -> pd.DataFrame:
+    """Return episodes, from the negative visits by subject and time, and the subjects' table."""
+    owners, starts = (measured.index.get_level_values(level).to_numpy() for level in (0, 1))
+    is_first, unseen = np.diff(owners, prepend=-1) > 0, ~table.index.isin(owners)
+    if changing:
+        refuse_subjects(
+            unseen,
+            subjects,
+            f"Column {listing(changing)} changes, and was measured only once the event was found",
+            "Such a value cannot explain the event. Add a visit at time 0 with their values then. "
+            "Or drop them, and give all others their first visit as entry_col.",
+        )
+    if changing and (late := owners[is_first & (starts > 0)]).size:
+        message = (
+            f"The first visit is after time 0 for subjects {listing(subjects[late], late.size)}. "
+            f"Its values of {listing(changing)} are taken to hold since then. If they only joined "
+            "at that visit, give its time as entry_col."
+        )
+        warn(StatisticalWarning(message))
+    # Who has no negative visit gets one episode, of the columns that never change.
+    parts = [measured.groupby(level=0).ffill(), table.loc[unseen, measured.columns]]
+    values = pd.concat(
+        [part.reset_index(drop=True) for part in parts if len(part)], ignore_index=True
     )
+    owners = np.append(owners, np.flatnonzero(unseen)).astype(int)
+    starts = np.append(np.where(is_first, 0.0, starts), np.zeros(unseen.sum()))
+    front = {subjects.name: subjects[owners], "start": starts}
+    front |= {name: table[name].to_numpy()[owners] for name in ("left", "right")}
+    episodes = pd.concat([pd.DataFrame(front), values], axis=1)
+    return episodes.take(np.argsort(owners, kind="stable")).reset_index(drop=True)
 
 
 def _read_times(column: pd.Series) -> pd.Series:
