@@ -68,6 +68,38 @@ def durations():
     )
 
 
+@pytest.fixture(params=[MABLEAFTFitter, MABLEPHFitter], ids=["aft", "ph"], scope="session")
+def PathFitter(request):
+    return request.param
+
+
+@pytest.fixture
+def episodes():
+    """All four kinds of row, with up to three episodes each, some of them after follow-up."""
+    df = simulate.sample(120, stats.weibull_min(2, scale=2), simulate.inspections(), seed=5)
+    rng = np.random.default_rng(5)
+    df = df.assign(id="s" + df.index.astype(str), site=rng.choice(["a", "b"], 120))
+    df = df.loc[df.index.repeat(rng.integers(1, 4, 120))].reset_index(drop=True)
+    lengths = pd.Series(rng.uniform(0.2, 1.5, len(df)))
+    starts = lengths.groupby(df["id"]).cumsum().groupby(df["id"]).shift(fill_value=0.0)
+    return df.assign(start=starts, x1=df["x1"] + rng.normal(0, 0.5, len(df)))
+
+
+@pytest.fixture
+def sites():
+    """Three strata whose baselines differ in place, spread and shape."""
+    laws = {
+        "a": stats.weibull_min(2, scale=2),
+        "b": simulate.LogNormalMixture(),
+        "c": stats.fisk(2),
+    }
+    parts = (
+        simulate.sample(90, law, simulate.inspections(), seed=i).assign(site=site)
+        for i, (site, law) in enumerate(laws.items())
+    )
+    return pd.concat(parts, ignore_index=True).sample(frac=1, random_state=0)
+
+
 @pytest.fixture
 def assert_same_fit():
     def check(one, other, rtol=1e-5):

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.exceptions import StatisticalWarning
 
 from lifelines_mable import intervals_from_visits
 
@@ -77,3 +78,56 @@ def test_dates(visits, form):
 def test_refusals(visits, changes, keywords, message):
     with pytest.raises(ValueError, match=message):
         convert(visits.assign(**changes), **keywords)
+
+
+@pytest.fixture
+def measured():
+    return pd.DataFrame(
+        [
+            ("a", 9, 1, 99.0, "f"),
+            ("b", 4, 0, 3.0, None),
+            ("a", 0, 0, 1.0, "f"),
+            ("a", 6, 0, None, None),
+            ("b", 0, 0, 5.0, "m"),
+            ("a", 3, 0, 2.0, ""),
+            ("a", 3, 0, None, "f"),
+            ("a", 12, 1, 98.0, "f"),
+        ],
+        columns=["id", "day", "sick", "dose", "sex"],
+    )
+
+
+def episodes_of(visits):
+    return intervals_from_visits(visits, "id", "day", "sick", time_varying=True)
+
+
+def test_episodes_carry_values_forward_and_never_those_of_a_positive_visit(measured):
+    expected = {
+        "id": list("aaabb"),
+        "start": [0.0, 3, 6, 0, 4],
+        "left": [6.0, 6, 6, 4, 4],
+        "right": [9, 9, 9, np.inf, np.inf],
+        "dose": [1.0, 2, 2, 5, 3],
+        "sex": list("fffmm"),
+    }
+    pd.testing.assert_frame_equal(episodes_of(measured), pd.DataFrame(expected))
+    only_then = measured.assign(dose=measured["dose"].where(measured["day"] == 9))
+    assert episodes_of(only_then)["dose"].isna().all()
+
+
+def test_episodes_of_subjects_first_seen_after_time_0(measured):
+    with pytest.warns(StatisticalWarning, match="after time 0 for subjects 'a'.* 'dose'"):
+        assert episodes_of(measured.drop(index=2))["start"].tolist() == [0, 6, 0, 4]
+    found_at_once = measured.drop(index=[2, 3, 5, 6])
+    with pytest.raises(ValueError, match=r"'dose' changes, .* found for subjects 'a'"):
+        episodes_of(found_at_once)
+    assert episodes_of(found_at_once.drop(columns="dose")).iloc[0].tolist() == ["a", 0, 0, 9, "f"]
+
+
+def test_refusals_of_episodes(measured):
+    with pytest.raises(ValueError, match="different values at visits of one time for subjects 'a'"):
+        episodes_of(measured.fillna({"dose": 7}))
+    with pytest.raises(ValueError, match="needs the column names 'start'"):
+        episodes_of(measured.rename(columns={"dose": "start"}))
+    with pytest.raises(ValueError, match="Pass time_varying=True"):
+        intervals_from_visits(measured, "id", "day", "sick")
