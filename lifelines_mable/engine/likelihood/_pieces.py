@@ -18,7 +18,7 @@ from ._observations import Kind, Observations, as_instants
 
 
 class Pieces(NamedTuple):
-    """Pieces of one kind: their subjects, and the episodes and times that they are taken at."""
+    """Pieces of one kind, sorted by subject, and the episodes and times that they are taken at."""
 
     kind: Kind
     owners: Ints
@@ -29,6 +29,8 @@ class Pieces(NamedTuple):
     rise: Floats
     #: Under AFT, the time that each has spent in each episode.
     exposures: sparse.csr_array | None = None
+    #: Under PH, the distinct times, and each piece's place among them.
+    distinct: tuple[Floats, Ints] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,10 @@ class PathChunk:
     @cached_property
     def by_hazard(self) -> list[Pieces]:
         """The pieces under PH, where each episode adds the rise of its own cumulative hazard."""
-        return self._pieces(cut=True)
+        return [
+            pieces._replace(distinct=np.unique(pieces.times, return_inverse=True))
+            for pieces in self._pieces(cut=True)
+        ]
 
     @property
     def _paths(self) -> Paths:
