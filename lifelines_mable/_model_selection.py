@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import BaseFitter, ParametricRegressionFitter, ParametricUnivariateFitter
 from lifelines.utils import CensoringType
 
 from ._lock import PANDAS_LOCK, uses_pandas
-from ._messages import check_choice, check_count
+from ._messages import check_choice, check_count, warn
 from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .inference.checks._scoring import SCORING_METHODS
@@ -84,6 +85,12 @@ def _by_name(fitters: list[BaseFitter]) -> dict[Hashable, BaseFitter]:
 
 def _likelihood_and_count(name: Hashable, fitter: BaseFitter) -> tuple[float, int]:
     if isinstance(fitter, FittedBaseline):
+        if any(part.criterions_degree != part.model.degree for part in fitter._result.parts):
+            message = (
+                f"{name!r} has a higher degree than AIC chose, as its covariates change, which "
+                "counts against it here. To compare models, fit it with degree_selection='aic'."
+            )
+            warn(StatisticalWarning(message))
         return fitter.log_likelihood_, fitter._result.n_parameters
     if not isinstance(fitter, ParametricRegressionFitter | ParametricUnivariateFitter):
         raise ValueError(

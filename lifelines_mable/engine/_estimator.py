@@ -11,7 +11,14 @@ from .likelihood._observations import Observations
 from .model._links import Link
 from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
-from .search._criteria import Progress, Search, choose_degree, default_degrees, tabulate_path
+from .search._criteria import (
+    Progress,
+    Search,
+    choose_degree,
+    default_degrees,
+    raised_degree,
+    tabulate_path,
+)
 from .search._flatness import Flatness, find_flat_cure, find_flatness
 from .search._maxima import Form
 from .search._pilot import CLEAR_LEAD, fit_pilots, refit
@@ -53,6 +60,8 @@ class Settings:
     open_ended: bool = False
     #: Whether location and spread stay at the pilot's, as in fitters stored in format 1.
     frozen: bool = False
+    #: Whether the default search goes on past the degree that the criterion chose.
+    undersmooths: bool = False
     #: Each stratum's transform and degree, in a refit that repeats those.
     forms: tuple[Form, ...] = ()
 
@@ -170,17 +179,21 @@ def _choose_baseline(
     if no_spread:
         candidates, capped = candidates[:1], False
     solver = SOLVERS[settings.solver]
+    search = None
     if no_spread or not settings.moves_transform:
         fits = fit_degrees(problem, base, candidates, solver, progress)
     else:
         search = BaselineSearch(problem, pilots, solver, settings.criterion, progress)
         in_full = bool(settings.degrees) or settings.criterion == "change_point"
         fits = search.run(settings.families, candidates, in_full)
-    path = tabulate_path(problem, fits)
-    solution = fits[choose_degree(path, settings.criterion)]
+    solution = fits[choose_degree(tabulate_path(problem, fits), settings.criterion)]
+    if search is not None and settings.undersmooths and settings.degrees is None:
+        degree = raised_degree(solution.model.degree, candidates)
+        fits = search.extend(solution.model.transform, degree)
+        solution = fits[degree] if fits[degree].converged else solution
     if not np.isfinite(solution.value):
         raise NoEstimateError(_OUTLYING if flatness is None else _DIVERGED)
-    return solution, Search(path, candidates, capped)
+    return solution, Search(tabulate_path(problem, fits), candidates, capped)
 
 
 # A diverging pilot overflows here, and ends in a likelihood of zero.

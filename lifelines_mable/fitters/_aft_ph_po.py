@@ -35,7 +35,8 @@ class MABLEAFTFitter(RegressionFitter):
         The polynomial's degree, or candidates for it, up to 500. By default 3 to 25 for the
         linear transform, and otherwise 0 to 25, or higher in large samples.
     degree_selection : {"auto", "aic", "bic", "change_point"}, default "auto"
-        "auto" is Guan's change-point rule for the linear transform, and otherwise AIC.
+        "auto" is Guan's change-point rule for the linear transform, and otherwise AIC. A PH
+        model whose covariates change then raises a positive degree, unless ``degree`` is given.
     time_transform : {"auto", "weibull", "loglogistic", "lognormal", "linear"}, default "auto"
         The distribution function that maps time onto [0, 1]; at degree 0 it is the baseline.
         "linear" is Guan's estimator. "auto" is "linear" if ``tau`` or ``x0`` is given, and

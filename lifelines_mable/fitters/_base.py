@@ -61,8 +61,7 @@ class FittedBaseline:
         progress = _print_step if show_progress else ignore_progress
         result, notes = fit(data, options, progress, timeline)
         for part in result.parts if show_progress else ():
-            choice = f"{part.model.degree} by {options.settings.criterion}{in_stratum(part.strata)}"
-            print(f"Chose degree {choice} ({part.model.transform.name} transform).")
+            _print_choice(part)
         # A warning that the user has made an error must leave the earlier fit in place.
         warn(*notes)
         self._set_result(result)
@@ -266,6 +265,13 @@ def _path_table(path: DegreePath) -> pd.DataFrame:
     return pd.DataFrame(
         dict(zip(names, columns, strict=True)), pd.Index(degrees, name="degree", copy=True)
     )
+
+
+def _print_choice(result: Result) -> None:
+    model, degree = result.model, result.criterions_degree
+    choice = f"{degree} by {result.options.settings.criterion}{in_stratum(result.strata)}"
+    raised = f" Raised it to {model.degree}." * (model.degree != degree)
+    print(f"Chose degree {choice} ({model.transform.name} transform).{raised}")
 
 
 def _print_step(transform: str, degree: int, log_likelihood: float, converged: bool) -> None:

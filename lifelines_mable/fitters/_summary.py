@@ -188,6 +188,8 @@ def _strata_lines(result: Result) -> Lines:
 def _degree(result: Result) -> str:
     settings = result.options.settings
     criterion = {"aic": "AIC", "bic": "BIC", "change_point": "change point"}[settings.criterion]
+    if (chosen := result.criterions_degree) != result.model.degree:
+        return f"{result.model.degree} (raised from {criterion}'s {chosen}, as covariates change)"
     searched = settings.degrees is None or len(settings.degrees) > 1
     return f"{result.model.degree}{f' (chosen by {criterion})' * searched}"
 

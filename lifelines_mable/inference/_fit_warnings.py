@@ -92,7 +92,7 @@ def _search_notes(result: Result, search: Search) -> Iterator[Warning]:
             f"Degrees {listing(failed)} did not converge{within}, and were left out of the choice. "
             f"The fit at degree {degree} converged."
         )
-    if len(search.candidates) > 1 and degree == search.candidates[-1]:
+    if len(search.candidates) > 1 and result.criterions_degree == search.candidates[-1]:
         yield StatisticalWarning(
             f"The largest candidate degree, {degree}, was chosen{within}, so the baseline may need "
             "more. If exact times are rounded, give them as intervals. Otherwise offer higher "

@@ -15,7 +15,7 @@ from ..engine.model._covariates import Covariates
 from ..engine.model._parameters import Model
 from ..engine.model._predictors import Effects
 from ..engine.model._stratified import members
-from ..engine.search._criteria import DegreePath
+from ..engine.search._criteria import DegreePath, choose_degree
 from ..inputs._blocks import Blocks
 from ..inputs._columns import read_times
 from ..inputs._outcome import OutcomeColumns
@@ -102,6 +102,14 @@ class Result:
     def first_entry(self) -> float:
         """The time before which nobody was under observation."""
         return float(self.observations.entry[self.observations.weights > 0].min())
+
+    @property
+    def criterions_degree(self) -> int:
+        """The degree that the criterion chose for one baseline, before any undersmoothing."""
+        settings = self.options.settings
+        if not settings.undersmooths:
+            return self.model.degree
+        return choose_degree(self.degree_paths[0], settings.criterion)
 
     @property
     def aic(self) -> float:

@@ -34,7 +34,7 @@ _KEYS: dict[type, str] = {
     Result: "centre scale covariance coef_covariance log_likelihood n_parameters tau fitted_at "
     "degree_caps inflation clusters timeline n_blank_rows",
     Options: "penalizer l1_ratio start held x0 covariance robust",
-    Settings: "degrees criterion tau solver open_ended frozen",
+    Settings: "degrees criterion tau solver open_ended frozen undersmooths",
     Model: "coef location log_spread weights has_tail",
     Effects: "eta sigma cure",
     Design: "columns formula",

@@ -10,7 +10,13 @@ from lifelines.datasets import load_stanford_heart_transplants
 from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import add_covariate_to_timeline, to_long_format
 
-from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, k_fold_cross_validation
+from lifelines_mable import (
+    MABLEAFTFitter,
+    MABLEPHFitter,
+    MABLEPOFitter,
+    compare_models,
+    k_fold_cross_validation,
+)
 
 PATHS = {"id_col": "id", "start_col": "start"}
 WEIBULL = {"degree": 0, "time_transform": "weibull"}
@@ -91,6 +97,19 @@ def test_constant_paths_are_the_plain_fit(PathFitter, two_modes, assert_same_fit
     np.testing.assert_allclose(nudged.params_, plain.params_, atol=1e-5)
 
 
+def test_hazards_along_paths_take_a_higher_degree_than_aic(two_modes, capsys):
+    rows = two_modes.assign(id=two_modes.index)
+    df = pd.concat([rows.assign(start=0.0), rows.assign(start=1.0, x1=rows["x1"] * 0.9)])
+    default, by_aic = (fit(MABLEPHFitter(degree_selection=each), df) for each in ("auto", "aic"))
+    assert 0 < by_aic.degree_ < default.degree_
+    given = fit(MABLEPHFitter(degree=default.degree_, time_transform=default.time_transform_), df)
+    pd.testing.assert_frame_equal(default.summary, given.summary, rtol=1e-4)
+    default.print_summary(style="ascii")
+    assert f"raised from AIC's {by_aic.degree_}" in capsys.readouterr().out
+    with pytest.warns(StatisticalWarning, match="higher degree than AIC chose"):
+        compare_models([default, by_aic])
+
+
 def test_an_episode_at_the_upper_bound_has_no_effect(PathFitter, episodes, assert_same_fit):
     found = episodes[np.isfinite(episodes["right"])].drop_duplicates("id")
     df = pd.concat([episodes, found.assign(start=found["right"], x1=50.0)])
@@ -130,7 +149,7 @@ def test_lifelines_long_format_with_a_measurement_at_the_event(durations):
     last = df.drop_duplicates("id", keep="last")
     df = pd.concat([df.assign(E=False), last.assign(start=last["stop"], dose=9.0)])
     ours = MABLEPHFitter(degree=0).fit_time_varying(df, "E", id_col="id")
-    fewer = add_covariate_to_timeline(base, measured[:300], "id", "time", "E")
+    fewer = add_covariate_to_timeline(base, measured[:300].copy(), "id", "time", "E")
     expected = MABLEPHFitter(degree=0).fit_time_varying(fewer, "E", id_col="id")
     pd.testing.assert_frame_equal(ours.summary, expected.summary)
 

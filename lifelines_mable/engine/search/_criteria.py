@@ -21,6 +21,8 @@ FIRST_CEILING = 25
 NO_GAIN = 1e-8
 # This many equal exact times are rounding. Fewer arise by resampling alone.
 _HEAP = 8
+# A degree is raised by at most this. The lack of fit falls fast, and the time of a fit rises.
+_MOST_ADDED = 8
 
 
 class DegreePath(NamedTuple):
@@ -52,6 +54,12 @@ def default_degrees(sample: Sample) -> tuple[tuple[int, ...], bool]:
     offered = [degree for degree in _LADDER if degree <= ceiling]
     limit = _degree_that_resolves_ties(sample)
     return tuple(degree for degree in offered if degree <= limit), limit < offered[-1]
+
+
+def raised_degree(degree: int, candidates: tuple[int, ...]) -> int:
+    """Return the candidate at which little of this degree's lack of fit is left."""
+    goal = degree + min(degree, _MOST_ADDED)
+    return min(reversed(candidates), key=lambda candidate: abs(candidate - goal))
 
 
 def _degree_that_resolves_ties(sample: Sample) -> float:

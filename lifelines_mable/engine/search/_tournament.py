@@ -71,6 +71,12 @@ class BaselineSearch:
             self._complete_path(family, degrees)
         return self._fits(family)
 
+    def extend(self, family: TimeTransform, degree: int) -> dict[int, Solution]:
+        """Return the fits that `run` did, with one at this degree too."""
+        self._fit(Form(family, degree), settle=True)
+        self._mend(family)
+        return self._fits(family)
+
     def _survey(self, family: TimeTransform, degrees: Sequence[int], top: int) -> None:
         """Learn the promise of each degree that could win.
 
