@@ -47,11 +47,11 @@ def unguarded(monkeypatch):
     return lines
 
 
-def use_all_members(fitter, df):
+def use_all_members(fitter, df, refused=()):
     known = {"df": df, "other": fitter, **ARGUMENTS}
     for name in dir(type(fitter)):
         skipped = ("_", "fit", "plot", *("predict_cure",) * (not fitter._result.model.extras.cure))
-        if not name.startswith(skipped) and callable(member := getattr(fitter, name, 0)):
+        if not name.startswith(skipped + refused) and callable(member := getattr(fitter, name, 0)):
             given = {"df": df, "t": 9} if name == "predict_marginal" else known
             member(**{k: given[k] for k in inspect.signature(member).parameters if k in given})
 
@@ -85,6 +85,18 @@ def test_pandas_saves_the_filters_only_under_the_lock(df, formula, unguarded):
     mable.intervals_from_visits(df.assign(day=1, sick=0)[["c", "day", "sick"]], "c", "day", "sick")
     mable.datasets.load_breast_cosmesis()
     mable.simulate.sample(9, mable.simulate.LogNormalMixture(), seed=0)
+    assert not unguarded, "\n".join(sorted(unguarded))
+
+
+@pytest.mark.filterwarnings("ignore:The 4 strata have only")
+def test_so_do_episodes_and_strata(episodes, unguarded):
+    df, keywords = episodes.astype({"x2": str}), {"id_col": "id", "start_col": "start"}
+    keywords |= {"strata": ["site", "x2"], "formula": "x1"}
+    fitter = mable.MABLEAFTFitter(degree=0, time_transform="weibull")
+    fitter = pickle.loads(pickle.dumps(fitter.fit(df, "left", "right", **keywords)))
+    use_all_members(fitter, df, refused=("check_assumptions",))
+    fitter.predict_median(df, conditional_after=df.groupby("id")["start"].max())
+    mable.compare_models([fitter])
     assert not unguarded, "\n".join(sorted(unguarded))
 
 

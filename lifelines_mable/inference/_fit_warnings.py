@@ -23,6 +23,8 @@ _FAR_BELOW = 5.0
 _FEW_CLUSTERS = 15
 # So many coefficients can line rows up into a mode that is not there.
 _MANY_COVARIATES = 5
+# In standard errors, the bias at which a 95% interval covers 92%.
+_HARMFUL_BIAS = 0.5
 _SPREAD_CAUSE = (
     "The data do not determine the spread of event times{}. That happens when all intervals "
     "share a common point, when all subjects were inspected at one time, when later inspections "
@@ -35,7 +37,7 @@ def diagnose(result: Result, found: Estimate) -> list[Warning]:
     """Return the warnings that a fit deserves."""
     if found.flatness is not None:
         return [ConvergenceWarning(_flat_message(found.flatness, result.design.columns))]
-    return [*_optimum_notes(result, found), *_variance_notes(result)]
+    return [*_optimum_notes(result, found), *_variance_notes(result), *_strata_notes(result)]
 
 
 def undetermined_strata(data: Data, strata: list[int]) -> str:
@@ -138,4 +140,21 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
     if result.clusters is not None and (count := np.unique(result.clusters).size) < _FEW_CLUSTERS:
         yield StatisticalWarning(
             f"With only {count} clusters, robust standard errors tend to be too small."
+        )
+
+
+def _strata_notes(result: Result) -> Iterator[Warning]:
+    """Warn where many baselines inflate effects that are measured in units of their spread."""
+    model, (_, upper, _, weights) = result.model, result.observations
+    if len(model.strata) == 1 or model.link.regresses_log_time:
+        return
+    # As in a normal model, k fitted parameters shrink a spread by the share k / 2n.
+    count = sum(each.degree + 2 for each in model.strata)
+    share = count / (2 * weights @ np.isfinite(upper))
+    errors = np.sqrt(np.abs(result.coef_covariance.diagonal()))
+    if (share * np.abs(model.coef) > _HARMFUL_BIAS * errors)[~result.options.held].any():
+        yield StatisticalWarning(
+            f"The baselines of {len(model.strata)} strata have {count} parameters, which may "
+            f"inflate the coefficients by about {share:.1%}, or over half a standard error. Merge "
+            "strata, or use degree_selection='bic' or MABLEAFTFitter."
         )

@@ -5,8 +5,15 @@ import pandas as pd
 import pytest
 from lifelines import WeibullAFTFitter
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
+from scipy import stats
 
-from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, k_fold_cross_validation, metrics
+from lifelines_mable import (
+    MABLEAFTFitter,
+    MABLEPHFitter,
+    k_fold_cross_validation,
+    metrics,
+    simulate,
+)
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}
 ENDS = ["estimate", "lower", "upper"]
@@ -230,6 +237,9 @@ def test_doubtful_strata_warn(sites):
         fit(MABLEAFTFitter(**WEIBULL), sites.assign(site=sites.index % 12))
     with pytest.warns(StatisticalWarning, match="'A', 'a', which differ only by case"):
         fit(MABLEAFTFitter(**WEIBULL), sites.replace({"site": {"b": "A"}}))
+    strong = simulate.sample(500, stats.expon(), coef=(0, 2), link="ph", seed=0)
+    with pytest.warns(StatisticalWarning, match=r"40 parameters, which may inflate .* 4\.0%"):
+        fit(MABLEPHFitter(**WEIBULL), strong.assign(site=strong.index % 20))
     df = sites.assign(e=np.where(sites["site"] == "b", 0.5, 0)).query("right > e")
     fitter = fit(MABLEAFTFitter(**WEIBULL), df, entry_col="e")
     fitter.predict_median(df[df["site"] == "a"])

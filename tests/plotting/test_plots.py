@@ -114,3 +114,27 @@ def test_single_marginal_numbers_are_intervals(cured):
         ax = fitter.plot_marginal(cured, at, quantity="percentile", p=table["estimate"][1] + 0.01)
     remarks = [label.get_text().split("\n")[1] for label in ax.get_yticklabels()]
     assert remarks == ["(no upper limit)", "(infinite)"]
+
+
+def test_plots_go_by_stratum(sites):
+    df = sites.replace({"site": {"a": r"_$\oops{$"}})
+    fitter = MABLEAFTFitter(degree=[0, 1, 5, 25]).fit(df, "left", "right", strata="site")
+    panels = fitter.plot_partial_effects_on_outcome("x2", [1], times=[1, 2])
+    subject = pd.DataFrame({"x1": df["x1"].median(), "x2": [1]})
+    for ax, site in zip(panels, fitter.degree_.index, strict=True):
+        expected = fitter.predict_survival_function(subject.assign(site=site), [1, 2])[0]
+        np.testing.assert_allclose(ax.lines[0].get_ydata(), expected)
+    assert panels[1].get_title() == "site=b"
+    axes = pyplot.subplots(1, 3)[1]
+    assert len(fitter.plot_partial_effects_on_outcome("x2", [0, 1], ax=axes[0]).lines) == 9
+    assert len(fitter.plot_partial_effects_on_outcome("site", [*"bc"], ax=axes[1]).lines) == 2
+    rings = fitter.plot_degree_path(axes[2]).lines[1::2]
+    assert [ring.get_xdata()[0] for ring in rings] == fitter.degree_.tolist()
+    for ax in (panels[0], axes[0]):
+        ax.figure.canvas.draw()
+
+
+def test_a_path_is_one_curve(episodes):
+    fitter = MABLEAFTFitter(degree=0).fit(episodes, "left", "right", id_col="id", start_col="start")
+    ax = fitter.plot_survival_function(episodes[episodes["id"].isin(["s0", "s1"])])
+    assert [line.get_label() for line in ax.lines] == ["s0", "s1"]
