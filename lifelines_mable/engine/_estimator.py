@@ -142,6 +142,11 @@ def _estimate_strata(
     families = [settings.within(stratum).families for stratum in range(len(problem.parts))]
     pilot, flatness = pool_pilots(problem, settings.link, families, coef)
     solution, searches = search_strata(problem, pilot, choose, settings.criterion)
+    if not np.isfinite(solution.value):
+        raise NoEstimateError(
+            "The likelihood has no maximum: the strata's baselines diverge at the coefficients "
+            "that they share. Merge strata, or use fewer covariates."
+        )
     return Estimate(solution, pilot, [], searches, None, False, flatness)
 
 

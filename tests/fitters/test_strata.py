@@ -232,6 +232,16 @@ def test_what_the_data_leave_open_is_said(Fitter, sites):
         assert not fit(Fitter(degree=0), sites.assign(immune=immune)).convergence_.converged
 
 
+def test_a_stratum_that_the_coefficients_determine_exactly_is_named(sites):
+    tight = sites[sites["site"] == "c"]
+    middle = np.exp(0.5 * tight["x1"] - 0.5 * tight["x2"])
+    df = pd.concat(
+        [sites[sites["site"] == "a"], tight.assign(left=middle / 1.1, right=middle * 1.1)]
+    )
+    with pytest.raises(ConvergenceError, match="spread of event times in stratum 'c'"):
+        fit(MABLEAFTFitter(), df)
+
+
 def test_doubtful_strata_warn(sites):
     with pytest.warns(StatisticalWarning, match="The 12 strata have only"):
         fit(MABLEAFTFitter(**WEIBULL), sites.assign(site=sites.index % 12))

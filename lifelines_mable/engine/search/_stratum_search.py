@@ -48,13 +48,11 @@ def pool_pilots(
         pilot = _climb_from_pilots(problem, link, families, coef * problem.held)
     if not link.regresses_log_time and problem.free_main.any():
         # As in `find_flatness`, only a rescaled time has true intercepts.
-        robust = [FAMILIES[:1]] * len(families)
-        rescaled = _climb_from_pilots(problem, AFT, robust, np.zeros(coef.size))
-        flatness = flat_parameters(problem, rescaled, problem.free(rescaled.model))
-    flatness = flatness or flat_parameters(problem, pilot, problem.free(pilot.model))
-    if flatness is None:
-        _require_determined(problem, problem.baselines(pilot.model))
-    return pilot, flatness
+        with suppress(StratumError):
+            robust = [FAMILIES[:1]] * len(families)
+            rescaled = _climb_from_pilots(problem, AFT, robust, np.zeros(coef.size))
+            flatness = flat_parameters(problem, rescaled, problem.free(rescaled.model))
+    return pilot, flatness or flat_parameters(problem, pilot, problem.free(pilot.model))
 
 
 def search_strata(
@@ -89,7 +87,9 @@ def _climb_from_pilots(
     pilots = [fit_pilots(p, link, own, coef)[0] for p, own in zip(parts, families, strict=True)]
     _require_determined(problem, pilots)
     start = StratifiedModel.of([pilot.model for pilot in pilots])
-    return newton(problem, start, problem.free(start))
+    pilot = newton(problem, start, problem.free(start))
+    _require_determined(problem, problem.baselines(pilot.model))
+    return pilot
 
 
 def _require_determined(problem: StratifiedProblem, pilots: list[Solution]) -> None:
