@@ -15,7 +15,7 @@ from ..engine.model._covariates import Covariates
 from ..engine.model._paths import Paths
 from ._blocks import Blocks
 from ._episodes import Grouped, group_with_outcome
-from ._outcome import OutcomeColumns, read_clusters, read_outcome, with_unit
+from ._outcome import OutcomeColumns, read_clusters, read_outcome, require_events, with_unit
 from ._spelling import meant_name
 from ._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
 from ._table import read_table
@@ -98,6 +98,7 @@ def read_training_table(
     grouped = group_with_outcome(df, columns, _covariate_names(df, columns, formula))
     data = read_data(grouped, columns, strata, int(blank.sum()))
     if strata is not None and data.stratum is not None:
+        require_events(data.observations, columns)
         require_large_strata(strata, *count_by_stratum(data.observations, columns, data.stratum))
     return grouped.episodes, data
 

@@ -24,8 +24,10 @@ from ._columns import (
 )
 from ._spelling import look, tidy
 
-# Numbers as people format them: "3,5", "1 200", "$40", "12%".
-_FORMATTED_NUMBER = re.compile(r"\s*[-+]?[$€£]?\s*\d[\d.,'\s]*[%$€£]?\s*")
+# Numbers as people format them: "3,5", "1 200", "$40", "12%", and negatives as "(0.5)" or "0.5-".
+_FORMATTED_NUMBER = re.compile(
+    r"\s*(?:[-+\u2212]?[$€£]?\s*\d[\d.,'\s]*[%$€£]?|\(\d+\.\d+\)|\d+\.\d+-)\s*"
+)
 # Numbers stored as text are more likely measurements than codes, if there are more than this.
 _MANY_CODES = 20
 

@@ -207,3 +207,10 @@ def test_missing_values_are_caught_either_way(durations, column, caught):
 def test_booleans_are_no_upper_bound(flags, dtype):
     with pytest.raises(ValueError, match="fit_right_censoring"):
         MABLEFitter().fit([0.2, 0.5, 0.7], pd.Series(flags).astype(dtype))
+
+
+@pytest.mark.parametrize("negative", ["\u2212{}", "({})", "{}-"])
+def test_negative_numbers_in_another_notation_are_not_taken_for_levels(mixed, negative):
+    cells = [f"{x:.3f}" if x > 0.2 else negative.format(f"{0.2 - x:.3f}") for x in mixed["x1"]]
+    with pytest.raises(ValueError, match="'x1' looks numeric, but holds text"):
+        MABLEAFTFitter().fit(mixed.assign(x1=cells), "left", "right")
