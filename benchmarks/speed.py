@@ -8,6 +8,7 @@ import platform
 import resource
 import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -42,6 +43,8 @@ BLOCK_SIZES = (
     (10, 10**5, 1),
 )
 MARGINAL_MODELS = ("aft", "ph", "po", "aft with spread and cure")
+#: The numbers of subjects, and of episodes for each.
+EPISODE_SIZES = ((20_000, 5), (20_000, 50), (200_000, 5))
 #: Estimators other than the default, each with a number of rows.
 OTHERS = (
     ("degree 10", {"degree": 10}, 1000),
@@ -152,6 +155,36 @@ def _marginal_curves(baseline: str, model: str, n: int, rounds: int) -> dict[str
     return form | {"curves alone": alone, "seconds": seconds, "ratio": ratio, "peak GB": peak}
 
 
+def make_episodes(baseline: str, link: str, n: int, k: int) -> pd.DataFrame:
+    """Return ``k`` episodes for each subject, which differ and all fall within its follow-up."""
+    rng = np.random.default_rng(2)
+    # The second covariate wavers too little to blur the times, so it can be cut at will.
+    df = make_table(baseline, n, link).rename_axis("id").reset_index()
+    df = df.take(np.arange(n).repeat(k))
+    last = np.where(np.isfinite(df["right"]), df["right"], df["left"])
+    starts = last * np.tile(np.arange(k) / k, n)
+    return df.assign(start=starts, x2=df["x2"] + rng.normal(0, 0.01, n * k))
+
+
+def time_episodes(baseline: str, link: str, n: int, k: int, rounds: int) -> dict[str, Any]:
+    """Return the time and memory of a fit of paths, and the time of as many plain rows."""
+    measured = in_new_process(_fit_episodes, baseline, link, n, k, rounds)
+    return {"baseline": baseline, "link": link, "subjects": n, "episodes": k} | measured
+
+
+def _fit_episodes(baseline: str, link: str, n: int, k: int, rounds: int) -> dict[str, Any]:
+    df, fitter = make_episodes(baseline, link, n, k), study.FITTERS[link]()
+    fit = partial(fitter.fit, df, "left", "right", id_col="id", start_col="start")
+    tracemalloc.start()
+    assert fit().convergence_.converged
+    memory = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    plain = partial(fit_ours, make_table(baseline, n * k, link), link)
+    rows, seconds, ratio = race(plain, fit, rounds).values()
+    found = {"degree": fitter.degree_, "plain rows": rows, "seconds": seconds, "ratio": ratio}
+    return found | {"MB": memory}
+
+
 def in_new_process(measure: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     """Measure where nothing earlier has raised the peak of the memory."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
@@ -185,6 +218,7 @@ def main() -> None:
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
     parser.add_argument("--blocks-only", action="store_true", help="only spread and cure")
     parser.add_argument("--marginal-only", action="store_true", help="only marginal curves")
+    parser.add_argument("--episodes-only", action="store_true", help="only changing covariates")
     parser.add_argument("--quick", action="store_true", help="100 rows, once; save nothing")
     parser.add_argument(
         "--cache", type=Path, default=Path(__file__).parent / ".cache", help="empty it to time anew"
@@ -200,6 +234,16 @@ def main() -> None:
     kept = joblib.Memory(folder, verbose=0).cache
     max_rows, rounds = (100, 1) if quick else (arguments.max_rows, 5)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
+
+    if not (arguments.blocks_only or arguments.marginal_only):
+        paths = [*product(("Weibull 2", "two modes"), ("aft", "ph"), EPISODE_SIZES)]
+        rows = [
+            kept(time_episodes)(baseline, link, min(n, max_rows), k, min(rounds, 3))
+            for baseline, link, (n, k) in paths[: 1 if quick else None]
+        ]
+        study.report("speed_with_episodes", rows, [*keys[:2], "subjects", "episodes"], arguments)
+    if arguments.episodes_only:
+        return
 
     if not arguments.blocks_only:
         averaged = [*product(("Weibull 2", "two modes"), MARGINAL_MODELS)][: 1 if quick else None]
