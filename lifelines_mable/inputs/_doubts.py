@@ -55,17 +55,20 @@ def _functions_of_time(data: Data) -> Iterator[str]:
     assert paths is not None
     first = np.maximum(paths.starts, observations.entry[paths.owners])
     last = np.minimum(paths.ends, observations.last_seen[paths.owners])
-    # A covariate that never changes at all is refused as constant.
-    is_shared = np.ptp(data.matrix, axis=0) > 0
+    is_shared, seen = np.ones(data.matrix.shape[1], dtype=bool), []
     for time in np.quantile(last, np.linspace(0, 1, _TIMES), method="lower"):
         values = data.matrix[(first < time) & (time <= last)]
         is_shared &= (values == values[:1]).all(axis=0)
         if not is_shared.any():
             return
-    yield (
-        f"Covariate {listing(compress(data.design.columns, is_shared))} seems to be the same for "
-        "all subjects at any one time, so the baseline's shape can stand in for it. Drop it."
-    )
+        seen.append(values[:1])
+    # One that has a single value at all these times is merely rare.
+    follows_time = is_shared & np.diff(np.vstack(seen), axis=0).any(axis=0)
+    for name in compress(data.design.columns, follows_time):
+        yield (
+            f"Covariate {name!r} seems to be the same for all subjects at any one time, so the "
+            "baseline's shape can stand in for it. Drop it."
+        )
 
 
 def _stratum_doubts(data: Data) -> Iterator[str]:

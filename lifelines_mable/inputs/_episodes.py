@@ -16,6 +16,7 @@ from ._table import get_column
 # Relative to the time, a gap or an overlap that is only the rounding of a sum.
 _ROUNDING = 1e-9
 _ONE_VALUE = "It belongs to the subject: repeat one value in all of a subject's rows."
+_OR_STOPS = " If it tells where each episode stops, use fit_time_varying."
 
 
 class Grouped(NamedTuple):
@@ -35,6 +36,8 @@ def group_with_outcome(
     # While the rows still have their own labels, so that an error can name them.
     read_outcome(df, columns._replace(entry=None) if columns.has_stops else columns)
     rows, ends = _Episodes(df, columns), columns.responses if columns.has_stops else []
+    if columns.duration is not None and not columns.has_stops:
+        rows.require_constant([columns.duration], _ONE_VALUE + _OR_STOPS)
     rows.require_constant(name for name in columns.names if name not in (columns.start, *ends))
     subjects = rows.subjects()
     if columns.has_stops:
@@ -94,12 +97,10 @@ class _Episodes:
         """Return each subject's first row, labelled by its id."""
         return self.df.take(np.flatnonzero(self.is_first)).set_axis(self.ids)
 
-    def require_constant(self, names: Iterable[Hashable]) -> None:
+    def require_constant(self, names: Iterable[Hashable], fix: str = _ONE_VALUE) -> None:
         """Refuse columns that differ within a subject."""
         for name in names:
-            self._refuse(
-                self._changes(name), f"Column {name!r} differs between episodes", _ONE_VALUE
-            )
+            self._refuse(self._changes(name), f"Column {name!r} differs between episodes", fix)
 
     def require_chained(self, columns: OutcomeColumns) -> None:
         """Refuse episodes that do not start where the last one stopped, or follow the event."""

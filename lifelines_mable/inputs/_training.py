@@ -63,8 +63,9 @@ class Data(NamedTuple):
         """The stratum of each of the `units`: 0 for all, unless each lies within one."""
         units = self.units
         strata = np.zeros(units.max() + 1, dtype=int)
-        if self.stratum is not None:
-            strata[units] = self.stratum
+        if self.stratum is None:
+            return strata
+        strata[units] = self.stratum
         return strata * bool((strata[units] == self.stratum).all())
 
 

@@ -276,6 +276,11 @@ def test_models_without_paths(fitter, message):
         fitter.fit_time_varying(HEART, "event", id_col="id")
 
 
+def test_stops_given_as_durations_point_to_the_long_format():
+    with pytest.raises(ValueError, match=r"'stop' differs between episodes.* use fit_time_varying"):
+        MABLEPHFitter().fit_right_censoring(HEART, "stop", "event", **PATHS)
+
+
 def test_methods_that_need_one_row_for_a_subject(episodes):
     fitter = fit(MABLEPHFitter(degree=0), episodes)
     for call in (fitter.check_assumptions, fitter.plot_fit):
@@ -300,3 +305,6 @@ def test_covariates_that_give_the_outcome_or_the_time_away(mixed):
     df = pd.concat(mixed.assign(id=mixed.index, start=visit, visit=visit) for visit in range(3))
     with pytest.warns(StatisticalWarning, match="'visit' seems to be the same for all subjects"):
         fit(MABLEPHFitter(**WEIBULL), df, formula=None)
+    brief = df[df["visit"] < 2].assign(start=lambda df: df["start"] * 1e-3)
+    rare = brief.assign(visit=(brief["id"] == 3) & (brief["start"] == 0))
+    fit(MABLEPHFitter(penalizer=0.1, **WEIBULL), rare, formula=None)
