@@ -178,6 +178,30 @@ def test_format_4_keeps_the_spread_and_the_cure(name):
         np.testing.assert_allclose(figures_of_all_blocks(each), expected, rtol=1e-6)
 
 
+def figures_along_paths(fitter):
+    path = pd.DataFrame(
+        {"id": 7, "start": [0, 1], "x1": [0.4, -1], "x2": 1, "site": "b", "half": 1}
+    )
+    limits = fitter.predict_with_confidence(path, "survival_function", [2.0]).iloc[0, 2:]
+    test = fitter.log_likelihood_ratio_test().test_statistic
+    degrees = [*np.ravel(fitter.degree_), fitter.degree_path_["AIC"].sum()]
+    return [fitter.AIC_, test, *limits, *fitter.params_, *fitter.variance_matrix_.sum(), *degrees]
+
+
+@pytest.mark.parametrize("name", ["aft", "ph", "po"])
+def test_format_5_keeps_paths_and_strata(name, capsys):
+    fitter, expected = stored(5, name)
+    for each in (fitter, through_pickle(fitter)):
+        np.testing.assert_allclose(figures_along_paths(each), expected, rtol=1e-6)
+    fitter.print_summary(style="ascii")
+    line = {
+        "aft": "stratum site=b = ",
+        "ph": "raised from AIC's",
+        "po": "stratum site=b, half=1 = ",
+    }
+    assert line[name] in capsys.readouterr().out
+
+
 def test_the_model_check_needs_the_clusters_that_format_4_stores(capsys):
     stored(1, "ph")[0].print_summary(style="ascii")
     assert "not run, as an earlier release did not store the clusters" in capsys.readouterr().out
