@@ -11,6 +11,7 @@ nav:
   - Preparing data: data.md
   - Reading a model: models.md
   - Choosing a model by its checks: checks.md
+  - Covariates that change, and strata: paths.md
   - The method: method.md
   - Validation: validation.md
   - Performance: performance.md
