@@ -13,6 +13,7 @@ from scipy import linalg
 from .._typing import Floats, Ints
 from ..engine._estimator import Estimate
 from ..engine.model._parameters import Model
+from ..engine.solve._information import inverse_root
 from ..engine.solve._pooling import StratifiedProblem, profile
 from ..engine.solve._problem import Problem, Quadratic, Solution
 from ..inputs._training import Data, Options
@@ -20,9 +21,7 @@ from ._sandwich import outer_product, sandwich_of
 
 #: Smaller weights are zero to the solver's tolerance.
 ACTIVE_WEIGHT = 1e-8
-# With a unit diagonal, smaller eigenvalues of the baseline's information are redundancy.
-_REDUNDANT = 1e-9
-# Likewise, the solver's tolerance alone can give a flat ridge this much observed information.
+# With a unit diagonal, the solver's tolerance alone can give a flat ridge this much information.
 _FLAT = 1e-7
 # The observed information and the outer product of scores estimate the same matrix. In a
 # direction where they differ by more than this factor, the former is not trusted.
@@ -48,7 +47,7 @@ def covariances(
 
     def covariance(estimated: Estimated) -> Floats:
         directions, information = _over_strata(problem, found.solution, estimated)
-        root = directions @ _inverse_root(information, np.eye(len(information)))
+        root = directions @ inverse_root(information, np.eye(len(information)))
         if sandwich is None:
             return root @ root.T
         return root @ sandwich.of_scores(problem, model, root) @ root.T
@@ -72,7 +71,8 @@ def _over_strata(
         alone = solution._replace(model=own, objective=part.derivatives(own))
         rest = solution.objective.information[coef, coef] - profile(alone).information
         part = replace(part, others=Quadratic(own.coef, np.zeros(own.coef.size), rest))
-        found.append(estimated(part, alone._replace(objective=part.derivatives(own))))
+        alone.objective.information[coef, coef] += rest
+        found.append(estimated(part, alone))
         shared = shared - rest[free]
     size = count + sum(len(each) - count for _, each in found)
     directions, information = np.zeros((model.places[-1][-1] + 1, size)), np.zeros((size, size))
@@ -103,7 +103,7 @@ def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
         return directions, directions.T @ observed @ directions
 
     outer = _outer_information(problem, model)
-    directions = np.hstack([coef, _inverse_root(outer, nuisance, drop_redundant=True)])
+    directions = np.hstack([coef, inverse_root(outer, nuisance, drop_redundant=True)])
     information = directions.T @ observed @ directions
     if not model.has_tail:
         # The gradient in tau is not zero, nor quite that along a ridge. It bends the observed
@@ -147,23 +147,6 @@ def _small_sample_factor(problem: Problem) -> float:
     unpenalised = np.count_nonzero(~problem.held & (problem.l1 + problem.l2 == 0))
     parameters = 2 * len(problem.parts) + int(unpenalised)
     return float(1 + 2 * max(min(parameters / events, 1.0) - 1 / _EVENTS_PER_PARAMETER, 0.0))
-
-
-def _inverse_root(information: Floats, directions: Floats, drop_redundant: bool = False) -> Floats:
-    """Return combinations of ``directions`` that have unit information and are uncorrelated.
-
-    One without any information is dropped, or else made as long as rounding allows.
-    """
-    matrix = directions.T @ information @ directions
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale[scale < np.finfo(float).eps] = 1.0
-    values, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
-    kept = values > _REDUNDANT if drop_redundant else slice(None)
-    return (
-        (directions / scale)
-        @ axes[:, kept]
-        / np.sqrt(np.maximum(values[kept], np.finfo(float).eps))
-    )
 
 
 def _is_peak(information: Floats, *directions: Floats) -> bool:

@@ -17,11 +17,9 @@ from ..model._covariates import Covariates
 from ..model._layout import Extras
 from ..model._parameters import Model
 from ..model._stratified import StratifiedModel, members
+from ._information import inverse_root
 from ._newton import newton
 from ._problem import Point, Problem, Quadratic, Solution
-
-# With a unit diagonal, smaller eigenvalues of a baseline's information are redundancy.
-_REDUNDANT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,11 +102,8 @@ def profile(fit: Solution) -> Quadratic:
     model, (_, gradient, information) = fit.model, fit.objective
     coef, baseline = model.layout.coef, model.mask(placement=True, weights=model.weights > 0)
     baseline[model.layout.weights][model.weights.argmax()] = False
-    scale = np.sqrt(np.abs(information.diagonal()[baseline]))
-    scale[scale == 0] = 1.0
-    values, axes = np.linalg.eigh(information[baseline][:, baseline] / np.outer(scale, scale))
-    kept = values > _REDUNDANT
-    shared = information[coef][:, baseline] / scale @ axes[:, kept] / np.sqrt(values[kept])
+    root = inverse_root(information, np.eye(baseline.size)[:, baseline], drop_redundant=True)
+    shared = information[coef] @ root
     return Quadratic(model.coef, gradient[coef], information[coef, coef] - shared @ shared.T)
 
 

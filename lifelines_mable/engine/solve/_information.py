@@ -1,0 +1,25 @@
+"""Inverting an information matrix in which some parameters may be redundant."""
+
+import numpy as np
+
+from ..._typing import Floats
+
+# With a unit diagonal, smaller eigenvalues of the baseline's information are redundancy.
+_REDUNDANT = 1e-9
+
+
+def inverse_root(information: Floats, directions: Floats, drop_redundant: bool = False) -> Floats:
+    """Return combinations of ``directions`` that have unit information and are uncorrelated.
+
+    One without any information is dropped, or else made as long as rounding allows.
+    """
+    matrix = directions.T @ information @ directions
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale < np.finfo(float).eps] = 1.0
+    values, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+    kept = values > _REDUNDANT if drop_redundant else slice(None)
+    return (
+        (directions / scale)
+        @ axes[:, kept]
+        / np.sqrt(np.maximum(values[kept], np.finfo(float).eps))
+    )
