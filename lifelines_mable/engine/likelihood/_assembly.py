@@ -61,7 +61,8 @@ class PathRule:
 
 def _sums(chunk: PathChunk, groups: list[Group], values: list[Floats]) -> tuple[Floats, Floats]:
     """Return every subject's level, and the rises of those that have one."""
-    level, rise = chunk.log_widths.copy(), np.zeros(chunk.rows.size)
+    _, log_widths = chunk.instants
+    level, rise = log_widths.copy(), np.zeros(chunk.rows.size)
     for group, value in zip(groups, values, strict=True):
         level += np.bincount(group.pieces.owners, group.pieces.level * value, level.size)
         rise += np.bincount(group.pieces.owners, group.pieces.rise * value, level.size)

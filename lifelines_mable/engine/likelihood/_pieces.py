@@ -53,10 +53,10 @@ class PathChunk:
         return np.flatnonzero(np.isfinite(self.observations.upper) & ~self.is_density)
 
     @cached_property
-    def log_widths(self) -> Floats:
-        """What turns a density into the probability of a narrow interval."""
+    def instants(self) -> tuple[Floats, Floats]:
+        """Each subject's lower bound and 0 or, for a density, its time and its log width."""
         lower, upper, _, _ = self.observations
-        return as_instants(lower, np.where(self.is_density, upper, lower))[1]
+        return as_instants(lower, np.where(self.is_density, upper, lower))
 
     @cached_property
     def by_age(self) -> list[Pieces]:
@@ -85,7 +85,7 @@ class PathChunk:
 
     def _pieces(self, cut: bool) -> list[Pieces]:
         paths, (lower, upper, entry, _), closed = self._paths, self.observations, self.closed
-        lived = as_instants(lower, np.where(self.is_density, upper, lower))[0]
+        lived, _ = self.instants
 
         def episodes_at(subjects: Ints, times: Floats) -> Ints:
             return paths.locate(subjects, times, paths.starts)

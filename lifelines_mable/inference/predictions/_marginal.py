@@ -94,7 +94,8 @@ def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal
     # Only a contrast needs this pass over the subjects.
     @cache
     def errors() -> Floats:
-        return (_on_linear_scale(population, population.curve(grid), margins)[0] - centre) / margin
+        traced = population.curve(grid, with_slopes=False)
+        return (_on_linear_scale(population, traced, margins)[0] - centre) / margin
 
     return found._replace(course=lambda error: np.exp(np.interp(error, errors(), grid)))
 
