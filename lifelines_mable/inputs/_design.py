@@ -6,11 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
 from .._typing import Floats
 from ._columns import cell_type, read_finite
 from ._outcome import OutcomeColumns
-from ._spelling import near_twins
+from ._spelling import describe_twins, near_twins
 from ._table import get_column, is_unnamed, with_headers, without_spare_columns
 from ._variables import Use, Variable, learn_variable
 from ._width import Width, require_few_columns, require_sound_terms
@@ -136,11 +135,7 @@ def _doubts(variable: Variable, column: pd.Series, use: Use, formula: str | None
         )
     if variable.kind == "string":
         for twins in near_twins(variable.known)[:_SHOWN_TWINS]:
-            yield (
-                f"{start} has the levels {listing(twins)}, which differ only by case or a full "
-                "stop. They were fitted as different levels. If they are one, spell them alike. "
-                'If not, say so with `.astype("category")`.'
-            )
+            yield describe_twins(variable.name, twins, "levels")
     elif variable.is_numeric and Use.MATCHED in use:
         yield f"{start} holds numbers, which never equal the formula's text. Remove its quotes."
     elif variable.is_numeric and Use.NUMBER not in use and cell_type(column) == "string":

@@ -5,9 +5,8 @@ from itertools import compress
 
 import numpy as np
 
-from .._messages import listing
 from ..engine.model._links import Link
-from ._spelling import near_twins
+from ._spelling import describe_twins, near_twins
 from ._strata import count_by_stratum
 from ._training import Data
 
@@ -77,11 +76,7 @@ def _stratum_doubts(data: Data) -> Iterator[str]:
     for level, name in enumerate(data.strata.names):
         values = data.strata.unique(level)
         for twins in near_twins(values if values.dtype != "category" else ())[:1]:
-            yield (
-                f"Column {name!r} has the levels {listing(twins)}, which differ only by case or a "
-                "full stop. They were fitted as different strata. If they are one, spell them "
-                'alike. If not, say so with `.astype("category")`.'
-            )
+            yield describe_twins(name, twins, "strata")
     events = count_by_stratum(data.observations, data.columns, data.stratum)[1]
     if events.size > 1 and events.mean() < _FEW_EVENTS:
         yield (

@@ -6,6 +6,8 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+from .._messages import listing
+
 # White space, and the invisible characters that exports leave around a cell.
 _PADDING = re.compile(r"\A[\s\0\u200b\ufeff]+|[\s\0\u200b\ufeff]+\Z")
 
@@ -43,6 +45,15 @@ def near_twins(levels: Iterable[object]) -> list[list[str]]:
         if isinstance(level, str):
             groups[look(level).casefold().rstrip(". ")].append(level)
     return [group for group in groups.values() if len(group) > 1]
+
+
+def describe_twins(name: Hashable, twins: list[str], fitted_as: str) -> str:
+    """Say that a group of `near_twins` became different levels or strata."""
+    return (
+        f"Column {name!r} has the levels {listing(twins)}, which differ only by case or a full "
+        f"stop. They were fitted as different {fitted_as}. If they are one, spell them alike. "
+        'If not, say so with `.astype("category")`.'
+    )
 
 
 def similar_names(name: object, names: Iterable[Hashable]) -> list[Hashable]:

@@ -91,10 +91,12 @@ def intervals_from_visits(
     values, levels = _read_others(visits.drop(columns=own))
     changes = levels.groupby(codes).nunique() > 1
     for name in values:
-        fix = "Pass time_varying=True, keep each subject's first value, or drop the column."
-        if name == origin_col or not time_varying:
-            fix = "A subject has one origin." if name == origin_col else fix
-            refuse(changes[name], f"Column {name!r} changes between visits", fix)
+        problem = f"Column {name!r} changes between visits"
+        if name == origin_col:
+            refuse(changes[name], problem, "A subject has one origin.")
+        elif not time_varying:
+            fix = "Pass time_varying=True, keep each subject's first value, or drop the column."
+            refuse(changes[name], problem, fix)
     table = values.groupby(codes).first().reindex(range(len(subjects)))
 
     times = _read_times(visits[time_col])
@@ -146,9 +148,10 @@ def _read_others(columns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the columns with blank cells as missing, and with a number for each value."""
     values, levels, rows = {}, {}, pd.RangeIndex(len(columns))
     for name in columns.columns:
-        column = get_column(columns, name).set_axis(rows)
-        found = read_labels(get_column(columns, name), sort=False, optional=True)[0]
-        values[name], levels[name] = column.mask(found < 0), pd.Series(found).mask(found < 0)
+        column = get_column(columns, name)
+        found = read_labels(column, sort=False, optional=True)[0]
+        values[name] = column.set_axis(rows).mask(found < 0)
+        levels[name] = pd.Series(found).mask(found < 0)
     return pd.DataFrame(values, rows), pd.DataFrame(levels, rows)
 
 
