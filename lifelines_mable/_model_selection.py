@@ -19,7 +19,8 @@ from .fitters._base import FittedBaseline
 from .inference.checks._scoring import SCORING_METHODS
 from .inputs._arguments import TableArguments
 from .inputs._columns import read_ids
-from .inputs._outcome import OutcomeColumns, read_outcome
+from .inputs._outcome import read_outcome
+from .inputs._roles import OutcomeColumns
 from .inputs._table import read_table, without_spare_columns
 from .inputs._training import Data, read_training_table
 from .inputs.formula._syntax import with_extended_splines

@@ -11,7 +11,7 @@ from lifelines_mable import (
     k_fold_cross_validation,
 )
 from lifelines_mable._model_selection import _assign_folds
-from lifelines_mable.inputs._outcome import OutcomeColumns
+from lifelines_mable.inputs._roles import OutcomeColumns
 from lifelines_mable.inputs._training import read_training_table
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}

@@ -22,8 +22,8 @@ from ..inputs._arguments import (
 from ..inputs._baseline_choice import refuse_combinations
 from ..inputs._blocks import learn_blocks, read_source
 from ..inputs._doubts import structure_doubts
-from ..inputs._outcome import CensoringKind
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
+from ..inputs._roles import CensoringKind
 from ..inputs._training import Data, Options, read_training_table
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods

@@ -22,7 +22,7 @@ from ..inference.predictions._quantities import NO_CURE, median_time_left, predi
 from ..inputs._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs._baseline_choice import refuse_combinations
 from ..inputs._columns import read_times
-from ..inputs._outcome import CensoringKind
+from ..inputs._roles import CensoringKind
 from ..inputs._training import Options
 from ..plotting._agreement import plot_fit, plot_quantiles
 from ..plotting._axes import as_text, label_curves

@@ -15,7 +15,8 @@ from ..engine.model._predictors import Effects
 from ..inputs._blocks import with_ancillary
 from ..inputs._columns import read_times
 from ..inputs._episodes import Grouped, group_for_prediction, group_with_outcome
-from ..inputs._outcome import OutcomeColumns, read_outcome
+from ..inputs._outcome import read_outcome
+from ..inputs._roles import OutcomeColumns
 from ..inputs._scenarios import with_scenario
 from ..inputs._strata import locate_strata, stratum_values
 from ..inputs._table import Table, read_table, require_frame, with_headers

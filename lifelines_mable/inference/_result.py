@@ -18,7 +18,7 @@ from ..engine.model._stratified import members
 from ..engine.search._criteria import DegreePath, choose_degree
 from ..inputs._blocks import Blocks
 from ..inputs._columns import read_times
-from ..inputs._outcome import OutcomeColumns
+from ..inputs._roles import OutcomeColumns
 from ..inputs._scaling import Scaling
 from ..inputs._training import Options
 

@@ -16,7 +16,7 @@ from .._lock import uses_pandas
 from ._blocks import Blocks, read_source, with_ancillary
 from ._columns import as_column
 from ._design import Design
-from ._outcome import CensoringKind, OutcomeColumns
+from ._roles import CensoringKind, OutcomeColumns
 from ._strata import read_strata_names
 from ._table import require_frame
 from ._training import Data, read_training_table

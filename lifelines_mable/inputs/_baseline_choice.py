@@ -10,7 +10,7 @@ from .._messages import check_choice, check_count
 from ..engine._estimator import SOLVERS, Settings
 from ..engine.model._links import Link
 from ..engine.model._transforms import LINEAR, TRANSFORMS
-from ._outcome import OutcomeColumns
+from ._roles import OutcomeColumns
 
 #: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
 MAX_DEGREE = 500

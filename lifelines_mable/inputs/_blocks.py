@@ -12,7 +12,7 @@ from .._messages import listing, refuse_rows
 from .._typing import Bools, Floats
 from ..engine.model._layout import Extras
 from ._design import Design, learn_design
-from ._outcome import OutcomeColumns
+from ._roles import OutcomeColumns
 from ._table import get_column, with_headers
 from .formula._matrix import DesignTerm, column_uses
 from .formula._syntax import has_intercept

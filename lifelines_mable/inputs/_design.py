@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._typing import Floats
 from ._columns import cell_type, read_finite
-from ._outcome import OutcomeColumns
+from ._roles import OutcomeColumns
 from ._spelling import describe_twins, near_twins
 from ._table import get_column, is_unnamed, with_headers, without_spare_columns
 from ._variables import Use, Variable, learn_variable

@@ -10,7 +10,8 @@ from .._messages import refuse_subjects
 from .._typing import Bools, Floats, Ints
 from ..engine.model._paths import Paths
 from ._columns import read_flags, read_ids, read_labels
-from ._outcome import OutcomeColumns, read_elapsed, read_outcome
+from ._outcome import read_elapsed, read_outcome
+from ._roles import OutcomeColumns
 from ._table import get_column
 
 # Relative to the time, a gap or an overlap that is only the rounding of a sum.

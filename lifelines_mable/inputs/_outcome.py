@@ -4,7 +4,6 @@ import re
 from collections.abc import Hashable
 from functools import partial
 from itertools import compress
-from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,10 +24,9 @@ from ._columns import (
     read_weights,
     require_finite,
 )
+from ._roles import OutcomeColumns
 from ._spelling import look
 from ._table import get_column
-
-CensoringKind: TypeAlias = Literal["interval", "right", "left"]
 
 _BEFORE = re.compile(r"(?:<=?|≤)\s*(.+)")
 _AFTER = re.compile(r"(?:>=?|≥)\s*(.+)|(.+?)\s*\+")
@@ -45,67 +43,6 @@ _ZERO_FIX = (
     "An event time must be positive. For an event before the first inspection, give the "
     "bounds 0 and the time of that inspection."
 )
-
-
-class OutcomeColumns(NamedTuple):
-    """The names of the columns that are not covariates, and how to read them."""
-
-    censoring: CensoringKind
-    lower: Hashable = None
-    upper: Hashable = None
-    duration: Hashable = None
-    event: Hashable = None
-    weights: Hashable = None
-    entry: Hashable = None
-    cluster: Hashable = None
-    weights_type: str = "auto"
-    #: "D" if the fit's times were timedeltas, which are then read as days.
-    unit: str | None = None
-    #: The subject and the start of a row that is an episode.
-    id: Hashable = None
-    start: Hashable = None
-    #: Whether ``duration`` and ``event`` tell how each episode stops, as in lifelines' long format.
-    has_stops: bool = False
-    strata: tuple[Hashable, ...] = ()
-
-    @property
-    def roles(self) -> dict[str, Hashable]:
-        """The single columns that are given, by what they hold."""
-        names = {"id": self.id, "start": self.start}
-        names |= {"lower bound": self.lower, "upper bound": self.upper}
-        names |= {"stop" if self.has_stops else "duration": self.duration, "event": self.event}
-        names |= {"weights": self.weights, "entry": self.entry, "cluster": self.cluster}
-        return {role: name for role, name in names.items() if name is not None}
-
-    @property
-    def entered(self) -> Hashable:
-        """The column in which a subject's first row has the entry time, if there is one."""
-        return self.start if self.has_stops and self.entry is None else self.entry
-
-    @property
-    def structure(self) -> list[str]:
-        """What makes episodes or strata of the rows, as a refusal names it."""
-        names = "time-varying covariates (id_col and start_col)", "strata"
-        return list(compress(names, (self.id is not None, self.strata)))
-
-    @property
-    def responses(self) -> list[Hashable]:
-        """The columns that tell when the event happened."""
-        return [c for c in (self.lower, self.upper, self.duration, self.event) if c is not None]
-
-    @property
-    def names(self) -> list[Hashable]:
-        """All the columns."""
-        return [*self.roles.values(), *self.strata]
-
-    @property
-    def is_sampled(self) -> bool:
-        """Whether the weights are declared to be sampling weights."""
-        return self.weights_type == "sampling"
-
-    def reads_counts(self, observations: Observations) -> bool:
-        """Tell whether each weight stands for that many equal rows."""
-        return not self.is_sampled and bool((observations.weights % 1 == 0).all())
 
 
 def with_unit(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:

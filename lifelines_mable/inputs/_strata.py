@@ -10,7 +10,7 @@ from .._messages import listing
 from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations
 from ._columns import read_ids
-from ._outcome import OutcomeColumns
+from ._roles import OutcomeColumns
 from ._scenarios import Scenario, describe
 from ._table import get_column
 from ._variables import locate

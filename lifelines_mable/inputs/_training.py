@@ -15,7 +15,8 @@ from ..engine.model._covariates import Covariates
 from ..engine.model._paths import Paths
 from ._blocks import Blocks
 from ._episodes import Grouped, group_with_outcome
-from ._outcome import OutcomeColumns, read_clusters, read_outcome, require_events, with_unit
+from ._outcome import read_clusters, read_outcome, require_events, with_unit
+from ._roles import OutcomeColumns
 from ._spelling import meant_name
 from ._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
 from ._table import read_table

@@ -19,7 +19,7 @@ from ..engine.search._criteria import DegreePath
 from ..inference._result import Convergence, Result
 from ..inputs._blocks import Blocks
 from ..inputs._design import Design
-from ..inputs._outcome import OutcomeColumns
+from ..inputs._roles import OutcomeColumns
 from ..inputs._training import Options
 from ..inputs._variables import Variable
 from ..inputs.formula._evaluation import Learnt
