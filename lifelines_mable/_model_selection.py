@@ -223,5 +223,5 @@ def _score_fold(
     fitter.fit_interval_censoring(train, columns.lower, columns.upper, **kwargs)
     if method == "log_likelihood" or isinstance(fitter, FittedBaseline):
         return float(fitter.score(test, scoring_method=method))  # type: ignore[attr-defined]
-    lower, upper, _, weights = read_outcome(test, columns)
+    lower, upper, _, weights, _ = read_outcome(test, columns)
     return interval_concordance_index(lower, upper, fitter.predict_median(test), weights)

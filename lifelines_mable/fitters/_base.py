@@ -173,7 +173,7 @@ class FittedBaseline:
     @property
     def event_observed(self) -> pd.Series:
         """Which training rows are exact, as in lifelines."""
-        lower, upper, _, _ = self._result.observations
+        lower, upper, *_ = self._result.observations
         return self._per_row(lower == upper, "event_observed")
 
     @property

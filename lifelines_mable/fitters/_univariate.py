@@ -171,7 +171,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @uses_pandas
     def event_table(self) -> pd.DataFrame:
         """Lifelines' table of events and numbers at risk, for right-censored data only."""
-        lower, upper, entry, weights = self._result.observations
+        lower, upper, entry, weights, _ = self._result.observations
         if ((lower < upper) & np.isfinite(upper)).any():
             raise UnavailableError(
                 "There is no event table: within an interval, it is unknown who is at risk."

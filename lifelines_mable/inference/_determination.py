@@ -65,7 +65,7 @@ def require_determined(found: Estimate, data: Data, options: Options, scaling: S
 
 def lacks_follow_up(observations: Observations) -> bool:
     """Tell whether events are still coming when the last survivors are seen."""
-    lower, upper, _, weights = observations.take(np.flatnonzero(observations.weights))
+    lower, upper, _, weights, _ = observations.take(np.flatnonzero(observations.weights))
     closed, end = np.isfinite(upper), _end_of_follow_up(observations)
     lower, upper, weights = lower[closed], upper[closed], weights[closed]
     first = upper.min()
@@ -120,7 +120,7 @@ def _unseen_share(model: Model, sample: Sample, end: float) -> float:
 
 
 def _end_of_follow_up(observations: Observations) -> float:
-    lower, upper, _, weights = observations
+    lower, upper, _, weights, _ = observations
     return float(lower[np.isinf(upper) & (weights > 0)].max(initial=0.0))
 
 

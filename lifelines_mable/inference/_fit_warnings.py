@@ -145,7 +145,7 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
 
 def _strata_notes(result: Result) -> Iterator[Warning]:
     """Warn where many baselines inflate effects that are measured in units of their spread."""
-    model, (_, upper, _, weights) = result.model, result.observations
+    model, (_, upper, _, weights, _) = result.model, result.observations
     if len(model.strata) == 1 or model.link.regresses_log_time:
         return
     # As in a normal model, k fitted parameters shrink a spread by the share k / 2n.

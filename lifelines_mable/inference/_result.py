@@ -160,7 +160,7 @@ class Result:
             return read_times(given, self.columns.unit)
         if self.timeline is not None:
             return self.timeline.copy()
-        lower, upper, _, _ = self.observations
+        lower, upper, *_ = self.observations
         if self.columns.censoring == "left":
             return np.unique(upper)
         return np.union1d(lower, upper[np.isfinite(upper)])

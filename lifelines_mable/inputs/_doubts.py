@@ -28,7 +28,7 @@ def structure_doubts(data: Data, link: Link) -> Iterator[str]:
 
 
 def _unjoined_episodes(data: Data, link: Link) -> Iterator[str]:
-    lower, upper, entry, _ = data.observations
+    lower, upper, entry, *_ = data.observations
     if not np.isin(entry[entry > 0], lower[np.isinf(upper)]).any():
         return
     cause = "Some rows start where others stop, but without id_col each row is a subject."

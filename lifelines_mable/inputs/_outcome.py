@@ -216,7 +216,7 @@ def read_clusters(df: pd.DataFrame, columns: OutcomeColumns) -> Ints | None:
 
 def require_events(observations: Observations, columns: OutcomeColumns, within: str = "") -> None:
     """Refuse data that bound the event times on one side only. ``within`` names a part of them."""
-    lower, upper, _, weights = observations
+    lower, upper, _, weights, _ = observations
     where = " and ".join(map(repr, columns.responses))
     if not np.isfinite(upper[weights > 0]).any():
         raise ValueError(
@@ -232,7 +232,7 @@ def require_events(observations: Observations, columns: OutcomeColumns, within: 
 
 def count_kinds(observations: Observations, columns: OutcomeColumns) -> dict[str, float]:
     """Return the number of subjects in each kind of row."""
-    lower, upper, _, weights = observations
+    lower, upper, _, weights, _ = observations
     if columns.is_sampled:
         weights = np.sign(weights)
     exact, right = lower == upper, np.isinf(upper)

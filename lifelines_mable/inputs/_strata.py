@@ -73,7 +73,7 @@ def count_by_stratum(
     observations: Observations, columns: OutcomeColumns, codes: Ints
 ) -> tuple[Floats, Floats]:
     """Return each stratum's number of subjects, and of events. Only counts stand for several."""
-    _, upper, _, weights = observations
+    _, upper, _, weights, _ = observations
     weights = weights if columns.reads_counts(observations) else np.sign(weights)
     subjects, events = (np.bincount(codes, w) for w in (weights, weights * np.isfinite(upper)))
     return subjects.astype(float), events.astype(float)

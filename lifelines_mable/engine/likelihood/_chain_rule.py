@@ -62,9 +62,39 @@ class ChainRule:
 
     def hessian(self, weights: Floats) -> Floats:
         """Return the sum of the rows' Hessians, by weights that may be negative."""
+        hessian = self._chained(self._second, weights)
+        if self._model.weights.size > 1:
+            # (log P)'' = P''/P - score score'
+            rooted, at = self._weight_scores(np.sqrt(np.abs(weights))), self._model.layout.weights
+            # BLAS multiplies a matrix by its own transpose in half the time.
+            signed = rooted if weights.min() >= 0 else rooted * np.sign(weights)
+            hessian[at, at] = self._add_weights_bend(-(signed @ rooted.T), weights)
+        return hessian
+
+    def relative_hessian(self, weights: Floats) -> Floats:
+        """Do as `hessian` for ``P''/P``, where P is a row's likelihood.
+
+        Adding the squares of the scores would cancel, as those in a weight of 0 can be huge.
+        """
+        layout = self._model.layout
+        hessian = self._chained(self._second + self._first * self._first[:, None], weights)
+        self._add_weights_bend(hessian[layout.weights, layout.weights], weights)
+        if self._chunk.kind is Kind.DENSITY:
+            # The factor 1 / spread is no input.
+            stretch = np.zeros(self._through_z.shape)
+            stretch[_LOG_SPREAD] = 1.0
+            own, scores = self._expand(stretch), self.scores()
+            scores[layout.linear] += own / 2
+            crossed = (own * weights) @ scores.T
+            hessian[layout.linear] -= crossed
+            hessian[:, layout.linear] -= crossed.T
+        return hessian
+
+    def _chained(self, by_inputs: Floats, weights: Floats) -> Floats:
+        """Carry second derivatives in the inputs to all but the block of the weights alone."""
         linear, mixture = self._model.layout.linear, self._model.layout.weights
-        pulled = np.einsum("ijn,jpn->ipn", self._second, self._jacobian)
-        hessian = np.empty((self._model.vector.size - 1,) * 2)
+        pulled = np.einsum("ijn,jpn->ipn", by_inputs, self._jacobian)
+        hessian = np.zeros((self._model.vector.size - 1,) * 2)
         second = self._predictor_hessian(pulled)
         second *= weights
         for k, block in enumerate(self._model.layout.blocks):
@@ -73,7 +103,6 @@ class ChainRule:
             hessian[onwards, block.place] = part.T
             hessian[block.place, onwards] = part
         if self._model.weights.size > 1:
-            hessian[mixture, mixture] = self._weights_hessian(weights)
             hessian[mixture, linear] = self._mixed_hessian(pulled, weights)
             hessian[linear, mixture] = hessian[mixture, linear].T
         return hessian
@@ -128,11 +157,8 @@ class ChainRule:
             parts.append(term.collect(summed))
         return sum(parts[1:], parts[0])
 
-    def _weights_hessian(self, weights: Floats) -> Floats:
-        """Use ``(log P)'' = P''/P - score score'``: a rescaled time leaves P linear."""
-        rooted = self._weight_scores(np.sqrt(np.abs(weights)))
-        # BLAS multiplies a matrix by its own transpose in half the time.
-        hessian = -((rooted if weights.min() >= 0 else rooted * np.sign(weights)) @ rooted.T)
+    def _add_weights_bend(self, hessian: Floats, weights: Floats) -> Floats:
+        """Add ``P''/P`` in the weights to ``hessian``. A rescaled time leaves P linear in them."""
         if self._model.link.keeps_shape:
             return hessian
         slopes = [term.collect(term.basis * term.scale) for term in self._terms]

@@ -18,9 +18,11 @@ from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._assembly import PathRule, path_values
 from ._chain_rule import ChainRule
 from ._observations import Chunk, Kind, Observations, as_instants, classify
+from ._origin_means import WindowChunk, WindowRule, log_ratios
 from ._pieces import PathChunk
+from ._quadrature import log_chances
 from ._rows import row_function
-from ._sample import Sample
+from ._sample import AnyChunk, Sample
 from ._terms import BaselineTerms
 
 
@@ -77,19 +79,25 @@ def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
         yield chunk.rows, scores.T @ to_weights
 
 
-def _values(chunk: Chunk | PathChunk, model: Model, baseline: BaselineTerms) -> Floats:
+def _values(chunk: AnyChunk, model: Model, baseline: BaselineTerms) -> Floats:
+    if isinstance(chunk, WindowChunk):
+        return log_ratios(chunk.means(model).values)
     if isinstance(chunk, PathChunk):
         return path_values(chunk, model, baseline)
     return row_function(chunk, model, baseline).values()
 
 
-def _rule(chunk: Chunk | PathChunk, model: Model, baseline: BaselineTerms) -> ChainRule | PathRule:
+def _rule(
+    chunk: AnyChunk, model: Model, baseline: BaselineTerms
+) -> ChainRule | PathRule | WindowRule:
+    if isinstance(chunk, WindowChunk):
+        return WindowRule(chunk, model, baseline)
     if isinstance(chunk, PathChunk):
         return PathRule(chunk, model, baseline)
     return ChainRule(chunk, model, baseline)
 
 
-def _signed_chunks(sample: Sample) -> Iterator[tuple[float, Chunk | PathChunk]]:
+def _signed_chunks(sample: Sample) -> Iterator[tuple[float, AnyChunk]]:
     for chunk in sample.chunks:
         yield 1.0, chunk
         if isinstance(chunk, Chunk) and chunk.entry is not None:
@@ -112,12 +120,15 @@ def _weights_jacobian(model: Model) -> Floats:
 @np.errstate(all="ignore")
 def row_log_likelihoods(model: Model, observations: Observations, effects: Effects) -> Floats:
     """Return the log-likelihood of each row, fitted or new: -inf if it is impossible."""
-    lower, upper, entry, _ = observations
+    lower, upper, entry, _, windows = observations
+    if windows is not None:
+        twice = effects[np.tile(np.arange(effects.size), 2)]
+        return np.fmax(log_ratios(log_chances(model, windows.ratio, twice)), -np.inf)
     susceptible, is_open = effects.susceptible, np.isinf(upper)
     start, end = (curves.logit(model, np.log(bound), susceptible) for bound in (lower, upper))
     values = np.where(is_open, 0.0, log1mexp(end - start) - softplus(-end)) - softplus(start)
 
-    exact = classify(observations) == Kind.DENSITY
+    exact = classify(lower, upper, entry) == Kind.DENSITY
     middle, log_width = as_instants(lower[exact], upper[exact])
     values[exact] = curves.log_density(model, middle, susceptible[exact]) + log_width
     if (cure := effects.cure) is not None:

@@ -12,6 +12,42 @@ from ..._typing import Floats, Ints
 _NARROW = 1e-6
 
 
+class Spans(NamedTuple):
+    """Stretches ``(lower, upper]`` of a calendar, on which each origin lies in ``[0, origin]``.
+
+    There its density is proportional to ``exp(growth * time)``.
+    """
+
+    lower: Floats
+    upper: Floats
+    origin: Floats
+    growth: Floats
+
+
+class Windows(NamedTuple):
+    """The `Spans` of events, which were seen only because they came in ``(entry, limit]``."""
+
+    lower: Floats
+    upper: Floats
+    entry: Floats
+    limit: Floats
+    origin: Floats
+    growth: Floats
+
+    @property
+    def ratio(self) -> Spans:
+        """The numerators of all rows' likelihoods, and then their denominators."""
+        event, selection = (self.lower, self.upper), (self.entry, self.limit)
+        shared = self.origin, self.growth
+        return Spans(*map(np.append, (*event, *shared), (*selection, *shared)))
+
+    def observed(self, weights: Floats) -> "Observations":
+        """Return the rows with these windows: plain ones, if those say as much."""
+        lower, entry = (np.maximum(time - self.origin, 0.0) for time in (self.lower, self.entry))
+        is_plain = not self.origin.any() and np.isinf(self.limit).all()
+        return Observations(lower, self.upper, entry, weights, None if is_plain else self)
+
+
 class Observations(NamedTuple):
     """Valid rows ``(lower, upper]``, with ``entry <= lower``. Equal bounds are exact."""
 
@@ -19,6 +55,14 @@ class Observations(NamedTuple):
     upper: Floats
     entry: Floats
     weights: Floats
+    #: With right truncation or an uncertain origin, the likelihood reads these. The times above are
+    #: then the widest that any origin allows.
+    windows: Windows | None = None
+
+    @property
+    def as_given(self) -> "Observations":
+        """The rows as plain ones that count from their earliest origin."""
+        return self if self.windows is None else Observations(*self.windows[:3], self.weights)
 
     @property
     def last_seen(self) -> Floats:
@@ -27,7 +71,9 @@ class Observations(NamedTuple):
 
     def take(self, rows: Ints | slice) -> "Observations":
         """Return some of the rows."""
-        return Observations(*(column[rows] for column in self))
+        windows = self.windows and Windows(*(column[rows] for column in self.windows))
+        lower, upper, entry, weights = (column[rows] for column in self[:4])
+        return Observations(lower, upper, entry, weights, windows)
 
 
 class Kind(IntEnum):
@@ -55,9 +101,8 @@ class Chunk(NamedTuple):
     entry: "Chunk | None" = None
 
 
-def classify(observations: Observations) -> Ints:
+def classify(lower: Floats, upper: Floats, entry: Floats | float = 0.0) -> Ints:
     """Return each row's `Kind`."""
-    lower, upper, entry, _ = observations
     positive = lower[lower > 0]
     log_range = np.log(positive.max()) - np.log(positive.min()) if positive.size else 0.0
     unit = log_range if 0 < log_range < 1 else 1.0
@@ -72,3 +117,20 @@ def as_instants(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """Return the middles of density rows, and their log widths: 0 for an exact time."""
     width = upper - lower
     return lower + width / 2, np.log(np.where(width > 0, width, 1.0))
+
+
+def make_chunk(
+    kind: Kind, rows: Ints, lower: Floats, upper: Floats, covariates: Floats, weights: Floats
+) -> Chunk:
+    """Return rows of one kind, as if all had entered at time 0."""
+    if kind is Kind.DENSITY:
+        middle, log_width = as_instants(lower, upper)
+        log_times = np.log([middle])
+        return Chunk(kind, rows, log_times, covariates, weights, offset=log_width - log_times[0])
+    if kind is Kind.ONE_SIDED:
+        log_times, side = (
+            np.log([np.where(lower > 0, lower, upper)]),
+            np.where(lower > 0, 1.0, -1.0),
+        )
+        return Chunk(kind, rows, log_times, covariates, weights, side)
+    return Chunk(kind, rows, np.log([lower, upper]), covariates, weights)

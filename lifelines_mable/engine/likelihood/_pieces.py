@@ -55,7 +55,7 @@ class PathChunk:
     @cached_property
     def instants(self) -> tuple[Floats, Floats]:
         """Each subject's lower bound and 0 or, for a density, its time and its log width."""
-        lower, upper, _, _ = self.observations
+        lower, upper, *_ = self.observations
         return as_instants(lower, np.where(self.is_density, upper, lower))
 
     @cached_property
@@ -84,7 +84,7 @@ class PathChunk:
         return self.covariates.paths
 
     def _pieces(self, cut: bool) -> list[Pieces]:
-        paths, (lower, upper, entry, _), closed = self._paths, self.observations, self.closed
+        paths, (lower, upper, entry, *_), closed = self._paths, self.observations, self.closed
         lived, _ = self.instants
 
         def episodes_at(subjects: Ints, times: Floats) -> Ints:

@@ -4,19 +4,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ..model._covariates import Covariates
 from ..model._paths import Paths
-from ._observations import Chunk, Kind, Observations, as_instants, classify
+from ._observations import Chunk, Kind, Observations, classify, make_chunk
+from ._origin_means import WindowChunk
 from ._pieces import PathChunk
 
 # Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
-_CHUNK_ROWS, _CHUNK_EPISODES = 4096, 8192
+_CHUNK_ROWS, _CHUNK_EPISODES, _CHUNK_WINDOWS = 4096, 8192, 1024
+# About the plain rows that one costs whose origin is uncertain.
+_NODES = 10
 # Added to the kind of a subject whose covariates change, which sorts those last.
 _CHANGING = len(Kind)
+
+AnyChunk: TypeAlias = Chunk | PathChunk | WindowChunk
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,8 @@ class Sample:
     @property
     def n_episodes(self) -> int:
         """What a pass over the sample costs, in rows."""
+        if (windows := self.observations.windows) is not None:
+            return self.size + _NODES * int(np.count_nonzero(windows.origin))
         return self.size if self.episodes is None else len(self.episodes.matrix)
 
     @cached_property
@@ -46,8 +54,10 @@ class Sample:
         return float(self.observations.weights.sum())
 
     @cached_property
-    def chunks(self) -> list[Chunk | PathChunk]:
+    def chunks(self) -> list[AnyChunk]:
         """The informative rows."""
+        if self.observations.windows is not None:
+            return list(self._window_chunks())
         return [*(self._chunk(kind, rows) for kind, rows in self._runs()), *self._path_chunks()]
 
     @cached_property
@@ -88,26 +98,24 @@ class Sample:
                 yield kind, slice(first, min(first + _CHUNK_ROWS, stop))
 
     def _chunk(self, kind: Kind, rows: slice) -> Chunk:
-        lower, upper, entry, weights = self.observations.take(rows)
+        lower, upper, entry, weights, _ = self.observations.take(rows)
         covariates = self.covariates[:, rows]
-        times: list[Floats]
-        side: Floats | float = 1.0
-        offset: Floats | float = 0.0
-        if kind is Kind.DENSITY:
-            middle, log_width = as_instants(lower, upper)
-            times, offset = [middle], log_width - np.log(middle)
-        elif kind is Kind.ONE_SIDED:
-            times = [np.where(lower > 0, lower, upper)]
-            side = np.where(lower > 0, 1.0, -1.0)
-        else:
-            times = [lower, upper]
         late = np.flatnonzero(entry)
         entered = None
         if late.size:
             log_entry = np.log(entry[None, late])
             entered = Chunk(Kind.ONE_SIDED, late, log_entry, covariates[:, late], weights[late])
         positions = np.arange(rows.start, rows.stop)
-        return Chunk(kind, positions, np.log(times), covariates, weights, side, offset, entered)
+        return make_chunk(kind, positions, lower, upper, covariates, weights)._replace(
+            entry=entered
+        )
+
+    def _window_chunks(self) -> Iterator[WindowChunk]:
+        for first in range(0, self.size, _CHUNK_WINDOWS):
+            rows = np.arange(first, min(first + _CHUNK_WINDOWS, self.size))
+            *_, weights, windows = self.observations.take(rows)
+            assert windows is not None
+            yield WindowChunk(rows, windows.ratio, self.covariates[:, rows], weights)
 
     def _path_chunks(self) -> Iterator[PathChunk]:
         if self.episodes is None or self.episodes.paths is None:
@@ -131,8 +139,9 @@ def arrange(
 
     Also returns each input row's place in the sample: -1 if its weight is zero.
     """
-    lower, upper, entry, weights = observations
-    kinds, typical = classify(observations), design
+    lower, upper, entry, weights, windows = observations
+    kinds, typical = classify(lower, upper, entry), design
+    times = lower, upper, entry, *(windows or ())
     if paths is not None:
         kinds[paths.lengths > 1] += _CHANGING
         shares = paths.shares(entry, observations.last_seen)
@@ -141,10 +150,10 @@ def arrange(
     key = np.zeros(lower.size)
     for position, column in enumerate(typical.T):
         key += column / (position + np.pi)
-    order = np.lexsort((key, entry, upper, lower, kinds))
+    order = np.lexsort((key, *times[::-1], kinds))
     order = order[weights[order] > 0]
     repeats = np.arange(1, np.count_nonzero(kinds[order] < _CHANGING))
-    for column in (lower, upper, entry, *typical.T):
+    for column in (*times, *typical.T):
         repeats = repeats[column[order[repeats]] == column[order[repeats - 1]]]
     is_first = np.ones(order.size, dtype=bool)
     is_first[repeats] = False

@@ -153,6 +153,14 @@ def held_constant(model: Model, log_time: Floats, effects: Effects) -> Effects:
     return Effects(_ageing(model, effects).until(log_time)[0])
 
 
+@by_stratum
+@np.errstate(all="ignore")
+def components_passed(model: Model, log_time: Floats, effects: Effects) -> Floats:
+    """Return time on a scale on which every component has a standard deviation of about 1."""
+    u = model.transform.distribution(model.standardize(log_time, effects))
+    return 2 * np.sqrt(model.degree + 1) * np.arcsin(np.sqrt(u))
+
+
 def pivot_survival(model: Model) -> float:
     """Return the share of the susceptible who outlive their location, whatever their spread."""
     return special.expit(-logit(model, np.array([model.location]), Effects(np.zeros(1)))).item()

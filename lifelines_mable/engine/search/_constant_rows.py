@@ -14,7 +14,7 @@ def constant_rows(sample: Sample, guide: Model) -> tuple[Observations, Effects]:
     """Return the rows and their effects, at the guide's coefficients."""
     if sample.episodes is None:
         return sample.observations, guide.effects(sample.covariates)
-    lower, upper, entry, weights = sample.observations
+    lower, upper, entry, weights, _ = sample.observations
     effects, origin = sample.episodes.effects(guide), Effects(np.zeros(sample.size))
     bounds = np.array([lower, upper, entry])
     if guide.link.keeps_shape:
@@ -32,5 +32,5 @@ def constant_rows(sample: Sample, guide: Model) -> tuple[Observations, Effects]:
         for each in (effects, origin)
     )
     mean, last = np.log(own / plain), eta[paths.locate(closed, ended.upper, paths.starts)]
-    rows = Observations(*map(np.append, survived, ended))
+    rows = Observations._make([*map(np.append, survived, ended[:4]), None])
     return rows, Effects(np.append(eta[lived.episode], np.where(np.isfinite(mean), mean, last)))

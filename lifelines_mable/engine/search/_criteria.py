@@ -68,7 +68,7 @@ def _degree_that_resolves_ties(sample: Sample) -> float:
     Rescaling would smear the heaps, so they pull the coefficients to 0. A component at
     ``u`` has the variance ``u (1 - u) / degree``, and a heap is as wide as its share.
     """
-    lower, upper, _, weights = sample.observations
+    lower, upper, _, weights, _ = sample.observations
     exact = lower == upper
     heaps = np.bincount(np.unique(lower[exact], return_inverse=True)[1], weights[exact])
     shares = heaps / sample.total_weight

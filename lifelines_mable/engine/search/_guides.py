@@ -103,7 +103,7 @@ def are_apart(problem: Problem, one: Model, other: Model) -> bool:
 
 def _coef_of_events(problem: Problem, pilot: Model) -> Floats:
     """Regress the middle of the closed intervals on the covariates, in log time."""
-    lower, upper, _, weights = problem.sample.observations
+    lower, upper, _, weights, _ = problem.sample.observations
     rows = np.flatnonzero(np.isfinite(upper))
     rows = rows[:: -(-rows.size // _REGRESSED_ROWS)]
     covariates, root = problem.sample.covariates[:, rows], np.sqrt(weights[rows])

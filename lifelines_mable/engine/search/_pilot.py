@@ -78,7 +78,7 @@ def _ranked(problem: Problem, pilots: list[Solution]) -> list[Solution]:
 
 def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
     """Match a log-logistic baseline to one typical log time for each row."""
-    lower, upper, _, weights = problem.sample.observations
+    lower, upper, _, weights, _ = problem.sample.observations
     typical = np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
     known = np.isfinite(upper) if problem.extras.cure else typical > 0
     model = Model(link, FAMILIES[0], coef, 0.0, 0.0, np.ones(1), extras=problem.extras)
@@ -93,7 +93,7 @@ def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
 
 def _plateau(problem: Problem, model: Model) -> float:
     """Return the logit of cure that suits the model's law of the susceptible, by EM."""
-    lower, upper, _, weights = problem.sample.observations
+    lower, upper, _, weights, _ = problem.sample.observations
     is_open, effects = np.isinf(upper), model.effects(problem.sample.covariates).susceptible
     waiting, share = curves.survival(model, lower[is_open], effects[is_open]), 0.5
     for _ in range(_PLATEAU_ROUNDS):
@@ -139,7 +139,7 @@ def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
 
 def _widened(problem: Problem, model: Model) -> Model:
     """Stretch a start until no row lies deep in a light tail, where Newton's method crawls."""
-    lower, upper, _, _ = problem.sample.observations
+    lower, upper, *_ = problem.sample.observations
     # Where some are cured, no survivor is unlikely.
     rows = (lower > 0) & (np.isfinite(upper) | (not problem.extras.cure))
     effects = model.effects(problem.sample.covariates)[rows]

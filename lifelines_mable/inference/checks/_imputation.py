@@ -36,7 +36,7 @@ def _time_within(
     model: Model, observations: Observations, effects: Effects, shares: Floats
 ) -> Floats:
     """Return the quantiles ``shares`` of each row's event time, given its interval."""
-    lower, upper, _, _ = observations
+    lower, upper, *_ = observations
     if effects.cure is not None:
         # Whoever has had the event is not cured, and a plateau would cost its time precision.
         effects = replace(effects, cure=np.where(np.isinf(upper), effects.cure, -np.inf))

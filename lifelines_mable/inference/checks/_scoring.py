@@ -66,7 +66,7 @@ def warn_if_undefined(concordance: float) -> float:
 def _concordance(result: Result, observations: Observations, effects: Effects) -> float:
     if effects.course is not None:
         raise ValueError(NO_ORDER)
-    lower, upper, _, weights = observations
+    lower, upper, _, weights, _ = observations
     lateness = _lateness(result, effects)
     if len(result.parts) > 1 and effects.stratum is not None:
         # As in lifelines, only subjects of one stratum are compared.
@@ -93,7 +93,7 @@ def _lateness(result: Result, effects: Effects) -> Floats:
     if effects.cure is None:
         return curves.time_at_logit(model, np.zeros(1), effects)
     # Many medians may be infinite, so take the chance of outliving an event of the training rows.
-    lower, upper, _, weights = result.observations
+    lower, upper, _, weights, _ = result.observations
     closed, shares = np.isfinite(upper), (np.arange(_RANKING_TIMES) + 0.5) / _RANKING_TIMES
     middles = lower[closed] / 2 + upper[closed] / 2
     times = weighted_quantiles(middles, weights[closed], shares)

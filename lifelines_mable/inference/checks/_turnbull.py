@@ -33,7 +33,7 @@ class Turnbull(NamedTuple):
 
 def turnbull(observations: Observations) -> Turnbull:
     """Maximise the likelihood over all distributions, given survival to the first entry."""
-    lower, upper, entry, weights = observations.take(np.flatnonzero(observations.weights))
+    lower, upper, entry, weights, _ = observations.take(np.flatnonzero(observations.weights))
     # An exact time is the interval from the float before it.
     lower = np.where(lower == upper, np.nextafter(lower, 0), lower)
     ends = np.unique(np.concatenate([upper, entry[entry > entry.min()]]))

@@ -1,0 +1,231 @@
+"""The chance of a span of the calendar, as a mean over the origin, by adaptive quadrature.
+
+Given the origin, a span is a plain row. That has a kink where the origin passes the span's lower
+end, so origins before it and origins within the span start as separate panels. A panel runs over
+the cube root of the time left until the end ahead, which smooths a power law at time 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from ..._typing import Bools, Floats, Ints
+from ..model import _curves as curves
+from ..model._parameters import Model
+from ..model._predictors import Effects
+from ..model._special import log1mexp, softplus
+from ._observations import Kind, Spans, as_instants, classify
+
+# Relative to a span's chance, how far two rules may differ on a panel. The finer gives the value.
+_TOLERANCE = 1e-7
+# The rounding error of a log chance grows with it, and from here on the tolerance does too.
+_UNLIKELY = 30.0
+# In standard deviations of a component. In a wider panel, a mode could hide between the nodes.
+_WIDEST = 6.0
+# Only rounding noise, far from any maximum, asks for more rounds, or more panels of a span in one.
+_MAX_ROUNDS, _MAX_PANELS = 30, 200
+# The parts that a panel is cut into at most.
+_MAX_PARTS = 4
+# Spans that are integrated at once.
+_BATCH = 2048
+
+
+class Rule(NamedTuple):
+    """Points in [0, 1], and weights that sum to 1."""
+
+    points: Floats
+    weights: Floats
+
+
+def _gauss(size: int) -> Rule:
+    points, weights = legendre.leggauss(size)
+    return Rule((points + 1) / 2, weights / 2)
+
+
+def _lobatto(size: int) -> Rule:
+    polynomial = legendre.Legendre.basis(size - 1)
+    points = np.r_[-1.0, polynomial.deriv().roots(), 1.0]
+    return Rule((points + 1) / 2, 1 / (size * (size - 1) * polynomial(points) ** 2))
+
+
+# Derivatives are taken at the first rule's points. The second has both ends, and so sees any edge.
+_COARSE, _FINE = _gauss(5), _lobatto(8)
+_BOTH = Rule(*map(np.append, _COARSE, _FINE))
+_SIZE = _COARSE.points.size
+
+
+class Nodes(NamedTuple):
+    """Plain rows of one kind, for the origins of each panel along the first axis."""
+
+    kind: Kind
+    #: The span of each panel.
+    owners: Ints
+    lower: Floats
+    upper: Floats
+    #: The share of the origins that each stands for, and its part in the span's chance.
+    log_weights: Floats
+    log_terms: Floats
+
+
+class Panels(NamedTuple):
+    """Origins of spans, with the cube root of the time left from ``top - width`` to ``top``."""
+
+    owners: Ints
+    top: Floats
+    width: Floats
+    #: The end that time is left until, and how far the span reaches beyond it.
+    end: Floats
+    reach: Floats
+    #: Whether the origins lie within the span.
+    inside: Bools
+
+    def take(self, rows: Ints | Bools) -> "Panels":
+        """Return some of the panels."""
+        return Panels._make(column[rows] for column in self)
+
+    def cut(self, parts: Ints) -> "Panels":
+        """Cut each panel into so many equal parts."""
+        whole = np.repeat(np.arange(parts.size), parts)
+        panels, rank = self.take(whole), np.arange(whole.size) - (parts.cumsum() - parts)[whole]
+        width = panels.width / parts[whole]
+        return panels._replace(top=panels.top - rank * width, width=width)
+
+    def rows(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the bounds of the plain rows at these points of each panel, and the roots."""
+        roots = np.maximum(self.top - self.width * points, 0.0)
+        left = roots * roots * roots
+        return left * ~self.inside, left + self.reach, roots
+
+
+class Means(NamedTuple):
+    """The log chance of each span, and the plain rows that it is a mean of."""
+
+    values: Floats
+    nodes: list[Nodes]
+    panels: list[tuple[Kind, Panels]]
+
+
+def log_chances(model: Model, spans: Spans, effects: Effects) -> Floats:
+    """Return the log chance of each of any number of spans: of an instant, its log density."""
+    values = np.empty(effects.size)
+    for first in range(0, values.size, _BATCH):
+        rows = slice(first, first + _BATCH)
+        some = Spans(*(column[rows] for column in spans))
+        values[rows] = mean_over_origins(model, some, effects[rows]).values
+    return values
+
+
+@np.errstate(all="ignore")
+def mean_over_origins(model: Model, spans: Spans, effects: Effects) -> Means:
+    """Integrate each span, until the two rules agree on all of its panels."""
+    kinds = classify(spans.lower, spans.upper)
+    # A narrow span is an instant, times its width.
+    ends, values = np.array(spans[:2]), np.zeros(kinds.size)
+    exact = kinds == Kind.DENSITY
+    ends[:, exact], values[exact] = as_instants(*ends[:, exact])
+    spans = Spans(ends[0], ends[1], spans.origin * (kinds != Kind.UNINFORMATIVE), spans.growth)
+
+    settled, nodes = _known_origins(model, spans, effects, kinds)
+    waiting, accepted = _first_panels(spans, kinds), []
+    for rounds_left in reversed(range(_MAX_ROUNDS)):
+        found = [nodes_at(model, spans, effects, *each, _BOTH) for each in waiting]
+        sums = [_sums(each.log_terms) for each in found]
+        totals = settled.copy()
+        for each, (_, fine) in zip(found, sums, strict=True):
+            np.logaddexp.at(totals, each.owners, fine)
+        rough = []
+        for (kind, panels), each, (coarse, fine) in zip(waiting, found, sums, strict=True):
+            parts = _parts(model, effects, each, coarse, fine, totals[each.owners])
+            is_done = (parts == 1) | (not rounds_left)
+            if not is_done.all():
+                rough.append((kind, panels.take(~is_done).cut(parts[~is_done])))
+            np.logaddexp.at(settled, each.owners[is_done], fine[is_done])
+            arrays = (array[:_SIZE, is_done] for array in each[2:])
+            nodes.append(Nodes(each.kind, each.owners[is_done], *arrays))
+            accepted.append((kind, panels.take(is_done)))
+        if not (waiting := rough):
+            break
+    return Means(values + settled, nodes, accepted)
+
+
+def nodes_at(
+    model: Model, spans: Spans, effects: Effects, kind: Kind, panels: Panels, rule: Rule
+) -> Nodes:
+    """Evaluate panels of one kind at the points of a rule."""
+    owners, (lower, upper, roots) = panels.owners, panels.rows(rule.points[:, None])
+    window, growth = spans.origin[owners], spans.growth[owners]
+    squares = roots * roots
+    log_weights = np.log(squares * (rule.weights[:, None] * (3 * panels.width / window)))
+    if growth.any():
+        # Measured from the likelier end of the window, nothing overflows.
+        origins = panels.end - window * (growth > 0) - squares * roots
+        log_weights += growth * origins - np.log(special.exprel(-np.abs(growth) * window))
+    log_terms = log_weights + _plain_log_chances(model, kind, lower, upper, effects[owners])
+    return Nodes(kind, owners, lower, upper, log_weights, np.fmax(log_terms, -np.inf))
+
+
+def _plain_log_chances(
+    model: Model, kind: Kind, lower: Floats, upper: Floats, effects: Effects
+) -> Floats:
+    if kind is Kind.DENSITY:
+        return curves.log_density(model, lower, effects)
+    if kind is Kind.INTERVAL:
+        start, end = curves.logit(model, np.log([lower, upper]), effects)
+        return log1mexp(end - start) - softplus(-end) - softplus(start)
+    if kind is Kind.ONE_SIDED:
+        is_open = np.isinf(upper[0])
+        logits = curves.logit(model, np.log(np.where(is_open, lower, upper)), effects)
+        return -softplus(logits * np.where(is_open, 1.0, -1.0))
+    return np.zeros(lower.shape)
+
+
+def _known_origins(
+    model: Model, spans: Spans, effects: Effects, kinds: Ints
+) -> tuple[Floats, list[Nodes]]:
+    """Return the values of the spans that are plain rows already, with -inf for the others."""
+    values, nodes = np.full(kinds.size, -np.inf), []
+    for kind in Kind:
+        if (rows := np.flatnonzero((spans.origin == 0) & (kinds == kind))).size:
+            bounds = spans.lower[None, rows], spans.upper[None, rows]
+            terms = np.fmax(_plain_log_chances(model, kind, *bounds, effects[rows]), -np.inf)
+            values[rows] = terms[0]
+            nodes.append(Nodes(kind, rows, *bounds, np.zeros(terms.shape), terms))
+    return values, nodes
+
+
+def _first_panels(spans: Spans, kinds: Ints) -> list[tuple[Kind, Panels]]:
+    """Return, by the kind of their rows, the origins before each span and those within it."""
+    lower, upper, origin, _ = spans
+    is_open = np.isinf(upper)
+    start = np.append(np.zeros(lower.size), lower)
+    stop = np.minimum(np.append(lower, upper), np.tile(origin, 2))
+    end = np.append(lower, np.where(is_open, origin, upper))
+    reach = np.append(upper - lower, np.where(is_open, np.inf, 0.0))
+    kinds = np.append(kinds, np.where(is_open, Kind.UNINFORMATIVE, Kind.ONE_SIDED))
+    top, (inside, owners) = np.cbrt(end - start), np.divmod(np.arange(kinds.size), lower.size)
+    width = -top * np.expm1(np.log1p((start - stop) / (end - start)) / 3)
+    panels = Panels(owners, top, width, end, reach, inside > 0)
+    groups = ((kind, (kinds == kind) & (stop > start)) for kind in Kind)
+    return [(kind, panels.take(rows)) for kind, rows in groups if rows.any()]
+
+
+def _sums(log_terms: Floats) -> tuple[Floats, Floats]:
+    """Return the logarithms of each panel's integral, by the coarse rule and by the fine one."""
+    peak = np.maximum(log_terms.max(axis=0), -np.finfo(float).max)
+    terms = np.exp(log_terms - peak)
+    return peak + np.log(terms[:_SIZE].sum(axis=0)), peak + np.log(terms[_SIZE:].sum(axis=0))
+
+
+def _parts(
+    model: Model, effects: Effects, nodes: Nodes, coarse: Floats, fine: Floats, totals: Floats
+) -> Ints:
+    """Return the parts that each panel should be cut into."""
+    error = np.abs(np.exp(coarse - totals) - np.exp(fine - totals))
+    error /= _TOLERANCE * np.maximum(np.abs(totals) / _UNLIKELY, 1.0)
+    ends = np.log([bound[[_SIZE, -1]] for bound in (nodes.lower, nodes.upper)])
+    passed = curves.components_passed(model, ends, effects[nodes.owners])
+    needed = np.fmax(error ** (0.5 / _SIZE), (passed[:, 0] - passed[:, 1]).max(axis=0) / _WIDEST)
+    has_room = np.bincount(nodes.owners)[nodes.owners] < _MAX_PANELS
+    return np.where(has_room & (needed > 1), np.ceil(np.fmin(needed, _MAX_PARTS)), 1).astype(int)
