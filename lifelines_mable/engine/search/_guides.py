@@ -14,6 +14,7 @@ from ..model._parameters import Model
 from ..solve._newton import newton
 from ..solve._problem import Problem, Solution
 from ._criteria import FIRST_CEILING, default_degrees
+from ._kernel_table import tabulate_kernels
 from ._life_table import tabulate
 from ._scout import scout
 
@@ -42,7 +43,8 @@ class Guide:
     def __init__(self, problem: Problem, model: Model, value: float) -> None:
         self.model, self.value = model, value
         self._log_likelihood = value + problem.penalty(model)
-        self._table = tabulate(problem, model)
+        is_plain = problem.sample.observations.windows is None
+        self._table = tabulate(problem, model) if is_plain else tabulate_kernels(problem, model)
         self._leads: dict[tuple[Model, int], list[Lead]] = {}
 
     def leads(self, pilot: Model, degree: int) -> list[Lead]:

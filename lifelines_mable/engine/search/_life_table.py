@@ -62,16 +62,25 @@ class LifeTable(NamedTuple):
         values = log1mexp(self.rises(hazard)) @ self.events - hazard @ self.survivors
         return np.where(np.isfinite(values), values, -np.inf)
 
+    def gauss_newton(self, hazard: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        """Return the gradient and the curvature along some ``slopes`` of each curve's hazard."""
+        odds = 1 / np.expm1(self.rises(hazard))
+        pulls, ties = np.zeros((2, *hazard.shape, hazard.shape[1]))
+        pulls[:, self.start, self.end] = pull = self.events * odds
+        ties[:, self.start, self.end] = ties[:, self.end, self.start] = pull * (1 + odds)
+        ones = np.ones(hazard.shape[1])
+        by_hazard = ones @ pulls - pulls @ ones - self.survivors
+        gradient = slopes @ by_hazard[..., None]
+        information = (slopes * (ties @ ones)[:, None] - slopes @ ties) @ slopes.swapaxes(1, 2)
+        return gradient[..., 0], information
+
 
 @np.errstate(all="ignore")
 def tabulate(problem: Problem, guide: Model) -> LifeTable:
     """Condense the sample at the guide's coefficients."""
     link, (observations, effects) = guide.link, constant_rows(problem.sample, guide)
-    times = np.log(observations[:3])
-    times -= link.time_shift(effects.eta)
-    if effects.sigma is not None:
-        times = guide.location + (times - guide.location) * np.exp(-effects.sigma)
-    edges = _edges(times, observations.weights)
+    times = baseline_log_times(guide, np.array(observations[:3]), effects)
+    edges = place_edges(times, observations.weights)
     size, logits = edges.size, logit(guide, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)
@@ -96,7 +105,16 @@ def tabulate(problem: Problem, guide: Model) -> LifeTable:
     return LifeTable(edges, survivors, start, end, events[cells], *guidance)
 
 
-def _edges(all_times: Floats, all_weights: Floats) -> Floats:
+def baseline_log_times(guide: Model, times: Floats, effects: Effects) -> Floats:
+    """Return the log times at which the baseline subject has these subjects' ``z``."""
+    log_times = np.log(times)
+    log_times -= guide.link.time_shift(effects.eta)
+    if effects.sigma is None:
+        return log_times
+    return guide.location + (log_times - guide.location) * np.exp(-effects.sigma)
+
+
+def place_edges(all_times: Floats, all_weights: Floats) -> Floats:
     """Spread edges over the times, more densely towards both ends than quantiles would be."""
     finite = np.isfinite(all_times)
     # The tails decide between families, so the earliest and the latest time always count.

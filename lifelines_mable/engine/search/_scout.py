@@ -8,6 +8,7 @@ A climb's position is one row of an array: the location, the log spread, the wei
 """
 
 from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 from scipy import optimize
@@ -16,7 +17,10 @@ from ..._typing import Bools, Floats, Ints
 from ..model._bernstein import basis, from_logit, triangle
 from ..model._parameters import Model
 from ..model._transforms import TimeTransform
+from ._kernel_table import KernelTable
 from ._life_table import LifeTable
+
+Table: TypeAlias = LifeTable | KernelTable
 
 # The climbs that go on after each round, in a quick look and in a wide one.
 _QUICK = (24, 14, 10, 8, 6, 6, *[4] * 10)
@@ -41,7 +45,7 @@ _RIDGE = 1e-9
 
 # A climb may stray to where the table is impossible. It then turns back, or is dropped.
 @np.errstate(all="ignore")
-def scout(table: LifeTable, pilot: Model, degree: int, wide: bool) -> list[tuple[Model, float]]:
+def scout(table: Table, pilot: Model, degree: int, wide: bool) -> list[tuple[Model, float]]:
     """Return the table's highest maxima at one degree of the pilot's family, the best first.
 
     Each comes with the log-likelihood that it gains over the table's guide.
@@ -61,7 +65,9 @@ def scout(table: LifeTable, pilot: Model, degree: int, wide: bool) -> list[tuple
         points, peaks, heights, reach = points[kept], peaks[kept], heights[kept], reach[kept]
         if not kept.size:
             break
-        gradient, information = _gauss_newton(table, hazard[kept], slopes[kept])
+        gradient, information = table.gauss_newton(hazard[kept], slopes[kept])
+        # Scaling all weights changes nothing, so charge for it.
+        information[:, 2:, 2:] += table.events.sum()
         spread = np.exp(points[:, 1])
         gradient[:, 0] -= table.pivot.pull(points[:, 0]) * spread
         information[:, 0, 0] += table.pivot.stiffness * spread**2
@@ -94,7 +100,7 @@ def _leaders(peaks: Floats, heights: Floats) -> Ints:
     return order[~np.tril(same_place(places[:, None], places), -1).any(axis=1)]
 
 
-def _starts(table: LifeTable, pilot: Model, degree: int) -> Floats:
+def _starts(table: Table, pilot: Model, degree: int) -> Floats:
     """Put the pilot's median on early and late components, with weights that trace the guide."""
     family = pilot.transform
     # About the logit of the last component's median.
@@ -136,21 +142,6 @@ def _hazards(edges: Floats, family: TimeTransform, points: Floats) -> tuple[Floa
     slopes[:, 0, 1:], slopes[:, 1, 1:] = -by_z, -by_z * z
     slopes[:, 2:, 1:] = 1 - components / survival[:, None]
     return hazard, slopes
-
-
-def _gauss_newton(table: LifeTable, hazard: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-    """Return the gradient, and the curvature of the table, which is concave in the hazard."""
-    odds = 1 / np.expm1(table.rises(hazard))
-    pulls, ties = np.zeros((2, *hazard.shape, hazard.shape[1]))
-    pulls[:, table.start, table.end] = pull = table.events * odds
-    ties[:, table.start, table.end] = ties[:, table.end, table.start] = pull * (1 + odds)
-    ones = np.ones(hazard.shape[1])
-    by_hazard = ones @ pulls - pulls @ ones - table.survivors
-    gradient = slopes @ by_hazard[..., None]
-    information = (slopes * (ties @ ones)[:, None] - slopes @ ties) @ slopes.swapaxes(1, 2)
-    # Scaling all weights changes nothing, so charge for it.
-    information[:, 2:, 2:] += table.events.sum()
-    return gradient[..., 0], information
 
 
 def _steps(
