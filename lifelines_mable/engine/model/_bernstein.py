@@ -76,6 +76,14 @@ def evaluate(coefficients: Floats, complement: Floats) -> Floats:
     return value
 
 
+def log_ratio(top: Floats, bottom: Floats, logit: Floats) -> Floats:
+    """Divide two polynomials of one degree quickly: NaN where only `factor` can."""
+    odds, scale = np.exp(logit), binomials(top.size - 1)
+    above, below = (_horner((each * scale)[::-1], odds) for each in (top, bottom))
+    ratio = above / below
+    return np.where((above > _SAFE) & (ratio > _SAFE) & (ratio < 1 / _SAFE), np.log(ratio), np.nan)
+
+
 class Factored(NamedTuple):
     """A polynomial written as ``u**left * (1 - u)**right * exp(log_rest)``."""
 

@@ -11,7 +11,7 @@ from scipy.optimize import elementwise
 
 from ..._typing import Floats
 from ._ageing import Ageing
-from ._bernstein import evaluate, factor
+from ._bernstein import evaluate, factor, log_ratio
 from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._parameters import Model, cumulative_weights
 from ._predictors import Effects
@@ -192,9 +192,14 @@ def _log_power(exponent: int, position: Floats) -> Floats | float:
 def _mixture_logit(weights: Floats, degree: int, position: Floats) -> Floats:
     if weights.size == 1:
         return position
-    below, above = (factor(side, position) for side in cumulative_weights(weights, degree))
-    powers = _log_power(below.left, position) - _log_power(above.right, -position)
-    return below.log_rest - above.log_rest + powers
+    sides = cumulative_weights(weights, degree)
+    values = log_ratio(*sides, position)
+    if (far := np.isnan(values)).any():
+        position = position[far]
+        below, above = (factor(side, position) for side in sides)
+        powers = _log_power(below.left, position) - _log_power(above.right, -position)
+        values[far] = below.log_rest - above.log_rest + powers
+    return values
 
 
 def _mixture_position(weights: Floats, target: Floats) -> Floats:

@@ -11,6 +11,9 @@ from scipy import special
 from ..._typing import Floats
 from ._special import cloglog_to_logit, logit_to_cloglog, softplus
 
+# In standard deviations, how far the normal tail is a full-precision number.
+_NORMAL_REACH = 35.0
+
 
 class TimeTransform(ABC):
     """A distribution function G of ``z``, with density g."""
@@ -120,8 +123,13 @@ class _LogNormal(TimeTransform):
     power_head = False
 
     def logit(self, z: Floats) -> Floats:
-        log_tail = special.log_ndtr(-np.abs(z))
-        return np.copysign(np.log1p(-np.exp(log_tail)) - log_tail, z)
+        # The tail takes half as long as its logarithm, which serves where it would underflow.
+        distance = np.abs(z)
+        tail = special.ndtr(-np.minimum(distance, _NORMAL_REACH))
+        logit = np.asarray(np.log((1.0 - tail) / tail))
+        if (far := distance > _NORMAL_REACH).any():
+            logit[far] = -special.log_ndtr(-distance[far])
+        return np.copysign(logit, z)
 
     def distribution(self, z: Floats) -> Floats:
         return special.ndtr(z)
