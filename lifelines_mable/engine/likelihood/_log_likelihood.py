@@ -18,9 +18,8 @@ from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._assembly import PathRule, path_values
 from ._chain_rule import ChainRule
 from ._observations import Chunk, Kind, Observations, as_instants, classify
-from ._origin_means import WindowChunk, WindowRule, log_ratios
+from ._origin_means import WindowChunk, WindowRule, log_ratios, window_log_likelihoods
 from ._pieces import PathChunk
-from ._quadrature import log_chances
 from ._rows import row_function
 from ._sample import AnyChunk, Sample
 from ._terms import BaselineTerms
@@ -122,8 +121,7 @@ def row_log_likelihoods(model: Model, observations: Observations, effects: Effec
     """Return the log-likelihood of each row, fitted or new: -inf if it is impossible."""
     lower, upper, entry, _, windows = observations
     if windows is not None:
-        twice = effects[np.tile(np.arange(effects.size), 2)]
-        return np.fmax(log_ratios(log_chances(model, windows.ratio, twice)), -np.inf)
+        return window_log_likelihoods(model, windows, effects)
     susceptible, is_open = effects.susceptible, np.isinf(upper)
     start, end = (curves.logit(model, np.log(bound), susceptible) for bound in (lower, upper))
     values = np.where(is_open, 0.0, log1mexp(end - start) - softplus(-end)) - softplus(start)

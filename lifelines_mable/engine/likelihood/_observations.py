@@ -41,6 +41,10 @@ class Windows(NamedTuple):
         shared = self.origin, self.growth
         return Spans(*map(np.append, (*event, *shared), (*selection, *shared)))
 
+    def take(self, rows: Ints | slice) -> "Windows":
+        """Return some of the rows."""
+        return Windows(*(column[rows] for column in self))
+
     def observed(self, weights: Floats) -> "Observations":
         """Return the rows with these windows: plain ones, if those say as much."""
         lower, entry = (np.maximum(time - self.origin, 0.0) for time in (self.lower, self.entry))
@@ -71,7 +75,7 @@ class Observations(NamedTuple):
 
     def take(self, rows: Ints | slice) -> "Observations":
         """Return some of the rows."""
-        windows = self.windows and Windows(*(column[rows] for column in self.windows))
+        windows = self.windows and self.windows.take(rows)
         lower, upper, entry, weights = (column[rows] for column in self[:4])
         return Observations(lower, upper, entry, weights, windows)
 

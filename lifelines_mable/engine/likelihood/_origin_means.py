@@ -13,11 +13,14 @@ from scipy import sparse
 
 from ..._typing import Floats, Ints
 from ..model._parameters import Model
+from ..model._predictors import Effects
 from ._chain_rule import ChainRule
-from ._observations import Kind, Spans, make_chunk
+from ._observations import Kind, Spans, Windows, make_chunk
 from ._quadrature import Means, Nodes, mean_over_origins
 from ._terms import BaselineTerms
 
+#: The rows that are integrated at once.
+CHUNK_WINDOWS = 2048
 # The logarithm of a share that counts for nothing, not even towards a weight that is 0.
 _NEGLIGIBLE = -200.0
 
@@ -70,6 +73,17 @@ class WindowRule:
             columns = shares, owners, np.arange(owners.size + 1)
             totals += sparse.csc_array(columns, (len(totals), owners.size)) @ rule.scores().T
         return totals.T
+
+
+@np.errstate(invalid="ignore")
+def window_log_likelihoods(model: Model, windows: Windows, effects: Effects) -> Floats:
+    """Return the log-likelihood of each of any number of rows: -inf if it is impossible."""
+    values = np.empty(effects.size)
+    for first in range(0, values.size, CHUNK_WINDOWS):
+        rows = np.arange(first, min(first + CHUNK_WINDOWS, values.size))
+        means = mean_over_origins(model, windows.take(rows).ratio, effects[np.tile(rows, 2)])
+        values[rows] = log_ratios(means.values)
+    return np.fmax(values, -np.inf)
 
 
 def log_ratios(values: Floats) -> Floats:

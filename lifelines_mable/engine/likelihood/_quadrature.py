@@ -8,7 +8,6 @@ the cube root of the time left until the end ahead, which smooths a power law at
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy import special
 
 from ..._typing import Bools, Floats, Ints
@@ -17,9 +16,10 @@ from ..model._parameters import Model
 from ..model._predictors import Effects
 from ..model._special import log1mexp, softplus
 from ._observations import Kind, Spans, as_instants, classify
+from ._panel_rule import COARSE, PAIR, Rule, integral_and_error
 
-# Relative to a span's chance, how far two rules may differ on a panel. The finer gives the value.
-_TOLERANCE = 1e-7
+# Relative to a span's chance, the error of a panel's derivatives. Its value is far closer.
+_TOLERANCE = 1e-6
 # The rounding error of a log chance grows with it, and from here on the tolerance does too.
 _UNLIKELY = 30.0
 # In standard deviations of a component. In a wider panel, a mode could hide between the nodes.
@@ -28,32 +28,6 @@ _WIDEST = 6.0
 _MAX_ROUNDS, _MAX_PANELS = 30, 200
 # The parts that a panel is cut into at most.
 _MAX_PARTS = 4
-# Spans that are integrated at once.
-_BATCH = 2048
-
-
-class Rule(NamedTuple):
-    """Points in [0, 1], and weights that sum to 1."""
-
-    points: Floats
-    weights: Floats
-
-
-def _gauss(size: int) -> Rule:
-    points, weights = legendre.leggauss(size)
-    return Rule((points + 1) / 2, weights / 2)
-
-
-def _lobatto(size: int) -> Rule:
-    polynomial = legendre.Legendre.basis(size - 1)
-    points = np.r_[-1.0, polynomial.deriv().roots(), 1.0]
-    return Rule((points + 1) / 2, 1 / (size * (size - 1) * polynomial(points) ** 2))
-
-
-# Derivatives are taken at the first rule's points. The second has both ends, and so sees any edge.
-_COARSE, _FINE = _gauss(5), _lobatto(8)
-_BOTH = Rule(*map(np.append, _COARSE, _FINE))
-_SIZE = _COARSE.points.size
 
 
 class Nodes(NamedTuple):
@@ -107,19 +81,9 @@ class Means(NamedTuple):
     panels: list[tuple[Kind, Panels]]
 
 
-def log_chances(model: Model, spans: Spans, effects: Effects) -> Floats:
-    """Return the log chance of each of any number of spans: of an instant, its log density."""
-    values = np.empty(effects.size)
-    for first in range(0, values.size, _BATCH):
-        rows = slice(first, first + _BATCH)
-        some = Spans(*(column[rows] for column in spans))
-        values[rows] = mean_over_origins(model, some, effects[rows]).values
-    return values
-
-
 @np.errstate(all="ignore")
 def mean_over_origins(model: Model, spans: Spans, effects: Effects) -> Means:
-    """Integrate each span, until the two rules agree on all of its panels."""
+    """Integrate each span, cutting up its panels until all are accurate."""
     kinds = classify(spans.lower, spans.upper)
     # A narrow span is an instant, times its width.
     ends, values = np.array(spans[:2]), np.zeros(kinds.size)
@@ -130,19 +94,19 @@ def mean_over_origins(model: Model, spans: Spans, effects: Effects) -> Means:
     settled, nodes = _known_origins(model, spans, effects, kinds)
     waiting, accepted = _first_panels(spans, kinds), []
     for rounds_left in reversed(range(_MAX_ROUNDS)):
-        found = [nodes_at(model, spans, effects, *each, _BOTH) for each in waiting]
-        sums = [_sums(each.log_terms) for each in found]
+        found = [nodes_at(model, spans, effects, *each, PAIR) for each in waiting]
+        sums = [integral_and_error(each.log_terms) for each in found]
         totals = settled.copy()
-        for each, (_, fine) in zip(found, sums, strict=True):
+        for each, (fine, _) in zip(found, sums, strict=True):
             np.logaddexp.at(totals, each.owners, fine)
         rough = []
-        for (kind, panels), each, (coarse, fine) in zip(waiting, found, sums, strict=True):
-            parts = _parts(model, effects, each, coarse, fine, totals[each.owners])
+        for (kind, panels), each, (fine, error) in zip(waiting, found, sums, strict=True):
+            parts = _parts(model, effects, each, error, totals[each.owners])
             is_done = (parts == 1) | (not rounds_left)
             if not is_done.all():
                 rough.append((kind, panels.take(~is_done).cut(parts[~is_done])))
             np.logaddexp.at(settled, each.owners[is_done], fine[is_done])
-            arrays = (array[:_SIZE, is_done] for array in each[2:])
+            arrays = (array[:COARSE, is_done] for array in each[2:])
             nodes.append(Nodes(each.kind, each.owners[is_done], *arrays))
             accepted.append((kind, panels.take(is_done)))
         if not (waiting := rough):
@@ -162,11 +126,11 @@ def nodes_at(
         # Measured from the likelier end of the window, nothing overflows.
         origins = panels.end - window * (growth > 0) - squares * roots
         log_weights += growth * origins - np.log(special.exprel(-np.abs(growth) * window))
-    log_terms = log_weights + _plain_log_chances(model, kind, lower, upper, effects[owners])
+    log_terms = log_weights + _log_chances(model, kind, lower, upper, effects[owners])
     return Nodes(kind, owners, lower, upper, log_weights, np.fmax(log_terms, -np.inf))
 
 
-def _plain_log_chances(
+def _log_chances(
     model: Model, kind: Kind, lower: Floats, upper: Floats, effects: Effects
 ) -> Floats:
     if kind is Kind.DENSITY:
@@ -189,7 +153,7 @@ def _known_origins(
     for kind in Kind:
         if (rows := np.flatnonzero((spans.origin == 0) & (kinds == kind))).size:
             bounds = spans.lower[None, rows], spans.upper[None, rows]
-            terms = np.fmax(_plain_log_chances(model, kind, *bounds, effects[rows]), -np.inf)
+            terms = np.fmax(_log_chances(model, kind, *bounds, effects[rows]), -np.inf)
             values[rows] = terms[0]
             nodes.append(Nodes(kind, rows, *bounds, np.zeros(terms.shape), terms))
     return values, nodes
@@ -211,21 +175,12 @@ def _first_panels(spans: Spans, kinds: Ints) -> list[tuple[Kind, Panels]]:
     return [(kind, panels.take(rows)) for kind, rows in groups if rows.any()]
 
 
-def _sums(log_terms: Floats) -> tuple[Floats, Floats]:
-    """Return the logarithms of each panel's integral, by the coarse rule and by the fine one."""
-    peak = np.maximum(log_terms.max(axis=0), -np.finfo(float).max)
-    terms = np.exp(log_terms - peak)
-    return peak + np.log(terms[:_SIZE].sum(axis=0)), peak + np.log(terms[_SIZE:].sum(axis=0))
-
-
-def _parts(
-    model: Model, effects: Effects, nodes: Nodes, coarse: Floats, fine: Floats, totals: Floats
-) -> Ints:
+def _parts(model: Model, effects: Effects, nodes: Nodes, log_error: Floats, totals: Floats) -> Ints:
     """Return the parts that each panel should be cut into."""
-    error = np.abs(np.exp(coarse - totals) - np.exp(fine - totals))
+    error = np.exp(log_error - totals)
     error /= _TOLERANCE * np.maximum(np.abs(totals) / _UNLIKELY, 1.0)
-    ends = np.log([bound[[_SIZE, -1]] for bound in (nodes.lower, nodes.upper)])
+    ends = np.log([bound[[COARSE, -1]] for bound in (nodes.lower, nodes.upper)])
     passed = curves.components_passed(model, ends, effects[nodes.owners])
-    needed = np.fmax(error ** (0.5 / _SIZE), (passed[:, 0] - passed[:, 1]).max(axis=0) / _WIDEST)
+    needed = np.fmax(error ** (0.5 / COARSE), (passed[:, 0] - passed[:, 1]).max(axis=0) / _WIDEST)
     has_room = np.bincount(nodes.owners)[nodes.owners] < _MAX_PANELS
     return np.where(has_room & (needed > 1), np.ceil(np.fmin(needed, _MAX_PARTS)), 1).astype(int)

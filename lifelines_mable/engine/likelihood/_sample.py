@@ -12,11 +12,11 @@ from ..._typing import Floats, Ints
 from ..model._covariates import Covariates
 from ..model._paths import Paths
 from ._observations import Chunk, Kind, Observations, classify, make_chunk
-from ._origin_means import WindowChunk
+from ._origin_means import CHUNK_WINDOWS, WindowChunk
 from ._pieces import PathChunk
 
 # Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
-_CHUNK_ROWS, _CHUNK_EPISODES, _CHUNK_WINDOWS = 4096, 8192, 1024
+_CHUNK_ROWS, _CHUNK_EPISODES = 4096, 8192
 # About the plain rows that one costs whose origin is uncertain.
 _NODES = 10
 # Added to the kind of a subject whose covariates change, which sorts those last.
@@ -111,8 +111,8 @@ class Sample:
         )
 
     def _window_chunks(self) -> Iterator[WindowChunk]:
-        for first in range(0, self.size, _CHUNK_WINDOWS):
-            rows = np.arange(first, min(first + _CHUNK_WINDOWS, self.size))
+        for first in range(0, self.size, CHUNK_WINDOWS):
+            rows = np.arange(first, min(first + CHUNK_WINDOWS, self.size))
             *_, weights, windows = self.observations.take(rows)
             assert windows is not None
             yield WindowChunk(rows, windows.ratio, self.covariates[:, rows], weights)
