@@ -22,7 +22,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ._lock import PANDAS_LOCK
-from ._messages import warn
+from ._messages import check_count, warn
 from ._typing import Floats, Seed
 from .engine.model._links import LINKS
 
@@ -34,6 +34,7 @@ __all__ = [
     "current_status",
     "exact",
     "inspections",
+    "line_list",
     "right_censoring",
     "sample",
     "schedule",
@@ -44,6 +45,8 @@ Censoring: TypeAlias = Callable[[Floats, np.random.Generator], tuple[Floats, Flo
 
 # From here on, a probability is so close to 1 that half of its digits are lost.
 _LATE_LOGIT = 18.0
+# The exposures that an outbreak may have for each case that is seen.
+_MOST_EXPOSURES = 1000
 
 
 class Baseline(Protocol):
@@ -284,6 +287,63 @@ def sample(
     bounds = pd.DataFrame({"left": left, "right": right}, index=covariates.index)
     with PANDAS_LOCK:
         return pd.concat([bounds, covariates], axis=1)
+
+
+def line_list(
+    n: int,
+    baseline: Baseline,
+    *,
+    growth_rate: float = 0.1,
+    days: int = 40,
+    max_window: int = 1,
+    coef: Sequence[float] = (),
+    link: str = "aft",
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Draw the cases of an outbreak that have begun by its last day, with times in whole days.
+
+    Parameters
+    ----------
+    n : int
+        The number of cases.
+    baseline : Baseline
+        The law of the delay from exposure to onset, in days.
+    growth_rate : float, default 0.1
+        Exposures come at a rate proportional to ``exp(growth_rate * day)``.
+    days : int, default 40
+        The length of the outbreak so far.
+    max_window : int, default 1
+        An exposure is known to a window of 1 up to this many days, and an onset to its day.
+    coef, link, seed
+        As in `sample`. By default there are no covariates.
+
+    Returns
+    -------
+    DataFrame
+        The exposure's window ``earliest`` and ``latest``, the onset's ``left`` and ``right``, the
+        end of the last day as ``limit``, and then the covariates.
+    """
+    for name, count in {"n": n, "days": days, "max_window": max_window}.items():
+        check_count(name, count, 1)
+    if not np.isfinite(growth_rate):
+        raise ValueError(f"growth_rate must be finite, not {growth_rate}.")
+    rng, size, rate = np.random.default_rng(seed), 2 * n, abs(growth_rate)
+    while True:
+        cases = sample(size, baseline, exact(days), coef=coef, link=link, seed=rng)
+        shares = rng.random(size)
+        lags = -np.log1p(shares * np.expm1(-rate * days)) / rate if rate else shares * days
+        exposures = days - lags if growth_rate > 0 else lags
+        onsets = exposures + cases["right"].to_numpy()
+        if (seen := np.flatnonzero(onsets < days)[:n]).size == n:
+            break
+        if (size := 2 * size) > _MOST_EXPOSURES * n:
+            raise ValueError(f"Hardly any case has begun after days={days}. Raise that.")
+    widths = rng.integers(1, max_window + 1, n)
+    earliest, left = np.floor(exposures[seen]) - rng.integers(widths), np.floor(onsets[seen])
+    times = {"earliest": np.maximum(earliest, 0.0), "latest": earliest + widths}
+    times |= {"left": left, "right": left + 1, "limit": np.full(n, float(days))}
+    with PANDAS_LOCK:
+        return pd.concat([pd.DataFrame(times), cases.iloc[seen, 2:].reset_index(drop=True)], axis=1)
 
 
 def _effects(name: str, covariates: Floats, coef: Sequence[float]) -> Floats:
