@@ -59,7 +59,8 @@ def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]
         if not np.allclose(outcome, reference, rtol=1e-5, atol=1e-9 * reference[1]):
             raise ValueError(
                 f"{name!r} and {next(iter(named))!r} were fitted to different data, so their "
-                "likelihoods cannot be compared. Use the same rows, weights and entry times."
+                "likelihoods cannot be compared. Use the same rows, weights, entry times, "
+                "truncation and origins."
             )
         deviance = -2 * log_likelihood
         rows[name] = (
@@ -121,10 +122,11 @@ def _outcome_digest(fitter: Any) -> Floats:
     )
     # lifelines stores an open upper bound as 1e25.
     closed = upper < 1e20
-    return (
-        np.array([np.ones(lower.size), lower + np.where(closed, upper, 0.0), lower, entry, closed])
-        @ weights
-    )
+    sums = [np.ones(lower.size), lower + np.where(closed, upper, 0.0), lower, entry, closed]
+    windows = fitter._result.observations.windows if isinstance(fitter, FittedBaseline) else None
+    if windows is None:
+        return np.append(np.array(sums) @ weights, [0.0, 0.0])
+    return np.array([*sums, np.nan_to_num(windows.limit, posinf=0.0), windows.origin]) @ weights
 
 
 def k_fold_cross_validation(

@@ -10,7 +10,7 @@ from scipy import integrate
 from ._lock import uses_pandas
 from ._messages import MissingValueError, refuse_rows
 from ._typing import Floats, Ints
-from .inputs._columns import as_column, in_days, read_numbers, read_weights
+from .inputs._columns import as_column, in_units, read_numbers, read_weights
 from .inputs._outcome import are_durations, read_bounds
 
 __all__ = [
@@ -167,7 +167,7 @@ def _read_rows(
 ) -> tuple[Floats, Floats, Floats]:
     first = as_column(lower, "lower")
     columns = [first, as_column(upper, "upper", len(first))]
-    bounds = read_bounds(*(map(in_days, columns) if are_durations(columns) else columns))
+    bounds = read_bounds(*(map(in_units, columns) if are_durations(columns) else columns))
     if weights is None:
         return *bounds, np.ones(len(first))
     return *bounds, read_weights(as_column(weights, "weights", len(first)))

@@ -157,7 +157,10 @@ class FittedBaseline:
 
     @property
     def lower_bound(self) -> pd.Series:
-        """The training rows' lower bounds, as they were read and cut at entry."""
+        """The training rows' lower bounds, as they were read and cut at entry.
+
+        With an uncertain origin, the bounds are the shortest and the longest possible delay.
+        """
         return self._per_row(self._result.observations.lower, "lower_bound")
 
     @property

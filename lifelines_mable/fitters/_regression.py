@@ -115,7 +115,7 @@ class RegressionFitter(
             The last time seen without the event: 0, -inf or missing if there is none.
         upper_bound_col : str
             The first time seen with it: inf or missing if there is none. Equal bounds are an
-            exact time. Timedeltas are read as days.
+            exact time. Timedeltas are counted in ``unit``.
         formula : str, optional
             The covariates, in formulaic's language. A formula is code: never take one from
             an untrusted source. By default, all columns not named here are covariates.
@@ -160,6 +160,19 @@ class RegressionFitter(
             weights, cluster and strata are repeated in a subject's rows. The first episode must
             start by entry, and the AFT model takes it to have held since time 0. Episodes that
             start at or after the last finite bound have no effect.
+        right_truncation_col : str, optional
+            The time by which the event had to come for the row to be seen: inf if there is none.
+            An interval is cut there. Predictions are free of truncation.
+        origin_cols : pair of str, optional
+            The earliest and the latest time of the origin, such as an exposure. The bounds, entry
+            and truncation are then on its calendar, and predictions are of the delay from the
+            origin. These columns may all be dates. One without a time of day stands for that
+            whole day, and so does midnight in a column that has no other time.
+        growth_rate : float, default 0.0
+            Within its window, the origin has a density proportional to ``exp(growth_rate * t)``.
+            For dates and timedeltas, the rate is per ``unit``.
+        unit : str or Timedelta, default "D"
+            What dates and timedeltas are counted in, such as ``"h"`` or ``"W"``.
 
         Returns
         -------

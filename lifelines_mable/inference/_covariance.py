@@ -142,7 +142,7 @@ def _small_sample_factor(problem: Problem) -> float:
     With few events for each parameter, the fitted spread is too small and the choice of
     model is noisy. Events count only as far as rows were also seen event-free.
     """
-    lower, upper, _, weights, _ = problem.sample.observations
+    lower, upper, _, weights, _ = problem.sample.observations.as_given
     events = min(float(weights @ np.isfinite(upper)), float(weights @ (lower > 0)))
     unpenalised = np.count_nonzero(~problem.held & (problem.l1 + problem.l2 == 0))
     parameters = 2 * len(problem.parts) + int(unpenalised)

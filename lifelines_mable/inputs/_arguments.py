@@ -6,15 +6,17 @@ methods. The subclasses add what only lifelines' signatures have.
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import is_hashable, is_list_like
 
 from .._lock import uses_pandas
 from ._blocks import Blocks, read_source, with_ancillary
-from ._columns import as_column
+from ._columns import as_column, read_unit
 from ._design import Design
 from ._roles import CensoringKind, OutcomeColumns
 from ._strata import read_strata_names
@@ -49,6 +51,10 @@ class TableArguments:
     strata: Hashable | Sequence[Hashable] = None
     id_col: Hashable = None
     start_col: Hashable = None
+    right_truncation_col: Hashable = None
+    origin_cols: Sequence[Hashable] | None = None
+    growth_rate: float = 0.0
+    unit: str | pd.Timedelta = "D"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -70,8 +76,11 @@ class TableArguments:
         times = self.lower_bound_col, self.upper_bound_col, self.duration_col, self.event_col
         others = self.weights_col, self.entry_col, self.cluster_col
         columns = OutcomeColumns(censoring, *times, *others, self.weights_type)
-        strata = read_strata_names(self.strata)
-        return columns._replace(id=self.id_col, start=self.start_col, strata=strata)
+        strata, origin = read_strata_names(self.strata), _pair("origin_cols", self.origin_cols)
+        columns = columns._replace(id=self.id_col, start=self.start_col, strata=strata)
+        if not all(name is not None and is_hashable(name) for name in origin):
+            raise TypeError("origin_cols must hold the names of two columns.")
+        return _with_windows(columns, self.right_truncation_col, origin, self)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -127,6 +136,10 @@ class ArrayArguments:
     timeline: ArrayLike | None = None
     show_progress: bool = False
     cure: bool | str | None = None
+    right_truncation: ArrayLike | None = None
+    origin: Sequence[ArrayLike] | pd.DataFrame | None = None
+    growth_rate: float = 0.0
+    unit: str | pd.Timedelta = "D"
 
 
 @dataclass(eq=False, kw_only=True)
@@ -160,11 +173,16 @@ class LifelinesArrayArguments(ArrayArguments):
         given = {name: values for name in names if (values := getattr(self, name)) is not None}
         required = names[:2] if censoring == "interval" else names[2:3]
         first, *_ = (as_column(given.get(name), name) for name in required)
+        origin = dict(zip(("origin[0]", "origin[1]"), _pair("origin", self.origin), strict=False))
+        limit = None if self.right_truncation is None else "right_truncation"
+        for name, values in (origin | ({limit: self.right_truncation} if limit else {})).items():
+            given[name] = values if is_list_like(values) else [values] * len(first)
         table = {name: as_column(values, name, len(first)).array for name, values in given.items()}
         lower, upper, duration, event, weights, entry = (n if n in given else None for n in names)
         columns = OutcomeColumns(
             censoring, lower, upper, duration, event, weights, entry, weights_type=self.weights_type
         )
+        columns = _with_windows(columns, limit, tuple(origin), self)
         data = read_training_table(pd.DataFrame(table, first.index), columns)[1]
         if (cure := read_source("cure", self.cure)) is None:
             return data
@@ -174,6 +192,40 @@ class LifelinesArrayArguments(ArrayArguments):
                 "fraction, or use a regression fitter."
             )
         return data._replace(matrix=np.ones((len(data.labels), 1)), design=Blocks(cure=Design()))
+
+
+def _pair(name: str, given: Any) -> tuple[Any, ...]:
+    """Return the earliest and the latest origin, or nothing."""
+    if given is None:
+        return ()
+    if isinstance(given, pd.DataFrame):
+        given = [column for _, column in given.items()]
+    if not is_list_like(given, allow_sets=False) or len(pair := tuple(given)) != 2:
+        raise ValueError(
+            f"{name} must be a pair: (earliest, latest). If the origin is known, give it twice."
+        )
+    return pair
+
+
+@uses_pandas
+def _with_windows(
+    columns: OutcomeColumns,
+    limit: Hashable,
+    origin: tuple[Hashable, ...],
+    arguments: TableArguments | ArrayArguments,
+) -> OutcomeColumns:
+    growth_rate, unit = arguments.growth_rate, arguments.unit
+    if not isinstance(growth_rate, Real) or not np.isfinite(growth_rate):
+        raise ValueError(f"growth_rate must be a finite number, not {growth_rate!r}.")
+    if growth_rate and not origin:
+        raise ValueError(
+            "growth_rate weights an origin within its window, and needs origin_cols. Give those, "
+            "or leave it out."
+        )
+    if (length := read_unit(unit)) == read_unit("D"):
+        unit = "D"
+    unit = unit if isinstance(unit, str) else str(pd.Timedelta(length))
+    return columns._replace(limit=limit, origin=origin, growth_rate=float(growth_rate), unit=unit)
 
 
 def refuse_unsupported(fit_intercept: bool | None = None, fit_options: object = None) -> None:

@@ -75,9 +75,9 @@ def _read_degrees(degree: int | Iterable[int] | None) -> tuple[int, ...] | None:
 def refuse_combinations(
     settings: Settings, ancillary: bool, cure: bool, columns: OutcomeColumns | None = None
 ) -> None:
-    """Refuse a spread, a cure, episodes or strata beside a choice that cannot have them."""
+    """Refuse the options of a fit beside those that cannot have them."""
     link, blocks = settings.link, list(compress(("ancillary", "cure"), (ancillary, cure)))
-    structure = [] if columns is None else columns.structure
+    structure, windows = ([], []) if columns is None else (columns.structure, columns.windows)
     if ancillary and not link.regresses_log_time:
         raise ValueError(
             f"ancillary cannot be combined with the {link.name.upper()} model: if spreads "
@@ -92,7 +92,10 @@ def refuse_combinations(
         )
     if blocks and structure:
         raise ValueError(f"{blocks[0]} cannot be combined with {structure[0]}. Leave one out.")
-    for name in (*blocks, *structure):
+    if windows and (cure or (columns is not None and columns.start is not None)):
+        other = "cure" if cure else "time-varying covariates (id_col and start_col)"
+        raise ValueError(f"{other} cannot be combined with {windows[0]}. Leave one out.")
+    for name in (*blocks, *structure, *windows):
         if settings.transform is LINEAR:
             raise ValueError(
                 f"{name} cannot be combined with the linear transform, which `tau` and `x0` also "

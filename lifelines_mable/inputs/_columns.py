@@ -17,7 +17,6 @@ PLAIN_NUMBERS = "Write plain numbers, with a decimal point."
 # Text that stands for an empty cell: what spreadsheets, R and pandas write for one.
 _BLANKS = ("", "na", "n/a", "nan", "none", "null", "<na>")
 _TRUTH_VALUES = {"true": "1", "false": "0"}
-_DAY = np.timedelta64(1, "D")
 _CALENDAR_TYPES = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
 
 
@@ -54,21 +53,37 @@ def is_duration(column: pd.Series) -> bool:
     return kind.startswith("timedelta")
 
 
-def in_days(column: pd.Series) -> pd.Series:
-    """Return a column of timedeltas as days, and any other as it is."""
+def read_unit(unit: str | pd.Timedelta) -> np.timedelta64:
+    """Return the length of a unit of time."""
+    fix = 'Use a fixed length such as "h", "D", "W", or "365.25D" for years.'
+    try:
+        # In a list, because pandas' scalar parser trips a deprecation in NumPy 2.5.
+        (length,) = pd.to_timedelta([f"1{unit}" if str(unit).isalpha() else unit])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"unit={unit!r} is no length of time. {fix}") from error
+    if parse_cell(unit) is not None:
+        raise ValueError(f"unit={unit!r} is a bare number. {fix}")
+    if not length.value > 0:
+        raise ValueError(f"unit={unit!r} is not positive. {fix}")
+    return length.to_timedelta64()
+
+
+def in_units(column: pd.Series, unit: str | pd.Timedelta = "D") -> pd.Series:
+    """Return a column of timedeltas as numbers, and any other as it is."""
     if not is_duration(column):
         return column
+    length = read_unit(unit)
     if column.dtype.kind == "m" and isinstance(column.dtype, np.dtype):
-        return pd.Series(column.to_numpy() / _DAY, column.index, name=column.name)
+        return pd.Series(column.to_numpy() / length, column.index, name=column.name)
     codes, values = factorize(column.astype(object))
     spans = [isinstance(value, timedelta | np.timedelta64) for value in values]
     cells = zip(values, spans, strict=True)
-    days = np.array(
-        [pd.Timedelta(v) / _DAY if span else parse_cell(v) for v, span in cells] + [None], float
+    times = np.array(
+        [pd.Timedelta(v) / length if span else parse_cell(v) for v, span in cells] + [None], float
     )
-    bare = np.append(~(spans | np.isin(days[:-1], (0, np.inf, -np.inf))), False)
+    bare = np.append(~(spans | np.isin(times[:-1], (0, np.inf, -np.inf))), False)
     refuse_rows(bare[codes], column, "mixes timedeltas with other values", "Convert those.")
-    return pd.Series(days[codes], column.index, name=column.name)
+    return pd.Series(times[codes], column.index, name=column.name)
 
 
 def is_boolean(column: pd.Series) -> bool:
@@ -172,7 +187,8 @@ def read_numbers(column: pd.Series, advise: Callable[[pd.Series], str] | None = 
             column,
             "holds dates or timedeltas",
             "Convert them to numbers in one unit, as in `(date - origin) / pd.Timedelta(days=1)`, "
-            "or build the table with `intervals_from_visits`.",
+            "or build the table with `intervals_from_visits`. Bounds may be dates if you give "
+            "origin_cols.",
         )
     values, unreadable = parse_numbers(column)
     if unreadable.any():
@@ -225,7 +241,7 @@ def read_times(times: object, unit: str | None, name: str = "times") -> Floats:
     """Return times as a new one-dimensional array. Timedeltas need a fit that has a ``unit``."""
     given = np.atleast_1d(np.asarray(times))
     if unit is not None and given.ndim == 1:
-        given = in_days(pd.Series(given, name=name)).to_numpy()
+        given = in_units(pd.Series(given, name=name), unit).to_numpy()
     try:
         values = given.astype(float)
     except (TypeError, ValueError):

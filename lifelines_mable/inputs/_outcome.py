@@ -1,4 +1,4 @@
-"""Reading the outcome: bounds or durations, entry times, weights and clusters."""
+"""Reading the outcome: bounds or durations, entry and truncation times, weights and clusters."""
 
 import re
 from collections.abc import Hashable
@@ -7,18 +7,19 @@ from itertools import compress
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 
-from .._messages import MissingValueError, refuse_rows
+from .._messages import MissingValueError, listing, refuse_rows, warn
 from .._typing import Floats, Ints
-from ..engine.likelihood._observations import Observations
+from ..engine.likelihood._observations import Observations, Windows
+from ._calendar import Calendar, read_seen, require_exact_flags, with_dates
 from ._columns import (
     PLAIN_NUMBERS,
-    in_days,
+    in_units,
     is_boolean,
     is_duration,
     parse_numbers,
     read_finite,
-    read_flags,
     read_labels,
     read_numbers,
     read_weights,
@@ -46,10 +47,16 @@ _ZERO_FIX = (
 
 
 def with_unit(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
-    """Note whether the training table's times are timedeltas."""
-    names = (columns.lower, columns.upper, columns.duration, columns.entry, columns.start)
-    times = [get_column(df, name) for name in names if name is not None]
-    return columns._replace(unit="D" if are_durations(times) else None)
+    """Note whether the training table's times are dates or timedeltas, which have a unit."""
+    columns = with_dates(df, columns) if columns.origin else columns
+    if columns.dated or are_durations([get_column(df, name) for name in columns.times]):
+        return columns
+    if columns.unit != "D":
+        raise ValueError(
+            f"unit={columns.unit!r} needs times that are timedeltas, or dates beside origin_cols. "
+            "Numbers stay in the unit that they have: leave unit out."
+        )
+    return columns._replace(unit=None)
 
 
 def are_durations(times: list[pd.Series]) -> bool:
@@ -69,25 +76,17 @@ def are_durations(times: list[pd.Series]) -> bool:
 
 
 def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
-    """Return each row as an interval, cut at its entry time."""
-    if columns.censoring == "interval":
-        last_column = _times(df, columns.upper, columns)
-        lower, upper = read_bounds(_times(df, columns.lower, columns), last_column)
-        if columns.event is not None:
-            event = get_column(df, columns.event)
-            refuse_rows(
-                read_flags(event) != (lower == upper),
-                event,
-                "disagrees with the bounds",
-                "It must be 1 just where the bounds are equal. Correct it, or leave it out.",
-            )
-    else:
-        last_column = _times(df, columns.duration, columns)
-        lower, upper = _read_durations(last_column, df, columns)
+    """Return each row as an interval, cut at its entry and at its right truncation."""
+    calendar = Calendar(df, columns) if columns.origin else None
+    last_column, lower, upper = calendar.bounds() if calendar else _read_elapsed_bounds(df, columns)
 
     entry: Floats = np.zeros(len(df))
-    if columns.entered is not None:
-        column, entry = get_column(df, columns.entered), read_elapsed(df, columns.entered, columns)
+    if (name := columns.entered) is not None:
+        column = get_column(df, name)
+        if calendar:
+            entry = np.maximum(require_finite(calendar[name].starts, column), 0.0)
+        else:
+            entry = read_elapsed(df, name, columns).copy()
         late = (entry > upper) | ((entry == upper) & (lower < upper))
         if columns.censoring == "right":
             late |= entry > lower
@@ -97,11 +96,54 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
             f"has an entry that is not before {last_column.name!r}",
             "A subject must be free of the event at entry: correct those rows, or drop them.",
         )
+    lower = np.maximum(lower, entry)
 
     weights: Floats = np.ones(len(df))
     if columns.weights is not None:
-        weights = _read_weights(get_column(df, columns.weights), columns.weights_type)
-    return Observations(np.maximum(lower, entry), upper, entry.copy(), weights.copy())
+        weights = _read_weights(get_column(df, columns.weights), columns.weights_type).copy()
+    if not columns.windows:
+        return Observations(lower, upper, entry, weights)
+
+    limit, window = np.full(len(df), np.inf), calendar.window if calendar else np.zeros(len(df))
+    if (name := columns.limit) is not None:
+        limit = calendar[name].ends if calendar else read_numbers(_times(df, name, columns)).copy()
+        _check_limits(get_column(df, name), limit, Observations(lower, upper, entry, weights))
+    growth = np.full(len(df), columns.growth_rate)
+    return Windows(lower, np.minimum(upper, limit), entry, limit, window, growth).observed(weights)
+
+
+def _read_elapsed_bounds(
+    df: pd.DataFrame, columns: OutcomeColumns
+) -> tuple[pd.Series, Floats, Floats]:
+    """Do as `Calendar.bounds`, for times that count from a known origin."""
+    if columns.censoring != "interval":
+        last_column = _times(df, columns.duration, columns)
+        return last_column, *_read_durations(last_column, df, columns)
+    last_column = _times(df, columns.upper, columns)
+    lower, upper = read_bounds(_times(df, columns.lower, columns), last_column)
+    require_exact_flags(df, columns, lower == upper)
+    return last_column, lower, upper
+
+
+def _check_limits(column: pd.Series, limit: Floats, rows: Observations) -> None:
+    lower, upper, entry, *_ = rows
+    fix = "Give the time by which an event had to come, or inf for a row that was not truncated."
+    refuse_rows(np.isnan(limit), column, "has missing values", fix, False, MissingValueError)
+    refuse_rows(
+        (limit < lower) | ((limit == lower) & (lower < upper)),
+        column,
+        "has a truncation time before the event",
+        "A row is seen only if its event came by that time: correct those rows, or drop them.",
+    )
+    fix = "That leaves no time in which the event could be seen: drop those rows."
+    refuse_rows(limit == entry, column, "has a truncation time that equals the entry", fix)
+    if (is_open := np.isinf(upper) & np.isfinite(limit)).any():
+        message = (
+            f"Rows {listing(column.index[is_open], is_open.sum())} are right-censored, and their "
+            f"events were taken to have come by {column.name!r}. If subjects without an event are "
+            "in the table, it is not truncated: leave right_truncation_col out."
+        )
+        warn(StatisticalWarning(message))
 
 
 def read_elapsed(df: pd.DataFrame, name: Hashable, columns: OutcomeColumns) -> Floats:
@@ -113,7 +155,7 @@ def read_elapsed(df: pd.DataFrame, name: Hashable, columns: OutcomeColumns) -> F
 
 def _times(df: pd.DataFrame, name: Hashable, columns: OutcomeColumns) -> pd.Series:
     column = get_column(df, name)
-    return column if columns.unit is None else in_days(column)
+    return column if columns.unit is None else in_units(column, columns.unit)
 
 
 def _read_weights(column: pd.Series, weights_type: str) -> Floats:
@@ -188,11 +230,7 @@ def _read_durations(
     advise = partial(_advice, *_AS_DURATIONS)
     durations = require_finite(read_numbers(column, advise), column).copy()
     refuse_rows(durations < 0, column, "has negative times", _NEGATIVE_FIX)
-    seen = (
-        np.full(len(df), True)
-        if columns.event is None
-        else read_flags(get_column(df, columns.event))
-    )
+    seen = read_seen(df, columns)
     if columns.censoring == "right":
         lower, upper = durations, np.where(seen, durations, np.inf)
     else:
@@ -216,7 +254,7 @@ def read_clusters(df: pd.DataFrame, columns: OutcomeColumns) -> Ints | None:
 
 def require_events(observations: Observations, columns: OutcomeColumns, within: str = "") -> None:
     """Refuse data that bound the event times on one side only. ``within`` names a part of them."""
-    lower, upper, _, weights, _ = observations
+    lower, upper, _, weights, _ = observations.as_given
     where = " and ".join(map(repr, columns.responses))
     if not np.isfinite(upper[weights > 0]).any():
         raise ValueError(
@@ -232,7 +270,7 @@ def require_events(observations: Observations, columns: OutcomeColumns, within: 
 
 def count_kinds(observations: Observations, columns: OutcomeColumns) -> dict[str, float]:
     """Return the number of subjects in each kind of row."""
-    lower, upper, _, weights, _ = observations
+    lower, upper, _, weights, _ = observations.as_given
     if columns.is_sampled:
         weights = np.sign(weights)
     exact, right = lower == upper, np.isinf(upper)

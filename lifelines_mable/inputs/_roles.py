@@ -21,7 +21,7 @@ class OutcomeColumns(NamedTuple):
     entry: Hashable = None
     cluster: Hashable = None
     weights_type: str = "auto"
-    #: "D" if the fit's times were timedeltas, which are then read as days.
+    #: What dates and timedeltas are counted in. None in a fit whose times were numbers.
     unit: str | None = None
     #: The subject and the start of a row that is an episode.
     id: Hashable = None
@@ -29,6 +29,13 @@ class OutcomeColumns(NamedTuple):
     #: Whether ``duration`` and ``event`` tell how each episode stops, as in lifelines' long format.
     has_stops: bool = False
     strata: tuple[Hashable, ...] = ()
+    #: The time of right truncation, and the two ends of the origin's window.
+    limit: Hashable = None
+    origin: tuple[Hashable, ...] = ()
+    growth_rate: float = 0.0
+    #: Whether the fit's times were dates, and the columns in which midnight is an instant.
+    dated: bool = False
+    timed: tuple[Hashable, ...] = ()
 
     @property
     def roles(self) -> dict[str, Hashable]:
@@ -37,6 +44,8 @@ class OutcomeColumns(NamedTuple):
         names |= {"lower bound": self.lower, "upper bound": self.upper}
         names |= {"stop" if self.has_stops else "duration": self.duration, "event": self.event}
         names |= {"weights": self.weights, "entry": self.entry, "cluster": self.cluster}
+        names |= {"right truncation": self.limit}
+        names |= zip(("earliest origin", "latest origin"), self.origin, strict=False)
         return {role: name for role, name in names.items() if name is not None}
 
     @property
@@ -49,6 +58,18 @@ class OutcomeColumns(NamedTuple):
         """What makes episodes or strata of the rows, as a refusal names it."""
         names = "time-varying covariates (id_col and start_col)", "strata"
         return list(compress(names, (self.id is not None, self.strata)))
+
+    @property
+    def windows(self) -> list[str]:
+        """What gives the rows `Windows`, as a refusal names it."""
+        names = "right truncation (right_truncation_col)", "an uncertain origin (origin_cols)"
+        return list(compress(names, (self.limit is not None, self.origin)))
+
+    @property
+    def times(self) -> list[Hashable]:
+        """The columns that hold times, once each."""
+        names = self.lower, self.upper, self.duration, self.entry, self.start, self.limit
+        return [name for name in dict.fromkeys((*names, *self.origin)) if name is not None]
 
     @property
     def responses(self) -> list[Hashable]:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 
-from .._messages import check_choice
+from .._messages import check_choice, warn
 from .._typing import Bools, Floats, Ints
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
@@ -14,6 +15,7 @@ from ..engine.likelihood._sample import episode_weights
 from ..engine.model._covariates import Covariates
 from ..engine.model._paths import Paths
 from ._blocks import Blocks
+from ._calendar import midnight_doubts
 from ._episodes import Grouped, group_with_outcome
 from ._outcome import read_clusters, read_outcome, require_events, with_unit
 from ._roles import OutcomeColumns
@@ -96,6 +98,7 @@ def read_training_table(
         )
     df, blank = read_table(df, columns.names)
     columns = with_unit(df, columns)
+    warn(*map(StatisticalWarning, midnight_doubts(df, columns)))
     strata = learn_strata(df, columns.strata) if columns.strata else None
     grouped = group_with_outcome(df, columns, _covariate_names(df, columns, formula))
     data = read_data(grouped, columns, strata, int(blank.sum()))

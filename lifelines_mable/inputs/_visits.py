@@ -9,8 +9,9 @@ from pandas.api import types
 
 from .._lock import uses_pandas
 from .._messages import listing, refuse_missing, refuse_rows, refuse_subjects, warn
-from .._typing import Bools, Floats
+from .._typing import Bools
 from ._columns import (
+    in_units,
     is_blank,
     is_calendar,
     parse_numbers,
@@ -107,7 +108,7 @@ def intervals_from_visits(
         table = table.drop(columns=[origin_col])
     elif times.dtype.kind == "M":
         times = times - times.groupby(codes).transform("min").array
-    elapsed = _in_units(times, unit)
+    elapsed = in_units(times, unit).to_numpy()
     fix = "Correct the time or the origin, or drop those visits."
     refuse_rows(elapsed < 0, visits[time_col], "has a visit before the origin", fix)
 
@@ -217,17 +218,3 @@ def _subtract(times: pd.Series, origins: pd.Series) -> pd.Series:
             "both numbers. Convert one, or leave origin_col out."
         )
     return times - origins.array
-
-
-def _in_units(times: pd.Series, unit: str | pd.Timedelta) -> Floats:
-    if times.dtype.kind != "m":
-        return times.to_numpy()
-    fix = 'Use a fixed length such as "h", "D", "W", or "365.25D" for years.'
-    try:
-        # In a list, because pandas' scalar parser trips a deprecation in NumPy 2.5.
-        (length,) = pd.to_timedelta([f"1{unit}" if str(unit).isalpha() else unit])
-    except ValueError as error:
-        raise ValueError(f"unit={unit!r} is no length of time. {fix}") from error
-    if not length.value > 0:
-        raise ValueError(f"unit={unit!r} is not positive. {fix}")
-    return (times / length).to_numpy()

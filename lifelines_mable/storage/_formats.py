@@ -8,7 +8,7 @@ from typing import Any
 
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
-from ..engine.likelihood._observations import Observations
+from ..engine.likelihood._observations import Observations, Windows
 from ..engine.model._links import LINKS
 from ..engine.model._parameters import Model
 from ..engine.model._paths import Paths
@@ -26,7 +26,7 @@ from ..inputs.formula._evaluation import Learnt
 from ..inputs.formula._syntax import states_by_call
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 State = dict[str, Any]
 
@@ -41,9 +41,10 @@ _KEYS: dict[type, str] = {
     Learnt: "transform_state summaries factor_levels reduced entangled",
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
-    "id start has_stops strata",
+    "id start has_stops strata limit origin growth_rate dated timed",
     Paths: "starts offsets",
     Observations: "lower upper entry weights",
+    Windows: "lower upper entry limit origin growth",
     DegreePath: "degrees log_likelihood aic bic change_point converged",
     Convergence: "converged iterations kkt_residual",
 }
@@ -130,11 +131,15 @@ def _to_format_5(fit: State) -> State:
     return fit | plain | {"result": result, "baselines": [baseline]}
 
 
-_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5)
+def _to_format_6(fit: State) -> State:
+    return fit | {"windows": None}
+
+
+_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5, _to_format_6)
 
 
 def _fit_state(result: Result) -> State:
-    settings = result.options.settings
+    settings, windows = result.options.settings, result.observations.windows
     return {
         "result": _plain(result),
         "options": _plain(result.options),
@@ -157,6 +162,7 @@ def _fit_state(result: Result) -> State:
         "stratum": result.effects.stratum,
         "columns": _plain(result.columns),
         "observations": _plain(result.observations),
+        "windows": windows and _plain(windows),
         "labels": pack(result.labels),
         "convergence": _plain(result.convergence),
     }
@@ -166,6 +172,7 @@ def _result_from(state: State) -> Result:
     link = LINKS[state["link"]]
     settings = Settings(link, TRANSFORMS.get(state["requested_transform"]), **state["settings"])
     blocks = Blocks(**{key: _design_from(each) for key, each in state["blocks"].items()})
+    windows = state["windows"] and Windows(**state["windows"])
     paths = None if state["paths"] is None else Paths(**state["paths"])
     models = [
         Model(link, TRANSFORMS[each["transform"]], extras=blocks.extras, **each["model"])
@@ -182,7 +189,7 @@ def _result_from(state: State) -> Result:
         effects=effects("effects"),
         offset=None if state["offset"] is None else effects("offset"),
         columns=OutcomeColumns(**state["columns"]),
-        observations=Observations(**state["observations"]),
+        observations=Observations(**state["observations"], windows=windows),
         labels=unpack(state["labels"]),
         strata=None if state["strata"] is None else unpack(state["strata"]),
         degree_paths=tuple(DegreePath(**each["path"]) for each in state["baselines"]),
