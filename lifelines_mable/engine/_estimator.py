@@ -19,7 +19,7 @@ from .search._criteria import (
     raised_degree,
     tabulate_path,
 )
-from .search._flatness import Flatness, find_flat_cure, find_flatness
+from .search._flatness import Flatness, find_flat_cure, find_flat_tail, find_flatness
 from .search._maxima import Form
 from .search._pilot import CLEAR_LEAD, fit_pilots, refit
 from .search._stratum_search import pool_pilots, search_strata
@@ -122,7 +122,7 @@ def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Prog
     flatness, linear = find_flatness(problem, pilot), settings.transform is LINEAR
     base, tau = _linear_base(problem, settings, pilot.model) if linear else (pilot.model, None)
     solution, search = _choose_baseline(problem, settings, pilots, base, flatness, progress)
-    flatness = find_flat_cure(problem, solution) or flatness
+    flatness = find_flat_cure(problem, solution) or flatness or find_flat_tail(problem, solution)
     cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
     least = solution.value - solution.model.degree - CLEAR_LEAD
     rivals = [fit.model for fit in pilots if fit.value > least]
@@ -147,6 +147,7 @@ def _estimate_strata(
             "The likelihood has no maximum: the strata's baselines diverge at the coefficients "
             "that they share. Merge strata, or use fewer covariates."
         )
+    flatness = flatness or find_flat_tail(problem, solution)
     return Estimate(solution, pilot, [], searches, None, False, flatness)
 
 

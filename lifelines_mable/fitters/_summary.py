@@ -14,11 +14,12 @@ from scipy import special
 from .._lock import uses_pandas
 from ..engine.model._curves import pivot_survival
 from ..inference._result import Result
+from ..inference._unseen_tail import unseen_tail
 from ..inference.checks._quick_check import model_check
 from ..inference.checks._scoring import training_concordance
 from ..inference.coefficients._ratios import likelihood_ratio_test
 from ..inputs._outcome import count_kinds
-from ..inputs._strata import describe_strata
+from ..inputs._strata import describe_strata, in_stratum
 
 Lines = list[tuple[str, Any]]
 
@@ -134,12 +135,41 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
     lines.append(("number of events observed", f"{total - counts['right-censored']:.10g}"))
     lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
 
-    if result.columns.unit is not None:
-        lines.append(("time unit", "days"))
-    lines += _path_lines(result)
+    lines += [*_time_lines(result), *_truncation_lines(result), *_path_lines(result)]
     lines += _choice_lines(result, decimals) if result.strata is None else _strata_lines(result)
     status = "converged" if convergence.converged else "NOT CONVERGED"
     return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
+
+
+def _time_lines(result: Result) -> Lines:
+    columns = result.columns
+    lines: Lines = []
+    if columns.unit is not None:
+        lines.append(("time unit", "days" if columns.unit == "D" else columns.unit))
+    if columns.dated:
+        lines.append(("dates", "one without a time of day stands for that whole day"))
+    if columns.timed:
+        lines.append(("midnight is an instant in", ", ".join(f"'{c}'" for c in columns.timed)))
+    if columns.origin:
+        law = f"weighted by exp({columns.growth_rate:g} t)" if columns.growth_rate else "uniform"
+        lines.append(("origin", f"{law} in its window"))
+    return lines
+
+
+@uses_pandas
+def _truncation_lines(result: Result) -> Lines:
+    if result.columns.limit is None:
+        return []
+    *_, weights, windows = result.observations
+    weights = np.sign(weights) if result.columns.is_sampled else weights
+    count = 0 if windows is None else weights @ np.isfinite(windows.limit)
+    lines: Lines = [("right-truncated", f"{count:.10g}")]
+    for part in result.parts:
+        if tail := part.remembered(unseen_tail):
+            text = f"{tail.limit:g}, with {tail.unseen:.1%} of the fit beyond it"
+            text += ": TAIL NOT IDENTIFIED" * tail.is_unidentified
+            lines.append((f"largest limit{in_stratum(part.strata)}", text))
+    return lines
 
 
 def _path_lines(result: Result) -> Lines:

@@ -1,6 +1,6 @@
 """What to tell the user about a fit, in terms of their data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
@@ -10,10 +10,11 @@ from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
 from ..engine.search._criteria import DegreePath, Search
-from ..engine.search._flatness import Flatness
+from ..engine.search._flatness import ALL_UNSEEN, Flatness
 from ..inputs._strata import in_stratum
 from ..inputs._training import Data
 from ._result import Result
+from ._unseen_tail import describe_tail, unseen_tail
 
 # The log-likelihood that a fit is taken to have missed at most, if it did not converge.
 _UNCONVERGED_SLACK = 2.0
@@ -25,6 +26,7 @@ _FEW_CLUSTERS = 15
 _MANY_COVARIATES = 5
 # In standard errors, the bias at which a 95% interval covers 92%.
 _HARMFUL_BIAS = 0.5
+_NO_MAXIMUM = "The fit did not converge: the likelihood has no unique maximum."
 _SPREAD_CAUSE = (
     "The data do not determine the spread of event times{}. That happens when all intervals "
     "share a common point, when all subjects were inspected at one time, when later inspections "
@@ -35,26 +37,36 @@ _SPREAD_CAUSE = (
 
 def diagnose(result: Result, found: Estimate) -> list[Warning]:
     """Return the warnings that a fit deserves."""
-    if found.flatness is not None:
-        return [ConvergenceWarning(_flat_message(found.flatness, result.design.columns))]
-    return [*_optimum_notes(result, found), *_variance_notes(result), *_strata_notes(result)]
+    flatness, hidden = found.flatness, []
+    for part in result.parts:
+        tail = part.remembered(unseen_tail)
+        if tail and (tail.is_unidentified or (flatness and tail.most_unseen > ALL_UNSEEN)):
+            hidden.append(describe_tail(part, tail))
+    if flatness is None:
+        notes = *_optimum_notes(result, found), *_variance_notes(result), *_strata_notes(result)
+        return [*notes, *map(StatisticalWarning, hidden)]
+    names = listing(compress(result.design.columns, flatness.coef))
+    if not hidden:
+        return [ConvergenceWarning(_flat_message(flatness, names))]
+    involved = f" Do not rely on the coefficient of {names}." * bool(names)
+    return [ConvergenceWarning(f"{_NO_MAXIMUM} {each}{involved}") for each in hidden]
 
 
 def undetermined_strata(data: Data, strata: list[int]) -> str:
     """Say why these strata have no baseline."""
     assert data.strata is not None
     cause = _SPREAD_CAUSE.format(in_stratum(data.strata[strata]))
+    if data.columns.limit is not None:
+        cause += " Or right truncation leaves the tail unidentified: a fit of that stratum tells."
     return f"{cause} Merge strata, or make the column a covariate."
 
 
-def _flat_message(flatness: Flatness, columns: Iterable[object]) -> str:
-    names = listing(compress(columns, flatness.coef))
-    start = "The fit did not converge: the likelihood has no unique maximum."
+def _flat_message(flatness: Flatness, names: str) -> str:
     if flatness.spread or not names:
         involved = f" Covariates involved: {names}." if names else ""
-        return f"{start} {_SPREAD_CAUSE.format('')}{involved} Do not rely on the estimates."
+        return f"{_NO_MAXIMUM} {_SPREAD_CAUSE.format('')}{involved} Do not rely on the estimates."
     return (
-        f"{start} The coefficient of {names} can grow without bound: a group has no events or "
+        f"{_NO_MAXIMUM} The coefficient of {names} can grow without bound: a group has no events or "
         "only left-censored rows, or the covariate causes complete separation. Do not rely on "
         "its estimate or standard error. Merge groups, drop the covariate or set a penalizer."
     )

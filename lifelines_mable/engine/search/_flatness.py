@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Bools, Floats
+from ..model._curves import survival
 from ..model._links import AFT
 from ..model._transforms import FAMILIES
 from ..solve._problem import NoEstimateError, Problem, Solution
@@ -24,6 +25,8 @@ _INVOLVED = 0.1
 _COLLAPSED = 1e-8
 # Likewise, a change in the log spread for each standard deviation of a covariate.
 _RUN_OFF = 1.0
+#: With this share of the events beyond truncation, the data see a power law of any height.
+ALL_UNSEEN = 0.99
 
 
 class Flatness(NamedTuple):
@@ -71,6 +74,16 @@ def find_flat_cure(problem: Problem, fit: Solution) -> Flatness | None:
     cure = np.zeros(fit.model.vector.size, dtype=bool)
     cure[fit.model.layout.cure] = True
     return flat_parameters(problem, fit, problem.free(fit.model) & cure)
+
+
+def find_flat_tail(problem: Problem, fit: Solution) -> Flatness | None:
+    """Tell whether the chosen fit has run off beyond the times of right truncation."""
+    for part, model in zip(problem.parts, fit.model.strata, strict=True):
+        if (windows := part.sample.observations.windows) is not None:
+            effects = model.effects(part.sample.covariates)
+            if survival(model, windows.limit, effects).min() > ALL_UNSEEN:
+                return Flatness(np.zeros_like(problem.held), spread=False)
+    return None
 
 
 def flat_parameters(problem: Problem, pilot: Solution, free: Bools) -> Flatness | None:

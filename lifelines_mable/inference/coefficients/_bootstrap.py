@@ -110,7 +110,9 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
     except ValueError as error:
         return str(error)
     if found.flatness is not None:
-        return "The likelihood has no unique maximum, as when a group has no events."
+        cause = "a group has no events"
+        cause += " or truncation hides the tail" * (data.columns.limit is not None)
+        return f"The likelihood has no unique maximum, as when {cause}."
     if not found.converged:
         return "The fit did not converge."
     model = found.solution.model

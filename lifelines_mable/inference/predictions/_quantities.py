@@ -15,6 +15,7 @@ from ...engine.model._predictors import Effects
 from ...engine.model._stratified import members
 from ...inputs._strata import in_stratum
 from .._result import Result
+from .._unseen_tail import describe_tail, unseen_tail
 from ._memory import batches, batches_by_stratum, require_room
 
 FEWER_TIMES = "Choose fewer with `times=`"
@@ -169,6 +170,8 @@ def caveats(
             f"The model does not say when events happen after tau={result.tau:g}. Beyond it, "
             "survival is held at its last value, which is an upper bound."
         )
+    if (tail := result.remembered(unseen_tail)) and tail.is_unidentified:
+        yield describe_tail(result, tail)
     if _rests_on_unseen_times(result, name, values if name == "percentile" else at, after):
         yield (
             f"Nobody was observed before time {result.first_entry:g}{in_stratum(result.strata)}. "
