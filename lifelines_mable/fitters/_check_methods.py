@@ -38,7 +38,7 @@ class CheckMethods(FittedBaseline):
 
         The tests are likelihood ratios at the fit's family and degree. In a robust fit, as with
         clusters or sampling weights, they are divided by their design effect. Fits with episodes or
-        strata are refused.
+        strata are refused. With right truncation or an uncertain origin, no cure is tested.
 
         Parameters
         ----------
@@ -98,7 +98,8 @@ class CheckMethods(FittedBaseline):
             "cox_snell" is the cumulative hazard from entry to each bound: under the model, a
             censored sample of the unit exponential. "martingale" is one minus its expected
             value at the event, so a positive one means an early event. "deviance" has the
-            same sign, and is more symmetric.
+            same sign, and is more symmetric. With right truncation or an uncertain origin, the
+            hazard is that of the event's time on the calendar, given that it is seen.
 
         Returns
         -------
@@ -128,7 +129,8 @@ class CheckMethods(FittedBaseline):
         -------
         DataFrame
             Indexed like ``df``, or by id if that holds episodes, with one column for each draw.
-            Exact times are repeated.
+            Exact times are repeated. With ``origin_cols``, the draws are delays from an origin that
+            is drawn too.
         """
         rows = read_possible_rows(self._result, df, whole=True)
         return pd.DataFrame(draw_event_times(self._result, rows, n_draws, seed), rows.df.index)

@@ -154,7 +154,8 @@ class PlotMethods(FittedRegression):
         """Plot each group's mean fitted survival on top of its Turnbull estimate.
 
         With delayed entry, both are conditional on survival to the group's first entry. Covariates
-        that change in time are refused.
+        that change in time are refused. With right truncation or an uncertain origin, both are of
+        the times as they were observed: from the earliest origin, and among the events seen.
 
         Parameters
         ----------

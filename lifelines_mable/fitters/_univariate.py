@@ -125,6 +125,12 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         cure : bool, optional
             Whether a share never has the event: see `cured_fraction_`. It needs follow-up past
             the last events. "1" is the same as True.
+        right_truncation : array-like of shape (n,) or one time, optional
+            The time by which each event had to come for its row to be seen.
+        origin : pair of array-like of shape (n,), optional
+            The earliest and the latest time of each origin. All times are then on its calendar.
+        growth_rate, unit
+            As for `MABLEAFTFitter.fit`, which also tells how dates are read.
 
         Returns
         -------
@@ -171,7 +177,11 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @uses_pandas
     def event_table(self) -> pd.DataFrame:
         """Lifelines' table of events and numbers at risk, for right-censored data only."""
-        lower, upper, entry, weights, _ = self._result.observations
+        lower, upper, entry, weights, windows = self._result.observations
+        if windows is not None:
+            raise UnavailableError(
+                f"There is no event table with {self._result.columns.windows[0]}."
+            )
         if ((lower < upper) & np.isfinite(upper)).any():
             raise UnavailableError(
                 "There is no event table: within an interval, it is unknown who is at risk."
@@ -270,7 +280,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     def plot_fit(self, ax: Axes | None = None) -> Axes:
         """Plot the survival function on top of Turnbull's estimate, like lifelines' ``cdf_plot``.
 
-        With delayed entry, both are conditional on survival to the first entry.
+        With delayed entry, both are conditional on survival to the first entry. With right
+        truncation or an uncertain origin, both are of the times as they were observed.
 
         Parameters
         ----------
@@ -289,7 +300,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """Plot the quantiles of Turnbull's estimate against the fitted ones, like ``qq_plot``.
 
         Each step of the estimate is a bar over the times at which it may lie. A right model
-        follows the diagonal. Delayed entry is treated as in `plot_fit`.
+        follows the diagonal. Delayed entry is treated as in `plot_fit`. Right truncation and an
+        uncertain origin are refused.
 
         Parameters
         ----------
@@ -309,7 +321,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
                 "ci_labels must hold two names: the lower limit's and the upper limit's."
             )
         data = arguments.read(censoring)
-        refuse_combinations(settings, ancillary=False, cure=data.design.cure is not None)
+        refuse_combinations(settings, False, data.design.cure is not None, data.columns)
         zeros = np.zeros(len(data.design.columns))
         options = Options(settings, zeros, 0.0, zeros, zeros > 0, robust=data.columns.is_sampled)
         self._fit_data(data, options, arguments.timeline, arguments.show_progress)

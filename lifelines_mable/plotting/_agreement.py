@@ -15,7 +15,7 @@ from ..engine.model._parameters import Model
 from ..engine.model._predictors import Effects
 from ..inference._rereading import Rows
 from ..inference._result import Result
-from ..inference.checks._residuals import cox_snell
+from ..inference.checks._residuals import cox_snell, hazard_as_seen
 from ..inference.checks._turnbull import Turnbull, nonparametric_estimate
 from ..inference.predictions._quantities import mean_curve
 from ..inputs._columns import read_labels
@@ -29,6 +29,8 @@ _MAX_GROUPS = 10
 _MAX_PANELS, _FEW_GROUPS = 9, 5
 # A group's mean curve is taken over this many subjects at most, evenly spaced in their effects.
 _MAX_CURVES = 2000
+# Likewise where each takes an integral at every time.
+_MAX_WINDOWS = 1000
 # Smaller steps of Turnbull's estimate are zero to its solver's tolerance.
 _NO_MASS = 1e-7
 
@@ -100,7 +102,9 @@ def plot_fit(
     ax: Axes | None,
 ) -> Axes:
     """Draw the rows' mean survival over their estimate in one colour, from the first entry on."""
-    weights, estimate = observations.weights, nonparametric_estimate(observations)
+    if observations.windows is not None:
+        return _plot_as_seen(model, observations, effects, end, label, ax)
+    weights = observations.weights
     times = np.linspace(observations.entry[weights > 0].min(), end, 201)
     if effects.size > _MAX_CURVES:
         order = np.lexsort(
@@ -109,6 +113,33 @@ def plot_fit(
         drawn, weights = systematic_draw(weights[order], _MAX_CURVES)
         effects = effects[order[drawn]]
     fitted = mean_curve(model, "survival_function", times - times[0], effects, weights, times[:1])
+    return _draw(times, fitted, nonparametric_estimate(observations), label, ax)
+
+
+def _plot_as_seen(
+    model: Model,
+    observations: Observations,
+    effects: Effects,
+    end: float,
+    label: str,
+    ax: Axes | None,
+) -> Axes:
+    """Draw the times as the table has them, and what the fit expects of rows with those windows."""
+    *_, weights, windows = observations
+    assert windows is not None
+    order, times = np.lexsort([*effects.arrays, *windows[2:]]), np.linspace(0, end, 101)
+    drawn, weights = systematic_draw(weights[order], _MAX_WINDOWS)
+    rows = np.tile(order[drawn], times.size)
+    hazards = hazard_as_seen(model, windows.take(rows), effects[rows], times.repeat(drawn.size))
+    fitted = np.exp(-hazards).reshape(times.size, -1) @ weights / weights.sum()
+    as_seen = observations.as_given._replace(entry=np.zeros(effects.size))
+    ax = _draw(times, fitted, nonparametric_estimate(as_seen), label, ax)
+    ax.set(xlabel="time since the earliest origin" if windows.origin.any() else "timeline")
+    ax.set(ylabel="share of the observed events still to come")
+    return ax
+
+
+def _draw(times: Floats, fitted: Floats, estimate: Turnbull, label: str, ax: Axes | None) -> Axes:
     ax, name = or_current(ax), as_text(label)
     (line,) = ax.plot(times, fitted, linewidth=2, zorder=3, label=f"{name}: fitted")
     style: dict[str, Any] = {"color": line.get_color(), "linewidth": 1, "alpha": 0.7}
@@ -120,6 +151,8 @@ def plot_fit(
 def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
     """Draw the cumulative hazard of the Cox-Snell residuals against the diagonal."""
     lower, upper = cox_snell(result.model, rows.observations, rows.effects)
+    # An event exactly at its truncation outlasts all others.
+    lower = np.minimum(lower, lower.max(where=np.isfinite(lower), initial=0.0))
     residuals = Observations(lower, upper, np.zeros(lower.size), rows.observations.weights)
     times, survival = _corners(nonparametric_estimate(residuals), 0.0)
     ax, times, hazard = or_current(ax), times[survival > 0], -np.log(survival[survival > 0])
@@ -133,6 +166,11 @@ def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
 
 def plot_quantiles(result: Result, ax: Axes | None) -> Axes:
     """Draw each step of a one-sample estimate at its fitted time, as long as it is unsure."""
+    if windows := result.columns.windows:
+        raise ValueError(
+            f"plot_qq cannot be combined with {windows[0]}: Turnbull's estimate is then not that "
+            "of the delay. Use plot_fit."
+        )
     estimate = nonparametric_estimate(result.observations)
     visible = -np.diff(estimate.survival, prepend=1.0) > _NO_MASS
     start, end, survival = (values[visible] for values in estimate[:3])

@@ -16,6 +16,8 @@ def advise(result: Result, report: Report, threshold: float) -> Iterator[str]:
     """Yield the lines that `check_assumptions` prints."""
     if result.model.transform.bounded:
         yield "The checks use the default time_transform: the linear one has no spread or cure."
+    if windows := result.columns.windows:
+        yield f"No cure fraction is tested: it cannot be combined with {windows[0]}."
     if not (flagged := report.flagged):
         yield f"No check speaks against this model at level {threshold:g}."
         return
@@ -56,6 +58,10 @@ def _call(result: Result, findings: list[Finding]) -> str:
         "weights_type": None if columns.weights_type == "auto" else columns.weights_type,
         "entry_col": columns.entered,
         "cluster_col": columns.cluster,
+        "right_truncation_col": columns.limit,
+        "origin_cols": columns.origin or None,
+        "growth_rate": columns.growth_rate or None,
+        "unit": None if columns.unit == "D" else columns.unit,
         **blocks,
     }
     arguments = ["df", *map(repr, columns.responses[:2])]

@@ -21,6 +21,7 @@ from ...engine.search._criteria import count_parameters
 from ...engine.search._pilot import fit_pilots, with_cure_at
 from ...engine.solve._newton import newton
 from ...engine.solve._problem import NoEstimateError, Problem, Solution
+from ...inputs._roles import OutcomeColumns
 from .._covariance import ACTIVE_WEIGHT
 from .._sandwich import Sandwich, outer_product
 
@@ -36,6 +37,11 @@ _COLLAPSED = 10.0
 _ROUGH = 0.01
 # A climb that gains this much is worth a search for the highest maximum, which takes far longer.
 _PROMISING = 1.0
+
+
+def nested_checks(columns: OutcomeColumns) -> list[str]:
+    """Return the checks in `NESTED` whose models can be fitted to these columns."""
+    return [check for check in NESTED if not (check == "cure" and columns.windows)]
 
 
 class Comparison(NamedTuple):

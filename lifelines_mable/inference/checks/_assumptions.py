@@ -19,7 +19,7 @@ from .._pipeline import prepare
 from .._rereading import read_for_refits, read_terms
 from .._result import Result
 from .._sandwich import sandwich_of
-from ._alternatives import NESTED, Alternatives, Comparison
+from ._alternatives import NESTED, Alternatives, Comparison, nested_checks
 
 
 class Finding(NamedTuple):
@@ -63,7 +63,8 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, with_remedie
     settings, covariates = result.options.settings, problem.sample.covariates
     with serial_blas(problem.held.size):
         alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
-        findings = [*_nested(alternatives, terms, covariates), *_links(alternatives, settings.link)]
+        nested = _nested(alternatives, nested_checks(result.columns), terms, covariates)
+        findings = [*nested, *_links(alternatives, settings.link)]
         flagged = [each for each in findings if each.evidence < threshold]
         remedies = list(_remedies(alternatives, flagged, covariates)) if with_remedies else []
     if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
@@ -73,9 +74,9 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, with_remedie
 
 
 def _nested(
-    alternatives: Alternatives, terms: list[DesignTerm], covariates: Floats
+    alternatives: Alternatives, checks: list[str], terms: list[DesignTerm], covariates: Floats
 ) -> Iterator[Finding]:
-    for check in NESTED:
+    for check in checks:
         if check == "cure" and (found := alternatives.any_cure()):
             yield Finding(check, INTERCEPT, None, found, found.p)
         for term in terms:

@@ -14,7 +14,7 @@ from .._refits import along_effects
 from .._result import Result
 from .._sandwich import Sandwich
 from ._advice import SUBJECTS
-from ._alternatives import NESTED, Alternatives
+from ._alternatives import Alternatives, nested_checks
 
 # The three tests together raise a false alarm about this often.
 _LEVEL = 0.01
@@ -57,8 +57,9 @@ def _p_values(result: Result) -> dict[str, float]:
             alternatives = Alternatives(problem, result.options.settings, model, sandwich, False)
         except NoEstimateError:
             return {}
-        tests = {check: alternatives.add(check, eta) for check in NESTED}
-        tests["any cure"] = alternatives.any_cure()
+        tests = {check: alternatives.add(check, eta) for check in nested_checks(result.columns)}
+        if "cure" in tests:
+            tests["any cure"] = alternatives.any_cure()
     return {check: test.p for check, test in tests.items() if test and not np.isnan(test.p)}
 
 
