@@ -20,6 +20,8 @@ from ._panel_rule import COARSE, PAIR, Rule, integral_and_error
 
 # Relative to a span's chance, the error of a panel's derivatives. Its value is far closer.
 _TOLERANCE = 1e-6
+# It is not beside a pole, which a density can have at time 0.
+_DENSITY_TOLERANCE = 1e-7
 # The rounding error of a log chance grows with it, and from here on the tolerance does too.
 _UNLIKELY = 30.0
 # In standard deviations of a component. In a wider panel, a mode could hide between the nodes.
@@ -49,8 +51,8 @@ class Panels(NamedTuple):
     owners: Ints
     top: Floats
     width: Floats
-    #: The end that time is left until, and how far the span reaches beyond it.
-    end: Floats
+    #: The origin at the top, and how far the span reaches beyond the end that time is left until.
+    first: Floats
     reach: Floats
     #: Whether the origins lie within the span.
     inside: Bools
@@ -64,7 +66,13 @@ class Panels(NamedTuple):
         whole = np.repeat(np.arange(parts.size), parts)
         panels, rank = self.take(whole), np.arange(whole.size) - (parts.cumsum() - parts)[whole]
         width = panels.width / parts[whole]
-        return panels._replace(top=panels.top - rank * width, width=width)
+        panels = panels._replace(width=width)
+        return panels._replace(top=panels.top - rank * width, first=panels.origins(rank))
+
+    def origins(self, points: Floats | Ints) -> Floats:
+        """Return the origins at these points. Counted back from a far end, they would be noise."""
+        passed = self.width * points
+        return self.first + passed * (3 * self.top * (self.top - passed) + passed * passed)
 
     def rows(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the bounds of the plain rows at these points of each panel, and the roots."""
@@ -120,11 +128,10 @@ def nodes_at(
     """Evaluate panels of one kind at the points of a rule."""
     owners, (lower, upper, roots) = panels.owners, panels.rows(rule.points[:, None])
     window, growth = spans.origin[owners], spans.growth[owners]
-    squares = roots * roots
-    log_weights = np.log(squares * (rule.weights[:, None] * (3 * panels.width / window)))
+    log_weights = np.log(roots * roots * (rule.weights[:, None] * (3 * panels.width / window)))
     if growth.any():
         # Measured from the likelier end of the window, nothing overflows.
-        origins = panels.end - window * (growth > 0) - squares * roots
+        origins = panels.origins(rule.points[:, None]) - window * (growth > 0)
         log_weights += growth * origins - np.log(special.exprel(-np.abs(growth) * window))
     log_terms = log_weights + _log_chances(model, kind, lower, upper, effects[owners])
     return Nodes(kind, owners, lower, upper, log_weights, np.fmax(log_terms, -np.inf))
@@ -170,15 +177,15 @@ def _first_panels(spans: Spans, kinds: Ints) -> list[tuple[Kind, Panels]]:
     kinds = np.append(kinds, np.where(is_open, Kind.UNINFORMATIVE, Kind.ONE_SIDED))
     top, (inside, owners) = np.cbrt(end - start), np.divmod(np.arange(kinds.size), lower.size)
     width = -top * np.expm1(np.log1p((start - stop) / (end - start)) / 3)
-    panels = Panels(owners, top, width, end, reach, inside > 0)
+    panels = Panels(owners, top, width, start, reach, inside > 0)
     groups = ((kind, (kinds == kind) & (stop > start)) for kind in Kind)
     return [(kind, panels.take(rows)) for kind, rows in groups if rows.any()]
 
 
 def _parts(model: Model, effects: Effects, nodes: Nodes, log_error: Floats, totals: Floats) -> Ints:
     """Return the parts that each panel should be cut into."""
-    error = np.exp(log_error - totals)
-    error /= _TOLERANCE * np.maximum(np.abs(totals) / _UNLIKELY, 1.0)
+    tolerance = _DENSITY_TOLERANCE if nodes.kind is Kind.DENSITY else _TOLERANCE
+    error = np.exp(log_error - totals) / (tolerance * np.maximum(np.abs(totals) / _UNLIKELY, 1.0))
     ends = np.log([bound[[COARSE, -1]] for bound in (nodes.lower, nodes.upper)])
     passed = curves.components_passed(model, ends, effects[nodes.owners])
     needed = np.fmax(error ** (0.5 / COARSE), (passed[:, 0] - passed[:, 1]).max(axis=0) / _WIDEST)

@@ -160,6 +160,14 @@ def test_a_vanishing_window_is_a_known_origin(window):
     assert found == pytest.approx(np.log(chances[0] / chances[1]), abs=1e-10)
 
 
+@pytest.mark.parametrize("limit", [1e3, 1e12, 1e200])
+def test_a_far_limit_is_no_limit(limit):
+    model = Model(AFT, WEIBULL, np.zeros(0), 0.0, 0.0, np.ones(1))
+    rows = observed(np.array([(2.0, 3, 0, limit, 1), (2, 3, 0, INF, 1)]), 0.5)
+    far, none = row_log_likelihoods(model, rows, Effects(np.zeros(2)))
+    assert far == pytest.approx(none, abs=1e-10)
+
+
 def test_rows_merge_only_if_their_windows_agree():
     rows = np.array([(0.0, 2, 0, 5, 1), (0, 2, 0, 5, 1), (0, 2, 0, 6, 1), (0.5, 2, 0, 5, 1)])
     assert arrange(observed(rows, 0.0), np.empty((4, 0)))[1].tolist() == [0, 0, 1, 2]
