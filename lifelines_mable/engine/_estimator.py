@@ -19,7 +19,13 @@ from .search._criteria import (
     raised_degree,
     tabulate_path,
 )
-from .search._flatness import Flatness, find_flat_cure, find_flat_tail, find_flatness
+from .search._flatness import (
+    Flatness,
+    find_flat_cure,
+    find_flat_tail,
+    find_flatness,
+    require_spread,
+)
 from .search._maxima import Form
 from .search._pilot import CLEAR_LEAD, fit_pilots, refit
 from .search._stratum_search import pool_pilots, search_strata
@@ -162,6 +168,7 @@ def _pilots(problem: Problem, settings: Settings, coef: Floats) -> tuple[list[So
     if pilot is not pilots[0] and not pilot.converged:
         pilot = refit(problem, pilot.model)
     if not np.isfinite(pilot.value):
+        require_spread(pilot.model)
         raise NoEstimateError(
             "The likelihood is zero at the held coefficients. Bring fixed_params closer to what "
             "the data support."

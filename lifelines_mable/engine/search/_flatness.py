@@ -8,6 +8,7 @@ from scipy import linalg
 from ..._typing import Bools, Floats
 from ..model._curves import survival
 from ..model._links import AFT
+from ..model._parameters import Model
 from ..model._transforms import FAMILIES
 from ..solve._problem import NoEstimateError, Problem, Solution
 from ._pilot import fit_pilots
@@ -58,13 +59,19 @@ def find_flatness(problem: Problem, pilot: Solution) -> Flatness | None:
     run_off = np.zeros_like(problem.held)
     sigma = np.abs(model.coef[layout.sigma]) * free[layout.sigma]
     run_off[layout.sigma] = sigma > max(_RUN_OFF, _INVOLVED * sigma.max(initial=0.0))
-    if model.spread < _COLLAPSED and not run_off.any():
+    if not run_off.any():
+        require_spread(model)
+    return Flatness(run_off, spread=True)
+
+
+def require_spread(model: Model) -> None:
+    """Raise `NoEstimateError` if the spread of a diverged fit has collapsed."""
+    if model.spread < _COLLAPSED:
         raise NoEstimateError(
             "The likelihood has no maximum: the event times have no spread, because they are all "
             "equal or the covariates determine them exactly. Give rounded times as intervals, or "
             "use fewer covariates."
         )
-    return Flatness(run_off, spread=True)
 
 
 def find_flat_cure(problem: Problem, fit: Solution) -> Flatness | None:
