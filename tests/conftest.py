@@ -118,3 +118,15 @@ def hostile(mixed):
     return mixed.rename(columns={"left": "<i>$l"}).assign(
         **{name: rng.integers(0, 2, 150) for name in names}
     )
+
+
+@pytest.fixture
+def cases():
+    """A growing outbreak, in days. `windows` are the arguments that fit it."""
+    return simulate.line_list(150, stats.lognorm(0.5, scale=5), max_window=3, coef=[0.3], seed=1)
+
+
+@pytest.fixture
+def windows():
+    origin = {"origin_cols": ("earliest", "latest"), "growth_rate": 0.1}
+    return origin | {"right_truncation_col": "limit"}

@@ -115,6 +115,17 @@ def test_so_do_a_spread_and_a_cure(cured, unguarded):
     assert not unguarded, "\n".join(sorted(unguarded))
 
 
+def test_so_do_dated_windows(cases, windows, unguarded):
+    days = pd.to_datetime(cases.iloc[:, :5].stack(), unit="D").unstack()
+    df = days.astype({"left": str, "limit": object}).assign(x1=cases["x1"])
+    fitter = mable.MABLEAFTFitter(degree=0, time_transform="lognormal")
+    use_all_members(pickle.loads(pickle.dumps(fitter.fit(df, "left", "right", **windows))), df)
+    arrays = {"origin": df[["earliest", "latest"]], "right_truncation": "1970-02-10", "unit": "W"}
+    use_all_members(mable.MABLEFitter(degree=0).fit(df["left"], df["right"], **arrays), df)
+    mable.simulate.line_list(9, mable.simulate.LogNormalMixture(), coef=[1], seed=0)
+    assert not unguarded, "\n".join(sorted(unguarded))
+
+
 @pytest.fixture
 def _frequent_switches():
     interval = sys.getswitchinterval()

@@ -94,3 +94,20 @@ def test_wrong_blocks(arguments, message):
 def test_exact_times_beside_a_cure_warn():
     with pytest.warns(StatisticalWarning, match="exact_share=0"):
         simulate.sample(9, WEIBULL, simulate.inspections(), cure=[0.0])
+
+
+@pytest.mark.parametrize("growth_rate", [0.2, 0.0, -0.05])
+def test_a_line_list_has_the_exposures_and_delays_of_the_cases_seen(growth_rate):
+    law, grid = stats.lognorm(0.5, scale=5), np.arange(0.005, 20, 0.01)
+    df = simulate.line_list(20_000, law, growth_rate=growth_rate, days=20, max_window=3, seed=0)
+    assert set(df["latest"] - df["earliest"]) == {1, 2, 3}
+    assert (df["right"] - df["left"] == 1).all()
+    assert (df["earliest"] < df["right"]).all()
+    onsets = np.cumsum([np.exp(growth_rate * grid) @ law.pdf(day - grid) for day in grid])
+    found = df["right"].value_counts(normalize=True).reindex(range(1, 21), fill_value=0).cumsum()
+    np.testing.assert_allclose(found, onsets[99::100] / onsets[-1], atol=0.012)
+
+
+def test_a_line_list_without_cases_is_refused():
+    with pytest.raises(ValueError, match="Hardly any case"):
+        simulate.line_list(5, stats.uniform(50, 1))

@@ -57,7 +57,7 @@ def undetermined_strata(data: Data, strata: list[int]) -> str:
     assert data.strata is not None
     cause = _SPREAD_CAUSE.format(in_stratum(data.strata[strata]))
     if data.columns.limit is not None:
-        cause += " Or right truncation leaves the tail unidentified: a fit of that stratum tells."
+        cause += " Or right truncation leaves the tail unidentified: fit it alone to see."
     return f"{cause} Merge strata, or make the column a covariate."
 
 

@@ -16,7 +16,7 @@ from pandas.api.types import is_hashable, is_list_like
 
 from .._lock import uses_pandas
 from ._blocks import Blocks, read_source, with_ancillary
-from ._columns import as_column, read_unit
+from ._columns import as_column, parse_cell, read_unit
 from ._design import Design
 from ._roles import CensoringKind, OutcomeColumns
 from ._strata import read_strata_names
@@ -222,6 +222,8 @@ def _with_windows(
             "growth_rate weights an origin within its window, and needs origin_cols. Give those, "
             "or leave it out."
         )
+    if parse_cell(str(unit)) is not None:
+        raise ValueError(f'unit={unit!r} is no length of time. Give one such as "h" or "7D".')
     if (length := read_unit(unit)) == read_unit("D"):
         unit = "D"
     unit = unit if isinstance(unit, str) else str(pd.Timedelta(length))

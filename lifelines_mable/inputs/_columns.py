@@ -61,11 +61,10 @@ def read_unit(unit: str | pd.Timedelta) -> np.timedelta64:
         (length,) = pd.to_timedelta([f"1{unit}" if str(unit).isalpha() else unit])
     except (TypeError, ValueError) as error:
         raise ValueError(f"unit={unit!r} is no length of time. {fix}") from error
-    if parse_cell(unit) is not None:
-        raise ValueError(f"unit={unit!r} is a bare number. {fix}")
     if not length.value > 0:
         raise ValueError(f"unit={unit!r} is not positive. {fix}")
-    return length.to_timedelta64()
+    # Dividing by nanoseconds would overflow from 292 years on.
+    return (length if length.nanoseconds else length.as_unit("us")).to_timedelta64()
 
 
 def in_units(column: pd.Series, unit: str | pd.Timedelta = "D") -> pd.Series:
