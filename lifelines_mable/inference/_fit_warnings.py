@@ -66,8 +66,8 @@ def _flat_message(flatness: Flatness, names: str) -> str:
         involved = f" Covariates involved: {names}." if names else ""
         return f"{_NO_MAXIMUM} {_SPREAD_CAUSE.format('')}{involved} Do not rely on the estimates."
     return (
-        f"{_NO_MAXIMUM} The coefficient of {names} can grow without bound: a group has no events or "
-        "only left-censored rows, or the covariate causes complete separation. Do not rely on "
+        f"{_NO_MAXIMUM} The coefficient of {names} can grow without bound: a group has no events "
+        "or only left-censored rows, or the covariate causes complete separation. Do not rely on "
         "its estimate or standard error. Merge groups, drop the covariate or set a penalizer."
     )
 
