@@ -34,9 +34,11 @@ class Turnbull(NamedTuple):
 def turnbull(observations: Observations) -> Turnbull:
     """Maximise the likelihood over all distributions, given survival to the first entry."""
     lower, upper, entry, weights, _ = observations.take(np.flatnonzero(observations.weights))
-    # An exact time is the interval from the float before it.
-    lower = np.where(lower == upper, np.nextafter(lower, 0), lower)
-    ends = np.unique(np.concatenate([upper, entry[entry > entry.min()]]))
+    # An exact time is the interval from the float before it. A residual can be exactly 0.
+    lower = np.where(lower == upper, np.nextafter(lower, -1), lower)
+    # The first to enter are at risk of an event at that very time.
+    entry = np.where(entry > entry.min(), entry, -np.inf)
+    ends = np.unique(np.concatenate([upper, entry[np.isfinite(entry)]]))
     starts = np.unique(lower)
     previous = np.searchsorted(starts, ends) - 1
     innermost = (previous >= 0) & (previous > np.append(-1, previous[:-1]))

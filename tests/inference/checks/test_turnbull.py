@@ -49,3 +49,11 @@ def test_a_curve_that_ends_before_others_enter_warns():
     )
     with pytest.warns(StatisticalWarning, match="falls to 0 at time 1"):
         nonparametric_estimate(rows)
+
+
+def test_an_exact_zero_is_a_step_of_its_own():
+    """It is the residual of an event at the very time of entry."""
+    times = np.array([0.0, 0, 1, 2])
+    found = turnbull(Observations(times, times, np.zeros(4), np.ones(4)))
+    assert found.converged
+    np.testing.assert_allclose(found.survival, [0.5, 0.25, 0], atol=1e-4)
