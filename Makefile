@@ -24,6 +24,7 @@ docs: $(VENV)/.docs $(VENV)/.test
 # The quick mode of each benchmark. It shows that they run, and measures nothing.
 studies: $(VENV)/.package
 	$(BIN)/python benchmarks/calibration.py --quick
+	$(BIN)/python benchmarks/delays.py --quick
 	$(BIN)/python benchmarks/episodes_and_strata.py --quick
 	$(BIN)/python benchmarks/figures.py --quick
 	$(BIN)/python benchmarks/many_covariates.py --quick

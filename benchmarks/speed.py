@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from threadpoolctl import threadpool_info
 
 from lifelines_mable import datasets, simulate
 
+PARTS = ("delays", "episodes", "marginal", "blocks", "default", "other", "memory")
 BASELINES = ("Weibull 2", "gamma", "two modes", "skewed mixture")
 #: The links, each with its numbers of covariates.
 MODELS = (("aft", 2), ("aft", 20), ("ph", 2), ("po", 2))
@@ -45,6 +46,8 @@ BLOCK_SIZES = (
 MARGINAL_MODELS = ("aft", "ph", "po", "aft with spread and cure")
 #: The numbers of subjects, and of episodes for each.
 EPISODE_SIZES = ((20_000, 5), (20_000, 50), (200_000, 5))
+#: Line lists: the unit of their times, their cases, and their widest window of exposure in days.
+LINE_LISTS = (("days", 10**5, 1), ("days", 10**5, 10), ("exact", 10**4, 3), ("exact", 10**4, 10))
 #: Estimators other than the default, each with a number of rows.
 OTHERS = (
     ("degree 10", {"degree": 10}, 1000),
@@ -185,6 +188,37 @@ def _fit_episodes(baseline: str, link: str, n: int, k: int, rounds: int) -> dict
     return found | {"MB": memory}
 
 
+def make_cases(delay: str, times: str, n: int, max_window: int) -> pd.DataFrame:
+    """Return a line list with two covariates: in whole days and groups, or with no rows alike."""
+    law, rng = study.DELAYS[delay], np.random.default_rng(2)
+    growth = study.LINE_LIST["growth_rate"]
+    df = simulate.line_list(
+        n, law, growth_rate=growth, max_window=max_window, coef=(0, 0.2), seed=rng
+    )
+    if times == "days":
+        return df.assign(x1=np.sign(df["x1"]))
+    outwards = {"earliest": -1, "latest": 1, "left": -1, "right": 1}
+    df = df.assign(**{name: df[name] + way * rng.random(n) / 4 for name, way in outwards.items()})
+    return df.assign(limit=df["limit"] + 0.25)
+
+
+def time_delays(delay: str, times: str, n: int, max_window: int, rounds: int) -> dict[str, Any]:
+    """Return the time and memory of a line list's fit, and the times of its cases as plain rows."""
+    measured = in_new_process(_fit_cases, delay, times, n, max_window, rounds)
+    return {"delay": delay, "times": times, "n": n, "widest window": max_window} | measured
+
+
+def _fit_cases(delay: str, times: str, n: int, max_window: int, rounds: int) -> dict[str, Any]:
+    df, fitter = make_cases(delay, times, n, max_window), study.FITTERS["aft"]()
+    fit = partial(fitter.fit, df, "left", "right", **study.LINE_LIST)
+    assert fit().convergence_.converged
+    peak, plain = peak_bytes() / 1e9, study.as_plain_delays(df)
+    beside = race(partial(fit_weibull, plain), fit, rounds)
+    ours, _, ratio = race(partial(fit_ours, plain), fit, rounds).values()
+    found = {"plain fit": ours, "ratio to plain": ratio, "peak GB": peak}
+    return {"degree": fitter.degree_} | beside | found
+
+
 def in_new_process(measure: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     """Measure where nothing earlier has raised the peak of the memory."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
@@ -216,9 +250,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-rows", type=int, default=10**6)
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
-    parser.add_argument("--blocks-only", action="store_true", help="only spread and cure")
-    parser.add_argument("--marginal-only", action="store_true", help="only marginal curves")
-    parser.add_argument("--episodes-only", action="store_true", help="only changing covariates")
+    parser.add_argument("--only", choices=PARTS, help="the one part to measure")
     parser.add_argument("--quick", action="store_true", help="100 rows, once; save nothing")
     parser.add_argument(
         "--cache", type=Path, default=Path(__file__).parent / ".cache", help="empty it to time anew"
@@ -232,48 +264,54 @@ def main() -> None:
     quick, keys = arguments.quick, ["baseline", "link", "covariates", "n"]
     folder = None if quick else study.cache_folder(arguments.cache) / f"{threads} threads"
     kept = joblib.Memory(folder, verbose=0).cache
-    max_rows, rounds = (100, 1) if quick else (arguments.max_rows, 5)
+    max_rows, rounds, few = (100, 1, 1) if quick else (arguments.max_rows, 5, None)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
+    parts = [arguments.only] if arguments.only else PARTS
 
-    if not (arguments.blocks_only or arguments.marginal_only):
+    if "delays" in parts:
+        rows = [
+            kept(time_delays)(delay, times, min(n, max_rows), window, min(rounds, 3))
+            for delay, (times, n, window) in [*product(study.DELAYS, LINE_LISTS)][:few]
+        ]
+        study.report("speed_with_delays", rows, ["times", "n", "widest window", "delay"], arguments)
+
+    if "episodes" in parts:
         paths = [*product(("Weibull 2", "two modes"), ("aft", "ph"), EPISODE_SIZES)]
         rows = [
             kept(time_episodes)(baseline, link, min(n, max_rows), k, min(rounds, 3))
-            for baseline, link, (n, k) in paths[: 1 if quick else None]
+            for baseline, link, (n, k) in paths[:few]
         ]
         study.report("speed_with_episodes", rows, [*keys[:2], "subjects", "episodes"], arguments)
-    if arguments.episodes_only:
-        return
 
-    if not arguments.blocks_only:
-        averaged = [*product(("Weibull 2", "two modes"), MARGINAL_MODELS)][: 1 if quick else None]
+    if "marginal" in parts:
+        averaged = [*product(("Weibull 2", "two modes"), MARGINAL_MODELS)][:few]
         rows = [kept(time_marginal)(*case, min(10**5, max_rows), rounds) for case in averaged]
         study.report("speed_of_marginal_curves", rows, ["baseline", "model", "n"], arguments)
-    if arguments.marginal_only:
-        return
 
-    rows = [
-        kept(time_blocks)(baseline, block, d, n, min(turns, rounds))
-        for (d, n, turns), baseline, block in product(BLOCK_SIZES, baselines, ("ancillary", "cure"))
-        if n <= max_rows
-    ]
-    study.report("speed_with_spread_or_cure", rows, ["baseline", "block", *keys[2:]], arguments)
-    if arguments.blocks_only:
-        return
+    if "blocks" in parts:
+        blocks = product(BLOCK_SIZES, baselines, ("ancillary", "cure"))
+        rows = [
+            kept(time_blocks)(baseline, block, d, n, min(turns, rounds))
+            for (d, n, turns), baseline, block in blocks
+            if n <= max_rows
+        ]
+        study.report("speed_with_spread_or_cure", rows, ["baseline", "block", *keys[2:]], arguments)
 
-    cases = product(sizes, baselines, MODELS)
-    rows = [kept(time_default)(b, *model, n, min(ROUNDS[n], rounds)) for n, b, model in cases]
-    study.report("speed", rows, keys, arguments)
+    if "default" in parts:
+        cases = product(sizes, baselines, MODELS)
+        rows = [kept(time_default)(b, *model, n, min(ROUNDS[n], rounds)) for n, b, model in cases]
+        study.report("speed", rows, keys, arguments)
 
-    rows = [
-        row for b in ("Weibull 2", "two modes") for row in kept(time_others)(b, rounds, max_rows)
-    ]
-    rows.append(kept(time_cosmesis)(rounds))
-    study.report("speed_of_other_tasks", rows, ["task", "baseline", "n"], arguments)
+    if "other" in parts:
+        tasks = (kept(time_others)(b, rounds, max_rows) for b in ("Weibull 2", "two modes"))
+        rows = [*chain.from_iterable(tasks), kept(time_cosmesis)(rounds)]
+        study.report("speed_of_other_tasks", rows, ["task", "baseline", "n"], arguments)
 
-    jobs = [(b, "aft", 20, sizes[-1]) for b in baselines] + [(baselines[-1], "ph", 20, sizes[-1])]
-    jobs += [("Weibull 2", "aft", 2, 10**7)] * arguments.ten_million
-    study.report("memory", [kept(measure_memory)(*job) for job in jobs], keys, arguments)
+    if "memory" in parts:
+        jobs = [(b, "aft", 20, sizes[-1]) for b in baselines]
+        jobs += [(baselines[-1], "ph", 20, sizes[-1])]
+        jobs += [("Weibull 2", "aft", 2, 10**7)] * arguments.ten_million
+        study.report("memory", [kept(measure_memory)(*job) for job in jobs], keys, arguments)
 
 
 if __name__ == "__main__":

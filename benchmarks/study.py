@@ -46,6 +46,17 @@ BASELINES: dict[str, Any] = {
     "plateau": simulate.Plateau(WEIBULL, 0.3),
     **{f"plateau {share:.0%}": simulate.Plateau(GERMINATION, share) for share in (0.05, 0.15, 0.3)},
 }
+#: Laws of a delay in days, and the arguments that fit a line list of them.
+DELAYS: dict[str, Any] = {
+    "gamma": stats.gamma(2.5, scale=2.2),
+    "log-normal": stats.lognorm(0.5, scale=4.95),
+    "two modes": simulate.LogNormalMixture((1.0, 2.1)),
+}
+LINE_LIST: dict[str, Any] = {
+    "origin_cols": ("earliest", "latest"),
+    "right_truncation_col": "limit",
+    "growth_rate": 0.15,
+}
 FITTERS = {"aft": MABLEAFTFitter, "ph": MABLEPHFitter, "po": MABLEPOFitter}
 
 Cell = tuple[Any, ...]
@@ -159,6 +170,13 @@ def try_fit(
     if not any(warning.category is ConvergenceWarning for warning in caught):
         raise AssertionError(f"An unannounced failure, with {settings}:\n{df.to_csv()}")
     return None, True
+
+
+def as_plain_delays(cases: pd.DataFrame) -> pd.DataFrame:
+    """Return a line list with the shortest and the longest delay of each case as its bounds."""
+    left, right = cases["left"] - cases["latest"], cases["right"] - cases["earliest"]
+    plain = cases.drop(columns=["earliest", "latest", "limit"])
+    return plain.assign(left=left.clip(lower=0), right=right)
 
 
 def spread_coef(d: int) -> np.ndarray:
