@@ -18,7 +18,7 @@ from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._assembly import PathRule, path_values
 from ._chain_rule import ChainRule
 from ._observations import Chunk, Kind, Observations, as_instants, classify
-from ._origin_means import WindowChunk, WindowRule, log_ratios, window_log_likelihoods
+from ._origin_means import WindowChunk, WindowRule, window_log_likelihoods
 from ._pieces import PathChunk
 from ._rows import row_function
 from ._sample import AnyChunk, Sample
@@ -80,7 +80,7 @@ def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
 
 def _values(chunk: AnyChunk, model: Model, baseline: BaselineTerms) -> Floats:
     if isinstance(chunk, WindowChunk):
-        return log_ratios(chunk.means(model).values)
+        return chunk.by_row(chunk.means(model).values)
     if isinstance(chunk, PathChunk):
         return path_values(chunk, model, baseline)
     return row_function(chunk, model, baseline).values()

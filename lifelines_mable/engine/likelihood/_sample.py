@@ -12,7 +12,7 @@ from ..._typing import Floats, Ints
 from ..model._covariates import Covariates
 from ..model._paths import Paths
 from ._observations import Chunk, Kind, Observations, classify, make_chunk
-from ._origin_means import CHUNK_WINDOWS, WindowChunk
+from ._origin_means import WindowChunk, window_chunks
 from ._pieces import PathChunk
 
 # Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
@@ -56,8 +56,8 @@ class Sample:
     @cached_property
     def chunks(self) -> list[AnyChunk]:
         """The informative rows."""
-        if self.observations.windows is not None:
-            return list(self._window_chunks())
+        if (windows := self.observations.windows) is not None:
+            return list(window_chunks(windows, self.covariates, self.observations.weights))
         return [*(self._chunk(kind, rows) for kind, rows in self._runs()), *self._path_chunks()]
 
     @cached_property
@@ -109,13 +109,6 @@ class Sample:
         return make_chunk(kind, positions, lower, upper, covariates, weights)._replace(
             entry=entered
         )
-
-    def _window_chunks(self) -> Iterator[WindowChunk]:
-        for first in range(0, self.size, CHUNK_WINDOWS):
-            rows = np.arange(first, min(first + CHUNK_WINDOWS, self.size))
-            *_, weights, windows = self.observations.take(rows)
-            assert windows is not None
-            yield WindowChunk(rows, windows.ratio, self.covariates[:, rows], weights)
 
     def _path_chunks(self) -> Iterator[PathChunk]:
         if self.episodes is None or self.episodes.paths is None:

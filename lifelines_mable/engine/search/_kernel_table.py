@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..._typing import Floats, Ints
 from ..likelihood._origin_means import WindowChunk
-from ..likelihood._quadrature import Nodes
+from ..likelihood._quadrature import Nodes, finer_nodes
 from ..model._curves import logit
 from ..model._parameters import Model
 from ..model._predictors import Effects
@@ -30,6 +30,8 @@ _FAR = 200.0
 _INSTANT = 1e-4
 # The classes of the kernels' widths: so many for each doubling, up to a number.
 _PER_DOUBLING, _WIDTHS = 2, 16
+# The parts that a panel is cut into at most, to trace a kernel.
+_MOST_PARTS = 16
 
 
 class KernelTable(NamedTuple):
@@ -79,18 +81,19 @@ def tabulate_kernels(problem: Problem, guide: Model) -> KernelTable:
     """Condense the sample at the guide's coefficients."""
     sample, (lower, upper, _, weights, _) = problem.sample, problem.sample.observations
     times = np.array([lower, lower / 2 + upper / 2, upper])
-    edges = place_edges(baseline_log_times(guide, times, guide.effects(sample.covariates)), weights)
+    log_times = baseline_log_times(guide, times, guide.effects(sample.covariates))
+    # Unlike visits, whole days are not on the grid: an uncertain origin smears them.
+    edges = place_edges(log_times, weights, max(sample.size, sample.total_weight))
     logits = np.clip(logit(guide, edges, Effects(np.zeros(1))), -_FAR, _FAR)
     hazard, size = softplus(logits), edges.size * _WIDTHS
     sums, pull, groups = np.zeros((2 * size, edges.size)), np.zeros(edges.size), []
     for chunk in sample.chunks:
         assert isinstance(chunk, WindowChunk)
         kernels, slopes = _kernels(chunk, guide, edges, logits)
-        group = _groups(kernels * _masses(hazard)) + np.repeat([0, size], chunk.rows.size)
-        columns = np.tile(chunk.weights, 2), group, np.arange(group.size + 1)
-        sums += sparse.csc_array(columns, (len(sums), group.size)) @ kernels
-        pull += np.append(chunk.weights, -chunk.weights) @ slopes
-        groups.append(group.reshape(2, -1))
+        groups.append(_groups(kernels * _masses(hazard))[chunk.pairs] + np.array([[0], [size]]))
+        members = np.tile(chunk.weights, 2), (groups[-1].ravel(), chunk.pairs.ravel())
+        sums += sparse.csr_array(members, (len(sums), len(kernels))) @ kernels
+        pull += chunk.by_span(chunk.weights) @ slopes
 
     used, places = zip(*(np.unique(g, return_inverse=True) for g in np.hstack(groups)), strict=True)
     pairs = sparse.coo_array((weights, places)).toarray()
@@ -102,8 +105,13 @@ def _kernels(
     chunk: WindowChunk, guide: Model, edges: Floats, logits: Floats
 ) -> tuple[Floats, Floats]:
     """Return each span's kernel, scaled to a chance of 1, and what that leaves of its slopes."""
-    effects, hazard = guide.effects(np.tile(chunk.covariates, 2)), softplus(logits)
-    covered = _covered(chunk.means(guide).nodes, guide, effects, edges, hazard)
+    effects, hazard = guide.effects(chunk.covariates), softplus(logits)
+    # A few nodes make a comb of a kernel. In a span that many rows share, that is no mere noise.
+    shared = np.bincount(chunk.pairs.ravel(), np.tile(chunk.weights, 2))
+    parts = np.clip(np.sqrt(shared), 1, _MOST_PARTS).astype(int)
+    covered = _covered(
+        finer_nodes(guide, chunk.spans, effects, parts), guide, effects, edges, hazard
+    )
     eta = np.zeros((1, 1)) if guide.link.keeps_shape else effects.eta[:, None]
     own = softplus(guide.link.logit(logits, eta))
     chances = (covered * _masses(own)).sum(axis=1, keepdims=True)

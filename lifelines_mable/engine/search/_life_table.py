@@ -80,7 +80,7 @@ def tabulate(problem: Problem, guide: Model) -> LifeTable:
     """Condense the sample at the guide's coefficients."""
     link, (observations, effects) = guide.link, constant_rows(problem.sample, guide)
     times = baseline_log_times(guide, np.array(observations[:3]), effects)
-    edges = place_edges(times, observations.weights)
+    edges = place_edges(times, observations.weights, effects.size)
     size, logits = edges.size, logit(guide, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)
@@ -114,8 +114,8 @@ def baseline_log_times(guide: Model, times: Floats, effects: Effects) -> Floats:
     return guide.location + (log_times - guide.location) * np.exp(-effects.sigma)
 
 
-def place_edges(all_times: Floats, all_weights: Floats) -> Floats:
-    """Spread edges over the times, more densely towards both ends than quantiles would be."""
+def place_edges(all_times: Floats, all_weights: Floats, n: float) -> Floats:
+    """Spread the edges for ``n`` rows over the times, more densely at the ends than quantiles."""
     finite = np.isfinite(all_times)
     # The tails decide between families, so the earliest and the latest time always count.
     ends = all_times.min(where=finite, initial=np.inf), all_times.max(where=finite, initial=-np.inf)
@@ -128,7 +128,7 @@ def place_edges(all_times: Floats, all_weights: Floats) -> Floats:
     shares = (weights.cumsum() - weights / 2) / weights.sum()
     ranks = (1 - _EVEN_SHARE) * np.arcsin(np.sqrt(shares)) * 2 / np.pi
     ranks += _EVEN_SHARE * (times - times[0]) / (np.ptp(times) or 1.0)
-    count = int(np.clip(3 * np.cbrt(all_weights.size), _FEWEST_EDGES, _MOST_EDGES))
+    count = int(np.clip(3 * np.cbrt(n), _FEWEST_EDGES, _MOST_EDGES))
     edges = np.append(-np.inf, np.interp(np.linspace(ranks[0], ranks[-1], count), ranks, times))
 
     # An edge moves to the mean of its times, so a schedule of visits is not rounded at all.
