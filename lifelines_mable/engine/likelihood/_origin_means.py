@@ -36,9 +36,14 @@ class WindowChunk(NamedTuple):
     #: A column for each span.
     covariates: Floats
 
+    @property
+    def counts(self) -> Floats:
+        """The weight of the rows that share each span."""
+        return np.bincount(self.pairs.ravel(), np.tile(self.weights, 2)).astype(float)
+
     def means(self, model: Model) -> Means:
         """Return the means of all the spans."""
-        return mean_over_origins(model, self.spans, model.effects(self.covariates))
+        return mean_over_origins(model, self.spans, model.effects(self.covariates), self.counts)
 
     def by_row(self, of_spans: Floats) -> Floats:
         """Subtract each row's selection from its event. The spans are the last axis."""

@@ -22,6 +22,8 @@ from ._panel_rule import COARSE, GAUSS, PAIR, Rule, integral_and_error
 _TOLERANCE = 1e-6
 # It is not beside a pole, which a density can have at time 0.
 _DENSITY_TOLERANCE = 1e-7
+# The most that sharing a span tightens those by.
+_MAX_COUNT = 1e4
 # The rounding error of a log chance grows with it, and from here on the tolerance does too.
 _UNLIKELY = 30.0
 # In standard deviations of a component. In a wider panel, a mode could hide between the nodes.
@@ -90,9 +92,15 @@ class Means(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def mean_over_origins(model: Model, spans: Spans, effects: Effects) -> Means:
-    """Integrate each span, cutting up its panels until all are accurate."""
+def mean_over_origins(
+    model: Model, spans: Spans, effects: Effects, counts: Floats | None = None
+) -> Means:
+    """Integrate each span, cutting up its panels until all are accurate.
+
+    The error of a span recurs in each of the ``counts`` rows that share it, so it is held smaller.
+    """
     kinds = classify(spans.lower, spans.upper)
+    log_counts = np.zeros(kinds.size) if counts is None else np.log(counts.clip(1, _MAX_COUNT))
     # A narrow span is an instant, times its width.
     ends, values = np.array(spans[:2]), np.zeros(kinds.size)
     exact = kinds == Kind.DENSITY
@@ -109,7 +117,9 @@ def mean_over_origins(model: Model, spans: Spans, effects: Effects) -> Means:
             np.logaddexp.at(totals, each.owners, fine)
         rough = []
         for (kind, panels), each, (fine, error) in zip(waiting, found, sums, strict=True):
-            parts = _parts(model, effects, each, error, totals[each.owners])
+            parts = _parts(
+                model, effects, each, error + log_counts[each.owners], totals[each.owners]
+            )
             is_done = (parts == 1) | (not rounds_left)
             if not is_done.all():
                 rough.append((kind, panels.take(~is_done).cut(parts[~is_done])))

@@ -107,8 +107,7 @@ def _kernels(
     """Return each span's kernel, scaled to a chance of 1, and what that leaves of its slopes."""
     effects, hazard = guide.effects(chunk.covariates), softplus(logits)
     # A few nodes make a comb of a kernel. In a span that many rows share, that is no mere noise.
-    shared = np.bincount(chunk.pairs.ravel(), np.tile(chunk.weights, 2))
-    parts = np.clip(np.sqrt(shared), 1, _MOST_PARTS).astype(int)
+    parts = np.clip(np.sqrt(chunk.counts), 1, _MOST_PARTS).astype(int)
     covered = _covered(
         finer_nodes(guide, chunk.spans, effects, parts), guide, effects, edges, hazard
     )
