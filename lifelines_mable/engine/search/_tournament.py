@@ -131,7 +131,8 @@ class BaselineSearch:
     def _complete_path(self, family: TimeTransform, degrees: Sequence[int]) -> None:
         """Settle the winner, and fit the ends of the path that shows what it won against."""
         self._fit(Form(family, 0))
-        if self._maxima.few_rows:
+        # Windows blur a high degree's weights into a ridge, and the creep along it takes seconds.
+        if self._maxima.few_rows and self._problem.sample.observations.windows is None:
             self._fit(Form(family, min(degrees[-1], FIRST_CEILING)))
         self._mend(family)
         self._fit(Form(family, self._choice(family)), settle=True)
