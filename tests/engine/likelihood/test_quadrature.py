@@ -171,3 +171,31 @@ def test_a_far_limit_is_no_limit(limit):
 def test_rows_merge_only_if_their_windows_agree():
     rows = np.array([(0.0, 2, 0, 5, 1), (0, 2, 0, 5, 1), (0, 2, 0, 6, 1), (0.5, 2, 0, 5, 1)])
     assert arrange(observed(rows, 0.0), np.empty((4, 0)))[1].tolist() == [0, 0, 1, 2]
+
+
+@pytest.mark.parametrize("jitter", [0.0, 0.1])
+def test_rows_that_share_spans_keep_their_own_likelihood(jitter):
+    """With jitter, only half of the rows share any, and they fill several chunks."""
+    rng, n = np.random.default_rng(0), 9000
+    delay, wait, window = rng.integers([[0], [0], [1]], [[12], [30], [6]], (3, n))
+    lower = delay + jitter * rng.random(n) * (delay > 5)
+    rows = observed(np.c_[lower, lower + 1, np.zeros(n), delay + wait + 2, window], 0.1)
+    sample, _ = arrange(rows, rng.integers(0, 2, (n, 2)).astype(float))
+    assert len(sample.chunks) == (2 if jitter else 1)
+
+    model = Model(AFT, LOGNORMAL, np.array([0.3, -0.2]), 1.5, -0.5, np.array([0.5, 0.1, 0.4]))
+    alone = row_log_likelihoods(model, sample.observations, model.effects(sample.covariates))
+    found = derivatives(sample, model)
+    assert found.value == pytest.approx(sample.observations.weights @ alone, rel=1e-9)
+    summed = sum(sample.observations.weights[at] @ each for at, each in row_scores(sample, model))
+    np.testing.assert_allclose(summed, found.gradient, atol=1e-7)
+
+
+def test_the_gradient_of_a_shared_span_is_close_in_total():
+    weights = np.eye(26)[[0, 8, 13, 22]].mean(axis=0)
+    model = Model(AFT, LOGNORMAL, np.zeros(0), 0.5, -1.0, weights)
+    rows = observed(np.array([(day, day + 1.0, 0, 9, 1) for day in range(5)]), 0.05)
+    sample, _ = arrange(rows._replace(weights=np.full(5, 2e4)), np.empty((5, 0)))
+    step = 1e-6 * np.eye(model.vector.size)[0]
+    up, down = (log_likelihood(sample, model.with_vector(model.vector + h)) for h in (step, -step))
+    assert derivatives(sample, model).gradient[0] == pytest.approx((up - down) / 2e-6, abs=1e-3)
