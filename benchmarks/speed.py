@@ -16,6 +16,7 @@ from functools import partial
 from itertools import chain, product
 from multiprocessing import get_context
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import joblib
@@ -47,7 +48,12 @@ MARGINAL_MODELS = ("aft", "ph", "po", "aft with spread and cure")
 #: The numbers of subjects, and of episodes for each.
 EPISODE_SIZES = ((20_000, 5), (20_000, 50), (200_000, 5))
 #: Line lists: the unit of their times, their cases, and their widest window of exposure in days.
-LINE_LISTS = (("days", 10**5, 1), ("days", 10**5, 10), ("exact", 10**4, 3), ("exact", 10**4, 10))
+LINE_LISTS = (
+    ("days", 10**5, 1),
+    ("days", 10**5, 10),
+    ("seconds", 10**4, 3),
+    ("seconds", 10**4, 10),
+)
 #: Estimators other than the default, each with a number of rows.
 OTHERS = (
     ("degree 10", {"degree": 10}, 1000),
@@ -191,15 +197,22 @@ def _fit_episodes(baseline: str, link: str, n: int, k: int, rounds: int) -> dict
 def make_cases(delay: str, times: str, n: int, max_window: int) -> pd.DataFrame:
     """Return a line list with two covariates: in whole days and groups, or with no rows alike."""
     law, rng = study.DELAYS[delay], np.random.default_rng(2)
-    growth = study.LINE_LIST["growth_rate"]
+    ticks = 1 if times == "days" else 86_400
     df = simulate.line_list(
-        n, law, growth_rate=growth, max_window=max_window, coef=(0, 0.2), seed=rng
+        n,
+        SimpleNamespace(ppf=lambda q: ticks * law.ppf(q)),
+        growth_rate=study.LINE_LIST["growth_rate"] / ticks,
+        days=40 * ticks,
+        max_window=max_window * ticks,
+        coef=(0, 0.2),
+        seed=rng,
     )
     if times == "days":
         return df.assign(x1=np.sign(df["x1"]))
-    outwards = {"earliest": -1, "latest": 1, "left": -1, "right": 1}
-    df = df.assign(**{name: df[name] + way * rng.random(n) / 4 for name, way in outwards.items()})
-    return df.assign(limit=df["limit"] + 0.25)
+    df.iloc[:, :5] /= ticks
+    # The onset's window is about a day wide, and lies anywhere around it.
+    before, after = rng.random((2, n))
+    return df.assign(left=(df["left"] - before).clip(lower=0), right=df["right"] + after)
 
 
 def time_delays(delay: str, times: str, n: int, max_window: int, rounds: int) -> dict[str, Any]:
