@@ -202,6 +202,34 @@ def test_format_5_keeps_paths_and_strata(name, capsys):
     assert line[name] in capsys.readouterr().out
 
 
+def figures_of_delays(fitter):
+    if isinstance(fitter, MABLEFitter):
+        return [fitter.AIC_, fitter.median_survival_time_, *fitter.confidence_interval_.iloc[50]]
+    # The likelihood ratio refits the stored windows, and the score reads new dates as they were.
+    case = {"earliest": "2024-03-01", "latest": "2024-03-02", "limit": "2024-03-09"}
+    case = pd.DataFrame([case | {"left": "2024-03-06", "right": "2024-03-06", "x1": 0.4, "g": "b"}])
+    limits = fitter.predict_with_confidence(case, "percentile", p=0.5).iloc[0, -3:]
+    test = fitter.log_likelihood_ratio_test().test_statistic
+    return [fitter.AIC_, test, fitter.score(case), *limits, *fitter.standard_errors_]
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("aft", "weighted by exp(0.1 t)"),
+        ("ph", "time unit = W"),
+        ("po", "midnight is an instant in = 'left', 'right'"),
+        ("one_sample", "right-truncated = 150"),
+    ],
+)
+def test_format_6_keeps_windows_and_the_reading_of_dates(name, line, capsys):
+    fitter, expected = stored(6, name)
+    for each in (fitter, through_pickle(fitter)):
+        np.testing.assert_allclose(figures_of_delays(each), expected, rtol=1e-6)
+    fitter.print_summary(style="ascii")
+    assert line in capsys.readouterr().out
+
+
 def test_the_model_check_needs_the_clusters_that_format_4_stores(capsys):
     stored(1, "ph")[0].print_summary(style="ascii")
     assert "not run, as an earlier release did not store the clusters" in capsys.readouterr().out
