@@ -27,16 +27,18 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     )
     ours, warned = study.try_fit(df, arguments=study.LINE_LIST)
     naive, _ = study.try_fit(study.as_plain_delays(df))
-    row: dict[str, Any] = {"failed": ours is None, "warned": warned}
+    row: dict[str, Any] = {"failed": ours is None}
     for name, share in PERCENTILES.items():
         truth = law.ppf(np.array([share]))[0]
+        row[f"warned {name}"] = warned
         if naive is not None:
             row[f"naive {name}"] = naive.predict_percentile(ANYONE, p=1 - share).item() / truth - 1
         if ours is not None:
-            with warnings.catch_warnings():
-                # It repeats the fit's warning, which is counted.
-                warnings.filterwarnings("ignore", ".*tail unidentified", StatisticalWarning)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("error")
+                warnings.simplefilter("always", StatisticalWarning)
                 found = ours.predict_with_confidence(ANYONE, "percentile", p=1 - share).iloc[0]
+            row[f"warned {name}"] |= bool(caught)
             row[name] = found["estimate"] / truth - 1
             row[f"covered {name}"] = float(found["lower"] <= truth <= found["upper"])
     return row
@@ -46,18 +48,20 @@ def summarise(cell: study.Cell, draws: pd.DataFrame) -> Iterator[dict[str, Any]]
     """Yield a row for each percentile. The limits of a failed fit do not cover."""
     for name in PERCENTILES:
         errors, covered = 100 * draws[name], 100 * draws[f"covered {name}"].fillna(0)
+        warned = draws[f"warned {name}"]
         yield {
             "delay": cell[0],
             "days": cell[1],
             "percentile": name,
             "replicates": len(draws),
             "failed": draws["failed"].sum(),
-            "warned, %": 100 * draws["warned"].mean(),
+            "warned, %": 100 * warned.mean(),
             "naive bias, %": 100 * draws[f"naive {name}"].mean(),
             "bias, %": errors.mean(),
             "error of the bias": errors.sem(),
             "coverage, %": covered.mean(),
-            "coverage where not warned, %": covered[~draws["warned"]].mean(),
+            "bias where not warned, %": errors[~warned].mean(),
+            "coverage where not warned, %": covered[~warned].mean(),
         }
 
 

@@ -13,6 +13,8 @@ from ._result import Result
 _UNSEEN = 0.1
 # Or if this last part of the time until the limit holds this share: half the mean rate.
 _LAST_PART, _STRAGGLERS = 0.2, 0.1
+#: Fewer cases than this cannot tell the families' tails apart.
+FEW_CASES = 5
 
 
 class Tail(NamedTuple):
@@ -43,6 +45,16 @@ def unseen_tail(result: Result) -> Tail | None:
     unseen, (before, by_limit) = np.exp(-softplus(logits[1])), -softplus(-logits)
     stragglers = -np.expm1(before - by_limit)
     return Tail(limit, float(shares @ unseen), float(shares @ stragglers), float(unseen.max()))
+
+
+@np.errstate(all="ignore")
+def thinly_seen_share(result: Result) -> float:
+    """Return the fit's share of events that fewer than `FEW_CASES` rows may have reached."""
+    rows = result.observations
+    counts = np.sign(rows.weights) if result.columns.is_sampled else rows.weights
+    shares = curves.survival(result.model, rows.last_seen, result.effects)
+    order = np.argsort(shares)
+    return float(shares[order][counts[order].cumsum() >= FEW_CASES].min(initial=1.0))
 
 
 @np.errstate(all="ignore")

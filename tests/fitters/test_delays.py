@@ -263,6 +263,26 @@ def test_a_true_maximum_with_much_beyond_the_limit_warns():
         assert one_sample(df, **LOGNORMAL).convergence_.converged
 
 
+@pytest.mark.parametrize("count", [1, 5])
+def test_a_percentile_beyond_the_fifth_longest_delay_warns(count, windows):
+    df = simulate.line_list(200, stats.lognorm(0.5, scale=5), seed=0).assign(count=count)
+    aft = MABLEAFTFitter(**LOGNORMAL).fit(df, "left", "right", weights_col="count", **windows)
+    fifth = np.sort(np.repeat(df["right"] - df["earliest"], count))[-5]
+    share = aft.predict_survival_function(df[:1], [fifth]).iloc[0, 0]
+    assert aft.predict_percentile(df[:1], p=1.01 * share).item() < fifth
+    with pytest.warns(StatisticalWarning, match=f"last {share:.1%} of events rest on fewer than 5"):
+        aft.predict_with_confidence(df[:1], "percentile", p=0.99 * share)
+
+
+def test_the_mean_of_a_tail_that_is_too_heavy_warns():
+    df = simulate.line_list(500, stats.gamma(2.5, scale=2.2), growth_rate=0.25, seed=0)
+    arguments = {"origin_cols": ("earliest", "latest"), "right_truncation_col": "limit"}
+    aft = MABLEAFTFitter(degree=0, time_transform="loglogistic")
+    aft.fit(df, "left", "right", growth_rate=0.25, **arguments)
+    with pytest.warns(StatisticalWarning, match="This expectation depends on them"):
+        assert aft.predict_expectation(df[:1]).item() > 1.15 * 2.5 * 2.2
+
+
 @pytest.mark.parametrize(
     "option", [{"right_truncation_col": "limit"}, {"origin_cols": ("earliest", "latest")}]
 )

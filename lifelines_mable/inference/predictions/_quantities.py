@@ -15,13 +15,13 @@ from ...engine.model._predictors import Effects
 from ...engine.model._stratified import members
 from ...inputs._strata import in_stratum
 from .._result import Result
-from .._unseen_tail import describe_tail, unseen_tail
+from .._unseen_tail import FEW_CASES, describe_tail, thinly_seen_share, unseen_tail
 from ._memory import batches, batches_by_stratum, require_room
 
 FEWER_TIMES = "Choose fewer with `times=`"
 NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."
 
-# The chance of an event before the first entry, above which it shapes the curves.
+# The chance of an event where next to none were seen, above which it shapes a prediction.
 _UNSEEN_SHARE = 0.05
 # Likewise, the unseen stretch of time as a share of the typical time observed.
 _UNSEEN_SPAN = 0.2
@@ -172,12 +172,27 @@ def caveats(
         )
     if (tail := result.remembered(unseen_tail)) and tail.is_unidentified:
         yield describe_tail(result, tail)
+    elif tail and _rests_on_few_cases(result, name, at):
+        yield (
+            f"Under right truncation, the fit's last {result.remembered(thinly_seen_share):.1%} of "
+            f"events{in_stratum(result.strata)} rest on fewer than {FEW_CASES} cases. This {name} "
+            "depends on them, and so on the family, which its limits take as known. Compare fits "
+            "with each time_transform."
+        )
     if _rests_on_unseen_times(result, name, values if name == "percentile" else at, after):
         yield (
             f"Nobody was observed before time {result.first_entry:g}{in_stratum(result.strata)}. "
             "The data cannot tell how many events happen earlier, and this prediction depends on "
             "it. Condition on survival to a later time."
         )
+
+
+def _rests_on_few_cases(result: Result, name: str, at: Floats) -> bool:
+    """Tell whether a percentile lies in a thinly seen tail, or a mean takes enough from one."""
+    if name not in ("percentile", "expectation"):
+        return False
+    share = at.min() if name == "percentile" else _UNSEEN_SHARE
+    return bool(result.remembered(thinly_seen_share) > share)
 
 
 def _rests_on_unseen_times(result: Result, name: str, times: Floats, after: Floats | None) -> bool:
