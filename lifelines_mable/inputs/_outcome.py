@@ -51,7 +51,7 @@ def with_unit(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
     columns = with_dates(df, columns) if columns.origin else columns
     if columns.dated or are_durations([get_column(df, name) for name in columns.times]):
         return columns
-    if columns.unit != "D":
+    if columns.unit not in (None, "D"):
         raise ValueError(
             f"unit={columns.unit!r} needs times that are timedeltas, or dates beside origin_cols. "
             "Numbers stay in the unit that they have: leave unit out."
