@@ -129,8 +129,10 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             The time by which each event had to come for its row to be seen.
         origin : pair of array-like of shape (n,), optional
             The earliest and the latest time of each origin. All times are then on its calendar.
-        growth_rate, unit
-            As for `MABLEAFTFitter.fit`, which also tells how dates are read.
+        growth_rate : float, default 0.0
+            Within its window, the origin has a density proportional to ``exp(growth_rate * t)``.
+        unit : str or Timedelta, default "D"
+            What dates and timedeltas are counted in. `MABLEAFTFitter.fit` tells how dates are read.
 
         Returns
         -------
