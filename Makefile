@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+STUDIES := $(filter-out benchmarks/study.py,$(wildcard benchmarks/*.py))
 
-.PHONY: develop demo test lint docs studies
+.PHONY: develop demo test lint docs studies $(STUDIES)
 
 # Fit the cosmesis data, print the summaries and save the survival curves.
 demo: $(VENV)/.package
@@ -22,21 +23,10 @@ docs: $(VENV)/.docs $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto -m docs
 
 # The quick mode of each benchmark. It shows that they run, and measures nothing.
-studies: $(VENV)/.package
-	$(BIN)/python benchmarks/calibration.py --quick
-	$(BIN)/python benchmarks/delays.py --quick
-	$(BIN)/python benchmarks/episodes_and_strata.py --quick
-	$(BIN)/python benchmarks/figures.py --quick
-	$(BIN)/python benchmarks/many_covariates.py --quick
-	$(BIN)/python benchmarks/marginal_limits.py --quick
-	$(BIN)/python benchmarks/model_checks.py --quick
-	$(BIN)/python benchmarks/paper_tables.py --quick
-	$(BIN)/python benchmarks/prediction_limits.py --quick
-	$(BIN)/python benchmarks/same_results.py --quick
-	$(BIN)/python benchmarks/sampling_weights.py --quick
-	$(BIN)/python benchmarks/speed.py --quick
-	$(BIN)/python benchmarks/spread_and_cure.py --quick
-	$(BIN)/python benchmarks/term_test_levels.py --quick
+studies: $(STUDIES)
+
+$(STUDIES): $(VENV)/.package
+	$(BIN)/python $@ --quick
 
 # Install what all the targets above need, in one go.
 develop: | $(BIN)/python
