@@ -23,10 +23,11 @@ docs: $(VENV)/.docs $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto -m docs
 
 # The quick mode of each benchmark. It shows that they run, and measures nothing.
+# Worker processes would take longer to start than its few samples do.
 studies: $(STUDIES)
 
 $(STUDIES): $(VENV)/.package
-	$(BIN)/python $@ --quick
+	OMP_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 $(BIN)/python $@ --quick
 
 # Install what all the targets above need, in one go.
 develop: | $(BIN)/python
