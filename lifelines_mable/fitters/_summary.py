@@ -160,9 +160,8 @@ def _time_lines(result: Result) -> Lines:
 def _truncation_lines(result: Result) -> Lines:
     if result.columns.limit is None:
         return []
-    *_, weights, windows = result.observations
-    weights = np.sign(weights) if result.columns.is_sampled else weights
-    count = 0 if windows is None else weights @ np.isfinite(windows.limit)
+    windows, counts = result.observations.windows, result.columns.subjects_in(result.observations)
+    count = 0 if windows is None else counts @ np.isfinite(windows.limit)
     lines: Lines = [("right-truncated", f"{count:.10g}")]
     for part in result.parts:
         if tail := part.remembered(unseen_tail):

@@ -51,7 +51,7 @@ def unseen_tail(result: Result) -> Tail | None:
 def thinly_seen_share(result: Result) -> float:
     """Return the fit's share of events that fewer than `FEW_CASES` rows may have reached."""
     rows = result.observations
-    counts = np.sign(rows.weights) if result.columns.is_sampled else rows.weights
+    counts = result.columns.subjects_in(rows)
     shares = curves.survival(result.model, rows.last_seen, result.effects)
     order = np.argsort(shares)
     return float(shares[order][counts[order].cumsum() >= FEW_CASES].min(initial=1.0))

@@ -270,9 +270,7 @@ def require_events(observations: Observations, columns: OutcomeColumns, within: 
 
 def count_kinds(observations: Observations, columns: OutcomeColumns) -> dict[str, float]:
     """Return the number of subjects in each kind of row."""
-    lower, upper, _, weights, _ = observations.as_given
-    if columns.is_sampled:
-        weights = np.sign(weights)
+    (lower, upper, *_), counts = observations.as_given, columns.subjects_in(observations)
     exact, right = lower == upper, np.isinf(upper)
     left = (lower == 0) & ~right
     kinds = {
@@ -281,4 +279,4 @@ def count_kinds(observations: Observations, columns: OutcomeColumns) -> dict[str
         "interval-censored": ~(exact | left | right),
         "right-censored": right,
     }
-    return {kind: float(weights @ rows) for kind, rows in kinds.items()}
+    return {kind: float(counts @ rows) for kind, rows in kinds.items()}

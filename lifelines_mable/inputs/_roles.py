@@ -4,6 +4,9 @@ from collections.abc import Hashable
 from itertools import compress
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
+from .._typing import Floats
 from ..engine.likelihood._observations import Observations
 
 CensoringKind: TypeAlias = Literal["interval", "right", "left"]
@@ -85,6 +88,10 @@ class OutcomeColumns(NamedTuple):
     def is_sampled(self) -> bool:
         """Whether the weights are declared to be sampling weights."""
         return self.weights_type == "sampling"
+
+    def subjects_in(self, observations: Observations) -> Floats:
+        """Return how many subjects were seen in each row: one, whatever its sampling weight."""
+        return np.sign(observations.weights) if self.is_sampled else observations.weights
 
     def reads_counts(self, observations: Observations) -> bool:
         """Tell whether each weight stands for that many equal rows."""
