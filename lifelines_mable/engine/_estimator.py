@@ -33,8 +33,8 @@ from .search._sweep import fit_degrees
 from .search._tournament import BaselineSearch
 from .solve._em import alternate
 from .solve._newton import newton
-from .solve._pooling import StratifiedProblem
 from .solve._problem import NoEstimateError, Problem, Solution
+from .solve._strata_profile import StratifiedProblem
 from .solve._support import inside_support
 
 SOLVERS = {"newton": newton, "em": alternate}

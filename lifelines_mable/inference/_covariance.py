@@ -14,8 +14,8 @@ from .._typing import Floats, Ints
 from ..engine._estimator import Estimate
 from ..engine.model._parameters import Model
 from ..engine.solve._information import inverse_root
-from ..engine.solve._pooling import StratifiedProblem, profile
 from ..engine.solve._problem import Problem, Quadratic, Solution
+from ..engine.solve._strata_profile import StratifiedProblem, profile
 from ..inputs._training import Data, Options
 from ._sandwich import outer_product, sandwich_of
 

@@ -13,8 +13,8 @@ from ..engine._threads import serial_blas
 from ..engine.model._stratified import members
 from ..engine.search._criteria import Progress, count_parameters
 from ..engine.search._stratum_search import StratumError
-from ..engine.solve._pooling import pose
 from ..engine.solve._problem import NoEstimateError, Problem
+from ..engine.solve._strata_profile import pose
 from ..inputs._columns import read_times
 from ..inputs._outcome import require_events
 from ..inputs._scaling import Scaling, mean_and_scale, require_full_rank, require_variation_within

@@ -11,8 +11,8 @@ from ..engine.model._covariates import Covariates
 from ..engine.model._layout import Extras
 from ..engine.model._predictors import Effects
 from ..engine.search._maxima import Form
-from ..engine.solve._pooling import pose
 from ..engine.solve._problem import Problem
+from ..engine.solve._strata_profile import pose
 from ._result import Result
 
 

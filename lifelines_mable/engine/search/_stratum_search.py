@@ -11,8 +11,8 @@ from ..model._links import AFT, Link
 from ..model._stratified import StratifiedModel
 from ..model._transforms import FAMILIES, TimeTransform
 from ..solve._newton import newton
-from ..solve._pooling import StratifiedProblem, profile
 from ..solve._problem import NoEstimateError, Problem, Quadratic, Solution
+from ..solve._strata_profile import StratifiedProblem, profile
 from ._criteria import Search, count_parameters, degree_price
 from ._flatness import Flatness, flat_parameters
 from ._pilot import fit_pilots
