@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import BaseFitter, ParametricRegressionFitter, ParametricUnivariateFitter
 from lifelines.utils import CensoringType
 
 from ._lock import PANDAS_LOCK, uses_pandas
-from ._messages import check_choice, check_count, warn
+from ._messages import check_choice, check_count
 from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .inference.checks._scoring import SCORING_METHODS
@@ -41,7 +40,8 @@ def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]
     -------
     DataFrame
         ``log_likelihood``, ``n_parameters``, ``AIC`` and ``BIC``, in the order given. Every
-        parameter counts, the baseline's too, so BIC can differ from lifelines' ``BIC_``.
+        parameter counts, the baseline's too, so BIC can differ from lifelines' ``BIC_``. A smooth
+        baseline counts its effective parameters.
 
     Raises
     ------
@@ -85,14 +85,8 @@ def _by_name(fitters: list[BaseFitter]) -> dict[Hashable, BaseFitter]:
     }
 
 
-def _likelihood_and_count(name: Hashable, fitter: BaseFitter) -> tuple[float, int]:
+def _likelihood_and_count(name: Hashable, fitter: BaseFitter) -> tuple[float, float]:
     if isinstance(fitter, FittedBaseline):
-        if any(part.criterions_degree != part.model.degree for part in fitter._result.parts):
-            message = (
-                f"{name!r} has a higher degree than AIC chose, as its covariates change, which "
-                "counts against it here. To compare models, fit it with degree_selection='aic'."
-            )
-            warn(StatisticalWarning(message))
         return fitter.log_likelihood_, fitter._result.n_parameters
     if not isinstance(fitter, ParametricRegressionFitter | ParametricUnivariateFitter):
         raise ValueError(

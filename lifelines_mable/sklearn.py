@@ -64,7 +64,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     >>> df = load_breast_cosmesis()
     >>> regressor = MABLERegressor().fit(df[["treat"]], df[["left", "right"]])
     >>> regressor.predict(pd.DataFrame({"treat": ["RT", "RCT"]})).round(1)
-    array([39.3, 22.3])
+    array([40.6, 22.4])
     """
 
     def __init__(

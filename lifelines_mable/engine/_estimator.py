@@ -15,8 +15,10 @@ from .search._criteria import (
     Progress,
     Search,
     choose_degree,
+    count_parameters,
     default_degrees,
     raised_degree,
+    smooth_degree,
     tabulate_path,
 )
 from .search._flatness import (
@@ -27,8 +29,9 @@ from .search._flatness import (
     require_spread,
 )
 from .search._maxima import Form
-from .search._pilot import CLEAR_LEAD, fit_pilots, refit
-from .search._stratum_search import pool_pilots, search_strata
+from .search._pilot import fit_pilots, refit
+from .search._smoothing import Candidate, Smoothing, pool_weights
+from .search._stratum_search import pool_each_family, pool_pilots, search_strata
 from .search._sweep import fit_degrees
 from .search._tournament import BaselineSearch
 from .solve._em import alternate
@@ -42,6 +45,8 @@ SOLVERS = {"newton": newton, "em": alternate}
 _PAPER_DEGREES = tuple(range(3, 26))
 # Room beyond the last rescaled bound, so that the coefficients can leave the pilot's.
 _TAU_MARGIN = 1.2
+# In log-likelihood, what tells two fits apart: half the 95% point of chi-squared.
+_CLEAR_LEAD = 1.92
 _OUTLYING = (
     "The likelihood is zero at every degree: some rows lie too far in the tail of the time "
     "transform. Look for outlying times, or use the default time_transform."
@@ -59,17 +64,21 @@ class Settings:
     link: Link
     transform: TimeTransform | None = None
     degrees: tuple[int, ...] | None = None
-    criterion: str = "aic"
+    criterion: str = "smooth"
     tau: float | None = None
     solver: str = "newton"
     #: Whether a linear transform gets a weight for the mass beyond tau.
     open_ended: bool = False
     #: Whether location and spread stay at the pilot's, as in fitters stored in format 1.
     frozen: bool = False
-    #: Whether the default search goes on past the degree that the criterion chose.
+    #: Whether a positive degree is raised, as in PH fits of episodes stored in format 5 or 6.
     undersmooths: bool = False
     #: Each stratum's transform and degree, in a refit that repeats those.
     forms: tuple[Form, ...] = ()
+    #: The size of a smooth baseline's prior, in a refit that repeats it.
+    size: float | None = None
+    #: The factor by which the rows overstate their information on a smooth baseline.
+    dispersion: float = 1.0
 
     def within(self, stratum: int) -> "Settings":
         """Return the settings of one stratum."""
@@ -84,6 +93,11 @@ class Settings:
         return FAMILIES if self.transform is None or self.transform is LINEAR else (self.transform,)
 
     @property
+    def is_smooth(self) -> bool:
+        """Whether the weights have a prior, and limits are pooled over candidates."""
+        return self.criterion == "smooth"
+
+    @property
     def moves_transform(self) -> bool:
         """Whether location and spread are maximised together with the weights."""
         return not (self.frozen or self.transform is LINEAR)
@@ -94,7 +108,9 @@ class Estimate(NamedTuple):
 
     solution: Solution
     pilot: Solution
-    #: The parametric fits that the data cannot tell from the chosen one.
+    #: The effective number of parameters.
+    n_parameters: float
+    #: Other fits that the data cannot tell from the chosen one.
     rivals: list[Model]
     #: One for each stratum.
     searches: tuple[Search, ...]
@@ -102,6 +118,8 @@ class Estimate(NamedTuple):
     #: Whether the support is too short for the pilot's coefficients, or holds the fit's back.
     cramped: bool
     flatness: Flatness | None
+    #: The candidates that a smooth fit's limits are pooled over, with their weights, best first.
+    pooled: tuple[tuple[float, Candidate], ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -118,9 +136,43 @@ def estimate(
 ) -> Estimate:
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
     with serial_blas(coef.size):
+        if settings.is_smooth:
+            return _estimate_smooth(problem, settings, coef, progress)
         if isinstance(problem, StratifiedProblem):
             return _estimate_strata(problem, settings, coef, progress)
         return _estimate(problem, settings, coef, progress)
+
+
+def _estimate_smooth(
+    problem: Problem, settings: Settings, coef: Floats, progress: Progress
+) -> Estimate:
+    if isinstance(problem, StratifiedProblem):
+        pilots, flatness = pool_each_family(problem, settings.link, settings.families, coef)
+    else:
+        pilots, _ = _pilots(problem, settings, coef)
+        flatness = find_flatness(problem, pilots[0])
+    pilot, limits = pilots[0], [smooth_degree(part.sample) for part in problem.parts]
+    if flatness is not None and flatness.spread:
+        pilots, limits = [pilot], [(0, False)] * len(limits)
+    elif settings.degrees:
+        limits = [(settings.degrees[0], False)] * len(limits)
+    smoothing = Smoothing(problem, [each for each, _ in limits], settings.dispersion, pilot.model)
+    if settings.size is None:
+        candidates = smoothing.fit_all(pilots, SOLVERS[settings.solver], progress)
+    else:
+        candidates = [smoothing.fit_one(pilot, settings.size)]
+
+    best, weights = candidates[0], pool_weights(candidates)
+    pooled = tuple((w, each) for w, each in zip(weights, candidates, strict=True) if w)
+    rivals = [each.fit.model for w, each in pooled[1:] if w > weights[0] * np.exp(-_CLEAR_LEAD)]
+    searches = tuple(
+        Search(smoothing.tabulate(candidates, stratum), (degree,), capped)
+        for stratum, (degree, capped) in enumerate(limits)
+    )
+    flatness = find_flat_cure(problem, best.fit) or flatness or find_flat_tail(problem, best.fit)
+    return Estimate(
+        best.fit, pilot, best.n_parameters, rivals, searches, None, False, flatness, pooled
+    )
 
 
 def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Progress) -> Estimate:
@@ -130,17 +182,18 @@ def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Prog
     solution, search = _choose_baseline(problem, settings, pilots, base, flatness, progress)
     flatness = find_flat_cure(problem, solution) or flatness or find_flat_tail(problem, solution)
     cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
-    least = solution.value - solution.model.degree - CLEAR_LEAD
+    least = solution.value - solution.model.degree - _CLEAR_LEAD
     rivals = [fit.model for fit in pilots if fit.value > least]
-    return Estimate(solution, pilot, rivals, (search,), tau, cramped, flatness)
+    count = count_parameters(problem, solution.model)
+    return Estimate(solution, pilot, count, rivals, (search,), tau, cramped, flatness)
 
 
 def _estimate_strata(
     problem: StratifiedProblem, settings: Settings, coef: Floats, progress: Progress
 ) -> Estimate:
     def choose(stratum: int, part: Problem, coef: Floats) -> tuple[Solution, Search]:
-        def report(name: str, degree: int, log_likelihood: float, converged: bool) -> None:
-            progress(f"stratum {stratum + 1}: {name}", degree, log_likelihood, converged)
+        def report(name: str, log_likelihood: float, converged: bool) -> None:
+            progress(f"stratum {stratum + 1}: {name}", log_likelihood, converged)
 
         pilots, pilot = _pilots(part, settings.within(stratum), coef)
         return _choose_baseline(part, settings.within(stratum), pilots, pilot.model, None, report)
@@ -154,13 +207,14 @@ def _estimate_strata(
             "that they share. Merge strata, or use fewer covariates."
         )
     flatness = flatness or find_flat_tail(problem, solution)
-    return Estimate(solution, pilot, [], searches, None, False, flatness)
+    count = count_parameters(problem, solution.model)
+    return Estimate(solution, pilot, count, [], searches, None, False, flatness)
 
 
 def _pilots(problem: Problem, settings: Settings, coef: Floats) -> tuple[list[Solution], Solution]:
     """Return the parametric fits with the best first, and the best that the settings allow."""
     # The search takes its bearings from the best family, whichever it is asked to fit.
-    piloted = settings.families if settings.degrees == (0,) else FAMILIES
+    piloted = settings.families if settings.degrees == (0,) or settings.is_smooth else FAMILIES
     pilots = fit_pilots(problem, settings.link, piloted, coef)
     if not pilots[0].converged and coef[~problem.held].any():
         pilots = fit_pilots(problem, settings.link, piloted, coef * problem.held)

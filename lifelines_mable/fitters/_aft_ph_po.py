@@ -61,7 +61,7 @@ class MABLEAFTFitter(RegressionFitter):
     >>> from lifelines_mable.datasets import load_breast_cosmesis
     >>> aft = MABLEAFTFitter().fit(load_breast_cosmesis(), "left", "right")
     >>> aft.summary["coef"].round(2).tolist()
-    [-0.57]
+    [-0.6]
     """
 
     # Pickles name a class by its module, and the public one will never move.

@@ -21,7 +21,7 @@ from ..inputs._blocks import CURE, SIGMA
 from ..inputs._outcome import count_kinds
 from ..inputs._strata import in_stratum
 from ..inputs._training import Data, Options
-from ..plotting._degree_path import plot_degree_path, plot_paths_by_stratum
+from ..plotting._degree_path import plot_candidates, plot_degree_path, plot_paths_by_stratum
 from ..storage import _formats as storage
 from ._summary import Lines, SummaryPrinter, baseline_lines
 
@@ -42,6 +42,8 @@ class FittedBaseline:
     tau: float | None
     solver: str
     _stored_result: Result | None = None
+    #: What ``degree_selection="auto"`` means without a degree. Stored fitters keep their own.
+    _default_selection = "smooth"
 
     @property
     def _result(self) -> Result:
@@ -71,7 +73,7 @@ class FittedBaseline:
     ) -> Settings:
         self.degree = reusable_degree(self.degree)
         choice = self.degree, self.degree_selection, self.time_transform, self.tau, self.solver
-        return read_settings(link, *choice, has_x0, open_ended)
+        return read_settings(link, *choice, has_x0, open_ended, self._default_selection)
 
     def _read_alpha(self, alpha: float | None) -> float:
         alpha = self.alpha if alpha is None else alpha
@@ -97,7 +99,9 @@ class FittedBaseline:
 
     @property
     def degree_(self) -> int | pd.Series:
-        """The chosen degree of the Bernstein polynomial. At 0 the model is parametric.
+        """The degree of the Bernstein polynomial. At 0 the model is parametric.
+
+        A smooth baseline has a high degree, and `effective_df_` says how flexible it is.
 
         With strata this is a Series by stratum, as are `time_transform_` and `baseline_weights_`.
         """
@@ -121,11 +125,14 @@ class FittedBaseline:
     @property
     @uses_pandas
     def degree_path_(self) -> pd.DataFrame:
-        """The degrees fitted in the chosen transform. The default search skips most losers.
+        """The fits that the baseline was chosen from, indexed by degree.
 
         The columns are ``log_likelihood``, ``AIC``, ``BIC``, ``change_point_statistic`` and
-        ``converged``. With strata, the index begins with the stratum, and the figures are those of
-        the whole fit as that stratum's degree alone varies.
+        ``converged``. A smooth fit lists its candidates, and adds their ``time_transform``, the
+        size ``s`` of their prior and their ``weight`` in the limits. Those far behind the best
+        are fitted roughly, or left out. Other fits list the degrees of the chosen transform.
+
+        With strata, the index begins with the stratum, and the figures are those of the whole fit.
         """
         tables, strata = list(map(_path_table, self._result.degree_paths)), self._result.strata
         return tables[0] if strata is None else pd.concat(tables, keys=strata)
@@ -142,12 +149,21 @@ class FittedBaseline:
 
     @property
     def log_likelihood_(self) -> float:
-        """The log-likelihood, without any penalty."""
+        """The log-likelihood, without any penalty or prior."""
         return self._result.log_likelihood
 
     @property
+    def effective_df_(self) -> float:
+        """The effective number of parameters, the baseline's included.
+
+        The weights of a smooth baseline count only as far as the data, and not their prior,
+        determine them. In other fits this is the number of free parameters.
+        """
+        return float(self._result.n_parameters)
+
+    @property
     def AIC_(self) -> float:
-        """Akaike's criterion. It counts the baseline's parameters too."""
+        """Akaike's criterion, which counts `effective_df_` parameters."""
         return self._result.aic
 
     @property
@@ -229,7 +245,8 @@ class FittedBaseline:
     def plot_degree_path(self, ax: Axes | None = None) -> Axes:
         """Plot the log-likelihood and the selection criterion by degree, and mark the choice.
 
-        With strata, it draws the criterion of each.
+        With strata, it draws the criterion of each. For a smooth fit, it draws the weight of each
+        candidate.
 
         Parameters
         ----------
@@ -241,6 +258,8 @@ class FittedBaseline:
         Axes
         """
         criterion = self._result.options.settings.criterion
+        if self._result.options.settings.is_smooth:
+            return plot_candidates(_path_table(self._result.degree_paths[0]), ax)
         column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
         if self._result.strata is None:
             return plot_degree_path(self.degree_path_, column, self._result.model.degree, ax)
@@ -263,23 +282,26 @@ class FittedRegression(FittedBaseline):
 
 
 def _path_table(path: DegreePath) -> pd.DataFrame:
-    degrees, *columns = path
-    names = ["log_likelihood", "AIC", "BIC", "change_point_statistic", "converged"]
-    return pd.DataFrame(
-        dict(zip(names, columns, strict=True)), pd.Index(degrees, name="degree", copy=True)
-    )
+    columns: dict[str, object] = {
+        "log_likelihood": path.log_likelihood,
+        "AIC": path.aic,
+        "BIC": path.bic,
+        "change_point_statistic": path.change_point,
+        "converged": path.converged,
+    }
+    if path.sizes is not None:
+        columns |= {"time_transform": path.transforms, "s": path.sizes, "weight": path.weights}
+    return pd.DataFrame(columns, pd.Index(path.degrees, name="degree", copy=True))
 
 
 def _print_choice(result: Result) -> None:
-    model, degree = result.model, result.criterions_degree
-    choice = f"{degree} by {result.options.settings.criterion}{in_stratum(result.strata)}"
-    raised = f" Raised it to {model.degree}." * (model.degree != degree)
-    print(f"Chose degree {choice} ({model.transform.name} transform).{raised}")
+    model, criterion = result.model, result.options.settings.criterion
+    choice = f"degree {model.degree} by {criterion}"
+    if result.options.settings.is_smooth:
+        choice = f"s = {model.prior_size:g} by its evidence"
+    print(f"Chose {choice}{in_stratum(result.strata)} ({model.transform.name} transform).")
 
 
-def _print_step(transform: str, degree: int, log_likelihood: float, converged: bool) -> None:
+def _print_step(description: str, log_likelihood: float, converged: bool) -> None:
     remark = "" if converged else " (not converged)"
-    print(
-        f"{transform} transform, degree {degree:3d}: log-likelihood {log_likelihood:.4f}{remark}",
-        flush=True,
-    )
+    print(f"{description}: log-likelihood {log_likelihood:.4f}{remark}", flush=True)

@@ -77,7 +77,7 @@ class MarginalMethods(FittedBaseline):
         >>> arms = {"treat": ["RT", "RCT"]}
         >>> aft.predict_marginal(df, at=arms, contrast="difference", times=[24]).round(2)
           treat  time  estimate  lower  upper
-        0   RCT  24.0     -0.27  -0.42  -0.11
+        0   RCT  24.0     -0.29  -0.46   -0.1
         """
         result, timeline = self._result, self._result.times()
         if result.timeline is None and timeline.size > _MAX_DEFAULT_TIMES:

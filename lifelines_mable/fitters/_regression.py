@@ -1,7 +1,6 @@
 """The regression fitters' arguments and ways to fit."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -260,10 +259,6 @@ class RegressionFitter(
         matrix, design, doubts = learn_blocks(
             df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
         )
-        if data.paths is not None and self.degree is None and self.degree_selection == "auto":
-            # Where eta acts on the hazard, a covariate that follows time takes up the baseline's
-            # lack of fit. A degree that suits the curves then leaves its coefficient biased.
-            settings = replace(settings, undersmooths=not self._link.keeps_shape)
         options = Options(
             settings,
             read_penalizer(self.penalizer, design),

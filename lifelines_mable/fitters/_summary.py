@@ -24,6 +24,7 @@ from ..inputs._strata import describe_strata, in_stratum
 Lines = list[tuple[str, Any]]
 
 _TEST_COLUMNS = ["cmp to", "z", "p", "-log2(p)"]
+_LAWS = {"weibull": "Weibull", "loglogistic": "log-logistic", "lognormal": "log-normal"}
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {
@@ -68,8 +69,9 @@ def regression_lines(
         lines.append(("held fixed", ", ".join(map(str, held))))
 
     covariance = options.covariance
-    if covariance == "joint" and result.inflation > 1:
-        covariance += f", times {result.inflation:.2f} for a small sample"
+    if covariance == "joint" and round(result.inflation, 2) > 1:
+        cause = "the degrees of freedom used" if options.settings.is_smooth else "a small sample"
+        covariance += f", times {result.inflation:.2f} for {cause}"
     above, below = baseline_lines(
         result, decimals, ("covariance", covariance), *_meaning_lines(result, meanings)
     )
@@ -137,6 +139,7 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
 
     lines += [*_time_lines(result), *_truncation_lines(result), *_path_lines(result)]
     lines += _choice_lines(result, decimals) if result.strata is None else _strata_lines(result)
+    lines += _smoothness_lines(result)
     status = "converged" if convergence.converged else "NOT CONVERGED"
     return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
 
@@ -214,8 +217,34 @@ def _strata_lines(result: Result) -> Lines:
     return lines
 
 
+def _smoothness_lines(result: Result) -> Lines:
+    """Say what a smooth fit is, and how flexible."""
+    settings, strata = result.options.settings, result.model.strata
+    if not settings.is_smooth:
+        return []
+    law = _LAWS[result.model.transform.name]
+    shape = f"{law}, as the data show no need to bend it"
+    if size := result.model.prior_size:
+        extra = result.n_parameters - np.count_nonzero(~result.options.held) - 2 * len(strata)
+        shape = f"{law}, bent smoothly by {extra:.1f} effective parameters (s = {size:g})"
+    elif result.degree_paths[0].degrees.max() == 0:
+        shape = law
+    count = len(result.candidates)
+    pooled = f"pooled over {count} candidate baselines that fit the data"
+    lines: Lines = [
+        ("baseline", shape),
+        ("effective parameters", f"{result.n_parameters:.1f}"),
+        ("errors and limits", pooled if count > 1 else "of this baseline, which no other rivals"),
+    ]
+    if settings.dispersion > 1:
+        lines.append(("design effect on shape", f"{settings.dispersion:.1f}"))
+    return lines
+
+
 def _degree(result: Result) -> str:
     settings = result.options.settings
+    if settings.is_smooth:
+        return str(result.model.degree)
     criterion = {"aic": "AIC", "bic": "BIC", "change_point": "change point"}[settings.criterion]
     if (chosen := result.criterions_degree) != result.model.degree:
         return f"{result.model.degree} (raised from {criterion}'s {chosen}, as covariates change)"

@@ -1,33 +1,33 @@
 """The covariance of the estimates, in the order of `Model.places`.
 
 Held coefficients and zero weights count as known. Where the baseline's parameters are
-redundant, they enter through the combinations that the data can tell apart.
+redundant, they enter through the combinations that the data can tell apart. Under a prior on the
+weights it is the posterior covariance, which allows for the bias of smoothing too.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats
 from ..engine._estimator import Estimate
 from ..engine.model._parameters import Model
 from ..engine.solve._information import inverse_root
 from ..engine.solve._problem import Problem, Quadratic, Solution
 from ..engine.solve._strata_profile import StratifiedProblem, profile
-from ..inputs._training import Data, Options
-from ._sandwich import outer_product, sandwich_of
+from ._factored import Covariance, Factored
+from ._pooling import Candidate
+from ._sandwich import Sandwich, outer_product
 
-#: Smaller weights are zero to the solver's tolerance.
-ACTIVE_WEIGHT = 1e-8
+# Smaller weights are zero to the solver's tolerance.
+_ACTIVE_WEIGHT = 1e-8
 # With a unit diagonal, the solver's tolerance alone can give a flat ridge this much information.
 _FLAT = 1e-7
 # The observed information and the outer product of scores estimate the same matrix. In a
 # direction where they differ by more than this factor, the former is not trusted.
 _AGREEMENT = 4.0
-# From this many on, simulated intervals cover well without a correction.
-_EVENTS_PER_PARAMETER = 10
 
 
 #: Returns the directions that count as estimated, with the free coefficients first, and the
@@ -35,63 +35,112 @@ _EVENTS_PER_PARAMETER = 10
 Estimated = Callable[[Problem, Solution], tuple[Floats, Floats]]
 
 
-def covariances(
-    problem: Problem, found: Estimate, data: Data, options: Options, places: Ints
-) -> tuple[Floats, Floats, float]:
-    """Return the joint covariance, that of the coefficients, and the small-sample factor."""
-    model, sandwich = found.solution.model, sandwich_of(data, options, places)
-    # Other weights have a scale that says nothing about the number of events.
-    has_size = data.has_counts or data.columns.is_sampled
-    is_chosen = any(len(search.candidates) > 1 for search in found.searches)
-    inflation = _small_sample_factor(problem) if is_chosen and has_size else 1.0
+def candidates_of(
+    problem: Problem, found: Estimate, sandwich: Sandwich | None, weights: Floats
+) -> tuple[list[Candidate], float]:
+    """Return the fits that limits rest on, and the factor in the first one's covariance."""
+    if len(found.searches[0].path.degrees) == 1 or not found.pooled:
+        covariance = covariance_of(problem, found.solution, sandwich)
+        return [Candidate(1.0, found.solution.model, covariance)], 1.0
+    factors = [
+        _degrees_of_freedom_factor(problem, c.n_parameters, weights) for _, c in found.pooled
+    ]
+    return [
+        Candidate(weight, each.fit.model, covariance_of(problem, each.fit, sandwich, factor))
+        for (weight, each), factor in zip(found.pooled, factors, strict=True)
+    ], factors[0]
 
-    def covariance(estimated: Estimated) -> Floats:
-        directions, information = _over_strata(problem, found.solution, estimated)
+
+def covariance_of(
+    problem: Problem,
+    solution: Solution,
+    sandwich: Sandwich | None,
+    factor: float = 1.0,
+    fixed_baseline: bool = False,
+) -> Covariance:
+    """Return the covariance of one fit, times ``factor``. By default its baseline is estimated."""
+    model, estimated = solution.model, _with_fixed_baseline if fixed_baseline else _jointly
+    if isinstance(problem, StratifiedProblem):
+        root = _root_over_strata(problem, solution, estimated)
+        filling = sparse.eye_array(root.shape[1])
+    else:
+        directions, information = estimated(problem, solution)
         root = directions @ inverse_root(information, np.eye(len(information)))
-        if sandwich is None:
-            return root @ root.T
-        return root @ sandwich.of_scores(problem, model, root) @ root.T
+        filling = np.eye(root.shape[1])
+    if sandwich is not None:
+        filling = sandwich.of_scores(problem, model, root)
+        if model.prior_size:
+            filling = filling + root.T @ _variance_of_priors(model) @ root
+    filling = factor * filling
+    return Factored.of(root, filling) if sparse.issparse(root) else root @ filling @ root.T
 
-    joint = inflation * covariance(_jointly)
-    chosen = joint if options.covariance == "joint" else covariance(_with_fixed_baseline)
-    return joint, chosen[model.layout.coef, model.layout.coef], inflation
+
+def estimated_weights(model: Model) -> Bools:
+    """Mark the weights that are not at their bound of 0."""
+    return model.weights > (_ACTIVE_WEIGHT if model.prior is None else 0.0)
 
 
-def _over_strata(
-    problem: Problem, solution: Solution, estimated: Estimated
-) -> tuple[Floats, Floats]:
-    """Do as ``estimated`` for each stratum, and add up. Strata share only the coefficients."""
-    if not isinstance(problem, StratifiedProblem):
-        return estimated(problem, solution)
+def _degrees_of_freedom_factor(problem: Problem, n_parameters: float, weights: Floats) -> float:
+    """Return ``n / (n - k)``, as in least squares: a fit of many parameters has too small a spread.
+
+    A weight below 1 does not make a row less than one subject. Penalised coefficients are left out.
+    """
+    n = max(float(weights.sum()), int(np.count_nonzero(weights)))
+    k = n_parameters - np.count_nonzero(~problem.held & (problem.l1 + problem.l2 > 0))
+    return float(n / max(n - k, 1.0))
+
+
+def _root_over_strata(
+    problem: StratifiedProblem, solution: Solution, estimated: Estimated
+) -> sparse.csr_array:
+    """Return uncorrelated directions of unit information, as sparse columns.
+
+    The first move the coefficients, with every baseline following. The others move one baseline.
+    """
     model, free = solution.model, np.ix_(~problem.held, ~problem.held)
-    coef, count = model.layout.coef, np.count_nonzero(~problem.held)
-    found, shared = [], problem.outside_information[free]
+    coef, count = model.layout.coef, int(np.count_nonzero(~problem.held))
+    shared, drifts, roots = problem.outside_information[free], [], []
     for part, own in zip(problem.parts, model.strata, strict=True):
         # A stratum alone may say nothing about a coefficient, and would then seem to have no peak.
         alone = solution._replace(model=own, objective=part.derivatives(own))
         rest = solution.objective.information[coef, coef] - profile(alone).information
         part = replace(part, others=Quadratic(own.coef, np.zeros(own.coef.size), rest))
         alone.objective.information[coef, coef] += rest
-        found.append(estimated(part, alone))
-        shared = shared - rest[free]
-    size = count + sum(len(each) - count for _, each in found)
-    directions, information = np.zeros((model.places[-1][-1] + 1, size)), np.zeros((size, size))
-    information[:count, :count], first = shared, count
-    for places, (own_directions, own_information) in zip(model.places, found, strict=True):
-        columns = np.r_[:count, first : first + len(own_information) - count]
-        directions[np.ix_(places, columns)] = own_directions
-        information[np.ix_(columns, columns)] += own_information
-        first += columns.size - count
-    return directions, information
+        directions, information = estimated(part, alone)
+        root = inverse_root(information, np.eye(len(information))[:, count:])
+        crossed = information[:count] @ root
+        shared = shared + information[:count, :count] - rest[free] - crossed @ crossed.T
+        roots.append(directions[coef.stop :] @ root)
+        drifts.append(-roots[-1] @ crossed.T)
+    moves = np.vstack([np.eye(coef.stop)[:, ~problem.held], *drifts])
+    baselines = sparse.block_diag([np.empty((coef.stop, 0)), *roots])
+    return sparse.csr_array(sparse.hstack([moves @ inverse_root(shared, np.eye(count)), baselines]))
+
+
+def _variance_of_priors(model: Model) -> sparse.csr_array:
+    """Return how the priors' scores vary, over all parameters. A sandwich adds it to the rows'."""
+    blocks = [np.zeros((model.coef.size,) * 2)]
+    for each in model.strata:
+        own = np.zeros((each.weights.size,) * 2)
+        if (prior := each.prior) is not None:
+            own = prior.dispersion * prior.precision / each.weights / each.weights[:, None]
+        blocks += [np.zeros((2, 2)), own]
+    return sparse.csr_array(sparse.block_diag(blocks))
 
 
 def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     """Count the non-zero weights, and the transform's location and spread, as estimated."""
     model, observed = solution.model, solution.objective.information
+    if model.prior is not None:
+        moving, at = problem.free(model), model.layout.weights
+        directions = np.eye(moving.size)
+        directions[at, at] = model.prior.jacobian(model.weights)
+        return directions[:, moving], observed[np.ix_(moving, moving)]
+
     baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
     # With tau taken as known, the support would pin the time scale of the subject at x0.
     baseline[model.layout.location] = not model.has_tail
-    baseline[model.layout.weights] &= model.weights > ACTIVE_WEIGHT
+    baseline[model.layout.weights] &= estimated_weights(model)
     baseline[model.layout.weights][model.weights.argmax()] = False
     coef, nuisance = (
         np.eye(baseline.size)[:, np.flatnonzero(~problem.held)],
@@ -134,19 +183,6 @@ def _outer_information(problem: Problem, model: Model) -> Floats:
     outer = outer_product(problem, model)
     outer[model.layout.coef, model.layout.coef] += problem.outside_information
     return outer
-
-
-def _small_sample_factor(problem: Problem) -> float:
-    """Return what the covariance is multiplied by when the degree was chosen from the data.
-
-    With few events for each parameter, the fitted spread is too small and the choice of
-    model is noisy. Events count only as far as rows were also seen event-free.
-    """
-    lower, upper, _, weights, _ = problem.sample.observations.as_given
-    events = min(float(weights @ np.isfinite(upper)), float(weights @ (lower > 0)))
-    unpenalised = np.count_nonzero(~problem.held & (problem.l1 + problem.l2 == 0))
-    parameters = 2 * len(problem.parts) + int(unpenalised)
-    return float(1 + 2 * max(min(parameters / events, 1.0) - 1 / _EVENTS_PER_PARAMETER, 0.0))
 
 
 def _is_peak(information: Floats, *directions: Floats) -> bool:

@@ -91,7 +91,7 @@ def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[W
         names = listing(name for _, name in compress(blocks.keys("")[sigma], alone))
         yield StatisticalWarning(
             f"The spread depends on {names}, and the location does not. The curves then cross at a "
-            f"time that the baseline of degree {model.degree} sets, and the data may not, which "
+            f"time that the baseline's shape sets, and the data may not, which "
             "biases sigma_. Add those covariates to the formula too."
         )
 

@@ -22,8 +22,6 @@ _UNCONVERGED_SLACK = 2.0
 _FAR_BELOW = 5.0
 # With fewer clusters, sandwich intervals cover visibly less than they claim.
 _FEW_CLUSTERS = 15
-# So many coefficients can line rows up into a mode that is not there.
-_MANY_COVARIATES = 5
 # In standard errors, the bias at which a 95% interval covers 92%.
 _HARMFUL_BIAS = 0.5
 _NO_MAXIMUM = "The fit did not converge: the likelihood has no unique maximum."
@@ -101,12 +99,14 @@ def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
 def _search_notes(result: Result, search: Search) -> Iterator[Warning]:
     degree, within = result.model.degree, in_stratum(result.strata)
     criterion = result.options.settings.criterion
+    if result.options.settings.is_smooth:
+        return
     if result.convergence.converged and (failed := _failed_contenders(search.path, criterion)).size:
         yield ConvergenceWarning(
             f"Degrees {listing(failed)} did not converge{within}, and were left out of the choice. "
             f"The fit at degree {degree} converged."
         )
-    if len(search.candidates) > 1 and result.criterions_degree == search.candidates[-1]:
+    if len(search.candidates) > 1 and degree == search.candidates[-1]:
         yield StatisticalWarning(
             f"The largest candidate degree, {degree}, was chosen{within}, so the baseline may need "
             "more. If exact times are rounded, give them as intervals. Otherwise offer higher "
@@ -141,14 +141,6 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
             "the standard errors are far too small: pass weights_type='sampling'. If they are "
             "counts, pass weights_type='counts'."
         )
-    crowded = result.inflation > 1 and np.count_nonzero(~result.options.held) >= _MANY_COVARIATES
-    degree = max(each.degree for each in result.model.strata)
-    if crowded and degree > 0 and result.options.settings.criterion == "aic":
-        yield StatisticalWarning(
-            f"With fewer than ten events for each parameter, degree {degree} may be "
-            "fitting noise, which makes standard errors too small. Compare with "
-            "degree_selection='bic'."
-        )
     if result.clusters is not None and (count := np.unique(result.clusters).size) < _FEW_CLUSTERS:
         yield StatisticalWarning(
             f"With only {count} clusters, robust standard errors tend to be too small."
@@ -161,12 +153,12 @@ def _strata_notes(result: Result) -> Iterator[Warning]:
     if len(model.strata) == 1 or model.link.regresses_log_time:
         return
     # As in a normal model, k fitted parameters shrink a spread by the share k / 2n.
-    count = sum(each.degree + 2 for each in model.strata)
+    count = result.n_parameters - np.count_nonzero(~result.options.held)
     share = count / (2 * weights @ np.isfinite(upper))
     errors = np.sqrt(np.abs(result.coef_covariance.diagonal()))
     if (share * np.abs(model.coef) > _HARMFUL_BIAS * errors)[~result.options.held].any():
         yield StatisticalWarning(
-            f"The baselines of {len(model.strata)} strata have {count} parameters, which may "
+            f"The baselines of {len(model.strata)} strata have {count:.0f} parameters, which may "
             f"inflate the coefficients by about {share:.1%}, or over half a standard error. Merge "
-            "strata, or use degree_selection='bic' or MABLEAFTFitter."
+            "strata, or use MABLEAFTFitter."
         )

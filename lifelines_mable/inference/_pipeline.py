@@ -11,7 +11,7 @@ from .._typing import Floats, Ints
 from ..engine._estimator import Estimate, estimate, ignore_progress
 from ..engine._threads import serial_blas
 from ..engine.model._stratified import members
-from ..engine.search._criteria import Progress, count_parameters
+from ..engine.search._criteria import Progress
 from ..engine.search._stratum_search import StratumError
 from ..engine.solve._problem import NoEstimateError, Problem
 from ..engine.solve._strata_profile import pose
@@ -20,10 +20,13 @@ from ..inputs._outcome import require_events
 from ..inputs._scaling import Scaling, mean_and_scale, require_full_rank, require_variation_within
 from ..inputs._strata import in_stratum
 from ..inputs._training import Data, Options
-from ._covariance import covariances
+from ._covariance import candidates_of, covariance_of
 from ._determination import follow_up_notes, pivot_notes, require_determined
+from ._dispersion import dispersion
 from ._fit_warnings import diagnose, undetermined_strata
+from ._pooling import Candidate, pooled_coef_covariance
 from ._result import Convergence, Result
+from ._sandwich import Sandwich, sandwich_of
 
 
 class Prepared(NamedTuple):
@@ -79,12 +82,19 @@ def fit(
     times = None if timeline is None else np.unique(read_times(timeline, unit, "timeline"))
     with serial_blas(options.held.size):
         problem, places, centre, scaling = prepared = prepare(data, options)
+        sandwich = sandwich_of(data, options, places)
+        if sandwich is not None and options.settings.is_smooth:
+            options = _with_dispersion(prepared, options, sandwich)
         found = solve(prepared, data, options, progress)
-        model = found.solution.model
-        # In a large sample, the solver's last information is that of an earlier step.
-        solution = found.solution._replace(objective=problem.derivatives(model))
-        found = found._replace(solution=solution)
-        covariance, coef_covariance, inflation = covariances(problem, found, data, options, places)
+        solution, model = found.solution, found.solution.model
+        candidates, inflation = candidates_of(problem, found, sandwich, data.observations.weights)
+        pooled = candidates
+        if options.covariance == "fixed_baseline":
+            pooled = [
+                Candidate(
+                    1.0, model, covariance_of(problem, solution, sandwich, fixed_baseline=True)
+                )
+            ]
     held = replace(model, coef=model.coef * options.held)
     result = Result(
         options=options,
@@ -93,11 +103,10 @@ def fit(
         centre=centre,
         scale=scaling.scale,
         model=model,
-        covariance=covariance,
-        coef_covariance=coef_covariance,
-        inflation=inflation,
+        covariance=candidates[0].covariance,
+        coef_covariance=pooled_coef_covariance(problem, pooled),
         log_likelihood=problem.log_likelihood(solution),
-        n_parameters=count_parameters(problem, model),
+        n_parameters=found.n_parameters,
         degree_paths=tuple(search.path for search in found.searches),
         degree_caps=tuple(each.candidates[-1] if each.capped else None for each in found.searches),
         tau=found.tau,
@@ -111,6 +120,15 @@ def fit(
         timeline=times,
         n_blank_rows=data.n_blank_rows,
         strata=data.strata,
+        others=tuple(candidates[1:]),
+        inflation=inflation,
     )
     notes = *follow_up_notes(problem, found), *pivot_notes(problem, found, data.design)
     return result, [*diagnose(result, found), *notes]
+
+
+def _with_dispersion(prepared: Prepared, options: Options, sandwich: Sandwich) -> Options:
+    """Allow for clusters and weights, whose noise a smooth baseline would take for its shape."""
+    start = prepared.scaling.to_engine(options.start)
+    factor = dispersion(prepared.problem, options.settings, start, sandwich)
+    return options._replace(settings=replace(options.settings, dispersion=factor))

@@ -34,8 +34,10 @@ def along_effects(observations: Observations, effects: Effects) -> tuple[Problem
 
 
 def chosen_settings(result: Result) -> Settings:
-    """Return settings that repeat a fit's transform, degree and tau without a search."""
+    """Return settings that repeat a fit's transform, degree, prior and tau without a search."""
     settings, model = result.options.settings, result.model
+    if settings.is_smooth:
+        return replace(settings, transform=model.transform, size=model.prior_size)
     if len(model.strata) > 1:
         return replace(settings, forms=tuple(Form(m.transform, m.degree) for m in model.strata))
     return replace(settings, transform=model.transform, degrees=(model.degree,), tau=result.tau)

@@ -21,6 +21,8 @@ from ..inputs._columns import read_times
 from ..inputs._roles import OutcomeColumns
 from ..inputs._scaling import Scaling
 from ..inputs._training import Options
+from ._factored import Covariance
+from ._pooling import Candidate
 
 _Value = TypeVar("_Value")
 
@@ -45,13 +47,12 @@ class Result:
     scale: Floats
     model: Model
     #: Of all parameters as `Model.places` has them, with the baselines counted as estimated.
-    covariance: Floats
-    #: Of the coefficients, as the ``covariance`` argument asked.
+    covariance: Covariance
+    #: Of the coefficients, as the ``covariance`` argument asked, and pooled over the `candidates`.
     coef_covariance: Floats
-    #: The small-sample factor that the joint covariance includes.
-    inflation: float
     log_likelihood: float
-    n_parameters: int
+    #: The effective number.
+    n_parameters: float
     #: For each stratum: the degrees fitted, and the highest candidate if tied times set that.
     degree_paths: tuple[DegreePath, ...]
     degree_caps: tuple[int | None, ...]
@@ -69,6 +70,11 @@ class Result:
     n_blank_rows: int = 0
     #: The labels of the strata.
     strata: pd.Index | None = None
+    #: The other candidates of a smooth fit, which widen its limits.
+    others: tuple[Candidate, ...] = ()
+    #: The factor that ``covariance`` includes: for degrees of freedom, or before format 7 for a
+    #: small sample.
+    inflation: float = 1.0
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -80,6 +86,17 @@ class Result:
     def baseline(self) -> Effects:
         """The linear predictors of the baseline subject."""
         return self.effects_of(Covariates(self.centre[None]))
+
+    @cached_property
+    def candidates(self) -> list[Candidate]:
+        """The fit itself, and then the others that its limits are pooled over."""
+        weight = 1 - sum(each.weight for each in self.others)
+        return [Candidate(weight, self.model, self.covariance), *self.others]
+
+    @property
+    def objective(self) -> float:
+        """The log-likelihood less what any prior on the weights takes off."""
+        return self.log_likelihood - self.model.prior_penalty
 
     @property
     def parts(self) -> list["Result"]:
@@ -105,7 +122,7 @@ class Result:
 
     @property
     def criterions_degree(self) -> int:
-        """The degree that the criterion chose for one baseline, before any undersmoothing."""
+        """The degree that the criterion chose for one baseline, before it was raised."""
         settings = self.options.settings
         if not settings.undersmooths:
             return self.model.degree
@@ -182,6 +199,7 @@ def _by_stratum(result: Result) -> list[Result]:
             result,
             model=model.strata[i],
             covariance=result.covariance[np.ix_(places, places)],
+            others=tuple(each.within(i) for each in result.others),
             degree_paths=result.degree_paths[i : i + 1],
             degree_caps=result.degree_caps[i : i + 1],
             observations=result.observations.take(rows),

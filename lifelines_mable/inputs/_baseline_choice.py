@@ -9,11 +9,12 @@ import numpy as np
 from .._messages import check_choice, check_count
 from ..engine._estimator import SOLVERS, Settings
 from ..engine.model._links import Link
-from ..engine.model._transforms import LINEAR, TRANSFORMS
+from ..engine.model._transforms import LINEAR, TRANSFORMS, TimeTransform
 from ._roles import OutcomeColumns
 
 #: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
 MAX_DEGREE = 500
+_CRITERIA = ("aic", "bic", "change_point")
 
 
 def read_settings(
@@ -25,9 +26,10 @@ def read_settings(
     solver: str,
     has_x0: bool,
     open_ended: bool,
+    default_selection: str,
 ) -> Settings:
     """Check the arguments that shape the baseline, and resolve those set to "auto"."""
-    check_choice("degree_selection", degree_selection, ("auto", "aic", "bic", "change_point"))
+    check_choice("degree_selection", degree_selection, ("auto", "smooth", *_CRITERIA))
     check_choice("time_transform", time_transform, ("auto", *TRANSFORMS))
     check_choice("solver", solver, SOLVERS)
     if tau is not None:
@@ -41,12 +43,27 @@ def read_settings(
     transform = TRANSFORMS.get(time_transform)
     if transform is None and (tau is not None or has_x0):
         transform = LINEAR
+    degrees = _read_degrees(degree)
     if degree_selection == "auto":
-        degree_selection = "change_point" if transform is LINEAR else "aic"
+        degree_selection = default_selection if degrees is None else "aic"
+        degree_selection = "change_point" if transform is LINEAR else degree_selection
+    if degree_selection == "smooth":
+        _check_smooth(transform, degrees)
     tau = None if tau is None else float(tau)
-    return Settings(
-        link, transform, _read_degrees(degree), degree_selection, tau, solver, open_ended
-    )
+    return Settings(link, transform, degrees, degree_selection, tau, solver, open_ended)
+
+
+def _check_smooth(transform: TimeTransform | None, degrees: tuple[int, ...] | None) -> None:
+    if transform is LINEAR:
+        raise ValueError(
+            "degree_selection='smooth' cannot be combined with the linear transform, which `tau` "
+            "and `x0` also select. Leave those out, or leave degree_selection out."
+        )
+    if degrees is not None and len(degrees) > 1:
+        raise ValueError(
+            f"degree_selection='smooth' takes one degree, not {len(degrees)}. Give an integer, or "
+            "choose among them with degree_selection='aic'."
+        )
 
 
 def reusable_degree(degree: int | Iterable[int] | None) -> int | Iterable[int] | None:

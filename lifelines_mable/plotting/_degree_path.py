@@ -1,7 +1,8 @@
-"""How the degree was chosen."""
+"""How the baseline was chosen."""
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -32,6 +33,21 @@ def plot_degree_path(path: pd.DataFrame, criterion: str, chosen: int, ax: Axes |
         frameon=False,
         columnspacing=1,
     )
+    return ax
+
+
+def plot_candidates(path: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw the weight of each candidate of a smooth fit, and ring the chosen one."""
+    ax, sizes = or_current(ax), np.unique(path["s"])
+    places, weights = np.searchsorted(sizes, path["s"]), path["weight"].to_numpy()
+    for family in np.unique(path["time_transform"]):
+        rows = path["time_transform"].to_numpy() == family
+        ax.plot(places[rows], weights[rows], "o-", markersize=4, label=family)
+    best = weights.argmax()
+    ax.plot(places[best], weights[best], "ko", mfc="none", markersize=11, label="chosen")
+    ax.set_xticks(range(sizes.size), [f"{size:g}" if size else "0\n(parametric)" for size in sizes])
+    ax.set(xlabel="flexibility of the baseline, s", ylabel="weight in the limits")
+    ax.legend()
     return ax
 
 

@@ -6,16 +6,22 @@ it, raise `FORMAT_VERSION`, add a step to `_MIGRATIONS`, and add a fixture.
 
 from typing import Any
 
+from scipy import sparse
+
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations, Windows
-from ..engine.model._links import LINKS
+from ..engine.model._layout import Extras
+from ..engine.model._links import LINKS, Link
 from ..engine.model._parameters import Model
 from ..engine.model._paths import Paths
 from ..engine.model._predictors import Effects
+from ..engine.model._prior import Prior
 from ..engine.model._stratified import StratifiedModel
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.search._criteria import DegreePath
+from ..inference._factored import Factored
+from ..inference._pooling import Candidate
 from ..inference._result import Convergence, Result
 from ..inputs._blocks import Blocks
 from ..inputs._design import Design
@@ -26,16 +32,17 @@ from ..inputs.formula._evaluation import Learnt
 from ..inputs.formula._syntax import states_by_call
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
-    Result: "centre scale covariance coef_covariance log_likelihood n_parameters tau fitted_at "
+    Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
     "degree_caps inflation clusters timeline n_blank_rows",
     Options: "penalizer l1_ratio start held x0 covariance robust",
-    Settings: "degrees criterion tau solver open_ended frozen undersmooths",
+    Settings: "degrees criterion tau solver open_ended frozen undersmooths dispersion",
     Model: "coef location log_spread weights has_tail",
+    Prior: "degree size dispersion pivot",
     Effects: "eta sigma cure",
     Design: "columns formula",
     Learnt: "transform_state summaries factor_levels reduced entangled",
@@ -45,7 +52,7 @@ _KEYS: dict[type, str] = {
     Paths: "starts offsets",
     Observations: "lower upper entry weights",
     Windows: "lower upper entry limit origin growth",
-    DegreePath: "degrees log_likelihood aic bic change_point converged",
+    DegreePath: "degrees log_likelihood aic bic change_point converged transforms sizes weights",
     Convergence: "converged iterations kkt_residual",
 }
 
@@ -72,10 +79,13 @@ def from_state(state: State) -> tuple[State, Result | None]:
             f"{FORMAT_VERSION}. Upgrade lifelines_mable."
         )
     tables = {key: unpack(value) for key, value in state.get("tables", {}).items()}
+    attributes = state["attributes"] | tables
+    if version < 7:
+        attributes["_default_selection"] = "aic"
     if fit is not None:
         for migrate in _MIGRATIONS[version - 1 :]:
             fit = migrate(fit)
-    return state["attributes"] | tables, None if fit is None else _result_from(fit)
+    return attributes, None if fit is None else _result_from(fit)
 
 
 def _to_format_2(fit: State) -> State:
@@ -135,7 +145,15 @@ def _to_format_6(fit: State) -> State:
     return fit | {"windows": None}
 
 
-_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5, _to_format_6)
+def _to_format_7(fit: State) -> State:
+    result = dict(fit["result"])
+    baselines = [each | {"prior": None} for each in fit["baselines"]]
+    only = {"weight": 1.0, "baselines": baselines, "covariance": result.pop("covariance")}
+    paths = [each["path"] for each in baselines]
+    return fit | {"result": result, "candidates": [only], "degree_paths": paths}
+
+
+_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5, _to_format_6, _to_format_7)
 
 
 def _fit_state(result: Result) -> State:
@@ -146,10 +164,8 @@ def _fit_state(result: Result) -> State:
         "settings": _plain(settings),
         "link": settings.link.name,
         "requested_transform": None if settings.transform is None else settings.transform.name,
-        "baselines": [
-            {"transform": model.transform.name, "model": _plain(model), "path": _plain(path)}
-            for model, path in zip(result.model.strata, result.degree_paths, strict=True)
-        ],
+        "candidates": list(map(_candidate_state, result.candidates)),
+        "degree_paths": list(map(_plain, result.degree_paths)),
         "blocks": {
             key: _design_state(design)
             for key in ("main", "sigma", "cure")
@@ -174,17 +190,16 @@ def _result_from(state: State) -> Result:
     blocks = Blocks(**{key: _design_from(each) for key, each in state["blocks"].items()})
     windows = state["windows"] and Windows(**state["windows"])
     paths = None if state["paths"] is None else Paths(**state["paths"])
-    models = [
-        Model(link, TRANSFORMS[each["transform"]], extras=blocks.extras, **each["model"])
-        for each in state["baselines"]
-    ]
+    chosen, *others = (_candidate_from(each, link, blocks.extras) for each in state["candidates"])
 
     def effects(key: str) -> Effects:
         return Effects(**state[key]).along(paths, state["stratum"])
 
     return Result(
         options=Options(settings, **state["options"]),
-        model=StratifiedModel.of(models) if len(models) > 1 else models[0],
+        model=chosen.model,
+        covariance=chosen.covariance,
+        others=tuple(others),
         design=blocks,
         effects=effects("effects"),
         offset=None if state["offset"] is None else effects("offset"),
@@ -192,10 +207,37 @@ def _result_from(state: State) -> Result:
         observations=Observations(**state["observations"], windows=windows),
         labels=unpack(state["labels"]),
         strata=None if state["strata"] is None else unpack(state["strata"]),
-        degree_paths=tuple(DegreePath(**each["path"]) for each in state["baselines"]),
+        degree_paths=tuple(DegreePath(**each) for each in state["degree_paths"]),
         convergence=Convergence(**state["convergence"]),
         **state["result"],
     )
+
+
+def _candidate_state(candidate: Candidate) -> State:
+    weight, model, covariance = candidate
+    baselines = [
+        {"transform": m.transform.name, "model": _plain(m), "prior": m.prior and _plain(m.prior)}
+        for m in model.strata
+    ]
+    state = {"weight": weight, "baselines": baselines, "covariance": covariance}
+    if isinstance(covariance, Factored):
+        factors = covariance.root, covariance.filling
+        state["covariance"] = [((f.data, f.indices, f.indptr), f.shape) for f in factors]
+    return state
+
+
+def _candidate_from(state: State, link: Link, extras: Extras) -> Candidate:
+    def baseline(each: State) -> Model:
+        prior = each["prior"] and Prior(**each["prior"])
+        return Model(
+            link, TRANSFORMS[each["transform"]], extras=extras, prior=prior, **each["model"]
+        )
+
+    models, covariance = list(map(baseline, state["baselines"])), state["covariance"]
+    if isinstance(covariance, list):
+        covariance = Factored(*(sparse.csr_array(*factor) for factor in covariance))
+    model = StratifiedModel.of(models) if len(models) > 1 else models[0]
+    return Candidate(state["weight"], model, covariance)
 
 
 def _design_state(design: Design) -> State:

@@ -94,9 +94,8 @@ def test_a_point_origin_and_no_limit_are_the_plain_fit(Fitter, mixed, assert_sam
     windows = {"origin_cols": ("o", "o"), "right_truncation_col": "limit", "growth_rate": 0.3}
     assert_same_fit(Fitter().fit(df, "left", "right", **windows), plain, rtol=1e-6)
     # These rows do go through the quadrature.
-    form = {"degree": plain.degree_, "time_transform": plain.time_transform_}
     near = df.assign(late=origin + 1e-9, limit=1e200, right=df["right"].clip(upper=1e200))
-    fitter = Fitter(**form).fit(near, "left", "right", **windows | {"origin_cols": ("o", "late")})
+    fitter = Fitter().fit(near, "left", "right", **windows | {"origin_cols": ("o", "late")})
     np.testing.assert_allclose(fitter.params_, plain.params_, atol=1e-6)
     assert fitter.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-5)
 
@@ -117,11 +116,11 @@ def test_the_default_search_is_as_good_as_fitting_every_degree():
     assert one_sample(df).AIC_ < one_sample(df, degree=range(3, 10)).AIC_ + 1
 
 
-def test_many_cases_in_whole_days_lure_the_search_to_no_high_degree(windows):
+def test_many_cases_in_whole_days_hardly_bend_a_parametric_law(windows):
     df = simulate.line_list(100_000, stats.lognorm(0.5, scale=5), max_window=10, seed=0)
     fitter = MABLEAFTFitter().fit(df, "left", "right", **windows)
     assert fitter.convergence_.converged
-    assert fitter.degree_path_.index.max() <= 8
+    assert fitter.effective_df_ <= 2 + 8
     assert fitter.median_survival_time_ == pytest.approx(5, rel=0.02)
 
 

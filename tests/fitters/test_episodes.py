@@ -14,7 +14,6 @@ from lifelines_mable import (
     MABLEAFTFitter,
     MABLEPHFitter,
     MABLEPOFitter,
-    compare_models,
     k_fold_cross_validation,
 )
 
@@ -92,22 +91,9 @@ def test_constant_paths_are_the_plain_fit(PathFitter, two_modes, assert_same_fit
     )
     assert_same_fit(fit(PathFitter(), df), plain, rtol=1e-9)
     # A change too small to matter takes the other way through the likelihood.
-    nudged = fit(PathFitter(degree=plain.degree_), df.assign(x1=df["x1"] + 1e-9 * df["start"]))
+    nudged = fit(PathFitter(), df.assign(x1=df["x1"] + 1e-9 * df["start"]))
     assert nudged.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-5)
     np.testing.assert_allclose(nudged.params_, plain.params_, atol=1e-5)
-
-
-def test_hazards_along_paths_take_a_higher_degree_than_aic(two_modes, capsys):
-    rows = two_modes.assign(id=two_modes.index)
-    df = pd.concat([rows.assign(start=0.0), rows.assign(start=1.0, x1=rows["x1"] * 0.9)])
-    default, by_aic = (fit(MABLEPHFitter(degree_selection=each), df) for each in ("auto", "aic"))
-    assert 0 < by_aic.degree_ < default.degree_
-    given = fit(MABLEPHFitter(degree=default.degree_, time_transform=default.time_transform_), df)
-    pd.testing.assert_frame_equal(default.summary, given.summary, rtol=1e-4)
-    default.print_summary(style="ascii")
-    assert f"raised from AIC's {by_aic.degree_}" in capsys.readouterr().out
-    with pytest.warns(StatisticalWarning, match="higher degree than AIC chose"):
-        compare_models([default, by_aic])
 
 
 def test_an_episode_at_the_upper_bound_has_no_effect(PathFitter, episodes, assert_same_fit):

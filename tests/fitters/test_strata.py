@@ -85,7 +85,7 @@ def test_strata_that_share_nothing_are_separate_fits(sites, robust):
 
 
 def test_each_stratum_chooses_its_baseline(Fitter, sites, capsys):
-    fitter = fit(Fitter(), sites)
+    fitter = fit(Fitter(degree=[0, 2, 10, 25]), sites)
     assert fitter.convergence_.converged
     if Fitter is MABLEAFTFitter:
         assert fitter.degree_["b"] > max(fitter.degree_["a"], fitter.degree_["c"])
@@ -144,11 +144,10 @@ def test_likelihood_ratios_keep_the_strata(Fitter, sites):
 
 
 def test_without_covariates_the_strata_are_separate(sites):
-    parts = [
-        MABLEAFTFitter().fit(df, "left", "right", formula="1") for _, df in sites.groupby("site")
-    ]
-    whole = fit(MABLEAFTFitter(), sites, formula="1")
-    assert pytest.approx(sum(part.AIC_ for part in parts)) == whole.AIC_
+    fitter = MABLEAFTFitter(degree=[0, 2, 10, 25])
+    parts = [fitter.fit(df, "left", "right", formula="1").AIC_ for _, df in sites.groupby("site")]
+    whole = fit(fitter, sites, formula="1")
+    assert pytest.approx(sum(parts)) == whole.AIC_
 
 
 def test_pairs_are_compared_within_strata(sites):
@@ -239,7 +238,7 @@ def test_a_stratum_that_the_coefficients_determine_exactly_is_named(sites):
         [sites[sites["site"] == "a"], tight.assign(left=middle / 1.1, right=middle * 1.1)]
     )
     with pytest.raises(ConvergenceError, match="spread of event times in stratum 'c'"):
-        fit(MABLEAFTFitter(), df)
+        fit(MABLEAFTFitter(time_transform="loglogistic"), df)
 
 
 def test_doubtful_strata_warn(sites):

@@ -31,7 +31,10 @@ def test_summary_says_what_was_fitted(Fitter, cosmesis, style, capsys):
 
 def test_summary_counts_every_event(cosmesis, capsys):
     text = printed(
-        MABLEAFTFitter().fit(cosmesis, "left", "right"), capsys, decimals=4, columns=["coef"]
+        MABLEAFTFitter(degree=0).fit(cosmesis, "left", "right"),
+        capsys,
+        decimals=4,
+        columns=["coef"],
     )
     for line in ("events observed = 56", "exact = 0", "left-censored = 5", "-0.5676"):
         assert line in text

@@ -69,18 +69,28 @@ def test_doubtful_variances_are_announced(mixed):
         MABLEAFTFitter().fit(mixed.assign(c=mixed.index % 3), "left", "right", cluster_col="c")
 
 
-def test_a_flexible_fit_with_many_covariates_and_few_events_is_announced():
-    df = simulate.sample(70, simulate.LogNormalMixture(sigma=0.1), coef=[0.1] * 6, seed=0)
-    with pytest.warns(StatisticalWarning, match="may be fitting noise"):
-        MABLEAFTFitter(degree=[0, 14, 200]).fit(df, "left", "right")
+def test_errors_allow_for_the_degrees_of_freedom_as_in_least_squares():
+    df = simulate.sample(40, stats.lognorm(0.5), coef=[0.2] * 12, seed=0)
+    fitter = MABLEAFTFitter(time_transform="lognormal").fit(df, "left", "right")
+    design = np.column_stack([df.iloc[:, 2:], np.ones(40)])
+    squares = np.linalg.lstsq(design, np.log(df["left"]), rcond=None)[1]
+    errors = np.sqrt(squares / (40 - 13) * np.linalg.inv(design.T @ design).diagonal()[:-1])
+    # Without the correction the ratio is near the root of 27 / 40, or 0.82.
+    assert np.mean(fitter.standard_errors_ / errors) == pytest.approx(1, abs=0.1)
 
 
-def test_small_samples_pay_for_the_choice_of_model(cosmesis, capsys):
-    few = cosmesis.iloc[::4]
-    events = np.isfinite(few["right"]).sum()
-    for df, factor in [(cosmesis, 1), (few, 0.8 + 2 * 3 / events)]:
-        chosen, given = (MABLEAFTFitter(degree=d).fit(df, "left", "right") for d in (None, 0))
-        assert chosen.degree_ == 0
-        np.testing.assert_allclose(chosen.variance_matrix_, factor * given.variance_matrix_)
-    chosen.print_summary()
-    assert f"times {factor:.2f} for a small sample" in capsys.readouterr().out
+@pytest.mark.filterwarnings("ignore:The weights are not whole")
+@pytest.mark.parametrize("selection", ["auto", "aic"])
+def test_weights_next_to_one_change_no_error(cosmesis, selection):
+    few, fitter = cosmesis.iloc[::4], MABLEAFTFitter(degree_selection=selection)
+    plain = fitter.fit(few, "left", "right").standard_errors_
+    fitter.fit(few.assign(w=1.000001), "left", "right", weights_col="w")
+    np.testing.assert_allclose(fitter.standard_errors_, plain, rtol=1e-5)
+
+
+def test_a_degree_that_aic_chose_has_the_errors_of_one_that_was_given(cosmesis):
+    chosen, given = (MABLEAFTFitter(degree=d) for d in ([0, 1], 0))
+    for fitter in (chosen, given):
+        fitter.fit(cosmesis.iloc[::4], "left", "right")
+    assert chosen.degree_ == 0
+    np.testing.assert_allclose(chosen.variance_matrix_, given.variance_matrix_)

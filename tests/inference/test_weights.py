@@ -45,10 +45,10 @@ def test_survey_weights_give_the_closed_form_sandwich():
     np.testing.assert_allclose(fitter.standard_errors_, errors[:2], rtol=1e-3)
 
 
-def test_survey_weights_do_not_raise_the_degree():
+def test_survey_weights_do_not_bend_the_baseline():
     fitter = fit_survey(**SAMPLING)
     assert fitter.robust
-    assert fitter.degree_ == 0
+    assert fitter.effective_df_ < len(fitter.params_) + 2 + 3
     assert fitter.standard_errors_["gamma_", "fin"] == pytest.approx(0.16, abs=0.02)
 
 

@@ -78,6 +78,14 @@ def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
         yield chunk.rows, scores.T @ to_weights
 
 
+@np.errstate(all="ignore")
+def quantile_slopes(model: Model, z: Floats) -> Floats:
+    """Return how far each weight moves the baseline's quantiles at ``z``, along a last axis."""
+    term, start = BaselineTerms(model).logit(z.ravel()), model.layout.weights.start
+    moves = term.collect(term.basis * np.nan_to_num(-term.scale / term.slope, posinf=0, neginf=0))
+    return np.nan_to_num(moves.T @ _weights_jacobian(model)[start:, start:]).reshape(*z.shape, -1)
+
+
 def _values(chunk: AnyChunk, model: Model, baseline: BaselineTerms) -> Floats:
     if isinstance(chunk, WindowChunk):
         return chunk.by_row(chunk.means(model).values)

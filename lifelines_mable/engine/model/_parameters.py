@@ -13,6 +13,7 @@ from ._bernstein import elevate
 from ._layout import NO_EXTRAS, Extras, Layout, Predictor, lay_out
 from ._links import Link
 from ._predictors import Effects
+from ._prior import Prior
 from ._transforms import TimeTransform
 
 
@@ -21,7 +22,8 @@ class Model:
     """A link, a time transform and values for all their parameters.
 
     Gradients and covariances follow the `layout` of `vector`. If ``has_tail``, the last
-    weight is the mass beyond tau.
+    weight is the mass beyond tau. With a ``prior``, solvers move the logarithms of the weights, so
+    their steps and derivatives are in those.
     """
 
     link: Link
@@ -32,6 +34,7 @@ class Model:
     weights: Floats
     has_tail: bool = False
     extras: Extras = NO_EXTRAS
+    prior: Prior | None = None
 
     @property
     def degree(self) -> int:
@@ -52,6 +55,16 @@ class Model:
     def strata(self) -> tuple["Model", ...]:
         """The model of each stratum."""
         return (self,)
+
+    @property
+    def prior_size(self) -> float:
+        """The size of the prior, which all strata share: 0 if there is none."""
+        return next((each.prior.size for each in self.strata if each.prior), 0.0)
+
+    @property
+    def prior_penalty(self) -> float:
+        """What the priors of all strata take off the log-likelihood."""
+        return sum(each.prior.penalty(each.weights) for each in self.strata if each.prior)
 
     @cached_property
     def places(self) -> list[Ints]:
@@ -95,6 +108,13 @@ class Model:
             log_spread=float(vector[layout.log_spread]),
             weights=vector[layout.weights] / vector[layout.weights].sum(),
         )
+
+    def moved(self, step: Floats) -> Self:
+        """Return the model after a solver's step."""
+        vector, weights = self.vector + step, self.layout.weights
+        if self.prior is not None:
+            vector[weights] = self.prior.weights(np.log(self.weights) + step[weights])
+        return self.with_vector(vector)
 
     def elevated(self, degree: int) -> Self:
         """Return the same distribution, written with a higher degree."""

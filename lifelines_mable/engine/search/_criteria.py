@@ -1,6 +1,6 @@
 """The candidate degrees, and the criteria that choose among their fits."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from ..likelihood._sample import Sample
 from ..model._parameters import Model
 from ..solve._problem import Problem, Solution
 
-#: Told the time transform, the degree, the log-likelihood and the convergence of each fit.
-Progress = Callable[[str, int, float, bool], None]
+#: Told a description of each fit, its log-likelihood, and whether it converged.
+Progress = Callable[[str, float, bool], None]
 
 # High degrees differ so little from their neighbours that steps of a fifth lose nothing.
 _LADDER = (*range(11), 12, 14, 17, 21, 25, 30, 36, 43, 50, 60, 72, 85, 100, 120, 144, 170, 200)
@@ -23,10 +23,12 @@ NO_GAIN = 1e-8
 _HEAP = 8
 # A degree is raised by at most this. The lack of fit falls fast, and the time of a fit rises.
 _MOST_ADDED = 8
+# The degree of a smooth baseline, up to so many rows. Beyond them it doubles with each hundredfold.
+_SMOOTH_DEGREE, _SMOOTH_ROWS, _SMOOTH_CEILING = 40, 10_000, 100
 
 
 class DegreePath(NamedTuple):
-    """The fitted degrees, in increasing order."""
+    """The fits that a baseline was chosen from, by increasing degree."""
 
     degrees: Ints
     log_likelihood: Floats
@@ -34,6 +36,10 @@ class DegreePath(NamedTuple):
     bic: Floats
     change_point: Floats
     converged: Bools
+    #: For a smooth baseline: each fit's family, the size of its prior, and its weight in limits.
+    transforms: list[str] | None = None
+    sizes: Floats | None = None
+    weights: Floats | None = None
 
 
 class Search(NamedTuple):
@@ -54,6 +60,14 @@ def default_degrees(sample: Sample) -> tuple[tuple[int, ...], bool]:
     offered = [degree for degree in _LADDER if degree <= ceiling]
     limit = _degree_that_resolves_ties(sample)
     return tuple(degree for degree in offered if degree <= limit), limit < offered[-1]
+
+
+def smooth_degree(sample: Sample) -> tuple[int, bool]:
+    """Return the degree of a smooth baseline, and whether tied exact times cut it short."""
+    growth = max(sample.total_weight / _SMOOTH_ROWS, 1.0) ** np.log10(np.sqrt(2))
+    degree = min(round(_SMOOTH_DEGREE * growth), _SMOOTH_CEILING)
+    limit = _degree_that_resolves_ties(sample)
+    return int(min(degree, limit)), limit < degree
 
 
 def raised_degree(degree: int, candidates: tuple[int, ...]) -> int:
@@ -78,10 +92,10 @@ def _degree_that_resolves_ties(sample: Sample) -> float:
 
 
 def count_parameters(problem: Problem, model: Model) -> int:
-    """Count the free coefficients, and each baseline's free weights, location and spread."""
+    """Count the free coefficients, locations and spreads, and the weights that have no prior."""
     placement = 0 if model.transform.bounded else 2
-    baselines = sum(each.weights.size - 1 + placement for each in model.strata)
-    return int(np.count_nonzero(~problem.held)) + baselines
+    weights = sum(each.weights.size - 1 for each in model.strata if each.prior is None)
+    return int(np.count_nonzero(~problem.held)) + placement * len(model.strata) + weights
 
 
 def degree_price(problem: Problem, criterion: str) -> float:
@@ -115,15 +129,23 @@ def change_point_statistics(degrees: Ints, log_likelihood: Floats) -> Floats:
 def tabulate_path(problem: Problem, fits: Mapping[int, Solution]) -> DegreePath:
     """Tabulate the fits of one time transform."""
     degrees = np.array(sorted(fits))
-    log_likelihood = np.array([problem.log_likelihood(fits[degree]) for degree in degrees])
     counts = np.array([count_parameters(problem, fits[degree].model) for degree in degrees])
+    path = tabulate_fits(problem, [fits[degree] for degree in degrees], degrees, counts)
+    return path._replace(change_point=change_point_statistics(degrees, path.log_likelihood))
+
+
+def tabulate_fits(
+    problem: Problem, fits: Sequence[Solution], degrees: Ints, counts: Floats
+) -> DegreePath:
+    """Tabulate any fits, which have these numbers of parameters."""
+    log_likelihood = np.array([problem.log_likelihood(fit) for fit in fits])
     return DegreePath(
         degrees,
         log_likelihood,
         aic=2 * counts - 2 * log_likelihood,
         bic=np.log(problem.sample.total_weight) * counts - 2 * log_likelihood,
-        change_point=change_point_statistics(degrees, log_likelihood),
-        converged=np.array([fits[degree].converged for degree in degrees]),
+        change_point=np.full(degrees.size, np.nan),
+        converged=np.array([fit.converged for fit in fits]),
     )
 
 

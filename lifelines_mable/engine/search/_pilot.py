@@ -9,7 +9,7 @@ from ..._typing import Floats
 from ..model import _curves as curves
 from ..model._links import Link
 from ..model._parameters import Model
-from ..model._transforms import FAMILIES, WEIBULL, TimeTransform
+from ..model._transforms import FAMILIES, TimeTransform
 from ..solve._newton import Stop, newton
 from ..solve._problem import Problem, Solution
 
@@ -21,8 +21,6 @@ _SKETCH_SUBJECTS = 1000
 _PROMPT = 12
 # From a sketch's fit, the rest of the climb gains far less than this many times the next step.
 _OPTIMISM = 5.0
-#: In log-likelihood, what tells two fits apart: half the 95% point of chi-squared.
-CLEAR_LEAD = 1.92
 # A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
 _PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
 
@@ -48,7 +46,7 @@ def fit_pilots(
                     return value + _OPTIMISM * (gain + 1) < leader.value
 
                 pilots = [leader, *(refit(problem, start, is_hopeless) for start in others)]
-                if (ranked := _ranked(problem, pilots))[0].converged:
+                if (ranked := _ranked(pilots))[0].converged:
                     return ranked
     guess = _first_guess(problem, link, coef)
     robust = refit(problem, guess)
@@ -58,7 +56,7 @@ def fit_pilots(
     ]
     if problem.extras.cure or (problem.extras.sigma and not robust.converged):
         pilots = [_second_opinion(problem, guess, pilot) for pilot in pilots]
-    return _ranked(problem, pilots)
+    return _ranked(pilots)
 
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
@@ -67,13 +65,8 @@ def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
     return newton(problem, start, free, stop)
 
 
-def _ranked(problem: Problem, pilots: list[Solution]) -> list[Solution]:
-    """Put the best first. Beside a cure fraction, that is the Weibull unless it is clearly worse.
-
-    Its light tail leaves the plateau to that fraction, and its heavy head allows for early events.
-    """
-    lead = CLEAR_LEAD * bool(problem.extras.cure)
-    return sorted(pilots, key=lambda fit: -fit.value - lead * (fit.model.transform is WEIBULL))
+def _ranked(pilots: list[Solution]) -> list[Solution]:
+    return sorted(pilots, key=lambda fit: -fit.value)
 
 
 def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:

@@ -40,19 +40,48 @@ def pool_pilots(
     coef: Floats,
 ) -> tuple[Solution, Flatness | None]:
     """Fit each stratum's best family together, and find what the data leave undetermined."""
-    pilot, flatness = None, None
+    pilot = _pooled_pilot(problem, link, families, coef)
+    return pilot, _find_flatness(problem, pilot)
+
+
+def pool_each_family(
+    problem: StratifiedProblem, link: Link, families: tuple[TimeTransform, ...], coef: Floats
+) -> tuple[list[Solution], Flatness | None]:
+    """Do as `pool_pilots` with one family for all strata, for each family. The best comes first."""
+    pilots, errors = [], []
+    for family in families:
+        try:
+            pilots.append(_pooled_pilot(problem, link, [(family,)] * len(problem.parts), coef))
+        except StratumError as error:
+            errors.append(error)
+    if not pilots:
+        raise errors[0]
+    pilots.sort(key=lambda fit: -fit.value)
+    return pilots, _find_flatness(problem, pilots[0])
+
+
+def _pooled_pilot(
+    problem: StratifiedProblem,
+    link: Link,
+    families: Sequence[tuple[TimeTransform, ...]],
+    coef: Floats,
+) -> Solution:
     if coef[~problem.held].any():
         with suppress(StratumError):
-            pilot = _climb_from_pilots(problem, link, families, coef)
-    if pilot is None or not pilot.converged:
-        pilot = _climb_from_pilots(problem, link, families, coef * problem.held)
-    if not link.regresses_log_time and problem.free_main.any():
+            if (pilot := _climb_from_pilots(problem, link, families, coef)).converged:
+                return pilot
+    return _climb_from_pilots(problem, link, families, coef * problem.held)
+
+
+def _find_flatness(problem: StratifiedProblem, pilot: Solution) -> Flatness | None:
+    flatness = None
+    if not pilot.model.link.regresses_log_time and problem.free_main.any():
         # As in `find_flatness`, only a rescaled time has true intercepts.
         with suppress(StratumError):
-            robust = [FAMILIES[:1]] * len(families)
-            rescaled = _climb_from_pilots(problem, AFT, robust, np.zeros(coef.size))
+            robust = [FAMILIES[:1]] * len(problem.parts)
+            rescaled = _climb_from_pilots(problem, AFT, robust, np.zeros(problem.held.size))
             flatness = flat_parameters(problem, rescaled, problem.free(rescaled.model))
-    return pilot, flatness or flat_parameters(problem, pilot, problem.free(pilot.model))
+    return flatness or flat_parameters(problem, pilot, problem.free(pilot.model))
 
 
 def search_strata(

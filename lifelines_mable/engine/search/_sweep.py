@@ -26,5 +26,6 @@ def fit_degrees(
             fresh = solve(start)
             fit = fresh if fit is None or fresh.value > fit.value else fit
         fits[degree] = fit
-        progress(base.transform.name, degree, problem.log_likelihood(fit), fit.converged)
+        name = f"{base.transform.name} transform, degree {degree:3d}"
+        progress(name, problem.log_likelihood(fit), fit.converged)
     return fits

@@ -151,7 +151,8 @@ class BaselineSearch:
         if self._reported.get(form) is not fit:
             self._reported[form] = fit
             log_likelihood = self._problem.log_likelihood(fit)
-            self._progress(form.family.name, form.degree, log_likelihood, fit.converged)
+            name = f"{form.family.name} transform, degree {form.degree:3d}"
+            self._progress(name, log_likelihood, fit.converged)
 
     def _fits(self, family: TimeTransform) -> dict[int, Solution]:
         return {

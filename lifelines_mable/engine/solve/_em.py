@@ -1,7 +1,5 @@
 """Guan's alternating algorithm: EM for the weights, Newton for the coefficients."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._typing import Bools, Floats
@@ -27,14 +25,27 @@ def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
         residual, pins = assess(problem, point, free)
         if residual <= TOLERANCE or iteration == _MAX_ALTERNATIONS:
             break
-        weights = _profile_weights(problem, point.model, max(residual / 20, TOLERANCE / 2))
-        step = replace(point.model, weights=weights).vector - point.model.vector
+        step = _em_step(problem, point, max(residual / 20, TOLERANCE / 2))
         point = line_search(problem, point, step) or point
         # Location and spread trade off against the weights along a ridge, which turns would
         # only crawl up. So the positive weights follow them.
         follow = free & (point.model.vector > 0) & free[start.layout.location]
         point = Point(*newton(problem, point.model, others | follow)[:2])
     return Solution(*point, iteration, residual, resting=len(pins) > 0)
+
+
+def _em_step(problem: Problem, point: Point, tolerance: float) -> Floats:
+    """Return the step in the weights alone."""
+    model, at = point.model, point.model.layout.weights
+    step = np.zeros(model.vector.size)
+    if model.prior is None:
+        step[at] = _profile_weights(problem, model, tolerance) - model.weights
+    else:
+        # Under a prior the M step has no closed form, and one Newton step stands in for it.
+        jacobian = model.prior.jacobian(model.weights)
+        complete = problem.sample.total_weight * (jacobian.T / model.weights) @ jacobian
+        step[at] = np.linalg.solve(complete + model.prior.information, point.objective.gradient[at])
+    return step
 
 
 def _profile_weights(problem: Problem, model: Model, tolerance: float) -> Floats:

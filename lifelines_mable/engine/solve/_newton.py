@@ -7,6 +7,7 @@ import numpy as np
 from ..._typing import Bools, Floats
 from ..model._parameters import Model
 from ._problem import TOLERANCE, Point, Problem, Solution
+from ._smooth_step import concave, shortened
 from ._step import constrained_step
 from ._support import ESCAPE, crossings, touching
 
@@ -42,7 +43,7 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
 
-    previous = np.inf
+    previous, stopped, reuse = np.inf, False, False
     for iteration in range(_MAX_ITERATIONS + 1):
         residual, pins = assess(problem, point, free)
         if iteration == _MAX_ITERATIONS:
@@ -55,6 +56,7 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
                 step = _direction(problem, point, free, pins)
                 slope = float(point.objective.gradient @ step)
                 if stop is not None and stop(point.objective.value, abs(slope) / 2):
+                    stopped = True
                     break
                 close = slope < _CLOSE * problem.sample.total_weight
                 reuse = close and residual < _FAST * previous and problem.sample.n_episodes > _LARGE
@@ -67,7 +69,9 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
         if better is None:
             break
         point, previous = better, residual
-    return Solution(*point, iteration, residual, resting=len(pins) > 0)
+    if reuse:
+        point = problem.at(point.model)
+    return Solution(*point, iteration, residual, len(pins) > 0, stopped)
 
 
 def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:
@@ -85,9 +89,12 @@ def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:
 def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Floats:
     model, (_, gradient, information) = point
     coef, linear, weights = model.layout.coef, model.layout.linear, model.layout.weights
-    information = information.copy()
-    # Scaling all weights changes nothing, so charge for it: their sum then stays near 1.
-    information[weights, weights] += problem.sample.total_weight
+    if is_smooth := model.prior is not None:
+        information = concave(problem, model, information, free)
+    else:
+        information = information.copy()
+        # Scaling all weights changes nothing, so charge for it: their sum then stays near 1.
+        information[weights, weights] += problem.sample.total_weight
     if model.has_tail and model.tail_mass == 0:
         # A power of the tail mass has infinite curvature at 0, which would hold it there.
         information[-1, -1] = min(abs(information[-1, -1]), _STIFFEST * problem.sample.total_weight)
@@ -96,7 +103,7 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
         information[coef, coef] += stiffness * np.linalg.pinv(pins) @ pins
 
     # Within one step a lasso coefficient keeps its sign, so it is bounded like a weight.
-    bounded, signs = model.mask(coef=problem.l1 > 0, weights=True), np.ones(free.size)
+    bounded, signs = model.mask(coef=problem.l1 > 0, weights=not is_smooth), np.ones(free.size)
     leaning = np.sign(np.where(model.coef == 0, gradient[coef], model.coef))
     signs[coef] = np.where(bounded[coef], leaning, 1.0)
     moving = free & (signs != 0)
@@ -109,6 +116,8 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
         bounded[moving],
     )
     step *= signs
+    if is_smooth:
+        return shortened(problem, model, step)
     move = np.abs(step / model.natural_units)[linear].max()
     return step * (_MAX_MOVE / max(move, _MAX_MOVE))
 
@@ -132,7 +141,7 @@ def line_search(
     edges = crossings(problem.sample, model, step[model.layout.coef])
     length = 1.0
     for halvings in range(_MAX_HALVINGS):
-        trial = model.with_vector(model.vector + length * step)
+        trial = model.moved(length * step)
         needed = floor + _ARMIJO * length * slope
         # The first trial usually succeeds, so it skips the cheaper look at the value alone.
         if halvings == 0 or problem.value(trial) >= needed:
@@ -153,7 +162,9 @@ def _feed(problem: Problem, point: Point, free: Bools) -> Point | None:
     n, weights = problem.sample.total_weight, model.layout.weights
     starved = weights.start + gradient[weights].argmax()
     # At the end of a bounded support, a steep slope is an edge.
-    if model.transform.bounded or not free[starved] or gradient[starved] < _STARVED * n:
+    if model.transform.bounded or model.prior is not None:
+        return None
+    if not free[starved] or gradient[starved] < _STARVED * n:
         return None
     trial = model.with_vector(model.vector + (np.arange(free.size) == starved) / max(n, 10.0))
     fed = problem.at(trial)

@@ -84,9 +84,8 @@ class Problem:
         return model.mask(~self.held & coef, placement, weights and model.weights.size > 1)
 
     def penalty(self, model: Model) -> float:
-        """Return what the penalty takes off the log-likelihood."""
-        per_row = self.l1 @ np.abs(model.coef) + self.l2 @ model.coef**2 / 2
-        return self.sample.total_weight * float(per_row)
+        """Return what the penalty and any priors take off the log-likelihood."""
+        return self._coef_penalty(model) + model.prior_penalty
 
     def value(self, model: Model) -> float:
         """Return the objective."""
@@ -102,7 +101,8 @@ class Problem:
 
         The information of a ``nearby`` point, if given, stands in for this one's.
         """
-        return self._objective(model, derivatives(self.sample, model, nearby), nearby is None)
+        found = derivatives(self.sample, model, nearby)
+        return self._objective(model, with_prior(model, found, nearby is None), nearby is None)
 
     def at(self, model: Model, nearby: Floats | None = None) -> Point:
         """Return the point that a solver reaches by moving to this model."""
@@ -142,11 +142,32 @@ class Problem:
         gradient[coef] = smooth - pull
         if is_fresh:
             information[coef, coef] += self.outside_information
-        return Derivatives(value - self.penalty(model), gradient, information)
+        return Derivatives(value - self._coef_penalty(model), gradient, information)
+
+    def _coef_penalty(self, model: Model) -> float:
+        per_row = self.l1 @ np.abs(model.coef) + self.l2 @ model.coef**2 / 2
+        return self.sample.total_weight * float(per_row)
+
+
+# A trial point may have a weight that has underflowed to 0. Its value comes back as -inf.
+@np.errstate(all="ignore")
+def with_prior(model: Model, in_weights: Derivatives, is_fresh: bool = True) -> Derivatives:
+    """Restate derivatives in the log weights and add their prior, if the model has one."""
+    if (prior := model.prior) is None:
+        return in_weights
+    (value, gradient, information), at, weights = in_weights, model.layout.weights, model.weights
+    jacobian = prior.jacobian(weights)
+    gradient[at] = gradient[at] @ jacobian
+    if is_fresh:
+        information[:, at] = information[:, at] @ jacobian
+        information[at] = jacobian.T @ information[at]
+        information[at, at] += prior.information - prior.curvature(weights, gradient[at])
+    gradient[at] -= prior.pull(weights)
+    return Derivatives(np.fmax(value - prior.penalty(weights), -np.inf), gradient, information)
 
 
 class Solution(NamedTuple):
-    """Where a solver stopped. The objective's information may be that of a point close by."""
+    """Where a solver stopped."""
 
     model: Model
     objective: Derivatives
@@ -154,6 +175,8 @@ class Solution(NamedTuple):
     kkt_residual: float
     #: Whether the end of a bounded support holds the coefficients back.
     resting: bool = False
+    #: Whether the caller's rule for a rough fit ended the climb.
+    stopped: bool = False
 
     @property
     def value(self) -> float:
@@ -164,6 +187,11 @@ class Solution(NamedTuple):
     def converged(self) -> bool:
         """Whether the optimality conditions hold."""
         return self.kkt_residual <= TOLERANCE
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the fit is as close to a maximum as its caller asked."""
+        return self.converged or self.stopped
 
     @property
     def merit(self) -> float:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
 from ..likelihood._log_likelihood import Derivatives
@@ -90,18 +91,27 @@ class StratifiedProblem(Problem):
         return max(super().kkt_residual(model, gradient, free), model.residual)
 
     def scores(self, model: Model, directions: Floats) -> Iterator[tuple[Ints, Floats]]:
-        """Do as `Problem.scores`, in all parameters, with the strata's places end to end."""
-        first = 0
-        for part, own, places in zip(self.parts, model.strata, model.places, strict=True):
-            yield from ((first + rows, s) for rows, s in part.scores(own, directions[places]))
+        """Do as `Problem.scores` in all parameters, with the strata's places end to end.
+
+        The directions are a sparse matrix, and so is the one chunk of scores.
+        """
+        chunks, places, first = [], [], 0
+        for part, own, at in zip(self.parts, model.strata, model.places, strict=True):
+            moved = sparse.csr_array(directions[at])
+            columns = np.unique(moved.indices)
+            spread = sparse.eye_array(moved.shape[1], format="csr")[columns]
+            for rows, scores in part.scores(own, moved[:, columns].toarray()):
+                chunks.append(sparse.csr_array(scores) @ spread)
+                places.append(first + rows)
             first += part.sample.size
+        yield np.concatenate(places), sparse.vstack(chunks, format="csr")
 
 
 def profile(fit: Solution) -> Quadratic:
     """Return how a stratum's objective depends on the coefficients, with its baseline following."""
     model, (_, gradient, information) = fit.model, fit.objective
     coef, baseline = model.layout.coef, model.mask(placement=True, weights=model.weights > 0)
-    baseline[model.layout.weights][model.weights.argmax()] = False
+    baseline[model.layout.weights][model.weights.argmax()] = model.prior is not None
     root = inverse_root(information, np.eye(baseline.size)[:, baseline], drop_redundant=True)
     shared = information[coef] @ root
     return Quadratic(model.coef, gradient[coef], information[coef, coef] - shared @ shared.T)

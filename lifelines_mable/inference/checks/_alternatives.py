@@ -1,6 +1,6 @@
 """A fit against its alternatives: a covariate in the spread or in the cure, and other links.
 
-Nested ones keep the fit's family and degree, so that only the added coefficients can gain.
+Nested ones keep the fit's family, degree and prior, so that only the added coefficients can gain.
 """
 
 from contextlib import suppress
@@ -18,19 +18,18 @@ from ...engine.model._links import AFT, Link
 from ...engine.model._parameters import Model
 from ...engine.model._transforms import LINEAR
 from ...engine.search._criteria import count_parameters
+from ...engine.search._evidence import shape_df
 from ...engine.search._pilot import fit_pilots, with_cure_at
 from ...engine.solve._newton import newton
 from ...engine.solve._problem import NoEstimateError, Problem, Solution
 from ...inputs._roles import OutcomeColumns
-from .._covariance import ACTIVE_WEIGHT
-from .._sandwich import Sandwich, outer_product
+from .._covariance import estimated_weights
+from .._sandwich import DEPENDENT, Sandwich, design_effect, net_directions, outer_product
 
 #: The checks whose models hold the fit's, and the block that each adds to.
 NESTED = {"spread": "sigma", "cure": "cure"}
 # The logit of cure that a climb starts from, where the fit has none. Far lower it could not move.
 _SOME_CURED = -3.0
-# A direction with a smaller share of variance of its own is no new direction.
-_DEPENDENT = 1e-9
 # A change in a row's log spread that only a collapsing spread reaches.
 _COLLAPSED = 10.0
 # In log-likelihood, what a quick climb may leave. Near a boundary the rest takes ten more steps.
@@ -74,8 +73,8 @@ class Alternatives:
     ) -> None:
         self._sandwich, self._thorough = sandwich, thorough
         if settings.transform is LINEAR:
-            # It can have neither a spread nor a cure, so the default baseline stands in.
-            settings = Settings(settings.link)
+            # It can have neither a spread nor a cure, so AIC's choice of a family stands in.
+            settings = Settings(settings.link, criterion="aic")
             model = estimate(problem, settings, model.coef).solution.model
         self._settings = replace(settings, solver="newton", frozen=False)
         self._null = _Fit(problem, self._climb(problem, model))
@@ -166,8 +165,11 @@ class Alternatives:
         (pilot,) = fit_pilots(problem, form.link, (form.transform,), coef)
         fits = [self._climb(problem, start) for start in starts]
         if pilot.value > max(fit.value for fit in fits):
-            fits.append(self._climb(problem, pilot.model.elevated(form.degree)))
-        if self._thorough and max(fit.value for fit in fits) > base.solution.value + _PROMISING:
+            start = replace(pilot.model.elevated(form.degree), prior=form.prior)
+            fits.append(self._climb(problem, start))
+        # Under a prior on the weights, the likelihood has too few maxima to be worth a search.
+        is_searched = self._thorough and not self._settings.is_smooth
+        if is_searched and max(fit.value for fit in fits) > base.solution.value + _PROMISING:
             settings = replace(self._settings, transform=form.transform, degrees=(form.degree,))
             with suppress(NoEstimateError):
                 fits.append(estimate(problem, settings, coef).solution)
@@ -190,7 +192,8 @@ class Alternatives:
 
 def _aic(fit: _Fit) -> float:
     problem, solution = fit
-    return 2 * count_parameters(problem, solution.model) - 2 * problem.log_likelihood(solution)
+    count = count_parameters(problem, solution.model) + shape_df(problem, solution)
+    return 2 * count - 2 * problem.log_likelihood(solution)
 
 
 def _row_values(fit: _Fit) -> Floats:
@@ -202,16 +205,14 @@ def _score_variances(fit: _Fit, tested: Bools, sandwich: Sandwich) -> tuple[Floa
     """Return how the tested scores vary, net of the others: in independent rows, and in units."""
     problem, model = fit.problem, fit.solution.model
     outer, others = outer_product(problem, model), problem.free(model) & ~tested
-    others[model.layout.weights] &= model.weights > ACTIVE_WEIGHT
-    known, shared = outer[others][:, others], outer[others][:, tested]
-    directions = np.eye(tested.size)[:, tested]
-    directions[others] -= np.linalg.lstsq(known, shared, rcond=_DEPENDENT)[0]
+    others[model.layout.weights] &= estimated_weights(model)
+    directions = net_directions(outer, tested, others)
     return directions.T @ outer @ directions, sandwich.of_scores(problem, model, directions)
 
 
 def _design_effect(independent: Floats, robust: Floats) -> float:
     """Return the mean ratio of two variances. One below 1 may rest on a single cluster."""
-    return max(float(np.trace(np.linalg.pinv(independent) @ robust)) / len(robust), 1.0)
+    return max(design_effect(independent, robust), 1.0)
 
 
 def _new_directions(fit: _Fit, block: str, covariates: Floats) -> Floats:
@@ -221,7 +222,7 @@ def _new_directions(fit: _Fit, block: str, covariates: Floats) -> Floats:
     shares = sample.observations.weights / sample.total_weight
     rest = covariates - sample.regress(known, covariates).T @ known
     variances, axes = np.linalg.eigh((rest * shares) @ rest.T)
-    kept = variances > _DEPENDENT * (covariates**2 @ shares).max(initial=0.0)
+    kept = variances > DEPENDENT * (covariates**2 @ shares).max(initial=0.0)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ rest
 
 

@@ -31,7 +31,7 @@ class BootstrapResult:
         percentile interval.
     choices : DataFrame
         The ``time_transform`` and ``degree`` that each of those resamples chose. With strata,
-        these are tuples with an entry for each.
+        these are tuples with an entry for each. A smooth fit adds the size ``s`` of the prior.
     failures : Series
         Why each of the other resamples failed.
     """
@@ -53,6 +53,7 @@ class _Draw(NamedTuple):
     coef: Floats
     time_transform: str | tuple[str, ...]
     degree: int | tuple[int, ...]
+    s: float | None
 
 
 def resample(
@@ -86,9 +87,8 @@ def tabulate_resamples(
 
     index = pd.Index(list(draws), name="resample")
     params = pd.DataFrame(np.array([draw.coef for draw in draws.values()]), index, estimate.index)
-    choices = pd.DataFrame(
-        [draw[1:] for draw in draws.values()], index, ["time_transform", "degree"]
-    )
+    choices = pd.DataFrame([draw[1:] for draw in draws.values()], index, _Draw._fields[1:])
+    choices = choices.dropna(axis="columns")
     lower, upper = np.quantile(params.to_numpy(), [alpha / 2, 1 - alpha / 2], axis=0)
     columns = {
         "coef": estimate,
@@ -118,7 +118,8 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
     model = found.solution.model
     forms = [(each.transform.name, each.degree) for each in model.strata]
     transform, degree = forms[0] if data.strata is None else zip(*forms, strict=True)
-    return _Draw(prepared.scaling.to_user(model.coef), transform, degree)
+    size = model.prior_size if options.settings.is_smooth else None
+    return _Draw(prepared.scaling.to_user(model.coef), transform, degree, size)
 
 
 def _resampled_weights(data: Data, rng: np.random.Generator) -> Floats:

@@ -18,7 +18,7 @@ from .._pipeline import fit, prepare
 from .._refits import along_effects, chosen_settings
 from .._result import Result
 from ._profile import Profile
-from ._wald import coefficient_errors
+from ._wald import coefficient_errors, widening
 
 # In log-likelihood. A fit that a restricted refit beats by less is as good as the maximum.
 _OUTDONE = 0.25
@@ -26,8 +26,9 @@ _OUTDONE = 0.25
 
 def likelihood_ratio_test(result: Result) -> StatisticalResult:
     """Test all free coefficients but the cure's intercept against 0."""
-    statistic = 2 * (result.log_likelihood - result.remembered(_null_log_likelihood))
-    count = int(np.count_nonzero(~result.options.held & ~result.design.is_intercept))
+    tested = np.flatnonzero(~result.options.held & ~result.design.is_intercept)
+    statistic = 2 * result.remembered(_loss_under_null) / widening(result, tested)
+    count = tested.size
     return StatisticalResult(
         stats.chi2.sf(statistic, count) if count else 1.0,
         statistic,
@@ -37,26 +38,26 @@ def likelihood_ratio_test(result: Result) -> StatisticalResult:
     )
 
 
-def _null_log_likelihood(result: Result) -> float:
-    """Fit the same transform and degree with every tested coefficient at 0."""
+def _loss_under_null(result: Result) -> float:
+    """Refit the same kind of baseline with every tested coefficient at 0."""
     estimated = ~result.options.held
     if not (estimated & ~result.design.is_intercept).any():
-        return result.log_likelihood
+        return 0.0
     none = result.effects.with_arrays(np.zeros_like(result.effects.arrays))
     offset = result.offset or none.along(None, result.effects.stratum)
     problem, coef, _ = along_effects(result.observations, offset)
     held = np.ones(coef.size, dtype=bool)
     held[problem.extras.places(coef.size)[-1]][:1] = ~estimated[result.design.is_intercept]
     null = restricted_fit(result, replace(problem, held=held), coef)
-    warn_if_outdone(result, null.value - result.log_likelihood)
+    warn_if_outdone(result, null.value - result.objective)
     if not null.converged and result.convergence.converged:
         message = "The null model did not converge: its likelihood ratio may be too large."
         warn(ConvergenceWarning(message))
-    return min(null.value, result.log_likelihood)
+    return max(result.objective - null.value, 0.0)
 
 
 def restricted_fit(result: Result, problem: Problem, coef: Floats) -> Solution:
-    """Fit the result's transform and degree to a problem that holds more of ``coef``."""
+    """Fit the result's kind of baseline to a problem that holds more of ``coef``."""
     settings = replace(chosen_settings(result), tau=result.options.settings.tau, solver="newton")
     try:
         null = estimate(problem, settings, coef).solution
@@ -96,10 +97,11 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
             holding, _, _, scaling = prepare(data, result.options._replace(held=held))
             model = replace(model, coef=scaling.to_engine(result.coef))
             unit = np.linalg.norm((result.centre / result.scale)[model.layout.cure])
+        widened = critical * np.sqrt(widening(result, np.array([j])))
         for side, sign in enumerate((-1, 1)):
             profile = Profile(holding, settings, model, top, j, sign * unit)
             with serial_blas(errors.size):
-                distance = profile.reach(critical, critical * errors[j])
+                distance = profile.reach(widened, critical * errors[j])
             limits[j, side] = result.coef[j] + sign * distance / result.scale[j]
             shaky[j] |= profile.shaky
             excess = max(excess, profile.highest - top)

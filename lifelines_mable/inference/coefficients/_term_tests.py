@@ -23,6 +23,7 @@ from .._refits import chosen_settings
 from .._rereading import read_for_refits, read_terms
 from .._result import Result
 from ._ratios import at_maximum, restricted_fit, warn_if_outdone
+from ._wald import widening
 
 #: The coefficients that each block's terms put to the test.
 Tested: TypeAlias = dict[tuple[str, Hashable], Ints]
@@ -84,9 +85,7 @@ def _likelihood_ratios(result: Result, data: Data, tested: Tested) -> Floats:
     with serial_blas(result.scale.size):
         problem = prepare(data, result.options).problem
         nulls = [_without(result, problem, places) for places in tested.values()]
-    losses = result.log_likelihood - np.array(
-        [np.nan if fit is None else fit.value for fit in nulls]
-    )
+    losses = result.objective - np.array([np.nan if fit is None else fit.value for fit in nulls])
     warn_if_outdone(result, -np.nanmin(losses, initial=0.0))
     if failed := list(compress(tested, (fit is None or not fit.converged for fit in nulls))):
         warn(
@@ -95,7 +94,7 @@ def _likelihood_ratios(result: Result, data: Data, tested: Tested) -> Floats:
                 "NaN or may be too large. Try a lower degree."
             )
         )
-    return 2 * np.maximum(losses, 0.0)
+    return 2 * np.maximum(losses, 0.0) / [widening(result, places) for places in tested.values()]
 
 
 def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:

@@ -6,9 +6,10 @@ from scipy import special, stats
 
 from ..._lock import uses_pandas
 from ..._messages import level
-from ..._typing import Floats
-from .._covariance import ACTIVE_WEIGHT
+from ..._typing import Floats, Ints
+from .._covariance import estimated_weights
 from .._result import Result
+from .._sandwich import design_effect
 
 # Each is exp(power * x) of the location or the log spread x, or x itself at power 0.
 _FAMILY_PARAMETERS: dict[str, tuple[tuple[str, int], ...]] = {
@@ -31,6 +32,19 @@ def coefficient_errors(result: Result) -> Floats:
     return np.where(result.options.held, np.nan, errors)
 
 
+def widening(result: Result, places: Ints) -> float:
+    """Return the mean ratio of these coefficients' variances to those within the chosen candidate.
+
+    A smooth fit's likelihood ratios are divided by it, to allow for the other candidates.
+    """
+    options = result.options
+    if not (options.settings.is_smooth and options.covariance == "joint" and places.size):
+        return 1.0
+    coef, at = np.arange(result.scale.size), np.ix_(places, places)
+    both = result.covariance[np.ix_(coef, coef)] / result.inflation, result.coef_covariance
+    return design_effect(*(result.scaling.uncentred(each)[at] for each in both))
+
+
 def wald_limits(estimates: Floats, errors: Floats, alpha: float) -> Floats:
     """Return the lower and the upper limit of each estimate, as a row."""
     return estimates[:, None] + np.outer(stats.norm.isf(alpha / 2) * errors, [-1, 1])
@@ -51,7 +65,7 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     # The weights are the vector's entries over their sum. The first is what the others leave.
     slopes = np.eye(model.weights.size) - model.weights[:, None]
     variances = (slopes @ result.covariance[layout.weights, layout.weights] * slopes).sum(axis=1)
-    errors = np.where(model.weights > ACTIVE_WEIGHT, np.sqrt(np.abs(variances)), np.nan)
+    errors = np.where(estimated_weights(model), np.sqrt(np.abs(variances)), np.nan)
     for j in range(1, model.weights.size):
         name = f"weight_{j}" if j <= model.degree else "mass_beyond_tau"
         rows[name] = (model.weights[j], errors[j], 1 / model.weights.size)

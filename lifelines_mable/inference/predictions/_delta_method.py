@@ -1,14 +1,19 @@
-"""Standard errors of predictions, by the delta method."""
+"""Standard errors of predictions, by the delta method in each candidate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
+from ...engine.likelihood._log_likelihood import quantile_slopes
+from ...engine.model import _curves as curves
 from ...engine.model._covariates import Covariates
 from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects
+from ...engine.model._transforms import TimeTransform
+from .._pooling import Candidate, pooled_errors
 
 #: A prediction on an unbounded scale, from a model and linear predictors. Subjects run
 #: along the last axis.
@@ -17,6 +22,18 @@ Prediction = Callable[[Model, Effects], Floats]
 # Predictions involve roots and integrals, which autograd cannot follow. Central differences
 # with this step, in natural units, are good to about eight digits.
 _STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The `Prediction` of the distribution function at fixed times, through a quantile function."""
+
+    log_times: Floats
+    scale: TimeTransform
+
+    def __call__(self, model: Model, effects: Effects) -> Floats:
+        """Return the curve."""
+        return self.scale.inverse_logit(curves.logit(model, self.log_times, effects))
 
 
 class Slopes(NamedTuple):
@@ -29,28 +46,37 @@ class Slopes(NamedTuple):
     estimated: Ints
 
     @np.errstate(invalid="ignore", over="ignore")
-    def standard_errors(self, covariance: Floats, design: Floats) -> Floats:
-        """Return the errors for these subjects. Slopes with one column serve all of them."""
+    def variances(self, covariance: Floats, design: Floats) -> Floats:
+        """Return the variances for these subjects. Slopes with one column serve all of them."""
         by_effect, by_baseline, estimated = self
         partners = by_baseline @ covariance[np.ix_(estimated, estimated)]
         variance = (by_baseline * partners).sum(axis=-1)
         for at, slope in by_effect:
             with_effect = design[:, at] @ covariance[at]
-            others = 2 * np.einsum("...p,...p", by_baseline, with_effect[:, estimated])
+            linked = with_effect[:, estimated]
+            others = 2 * np.einsum("...p,...p", by_baseline, linked, optimize=True)
             for there, other in by_effect:
                 others = others + other * (with_effect[:, there] * design[:, there]).sum(axis=1)
             variance = variance + slope * others
-        return _root(variance)
+        return variance
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def standard_errors(
+def with_errors(
+    predict: Prediction, candidates: Sequence[Candidate], subjects: Covariates
+) -> tuple[Floats, Floats]:
+    """Return the first candidate's predictions, and their errors: inf without a derivative."""
+    estimates = [predict(model, subjects.effects(model)) for _, model, _ in candidates]
+    variances = [_variances(predict, model, own, subjects) for _, model, own in candidates]
+    return estimates[0], pooled_errors(candidates, estimates, variances)
+
+
+def _variances(
     predict: Prediction, model: Model, covariance: Floats, subjects: Covariates
 ) -> Floats:
-    """Return the standard error of each prediction: inf where it has no derivative."""
     if subjects.paths is None:
-        found = slopes(predict, model, covariance, subjects.effects(model))
-        return found.standard_errors(covariance, subjects.matrix)
+        found = slopes(predict, model, covariance.diagonal() != 0, subjects.effects(model))
+        return found.variances(covariance, subjects.matrix)
 
     # A path has no one linear predictor, so each coefficient is moved by itself.
     def along_paths(model: Model) -> Floats:
@@ -58,11 +84,11 @@ def standard_errors(
 
     estimated = np.flatnonzero(covariance.diagonal())
     each = np.stack([parameter_slope(along_paths, model, i) for i in estimated.tolist()], axis=-1)
-    return _root((each @ covariance[np.ix_(estimated, estimated)] * each).sum(axis=-1))
+    return (each @ covariance[np.ix_(estimated, estimated)] * each).sum(axis=-1)
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def slopes(predict: Prediction, model: Model, covariance: Floats, effects: Effects) -> Slopes:
+def slopes(predict: Prediction, model: Model, is_estimated: Bools, effects: Effects) -> Slopes:
     """Differentiate predictions at these linear predictors."""
     by_effect, blocks = [], [block for block in model.layout.blocks if not block.is_intercept]
     for k, block in enumerate(blocks):
@@ -72,10 +98,17 @@ def slopes(predict: Prediction, model: Model, covariance: Floats, effects: Effec
         up, down = (predict(model, each) for each in moved)
         by_effect.append((block.place, _slope(up, down, step)))
 
-    estimated = np.flatnonzero(covariance.diagonal() * model.mask(placement=True, weights=True))
+    is_estimated = is_estimated | (model.prior is not None)
+    estimated = np.flatnonzero(is_estimated & model.mask(placement=True, weights=True))
     by_baseline = np.empty((*by_effect[0][1].shape, estimated.size))
-    for column, i in enumerate(estimated.tolist()):
+    is_curve = isinstance(predict, Curve) and model.prior is not None
+    for column, i in enumerate(estimated[: 2 if is_curve else None].tolist()):
         by_baseline[..., column] = parameter_slope(lambda moved: predict(moved, effects), model, i)
+    if isinstance(predict, Curve) and is_curve:
+        # To a curve at one time, a weight is a change of location. That spares 40 differences.
+        moves = quantile_slopes(model, model.standardize(predict.log_times, effects))
+        by_z = by_baseline[..., 0] * model.spread_of(effects)
+        by_baseline[..., 2:] = by_z[..., None] * moves
     return Slopes(by_effect, by_baseline, estimated)
 
 
@@ -84,13 +117,12 @@ def parameter_slope(predict: Callable[[Model], Floats], model: Model, place: int
     """Differentiate predictions in one parameter. A weight must be positive."""
     steps = _STEP * model.natural_units
     steps[model.layout.weights] = np.minimum(_STEP, model.weights / 2)
+    if model.prior is not None:
+        # These weights can be tiny, and vary in proportion to their size.
+        steps[model.layout.weights] = _STEP * model.weights
     move = steps * (np.arange(steps.size) == place)
     up, down = (predict(model.with_vector(model.vector + m)) for m in (move, -move))
     return _slope(up, down, steps[place])
-
-
-def _root(variance: Floats) -> Floats:
-    return np.sqrt(np.where(np.isfinite(variance), np.maximum(variance, 0.0), np.inf))
 
 
 def _slope(up: Floats, down: Floats, step: float) -> Floats:

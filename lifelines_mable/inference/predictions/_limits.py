@@ -1,7 +1,7 @@
 """Pointwise confidence limits: symmetric on an unbounded scale, and mapped back."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy import special, stats
@@ -9,13 +9,14 @@ from scipy import special, stats
 from ..._typing import Floats
 from ...engine.model import _curves as curves
 from ...engine.model._covariates import Covariates
-from ...engine.model._means import mean_life
+from ...engine.model._means import has_infinite_mean, mean_life
 from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects
 from ...engine.model._special import softplus
 from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
+from .._pooling import pooled_errors
 from .._result import Result
-from ._delta_method import Prediction, Slopes, slopes, standard_errors
+from ._delta_method import Curve, Slopes, slopes, with_errors
 from ._memory import batches_by_stratum, require_room
 from ._quantities import FEWER_TIMES, predict
 
@@ -45,10 +46,6 @@ def linear_scale(model: Model) -> TimeTransform:
         # Guan's transform has no such scale, and takes the log cumulative hazard.
         return WEIBULL
     return model.link.scale or model.transform
-
-
-def _linear(log_times: Floats, model: Model, effects: Effects) -> Floats:
-    return linear_scale(model).inverse_logit(curves.logit(model, log_times, effects))
 
 
 def _log_odds_of_mean(model: Model, horizons: Floats, effects: Effects) -> Floats:
@@ -110,12 +107,16 @@ def _delta_ends(
     def scale(model: Model, effects: Effects) -> Floats:
         return there(model, at, effects)
 
-    centre = scale(result.model, subjects.effects(result.model))
-    margin = critical * standard_errors(scale, result.model, result.covariance, subjects)
+    centre, errors = with_errors(scale, result.candidates, subjects)
     if name == "expectation":
         # An infinite estimate does not show that the true mean is infinite.
-        margin[np.isinf(centre)] = np.inf
-    return [back(end, at) for end in around(centre, margin)]
+        errors[np.isinf(centre)] = np.inf
+    ends = around(centre, critical * errors)
+    if name == "expectation":
+        # Candidates with an infinite mean have no error to pool, but enough of them lift the limit.
+        heavy = sum(w * has_infinite_mean(m, subjects.effects(m)) for w, m, _ in result.candidates)
+        ends[1] = np.where(heavy > special.ndtr(-critical), np.inf, ends[1])
+    return [back(end, at) for end in ends]
 
 
 def _fading(
@@ -140,11 +141,11 @@ def _band(result: Result, times: Floats, critical: float) -> Callable[[Covariate
     """Return a function from subjects to the two limits of their logit of F."""
     model = result.model
     tighten = None if model.transform.bounded else _tightener(result, times[:, 0], critical)
-    linear = partial(_linear, np.log(times))
+    curve = Curve(np.log(times), linear_scale(model))
 
     def band(subjects: Covariates) -> Floats:
-        errors = standard_errors(linear, model, result.covariance, subjects)
-        lower, upper = around(linear(model, subjects.effects(model)), critical * errors)
+        centre, errors = with_errors(curve, result.candidates, subjects)
+        lower, upper = around(centre, critical * errors)
         if tighten is not None:
             lower, upper = tighten(lower, upper, subjects)
         elif not model.has_tail:
@@ -166,23 +167,32 @@ def _tightener(
     model, order = result.model, np.argsort(times)
     marks = model.transform.inverse_logit(_LANDMARKS)
 
-    def at_marks(effects: Effects) -> Prediction:
-        return partial(_linear, model.log_time(marks[:, None], effects))
+    def at_marks(effects: Effects) -> Curve:
+        return Curve(model.log_time(marks[:, None], effects), linear_scale(model))
 
     # On the linear scale, subjects that are one shift apart have the same slopes at the same z.
     @cache
-    def shared() -> tuple[Floats, Slopes]:
-        linear, baseline = at_marks(result.baseline), result.baseline
-        return linear(model, baseline), slopes(linear, model, result.covariance, baseline)
+    def shared(number: int) -> tuple[Floats, Slopes]:
+        (_, own, covariance), baseline = result.candidates[number], result.baseline
+        curve = at_marks(baseline)
+        return curve(own, baseline), slopes(curve, own, covariance.diagonal() != 0, baseline)
+
+    def shifted(number: int, subjects: Covariates, eta: Floats) -> tuple[Floats, Floats]:
+        (_, own, covariance), (centre, found) = result.candidates[number], shared(number)
+        shift = model.link.level_shift(eta)
+        if number:
+            # Another candidate has slightly different coefficients.
+            shift = shift + found.by_effect[0][1] * (subjects.effects(own).eta - eta)
+        return centre + shift, found.variances(covariance, subjects.matrix)
 
     def tighten(lower: Floats, upper: Floats, subjects: Covariates) -> tuple[Floats, Floats]:
-        effects = subjects.effects(model)
+        effects, candidates = subjects.effects(model), result.candidates
         if any(model.extras) or subjects.paths is not None:
-            centre = at_marks(effects)(model, effects)
-            errors = standard_errors(at_marks(effects), model, result.covariance, subjects)
+            centre, errors = with_errors(at_marks(effects), candidates, subjects)
         else:
-            centre = shared()[0] + model.link.level_shift(effects.eta)
-            errors = shared()[1].standard_errors(result.covariance, subjects.matrix)
+            each = (shifted(number, subjects, effects.eta) for number in range(len(candidates)))
+            centres, variances = zip(*each, strict=True)
+            centre, errors = centres[0], pooled_errors(candidates, centres, variances)
         floors, ceilings = around(centre, critical * errors)
         floors = np.maximum.accumulate(np.insert(floors, 0, -np.inf, axis=0))
         ceilings = np.minimum.accumulate(np.insert(ceilings[::-1], 0, np.inf, axis=0))[::-1]
@@ -207,8 +217,8 @@ def _least_log_hazard(
     def log_quantiles(model: Model, effects: Effects) -> Floats:
         return np.log(curves.time_at(model, np.exp(_LOG_HAZARDS[:, None]), effects))
 
-    errors = standard_errors(log_quantiles, result.model, result.covariance, subjects)
-    latest = log_quantiles(result.model, subjects.effects(result.model)) + critical * errors
+    centre, errors = with_errors(log_quantiles, result.candidates, subjects)
+    latest = centre + critical * errors
     # No quantile comes after a higher one, so a limit of that is also a limit of this.
     edges = np.minimum.accumulate(latest[::-1])[::-1].T
     return np.column_stack(
@@ -225,8 +235,8 @@ def _percentile_ends(
     """
     model = result.model
     times = np.minimum(estimate, np.exp(model.location)) if model.has_tail else estimate
-    errors = standard_errors(partial(_linear, np.log(times)), model, result.covariance, subjects)
     scale = linear_scale(model)
+    _, errors = with_errors(Curve(np.log(times), scale), result.candidates, subjects)
     ends = around(scale.inverse_logit(-special.logit(p)), critical * errors)
     return [curves.time_at_logit(model, scale.logit(end), subjects.effects(model)) for end in ends]
 

@@ -15,8 +15,28 @@ from ._population import LOG_LONGEST, MeanCurve, Population
 # The times at which a curve is traced between a percentile's limits, and the ways that two can err.
 _TRACED, _ANGLES = 65, np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
-#: Given derivatives in all parameters as rows, returns the distance to each one's limits.
-Margins = Callable[[Floats], Floats]
+
+class Linearised(NamedTuple):
+    """A quantity in each candidate, along the first axis, and its derivatives along a last one."""
+
+    values: Floats
+    slopes: Floats
+
+    def minus(self, other: "Linearised") -> "Linearised":
+        """Return the difference."""
+        return Linearised(self.values - other.values, self.slopes - other.slopes)
+
+    def mapped(self, values: Floats, derivative: Floats) -> "Linearised":
+        """Return a function of the quantity, given its values and its derivative."""
+        return Linearised(values, self.slopes * derivative[..., None])
+
+    def scaled(self, factor: Floats) -> "Linearised":
+        """Return a multiple."""
+        return self.mapped(self.values * factor, factor)
+
+
+#: Returns the distance from the chosen candidate's values to their limits.
+Margins = Callable[[Linearised], Floats]
 
 
 class Marginal(NamedTuple):
@@ -25,7 +45,8 @@ class Marginal(NamedTuple):
     estimate: Floats
     lower: Floats
     upper: Floats
-    slopes: Floats
+    #: The quantity itself or, for a percentile, the curve at that time.
+    linearised: Linearised
     #: The largest value that the quantity can take.
     ceiling: Floats | float
     #: A percentile as a function of the curve's error, from -1 at one limit to 1 at the other.
@@ -33,10 +54,14 @@ class Marginal(NamedTuple):
 
 
 def _with_limits(
-    estimate: Floats, ends: Floats | list[Floats], slopes: Floats, ceiling: Floats | float
+    estimate: Floats, ends: Floats | list[Floats], linearised: Linearised, ceiling: Floats | float
 ) -> Marginal:
     lower, upper = np.minimum(np.min(ends, 0), estimate), np.maximum(np.max(ends, 0), estimate)
-    return Marginal(estimate, lower, upper, slopes, ceiling)
+    return Marginal(estimate, lower, upper, linearised, ceiling)
+
+
+def _symmetric(quantity: Linearised, margins: Margins) -> list[Floats]:
+    return around(quantity.values[0], margins(quantity))
 
 
 def _probability(
@@ -48,45 +73,47 @@ def _probability(
     if population.model.transform.bounded:
         # Past the last support nothing moves the curve, but that does not make it certain.
         curve.slopes[curve.survival == 0] = np.nan
-    lower, upper = around(*_on_linear_scale(population, curve, margins))
+    lower, upper = _symmetric(_on_linear_scale(population, curve), margins)
     order, upper = np.argsort(log_times), np.where(log_times == -np.inf, -np.inf, upper)
     lower[order] = np.maximum.accumulate(lower[order])
     upper[order[::-1]] = np.minimum.accumulate(upper[order[::-1]])
-    sign, estimate = (-1, curve.survival) if survives else (1, curve.incidence)
+    sign, values = (-1, curve.survival) if survives else (1, curve.incidence)
     ends = special.expit(sign * scale.logit(np.array([lower[asked], upper[asked]])))
-    return _with_limits(estimate[asked], ends, sign * curve.slopes[asked], 1.0)
+    found = Linearised(values[:, asked], sign * curve.slopes[:, asked])
+    return _with_limits(found.values[0], ends, found, 1.0)
 
 
 def _cure_fraction(population: Population, _: Floats, margins: Margins) -> Marginal:
     curve = population.curve(np.array([np.inf]))
-    ends = special.expit(-np.array(around(*_on_linear_scale(population, curve, margins))))
-    return _with_limits(curve.survival, ends, -curve.slopes, 1.0)
+    ends = special.expit(-np.array(_symmetric(_on_linear_scale(population, curve), margins)))
+    return _with_limits(curve.survival[0], ends, Linearised(curve.survival, -curve.slopes), 1.0)
 
 
 def _restricted_mean(population: Population, horizons: Floats, margins: Margins) -> Marginal:
     def curves(log_times: Floats) -> Floats:
         _, survival, slopes = population.curve(log_times)
-        return np.column_stack([survival, -slopes])
+        return np.concatenate(np.dstack([survival, -slopes]), axis=1)
 
-    areas, later = np.zeros((horizons.size, 1 + population.n_parameters)), horizons > 0
+    shape, later = (population.n_candidates, 1 + population.n_parameters), horizons > 0
+    areas = np.zeros((horizons.size, *shape))
     if later.any():
-        areas[later] = running_areas(curves, population.landmarks[0], np.log(horizons[later]))
-    mean, slopes = np.minimum(areas[:, 0], horizons), areas[:, 1:]
-    share = np.minimum(mean / horizons, 1 - AT_HORIZON)
-    ends = around(special.logit(share), margins(slopes / (mean * (1 - share))[:, None]))
-    return _with_limits(mean, horizons * special.expit(ends), slopes, horizons)
+        found = running_areas(curves, population.landmarks[0], np.log(horizons[later]))
+        areas[later] = found.reshape(-1, *shape)
+    mean = Linearised(np.minimum(areas[..., 0].T, horizons), areas[..., 1:].swapaxes(0, 1))
+    share = np.minimum(mean.values / horizons, 1 - AT_HORIZON)
+    ends = _symmetric(mean.mapped(special.logit(share), 1 / (mean.values * (1 - share))), margins)
+    return _with_limits(mean.values[0], horizons * special.expit(ends), mean, horizons)
 
 
 def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal:
     """Return a time with Woodruff's limits, as for a single subject."""
     scale = linear_scale(population.model)
     log_time = _log_time_at(population, -special.logit(p[0]))
-    curve = population.curve(np.array([log_time]))
-    centre, margin = _on_linear_scale(population, curve, margins)
+    curve = _on_linear_scale(population, population.curve(np.array([log_time])))
+    centre, margin = curve.values[0], margins(curve)
     ends = around(scale.inverse_logit(-special.logit(p)), margin)
     times = np.exp([[_log_time_at(population, scale.logit(end)[0])] for end in ends])
-    # A contrast of percentiles needs only the direction of their slopes.
-    found = _with_limits(np.exp([log_time]), times, -curve.slopes, np.inf)
+    found = _with_limits(np.exp([log_time]), times, curve, np.inf)
     if not (np.isfinite(np.log(times)).all() and margin > 0):
         return found
     grid = np.linspace(np.log(times.min()), np.log(times.max()), _TRACED)
@@ -95,7 +122,7 @@ def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal
     @cache
     def errors() -> Floats:
         traced = population.curve(grid, with_slopes=False)
-        return (_on_linear_scale(population, traced, margins)[0] - centre) / margin
+        return (_on_linear_scale(population, traced).values[0] - centre) / margin
 
     return found._replace(course=lambda error: np.exp(np.interp(error, errors(), grid)))
 
@@ -112,21 +139,24 @@ MARGINALS: dict[str, Callable[[Population, Floats, Margins], Marginal]] = {
 
 def _difference(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
     """Subtract. The limits are symmetric in the inverse tanh of the share of the ceiling."""
-    estimate, slopes = one.estimate - reference.estimate, one.slopes - reference.slopes
-    margin, ceiling = margins(slopes), one.ceiling
-    share = estimate / ceiling
-    ends = ceiling * np.tanh(around(np.arctanh(share), margin / (ceiling * (1 - share**2))))
+    difference, ceiling = one.linearised.minus(reference.linearised), one.ceiling
+    share = difference.values / ceiling
+    margin = margins(difference.mapped(np.arctanh(share), 1 / (ceiling * (1 - share**2))))
+    ends = ceiling * np.tanh(around(np.arctanh(share[0]), margin))
     ends = _contrast_ends(np.subtract, one, reference, margins, (ends, margin), (-ceiling, ceiling))
-    return _with_limits(estimate, ends, slopes, ceiling)
+    return _with_limits(one.estimate - reference.estimate, ends, difference, ceiling)
 
 
 def _ratio(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
     """Divide. The limits are symmetric in the logarithm."""
-    estimate = one.estimate / reference.estimate
-    first, second = (each.slopes / each.estimate[:, None] for each in (one, reference))
-    ends = np.exp(around(np.log(estimate), margin := margins(first - second)))
+    first, second = (
+        each.mapped(np.log(each.values), 1 / each.values)
+        for each in (one.linearised, reference.linearised)
+    )
+    estimate, log_ratio = one.estimate / reference.estimate, first.minus(second)
+    ends = np.exp(around(np.log(estimate), margin := margins(log_ratio)))
     ends = _contrast_ends(np.divide, one, reference, margins, (ends, margin), (0.0, np.inf))
-    return _with_limits(estimate, ends, estimate[:, None] * (first - second), np.inf)
+    return _with_limits(estimate, ends, log_ratio, np.inf)
 
 
 def _contrast_ends(
@@ -141,8 +171,9 @@ def _contrast_ends(
     if one.course and other.course:
         # Where a curve is flat, a percentile is far from linear in its error. So go all around
         # the ellipse of the two curves' errors.
-        first, second = (each.slopes / margins(each.slopes) for each in (one, other))
-        apart = 2 * np.arctan2(margins(first - second), margins(first + second))
+        first, second = (q.linearised.scaled(1 / margins(q.linearised)) for q in (one, other))
+        opposite = second.scaled(-np.ones(1))
+        apart = 2 * np.arctan2(margins(first.minus(second)), margins(first.minus(opposite)))
         angles = _ANGLES[:, None]
         return compare(one.course(np.cos(angles)), other.course(np.cos(angles - apart)))
     # Without a derivative, or for a percentile without a course, the two intervals still bound it.
@@ -157,13 +188,11 @@ def _contrast_ends(
 CONTRASTS = {"difference": _difference, "ratio": _ratio}
 
 
-def _on_linear_scale(
-    population: Population, curve: MeanCurve, margins: Margins
-) -> tuple[Floats, Floats]:
-    """Return the curve and its margins, on the scale of a single subject's limits."""
+def _on_linear_scale(population: Population, curve: MeanCurve) -> Linearised:
+    """Return the curve on the scale of a single subject's limits."""
     scale = linear_scale(population.model)
-    centre = scale.inverse_logit(np.log(curve.incidence) - np.log(curve.survival))
-    return centre, margins(curve.slopes / np.exp(scale.log_density(centre))[:, None])
+    values = scale.inverse_logit(np.log(curve.incidence) - np.log(curve.survival))
+    return Linearised(values, curve.slopes / np.exp(scale.log_density(values))[..., None])
 
 
 def _log_time_at(population: Population, logit: float) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ...engine.model import _curves as curves
 from ...engine.model._bernstein import basis, elevate, triangle
 from ...engine.model._covariates import Covariates
@@ -17,9 +17,10 @@ from ...engine.model._parameters import Model, cumulative_weights
 from ...engine.model._predictors import Effects
 from ...engine.model._special import INFINITE_LOGIT, softplus
 from ...engine.model._stratified import members
-from .._covariance import ACTIVE_WEIGHT
+from ...engine.model._transforms import LOGLOGISTIC
+from .._covariance import estimated_weights
 from .._result import Result
-from ._delta_method import parameter_slope
+from ._delta_method import Curve, parameter_slope, slopes
 from ._memory import batches
 
 # Beyond this z, every G is 0 or 1 and has no density. An infinite one would make NaN.
@@ -31,7 +32,10 @@ LOG_LONGEST = 650.0
 
 
 class MeanCurve(NamedTuple):
-    """A mean distribution function and its complement, each precise where it is small."""
+    """A mean distribution function and its complement, each precise where it is small.
+
+    For a `Population`, a first axis runs over the candidates of the fit.
+    """
 
     incidence: Floats
     survival: Floats
@@ -44,44 +48,58 @@ class Population:
 
     def __init__(self, result: Result, covariates: Covariates, weights: Floats) -> None:
         strata = np.zeros(weights.size, int) if covariates.strata is None else covariates.strata
-        self.n_parameters, self._groups = len(result.covariance), []
-        for part, places, rows in zip(
-            result.parts, result.model.places, members(strata), strict=False
-        ):
+        self.n_parameters = max(int(each.model.places[-1][-1]) + 1 for each in result.candidates)
+        self.n_candidates = len(result.candidates)
+        self._candidates, self._groups = result.candidates, []
+        for stratum, (part, rows) in enumerate(zip(result.parts, members(strata), strict=False)):
             if (rows := rows[weights[rows] > 0]).size:
                 kind = _Constant if covariates.paths is None else _Changing
-                group = kind(part, covariates[rows], weights[rows] / weights[rows].sum())
-                self._groups.append((group, weights[rows].sum() / weights.sum(), places))
+                subjects = covariates[rows], weights[rows] / weights[rows].sum()
+                each = [kind(part, candidate.model, *subjects) for candidate in part.candidates]
+                self._groups.append(_Group(stratum, weights[rows].sum() / weights.sum(), each))
         #: The `Result.parts` that the subjects are in.
-        self.parts = [group.result for group, _, _ in self._groups]
+        self.parts = [result.parts[group.stratum] for group in self._groups]
         #: That of the largest stratum, whose scale serves for the limits.
-        self.model = max(self._groups, key=lambda each: each[1])[0].result.model
+        self.model = max(self._groups, key=lambda group: group.share).by_candidate[0].model
 
     @cached_property
     def landmarks(self) -> Floats:
         """Log times from before the earliest subject's events to after the latest one's."""
-        each = [_landmarks(group.result.model, group.effects) for group, _, _ in self._groups]
+        chosen = (group.by_candidate[0] for group in self._groups)
+        each = [_landmarks(subjects.model, subjects.effects) for subjects in chosen]
         return np.quantile(each, np.linspace(0, 1, _LANDMARKS.size)) if each[1:] else each[0]
 
     @np.errstate(all="ignore")
     def curve(self, log_times: Floats, with_slopes: bool = True) -> MeanCurve:
-        """Return the mean curve at these times. Its slopes may be 0 unless they are asked for."""
-        incidence, survival = np.zeros((2, log_times.size))
-        slopes = np.zeros((log_times.size, self.n_parameters))
-        for group, share, places in self._groups:
-            own = group.curve(log_times, with_slopes)
-            incidence += share * own.incidence
-            survival += share * own.survival
-            slopes[:, places] += share * own.slopes
+        """Return the mean curve at these times: without slopes, of the chosen candidate alone."""
+        count = self.n_candidates if with_slopes else 1
+        incidence, survival = np.zeros((2, count, log_times.size))
+        slopes = np.zeros((count, log_times.size, self.n_parameters))
+        for stratum, share, by_candidate in self._groups:
+            for k, subjects in enumerate(by_candidate[:count]):
+                own = subjects.curve(log_times, with_slopes)
+                incidence[k] += share * own.incidence
+                survival[k] += share * own.survival
+                slopes[k][:, self._candidates[k].model.places[stratum]] += share * own.slopes
         return MeanCurve(incidence, survival, slopes)
+
+
+class _Group(NamedTuple):
+    """The subjects of one stratum, with their share of the weight, as each candidate sees them."""
+
+    stratum: int
+    share: float
+    by_candidate: "list[_Changing | _Constant]"
 
 
 class _Changing:
     """Subjects of one stratum along paths, where only differences give the slopes."""
 
-    def __init__(self, result: Result, covariates: Covariates, shares: Floats) -> None:
-        self.result, self._subjects, self._shares = result, result.standardized(covariates), shares
-        self.effects = self._subjects.effects(result.model).by_episode
+    def __init__(
+        self, result: Result, model: Model, covariates: Covariates, shares: Floats
+    ) -> None:
+        self.model, self._subjects, self._shares = model, result.standardized(covariates), shares
+        self.effects = self._subjects.effects(model).by_episode
 
     def curve(self, log_times: Floats, with_slopes: bool) -> MeanCurve:
         def both_tails(model: Model) -> Floats:
@@ -91,12 +109,12 @@ class _Changing:
                 total += self._shares[batch] @ special.expit([logits, -logits])
             return total
 
-        model = self.result.model
+        model = self.model
         (incidence, survival), slopes = (
             both_tails(model),
             np.zeros((log_times.size, model.vector.size)),
         )
-        for i in _movable(model, coef=True) if with_slopes else ():
+        for i in np.flatnonzero(_movable(model)).tolist() if with_slopes else ():
             rise, fall = parameter_slope(both_tails, model, i)
             slopes[:, i] = np.where(incidence < survival, rise, -fall)
         return MeanCurve(incidence, survival, slopes)
@@ -105,9 +123,12 @@ class _Changing:
 class _Constant:
     """Subjects of one stratum whose covariates never change. Those with equal effects are one."""
 
-    def __init__(self, result: Result, covariates: Covariates, shares: Floats) -> None:
-        self.result = result
-        self.effects, places = result.effects_of(Covariates(covariates.matrix)).distinct()
+    def __init__(
+        self, result: Result, model: Model, covariates: Covariates, shares: Floats
+    ) -> None:
+        self.model = model
+        effects = result.scaling.effects(Covariates(covariates.matrix), model)
+        self.effects, places = effects.distinct()
         self._shares = np.bincount(places, shares).astype(float)
         # Each subject's covariates on the model's scale, times its share.
         self._loads = np.empty((self.effects.size, result.scale.size))
@@ -116,7 +137,7 @@ class _Constant:
             self._loads[:, j] = np.bincount(places, shares * standardized)
 
     def curve(self, log_times: Floats, with_slopes: bool) -> MeanCurve:
-        model, layout, size = self.result.model, self.result.model.layout, log_times.size
+        model, layout, size = self.model, self.model.layout, log_times.size
         link = (_Rescaled if model.link.keeps_shape else _Shifted)(model, log_times)
         incidence, survival = np.zeros((2, size))
         slopes = np.zeros((size, model.vector.size))
@@ -170,17 +191,15 @@ class _Shifted:
     """Susceptible subjects whose law is a function of the baseline's at the same time."""
 
     def __init__(self, model: Model, log_times: Floats) -> None:
-        def logit(model: Model) -> Floats:
-            values = curves.logit(model, log_times, Effects(np.zeros(1)))
-            return np.clip(values, -INFINITE_LOGIT, INFINITE_LOGIT)
-
-        scale = model.link.scale
+        scale, curve, origin = model.link.scale, Curve(log_times, LOGLOGISTIC), Effects(np.zeros(1))
         assert scale is not None
-        self._model, self._logit = model, logit(model)
+        self._model = model
+        self._logit = np.clip(curve(model, origin), -INFINITE_LOGIT, INFINITE_LOGIT)
         self._by_eta = scale.logit_slope(scale.inverse_logit(self._logit), self._logit)
+        found = slopes(curve, model, _movable(model), origin)
         self._by_baseline = np.zeros((log_times.size, model.vector.size))
-        for i in _movable(model, coef=False):
-            self._by_baseline[:, i] = parameter_slope(logit, model, i)
+        is_inside = np.abs(self._logit[:, None]) < INFINITE_LOGIT
+        self._by_baseline[:, found.estimated] = np.where(is_inside, found.by_baseline, 0.0)
 
     def add_slopes(
         self, slopes: Floats, effects: Effects, shares: Floats, loads: Floats
@@ -194,8 +213,8 @@ class _Shifted:
         return -np.expm1(-hazard), np.exp(-hazard)
 
 
-def _movable(model: Model, coef: bool) -> list[int]:
-    return np.flatnonzero(model.mask(coef, True, model.weights > ACTIVE_WEIGHT)).tolist()
+def _movable(model: Model) -> Bools:
+    return model.mask(True, True, estimated_weights(model))
 
 
 def _landmarks(model: Model, effects: Effects) -> Floats:

@@ -16,9 +16,10 @@ from ...engine._threads import serial_blas
 from ...inputs._columns import read_times, read_weights
 from ...inputs._scenarios import Scenario, describe, read_scenarios, with_scenario
 from ...inputs._table import get_column, require_frame
+from .._pooling import Candidate, pooled_errors
 from .._rereading import Cases, Subjects, read_cases, read_subjects
 from .._result import Result
-from ._marginal import CONTRASTS, MARGINALS, Marginal
+from ._marginal import CONTRASTS, MARGINALS, Linearised, Marginal
 from ._population import Population
 from ._quantities import NO_CURE, caveats
 
@@ -105,7 +106,7 @@ def standardize(
             f"contrast={contrast!r} needs two or more values in at, the reference first, and "
             f"there is {found}."
         )
-    margins = partial(_margins, result.covariance, stats.norm.isf(alpha / 2))
+    margins = partial(_margins, result.candidates, stats.norm.isf(alpha / 2))
     marginals: list[Marginal] = []
     notes: list[str] = []
     with serial_blas(result.scale.size):
@@ -171,8 +172,12 @@ def _cases(result: Result, df: pd.DataFrame, scenario: Scenario) -> Cases:
         raise type(error)(f"With {describe(scenario)} in every row: {error}") from None
 
 
-def _margins(covariance: Floats, critical: float, slopes: Floats) -> Floats:
-    return critical * np.sqrt(np.maximum((slopes @ covariance * slopes).sum(axis=1), 0.0))
+def _margins(candidates: list[Candidate], critical: float, quantity: Linearised) -> Floats:
+    variances = []
+    for (_, model, covariance), padded in zip(candidates, quantity.slopes, strict=True):
+        slopes = padded[:, : model.places[-1][-1] + 1]
+        variances.append((slopes @ covariance * slopes).sum(axis=1))
+    return critical * pooled_errors(candidates, list(quantity.values), variances)
 
 
 def _undefined(answer: Answer) -> Iterator[str]:

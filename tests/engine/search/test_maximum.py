@@ -64,7 +64,7 @@ def test_a_regression_gains_nothing_from_moving_everything(Fitter):
 
 def test_the_search_ends_where_a_fit_of_its_choice_does(Fitter):
     df = simulate.sample(300, simulate.LogNormalMixture(), coef=(0.1, -0.1), seed=0)
-    chosen = Fitter().fit(df, "left", "right")
+    chosen = Fitter(degree_selection="aic").fit(df, "left", "right")
     given = Fitter(degree=chosen.degree_, time_transform=chosen.time_transform_)
     given.fit(df, "left", "right")
     assert chosen.degree_ > 0
@@ -77,7 +77,7 @@ def test_the_family_is_chosen_again_at_a_positive_degree():
         law = simulate.Plateau(stats.weibull_min(5, scale=6), 0.3)
         df = simulate.sample(200, law, simulate.schedule(range(1, 16)), coef=(), seed=seed)
         chosen, pilot, *rivals = (
-            MABLEFitter(**settings).fit(df["left"], df["right"])
+            MABLEFitter(degree_selection="aic", **settings).fit(df["left"], df["right"])
             for settings in ({}, {"degree": 0}, *({"time_transform": family} for family in G))
         )
         assert pytest.approx(min(rival.AIC_ for rival in rivals), abs=1e-4) == chosen.AIC_
@@ -114,6 +114,6 @@ def test_limits_cover_a_plateau(share):
     assert ((limits.iloc[:, 0] < share) & (share < limits.iloc[:, 1])).sum() >= 15
 
 
-def test_a_smooth_law_needs_a_low_degree():
+def test_a_smooth_law_needs_few_parameters():
     df = simulate.sample(50_000, stats.gamma(3, scale=0.6), simulate.inspections(), seed=0)
-    assert 0 < MABLEAFTFitter().fit(df, "left", "right").degree_ <= 10
+    assert 4 < MABLEAFTFitter().fit(df, "left", "right").effective_df_ <= 4 + 10

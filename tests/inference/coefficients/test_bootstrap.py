@@ -29,9 +29,9 @@ def test_bootstrap_agrees_with_the_analytic_errors():
     np.testing.assert_allclose(result.summary["se(coef)"], fitter.standard_errors_, rtol=0.2)
 
 
-def test_each_resample_chooses_its_own_degree(two_modes):
+def test_each_resample_chooses_its_own_baseline(two_modes):
     result = MABLEAFTFitter().fit(two_modes, "left", "right").bootstrap(two_modes, 5, seed=0)
-    assert result.choices["degree"].nunique() > 1
+    assert len(result.choices[["time_transform", "s"]].drop_duplicates()) > 1
 
 
 def test_bootstrap_reports_failures(mixed):

@@ -156,7 +156,7 @@ def test_degree_zero_agrees_with_flexsurv(quantity, where, difference, error, ra
 
 def test_a_ratio_of_percentiles_is_the_time_ratio(two_modes):
     df = two_modes.assign(x2=two_modes["x2"] > 0)
-    fitter = MABLEAFTFitter(alpha=LINEAR_LEVEL).fit(df, "left", "right")
+    fitter = MABLEAFTFitter(alpha=LINEAR_LEVEL, degree=10).fit(df, "left", "right")
     found = fitter.predict_marginal(df, "percentile", at={"x2": [False, True]}, contrast="ratio")
     expected = fitter.summary.filter(like="exp(coef)").loc["gamma_", "x2"]
     np.testing.assert_allclose(found[ENDS], [expected], rtol=1e-8)

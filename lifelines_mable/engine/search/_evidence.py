@@ -1,0 +1,65 @@
+"""A fit's marginal likelihood by Laplace's approximation, and its effective parameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Bools, Floats
+from ..solve._problem import Problem, Solution
+from ..solve._smooth_step import unit_information
+from ..solve._strata_profile import StratifiedProblem
+
+
+class Complexity(NamedTuple):
+    """What a fit's flexibility amounts to."""
+
+    #: What integrating over the parameters takes off the maximum of the objective.
+    log_occam_factor: float
+    #: The effective number of parameters in the weights.
+    shape_df: float
+
+
+def complexity(problem: Problem, fit: Solution, spread: float) -> Complexity:
+    """Measure a fit. ``spread`` sets the unit of log time, and must be the same for its rivals."""
+    free = problem.free(fit.model)
+    # A cure fraction that runs to 0 has no curvature, which would count as evidence for it.
+    free[fit.model.layout.cure] = False
+    blocks = [(problem, fit, free)]
+    if isinstance(problem, StratifiedProblem):
+        strata = zip(problem.parts, problem.baselines(fit.model), strict=True)
+        blocks += [(part, own, part.free(own.model, coef=False)) for part, own in strata]
+    volume = sum(_log_determinant(*block, spread) for block in blocks)
+    return Complexity(-volume / 2, sum(_shape_df(own, free) for _, own, free in blocks))
+
+
+def shape_df(problem: Problem, fit: Solution) -> float:
+    """Return the effective number of parameters in the weights that have a prior."""
+    return complexity(problem, fit, fit.model.spread).shape_df if fit.model.prior_size else 0.0
+
+
+def _log_determinant(problem: Problem, fit: Solution, free: Bools, spread: float) -> float:
+    """Compare the information with the prior's. No direction counts as flatter than that."""
+    at = np.ix_(free, free)
+    unit = unit_information(problem, fit.model, spread)[at]
+    return float(np.log(np.maximum(np.abs(_ratios(fit.objective.information[at], unit)), 1)).sum())
+
+
+def _shape_df(fit: Solution, free: Bools) -> float:
+    """Add up the shares of the information on the weights that come from the data.
+
+    This leaves out the part of the Hessian whose expectation is 0, as it can be negative.
+    """
+    (_, gradient, information), model = fit.objective, fit.model
+    if (prior := model.prior) is None:
+        return 0.0
+    at, others = model.layout.weights, np.flatnonzero(free[model.layout.linear])
+    shared = information[others, at]
+    explained = shared.T @ np.linalg.pinv(information[np.ix_(others, others)]) @ shared
+    bend = prior.curvature(model.weights, gradient[at] + prior.pull(model.weights))
+    ratios = _ratios(information[at, at] + bend - explained, prior.information)
+    return float((1 - 1 / np.maximum(ratios, 1)).sum())
+
+
+def _ratios(matrix: Floats, unit: Floats) -> Floats:
+    return linalg.eigvalsh(matrix, unit, check_finite=False) if matrix.size else np.empty(0)
