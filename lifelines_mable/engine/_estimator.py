@@ -12,11 +12,13 @@ from .model._links import Link
 from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
 from .search._criteria import (
+    Form,
     Progress,
     Search,
     choose_degree,
     count_parameters,
     default_degrees,
+    ignore_progress,
     raised_degree,
     smooth_degree,
     tabulate_path,
@@ -28,12 +30,10 @@ from .search._flatness import (
     find_flatness,
     require_spread,
 )
-from .search._maxima import Form
 from .search._pilot import fit_pilots, refit
-from .search._smoothing import Candidate, Smoothing, pool_weights
+from .search._smoothing import Candidate, Smoothing
 from .search._stratum_search import pool_each_family, pool_pilots, search_strata
-from .search._sweep import fit_degrees
-from .search._tournament import BaselineSearch
+from .search._sweep import Sweep, fit_degrees
 from .solve._em import alternate
 from .solve._newton import newton
 from .solve._problem import NoEstimateError, Problem, Solution
@@ -127,10 +127,6 @@ class Estimate(NamedTuple):
         return self.solution.converged and self.flatness is None
 
 
-def ignore_progress(*_: object) -> None:
-    """Report nothing."""
-
-
 def estimate(
     problem: Problem, settings: Settings, coef: Floats, progress: Progress = ignore_progress
 ) -> Estimate:
@@ -152,21 +148,24 @@ def _estimate_smooth(
         pilots, _ = _pilots(problem, settings, coef)
         flatness = find_flatness(problem, pilots[0])
     pilot, limits = pilots[0], [smooth_degree(part.sample) for part in problem.parts]
-    if flatness is not None and flatness.spread:
+    if flatness is not None:
+        # Without a maximum there is no evidence to weigh.
         pilots, limits = [pilot], [(0, False)] * len(limits)
     elif settings.degrees:
         limits = [(settings.degrees[0], False)] * len(limits)
-    smoothing = Smoothing(problem, [each for each, _ in limits], settings.dispersion, pilot.model)
+    degrees = [degree for degree, _ in limits]
+    smoothing = Smoothing(problem, degrees, settings.dispersion, pilot.model.spread)
     if settings.size is None:
         candidates = smoothing.fit_all(pilots, SOLVERS[settings.solver], progress)
     else:
         candidates = [smoothing.fit_one(pilot, settings.size)]
 
-    best, weights = candidates[0], pool_weights(candidates)
+    best, weights = candidates[0], smoothing.weights(candidates)
     pooled = tuple((w, each) for w, each in zip(weights, candidates, strict=True) if w)
-    rivals = [each.fit.model for w, each in pooled[1:] if w > weights[0] * np.exp(-_CLEAR_LEAD)]
+    least = best.log_evidence - _CLEAR_LEAD
+    rivals = [each.fit.model for each in candidates[1:] if each.log_evidence > least]
     searches = tuple(
-        Search(smoothing.tabulate(candidates, stratum), (degree,), capped)
+        Search(smoothing.tabulate(candidates, weights, stratum), (degree,), capped)
         for stratum, (degree, capped) in enumerate(limits)
     )
     flatness = find_flat_cure(problem, best.fit) or flatness or find_flat_tail(problem, best.fit)
@@ -246,18 +245,16 @@ def _choose_baseline(
     if no_spread:
         candidates, capped = candidates[:1], False
     solver = SOLVERS[settings.solver]
-    search = None
     if no_spread or not settings.moves_transform:
         fits = fit_degrees(problem, base, candidates, solver, progress)
     else:
-        search = BaselineSearch(problem, pilots, solver, settings.criterion, progress)
         in_full = bool(settings.degrees) or settings.criterion == "change_point"
-        fits = search.run(settings.families, candidates, in_full)
+        sweep = Sweep(problem, pilots, solver, settings.criterion, progress)
+        fits = sweep.best_family(settings.families, candidates, in_full or settings.undersmooths)
     solution = fits[choose_degree(tabulate_path(problem, fits), settings.criterion)]
-    if search is not None and settings.undersmooths and settings.degrees is None:
-        degree = raised_degree(solution.model.degree, candidates)
-        fits = search.extend(solution.model.transform, degree)
-        solution = fits[degree] if fits[degree].converged else solution
+    if settings.undersmooths and settings.moves_transform and settings.degrees is None:
+        raised = fits[raised_degree(solution.model.degree, candidates)]
+        solution = raised if raised.converged else solution
     if not np.isfinite(solution.value):
         raise NoEstimateError(_OUTLYING if flatness is None else _DIVERGED)
     return solution, Search(tabulate_path(problem, fits), candidates, capped)

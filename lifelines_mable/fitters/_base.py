@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from .._lock import PANDAS_LOCK, uses_pandas
 from .._messages import check_alpha, check_choice, warn
 from .._typing import Floats
-from ..engine._estimator import Settings, ignore_progress
+from ..engine._estimator import Settings
 from ..engine.model._links import Link
 from ..engine.model._parameters import Model
-from ..engine.search._criteria import DegreePath
+from ..engine.search._criteria import DegreePath, ignore_progress
 from ..inference._pipeline import fit
 from ..inference._result import Result
 from ..inputs._baseline_choice import read_settings, reusable_degree

@@ -227,7 +227,7 @@ def _smoothness_lines(result: Result) -> Lines:
     if size := result.model.prior_size:
         extra = result.n_parameters - np.count_nonzero(~result.options.held) - 2 * len(strata)
         shape = f"{law}, bent smoothly by {extra:.1f} effective parameters (s = {size:g})"
-    elif result.degree_paths[0].degrees.max() == 0:
+    elif settings.degrees == (0,) or 0 in result.degree_caps or not result.convergence.converged:
         shape = law
     count = len(result.candidates)
     pooled = f"pooled over {count} candidate baselines that fit the data"

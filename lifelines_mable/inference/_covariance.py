@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from .._typing import Bools, Floats
 from ..engine._estimator import Estimate
 from ..engine.model._parameters import Model
+from ..engine.search._evidence import information_on_weights
 from ..engine.solve._information import inverse_root
 from ..engine.solve._problem import Problem, Quadratic, Solution
 from ..engine.solve._strata_profile import StratifiedProblem, profile
@@ -28,6 +29,9 @@ _FLAT = 1e-7
 # The observed information and the outer product of scores estimate the same matrix. In a
 # direction where they differ by more than this factor, the former is not trusted.
 _AGREEMENT = 4.0
+# Along a ridge, the rows' curvature can cancel the prior's at one point. Nearby it does not, so a
+# direction keeps at least this share of the prior's information.
+_LEAST_SHARE = 0.25
 
 
 #: Returns the directions that count as estimated, with the free coefficients first, and the
@@ -132,10 +136,7 @@ def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     """Count the non-zero weights, and the transform's location and spread, as estimated."""
     model, observed = solution.model, solution.objective.information
     if model.prior is not None:
-        moving, at = problem.free(model), model.layout.weights
-        directions = np.eye(moving.size)
-        directions[at, at] = model.prior.jacobian(model.weights)
-        return directions[:, moving], observed[np.ix_(moving, moving)]
+        return _under_prior(problem, solution)
 
     baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
     # With tau taken as known, the support would pin the time scale of the subject at x0.
@@ -168,6 +169,19 @@ def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     if solution.resting or not _is_definite(information):
         information = directions.T @ outer @ directions
     return directions, information
+
+
+def _under_prior(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
+    """Count everything that is free as estimated, with the weights as logarithms."""
+    model, information = solution.model, solution.objective.information.copy()
+    assert model.prior is not None
+    free, at, prior = problem.free(model), model.layout.weights, model.prior.information
+    shares, axes = linalg.eigh(information_on_weights(solution, free), prior)
+    lift = prior @ axes * np.sqrt(np.maximum(_LEAST_SHARE - shares, 0.0))
+    information[at, at] += lift @ lift.T
+    directions = np.eye(free.size)
+    directions[at, at] = model.prior.jacobian(model.weights)
+    return directions[:, free], information[np.ix_(free, free)]
 
 
 def _with_fixed_baseline(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:

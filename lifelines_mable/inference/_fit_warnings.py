@@ -45,7 +45,9 @@ def diagnose(result: Result, found: Estimate) -> list[Warning]:
         return [*notes, *map(StatisticalWarning, hidden)]
     names = listing(compress(result.design.columns, flatness.coef))
     if not hidden:
-        return [ConvergenceWarning(_flat_message(flatness, names))]
+        plain = result.options.settings.is_smooth and not result.model.prior_size
+        remark = " Until this is mended, the baseline is left parametric." * plain
+        return [ConvergenceWarning(_flat_message(flatness, names) + remark)]
     involved = f" Do not rely on the coefficient of {names}." * bool(names)
     return [ConvergenceWarning(f"{_NO_MAXIMUM} {each}{involved}") for each in hidden]
 

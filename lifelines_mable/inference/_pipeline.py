@@ -8,10 +8,10 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from .._typing import Floats, Ints
-from ..engine._estimator import Estimate, estimate, ignore_progress
+from ..engine._estimator import Estimate, estimate
 from ..engine._threads import serial_blas
 from ..engine.model._stratified import members
-from ..engine.search._criteria import Progress
+from ..engine.search._criteria import Progress, ignore_progress
 from ..engine.search._stratum_search import StratumError
 from ..engine.solve._problem import NoEstimateError, Problem
 from ..engine.solve._strata_profile import pose
@@ -95,6 +95,9 @@ def fit(
                     1.0, model, covariance_of(problem, solution, sandwich, fixed_baseline=True)
                 )
             ]
+        log_likelihood = problem.log_likelihood(solution)
+        if model.prior_size:
+            log_likelihood = problem.exact_log_likelihood(model)
     held = replace(model, coef=model.coef * options.held)
     result = Result(
         options=options,
@@ -105,7 +108,7 @@ def fit(
         model=model,
         covariance=candidates[0].covariance,
         coef_covariance=pooled_coef_covariance(problem, pooled),
-        log_likelihood=problem.log_likelihood(solution),
+        log_likelihood=log_likelihood,
         n_parameters=found.n_parameters,
         degree_paths=tuple(search.path for search in found.searches),
         degree_caps=tuple(each.candidates[-1] if each.capped else None for each in found.searches),

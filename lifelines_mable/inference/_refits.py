@@ -10,7 +10,7 @@ from ..engine.likelihood._observations import Observations
 from ..engine.model._covariates import Covariates
 from ..engine.model._layout import Extras
 from ..engine.model._predictors import Effects
-from ..engine.search._maxima import Form
+from ..engine.search._criteria import Form
 from ..engine.solve._problem import Problem
 from ..engine.solve._strata_profile import pose
 from ._result import Result

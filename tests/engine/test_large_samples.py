@@ -4,20 +4,49 @@ import numpy as np
 import pytest
 
 from lifelines_mable import MABLEAFTFitter, simulate
-from lifelines_mable.engine.search import _pilot
-from lifelines_mable.engine.solve import _newton
+from lifelines_mable.engine.likelihood import _log_likelihood
+from lifelines_mable.engine.search import _binning, _pilot
+
+
+def large_table(n, link="aft"):
+    return simulate.sample(
+        n, simulate.LogNormalMixture(), simulate.inspections(), link=link, seed=0
+    )
 
 
 @pytest.mark.parametrize("rare_rows", [0, 6])
-def test_same_fit_without_the_shortcuts(rare_rows, monkeypatch, assert_same_fit):
-    df = simulate.sample(40_000, simulate.LogNormalMixture(), simulate.inspections(), seed=0)
+def test_same_fit_without_a_subsample_to_start_from(rare_rows, monkeypatch, assert_same_fit):
+    df = large_table(40_000)
     if rare_rows:
         df["rare"] = np.arange(len(df)) < rare_rows
     quick = MABLEAFTFitter().fit(df, "left", "right")
     assert quick.convergence_.converged
-    assert quick.degree_ > 10
+    assert quick.degree_ > 40
     assert quick.score(df) * len(df) == pytest.approx(quick.log_likelihood_, abs=1e-6)
 
     monkeypatch.setattr(_pilot, "_SKETCH_ROWS", len(df))
-    monkeypatch.setattr(_newton, "_LARGE", len(df))
     assert_same_fit(quick, MABLEAFTFitter().fit(df, "left", "right"), rtol=1e-4)
+
+
+def test_same_fit_without_interpolation(Fitter, monkeypatch):
+    df = large_table(6000, Fitter._link.name).assign(entry=lambda df: df["left"] / 3)
+    quick = Fitter().fit(df, "left", "right", entry_col="entry")
+    monkeypatch.setattr(_log_likelihood, "_MANY_ROWS", len(df))
+    exact = Fitter().fit(df, "left", "right", entry_col="entry")
+    assert 0 < abs(quick.log_likelihood_ - exact.log_likelihood_) < 0.01
+    assert (abs(quick.params_ - exact.params_) < 1e-3 * exact.standard_errors_).all()
+    np.testing.assert_allclose(quick.standard_errors_, exact.standard_errors_, rtol=1e-3)
+
+
+def test_bins_keep_the_candidates_that_carry_weight(Fitter, monkeypatch):
+    df = large_table(6000, Fitter._link.name)
+    quick = Fitter().fit(df, "left", "right")
+    monkeypatch.setattr(_binning, "_LARGE", len(df))
+    full = Fitter().fit(df, "left", "right")
+    kept, weights = (
+        f.degree_path_.set_index(["time_transform", "s"])["weight"] for f in (quick, full)
+    )
+    assert len(kept) < len(weights)
+    assert weights[weights.index.isin(kept.index)].sum() > 0.9
+    assert (abs(quick.params_ - full.params_) < 0.1 * full.standard_errors_).all()
+    np.testing.assert_allclose(quick.standard_errors_, full.standard_errors_, rtol=0.02)

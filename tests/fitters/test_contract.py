@@ -243,7 +243,7 @@ for Fitter in (m.MABLEAFTFitter, m.MABLEPHFitter, m.MABLEPOFitter):
 
 def test_progress_shows_each_degree(cosmesis, capsys):
     MABLEAFTFitter(degree=[0, 1, 2]).fit(cosmesis, "left", "right", show_progress=True)
-    assert capsys.readouterr().out.count("log-likelihood -14") == 3
+    assert capsys.readouterr().out.count("log-likelihood -14") == 3 * 3
 
 
 def test_degrees_from_a_generator_serve_every_fit(Fitter, cosmesis):

@@ -24,7 +24,7 @@ class ChainRule:
 
     def __init__(self, chunk: Chunk, model: Model, baseline: BaselineTerms) -> None:
         self._chunk, self._model, layout = chunk, model, model.layout
-        rows = row_function(chunk, model, baseline)
+        rows, self._is_exact = row_function(chunk, model, baseline), baseline.is_exact
         self._terms = terms = rows.terms
         self.values, self._first, self._second = rows.differentiate()
         n_terms, n_inputs = len(terms), len(self._first)
@@ -48,7 +48,7 @@ class ChainRule:
         """Return the weighted sum of `scores`, without forming them."""
         predictors = self._predictor_scores() * weights
         by_weights = sum(
-            term.collect(term.basis @ (term.scale * slope * weights))
+            term.slopes.total(slope * weights)
             for term, slope in zip(self._terms, self._first, strict=False)
         )
         by_blocks = [
@@ -63,12 +63,17 @@ class ChainRule:
     def hessian(self, weights: Floats) -> Floats:
         """Return the sum of the rows' Hessians, by weights that may be negative."""
         hessian = self._chained(self._second, weights)
-        if self._model.weights.size > 1:
-            # (log P)'' = P''/P - score score'
-            rooted, at = self._weight_scores(np.sqrt(np.abs(weights))), self._model.layout.weights
+        at = self._model.layout.weights
+        if self._model.weights.size > 1 and self._model.link.keeps_shape and self._is_exact:
+            # A rescaled time leaves a row's likelihood P linear in the weights.
+            rooted = self._weight_scores(np.sqrt(np.abs(weights)))
             # BLAS multiplies a matrix by its own transpose in half the time.
             signed = rooted if weights.min() >= 0 else rooted * np.sign(weights)
-            hessian[at, at] = self._add_weights_bend(-(signed @ rooted.T), weights)
+            hessian[at, at] = -(signed @ rooted.T)
+        elif self._model.weights.size > 1:
+            # (log P)'' = P''/P - score score'
+            first = self._first[: len(self._terms)]
+            hessian[at, at] = self._in_weights((self._bends() - first * first[:, None]) * weights)
         return hessian
 
     def relative_hessian(self, weights: Floats) -> Floats:
@@ -78,7 +83,8 @@ class ChainRule:
         """
         layout = self._model.layout
         hessian = self._chained(self._second + self._first * self._first[:, None], weights)
-        self._add_weights_bend(hessian[layout.weights, layout.weights], weights)
+        if not self._model.link.keeps_shape:
+            hessian[layout.weights, layout.weights] = self._in_weights(self._bends() * weights)
         if self._chunk.kind is Kind.DENSITY:
             # The factor 1 / spread is no input.
             stretch = np.zeros(self._through_z.shape)
@@ -116,7 +122,7 @@ class ChainRule:
 
     def _weight_scores(self, multiplier: Floats | float) -> Floats:
         first, *others = (
-            term.collect(term.basis * (term.scale * slope * multiplier))
+            term.slopes.rows(slope * multiplier)
             for term, slope in zip(self._terms, self._first, strict=False)
         )
         return sum(others, first)
@@ -144,30 +150,32 @@ class ChainRule:
         second[:, _LOG_SPREAD] = second[_LOG_SPREAD]
         return second
 
-    def _mixed_hessian(self, pulled: Floats, row_weights: Floats) -> Floats:
-        parts = []
-        for i, term in enumerate(self._terms):
-            weights = row_weights * term.scale
-            drift = self._z_jacobian[i] * (self._first[i] * term.logit_slope * weights)
-            level = pulled[i] * weights - drift * term.centre
-            orders = np.arange(len(term.basis))[:, None]
-            summed = term.basis @ self._expand(level).T + orders * (
-                term.basis @ self._expand(drift).T
+    def _mixed_hessian(self, pulled: Floats, weights: Floats) -> Floats:
+        first, *others = (
+            term.slopes.mixed(
+                self._expand(pulled[i] * weights),
+                self._expand(self._z_jacobian[i] * (self._first[i] * weights)),
             )
-            parts.append(term.collect(summed))
-        return sum(parts[1:], parts[0])
+            for i, term in enumerate(self._terms)
+        )
+        return sum(others, first)
 
-    def _add_weights_bend(self, hessian: Floats, weights: Floats) -> Floats:
-        """Add ``P''/P`` in the weights to ``hessian``. A rescaled time leaves P linear in them."""
-        if self._model.link.keeps_shape:
-            return hessian
-        slopes = [term.collect(term.basis * term.scale) for term in self._terms]
-        for i, j in combinations_with_replacement(range(len(slopes)), 2):
-            bend = self._second[i, j] + self._first[i] * self._first[j]
-            if i == j:
-                bend += self._first[i] * self._terms[i].bend
-                # What is left of an exact cancellation would be magnified by the slopes.
-                bend[np.abs(bend) < 1e-12 * np.abs(self._first[i])] = 0.0
-            part = (slopes[i] * (bend * weights)) @ slopes[j].T
-            hessian += part if i == j else part + part.T
-        return hessian
+    def _bends(self) -> Floats:
+        """Return ``P''/P`` in the terms, with each term's own bend in the weights added."""
+        first = self._first[: len(self._terms)]
+        bends = self._second[: len(first), : len(first)] + first * first[:, None]
+        for i, term in enumerate(self._terms):
+            own = bends[i, i] + first[i] * term.bend
+            # What is left of an exact cancellation would be magnified by the slopes.
+            bends[i, i] = np.where(np.abs(own) < 1e-12 * np.abs(first[i]), 0.0, own)
+        return bends
+
+    def _in_weights(self, by_terms: Floats) -> Floats:
+        """Sum second derivatives in the terms over the rows, into those in the weights."""
+        size = self._model.weights.size - 1
+        total = np.zeros((size, size))
+        for i, j in combinations_with_replacement(range(len(self._terms)), 2):
+            if by_terms[i, j].any():
+                part = self._terms[i].slopes.products(self._terms[j].slopes, by_terms[i, j])
+                total += part if i == j else part + part.T
+        return total

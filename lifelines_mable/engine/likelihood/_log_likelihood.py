@@ -17,12 +17,16 @@ from ..model._predictors import Effects
 from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._assembly import PathRule, path_values
 from ._chain_rule import ChainRule
+from ._interpolation import InterpolatedTerms
 from ._observations import Chunk, Kind, Observations, as_instants, classify
 from ._origin_means import WindowChunk, WindowRule, window_log_likelihoods
 from ._pieces import PathChunk
 from ._rows import row_function
 from ._sample import AnyChunk, Sample
 from ._terms import BaselineTerms
+
+# With more rows than this, interpolating the baseline is faster than evaluating it.
+_MANY_ROWS = 4000
 
 
 class Derivatives(NamedTuple):
@@ -35,9 +39,9 @@ class Derivatives(NamedTuple):
 
 # Trial points may lie outside the model's support. Their log-likelihood comes back as -inf.
 @np.errstate(all="ignore")
-def log_likelihood(sample: Sample, model: Model) -> float:
-    """Return the weighted log-likelihood."""
-    baseline = BaselineTerms(model)
+def log_likelihood(sample: Sample, model: Model, exactly: bool = False) -> float:
+    """Return the weighted log-likelihood: unless ``exactly``, that which `derivatives` gives."""
+    baseline = BaselineTerms(model) if exactly else _terms_for(sample, model)
     total = sum(
         sign * float(chunk.weights @ _values(chunk, model, baseline))
         for sign, chunk in _signed_chunks(sample)
@@ -46,22 +50,25 @@ def log_likelihood(sample: Sample, model: Model) -> float:
 
 
 @np.errstate(all="ignore")
-def derivatives(sample: Sample, model: Model, information: Floats | None = None) -> Derivatives:
-    """Return the weighted log-likelihood and its derivatives, reusing any ``information``."""
-    baseline = BaselineTerms(model)
-    to_weights = _weights_jacobian(model)
-    size = len(to_weights)
+def derivatives(sample: Sample, model: Model) -> Derivatives:
+    """Return the weighted log-likelihood and its derivatives."""
+    baseline = _terms_for(sample, model)
+    size = model.vector.size - 1
     value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
     for sign, chunk in _signed_chunks(sample):
         rows = _rule(chunk, model, baseline)
         value += sign * float(rows.values @ chunk.weights)
         gradient += sign * rows.gradient(chunk.weights)
-        if information is None:
-            hessian += sign * rows.hessian(chunk.weights)
+        hessian += sign * rows.hessian(chunk.weights)
+    return in_weights(model, value, gradient, hessian)
+
+
+def in_weights(model: Model, value: float, gradient: Floats, hessian: Floats) -> Derivatives:
+    """Restate in the weights derivatives that are in the survival coefficients."""
     if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):
         value = -np.inf
-    if information is None:
-        information = -to_weights.T @ hessian @ to_weights
+    to_weights = _weights_jacobian(model)
+    information = -to_weights.T @ hessian @ to_weights
     return Derivatives(_or_impossible(value), gradient @ to_weights, information)
 
 
@@ -82,8 +89,16 @@ def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
 def quantile_slopes(model: Model, z: Floats) -> Floats:
     """Return how far each weight moves the baseline's quantiles at ``z``, along a last axis."""
     term, start = BaselineTerms(model).logit(z.ravel()), model.layout.weights.start
-    moves = term.collect(term.basis * np.nan_to_num(-term.scale / term.slope, posinf=0, neginf=0))
+    moves = term.slopes.rows(np.nan_to_num(-1 / term.slope, posinf=0, neginf=0))
     return np.nan_to_num(moves.T @ _weights_jacobian(model)[start:, start:]).reshape(*z.shape, -1)
+
+
+def _terms_for(sample: Sample, model: Model) -> BaselineTerms:
+    """Interpolate a smooth baseline, if that pays. Windows take their values from exact curves."""
+    pays = model.prior is not None and sample.n_episodes > _MANY_ROWS
+    if pays and sample.observations.windows is None:
+        return InterpolatedTerms(model)
+    return BaselineTerms(model)
 
 
 def _values(chunk: AnyChunk, model: Model, baseline: BaselineTerms) -> Floats:

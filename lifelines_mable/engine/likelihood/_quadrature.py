@@ -16,7 +16,7 @@ from ..model._parameters import Model
 from ..model._predictors import Effects
 from ..model._special import log1mexp, softplus
 from ._observations import Kind, Spans, as_instants, classify
-from ._panel_rule import COARSE, GAUSS, PAIR, Rule, integral_and_error
+from ._panel_rule import COARSE, PAIR, Rule, integral_and_error
 
 # Relative to a span's chance, the error of a panel's derivatives. Its value is far closer.
 _TOLERANCE = 1e-6
@@ -130,16 +130,6 @@ def mean_over_origins(
         if not (waiting := rough):
             break
     return Means(values + settled, nodes, accepted)
-
-
-def finer_nodes(model: Model, spans: Spans, effects: Effects, parts: Ints) -> list[Nodes]:
-    """Return the nodes of `mean_over_origins`, with each span's panels cut into its ``parts``."""
-    _, nodes, panels = mean_over_origins(model, spans, effects)
-    if (parts == 1).all():
-        return nodes
-    known = [each for each in nodes if not spans.origin[each.owners].any()]
-    cut = ((kind, each.cut(parts[each.owners])) for kind, each in panels)
-    return known + [nodes_at(model, spans, effects, *each, GAUSS) for each in cut]
 
 
 def nodes_at(

@@ -16,7 +16,7 @@ from ._origin_means import WindowChunk, window_chunks
 from ._pieces import PathChunk
 
 # Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
-_CHUNK_ROWS, _CHUNK_EPISODES = 4096, 8192
+_CHUNK_ROWS, _CHUNK_EPISODES = 8192, 8192
 # About the plain rows that one costs whose origin is uncertain.
 _NODES = 10
 # Added to the kind of a subject whose covariates change, which sorts those last.

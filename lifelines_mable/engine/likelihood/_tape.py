@@ -104,6 +104,12 @@ class _Tape:
             if step not in self._steps:
                 self._steps[step] = self._reserve(None)
             slot_of[call] = self._steps[step]
+        # An array that is dropped after its last use leaves its place in the cache to the next.
+        last_use = {slot: result for (_, slots), result in self._steps.items() for slot in slots}
+        self._spent = {
+            result: [slot for slot in slots if last_use[slot] == result]
+            for (_, slots), result in self._steps.items()
+        }
 
     def _reserve(self, value: object) -> int:
         self._slots.append(value)
@@ -113,4 +119,6 @@ class _Tape:
         slots: list[Any] = [arguments, *self._slots[1:]]
         for (function, operands), result in self._steps.items():
             slots[result] = function(*[slots[operand] for operand in operands])
+            for operand in self._spent[result]:
+                slots[operand] = None
         return tuple(slots[-1])

@@ -9,7 +9,7 @@ The free parameters here are the survival coefficients ``T_k = p_k + p_(k+1) + .
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,30 +23,57 @@ from ..model._special import INFINITE_LOGIT
 _TRACE = 1e-100
 
 
-class Term(NamedTuple):
-    """A baseline quantity V at each row, with its derivatives in ``z`` and ``T``.
+class Slopes(NamedTuple):
+    """A term's derivatives in ``T`` at each row, and the sums over rows that are made of them.
 
     With ``J = scale * basis``, and ``collect`` mapping rows of the basis to ``T``::
 
         dV/dT      = collect(J)
-        d2V/dT2    = bend * outer(dV/dT, dV/dT)
         d2V/dT dz  = collect(J * (k - centre)) * logit_slope
     """
+
+    basis: Floats
+    scale: Floats
+    collect: Callable[[Floats], Floats]
+    centre: Floats
+    logit_slope: Floats
+
+    def total(self, loads: Floats) -> Floats:
+        """Return the sum of ``dV/dT`` by the loads, which run over the rows along a last axis."""
+        return self.collect(self.basis @ (self.scale * loads).T)
+
+    def mixed(self, level: Floats, drift: Floats) -> Floats:
+        """Return the `total` by ``level``, plus that of ``d2V/dT dz`` by ``drift``."""
+        drift, orders = drift * self.logit_slope, np.arange(len(self.basis))[:, None]
+        both = self.basis @ (np.vstack([level - drift * self.centre, drift]) * self.scale).T
+        return self.collect(both[:, : len(level)] + orders * both[:, len(level) :])
+
+    def rows(self, factors: Floats | float) -> Floats:
+        """Return each row's ``dV/dT`` times its factor, as a column."""
+        return self.collect(self.basis * (self.scale * factors))
+
+    def products(self, other: "Slopes", loads: Floats) -> Floats:
+        """Return the sum by the loads of the outer products with another term's ``dV/dT``."""
+        return self.collect(self.basis @ other.rows(loads * self.scale).T)
+
+
+class Term(NamedTuple):
+    """A baseline quantity V at each row, with its derivatives in ``z`` and ``T``."""
 
     value: Floats
     slope: Floats
     curvature: Floats
-    basis: Floats
-    scale: Floats
-    collect: Callable[[Floats], Floats]
+    #: ``d2V/dT2 = bend * outer(dV/dT, dV/dT)``
     bend: Floats | float
-    centre: Floats
-    logit_slope: Floats
+    #: `Slopes`, or anything with their methods.
+    slopes: Any
 
 
-class _Position(NamedTuple):
+class Position(NamedTuple):
     """Where each ``z`` lies on the unit interval."""
 
+    #: That of ``u``, as far out as the basis resolves it.
+    logit: Floats
     u: Floats
     complement: Floats
     overshoot: Floats
@@ -56,6 +83,8 @@ class _Position(NamedTuple):
 
 class BaselineTerms:
     """The terms of one model. What does not depend on the rows is computed once."""
+
+    is_exact = True
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -80,12 +109,14 @@ class BaselineTerms:
             value=np.log(cdf / sf) + overshoot,
             slope=slope * at.logit_slope,
             curvature=(cdf_variance - sf_variance) * at.logit_slope**2 + slope * at.logit_curvature,
-            basis=polynomials,
-            scale=-1.0 / (cdf * sf),
-            collect=lambda rows: rows[1 : model.weights.size],
             bend=cdf - sf,
-            centre=cdf_mean + sf_mean - (model.degree + 1) * at.u,
-            logit_slope=at.logit_slope,
+            slopes=Slopes(
+                polynomials,
+                scale=-1.0 / (cdf * sf),
+                collect=lambda rows: rows[1 : model.weights.size],
+                centre=cdf_mean + sf_mean - (model.degree + 1) * at.u,
+                logit_slope=at.logit_slope,
+            ),
         )
 
     def log_density(self, z: Floats) -> Term:
@@ -101,19 +132,15 @@ class BaselineTerms:
             value=transform.log_density(z) + np.log((degree + 1) * total),
             slope=first + slope * at.logit_slope,
             curvature=second + curvature * at.logit_slope**2 + slope * at.logit_curvature,
-            basis=polynomials,
-            scale=1.0 / total,
-            collect=self._difference,
             bend=-1.0,
-            centre=mean,
-            logit_slope=at.logit_slope,
+            slopes=Slopes(polynomials, 1.0 / total, self._difference, mean, at.logit_slope),
         )
 
     def _difference(self, rows: Floats) -> Floats:
         steps = rows[1:] - rows[:-1]
         return np.concatenate([steps, -rows[-1:]]) if self._model.has_tail else steps
 
-    def _locate(self, z: Floats, log_density_slope: Floats) -> _Position:
+    def _locate(self, z: Floats, log_density_slope: Floats) -> Position:
         transform = self._model.transform
         logit = np.minimum(transform.logit(z), INFINITE_LOGIT)
         inner, u, complement = from_logit(logit)
@@ -121,7 +148,7 @@ class BaselineTerms:
         curvature = slope * (log_density_slope + slope * (u - complement))
         ended = logit == INFINITE_LOGIT
         slope[ended] = curvature[ended] = 0.0
-        return _Position(u, complement, logit - inner, slope, curvature)
+        return Position(inner, u, complement, logit - inner, slope, curvature)
 
 
 def _mean_and_variance(moments: Floats) -> tuple[Floats, Floats, Floats]:

@@ -10,6 +10,8 @@ from ..._typing import Floats
 
 # Far enough from underflow that neither this nor its inverse loses digits.
 _SAFE = 1e-280
+# Stands for the logarithm of 0, so that its 0th power is 1.
+_LOG_ZERO = -1e4
 # Beyond this logit one basis polynomial outweighs all others, even with a weight of 1e-100.
 _DOMINANT_LOGIT = 300.0
 
@@ -39,21 +41,18 @@ def basis(u: Floats, complement: Floats, degree: int) -> Floats:
 
     ``complement`` is ``1 - u``, which the caller knows more precisely than that.
     """
-    values = _powers(u, degree)
-    values *= _powers(complement, degree)[::-1]
-    values *= binomials(degree)[:, None]
-    return values
+    logs = np.ones((3, u.size))
+    with np.errstate(divide="ignore"):
+        np.log([u, complement], out=logs[:2])
+    # One product and one exponential take half the time of the powers.
+    values = _exponents(degree) @ np.maximum(logs, _LOG_ZERO)
+    return np.exp(values, out=values)
 
 
-def _powers(x: Floats, degree: int) -> Floats:
-    powers = np.empty((degree + 1, x.size))
-    powers[0] = 1.0
-    filled = 1
-    while filled <= degree:
-        count = min(filled, degree + 1 - filled)
-        np.multiply(powers[:count], powers[filled - 1] * x, out=powers[filled : filled + count])
-        filled += count
-    return powers
+@lru_cache(64)
+def _exponents(degree: int) -> Floats:
+    orders = np.arange(degree + 1.0)
+    return np.column_stack([orders, degree - orders, np.log(binomials(degree))])
 
 
 def elevate(weights: Floats, degree: int) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ..likelihood._sample import Sample
 from ..model._parameters import Model
+from ..model._transforms import TimeTransform
 from ..solve._problem import Problem, Solution
 
 #: Told a description of each fit, its log-likelihood, and whether it converged.
@@ -23,8 +24,15 @@ NO_GAIN = 1e-8
 _HEAP = 8
 # A degree is raised by at most this. The lack of fit falls fast, and the time of a fit rises.
 _MOST_ADDED = 8
-# The degree of a smooth baseline, up to so many rows. Beyond them it doubles with each hundredfold.
+# The degree of a smooth baseline, up to so many rows. Beyond them it grows with their tenth root.
 _SMOOTH_DEGREE, _SMOOTH_ROWS, _SMOOTH_CEILING = 40, 10_000, 100
+
+
+class Form(NamedTuple):
+    """A baseline's family and degree."""
+
+    family: TimeTransform
+    degree: int
 
 
 class DegreePath(NamedTuple):
@@ -51,6 +59,10 @@ class Search(NamedTuple):
     capped: bool
 
 
+def ignore_progress(*_: object) -> None:
+    """Report nothing."""
+
+
 def default_degrees(sample: Sample) -> tuple[tuple[int, ...], bool]:
     """Return the candidates of the default search, and whether tied exact times cut them short.
 
@@ -64,7 +76,7 @@ def default_degrees(sample: Sample) -> tuple[tuple[int, ...], bool]:
 
 def smooth_degree(sample: Sample) -> tuple[int, bool]:
     """Return the degree of a smooth baseline, and whether tied exact times cut it short."""
-    growth = max(sample.total_weight / _SMOOTH_ROWS, 1.0) ** np.log10(np.sqrt(2))
+    growth = max(sample.total_weight / _SMOOTH_ROWS, 1.0) ** 0.1
     degree = min(round(_SMOOTH_DEGREE * growth), _SMOOTH_CEILING)
     limit = _degree_that_resolves_ties(sample)
     return int(min(degree, limit)), limit < degree

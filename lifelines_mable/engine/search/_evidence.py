@@ -38,11 +38,24 @@ def shape_df(problem: Problem, fit: Solution) -> float:
     return complexity(problem, fit, fit.model.spread).shape_df if fit.model.prior_size else 0.0
 
 
+def information_on_weights(fit: Solution, free: Bools) -> Floats:
+    """Return what is left of it when the other ``free`` parameters are estimated too."""
+    information, layout = fit.objective.information, fit.model.layout
+    at, others = layout.weights, np.flatnonzero(free[layout.linear])
+    shared, known = information[others, at], information[np.ix_(others, others)]
+    return information[at, at] - shared.T @ np.linalg.lstsq(known, shared, rcond=None)[0]
+
+
 def _log_determinant(problem: Problem, fit: Solution, free: Bools, spread: float) -> float:
-    """Compare the information with the prior's. No direction counts as flatter than that."""
+    """Return the log determinant of the information, relative to `unit_information`.
+
+    No direction counts as flatter than that: a likelihood that levels off is no evidence for a fit.
+    """
     at = np.ix_(free, free)
-    unit = unit_information(problem, fit.model, spread)[at]
-    return float(np.log(np.maximum(np.abs(_ratios(fit.objective.information[at], unit)), 1)).sum())
+    shares = _ratios(
+        fit.objective.information[at], unit_information(problem, fit.model, spread)[at]
+    )
+    return float(np.log(np.maximum(np.abs(shares), 1.0)).sum())
 
 
 def _shape_df(fit: Solution, free: Bools) -> float:
@@ -50,14 +63,12 @@ def _shape_df(fit: Solution, free: Bools) -> float:
 
     This leaves out the part of the Hessian whose expectation is 0, as it can be negative.
     """
-    (_, gradient, information), model = fit.objective, fit.model
+    model = fit.model
     if (prior := model.prior) is None:
         return 0.0
-    at, others = model.layout.weights, np.flatnonzero(free[model.layout.linear])
-    shared = information[others, at]
-    explained = shared.T @ np.linalg.pinv(information[np.ix_(others, others)]) @ shared
-    bend = prior.curvature(model.weights, gradient[at] + prior.pull(model.weights))
-    ratios = _ratios(information[at, at] + bend - explained, prior.information)
+    slope = fit.objective.gradient[model.layout.weights] + prior.pull(model.weights)
+    information = information_on_weights(fit, free) + prior.curvature(model.weights, slope)
+    ratios = _ratios(information, prior.information)
     return float((1 - 1 / np.maximum(ratios, 1)).sum())
 
 

@@ -14,7 +14,7 @@ from ..solve._newton import Stop, newton
 from ..solve._problem import Problem, Solution
 
 # A subsample of this size starts a large fit within two or three steps of its optimum.
-_SKETCH_ROWS = 8000
+_SKETCH_ROWS = 2000
 # Episodes count as rows, but it takes this many subjects to start a fit at all.
 _SKETCH_SUBJECTS = 1000
 # Newton steps that a regular fit stays within. A coefficient that runs off takes about 16.

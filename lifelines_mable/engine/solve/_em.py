@@ -14,10 +14,10 @@ _MAX_CYCLES = 3000
 _NEGLIGIBLE = 1e-10
 
 
-def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
+def alternate(problem: Problem, start: Model | Point, free: Bools) -> Solution:
     """Maximise the objective by turns over the weights and the other ``free`` entries."""
-    others = free & ~start.mask(weights=True)
-    point = problem.at(start)
+    point = start if isinstance(start, Point) else problem.at(start)
+    others = free & ~point.model.mask(weights=True)
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
 
@@ -29,8 +29,8 @@ def alternate(problem: Problem, start: Model, free: Bools) -> Solution:
         point = line_search(problem, point, step) or point
         # Location and spread trade off against the weights along a ridge, which turns would
         # only crawl up. So the positive weights follow them.
-        follow = free & (point.model.vector > 0) & free[start.layout.location]
-        point = Point(*newton(problem, point.model, others | follow)[:2])
+        follow = free & (point.model.vector > 0) & free[point.model.layout.location]
+        point = newton(problem, point.model, others | follow).point
     return Solution(*point, iteration, residual, resting=len(pins) > 0)
 
 

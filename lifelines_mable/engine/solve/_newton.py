@@ -7,7 +7,7 @@ import numpy as np
 from ..._typing import Bools, Floats
 from ..model._parameters import Model
 from ._problem import TOLERANCE, Point, Problem, Solution
-from ._smooth_step import concave, shortened
+from ._smooth_step import along_ridge, concave, shortened
 from ._step import constrained_step
 from ._support import ESCAPE, crossings, touching
 
@@ -24,9 +24,6 @@ _MAX_MOVE = 4.0
 _PIN = 1e9
 # For each observation, the curvature that a step off a zero tail mass reckons with at most.
 _STIFFEST = 1e4
-# The information is half the cost of a large sample, and barely moves in a step that gains
-# less than _CLOSE for each observation. It is reused while residuals shrink by _FAST or more.
-_LARGE, _CLOSE, _FAST = 20_000, 2e-5, 0.05
 # A component with this mean likelihood ratio, where the optimum has 1, is starved of weight.
 _STARVED = 100.0
 
@@ -34,16 +31,18 @@ _STARVED = 100.0
 Stop = Callable[[float, float], bool]
 
 
-def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None) -> Solution:
+def newton(
+    problem: Problem, start: Model | Point, free: Bools, stop: Stop | None = None
+) -> Solution:
     """Maximise the objective over the ``free`` entries of the model's vector.
 
     A caller that needs only a rough fit can ``stop`` it early.
     """
-    point = problem.at(start)
+    point = start if isinstance(start, Point) else problem.at(start)
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
 
-    previous, stopped, reuse = np.inf, False, False
+    stopped = False
     for iteration in range(_MAX_ITERATIONS + 1):
         residual, pins = assess(problem, point, free)
         if iteration == _MAX_ITERATIONS:
@@ -58,9 +57,7 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
                 if stop is not None and stop(point.objective.value, abs(slope) / 2):
                     stopped = True
                     break
-                close = slope < _CLOSE * problem.sample.total_weight
-                reuse = close and residual < _FAST * previous and problem.sample.n_episodes > _LARGE
-                better = line_search(problem, point, step, reuse_information=reuse)
+                better = line_search(problem, point, step)
             else:
                 better = _release(problem, point, free, pins)
         except (np.linalg.LinAlgError, RuntimeError):
@@ -68,9 +65,7 @@ def newton(problem: Problem, start: Model, free: Bools, stop: Stop | None = None
             break
         if better is None:
             break
-        point, previous = better, residual
-    if reuse:
-        point = problem.at(point.model)
+        point = better
     return Solution(*point, iteration, residual, len(pins) > 0, stopped)
 
 
@@ -90,7 +85,7 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
     model, (_, gradient, information) = point
     coef, linear, weights = model.layout.coef, model.layout.linear, model.layout.weights
     if is_smooth := model.prior is not None:
-        information = concave(problem, model, information, free)
+        information = concave(problem, point, free)
     else:
         information = information.copy()
         # Scaling all weights changes nothing, so charge for it: their sum then stays near 1.
@@ -122,30 +117,24 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
     return step * (_MAX_MOVE / max(move, _MAX_MOVE))
 
 
-def line_search(
-    problem: Problem,
-    point: Point,
-    step: Floats,
-    strict: bool = False,
-    reuse_information: bool = False,
-) -> Point | None:
+def line_search(problem: Problem, point: Point, step: Floats, strict: bool = False) -> Point | None:
     """Return the first acceptable point along a step, halving it as needed.
 
     Unless ``strict``, a loss within rounding error is acceptable: the last steps of a fit
     gain less than the objective can resolve.
     """
-    model, (value, gradient, information) = point
+    model, (value, gradient, _) = point
     slope = gradient @ step
     noise = _NOISE * (problem.sample.total_weight + abs(value))
     floor = value + noise if strict else value - noise
     edges = crossings(problem.sample, model, step[model.layout.coef])
     length = 1.0
     for halvings in range(_MAX_HALVINGS):
-        trial = model.moved(length * step)
+        trial = along_ridge(problem, model, length * step)
         needed = floor + _ARMIJO * length * slope
-        # The first trial usually succeeds, so it skips the cheaper look at the value alone.
-        if halvings == 0 or problem.value(trial) >= needed:
-            reached = problem.at(trial, information if reuse_information else None)
+        # The first trials usually succeed, so they skip the cheaper look at the value alone.
+        if halvings < 2 or problem.value(trial) >= needed:
+            reached = problem.at(trial)
             if reached.objective.value >= needed:
                 return reached
         passed = edges[(edges < length) & (edges > length / 2)]

@@ -1,7 +1,7 @@
 """What the solvers maximise, and how they know that they are done."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from ..likelihood._log_likelihood import Derivatives, derivatives, log_likelihoo
 from ..likelihood._sample import Sample
 from ..model._layout import NO_EXTRAS, Extras
 from ..model._parameters import Model
+from ..model._prior import Prior
 
 #: The optimality conditions hold to this, per observation. Estimates are then within about
 #: as much of the optimum, and rounding in the gradient is still far below it.
@@ -27,6 +28,16 @@ class Point(NamedTuple):
 
     model: Model
     objective: Derivatives
+
+    def under(self, prior: Prior) -> "Point":
+        """Return the point with its prior resized, which takes no pass over the rows."""
+        model, (value, gradient, information) = self
+        assert model.prior is not None
+        at, gradient, information = model.layout.weights, gradient.copy(), information.copy()
+        value += model.prior.penalty(model.weights) - prior.penalty(model.weights)
+        gradient[at] += model.prior.pull(model.weights) - prior.pull(model.weights)
+        information[at, at] += prior.precision - model.prior.precision
+        return Point(replace(model, prior=prior), Derivatives(value, gradient, information))
 
 
 class Quadratic(NamedTuple):
@@ -96,17 +107,22 @@ class Problem:
         """Return a solution's objective without the penalty."""
         return solution.value + self.penalty(solution.model)
 
-    def derivatives(self, model: Model, nearby: Floats | None = None) -> Derivatives:
-        """Return the objective and its derivatives: at a kink, the steepest one-sided slope.
+    def exact_log_likelihood(self, model: Model) -> float:
+        """Return the log-likelihood, free of the interpolation that large samples are fitted by."""
+        strata = zip(self.parts, model.strata, strict=True)
+        return sum(log_likelihood(part.sample, own, exactly=True) for part, own in strata)
 
-        The information of a ``nearby`` point, if given, stands in for this one's.
-        """
-        found = derivatives(self.sample, model, nearby)
-        return self._objective(model, with_prior(model, found, nearby is None), nearby is None)
+    def derivatives(self, model: Model) -> Derivatives:
+        """Return the objective and its derivatives: at a kink, the steepest one-sided slope."""
+        return self._objective(model, _with_prior(model, self.of_rows(model)))
 
-    def at(self, model: Model, nearby: Floats | None = None) -> Point:
+    def of_rows(self, model: Model) -> Derivatives:
+        """Return the log-likelihood alone, and its derivatives in `Model.vector`."""
+        return derivatives(self.sample, model)
+
+    def at(self, model: Model) -> Point:
         """Return the point that a solver reaches by moving to this model."""
-        return Point(model, self.derivatives(model, nearby))
+        return Point(model, self.derivatives(model))
 
     def scores(self, model: Model, directions: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Yield places in the sample, and those rows' gradients along the columns given."""
@@ -129,8 +145,8 @@ class Problem:
         np.maximum(excess, 0.0, out=excess, where=model.weights <= 0)
         return float(np.abs(violations[free]).max(initial=0.0))
 
-    def _objective(self, model: Model, of_sample: Derivatives, is_fresh: bool) -> Derivatives:
-        """Add the other strata and the penalty. A reused information has them already."""
+    def _objective(self, model: Model, of_sample: Derivatives) -> Derivatives:
+        """Add the other strata and the penalty."""
         value, gradient, information = of_sample
         n, coef = self.sample.total_weight, model.layout.coef
         smooth = gradient[coef] - n * self.l2 * model.coef
@@ -140,8 +156,7 @@ class Problem:
         kink = n * self.l1
         pull = np.where(model.coef == 0, np.clip(smooth, -kink, kink), kink * np.sign(model.coef))
         gradient[coef] = smooth - pull
-        if is_fresh:
-            information[coef, coef] += self.outside_information
+        information[coef, coef] += self.outside_information
         return Derivatives(value - self._coef_penalty(model), gradient, information)
 
     def _coef_penalty(self, model: Model) -> float:
@@ -151,17 +166,16 @@ class Problem:
 
 # A trial point may have a weight that has underflowed to 0. Its value comes back as -inf.
 @np.errstate(all="ignore")
-def with_prior(model: Model, in_weights: Derivatives, is_fresh: bool = True) -> Derivatives:
+def _with_prior(model: Model, in_weights: Derivatives) -> Derivatives:
     """Restate derivatives in the log weights and add their prior, if the model has one."""
     if (prior := model.prior) is None:
         return in_weights
     (value, gradient, information), at, weights = in_weights, model.layout.weights, model.weights
     jacobian = prior.jacobian(weights)
     gradient[at] = gradient[at] @ jacobian
-    if is_fresh:
-        information[:, at] = information[:, at] @ jacobian
-        information[at] = jacobian.T @ information[at]
-        information[at, at] += prior.information - prior.curvature(weights, gradient[at])
+    information[:, at] = information[:, at] @ jacobian
+    information[at] = jacobian.T @ information[at]
+    information[at, at] += prior.information - prior.curvature(weights, gradient[at])
     gradient[at] -= prior.pull(weights)
     return Derivatives(np.fmax(value - prior.penalty(weights), -np.inf), gradient, information)
 
@@ -177,6 +191,11 @@ class Solution(NamedTuple):
     resting: bool = False
     #: Whether the caller's rule for a rough fit ended the climb.
     stopped: bool = False
+
+    @property
+    def point(self) -> Point:
+        """The model and the objective, from which a solver can go on."""
+        return Point(self.model, self.objective)
 
     @property
     def value(self) -> float:
@@ -200,4 +219,4 @@ class Solution(NamedTuple):
 
 
 #: Maximises a problem from a start, over the marked entries of the model's vector.
-Solver = Callable[[Problem, Model, Bools], Solution]
+Solver = Callable[[Problem, Model | Point, Bools], Solution]

@@ -53,7 +53,7 @@ class StratifiedProblem(Problem):
         """Mark the coefficients that are not held. The baselines follow by themselves."""
         return model.mask(~self.held & coef)
 
-    def at(self, model: Model, nearby: Floats | None = None) -> Point:
+    def at(self, model: Model) -> Point:
         """Return the model with every baseline at its maximum, and the profile there."""
         fits, coef, size = self.baselines(model), model.layout.coef, model.vector.size
         value, gradient = sum(fit.value for fit in fits), np.zeros(size)
@@ -64,7 +64,7 @@ class StratifiedProblem(Problem):
                 information[coef, coef] += curvature
         residual = max(fit.kkt_residual for fit in fits)
         model = StratifiedModel.of([fit.model for fit in fits], residual)
-        return Point(model, self._objective(model, Derivatives(value, gradient, information), True))
+        return Point(model, self._objective(model, Derivatives(value, gradient, information)))
 
     def baselines(self, model: Model) -> list[Solution]:
         """Maximise each stratum's baseline at the model's coefficients."""
@@ -81,7 +81,7 @@ class StratifiedProblem(Problem):
         """Return the objective."""
         return self.at(model).objective.value
 
-    def derivatives(self, model: Model, nearby: Floats | None = None) -> Derivatives:
+    def derivatives(self, model: Model) -> Derivatives:
         """Return the objective and its derivatives."""
         return self.at(model).objective
 

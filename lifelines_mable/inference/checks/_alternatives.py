@@ -73,9 +73,7 @@ class Alternatives:
     ) -> None:
         self._sandwich, self._thorough = sandwich, thorough
         if settings.transform is LINEAR:
-            # It can have neither a spread nor a cure, so AIC's choice of a family stands in.
-            settings = Settings(settings.link, criterion="aic")
-            model = estimate(problem, settings, model.coef).solution.model
+            settings, model = _stand_in(problem, model)
         self._settings = replace(settings, solver="newton", frozen=False)
         self._null = _Fit(problem, self._climb(problem, model))
 
@@ -188,6 +186,17 @@ class Alternatives:
             if (clusters := self._sandwich.clusters) is not None:
                 law = stats.f(df, clusters.max(), scale=df)
         return Comparison(statistic, df, law.sf(statistic), _aic(larger) - _aic(self._null))
+
+
+def _stand_in(problem: Problem, linear: Model) -> tuple[Settings, Model]:
+    """Return the parametric or the smooth fit, whichever has the lower AIC, with its settings.
+
+    It is checked in place of the linear transform, which can have neither a spread nor a cure.
+    """
+    both = Settings(linear.link, degrees=(0,), criterion="aic"), Settings(linear.link)
+    fits = ((each, estimate(problem, each, linear.coef).solution) for each in both)
+    settings, fit = min(fits, key=lambda pair: _aic(_Fit(problem, pair[1])))
+    return settings, fit.model
 
 
 def _aic(fit: _Fit) -> float:

@@ -1,10 +1,12 @@
 """Standard errors of predictions, by the delta method in each candidate."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._log_likelihood import quantile_slopes
@@ -12,6 +14,7 @@ from ...engine.model import _curves as curves
 from ...engine.model._covariates import Covariates
 from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects
+from ...engine.model._special import log1mexp, softplus
 from ...engine.model._transforms import TimeTransform
 from .._pooling import Candidate, pooled_errors
 
@@ -22,11 +25,28 @@ Prediction = Callable[[Model, Effects], Floats]
 # Predictions involve roots and integrals, which autograd cannot follow. Central differences
 # with this step, in natural units, are good to about eight digits.
 _STEP = 1e-5
+# The logits of G that divide the events, when a mean averages over them.
+_GRID = 2 * np.sinh(np.linspace(-5.7, 5.7, 601))
+
+
+class OfQuantiles(ABC):
+    """A `Prediction` that the weights change only by moving the baseline's quantiles.
+
+    To it, a weight is like the location. That spares a smooth baseline 40 pairs of differences.
+    """
+
+    @abstractmethod
+    def __call__(self, model: Model, effects: Effects) -> Floats:
+        """Return the prediction."""
+
+    @abstractmethod
+    def moves(self, model: Model, effects: Effects) -> Floats:
+        """Return the shift in ``z`` that each weight amounts to, along a last axis."""
 
 
 @dataclass(frozen=True)
-class Curve:
-    """The `Prediction` of the distribution function at fixed times, through a quantile function."""
+class Curve(OfQuantiles):
+    """The distribution function at fixed times, through the quantile function of ``scale``."""
 
     log_times: Floats
     scale: TimeTransform
@@ -34,6 +54,38 @@ class Curve:
     def __call__(self, model: Model, effects: Effects) -> Floats:
         """Return the curve."""
         return self.scale.inverse_logit(curves.logit(model, self.log_times, effects))
+
+    def moves(self, model: Model, effects: Effects) -> Floats:
+        """Return the moves at the curve's own times."""
+        return quantile_slopes(model, model.standardize(self.log_times, effects))
+
+
+@dataclass(frozen=True)
+class Mean(OfQuantiles):
+    """A function of the mean life up to each horizon."""
+
+    horizons: Floats
+    of_mean: Callable[[Model, Floats, Effects], Floats]
+
+    def __call__(self, model: Model, effects: Effects) -> Floats:
+        """Return the function's values."""
+        return self.of_mean(model, self.horizons, effects)
+
+    @np.errstate(all="ignore")
+    def moves(self, model: Model, effects: Effects) -> Floats:
+        """Average the moves over the events before the horizon, each weighted by its time."""
+        z, subjects = model.transform.inverse_logit(_GRID), effects.susceptible[:, None]
+        moves, averages = quantile_slopes(model, (z[1:] + z[:-1]) / 2), []
+        for horizon in self.horizons.ravel():
+            log_times = np.minimum(model.log_time(z, subjects), np.log(horizon))
+            logits = curves.logit(model, log_times, subjects)
+            before, after = logits[:, :-1], logits[:, 1:]
+            log_masses = log1mexp(after - before) - softplus(before) - softplus(-after)
+            log_loads = np.fmax(
+                log_masses + (log_times[..., 1:] + log_times[..., :-1]) / 2, -np.inf
+            )
+            averages.append(np.nan_to_num(special.softmax(log_loads, axis=1)) @ moves)
+        return np.array(averages)
 
 
 class Slopes(NamedTuple):
@@ -101,14 +153,12 @@ def slopes(predict: Prediction, model: Model, is_estimated: Bools, effects: Effe
     is_estimated = is_estimated | (model.prior is not None)
     estimated = np.flatnonzero(is_estimated & model.mask(placement=True, weights=True))
     by_baseline = np.empty((*by_effect[0][1].shape, estimated.size))
-    is_curve = isinstance(predict, Curve) and model.prior is not None
-    for column, i in enumerate(estimated[: 2 if is_curve else None].tolist()):
+    has_moves = isinstance(predict, OfQuantiles) and model.prior is not None
+    for column, i in enumerate(estimated[: 2 if has_moves else None].tolist()):
         by_baseline[..., column] = parameter_slope(lambda moved: predict(moved, effects), model, i)
-    if isinstance(predict, Curve) and is_curve:
-        # To a curve at one time, a weight is a change of location. That spares 40 differences.
-        moves = quantile_slopes(model, model.standardize(predict.log_times, effects))
+    if has_moves and isinstance(predict, OfQuantiles):
         by_z = by_baseline[..., 0] * model.spread_of(effects)
-        by_baseline[..., 2:] = by_z[..., None] * moves
+        by_baseline[..., 2:] = by_z[..., None] * predict.moves(model, effects)
     return Slopes(by_effect, by_baseline, estimated)
 
 

@@ -16,7 +16,7 @@ from ...engine.model._special import softplus
 from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 from .._pooling import pooled_errors
 from .._result import Result
-from ._delta_method import Curve, Slopes, slopes, with_errors
+from ._delta_method import Curve, Mean, Slopes, slopes, with_errors
 from ._memory import batches_by_stratum, require_room
 from ._quantities import FEWER_TIMES, predict
 
@@ -107,7 +107,8 @@ def _delta_ends(
     def scale(model: Model, effects: Effects) -> Floats:
         return there(model, at, effects)
 
-    centre, errors = with_errors(scale, result.candidates, subjects)
+    prediction = Mean(at, there) if there is _log_odds_of_mean else scale
+    centre, errors = with_errors(prediction, result.candidates, subjects)
     if name == "expectation":
         # An infinite estimate does not show that the true mean is infinite.
         errors[np.isinf(centre)] = np.inf

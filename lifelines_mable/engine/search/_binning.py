@@ -1,4 +1,4 @@
-"""A sample, condensed into a small table of what it says about the baseline alone.
+"""The binned likelihood: what a large sample says about the baseline alone, at little cost.
 
 The coefficients stay at those of a *guide* model, and times are rounded to a grid. In the
 baseline's cumulative hazard H at the grid's edges, the log-likelihood is then about::
@@ -6,27 +6,36 @@ baseline's cumulative hazard H at the grid's edges, the log-likelihood is then a
     sum(events * log(1 - exp(H[start] - H[end]))) - survivors @ H
 
 Under a link that leaves time alone, and under a cure fraction, rows are weighted so that this has
-the true gradient at the guide. The table only proposes starting points: no reported figure comes
-from it.
+the true gradient at the guide. It only ranks baselines and starts their fits: no reported figure
+comes from it.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..likelihood._chain_rule import ChainRule
+from ..likelihood._log_likelihood import Derivatives, in_weights
+from ..likelihood._observations import Chunk, Kind
+from ..likelihood._terms import BaselineTerms
 from ..model._cure import cure_given_survival
 from ..model._curves import logit
-from ..model._links import Link
+from ..model._layout import NO_EXTRAS
+from ..model._links import AFT, Link
 from ..model._parameters import Model
 from ..model._predictors import Effects
 from ..model._special import expit, log1mexp, softplus
 from ..solve._problem import Problem
+from ..solve._strata_profile import StratifiedProblem
 from ._constant_rows import constant_rows
-from ._pivot import Pivot, find_pivot
 
+# With fewer rows, a pass over them costs little more than one over the bins.
+_LARGE = 2500
 # Rounding should blur less than sampling does, so the grid grows slowly with the sample.
-_FEWEST_EDGES, _MOST_EDGES = 40, 100
+_FEWEST_EDGES, _MOST_EDGES = 40, 200
 # The rows that place the edges, and the rows that are counted at once.
 _PLACING_ROWS, _COUNTING_ROWS = 4096, 2**14
 # The share of the edges that are evenly spaced in log time, so that gaps and tails get some.
@@ -38,7 +47,7 @@ _FAR = 50.0
 _MOST_EVENTS = 2.0
 
 
-class LifeTable(NamedTuple):
+class Bins(NamedTuple):
     """Weights of survival to each edge, and of events between pairs of edges."""
 
     #: Log times of the baseline subject. The first is -inf.
@@ -47,40 +56,67 @@ class LifeTable(NamedTuple):
     start: Ints
     end: Ints
     events: Floats
-    #: The guide's coefficients, and its cumulative hazard at the edges.
-    coef: Floats
-    guide_hazard: Floats
-    pivot: Pivot
 
-    def rises(self, hazard: Floats) -> Floats:
-        """Return the rise of the cumulative hazard over each cell. Edges are the last axis."""
-        return hazard[..., self.end] - hazard[..., self.start]
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BinnedProblem(Problem):
+    """A problem in the baseline alone. Its objective differs from the rows' by a constant."""
+
+    bins: Bins
 
     @np.errstate(all="ignore")
-    def log_likelihood(self, hazard: Floats) -> Floats:
-        """Return the table's log-likelihood: -inf for a curve that makes it impossible."""
-        values = log1mexp(self.rises(hazard)) @ self.events - hazard @ self.survivors
-        return np.where(np.isfinite(values), values, -np.inf)
+    def of_rows(self, model: Model) -> Derivatives:
+        """Return the binned log-likelihood and its derivatives, which are 0 in the coefficients."""
+        _, survivors, start, end, events = self.bins
+        bare, size = replace(model, link=AFT, coef=np.empty(0), extras=NO_EXTRAS), survivors.size
+        rule = ChainRule(self._survival_to_edges, bare, BaselineTerms(bare))
+        hazard, slopes = np.append(0.0, -rule.values), rule.scores()
+        rises = hazard[end] - hazard[start]
+        odds = 1 / np.expm1(rises)
+        pulls = events * odds
+        by_log_survival = survivors + np.bincount(start, pulls, size)
+        by_log_survival -= np.bincount(end, pulls, size)
+        ties = np.zeros((size, size))
+        ties[start, end] = ties[end, start] = pulls * (1 + odds)
+        ties.flat[:: size + 1] = -ties.sum(axis=1)
+        hessian = rule.hessian(by_log_survival[1:]) + slopes @ ties[1:, 1:] @ slopes.T
+        value = log1mexp(rises) @ events - hazard @ survivors
 
-    def gauss_newton(self, hazard: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-        """Return the gradient and the curvature along some ``slopes`` of each curve's hazard."""
-        odds = 1 / np.expm1(self.rises(hazard))
-        pulls, ties = np.zeros((2, *hazard.shape, hazard.shape[1]))
-        pulls[:, self.start, self.end] = pull = self.events * odds
-        ties[:, self.start, self.end] = ties[:, self.end, self.start] = pull * (1 + odds)
-        ones = np.ones(hazard.shape[1])
-        by_hazard = ones @ pulls - pulls @ ones - self.survivors
-        gradient = slopes @ by_hazard[..., None]
-        information = (slopes * (ties @ ones)[:, None] - slopes @ ties) @ slopes.swapaxes(1, 2)
-        return gradient[..., 0], information
+        found, own = in_weights(bare, value, slopes @ by_log_survival[1:], hessian), model.coef.size
+        gradient, information = np.zeros(model.vector.size), np.zeros((model.vector.size,) * 2)
+        gradient[own:], information[own:, own:] = found.gradient, found.information
+        return Derivatives(found.value, gradient, information)
+
+    def value(self, model: Model) -> float:
+        """Return the objective."""
+        return self.derivatives(model).value
+
+    @cached_property
+    def _survival_to_edges(self) -> Chunk:
+        log_times = self.bins.edges[None, 1:]
+        rows = np.arange(log_times.size)
+        return Chunk(Kind.ONE_SIDED, rows, log_times, np.empty((0, rows.size)), np.ones(rows.size))
+
+
+def is_worth_binning(problem: Problem) -> bool:
+    """Tell whether a problem is large, and has one baseline that bins can describe."""
+    is_plain = problem.sample.observations.windows is None and not problem.extras.sigma
+    is_single = not isinstance(problem, StratifiedProblem)
+    return is_plain and is_single and problem.sample.n_episodes > _LARGE
+
+
+def binned(problem: Problem, guide: Model) -> BinnedProblem:
+    """Return the problem of the baseline at the guide's coefficients."""
+    bins, held = _tabulate(problem, guide), np.ones_like(problem.held)
+    return BinnedProblem(problem.sample, problem.l1, problem.l2, held, problem.extras, bins=bins)
 
 
 @np.errstate(all="ignore")
-def tabulate(problem: Problem, guide: Model) -> LifeTable:
-    """Condense the sample at the guide's coefficients."""
+def _tabulate(problem: Problem, guide: Model) -> Bins:
     link, (observations, effects) = guide.link, constant_rows(problem.sample, guide)
-    times = baseline_log_times(guide, np.array(observations[:3]), effects)
-    edges = place_edges(times, observations.weights, effects.size)
+    times = np.log(observations[:3])
+    times -= link.time_shift(effects.eta)
+    edges = _place_edges(times, observations.weights, effects.size)
     size, logits = edges.size, logit(guide, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)
@@ -101,20 +137,10 @@ def tabulate(problem: Problem, guide: Model) -> LifeTable:
         events += np.bincount(start[closed] * size + end, weights[closed] * count, size * size)
     cells = np.flatnonzero(events)
     start, end = np.divmod(cells, size)
-    guidance = guide.coef, softplus(logits), find_pivot(problem, guide)
-    return LifeTable(edges, survivors, start, end, events[cells], *guidance)
+    return Bins(edges, survivors, start, end, events[cells])
 
 
-def baseline_log_times(guide: Model, times: Floats, effects: Effects) -> Floats:
-    """Return the log times at which the baseline subject has these subjects' ``z``."""
-    log_times = np.log(times)
-    log_times -= guide.link.time_shift(effects.eta)
-    if effects.sigma is None:
-        return log_times
-    return guide.location + (log_times - guide.location) * np.exp(-effects.sigma)
-
-
-def place_edges(all_times: Floats, all_weights: Floats, n: float) -> Floats:
+def _place_edges(all_times: Floats, all_weights: Floats, n: float) -> Floats:
     """Spread the edges for ``n`` rows over the times, more densely at the ends than quantiles."""
     finite = np.isfinite(all_times)
     # The tails decide between families, so the earliest and the latest time always count.
