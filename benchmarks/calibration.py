@@ -1,11 +1,13 @@
 """Error and coverage of the default estimator, across baselines, censoring and sample sizes."""
 
+import warnings
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import study
+from lifelines.exceptions import StatisticalWarning
 from scipy import optimize, special
 
 from lifelines_mable import simulate
@@ -28,8 +30,25 @@ FAMILIES = {
 }
 CENSORING = ("exact", "70% right", "current status", "two inspections")
 SIZES = (50, 200, 1000)
+#: Harder cells: laws that no family is close to, little information, and many covariates.
+HARD = (
+    ("skewed mixture", "two inspections", 300),
+    ("skewed mixture", "30% right", 300),
+    ("late failures", "30% right", 300),
+    ("two modes", "current status", 500),
+    ("Gompertz", "two inspections", 200),
+    ("Gompertz", "five inspections", 200),
+    ("gamma", "five inspections", 200),
+    ("gamma", "truncated", 500),
+    ("Weibull 2", "two inspections", 100, "aft", 10),
+    ("Weibull 2", "two inspections", 200, "aft", 20),
+    ("Weibull 2", "two inspections", 200, "ph", 20),
+)
 PLATEAUS = ("plateau 5%", "plateau 15%", "plateau 30%")
-ORIGIN = pd.DataFrame({"x1": [0.0], "x2": [0.0]})
+#: Survival is predicted where all covariates are 0, at these percentiles of the true law.
+PERCENTILES = (5, 25, 50, 75, 95)
+#: A percentile counts as observed if this share of the rows have a bound on each side of it.
+OBSERVED = 0.02
 
 
 class Design(NamedTuple):
@@ -39,64 +58,102 @@ class Design(NamedTuple):
     censoring: str
     n: int
     link: str = "aft"
+    covariates: int = 2
+
+    @property
+    def coef(self) -> np.ndarray:
+        """The true coefficients."""
+        return study.spread_coef(self.covariates) * (self.link != "none")
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """What a fit must be told."""
+        return {"right_truncation_col": "limit"} if self.censoring == "truncated" else {}
 
     def sample(self, rng: np.random.Generator) -> pd.DataFrame:
         """Draw one table."""
-        model = {"coef": (0, 0)} if self.link == "none" else {"link": self.link}
+        law, link = study.BASELINES[self.baseline], self.link.replace("none", "aft")
+        if self.censoring != "truncated":
+            return simulate.sample(
+                self.n, law, self._observer(), coef=self.coef, link=link, seed=rng
+            )
+        df = simulate.sample(4 * self.n, law, coef=self.coef, seed=rng)
+        df["limit"] = rng.uniform(0, 8, len(df))
+        return df[df["right"] < df["limit"]].head(self.n)
+
+    def true_survival(self) -> tuple[dict[str, float], np.ndarray]:
+        """Return the true survival by name, and its times. A plateau has no upper percentiles."""
         law = study.BASELINES[self.baseline]
-        return simulate.sample(self.n, law, self._observer(), seed=rng, **model)
+        if self.censoring == "daily":
+            last = law.survivors + (1 - law.survivors) * law.baseline.sf(study.DAYS[-1])
+            return {"last": last}, np.array(study.DAYS[-1:])
+        shares = np.array([p for p in PERCENTILES if np.isfinite(law.ppf(np.array(p / 100)))])
+        return {f"{p}th": 1 - p / 100 for p in shares}, law.ppf(shares / 100)
 
     def _observer(self) -> simulate.Censoring:
         # An event that never happens cannot be seen exactly.
         never = self.baseline == "plateau"
-        if self.censoring == "daily":
-            return simulate.schedule(study.DAYS)
-        if self.censoring == "exact":
-            return simulate.exact(10 if never else np.inf)
-        if self.censoring == "70% right":
-            return study.right_censoring(self.baseline, 0.7, self.link)
-        if self.censoring == "current status":
-            return simulate.current_status()
-        return simulate.inspections(2, exact_share=0.0 if never else 0.3)
+        if self.censoring.endswith("% right"):
+            return study.right_censoring(self.baseline, int(self.censoring[:2]) / 100, self.link)
+        return {
+            "daily": simulate.schedule(study.DAYS),
+            "exact": simulate.exact(10 if never else np.inf),
+            "current status": simulate.current_status(),
+            "two inspections": simulate.inspections(2, exact_share=0.0 if never else 0.3),
+            "five inspections": simulate.inspections(5, 1.5, exact_share=0),
+        }[self.censoring]
 
 
 def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     """Fit one sample with the default, and with the right parametric model or else Weibull's."""
     design = Design(*cell)
     df = design.sample(rng)
-    default, warned = study.try_fit(df, design.link)
+    default, warned = study.try_fit(df, design.link, design.arguments)
     row: dict[str, Any] = {"failed": default is None, "warned": warned and default is not None}
-    row["degree"] = np.nan if default is None else default.degree_
-    if design.censoring == "daily":
-        row["covered last"] = default is not None and covers_last_day(default, design)
+    row |= survival_limits(default, design, df)
     if design.link == "none":
         return row
 
     family = FAMILIES.get(design.baseline, "weibull")
-    parametric, _ = study.try_fit(df, design.link, degree=0, time_transform=family)
+    parametric, _ = study.try_fit(
+        df, design.link, design.arguments, degree=0, time_transform=family
+    )
     errors = {
-        name: np.full(2, np.nan) if fitter is None else fitter.params_.to_numpy() - study.TRUE_COEF
+        name: design.coef * np.nan if fitter is None else fitter.params_.to_numpy() - design.coef
         for name, fitter in (("default", default), ("parametric", parametric))
     }
-    if design.baseline == "gamma" and design.link == "aft":
-        errors["parametric"] = gamma_regression(df) - study.TRUE_COEF
-    for j, x in enumerate(ORIGIN):
-        lower, upper = (np.nan,) * 2 if default is None else default.confidence_intervals_.iloc[j]
-        row[f"covered {x}"] = lower <= study.TRUE_COEF[j] <= upper
-        row |= {f"{name} {x}": error[j] for name, error in errors.items()}
+    if design.baseline == "gamma" and design.link == "aft" and not design.arguments:
+        errors["parametric"] = gamma_regression(df) - design.coef
+    lower, upper = (np.nan,) * 2 if default is None else default.confidence_intervals_.to_numpy().T
+    covered = (lower <= design.coef) & (design.coef <= upper)
+    # The covariates of odd number are uniform like x1, and the others binary like x2.
+    for j, x in enumerate(("x1", "x2")):
+        row[f"covered {x}"] = covered[j::2].mean()
+        row |= {f"{name} {x}": np.mean(error[j::2] ** 2) for name, error in errors.items()}
     return row
 
 
-def covers_last_day(fitter: Any, design: Design) -> bool:
-    """Tell whether the limits of survival at the last inspection hold the truth, at x = 0."""
-    law, last = study.BASELINES[design.baseline], study.DAYS[-1]
-    truth = law.survivors + (1 - law.survivors) * law.baseline.sf(last)
-    if design.link == "none":
-        lower, upper = fitter.confidence_interval_.loc[last]
+def survival_limits(fitter: Any, design: Design, df: pd.DataFrame) -> dict[str, float]:
+    """Tell whether the limits of survival hold the truth, and how wide they are."""
+    (truths, times), covariates = design.true_survival(), df.filter(regex=r"^x\d")
+    if fitter is None:
+        lower = upper = np.full(times.size, np.nan)
+    elif design.link == "none":
+        lower, upper = fitter.confidence_interval_.loc[times].to_numpy().T
     else:
-        limits = fitter.predict_with_confidence(ORIGIN, "survival_function", [last])
-        lower, upper = limits[["lower", "upper"]].iloc[0]
-    return bool(lower <= truth <= upper)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", StatisticalWarning)
+            limits = fitter.predict_with_confidence(covariates[:1] * 0, "survival_function", times)
+        lower, upper = limits[["lower", "upper"]].to_numpy().T
+    # Under AFT, each row speaks of the baseline at its own rescaled times.
+    scale = np.exp(-covariates.to_numpy() @ design.coef * (design.link == "aft"))
+    seen = df[["left", "right"]].replace({0: np.nan, np.inf: np.nan}).mul(scale, axis=0)
+    first, last = seen.min(axis=1).quantile(OBSERVED), seen.max(axis=1).quantile(1 - OBSERVED)
+    row = {}
+    for (name, truth), time, low, high in zip(truths.items(), times, lower, upper, strict=True):
+        row |= {f"covered {name}": float(low <= truth <= high), f"width {name}": high - low}
+        row[f"observed {name}"] = float(first <= time <= last)
+    return row
 
 
 def gamma_regression(df: pd.DataFrame) -> np.ndarray:
@@ -120,11 +177,10 @@ def summarise(cell: study.Cell, draws: pd.DataFrame) -> dict[str, Any]:
     """Return a cell's row. A failed fit counts as not covering, and is left out of the errors."""
     design = Design(*cell)
     row = design._asdict() | {"replicates": len(draws), **draws[["failed", "warned"]].sum()}
-    row["positive degree %"] = 100 * (draws["degree"] > 0).mean()
-    for name, share in draws.filter(like="covered").mean().items():
-        row[name.replace("covered", "coverage")] = 100 * share
-    errors = np.sqrt((draws.dropna().filter(regex="default|parametric") ** 2).mean())
-    for x in ORIGIN if design.link != "none" else ():
+    for name, mean in draws.filter(regex="covered|width|observed").mean().items():
+        row[name.replace("covered", "coverage")] = 100 * mean
+    errors = np.sqrt(draws.dropna().filter(regex="default|parametric").mean())
+    for x in ("x1", "x2") if design.link != "none" else ():
         row[f"RMSE {x}"] = errors[f"default {x}"]
         row[f"over parametric {x}"] = errors[f"default {x}"] / errors[f"parametric {x}"]
     return row
@@ -135,7 +191,10 @@ if __name__ == "__main__":
     cells = [
         *product(BASELINES, CENSORING, SIZES),
         *product(BASELINES, CENSORING, [200], ("ph", "po")),
+        *HARD,
         *product(PLATEAUS, ["daily"], [200], ("aft", "none")),
     ]
     rows = [summarise(*item) for item in study.run(replicate, cells, arguments).items()]
-    study.report("calibration", rows, ["link", "baseline", "censoring", "n"], arguments)
+    study.report(
+        "calibration", rows, ["link", "baseline", "censoring", "n", "covariates"], arguments
+    )

@@ -16,7 +16,7 @@ VISITS = simulate.inspections(6, 1.5, exact_share=0)
 #: The strata take these baselines by turns.
 LAWS = ("Weibull 2", "two modes", "log-normal")
 #: The numbers of strata and of rows in each, and their share of the replicates.
-STRATA = {(30, 20): 0.1, (12, 50): 0.2, (3, 200): 0.4}
+STRATA = {(30, 20): 0.5, (12, 50): 0.2, (3, 200): 0.3}
 #: Survival is predicted at this time, for a subject at x1 = 0 whose treatment starts at 1.
 HORIZON = 2.0
 PATH = pd.DataFrame({"id": 0, "start": [0.0, 1.0], "x1": 0.0, "treated": [0, 1]})

@@ -107,7 +107,11 @@ def record(name: str) -> tuple[np.ndarray, list[str]]:
             results = [*one_sample_results(fitter, df, arguments)]
         else:
             results = [*regression_results(fitter, df, {"formula": "x1 + x2"} | arguments)]
-        results += [fitter.summary, fitter.baseline_weights_, fitter.degree_path_]
+        results += [
+            fitter.summary,
+            fitter.baseline_weights_,
+            fitter.degree_path_.select_dtypes([float, bool]),
+        ]
         fitter.print_summary()
     text = re.sub("time fit was run.*", "", printed.getvalue())
     numbers = np.concatenate([np.asarray(result, dtype=float).ravel() for result in results])

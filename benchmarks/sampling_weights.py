@@ -36,7 +36,7 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
             lower, upper = fitter.confidence_intervals_.T.to_numpy()
             truth = study.TRUE_COEF
             row[f"{name}: coverage"] = 100 * np.mean((lower <= truth) & (truth <= upper))
-            row[f"{name}: degree"] = fitter.degree_
+            row[f"{name}: effective df"] = fitter.effective_df_
             row[f"{name}: MSE"] = np.mean((fitter.params_.to_numpy() - truth) ** 2)
     return row
 

@@ -270,7 +270,7 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     # Some cases suit their estimator badly, and would say so at every round.
-    warnings.filterwarnings("ignore", "The log-likelihood is|With fewer than", StatisticalWarning)
+    warnings.filterwarnings("ignore", "The log-likelihood is", StatisticalWarning)
     threads = max(pool["num_threads"] for pool in threadpool_info())
     print(f"Python {platform.python_version()}, NumPy {np.__version__}, {threads} BLAS threads\n")
 

@@ -26,8 +26,8 @@ MODELS: dict[str, dict[str, Any]] = {
 SUBJECT, TIMES = pd.DataFrame({"x1": [0.5], "x2": [1.0]}), np.array([1.5, 10.0])
 
 
-def true_coefficients(fitter: Any, df: pd.DataFrame, baseline: str, gamma: np.ndarray) -> pd.Series:
-    """Return the truth. Where spreads differ, the time ratio is that at the fit's own pivot."""
+def true_coefficients(fitter: Any, baseline: str, gamma: np.ndarray) -> pd.Series:
+    """Return the truth. Where spreads differ, the time ratio is that at one percentile."""
     names = ["x1", "x2"]
     truth = pd.concat(
         {
@@ -36,12 +36,9 @@ def true_coefficients(fitter: Any, df: pd.DataFrame, baseline: str, gamma: np.nd
             "cure_": pd.Series(CURE, ["Intercept", *names]),
         }
     )
-    # The time that the summary names, to all its digits, on the true baseline's clock.
-    result = fitter._result
-    mean = df[names].mean().to_numpy()
-    log_pivot = (result.model.location - mean @ gamma - np.log(PIVOTS[baseline])) / np.exp(
-        mean @ SIGMA
-    )
+    # The ratio holds at the percentile that the fit's family has at its location.
+    share = 1 - np.exp(-1) if fitter.time_transform_ == "weibull" else 0.5
+    log_pivot = np.log(study.BASELINES[baseline].ppf(np.array(share)) / PIVOTS[baseline])
     truth["gamma_", "x2"] += log_pivot * np.sinh(SIGMA[1])
     return truth[fitter.params_.index]
 
@@ -65,7 +62,7 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     if fitter is None:
         return row
     lower, upper = fitter.confidence_intervals_.T.to_numpy()
-    expected = true_coefficients(fitter, df, baseline, gamma)
+    expected = true_coefficients(fitter, baseline, gamma)
     covered = 100.0 * ((lower <= expected) & (expected <= upper))
     row |= {f"{block} {name}": value for (block, name), value in covered.items()}
     if model == "all":
@@ -73,12 +70,16 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     band = fitter.predict_with_confidence(SUBJECT, "survival_function", TIMES)
     survival = true_survival(baseline, gamma)
     inside = 100.0 * ((band["lower"] <= survival) & (survival <= band["upper"]))
-    return row | {"early survival": inside[0], "late survival": inside[1], "degree": fitter.degree_}
+    return row | {
+        "early survival": inside[0],
+        "late survival": inside[1],
+        "df": fitter.effective_df_,
+    }
 
 
 def summarise(draws: pd.DataFrame) -> pd.Series:
     """Return the means, with failures counted as misses."""
-    return draws.fillna(dict.fromkeys(draws.columns.drop("degree"), 0.0)).mean()
+    return draws.fillna(dict.fromkeys(draws.columns.drop("df"), 0.0)).mean()
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
@@ -20,14 +20,18 @@ import lifelines_mable
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, MABLEPHFitter, MABLEPOFitter, simulate
 
 
-class SkewedMixture:
-    """Scattered early failures, a quarter of all, and then a narrow mode of wear-out."""
+class LogNormals(NamedTuple):
+    """A mixture of log-normal laws, with these shares, mean log times and standard deviations."""
+
+    shares: tuple[float, ...]
+    means: tuple[float, ...]
+    sigmas: tuple[float, ...]
 
     def ppf(self, q: np.ndarray, /) -> np.ndarray:
         """Return the times by which the shares ``q`` have had the event."""
         log_times = np.linspace(-9, 6, 30_001)
-        early, late = special.ndtr(log_times + 1), special.ndtr((log_times - 0.8) / 0.2)
-        return np.exp(np.interp(q, 0.25 * early + 0.75 * late, log_times))
+        reached = special.ndtr((log_times[:, None] - self.means) / self.sigmas) @ self.shares
+        return np.exp(np.interp(q, reached, log_times))
 
 
 RESULTS = Path(__file__).parent / "results"
@@ -41,8 +45,10 @@ BASELINES: dict[str, Any] = {
     "log-normal": stats.lognorm(1, scale=1.5),
     "log-logistic": stats.fisk(2, scale=1.5),
     "gamma": stats.gamma(3, scale=0.6),
+    "Gompertz": stats.gompertz(0.1),
     "two modes": simulate.LogNormalMixture(),
-    "skewed mixture": SkewedMixture(),
+    "late failures": LogNormals((0.75, 0.25), (0.0, 0.9), (0.3, 0.8)),
+    "skewed mixture": LogNormals((0.25, 0.75), (-1.0, 0.8), (1.0, 0.2)),
     "plateau": simulate.Plateau(WEIBULL, 0.3),
     **{f"plateau {share:.0%}": simulate.Plateau(GERMINATION, share) for share in (0.05, 0.15, 0.3)},
 }
