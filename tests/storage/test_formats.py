@@ -230,6 +230,44 @@ def test_format_6_keeps_windows_and_the_reading_of_dates(name, line, capsys):
     assert line in capsys.readouterr().out
 
 
+def figures_of_candidates(fitter):
+    figures = [fitter.AIC_, fitter.effective_df_, *fitter.degree_path_["weight"].nlargest(2)]
+    if isinstance(fitter, MABLEFitter):
+        return [*figures, *fitter.confidence_interval_.iloc[50]]
+    subject = pd.DataFrame({"x1": [0.4], "x2": [-1.0], "site": ["b"]})
+    limits = fitter.predict_with_confidence(subject, "survival_function", [2.0]).iloc[0, 2:]
+    test = fitter.log_likelihood_ratio_test().test_statistic
+    return [*figures, test, *limits, *fitter.standard_errors_]
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("aft", "exp(coef) of sigma_"),
+        ("ph", "stratum site=b = "),
+        ("po", "design effect on shape"),
+        ("one_sample", "mean cure fraction"),
+    ],
+)
+def test_format_7_keeps_the_priors_and_the_pooled_candidates(name, line, capsys):
+    fitter, expected = stored(7, name)
+    for each in (fitter, through_pickle(fitter)):
+        np.testing.assert_allclose(figures_of_candidates(each), expected, rtol=1e-6)
+    fitter.print_summary(style="ascii")
+    printed = capsys.readouterr().out
+    assert all(text in printed for text in (line, "bent smoothly", "pooled over"))
+
+
+def test_a_fitter_stored_before_format_7_goes_on_choosing_by_aic(cosmesis):
+    state = MABLEAFTFitter(time_transform="weibull").__getstate__() | {"format_version": 6}
+    (earlier := MABLEAFTFitter()).__setstate__(state)
+    by_aic = MABLEAFTFitter(time_transform="weibull", degree_selection="aic")
+    paths = (
+        f.fit(cosmesis, "left", "right").degree_path_ for f in (through_pickle(earlier), by_aic)
+    )
+    pd.testing.assert_frame_equal(*paths)
+
+
 def test_the_model_check_needs_the_clusters_that_format_4_stores(capsys):
     stored(1, "ph")[0].print_summary(style="ascii")
     assert "not run, as an earlier release did not store the clusters" in capsys.readouterr().out
