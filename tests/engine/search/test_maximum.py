@@ -64,7 +64,7 @@ def test_a_regression_gains_nothing_from_moving_everything(Fitter):
 
 def test_the_search_ends_where_a_fit_of_its_choice_does(Fitter):
     df = simulate.sample(300, simulate.LogNormalMixture(), coef=(0.1, -0.1), seed=0)
-    chosen = Fitter(degree_selection="aic").fit(df, "left", "right")
+    chosen = Fitter(degree_selection="aic", time_transform="weibull").fit(df, "left", "right")
     given = Fitter(degree=chosen.degree_, time_transform=chosen.time_transform_)
     given.fit(df, "left", "right")
     assert chosen.degree_ > 0
