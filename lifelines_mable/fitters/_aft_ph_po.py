@@ -14,7 +14,10 @@ class MABLEAFTFitter(RegressionFitter):
 
     The model is ``S(t | x) = S0(t * exp(-coef @ (x - x0)))``, so a positive coefficient
     means a longer life, and ``exp(coef)`` is a time ratio. ``S0`` is a Bernstein polynomial
-    of a time transform. The fit maximises the log-likelihood less
+    of a time transform. By default it is *smooth*: a Weibull, log-logistic or log-normal law,
+    bent as far as the data support, with errors and limits pooled over all baselines that fit.
+
+    A ``penalizer`` takes from the log-likelihood
     ``n * sum(penalizer * (l1_ratio * abs(b) + (1 - l1_ratio) * b**2 / 2))``, where ``b`` are
     the coefficients of covariates scaled to unit variance.
 
@@ -32,11 +35,14 @@ class MABLEAFTFitter(RegressionFitter):
     model_ancillary : bool, default False
         Whether a fit without ``ancillary`` takes ``ancillary=True``, as in lifelines.
     degree : int or sequence of int, optional
-        The polynomial's degree, or candidates for it, up to 500. By default 3 to 25 for the
-        linear transform, and otherwise 0 to 25, or higher in large samples.
-    degree_selection : {"auto", "aic", "bic", "change_point"}, default "auto"
-        "auto" is Guan's change-point rule for the linear transform, and otherwise AIC. A PH
-        model whose covariates change then raises a positive degree, unless ``degree`` is given.
+        The polynomial's degree, or candidates for it, up to 500. Giving it selects plain maximum
+        likelihood, unless ``degree_selection="smooth"``. A smooth baseline has degree 40, or more
+        past 10,000 rows. AIC and BIC try 0 to 25, or more in large samples, and the linear
+        transform 3 to 25.
+    degree_selection : {"auto", "smooth", "aic", "bic", "change_point"}, default "auto"
+        "smooth" puts a prior on the weights, and chooses its size by the marginal likelihood. The
+        others choose one degree, which their limits take as known. "auto" is Guan's change-point
+        rule for the linear transform, AIC if ``degree`` is given, and otherwise "smooth".
     time_transform : {"auto", "weibull", "loglogistic", "lognormal", "linear"}, default "auto"
         The distribution function that maps time onto [0, 1]; at degree 0 it is the baseline.
         "linear" is Guan's estimator. "auto" is "linear" if ``tau`` or ``x0`` is given, and
@@ -47,7 +53,8 @@ class MABLEAFTFitter(RegressionFitter):
     x0 : dict, optional
         The baseline subject, as in ``{"treat": "RCT"}``. Covariates left out are at their mean.
     covariance : {"joint", "fixed_baseline"}, default "joint"
-        Whether standard errors count the baseline as estimated or, as Guan's do, as known.
+        Whether standard errors count the baseline as estimated or, as Guan's do, as known. The
+        latter are not pooled.
     solver : {"newton", "em"}, default "newton"
         Newton steps on all parameters, or Guan's slower alternating algorithm.
 

@@ -23,7 +23,7 @@ from ..inputs._strata import in_stratum
 from ..inputs._training import Data, Options
 from ..plotting._degree_path import plot_candidates, plot_degree_path, plot_paths_by_stratum
 from ..storage import _formats as storage
-from ._summary import Lines, SummaryPrinter, baseline_lines
+from ._summary import Lines, SummaryPrinter
 
 _REBUILT = ("_stored_result", "_censoring_type")
 
@@ -240,7 +240,10 @@ class FittedBaseline:
             printer.print(style)
 
     def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
-        return baseline_lines(self._result, decimals)
+        raise NotImplementedError
+
+    def _printed_table(self) -> pd.DataFrame:
+        raise NotImplementedError
 
     def plot_degree_path(self, ax: Axes | None = None) -> Axes:
         """Plot the log-likelihood and the selection criterion by degree, and mark the choice.

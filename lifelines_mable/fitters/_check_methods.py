@@ -36,9 +36,10 @@ class CheckMethods(FittedBaseline):
     ) -> pd.DataFrame:
         """Test the model against a spread and a cure fraction for each term, and the other links.
 
-        The tests are likelihood ratios at the fit's family and degree. In a robust fit, as with
-        clusters or sampling weights, they are divided by their design effect. Fits with episodes or
-        strata are refused. With right truncation or an uncertain origin, no cure is tested.
+        The tests are likelihood ratios at the fit's family, degree and prior. In a robust fit, as
+        with clusters or sampling weights, they are divided by their design effect. Fits with
+        episodes or strata are refused. With right truncation or an uncertain origin, no cure is
+        tested.
 
         Parameters
         ----------

@@ -65,9 +65,10 @@ class CoefficientMethods(FittedRegression):
         return np.zeros(self._result.scale.size)
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
-        """Test all free coefficients against 0, at the fit's time transform and degree.
+        """Test all free coefficients against 0, at the fit's time transform, degree and prior.
 
-        The intercept of a cure fraction stays free.
+        In a smooth fit, the statistic includes the prior, and is scaled down as far as pooling
+        widens the coefficients' errors. The intercept of a cure fraction stays free.
         As in lifelines, the test takes rows as independent even if the fit is robust.
 
         Returns
@@ -79,7 +80,7 @@ class CoefficientMethods(FittedRegression):
     def term_tests(self, df: pd.DataFrame) -> pd.DataFrame:
         """Test each term of each block against 0, with a factor's or a spline's columns together.
 
-        The test is a likelihood ratio at the fit's time transform and degree. In a robust fit,
+        The test is a likelihood ratio, made as in `log_likelihood_ratio_test`. In a robust fit,
         as with sampling weights or clusters, and in a penalised one, it is a Wald test on
         `variance_matrix_`.
 
@@ -105,8 +106,8 @@ class CoefficientMethods(FittedRegression):
     ) -> pd.DataFrame:
         """Return likelihood-based limits, which suit small samples better than Wald limits.
 
-        Each coefficient is moved until the refit, at the same time transform and degree,
-        has lost the critical amount of log-likelihood.
+        Each coefficient is moved until a likelihood ratio, made as in
+        `log_likelihood_ratio_test`, rejects its value.
 
         Parameters
         ----------
@@ -133,7 +134,7 @@ class CoefficientMethods(FittedRegression):
         n_jobs: int | None = 1,
         show_progress: bool = False,
     ) -> BootstrapResult:
-        """Refit on resampled rows or clusters, choosing the transform and degree anew each time.
+        """Refit on resampled rows or clusters, choosing the baseline anew each time.
 
         Where weights are counts, the subjects that they stand for are resampled. Rows keep any
         other weights. A subject keeps all its episodes. Each stratum is resampled by itself, unless
@@ -161,6 +162,9 @@ class CoefficientMethods(FittedRegression):
 
     def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
         return regression_lines(self._result, self._meanings, decimals)
+
+    def _printed_table(self) -> pd.DataFrame:
+        return self.summary
 
     def _limits_table(self, limits: Floats, alpha: float) -> pd.DataFrame:
         columns = [f"{level(alpha)} {end}-bound" for end in ("lower", "upper")]

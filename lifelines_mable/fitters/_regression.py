@@ -139,7 +139,7 @@ class RegressionFitter(
         timeline : array-like, optional
             The default times of predicted curves.
         show_progress : bool, default False
-            Whether to print each degree as it is fitted.
+            Whether to print each candidate baseline as it is fitted.
         duration_col, event_col : str, optional
             In place of the bounds, these mean right censoring, as in lifelines.
         ancillary : bool, str or DataFrame, optional
@@ -151,8 +151,9 @@ class RegressionFitter(
             a formula, or "1" for one fraction. It makes the block ``cure_``, and the other
             blocks then describe the subjects who are not cured.
         strata : str or list of str, optional
-            Columns whose values, up to 200 combinations, each get a baseline of their own, with
-            its own family and degree. The coefficients are shared.
+            Columns whose values, up to 200 combinations, each get a baseline of their own. The
+            coefficients are shared. So are the family and the prior of smooth baselines, whereas
+            AIC and BIC choose a family and a degree for each stratum.
         id_col, start_col : str, optional
             For covariates that change, in the AFT and PH models: the subject of each row, and the
             time after which its covariates hold, until the subject's next start. Bounds, entry,

@@ -234,7 +234,7 @@ def _smoothness_lines(result: Result) -> Lines:
     lines: Lines = [
         ("baseline", shape),
         ("effective parameters", f"{result.n_parameters:.1f}"),
-        ("errors and limits", pooled if count > 1 else "of this baseline, which no other rivals"),
+        ("errors and limits", pooled if count > 1 else "of this baseline alone"),
     ]
     if settings.dispersion > 1:
         lines.append(("design effect on shape", f"{settings.dispersion:.1f}"))
@@ -308,7 +308,7 @@ class SummaryPrinter(Printer):
         return [("model", f"lifelines_mable.{type(self.model).__name__}"), *self.headers]
 
     def _cells(self) -> pd.DataFrame:
-        table = self.model.summary
+        table = self.model._printed_table()
         if self.columns is not None:
             table = table[table.columns.intersection(self.columns)]
         return pd.DataFrame(

@@ -28,6 +28,7 @@ from ..plotting._agreement import plot_fit, plot_quantiles
 from ..plotting._axes import as_text, label_curves
 from ._base import FittedBaseline, UnavailableError
 from ._signatures import takes, takes_as_in_lifelines
+from ._summary import Lines, baseline_lines
 
 
 def _estimate(quantity: str) -> Any:
@@ -121,7 +122,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         timeline : array-like, optional
             The times of `survival_function_` and its like. By default a grid over the data.
         show_progress : bool, default False
-            Whether to print each degree as it is fitted.
+            Whether to print each candidate baseline as it is fitted.
         cure : bool, optional
             Whether a share never has the event: see `cured_fraction_`. It needs follow-up past
             the last events. "1" is the same as True.
@@ -217,8 +218,19 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         after the first follow. The parameters then stand in for each other, so judge the fit by
         the limits of its curves. A weight of 0 has no standard error. Any cure fraction comes
         last, with limits from its logit and no test.
+
+        In a smooth fit, only the cure fraction's error is pooled: the other parameters mean
+        something else in each candidate baseline. `print_summary` leaves out its weights.
         """
         return parameter_table(self._result, self.alpha)
+
+    def _printed_table(self) -> pd.DataFrame:
+        table = self.summary
+        return table.filter(regex="^(?!weight_)", axis=0) if self._result.model.prior else table
+
+    def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
+        note = ("errors of scale and shape", "within the chosen baseline, so judge by the curves")
+        return baseline_lines(self._result, decimals, *[note] * bool(self._result.others))
 
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""

@@ -39,7 +39,6 @@ def _null_rules(rule: Rule) -> Floats:
 
 
 PAIR = _gauss_and_lobatto()
-GAUSS = Rule(PAIR.points[:COARSE], PAIR.weights[:COARSE])
 _NULL_RULES = _null_rules(PAIR)
 
 

@@ -176,8 +176,8 @@ def caveats(
         yield (
             f"Under right truncation, the fit's last {result.remembered(thinly_seen_share):.1%} of "
             f"events{in_stratum(result.strata)} rest on fewer than {FEW_CASES} cases. This {name} "
-            "depends on them, and so on the family, which its limits take as known. Compare fits "
-            "with each time_transform."
+            "depends on them, and so on the assumed shape of the tail. Compare fits with each "
+            "time_transform."
         )
     if _rests_on_unseen_times(result, name, values if name == "percentile" else at, after):
         yield (

@@ -182,3 +182,28 @@ def test_what_cannot_be_smooth_is_refused(Class):
         Class(degree_selection="smooth", tau=9)
     with pytest.raises(ValueError, match="takes one degree, not 2"):
         Class(degree_selection="smooth", degree=[5, 10])
+
+
+def test_errors_allow_for_the_spread_that_many_coefficients_use_up():
+    """With exact log-normal times, least squares gives the right errors."""
+    df = simulate.sample(60, stats.lognorm(1), simulate.exact(), coef=[0.2] * 15, seed=0)
+    fitter = MABLEAFTFitter(time_transform="lognormal").fit(df, "left", "right")
+    design = np.column_stack([df.filter(like="x"), np.ones(60)])
+    residual = np.linalg.lstsq(design, np.log(df["left"]), rcond=None)[1].item()
+    errors = np.sqrt(residual / (60 - 16) * np.linalg.inv(design.T @ design).diagonal()[:-1])
+    assert (fitter.standard_errors_ / errors).mean() > 0.97
+
+
+def test_the_summary_says_what_was_fitted(two_modes, capsys):
+    fitter = MABLEAFTFitter().fit(two_modes, "left", "right")
+    fitter.print_summary(style="ascii")
+    printed = capsys.readouterr().out
+    assert f"bent smoothly by {fitter.effective_df_ - 4:.1f} effective parameters" in printed
+    assert f"pooled over {np.count_nonzero(fitter.degree_path_['weight'])} candidate" in printed
+
+
+def test_the_one_sample_summary_keeps_its_weights_but_does_not_print_them(two_modes, capsys):
+    fitter = MABLEFitter().fit(two_modes["left"], two_modes["right"])
+    fitter.print_summary(style="ascii")
+    assert "weight_40" in fitter.summary.index
+    assert "weight_" not in capsys.readouterr().out
