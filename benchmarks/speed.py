@@ -46,7 +46,7 @@ BLOCK_SIZES = (
 )
 MARGINAL_MODELS = ("aft", "ph", "po", "aft with spread and cure")
 #: The numbers of subjects, and of episodes for each.
-EPISODE_SIZES = ((20_000, 5), (20_000, 50), (200_000, 5))
+EPISODE_SIZES = ((20_000, 5), (20_000, 50))
 #: Line lists: the unit of their times, their cases, and their widest window of exposure in days.
 LINE_LISTS = (
     ("days", 10**5, 1),
@@ -262,6 +262,7 @@ def main() -> None:
     """Measure everything. Finished measurements are kept, so a run can be resumed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-rows", type=int, default=10**6)
+    parser.add_argument("--rounds", type=int, default=5, help="the most calls of each fit")
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
     parser.add_argument("--only", choices=PARTS, help="the one part to measure")
     parser.add_argument("--quick", action="store_true", help="100 rows, once; save nothing")
@@ -277,7 +278,7 @@ def main() -> None:
     quick, keys = arguments.quick, ["baseline", "link", "covariates", "n"]
     folder = None if quick else study.cache_folder(arguments.cache) / f"{threads} threads"
     kept = joblib.Memory(folder, verbose=0).cache
-    max_rows, rounds, few = (100, 1, 1) if quick else (arguments.max_rows, 5, None)
+    max_rows, rounds, few = (100, 1, 1) if quick else (arguments.max_rows, arguments.rounds, None)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
     parts = [arguments.only] if arguments.only else PARTS
 
