@@ -29,7 +29,8 @@ FAMILIES = {
     "log-logistic": "loglogistic",
 }
 CENSORING = ("exact", "70% right", "current status", "two inspections")
-SIZES = (50, 200, 1000)
+#: Beside the AFT model in 200 rows, these meet each baseline under one censoring, by turns.
+VARIANTS = ((50,), (1000,), (200, "ph"), (200, "po"))
 #: Harder cells: laws that no family is close to, little information, and many covariates.
 HARD = (
     ("skewed mixture", "two inspections", 300),
@@ -189,8 +190,11 @@ def summarise(cell: study.Cell, draws: pd.DataFrame) -> dict[str, Any]:
 if __name__ == "__main__":
     arguments = study.parse_arguments(__doc__, replicates=500)
     cells = [
-        *product(BASELINES, CENSORING, SIZES),
-        *product(BASELINES, CENSORING, [200], ("ph", "po")),
+        *product(BASELINES, CENSORING, [200]),
+        *(
+            (baseline, CENSORING[(i + j) % len(CENSORING)], *variant)
+            for (i, baseline), (j, variant) in product(enumerate(BASELINES), enumerate(VARIANTS))
+        ),
         *HARD,
         *product(PLATEAUS, ["daily"], [200], ("aft", "none")),
     ]

@@ -6,43 +6,43 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import study
-from calibration import BASELINES, CENSORING, PLATEAUS
+from calibration import BASELINES, PERCENTILES
 from lifelines.datasets import load_gbsg2
 from matplotlib.figure import Figure
 
 from lifelines_mable import MABLEAFTFitter
 
-PANELS = (("aft", 50), ("aft", 200), ("aft", 1000), ("ph", 200), ("po", 200))
-MARKERS = dict(zip((*CENSORING, "daily"), "os^Dv", strict=True))
-ROWS = (*BASELINES, *PLATEAUS)
+MARKERS = {"aft": "o", "ph": "s", "po": "^"}
 
 
-def dot_plot(cells: pd.DataFrame, column: str, label: str) -> Figure:
-    """Draw a panel for each link and size, a row for each baseline, a dot for each coefficient."""
-    figure = Figure(figsize=(11, 5.5), layout="constrained")
-    axes = figure.subplots(1, len(PANELS), sharex=True, sharey=True)
-    for ax, (link, n) in zip(axes, PANELS, strict=True):
-        panel = cells[(cells["link"] == link) & (cells["n"] == n)]
-        for i, (censoring, marker) in enumerate(MARKERS.items()):
-            dots = panel[panel["censoring"] == censoring]
-            shift = 0.2 * (i - 1.5) * (censoring in CENSORING)
-            heights = np.repeat([ROWS.index(name) + shift for name in dots["baseline"]], 2)
-            values = dots[[f"{column} x1", f"{column} x2"]].to_numpy().ravel()
-            ax.plot(values, heights, marker, markersize=4, alpha=0.8, label=censoring)
-        ax.set_title(f"{link.upper()}, n = {n:,}")
-        ax.set_yticks(np.arange(len(ROWS)) + 0.5, minor=True)
+def dot_plot(cells: pd.DataFrame, panels: dict[str, list[str]], label: str) -> Figure:
+    """Draw a row for each baseline, and in each panel a dot for each cell and column."""
+    rows = list(dict.fromkeys([*BASELINES, *cells["baseline"]]))
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    axes = figure.subplots(1, len(panels), sharex=True, sharey=True)
+    for ax, (title, columns) in zip(axes, panels.items(), strict=True):
+        for i, (link, marker) in enumerate(MARKERS.items()):
+            dots = cells[cells["link"] == link]
+            heights = np.repeat([rows.index(name) for name in dots["baseline"]], len(columns))
+            style = {"markersize": 4, "alpha": 0.7, "label": link.upper()}
+            ax.plot(dots[columns].to_numpy().ravel(), heights + 0.25 * (i - 1), marker, **style)
+        ax.set_title(title)
+        ax.set_yticks(np.arange(len(rows)) + 0.5, minor=True)
         ax.grid(axis="y", which="minor", color="0.85")
         ax.tick_params(axis="y", which="both", length=0)
-    axes[0].set_yticks(range(len(ROWS)), ROWS)
-    axes[0].set_ylim(len(ROWS) - 0.5, -0.5)
+    axes[0].set_yticks(range(len(rows)), rows)
+    axes[0].set_ylim(len(rows) - 0.5, -0.5)
     figure.supxlabel(label)
-    figure.legend(handles=axes[0].lines, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(handles=axes[0].lines, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
 def coverage_figure(cells: pd.DataFrame) -> Figure:
-    """Draw the coverages against their target."""
-    figure = dot_plot(cells, "coverage", "coverage of 95% intervals, % (shaded: 92 to 98)")
+    """Draw the coverages in 200 rows or more against their target."""
+    panels = {"coefficients": ["coverage x1", "coverage x2"]}
+    panels |= {f"survival at the\n{p}th percentile": [f"coverage {p}th"] for p in PERCENTILES}
+    label = "coverage of 95% limits, % (shaded: 92 to 98)"
+    figure = dot_plot(cells[cells["n"] >= 200], panels, label)
     for ax in figure.axes:
         ax.axvspan(92, 98, color="0.93", zorder=0)
         ax.axvline(95, color="0.4", linewidth=0.8, zorder=1)
@@ -51,11 +51,10 @@ def coverage_figure(cells: pd.DataFrame) -> Figure:
 
 def error_figure(cells: pd.DataFrame) -> Figure:
     """Draw the errors relative to a parametric model's."""
-    label = "RMSE over that of the true parametric model, or else of a Weibull fit (dashed: 1.10)"
-    figure = dot_plot(cells, "over parametric", label)
+    label = "RMSE over that of the true parametric model, or else of a Weibull fit"
+    figure = dot_plot(cells, {x: [f"over parametric {x}"] for x in ("x1", "x2")}, label)
     for ax in figure.axes:
         ax.axvline(1, color="0.4", linewidth=0.8, zorder=1)
-        ax.axvline(1.1, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
     return figure
 
 
