@@ -155,6 +155,14 @@ def test_a_stored_fitter_remembers_that_ties_capped_the_degree(capsys):
     assert "4 by tied exact times" in capsys.readouterr().out
 
 
+def load_and_compare(version, name, figures):
+    """Return a stored fitter, whose figures must be the stored ones, also after another save."""
+    fitter, expected = stored(version, name)
+    for each in (fitter, through_pickle(fitter)):
+        np.testing.assert_allclose(figures(each), expected, rtol=1e-6)
+    return fitter
+
+
 def figures_of_all_blocks(fitter):
     if isinstance(fitter, MABLEFitter):
         return [fitter.AIC_, fitter.cured_fraction_, *fitter.confidence_interval_.iloc[50]]
@@ -173,9 +181,7 @@ def figures_of_all_blocks(fitter):
 
 @pytest.mark.parametrize("name", ["aft", "ph", "po", "one_sample"])
 def test_format_4_keeps_the_spread_and_the_cure(name):
-    fitter, expected = stored(4, name)
-    for each in (fitter, through_pickle(fitter)):
-        np.testing.assert_allclose(figures_of_all_blocks(each), expected, rtol=1e-6)
+    load_and_compare(4, name, figures_of_all_blocks)
 
 
 def figures_along_paths(fitter):
@@ -190,9 +196,7 @@ def figures_along_paths(fitter):
 
 @pytest.mark.parametrize("name", ["aft", "ph", "po"])
 def test_format_5_keeps_paths_and_strata(name, capsys):
-    fitter, expected = stored(5, name)
-    for each in (fitter, through_pickle(fitter)):
-        np.testing.assert_allclose(figures_along_paths(each), expected, rtol=1e-6)
+    fitter = load_and_compare(5, name, figures_along_paths)
     fitter.print_summary(style="ascii")
     line = {
         "aft": "stratum site=b = ",
@@ -223,9 +227,7 @@ def figures_of_delays(fitter):
     ],
 )
 def test_format_6_keeps_windows_and_the_reading_of_dates(name, line, capsys):
-    fitter, expected = stored(6, name)
-    for each in (fitter, through_pickle(fitter)):
-        np.testing.assert_allclose(figures_of_delays(each), expected, rtol=1e-6)
+    fitter = load_and_compare(6, name, figures_of_delays)
     fitter.print_summary(style="ascii")
     assert line in capsys.readouterr().out
 
@@ -250,9 +252,7 @@ def figures_of_candidates(fitter):
     ],
 )
 def test_format_7_keeps_the_priors_and_the_pooled_candidates(name, line, capsys):
-    fitter, expected = stored(7, name)
-    for each in (fitter, through_pickle(fitter)):
-        np.testing.assert_allclose(figures_of_candidates(each), expected, rtol=1e-6)
+    fitter = load_and_compare(7, name, figures_of_candidates)
     fitter.print_summary(style="ascii")
     printed = capsys.readouterr().out
     assert all(text in printed for text in (line, "bent smoothly", "pooled over"))
