@@ -45,17 +45,14 @@ def highest_maximum(
     starts = [_tracing(guide, equal, *placement) for placement in _grid(pilot, degree)]
     # At equal weights the location and spread are nearly redundant, so the weights move first.
     plain = _advance(problem, problem.at(equal), 4, placement=False).model
-    best = max(map(finish, [*_race(stand_in, starts, _ROUNDS), plain]), key=_merit)
+    best = max(map(finish, [*_race(stand_in, starts, _ROUNDS), plain]), key=lambda fit: fit.merit)
 
     found, step = best.model, _NEARBY / np.sqrt(degree + 1)
     around = [np.array(each) * step for each in product((-1, 0, 1), repeat=2) if any(each)]
     placements = [(found.location + a * found.spread, found.log_spread + b / 2) for a, b in around]
     starts = [_tracing(found, equal, *placement) for placement in placements]
-    return max([best, *map(finish, _race(problem, starts, _ROUNDS_NEARBY))], key=_merit)
-
-
-def _merit(fit: Solution) -> float:
-    return fit.merit
+    nearby = map(finish, _race(problem, starts, _ROUNDS_NEARBY))
+    return max([best, *nearby], key=lambda fit: fit.merit)
 
 
 def _race(problem: Problem, starts: list[Model], rounds: Sequence[tuple[int, int]]) -> list[Model]:

@@ -75,8 +75,8 @@ class Smoothing:
             name = f"{each.fit.model.transform.name} transform, s = {each.size:3g}"
             progress(name, self.problem.log_likelihood(each.fit), each.fit.is_settled)
             found.append(each)
-        least = max(each.log_evidence for each in found) - _CONTENDS
         if not is_large:
+            least = max(each.log_evidence for each in found) - _CONTENDS
             found = [self._refined(each) if each.log_evidence > least else each for each in found]
         best, *others = sorted(found, key=lambda c: (not c.fit.is_settled, -c.log_evidence))
         fit = solver(self.problem, best.fit.point, self.problem.free(best.fit.model))
