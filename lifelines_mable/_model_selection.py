@@ -18,6 +18,7 @@ from .fitters._base import FittedBaseline
 from .inference.checks._scoring import SCORING_METHODS
 from .inputs._arguments import TableArguments
 from .inputs._columns import read_ids
+from .inputs._dates import with_iso_text
 from .inputs._outcome import read_outcome
 from .inputs._roles import OutcomeColumns
 from .inputs._table import read_table, without_spare_columns
@@ -177,6 +178,11 @@ def k_fold_cross_validation(
         data = read_training_table(table, columns._replace(event=None, weights_type="auto"), "1")[1]
         df = without_spare_columns(read_table(table, columns.names).df, columns.names)
         columns = data.columns
+        if columns.day_first is not None:
+            # A fold may lack the days above 12 that tell the order.
+            df = df.copy(deep=False)
+            for column in columns.times:
+                df[column] = with_iso_text(df[column], columns.day_first)
         subjects = slice(None) if columns.id is None else read_ids(df[columns.id], sort=False)[0]
         if isinstance(ancillary := arguments.ancillary, pd.DataFrame):
             kwargs["ancillary"] = df.loc[:, df.columns.isin(ancillary.columns)]

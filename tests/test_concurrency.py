@@ -116,7 +116,7 @@ def test_so_do_a_spread_and_a_cure(cured, unguarded):
 
 
 def test_so_do_dated_windows(cases, windows, unguarded):
-    days = pd.to_datetime(cases.iloc[:, :5].stack(), unit="D").unstack()
+    days = pd.to_datetime((cases.iloc[:, :5] - [0, 1, 0, 1, 1]).stack(), unit="D").unstack()
     df = days.astype({"left": str, "limit": object}).assign(x1=cases["x1"])
     fitter = mable.MABLEAFTFitter(degree=0, time_transform="lognormal")
     use_all_members(pickle.loads(pickle.dumps(fitter.fit(df, "left", "right", **windows))), df)

@@ -151,6 +151,8 @@ def _time_lines(result: Result) -> Lines:
         lines.append(("time unit", "days" if columns.unit == "D" else columns.unit))
     if columns.dated:
         lines.append(("dates", "one without a time of day stands for that whole day"))
+    if columns.day_first is not None:
+        lines.append(("order in dates", "day, month" if columns.day_first else "month, day"))
     if columns.timed:
         lines.append(("midnight is an instant in", ", ".join(f"'{c}'" for c in columns.timed)))
     if columns.origin:

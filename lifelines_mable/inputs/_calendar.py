@@ -6,15 +6,33 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._messages import MissingValueError, listing, refuse_rows
+from .._messages import MissingValueError, refuse_rows
 from .._typing import Bools, Floats
 from ._columns import in_units, read_flags, read_numbers, read_unit, require_finite
-from ._dates import TICK, Dates, read_dates
+from ._date_warnings import (
+    compact_date_warnings,
+    instant_day_warnings,
+    midnight_warnings,
+    serial_day_warnings,
+    window_warnings,
+)
+from ._dates import DATE_FIX, TICK, DateColumns, read_dates
 from ._roles import OutcomeColumns
 from ._table import get_column
 
 _SWAP = "Swap or correct them."
-_NO_NUMBER = "Write plain numbers, or dates as 2020-01-31, or convert them with `pd.to_datetime`."
+_NO_NUMBER = f"Write plain numbers or dates. {DATE_FIX}"
+#: What to say where a whole day may have been written as an instant.
+WHOLE_DAYS = (
+    "A number or a time of day is an instant. To mean a whole day, give a date, or its start and "
+    "its end: day 3 runs from 3 to 4."
+)
+# Relative to the typical delay, the longest window for an origin. Times count from its start, so
+# in a longer one the event's own interval is lost in rounding.
+_LONGEST_WINDOW = 1e6
+# Under growth, origins this many e-foldings earlier than any delay reaches have no weight in
+# floating point. Left in, they hide the few likely origins from the quadrature.
+_NEGLIGIBLE = 36.0
 
 
 class Moments(NamedTuple):
@@ -39,12 +57,37 @@ class Calendar:
         self._moments, self._unit = _read_moments(df, columns)
         earliest, latest = (self._moments[name] for name in columns.origin)
         for each in (earliest, latest):
-            require_finite(each.starts, each.column)
+            fix = "Give the widest window that is possible, such as from the start of the outbreak."
+            missing = np.isnan(each.starts)
+            refuse_rows(missing, each.column, "has missing values", fix, False, MissingValueError)
+            infinite = np.isinf(each.starts)
+            refuse_rows(infinite, each.column, "has infinite values", fix, error=MissingValueError)
         problem = f"has an earliest origin after the latest, {latest.column.name!r},"
         refuse_rows(latest.end_before(earliest), earliest.column, problem, _SWAP)
-        self._earliest = earliest
+        self._earliest = earliest._replace(starts=self._first_origins(earliest, latest))
         #: The length of each origin's window.
         self.window = self[columns.origin[1]].ends
+
+    def _first_origins(self, earliest: Moments, latest: Moments) -> Floats:
+        """Return the start of each window, less any part that the growth rate rules out."""
+        start, end, rate = earliest.starts, latest.ends, self._columns.growth_rate / self._unit
+        last = self._moments[self._columns.bounds[-1]].ends
+        last = np.where(np.isfinite(last), last, self._moments[self._columns.bounds[0]].ends)
+        delays = np.fmin(np.abs(last - start), np.abs(last - end))
+        delays = delays[np.isfinite(delays) & (delays > 0)]
+        if delays.size:
+            refuse_rows(
+                np.fmin(end, last) - start > _LONGEST_WINDOW * np.median(delays),
+                earliest.column,
+                f"starts an origin's window that is over {_LONGEST_WINDOW:,.0f} times as long as "
+                "the typical delay",
+                "If the start is unknown, give the earliest time that is plausible, such as the "
+                "start of the outbreak.",
+            )
+        if rate > 0:
+            reach = delays.max(initial=0.0) + _NEGLIGIBLE / rate
+            start = np.maximum(start, np.fmin(end, last) - reach)
+        return start
 
     def __getitem__(self, name: Hashable) -> Moments:
         column, *times = self._moments[name]
@@ -56,12 +99,15 @@ class Calendar:
         is_interval = columns.censoring == "interval"
         last = self[columns.upper if is_interval else columns.duration]
         lower, upper = self._intervals(last) if is_interval else self._durations(last)
+        origin = self._earliest.column.name
         refuse_rows(
-            upper <= 0,
+            (upper < 0) | ((upper == 0) & (last.starts < last.ends)),
             last.column,
-            f"has an event that ends before its origin {self._earliest.column.name!r} begins",
-            "An event must follow its origin: correct those rows, or drop them.",
+            f"has an event that ends before its origin {origin!r} begins",
+            "An event must follow its origin: correct one of them.",
         )
+        problem = f"has an event at the very instant at which its origin {origin!r} begins"
+        refuse_rows(upper == 0, last.column, problem, WHOLE_DAYS)
         return last.column, np.fmax(lower, 0.0), upper
 
     def _intervals(self, upper: Moments) -> tuple[Floats, Floats]:
@@ -79,7 +125,10 @@ class Calendar:
         problem = f"has a lower bound above the upper bound {name!r}"
         refuse_rows(upper.end_before(lower), lower.column, problem, _SWAP)
         require_exact_flags(self._df, self._columns, lower.starts == upper.starts)
-        return lower.starts, np.fmin(upper.ends, np.inf)
+        end = np.fmin(upper.ends, np.inf)
+        # Whoever is last seen on a date without the event has outlasted that date.
+        outlasted = np.isinf(end) & self._columns.outlasts_date
+        return np.where(outlasted, lower.ends, lower.starts), end
 
     def _durations(self, times: Moments) -> tuple[Floats, Floats]:
         require_finite(times.starts, times.column)
@@ -91,21 +140,37 @@ class Calendar:
 
 def with_dates(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
     """Note whether the training table's times are dates, and which of them have times of day."""
-    dates = _dates(df, columns)
+    dates, day_first = _dates(df, columns)
     timed = tuple(name for name, each in dates.items() if each.is_timed)
-    return columns._replace(dated=bool(dates), timed=timed)
+    return columns._replace(dated=bool(dates), timed=timed, day_first=day_first)
 
 
-def midnight_doubts(df: pd.DataFrame, columns: OutcomeColumns) -> Iterator[str]:
-    """Yield where the midnights of a column with times of day may stand for whole days."""
+def time_warnings(df: pd.DataFrame, columns: OutcomeColumns) -> Iterator[str]:
+    """Yield the signs that the training table's times mean something else than they are read as."""
+    if columns.dated:
+        yield from _date_warnings(df, columns)
+    elif columns.unit is None:
+        times = {name: get_column(df, name) for name in columns.times}
+        event, origin = (
+            [times[name] for name in each] for each in (columns.bounds, columns.origin)
+        )
+        yield from compact_date_warnings(times.values())
+        if origin:
+            yield from instant_day_warnings(event, origin)
+        elif columns.entered is None:
+            yield from serial_day_warnings(event, "each subject's origin as origin_cols")
+
+
+def _date_warnings(df: pd.DataFrame, columns: OutcomeColumns) -> Iterator[str]:
+    dates = _dates(df, columns).by_name
     closing = (columns.upper, columns.duration, columns.limit, *columns.origin[1:])
     for name in (name for name in columns.timed if name in closing):
-        if (rows := read_dates(get_column(df, name)).doubtful_midnights).any():
-            yield (
-                f"Column {name!r} has times of day, so its midnights in rows "
-                f"{listing(df.index[rows], rows.sum())} were read as instants. If they stand for "
-                "whole days, give them as text such as 2020-01-31, or as `datetime.date`."
-            )
+        yield from midnight_warnings(dates[name])
+    has_event = dates[columns.bounds[-1]].is_date
+    if columns.censoring == "right":
+        has_event = read_seen(df, columns)
+    for names, rows in ((columns.bounds, has_event), (columns.origin, np.full(len(df), True))):
+        yield from window_warnings({name: dates[name] for name in names}, rows)
 
 
 def read_seen(df: pd.DataFrame, columns: OutcomeColumns) -> Bools:
@@ -126,21 +191,15 @@ def require_exact_flags(df: pd.DataFrame, columns: OutcomeColumns, is_exact: Boo
         )
 
 
-def _dates(df: pd.DataFrame, columns: OutcomeColumns) -> dict[Hashable, Dates]:
-    """Return all the time columns if one of them holds a date, and otherwise none."""
-    found = {name: read_dates(get_column(df, name)) for name in columns.times}
-    if not (dated := [each for each in found.values() if each.is_date.any()]):
-        return {}
-    for each in found.values():
-        each.require_dates(dated[0])
-    return found
+def _dates(df: pd.DataFrame, columns: OutcomeColumns) -> DateColumns:
+    return read_dates((get_column(df, name) for name in columns.times), columns.day_first)
 
 
 def _read_moments(
     df: pd.DataFrame, columns: OutcomeColumns
 ) -> tuple[dict[Hashable, Moments], float]:
     """Return the time columns as they stand, and the length of the unit on their scale."""
-    if columns.dated and columns.unit is not None and (dates := _dates(df, columns)):
+    if columns.dated and columns.unit is not None and (dates := _dates(df, columns).by_name):
         moments = {
             name: Moments(each.column, each.starts, each.ends(name in columns.timed))
             for name, each in dates.items()

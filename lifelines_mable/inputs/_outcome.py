@@ -12,7 +12,7 @@ from lifelines.exceptions import StatisticalWarning
 from .._messages import MissingValueError, listing, refuse_rows, warn
 from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations, Windows
-from ._calendar import Calendar, read_seen, require_exact_flags, with_dates
+from ._calendar import WHOLE_DAYS, Calendar, read_seen, require_exact_flags, with_dates
 from ._columns import (
     PLAIN_NUMBERS,
     in_units,
@@ -25,6 +25,7 @@ from ._columns import (
     read_weights,
     require_finite,
 )
+from ._date_text import split_dates
 from ._roles import OutcomeColumns
 from ._spelling import look
 from ._table import get_column
@@ -39,6 +40,10 @@ _AS_BOUNDS = (
 _AS_DURATIONS = (
     "For an event before {0}, give the duration {0} and the event 0 to fit_left_censoring.",
     "For an event after {0}, give the duration {0} and the event 0 to fit_right_censoring.",
+)
+_NOT_TRUNCATED = (
+    "If subjects without an event are in the table, it is not truncated: leave "
+    "right_truncation_col out."
 )
 _ZERO_FIX = (
     "An event time must be positive. For an event before the first inspection, give the "
@@ -89,12 +94,12 @@ def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
             entry = read_elapsed(df, name, columns).copy()
         late = (entry > upper) | ((entry == upper) & (lower < upper))
         if columns.censoring == "right":
-            late |= entry > lower
+            late |= (entry > lower) & np.isinf(upper)
         refuse_rows(
             late,
             column,
             f"has an entry that is not before {last_column.name!r}",
-            "A subject must be free of the event at entry: correct those rows, or drop them.",
+            f"A subject must be free of the event at entry: correct one of them. {WHOLE_DAYS}",
         )
     lower = np.maximum(lower, entry)
 
@@ -129,19 +134,18 @@ def _check_limits(column: pd.Series, limit: Floats, rows: Observations) -> None:
     lower, upper, entry, *_ = rows
     fix = "Give the time by which an event had to come, or inf for a row that was not truncated."
     refuse_rows(np.isnan(limit), column, "has missing values", fix, False, MissingValueError)
-    refuse_rows(
-        (limit < lower) | ((limit == lower) & (lower < upper)),
-        column,
-        "has a truncation time before the event",
-        "A row is seen only if its event came by that time: correct those rows, or drop them.",
-    )
-    fix = "That leaves no time in which the event could be seen: drop those rows."
+    too_early = (limit < lower) | ((limit == lower) & (lower < upper))
+    is_open = np.isinf(upper) & np.isfinite(limit)
+    problem = "has a truncation time before the event"
+    refuse_rows(too_early & is_open, column, problem, _NOT_TRUNCATED)
+    fix = f"A row is seen only if its event came by that time: correct one of them. {WHOLE_DAYS}"
+    refuse_rows(too_early, column, problem, fix)
+    fix = f"That leaves no time in which the event could be seen. {WHOLE_DAYS}"
     refuse_rows(limit == entry, column, "has a truncation time that equals the entry", fix)
-    if (is_open := np.isinf(upper) & np.isfinite(limit)).any():
+    if is_open.any():
         message = (
             f"Rows {listing(column.index[is_open], is_open.sum())} are right-censored, and their "
-            f"events were taken to have come by {column.name!r}. If subjects without an event are "
-            "in the table, it is not truncated: leave right_truncation_col out."
+            f"events were taken to have come by {column.name!r}. {_NOT_TRUNCATED}"
         )
         warn(StatisticalWarning(message))
 
@@ -218,6 +222,8 @@ def _flag_error(lower: pd.Series, upper: pd.Series, evidence: str) -> ValueError
 def _advice(before: str, after: str, unreadable: pd.Series) -> str:
     """Say how to write the limits among these cells, such as ``<0.5`` and ``>60``."""
     cells, advice = list(map(look, unreadable.unique())), [PLAIN_NUMBERS]
+    if split_dates(cells):
+        return "These look like dates, which need each subject's origin: give origin_cols too."
     for pattern, text in ((_BEFORE, before), (_AFTER, after)):
         if found := next(filter(None, map(pattern.fullmatch, cells)), None):
             advice.append(text.format("".join(found.groups(""))))

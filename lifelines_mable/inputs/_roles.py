@@ -39,6 +39,11 @@ class OutcomeColumns(NamedTuple):
     #: Whether the fit's times were dates, and the columns in which midnight is an instant.
     dated: bool = False
     timed: tuple[Hashable, ...] = ()
+    #: Whether the fit's dates such as 01/02/2024 had the day first. None if it had no such dates.
+    day_first: bool | None = None
+    #: Whether a date as the lower bound of a row without an event is read as that day's end. In
+    #: fitters stored before format 8 it is the day's start.
+    outlasts_date: bool = True
 
     @property
     def roles(self) -> dict[str, Hashable]:
@@ -73,6 +78,11 @@ class OutcomeColumns(NamedTuple):
         """The columns that hold times, once each."""
         names = self.lower, self.upper, self.duration, self.entry, self.start, self.limit
         return [name for name in dict.fromkeys((*names, *self.origin)) if name is not None]
+
+    @property
+    def bounds(self) -> list[Hashable]:
+        """The two bounds, or the one column of durations."""
+        return [self.lower, self.upper] if self.censoring == "interval" else [self.duration]
 
     @property
     def responses(self) -> list[Hashable]:

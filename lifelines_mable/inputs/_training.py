@@ -15,7 +15,7 @@ from ..engine.likelihood._sample import episode_weights
 from ..engine.model._covariates import Covariates
 from ..engine.model._paths import Paths
 from ._blocks import Blocks
-from ._calendar import midnight_doubts
+from ._calendar import time_warnings
 from ._episodes import Grouped, group_with_outcome
 from ._outcome import read_clusters, read_outcome, require_events, with_unit
 from ._roles import OutcomeColumns
@@ -98,7 +98,7 @@ def read_training_table(
         )
     df, blank = read_table(df, columns.names)
     columns = with_unit(df, columns)
-    warn(*map(StatisticalWarning, midnight_doubts(df, columns)))
+    warn(*map(StatisticalWarning, time_warnings(df, columns)))
     strata = learn_strata(df, columns.strata) if columns.strata else None
     grouped = group_with_outcome(df, columns, _covariate_names(df, columns, formula))
     data = read_data(grouped, columns, strata, int(blank.sum()))

@@ -5,24 +5,13 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
-from pandas.api import types
 
 from .._lock import uses_pandas
-from .._messages import listing, refuse_missing, refuse_rows, refuse_subjects, warn
-from .._typing import Bools
-from ._columns import (
-    in_units,
-    is_blank,
-    is_calendar,
-    parse_numbers,
-    read_finite,
-    read_flags,
-    read_ids,
-    read_labels,
-)
+from .._messages import listing, refuse_subjects, warn
+from .._typing import Bools, Floats, Ints
+from ._columns import read_flags, read_ids, read_labels
 from ._table import get_column, read_table, without_spare_columns
-
-_ISO_DATE = r"\s*\d{4}-\d\d-\d\d"
+from ._visit_times import read_visit_times
 
 
 @uses_pandas
@@ -45,7 +34,8 @@ def intervals_from_visits(
     id_col : str
         The column that identifies the subject.
     time_col : str
-        When the visit took place: numbers, timedeltas, dates, or dates as ISO 8601 text.
+        When the visit took place: numbers, timedeltas or dates, which are read as in ``fit``.
+        A Period of several days gives the widest interval that those days allow.
     event_col : str
         1 or True if the event had happened by this visit, else 0 or False.
     origin_col : str, optional
@@ -100,29 +90,30 @@ def intervals_from_visits(
             refuse(changes[name], problem, fix)
     table = values.groupby(codes).first().reindex(range(len(subjects)))
 
-    times = _read_times(visits[time_col])
+    origins = None
     if origin_col is not None:
         origins = get_column(table, origin_col)
         refuse(origins.isna(), f"Column {origin_col!r} is missing", "Fill it in, or drop them.")
-        times = _subtract(times, _read_times(origins.take(codes).set_axis(visits.index)))
-        table = table.drop(columns=[origin_col])
-    elif times.dtype.kind == "M":
-        times = times - times.groupby(codes).transform("min").array
-    elapsed = in_units(times, unit).to_numpy()
-    fix = "Correct the time or the origin, or drop those visits."
-    refuse_rows(elapsed < 0, visits[time_col], "has a visit before the origin", fix)
+        origins, table = (
+            origins.take(codes).set_axis(visits.index),
+            table.drop(columns=[origin_col]),
+        )
+    elapsed, least, most = read_visit_times(visits[time_col], origins, codes, unit)
 
     positive = read_flags(visits[event_col])
-    left, right = np.zeros(len(subjects)), np.full(len(subjects), np.inf)
-    np.maximum.at(left, codes[~positive], elapsed[~positive])
-    np.minimum.at(right, codes[positive], elapsed[positive])
-    refuse(
-        right == 0,
-        f"Column {event_col!r} is already positive at time 0",
-        "Give an earlier origin with origin_col, or drop them.",
+    left, last_negative = (_extreme(np.maximum, t, codes, ~positive, 0.0) for t in (least, elapsed))
+    right, first_positive = (
+        _extreme(np.minimum, t, codes, positive, np.inf) for t in (most, elapsed)
     )
     refuse(
-        left >= right,
+        (first_positive if origins is None else right) <= 0,
+        f"Column {event_col!r} is already positive at time 0",
+        "If their time starts earlier, give that as origin_col. If origin and event may share a "
+        "day, give times of day, or pass the dates to `fit` with origin_cols, which reads each as "
+        "a whole day. Only those with the event before their origin do not belong in the table.",
+    )
+    refuse(
+        (left >= right) | (last_negative > first_positive),
         f"Column {event_col!r} goes back from positive to negative, or is both at one time,",
         "Correct the status, or drop the visits after the first positive one.",
     )
@@ -143,6 +134,13 @@ def intervals_from_visits(
         refuse(clashes[name].reindex(table.index, fill_value=False), problem, "Keep one of them.")
     measured = values[names].iloc[negative].groupby(moments).first()
     return _episodes(measured, table, subjects, list(changes.columns[changes.any()]))
+
+
+def _extreme(pick: np.ufunc, times: Floats, codes: Ints, rows: Bools, default: float) -> Floats:
+    """Return each subject's largest or smallest time among the ``rows``."""
+    found = np.full(codes.max() + 1, default)
+    pick.at(found, codes[rows], times[rows])
+    return found
 
 
 def _read_others(columns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -188,33 +186,3 @@ def _episodes(
     front |= {name: table[name].to_numpy()[owners] for name in ("left", "right")}
     episodes = pd.concat([pd.DataFrame(front), values], axis=1)
     return episodes.take(np.argsort(owners, kind="stable")).reset_index(drop=True)
-
-
-def _read_times(column: pd.Series) -> pd.Series:
-    """Return complete numbers, timedeltas or dates."""
-    refuse_missing(is_blank(column), column)
-    if not is_calendar(column):
-        text = column.astype(str) if parse_numbers(column)[1].any() else None
-        if text is None or not text.str.match(_ISO_DATE).any():
-            fix = "Write plain numbers, or convert dates with `pd.to_datetime(..., format=...)`."
-            refuse_rows(
-                parse_numbers(column)[1], column, "holds neither numbers nor ISO dates", fix
-            )
-            return pd.Series(read_finite(column), column.index, name=column.name)
-    values = column if isinstance(column.dtype, np.dtype) else column.astype(object)
-    if types.infer_dtype(values).startswith("timedelta"):
-        return pd.to_timedelta(values)
-    dates = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
-    refuse_rows(
-        dates.isna().to_numpy(), column, "holds no valid date", "Write dates as 2020-01-31."
-    )
-    return dates
-
-
-def _subtract(times: pd.Series, origins: pd.Series) -> pd.Series:
-    if times.dtype.kind != origins.dtype.kind:
-        raise ValueError(
-            f"Columns {times.name!r} and {origins.name!r} must both be dates, both timedeltas or "
-            "both numbers. Convert one, or leave origin_col out."
-        )
-    return times - origins.array

@@ -32,7 +32,7 @@ from ..inputs.formula._evaluation import Learnt
 from ..inputs.formula._syntax import states_by_call
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 State = dict[str, Any]
 
@@ -48,7 +48,7 @@ _KEYS: dict[type, str] = {
     Learnt: "transform_state summaries factor_levels reduced entangled",
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
-    "id start has_stops strata limit origin growth_rate dated timed",
+    "id start has_stops strata limit origin growth_rate dated timed day_first outlasts_date",
     Paths: "starts offsets",
     Observations: "lower upper entry weights",
     Windows: "lower upper entry limit origin growth",
@@ -153,7 +153,14 @@ def _to_format_7(fit: State) -> State:
     return fit | {"result": result, "candidates": [only], "degree_paths": paths}
 
 
-_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5, _to_format_6, _to_format_7)
+def _to_format_8(fit: State) -> State:
+    return fit | {"columns": fit["columns"] | {"outlasts_date": False}}
+
+
+_MIGRATIONS = (
+    *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
+    *(_to_format_6, _to_format_7, _to_format_8),
+)
 
 
 def _fit_state(result: Result) -> State:

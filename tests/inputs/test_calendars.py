@@ -35,6 +35,13 @@ FORMS = {
     "categories": lambda column: column.astype("category"),
     "zoned": lambda column: column.dt.tz_localize("Asia/Tokyo"),
     "periods": lambda column: column.dt.to_period("D"),
+    **{
+        form: lambda column, form=form: column.dt.strftime(form)
+        for form in (
+            *("%d/%m/%Y", "%m/%d/%Y", "\xa0%d.%m.%Y ", "%d-%m-%Y 00:00", "%Y/%m/%d", "%d %b %Y"),
+            *("%d%b%Y", "%B %d, %Y", "%a, %d %B %Y", "%m/%d/%Y 12:00:00 AM", "%Y-%m-%dT00:00Z"),
+        )
+    },
 }
 
 
@@ -64,13 +71,14 @@ def test_exposure_and_onset_on_one_date_are_a_row(dates):
     assert same.log_likelihood_ == fitter.log_likelihood_
 
 
-def test_a_censored_duration_outlasts_its_day_and_an_open_bound_may_be_empty(dates):
+def test_follow_up_without_the_event_outlasts_its_last_date_in_every_method(dates):
     origin, seen = dates[["earliest", "latest"]], dates.index % 5 > 0
     durations = MABLEFitter(degree=0).fit_right_censoring(dates["left"], seen, origin=origin)
-    lower = dates["left"] + pd.to_timedelta(1 - seen, "D")
+    start = (dates["left"] - dates["latest"]).dt.days - 1
+    np.testing.assert_allclose(durations.lower_bound, (start + ~seen).clip(lower=0))
     for empty in (pd.NaT, np.inf, "NA"):
         upper = dates["left"].astype(object).where(seen, empty)
-        bounds = MABLEFitter(degree=0).fit(lower, upper, origin=origin)
+        bounds = MABLEFitter(degree=0).fit(dates["left"], upper, origin=origin)
         assert bounds.log_likelihood_ == durations.log_likelihood_
 
 
@@ -166,7 +174,7 @@ def test_impossible_rows_are_named(cases, dates, windows, dated, change, message
     [
         ("left", 3.0, "'left' holds numbers, where 'left' holds dates"),
         ("limit", "43900", "'limit' holds numbers, where 'left' holds dates"),
-        ("latest", "15/04/2020", "'latest' holds no valid date"),
+        ("latest", "15/04/20", "'latest' holds no valid date"),
         ("latest", "2020-02-31", "'latest' holds no valid date"),
         ("latest", DAY, "'latest' holds no valid date"),
         ("limit", "2020-06-01T10:00Z", "'limit' and .* differ in having a time zone"),
