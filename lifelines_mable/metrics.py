@@ -1,16 +1,21 @@
-"""Scores for predictions of interval-censored event times."""
+"""Scores for predictions of interval-censored event times.
 
-from typing import NamedTuple
+Arguments that have the same labels are matched by label, and others by position.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 from scipy import integrate
 
 from ._lock import uses_pandas
-from ._messages import MissingValueError, refuse_rows
+from ._messages import MissingValueError, refuse_rows, warn
 from ._typing import Floats, Ints
-from .inputs._columns import as_column, in_units, read_numbers, read_weights
+from .inputs._alignment import aligned
+from .inputs._columns import as_column, in_units, is_duration, read_numbers, read_weights
 from .inputs._outcome import are_durations, read_bounds
 
 __all__ = [
@@ -39,9 +44,11 @@ def interval_concordance_counts(
     -------
     ConcordanceCounts
     """
-    lower, upper, weights = _read_rows(lower, upper, weights)
-    column = as_column(predicted_times, "predicted_times", lower.size)
-    predicted = read_numbers(column)
+    given = {"lower": lower, "upper": upper, "predicted_times": predicted_times, "weights": weights}
+    given = aligned(given)
+    lower, upper, weights = _read_rows(given)
+    column = as_column(given["predicted_times"], "predicted_times", lower.size)
+    predicted = read_numbers(in_units(column))
     refuse_rows(
         np.isnan(predicted),
         column,
@@ -125,6 +132,8 @@ def interval_brier_score(
         Increasing times as the index and one column for each row, as returned by
         ``predict_survival_function``. Curves are interpolated linearly from ``S(0) = 1``.
         An upper bound past the last time counts as infinite, so include the largest one.
+        Bounds that are timedeltas are counted in the unit that the fit noted in
+        ``survival.attrs["unit"]``. Without that note they are counted in days, with a warning.
     weights : array-like of shape (n,), optional
 
     Returns
@@ -132,8 +141,13 @@ def interval_brier_score(
     Series
         Indexed by time. Lower is better; predicting one half for everyone scores 0.25.
     """
-    lower, upper, weights = _read_rows(lower, upper, weights)
-    times, curves = _read_curves(survival, lower.size)
+    if not isinstance(survival, pd.DataFrame):
+        raise ValueError("survival must be a DataFrame with times as its index.")
+    places = pd.Series(np.arange(survival.shape[1]), survival.columns)
+    given = aligned({"lower": lower, "upper": upper, "survival": places, "weights": weights})
+    unit = _unit_of(survival, as_column(lower, "lower"), as_column(upper, "upper"))
+    lower, upper, weights = _read_rows(given, unit)
+    times, curves = _read_curves(survival.iloc[:, given["survival"]], lower.size)
     t = times[:, None]
     at_lower, at_upper = (_interpolate(times, curves, bound) for bound in (lower, upper))
     mass = at_lower - at_upper
@@ -155,28 +169,54 @@ def integrated_interval_brier_score(
         The trapezoidal integral, divided by the range of times.
     """
     scores = interval_brier_score(lower, upper, survival, weights)
-    times = scores.index.to_numpy(dtype=float)
+    times = _times_of(scores.index)
     if times.size < 2:
         raise ValueError("An integrated score needs curves at two times or more.")
     return float(integrate.trapezoid(scores.to_numpy(), times) / np.ptp(times))
 
 
 @uses_pandas
-def _read_rows(
-    lower: ArrayLike, upper: ArrayLike, weights: ArrayLike | None
-) -> tuple[Floats, Floats, Floats]:
-    first = as_column(lower, "lower")
-    columns = [first, as_column(upper, "upper", len(first))]
-    bounds = read_bounds(*(map(in_units, columns) if are_durations(columns) else columns))
-    if weights is None:
-        return *bounds, np.ones(len(first))
-    return *bounds, read_weights(as_column(weights, "weights", len(first)))
+def _read_rows(given: dict[str, Any], unit: str = "D") -> tuple[Floats, Floats, Floats]:
+    """Return the arguments ``lower``, ``upper`` and ``weights`` as numbers."""
+    first = as_column(given["lower"], "lower")
+    columns = [first, as_column(given["upper"], "upper", len(first))]
+    if are_durations(columns):
+        columns = [in_units(column, unit) for column in columns]
+    if given["weights"] is None:
+        return *read_bounds(*columns), np.ones(len(first))
+    return *read_bounds(*columns), read_weights(as_column(given["weights"], "weights", len(first)))
+
+
+@uses_pandas
+def _unit_of(survival: pd.DataFrame, *bounds: pd.Series) -> str:
+    """Return what the curves' times are counted in, if the bounds need to know."""
+    are_timedeltas = any(map(is_duration, bounds))
+    if is_duration(survival.index.to_series()):
+        if not are_timedeltas:
+            raise ValueError(
+                "The times of survival are timedeltas, and the bounds are numbers of an unknown "
+                "unit. Give both in one type."
+            )
+        return "D"
+    if are_timedeltas and "unit" not in survival.attrs:
+        message = (
+            "The bounds are timedeltas, and the unit of the times in survival cannot be known. "
+            'They were taken as days. Say which it is, as in `survival.attrs["unit"] = "7D"`, or '
+            "give the bounds as numbers in that unit."
+        )
+        warn(StatisticalWarning(message))
+    return survival.attrs.get("unit", "D")
+
+
+@uses_pandas
+def _times_of(index: pd.Index) -> Floats:
+    return in_units(index.to_series()).to_numpy(dtype=float)
 
 
 def _read_curves(survival: pd.DataFrame, n: int) -> tuple[Floats, Floats]:
-    if not isinstance(survival, pd.DataFrame) or survival.shape[1] != n or survival.empty:
+    if survival.shape[1] != n or survival.empty:
         raise ValueError(f"survival must be a DataFrame with times as its index and {n} columns.")
-    times, curves = survival.index.to_numpy(dtype=float), survival.to_numpy(dtype=float)
+    times, curves = _times_of(survival.index), survival.to_numpy(dtype=float)
     if not (np.isfinite(times).all() and times[0] >= 0 and (np.diff(times) > 0).all()):
         raise ValueError("The index of survival must hold finite, increasing times from 0 up.")
     if not (((curves >= 0) & (curves <= 1)).all() and (np.diff(curves, axis=0) <= 1e-12).all()):

@@ -25,6 +25,8 @@ from ._lock import PANDAS_LOCK
 from ._messages import check_count, warn
 from ._typing import Floats, Seed
 from .engine.model._links import LINKS
+from .inputs._alignment import by_label
+from .inputs._conversion import to_pandas
 
 __all__ = [
     "Baseline",
@@ -232,7 +234,8 @@ def sample(
         From `exact` (the default), `right_censoring`, `current_status`, `inspections` or
         `schedule`.
     coef : sequence of float, default (0.5, -0.5)
-        The true coefficients, with the signs of the link's fitter.
+        The true coefficients, with the signs of the link's fitter. Here and below, a Series is
+        matched to the covariates by name.
     covariates : DataFrame, optional
         ``n`` rows, with a numeric column for each coefficient. By default ``x1``, ``x3``, ...
         are uniform on (-1, 1), and ``x2``, ``x4``, ... are -1 or 1.
@@ -262,10 +265,14 @@ def sample(
         values = rng.uniform(-1, 1, (n, len(coef)))
         values[:, 1::2] = np.sign(values[:, 1::2])
         covariates = pd.DataFrame(values, columns=[f"x{j + 1}" for j in range(len(coef))])
+    covariates = to_pandas(covariates)
     if covariates.shape != (n, len(coef)):
         raise ValueError(f"covariates must have shape {(n, len(coef))}, not {covariates.shape}.")
 
     values = covariates.to_numpy(dtype=float)
+    coef = by_label(coef, covariates.columns, "coef")
+    ancillary = by_label(ancillary, covariates.columns, "ancillary")
+    cure = by_label(cure, pd.Index(["Intercept", *covariates.columns]), "cure")
     eta = values @ np.asarray(coef, dtype=float)
     times = _times_at(baseline, LINKS[link].logit(rng.logistic(size=n), -eta))
     if not (times >= 0).all():

@@ -14,7 +14,9 @@ from ._lock import uses_pandas
 from ._messages import check_choice, refuse_missing, warn
 from ._typing import Floats
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
+from .inputs._alignment import by_label, is_reordered
 from .inputs._columns import as_column, parse_numbers
+from .inputs._conversion import to_pandas
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -95,17 +97,18 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         self.weights_type = weights_type
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the model. Rows are matched by position.
+        """Fit the model. The rows of ``X`` and ``y`` are matched by position.
 
         Parameters
         ----------
         X : array-like, sparse matrix or DataFrame of shape (n, n_features)
-            A DataFrame may hold text and categories.
+            A pandas, polars or pyarrow table may hold text and categories.
         y : array-like of shape (n, 2), or structured array of shape (n,)
             The bounds of each event, as in `lifelines_mable.MABLEAFTFitter.fit`. Or, as in
             scikit-survival, whether the event was seen and the time of it or of censoring.
         sample_weight : array-like of shape (n,), optional
             Read as ``weights_type`` says. Unless that is "sampling", their sum is the sample size.
+            A Series with the rows' labels is matched by label.
 
         Returns
         -------
@@ -175,7 +178,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     @uses_pandas
     def _features(self, X: Any, reset: bool) -> tuple[pd.DataFrame, list[str]]:
         """Return a table of ``X`` with unit weights, and free names for the bounds and weights."""
-        if isinstance(X, pd.DataFrame):
+        if isinstance(X := to_pandas(X), pd.DataFrame):
             validate_data(self, X, reset=reset, skip_check_array=True)
         else:
             X = validate_data(
@@ -194,10 +197,27 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         self, X: Any, y: Any, sample_weight: ArrayLike | None, reset: bool
     ) -> tuple[pd.DataFrame, list[str]]:
         table, own = self._features(X, reset)
+        sample_weight = _in_order_of_rows(X, y, sample_weight)
         for name, values in zip(own, (*_bounds(y), sample_weight), strict=True):
             if values is not None:
                 table[name] = as_column(np.asarray(values), name, len(table)).array
         return table, own
+
+
+def _in_order_of_rows(X: Any, y: Any, sample_weight: Any) -> Any:
+    """Return the weights in the order of the rows. X and y go by position, as in scikit-learn."""
+    labels = [each.index for each in (X, y) if isinstance(each, pd.DataFrame)]
+    if labels and is_reordered(y, labels[0]):
+        message = (
+            "X and y have the same labels in another order. As everywhere in scikit-learn, they "
+            "were matched by position. To match by label, pass `y.loc[X.index]`. If the positions "
+            "are right, pass `y.to_numpy()`."
+        )
+        warn(StatisticalWarning(message))
+    own = sample_weight.index if isinstance(sample_weight, pd.Series) else None
+    if own is None or not labels or any(map(own.equals, labels)):
+        return sample_weight
+    return by_label(sample_weight, labels[0], "sample_weight")
 
 
 def _bounds(y: Any) -> tuple[Any, Any]:
@@ -206,7 +226,7 @@ def _bounds(y: Any) -> tuple[Any, Any]:
         raise ValueError(
             f"This estimator requires y to be passed, but the target y is None. {_FORMS_OF_Y}."
         )
-    y = y if isinstance(y, pd.DataFrame) else np.asarray(y)
+    y = y if isinstance(y := to_pandas(y), pd.DataFrame) else np.asarray(y)
     if isinstance(y, np.ndarray) and y.dtype.names:
         if (
             y.ndim != 1

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index
 
-from lifelines_mable import metrics
+from lifelines_mable import MABLEAFTFitter, metrics
 
 ROWS = st.tuples(
     st.integers(1, 6), st.sampled_from([0, 0, 1, 3, np.inf]), st.integers(0, 9), st.integers(1, 3)
@@ -60,3 +61,21 @@ def test_brier_score_by_hand():
 def test_brier_score_refuses_what_is_no_curve(curves):
     with pytest.raises(ValueError, match="survival must"):
         metrics.interval_brier_score([1], [2], curves)
+
+
+def test_the_brier_score_knows_the_unit_of_the_fit_or_says_that_it_cannot(durations):
+    df = pd.DataFrame({"left": durations["T"], "right": durations["T"].where(durations["E"] == 1)})
+    spans = df.apply(lambda column: pd.to_timedelta(column.round(6) * 7, "D"))
+    fitter = MABLEAFTFitter(degree=0).fit(spans, "left", "right", unit="7D")
+    curves = fitter.predict_survival_function(spans, [1, 2, 7])
+
+    def score(table, curves):
+        return metrics.integrated_interval_brier_score(table["left"], table["right"], curves)
+
+    expected = pytest.approx(score(df, curves), rel=1e-5)
+    assert score(spans, curves) == expected
+    assert score(spans, curves.set_axis(pd.to_timedelta([7, 14, 49], "D"))) == expected
+    with pytest.warns(StatisticalWarning, match="unit .* cannot be known"):
+        score(spans, pd.DataFrame(curves.to_numpy(), curves.index))
+    with pytest.raises(ValueError, match="unknown unit"):
+        score(df, curves.set_axis(pd.to_timedelta([7, 14, 49], "D")))

@@ -66,8 +66,7 @@ def test_all_forms_of_the_data_agree(durations):
     X, time, seen = durations[FEATURES], durations["T"], durations["E"] == 1
     expected = MABLEAFTFitter(degree=1).fit_right_censoring(durations, "T", "E").predict_median(X)
     structured = np.array(list(zip(seen, time, strict=True)), [("dead", "?"), ("days", "f8")])
-    # Rows go by position, whatever their labels.
-    bounds = pd.DataFrame({"a": time, "b": time.where(seen)}).set_axis(durations.index[::-1])
+    bounds = pd.DataFrame({"a": time, "b": time.where(seen)}).set_axis(durations.index + 1)
     clashing = X.set_axis(["lower bound", "sample_weight"], axis=1)
     for features, y in [
         (X.to_numpy(), structured),
@@ -78,6 +77,17 @@ def test_all_forms_of_the_data_agree(durations):
         regressor = MABLERegressor(degree=1).fit(features, y)
         np.testing.assert_allclose(regressor.predict(features), expected, rtol=1e-6)
     assert list(clashing) == ["lower bound", "sample_weight"]
+
+
+def test_y_goes_by_position_and_a_series_of_weights_by_label(mixed):
+    X, y, weights = mixed[FEATURES], mixed[BOUNDS], pd.Series(mixed.index % 3)
+    expected = MABLERegressor(degree=0).fit(X, y, weights).predict(X)
+    found = MABLERegressor(degree=0).fit(X, y, weights[::-1]).predict(X)
+    np.testing.assert_array_equal(found, expected)
+    relabelled = (each.set_axis(mixed.index[::-1]) for each in (y, weights))
+    with pytest.warns(StatisticalWarning, match="matched by position"):
+        found = MABLERegressor(degree=0).fit(X, *relabelled).predict(X)
+    np.testing.assert_array_equal(found, expected)
 
 
 def test_sample_weights(mixed):

@@ -1,7 +1,7 @@
 """What every fitter shares: one result, its attributes, and how it is stored."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 from lifelines.utils import CensoringType, string_rjustify
@@ -25,6 +25,7 @@ from ..plotting._degree_path import plot_candidates, plot_degree_path, plot_path
 from ..storage import _formats as storage
 from ._summary import Lines, SummaryPrinter
 
+_Curves = TypeVar("_Curves", pd.Series, pd.DataFrame)
 _REBUILT = ("_stored_result", "_censoring_type")
 
 
@@ -209,6 +210,12 @@ class FittedBaseline:
     def _per_baseline(self, read: Callable[[Model], Any], name: str) -> Any:
         values, strata = list(map(read, self._result.model.strata)), self._result.strata
         return values[0] if strata is None else pd.Series(values, strata.copy(), name=name)
+
+    def _with_unit(self, curves: _Curves) -> _Curves:
+        """Note what the times of predicted curves are counted in, which the metrics read."""
+        if (unit := self._result.columns.unit) is not None:
+            curves.attrs["unit"] = unit
+        return curves
 
     def _per_row(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._result.labels, name=name, copy=True)

@@ -46,7 +46,8 @@ class PredictMethods(FittedBaseline):
             By default `timeline`.
         conditional_after : float or array-like of shape (n,), optional
             A time that each subject is known to have survived. ``times`` then count from it,
-            and episodes' starts do not. Paths go in order of appearance, or by id in a Series.
+            and episodes' starts do not. A Series with the subjects' labels or ids is matched by
+            label. Anything else goes by position, and paths in order of appearance.
         ancillary : DataFrame, optional
             Covariates of the spread that ``df`` lacks, with the same index.
 
@@ -280,7 +281,7 @@ class PredictMethods(FittedBaseline):
     ) -> pd.DataFrame:
         at = self._result.times(times)
         values, labels = self._predict(quantity, df, at, after, ancillary)
-        return pd.DataFrame(values, at, labels, copy=False)
+        return self._with_unit(pd.DataFrame(values, at, labels, copy=False))
 
     def _times(
         self, quantity: str, df: Subjects, at: float, after: object, ancillary: object = None

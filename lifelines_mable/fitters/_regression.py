@@ -262,7 +262,7 @@ class RegressionFitter(
         )
         options = Options(
             settings,
-            read_penalizer(self.penalizer, design),
+            read_penalizer(self.penalizer, design, self._block),
             float(self.l1_ratio),
             *read_start(arguments.initial_point, held, design, self._block),
             x0=read_x0(self.x0, df, design, weights),

@@ -110,7 +110,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         Parameters
         ----------
         lower_bound, upper_bound : array-like of shape (n,)
-            Read as by `MABLEAFTFitter.fit`.
+            Read as by `MABLEAFTFitter.fit`. Here and below, Series with the same labels are
+            matched by label, and anything else by position.
         weights : array-like of shape (n,), optional
             Case weights.
         entry : array-like of shape (n,), optional
@@ -351,7 +352,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     def _at_times(self, quantity: str, times: ArrayLike, label: str | None = None) -> pd.Series:
         at = read_times(times, self._result.columns.unit)
         values = predict(self._result, quantity, at, self._result.baseline)[:, 0]
-        return pd.Series(values, at, name=self.label if label is None else label)
+        return self._with_unit(pd.Series(values, at, name=self.label if label is None else label))
 
     def _limits(self, quantity: str) -> pd.DataFrame:
         design = Covariates(np.ones((1, self._result.centre.size)))

@@ -12,14 +12,15 @@ from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._observations import Observations
 from ..engine.model._covariates import Covariates
 from ..engine.model._predictors import Effects
-from ..inputs._blocks import with_ancillary
+from ..inputs._alignment import by_label
+from ..inputs._blocks import read_ancillary, with_ancillary
 from ..inputs._columns import read_times
 from ..inputs._episodes import Grouped, group_for_prediction, group_with_outcome
 from ..inputs._outcome import read_outcome
 from ..inputs._roles import OutcomeColumns
 from ..inputs._scenarios import with_scenario
 from ..inputs._strata import locate_strata, stratum_values
-from ..inputs._table import Table, read_table, require_frame, with_headers
+from ..inputs._table import Table, as_frame, read_table, with_headers
 from ..inputs._training import Data, read_data
 from ..inputs.formula._matrix import DesignTerm
 from ._result import Result
@@ -49,11 +50,12 @@ def read_subjects(result: Result, df: Subjects, ancillary: object = None) -> Tab
         each.to_frame().T.infer_objects() if isinstance(each, pd.Series) else each
         for each in (df, ancillary)
     )
+    df = as_frame(df, allow_empty=True)
     if ancillary is not None and ancillary is not False:
         if result.design.sigma is None:
             raise ValueError("ancillary was given, but the fit has none. Leave it out, or refit.")
-        df = with_ancillary(*(require_frame(each, allow_empty=True) for each in (df, ancillary)))
-    n_rows, n_columns = require_frame(df, allow_empty=True).shape
+        df = with_ancillary(df, as_frame(read_ancillary(ancillary, df), allow_empty=True))
+    n_rows, n_columns = df.shape
     # In a table of covariates alone, a blank row may well be a subject with missing values.
     if n_rows > 1 and (n_columns > len(result.design.names) or result.n_blank_rows):
         return read_table(df, result.headers)
@@ -81,16 +83,14 @@ def typical_subjects(result: Result) -> pd.DataFrame:
 def read_conditional_after(result: Result, table: Table, cases: Cases, after: object) -> Floats:
     """Return the time that each subject is known to have survived."""
     labels, blank = cases.df.index, table.blank
-    if cases.df is not table.df:
-        # Subjects made of episodes have no position in the table, so a Series goes by their ids.
-        if (
-            isinstance(after, pd.Series)
-            and after.index.is_unique
-            and labels.isin(after.index).all()
-        ):
-            after = after.loc[labels] if len(after) == len(labels) else after
-    elif blank.any() and np.asarray(after).shape == blank.shape:
-        after = np.asarray(after)[~blank]
+    if isinstance(after, pd.DataFrame) and after.shape[1] == 1:
+        after = after.iloc[:, 0]
+    if cases.df is table.df and blank.any() and np.asarray(after).shape == blank.shape:
+        # The values of blank rows are skipped too.
+        is_labelled = isinstance(after, pd.Series) and labels.isin(after.index).all()
+        column = pd.Series(after)
+        after = column[column.index.isin(labels)] if is_labelled else column.to_numpy()[~blank]
+    after = by_label(after, labels, "conditional_after")
     starts = read_times(after, result.columns.unit, "conditional_after")
     if starts.size not in (1, len(labels)):
         raise ValueError(f"conditional_after has {starts.size} values for {len(labels)} subjects.")

@@ -15,12 +15,14 @@ from numpy.typing import ArrayLike
 from pandas.api.types import is_hashable, is_list_like
 
 from .._lock import uses_pandas
-from ._blocks import Blocks, read_source, with_ancillary
+from ._alignment import aligned
+from ._blocks import Blocks, read_ancillary, read_source, with_ancillary
 from ._columns import as_column, parse_cell, read_unit
+from ._conversion import to_pandas
 from ._design import Design
 from ._roles import CensoringKind, OutcomeColumns
 from ._strata import read_strata_names
-from ._table import require_frame
+from ._table import as_frame
 from ._training import Data, read_training_table
 
 Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
@@ -56,11 +58,15 @@ class TableArguments:
     growth_rate: float = 0.0
     unit: str | pd.Timedelta = "D"
 
+    def __post_init__(self) -> None:
+        self.df = as_frame(self.df)
+        self.ancillary = read_ancillary(self.ancillary, self.df)
+
     @property
     def table(self) -> pd.DataFrame:
         """``df``, with any columns that only ``ancillary`` has."""
         if isinstance(self.ancillary, pd.DataFrame):
-            return with_ancillary(require_frame(self.df), self.ancillary)
+            return with_ancillary(self.df, self.ancillary)
         return self.df
 
     def columns(self, censoring: CensoringKind) -> OutcomeColumns:
@@ -99,6 +105,7 @@ class LifelinesTableArguments(TableArguments):
 
     def __post_init__(self) -> None:
         refuse_unsupported(fit_options=self.fit_options, fit_intercept=self.fit_intercept)
+        super().__post_init__()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -114,6 +121,7 @@ class LongFormatArguments(TableArguments):
 
     def __post_init__(self) -> None:
         refuse_unsupported(fit_options=self.fit_options)
+        super().__post_init__()
 
     def columns(self, censoring: CensoringKind) -> OutcomeColumns:
         """Return the columns that are not covariates."""
@@ -176,8 +184,11 @@ class LifelinesArrayArguments(ArrayArguments):
         origin = dict(zip(("origin[0]", "origin[1]"), _pair("origin", self.origin), strict=False))
         limit = None if self.right_truncation is None else "right_truncation"
         for name, values in (origin | ({limit: self.right_truncation} if limit else {})).items():
-            given[name] = values if is_list_like(values) else [values] * len(first)
-        table = {name: as_column(values, name, len(first)).array for name, values in given.items()}
+            given[name] = values if is_list_like(to_pandas(values)) else [values] * len(first)
+        table = {
+            name: as_column(values, name, len(first)).array
+            for name, values in aligned(given).items()
+        }
         lower, upper, duration, event, weights, entry = (n if n in given else None for n in names)
         columns = OutcomeColumns(
             censoring, lower, upper, duration, event, weights, entry, weights_type=self.weights_type
@@ -198,8 +209,10 @@ def _pair(name: str, given: Any) -> tuple[Any, ...]:
     """Return the earliest and the latest origin, or nothing."""
     if given is None:
         return ()
-    if isinstance(given, pd.DataFrame):
-        given = [column for _, column in given.items()]
+    if isinstance(table := to_pandas(given), pd.DataFrame):
+        # Only a pandas table has labels to match.
+        has_labels = isinstance(given, pd.DataFrame)
+        given = [column if has_labels else column.array for _, column in table.items()]
     if not is_list_like(given, allow_sets=False) or len(pair := tuple(given)) != 2:
         raise ValueError(
             f"{name} must be a pair: (earliest, latest). If the origin is known, give it twice."

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from .._messages import listing, refuse_rows
 from .._typing import Bools, Floats
 from ..engine.model._layout import Extras
+from ._conversion import to_pandas
 from ._design import Design, learn_design
 from ._roles import OutcomeColumns
 from ._table import get_column, with_headers
@@ -166,6 +167,13 @@ def read_source(name: str, given: object, default: bool = False) -> Source:
             f"0, pass fixed_params={{{(CURE, INTERCEPT)}: 0}}."
         )
     return given
+
+
+def read_ancillary(given: Any, df: pd.DataFrame) -> Any:
+    """Return the argument ``ancillary``. A table of another library takes the labels of ``df``."""
+    table = to_pandas(given)
+    has_no_labels = isinstance(table, pd.DataFrame) and not isinstance(given, pd.DataFrame)
+    return table.set_axis(df.index) if has_no_labels and len(table) == len(df) else table
 
 
 def with_ancillary(df: pd.DataFrame, ancillary: pd.DataFrame) -> pd.DataFrame:

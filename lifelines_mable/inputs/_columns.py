@@ -10,6 +10,7 @@ from pandas.api import types
 from .._lock import uses_pandas
 from .._messages import MissingValueError, listing, refuse_missing, refuse_rows
 from .._typing import Bools, Floats, Ints
+from ._conversion import to_pandas
 from ._spelling import look, tidy, usual_spellings
 
 PLAIN_NUMBERS = "Write plain numbers, with a decimal point."
@@ -22,6 +23,7 @@ _CALENDAR_TYPES = ("datetime64", "datetime", "date", "time", "timedelta64", "tim
 
 def as_column(values: object, name: str, size: int | None = None) -> pd.Series:
     """Return an argument that holds one value for each row as a named column."""
+    values = to_pandas(values)
     if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
     if np.ndim(values) != 1:  # type: ignore[arg-type]

@@ -8,14 +8,19 @@ import pandas as pd
 
 from .._messages import listing
 from .._typing import Bools, Floats
+from ._alignment import by_label
 from ._blocks import CURE, INTERCEPT, Blocks
+from ._conversion import to_pandas
 from ._design import Design
 from ._spelling import meant_name
 from ._table import with_headers
 
 
-def read_penalizer(penalizer: object, blocks: Blocks) -> Floats:
+def read_penalizer(penalizer: object, blocks: Blocks, main: str) -> Floats:
     """Return one penalizer for each coefficient. One for all spares the cure's intercept."""
+    keys = blocks.keys(main)
+    for names in (keys, blocks.columns, [name for _, name in keys]):
+        penalizer = by_label(penalizer, pd.Index(names, tupleize_cols=False), "penalizer")
     values = _finite("penalizer", penalizer)
     if (values < 0).any():
         raise ValueError(f"penalizer must not be negative, but it is {penalizer!r}.")
@@ -54,7 +59,7 @@ def read_x0(x0: object, df: pd.DataFrame, design: Blocks, weights: Floats) -> Fl
     """Return the baseline subject's covariates, averaged over the variables that x0 omits."""
     if x0 is None:
         return None
-    if isinstance(x0, pd.DataFrame) and len(x0) == 1:
+    if isinstance(x0 := to_pandas(x0), pd.DataFrame) and len(x0) == 1:
         x0 = x0.astype(object).iloc[0]
     names = design.names
     values = {meant_name(name, names): value for name, value in _as_dict("x0", x0).items()}

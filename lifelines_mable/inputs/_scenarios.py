@@ -9,6 +9,7 @@ from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, listing
 from ._blocks import Blocks
+from ._conversion import to_pandas
 from ._spelling import meant_name
 
 #: A value for each of some columns.
@@ -59,6 +60,7 @@ def _covariate(given: Hashable, names: list[Hashable], df: pd.DataFrame) -> Hash
 def _values(name: Hashable, given: Any, blocks: Blocks) -> list[Any]:
     if isinstance(given, set | frozenset | Mapping):
         raise TypeError(f"at must give the values of {name!r} in order, as a list.")
+    given = to_pandas(given)
     if not (values := list(given) if is_list_like(given) else [given]):
         raise ValueError(f"at has no value for {name!r}. Give at least one.")
     for variable in (v for _, design, _ in blocks.parts() for v in design.variables):

@@ -12,6 +12,7 @@ import pandas as pd
 from .._messages import MissingColumnError, listing
 from .._typing import Bools
 from ._columns import is_blank
+from ._conversion import to_pandas
 from ._spelling import look, meant_name, similar_names
 
 _SEPARATORS = ";\t|,"
@@ -28,10 +29,14 @@ class Table(NamedTuple):
     blank: Bools
 
 
-def require_frame(df: object, allow_empty: bool = False) -> pd.DataFrame:
-    """Return ``df`` if it is a DataFrame with rows."""
-    if not isinstance(df, pd.DataFrame):
-        raise TypeError(f"Expected a pandas DataFrame, not {type(df).__name__}.")
+def as_frame(given: object, allow_empty: bool = False) -> pd.DataFrame:
+    """Return a pandas, polars or pyarrow table with rows as a DataFrame."""
+    if not isinstance(df := to_pandas(given), pd.DataFrame):
+        fix = " Call its `collect()` first." * hasattr(type(given), "collect")
+        raise TypeError(
+            f"Expected a pandas DataFrame, or a polars or pyarrow table, not "
+            f"{type(given).__name__}.{fix}"
+        )
     if len(df) == 0 and not allow_empty:
         raise ValueError("The table is empty: it has no rows. Check the steps that filtered it.")
     return df
@@ -39,7 +44,7 @@ def require_frame(df: object, allow_empty: bool = False) -> pd.DataFrame:
 
 def read_table(df: pd.DataFrame, names: Iterable[Hashable]) -> Table:
     """Return the rows that hold anything, with headers spelled as in ``names``."""
-    df = with_headers(require_frame(df), names)
+    df = with_headers(as_frame(df), names)
     # In a single column, a blank row cannot be told from a missing value.
     blank = _blank_rows(df) if df.shape[1] > 1 else np.zeros(len(df), dtype=bool)
     return Table(_without_rows(df, blank), blank)

@@ -9,6 +9,8 @@ from .._messages import MissingColumnError, listing
 from .._typing import Floats
 from ..inference._rereading import typical_subjects
 from ..inference._result import Result
+from ..inputs._alignment import by_label
+from ..inputs._conversion import to_pandas
 from ..inputs._scenarios import describe
 from ..inputs._spelling import meant_name
 from ..inputs._strata import describe_strata
@@ -30,8 +32,12 @@ class Varied(NamedTuple):
 
 def varied_by_stratum(result: Result, covariates: object, values: object) -> list[Varied]:
     """Return the subjects of each stratum, or one group if the values choose the strata."""
-    typical, rows = typical_subjects(result), [as_list(row) for row in as_list(values)]
-    names = [meant_name(name, typical.columns) for name in as_list(covariates)]
+    typical, given = typical_subjects(result), as_list(covariates)
+    if isinstance(values := to_pandas(values), pd.DataFrame):
+        values = [row for _, row in values.astype(object).iterrows()]
+    labels = pd.Index(given, tupleize_cols=False)
+    rows = [as_list(by_label(row, labels, "values")) for row in as_list(values)]
+    names = [meant_name(name, typical.columns) for name in given]
     if unknown := [name for name in names if name not in typical.columns]:
         known = listing(typical.columns) or "none"
         raise MissingColumnError(f"The fit has no covariate {listing(unknown)}. It has {known}.")

@@ -15,7 +15,7 @@ from ..._typing import Floats
 from ...engine._threads import serial_blas
 from ...inputs._columns import read_times, read_weights
 from ...inputs._scenarios import Scenario, describe, read_scenarios, with_scenario
-from ...inputs._table import get_column, require_frame
+from ...inputs._table import as_frame, get_column
 from .._pooling import Candidate, pooled_errors
 from .._rereading import Cases, Subjects, read_cases, read_subjects
 from .._result import Result
@@ -145,7 +145,7 @@ def tabulate_marginals(answer: Answer) -> pd.DataFrame:
 
 @uses_pandas
 def _read(result: Result, df: Subjects, at: object) -> tuple[pd.DataFrame, list[Scenario]]:
-    df = require_frame(read_subjects(result, df).df)
+    df = as_frame(read_subjects(result, df).df)
     return df, read_scenarios(at, result.design, result.columns.strata, df)
 
 
