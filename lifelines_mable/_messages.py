@@ -1,7 +1,9 @@
 """How users are told: errors that name the cause and the fix, and warnings at their line."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 from itertools import islice
 from numbers import Integral, Real
@@ -13,6 +15,7 @@ import pandas as pd
 from ._typing import Bools
 
 _SHOWN = 5
+_COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
 
 class MissingColumnError(KeyError, ValueError):
@@ -95,11 +98,33 @@ def check_alpha(alpha: object) -> None:
 
 def warn(*notes: Warning) -> None:
     """Issue warnings that point at the line that called this package."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.extend(notes)
+        return
     package = __name__.partition(".")[0]
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
     inside = [i for i, module in enumerate(modules) if module.partition(".")[0] == package]
     for note in notes:
         warnings.warn(note, stacklevel=inside[-1] + 2)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Keep this thread's calls of `warn` in a list. The warning filters are left alone."""
+    notes: list[Warning] = []
+    token = _COLLECTED.set(notes)
+    try:
+        yield notes
+    finally:
+        _COLLECTED.reset(token)
+
+
+@contextmanager
+def warn_once() -> Iterator[None]:
+    """Issue each distinct warning of the block once, at its end."""
+    with collected_warnings() as notes:
+        yield
+    warn(*{(type(note), str(note)): note for note in notes}.values())
 
 
 def level(alpha: float) -> str:

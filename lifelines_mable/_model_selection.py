@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from lifelines.fitters import BaseFitter, ParametricRegressionFitter, ParametricUnivariateFitter
 from lifelines.utils import CensoringType
 
 from ._lock import PANDAS_LOCK, uses_pandas
-from ._messages import check_choice, check_count
+from ._messages import check_choice, check_count, collected_warnings, warn, warn_once
+from ._parallel import run_tasks
 from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .inference.checks._scoring import SCORING_METHODS
@@ -134,7 +134,7 @@ def k_fold_cross_validation(
     seed: Seed = None,
     *,
     fitter_kwargs: Mapping[str, Any] | None = None,
-    n_jobs: int | None = 1,
+    n_jobs: int | None = None,
 ) -> list[float] | list[list[float]]:
     """Score a regression fitter on held-out, interval-censored rows.
 
@@ -156,8 +156,9 @@ def k_fold_cross_validation(
     fitter_kwargs : dict, optional
         Passed to ``fit_interval_censoring``, such as ``formula``, ``cure``, ``strata``,
         ``cluster_col``, or ``id_col`` and ``start_col``.
-    n_jobs : int, default 1
-        The number of joblib workers: -1 for all.
+    n_jobs : int, optional
+        The number of joblib workers: -1 for all. By default one, or as
+        `joblib.parallel_config` says. Each distinct warning of the folds is issued once.
 
     Returns
     -------
@@ -172,7 +173,7 @@ def k_fold_cross_validation(
             kwargs[name] = with_extended_splines(kwargs[name])
     declared = {name: kwargs[name] for name in kwargs.keys() & signature(TableArguments).parameters}
     arguments = TableArguments(df, lower_bound_col, upper_bound_col, **declared)
-    with PANDAS_LOCK:
+    with PANDAS_LOCK, collected_warnings() as notes:
         table, columns = arguments.table, arguments.columns("interval")
         # Each fitter has its own reading of event flags and of weights.
         data = read_training_table(table, columns._replace(event=None, weights_type="auto"), "1")[1]
@@ -189,11 +190,15 @@ def k_fold_cross_validation(
         own = ~df.columns.isin(table.columns[arguments.df.shape[1] :])
     folds = _assign_folds(data, k, np.random.default_rng(seed))[subjects]
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
-    scores = Parallel(n_jobs)(
-        delayed(_score_fold)(each, df, own, folds == fold, columns, scoring_method, kwargs)
+    tasks = (
+        (each, df, own, folds == fold, columns, scoring_method, kwargs)
         for each in fitters
         for fold in range(k)
     )
+    is_foreign = not all(isinstance(each, FittedBaseline) for each in fitters)
+    with warn_once():
+        warn(*notes)
+        scores = run_tasks(_score_fold, tasks, n_jobs, calls_lifelines=is_foreign)
     return [scores[i : i + k] for i in range(0, len(scores), k)] if fitters is fitter else scores
 
 

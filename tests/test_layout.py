@@ -14,7 +14,17 @@ MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__
 LAYERS = [
     "_typing",
     *("engine.model", "engine.likelihood", "engine.solve", "engine.search", "engine"),
-    *("_lock", "_messages", "inputs", "datasets", "metrics", "simulate"),
+    *(
+        "_lock",
+        "_messages",
+        "_callers",
+        "_memory",
+        "_parallel",
+        "inputs",
+        "datasets",
+        "metrics",
+        "simulate",
+    ),
     *("inference", "inference.predictions", "inference.coefficients", "inference.checks"),
     *("storage", "plotting", "fitters", "_model_selection", "sklearn"),
 ]

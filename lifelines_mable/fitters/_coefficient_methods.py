@@ -131,7 +131,7 @@ class CoefficientMethods(FittedRegression):
         df: pd.DataFrame,
         n_resamples: int = 200,
         seed: Seed = None,
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         show_progress: bool = False,
     ) -> BootstrapResult:
         """Refit on resampled rows or clusters, choosing the baseline anew each time.
@@ -147,8 +147,9 @@ class CoefficientMethods(FittedRegression):
         n_resamples : int, default 200
         seed : int or Generator, optional
             One seed gives one result, whatever ``n_jobs`` is.
-        n_jobs : int, default 1
-            The number of joblib workers: -1 for all.
+        n_jobs : int, optional
+            The number of joblib workers: -1 for all. By default one, or as
+            `joblib.parallel_config` says.
         show_progress : bool, default False
 
         Returns

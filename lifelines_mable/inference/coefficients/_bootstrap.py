@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from ..._lock import uses_pandas
 from ..._messages import check_count, level, warn
+from ..._parallel import run_tasks
 from ..._typing import Floats, Seed
 from ...engine.model._stratified import members
 from ...inputs._training import Data, Options
@@ -62,9 +62,8 @@ def resample(
     """Refit on resamples, each with a random stream of its own."""
     check_count("n_resamples", n_resamples, 2)
     seeds = np.random.default_rng(seed).integers(2**63, size=n_resamples)
-    return Parallel(n_jobs, verbose=10 * verbose)(
-        delayed(_refit)(data, result.options, np.random.default_rng(each)) for each in seeds
-    )
+    tasks = ((data, result.options, np.random.default_rng(each)) for each in seeds)
+    return run_tasks(_refit, tasks, n_jobs, verbose)
 
 
 @uses_pandas

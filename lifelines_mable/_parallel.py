@@ -1,0 +1,57 @@
+"""Running tasks with joblib, so that their warnings reach the caller."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from threading import current_thread, main_thread
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+
+from ._lock import PANDAS_LOCK
+from ._messages import collected_warnings, warn, warn_once
+
+_Returned = TypeVar("_Returned")
+
+# Each worker is a process with its own copy of NumPy and pandas, and no machine has more cores.
+_MAX_WORKERS = 1024
+
+
+def run_tasks(
+    function: Callable[..., _Returned],
+    tasks: Iterable[tuple[Any, ...]],
+    n_jobs: int | None,
+    show_progress: bool = False,
+    calls_lifelines: bool = False,
+) -> list[_Returned]:
+    """Call the function with each task's arguments, and then issue each distinct warning once.
+
+    What is not given here follows `joblib.parallel_config`.
+    """
+    if isinstance(n_jobs, int) and n_jobs > _MAX_WORKERS:
+        raise ValueError(
+            f"n_jobs={n_jobs:,} is past the limit of {_MAX_WORKERS:,}. Use -1 for all."
+        )
+    parallel = Parallel(n_jobs, **{"verbose": 10} if show_progress else {})
+    run, origin = delayed(_run), os.getpid()
+    outcomes = parallel(run(function, each, origin, calls_lifelines) for each in tasks)
+    with warn_once():
+        warn(*(note for _, notes in outcomes for note in notes))
+    return [value for value, _ in outcomes]
+
+
+def _run(
+    function: Callable[..., _Returned], arguments: tuple[Any, ...], origin: int, foreign: bool
+) -> tuple[_Returned, list[Warning]]:
+    """Return a task's value and its warnings."""
+    caught: list[warnings.WarningMessage] = []
+    with collected_warnings() as notes, ExitStack() as stack:
+        # Other libraries' warnings can only be caught for a whole process. That needs the lock,
+        # which would leave this package's fits in threads no faster than in turn.
+        if foreign or (os.getpid() != origin and current_thread() is main_thread()):
+            stack.enter_context(PANDAS_LOCK)
+            caught = stack.enter_context(warnings.catch_warnings(record=True))
+            warnings.simplefilter("always")
+        value = function(*arguments)
+    return value, [*notes, *(each.message for each in caught if isinstance(each.message, Warning))]
