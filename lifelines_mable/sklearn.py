@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from copy import copy
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +11,16 @@ from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ._callers import caller
 from ._lock import uses_pandas
 from ._messages import check_choice, refuse_missing, warn
 from ._typing import Floats
+from .engine.model._predictors import Effects
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
+from .inference._rereading import read_cases, read_subjects
+from .inference._result import Result
+from .inference.checks._scoring import lateness_of
+from .inference.predictions._quantities import predict
 from .inputs._alignment import by_label, is_reordered
 from .inputs._columns import as_column, parse_numbers
 from .inputs._conversion import to_pandas
@@ -59,6 +66,10 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the columns of ``X`` have names.
+    coef_ : ndarray of shape (n_coefficients,)
+        The main block of ``fitter_.params_``. A text column has one for each further level.
+    unique_times_ : ndarray
+        The distinct finite bounds of the training rows.
 
     Examples
     --------
@@ -149,9 +160,71 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n,)
             Larger means later, the opposite of scikit-survival's risk scores. It is infinite,
             with a warning, where half or more never have the event.
+
+        Notes
+        -----
+        scikit-survival's scorers, such as ``as_concordance_index_ipcw_scorer``, take the result
+        for a risk score and cannot be told otherwise. So they alone get `predict_risk`.
         """
+        if self._predict_risk_score:
+            return self.predict_risk(X)
         check_is_fitted(self, "fitter_")
         return self.fitter_.predict_median(self._features(X, reset=False)[0]).to_numpy()
+
+    def predict_risk(self, X: Any) -> Floats:
+        """Predict risk scores, as scikit-survival's metrics take them.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or DataFrame of shape (n, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Larger means earlier, in the order that the fit's concordance uses. They are finite.
+        """
+        effects = self._effects(X)
+        return -lateness_of(self.fitter_._result, effects)
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """Predict survival curves, in the form that scikit-survival's estimators give them.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or DataFrame of shape (n, n_features)
+        return_array : bool, default False
+            Whether to return the curves' values at ``unique_times_``.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, n_unique_times)
+            By default, a function of time for each row. It is exact at any time, and has
+            ``unique_times_`` and its values there as the attributes ``x`` and ``y``.
+        """
+        return self._curves("survival_function", X, return_array)
+
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """Predict cumulative hazards, in the manner of `predict_survival_function`."""
+        return self._curves("cumulative_hazard", X, return_array)
+
+    @property
+    def coef_(self) -> Floats:
+        """The log time ratios of the AFT model, or the log hazard or odds ratios of the others."""
+        check_is_fitted(self, "fitter_")
+        result = self.fitter_._result
+        return result.coef[result.model.layout.main]
+
+    @property
+    def unique_times_(self) -> Floats:
+        """The times of the curves that are returned as arrays."""
+        check_is_fitted(self, "fitter_")
+        return self.fitter_.timeline
+
+    @property
+    def _predict_risk_score(self) -> bool:
+        """Tell what `predict` gives this caller. scikit-survival reads this name too."""
+        module, _, function = caller(through="sklearn").rpartition(".")
+        return module == "sksurv.metrics" and function != "predict"
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood of the rows. Higher is better.
@@ -171,9 +244,23 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.positive_only = True
+        tags.input_tags.categorical = tags.target_tags.two_d_labels = True
         # The score is no R-squared.
         tags.regressor_tags.poor_score = True
         return tags
+
+    def _effects(self, X: Any) -> Effects:
+        check_is_fitted(self, "fitter_")
+        result = self.fitter_._result
+        table = read_subjects(result, self._features(X, reset=False)[0]).df
+        return result.effects_of(read_cases(result, table).covariates)
+
+    def _curves(self, quantity: str, X: Any, as_array: bool) -> np.ndarray:
+        effects, result = self._effects(X), self.fitter_._result
+        if as_array:
+            return predict(result, quantity, self.unique_times_, effects).T
+        curves = (_Curve(result, quantity, effects[i : i + 1]) for i in range(effects.size))
+        return np.fromiter(curves, object)
 
     @uses_pandas
     def _features(self, X: Any, reset: bool) -> tuple[pd.DataFrame, list[str]]:
@@ -202,6 +289,29 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
             if values is not None:
                 table[name] = as_column(np.asarray(values), name, len(table)).array
         return table, own
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Curve:
+    """One subject's curve, with the attributes of scikit-survival's step functions."""
+
+    result: Result
+    quantity: str
+    subject: Effects
+
+    domain = (0.0, np.inf)
+
+    def __call__(self, times: ArrayLike) -> Floats | float:
+        values = predict(self.result, self.quantity, self.result.times(times), self.subject)[:, 0]
+        return values if np.ndim(times) else values.item()
+
+    @property
+    def x(self) -> Floats:
+        return self.result.times()
+
+    @property
+    def y(self) -> Floats | float:
+        return self(self.x)
 
 
 def _in_order_of_rows(X: Any, y: Any, sample_weight: Any) -> Any:

@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,17 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.feature_selection import RFE
 from sklearn.inspection import permutation_importance
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
+from sksurv import metrics as sksurv_metrics
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.util import Surv
 
-from lifelines_mable import MABLEAFTFitter
+from lifelines_mable import MABLEAFTFitter, metrics
 from lifelines_mable.sklearn import MABLERegressor
 
 FEATURES, BOUNDS = ["x1", "x2"], ["left", "right"]
@@ -179,3 +184,53 @@ except ImportError as error:
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True)
     assert "Install the extra" in done.stdout
+
+
+@pytest.fixture
+def events(durations):
+    return durations[FEATURES], Surv.from_arrays(durations["E"] == 1, durations["T"])
+
+
+@pytest.mark.parametrize("model", ["aft", "ph", "po"])
+@pytest.mark.parametrize(
+    "scorer",
+    [
+        partial(sksurv_metrics.as_concordance_index_ipcw_scorer, tau=3),
+        partial(sksurv_metrics.as_cumulative_dynamic_auc_scorer, times=[1, 2]),
+        partial(sksurv_metrics.as_integrated_brier_score_scorer, times=[1, 2]),
+    ],
+    ids=["concordance", "auc", "brier"],
+)
+def test_the_scorers_of_scikit_survival_agree_with_a_cox_model(events, model, scorer):
+    regressor = MABLERegressor(model, degree=0)
+    expected = scorer(CoxPHSurvivalAnalysis()).fit(*events).score(*events)
+    for estimator in (regressor, Pipeline([("scale", StandardScaler()), ("model", regressor)])):
+        scored = scorer(estimator).fit(*events)
+        assert scored.score(*events) == pytest.approx(expected, abs=0.01)
+        np.testing.assert_array_equal(scored.predict(events[0]), estimator.predict(events[0]))
+        assert (estimator.predict(events[0]) > 0).all()
+
+
+def test_risk_scores_are_finite_where_medians_are_not(cured):
+    X = cured[FEATURES]
+    regressor = MABLERegressor(degree=0, cure=True).fit(X, cured[BOUNDS])
+    index = metrics.interval_concordance_index(*cured[BOUNDS].T.values, -regressor.predict_risk(X))
+    assert index == regressor.fitter_.concordance_index_
+
+
+@pytest.mark.parametrize("quantity", ["survival_function", "cumulative_hazard"])
+def test_curves_and_coefficients_are_the_fitters(events, quantity):
+    regressor, X = MABLERegressor(degree=1, ancillary="x1").fit(*events), events[0][:3]
+    theirs = getattr(regressor.fitter_, f"predict_{quantity}")
+    ours = getattr(regressor, f"predict_{quantity.removesuffix('_function')}_function")
+    np.testing.assert_allclose(ours(X, return_array=True), theirs(X).T)
+    np.testing.assert_allclose([curve.y for curve in ours(X)], theirs(X, times=ours(X)[0].x).T)
+    assert [curve(99.5) for curve in ours(X)] == pytest.approx(theirs(X, times=99.5).iloc[0])
+    np.testing.assert_array_equal(regressor.coef_, regressor.fitter_.params_["gamma_"])
+    assert not hasattr(MABLERegressor(), "coef_")
+
+
+def test_features_can_be_selected_by_their_coefficients(events):
+    X = events[0].assign(noise=np.random.default_rng(0).normal(size=len(events[0])))
+    selector = RFE(MABLERegressor(degree=0), n_features_to_select=2).fit(X, events[1])
+    assert list(selector.get_feature_names_out()) == FEATURES

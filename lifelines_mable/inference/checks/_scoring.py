@@ -67,7 +67,7 @@ def _concordance(result: Result, observations: Observations, effects: Effects) -
     if effects.course is not None:
         raise ValueError(NO_ORDER)
     lower, upper, _, weights, _ = observations
-    lateness = _lateness(result, effects)
+    lateness = lateness_of(result, effects)
     if len(result.parts) > 1 and effects.stratum is not None:
         # As in lifelines, only subjects of one stratum are compared.
         groups = (rows for rows in members(effects.stratum) if weights[rows].any())
@@ -84,7 +84,7 @@ def _concordance(result: Result, observations: Observations, effects: Effects) -
         return np.nan
 
 
-def _lateness(result: Result, effects: Effects) -> Floats:
+def lateness_of(result: Result, effects: Effects) -> Floats:
     """Return numbers that put the subjects in the order in which the fit expects their events."""
     model = result.model
     if effects.cure is None and effects.sigma is None:
