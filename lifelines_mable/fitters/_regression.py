@@ -8,6 +8,7 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
+from .._callers import caller
 from .._lock import uses_pandas
 from .._messages import check_choice, check_share, warn
 from ..engine._estimator import Settings
@@ -24,6 +25,7 @@ from ..inputs._doubts import structure_doubts
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
 from ..inputs._roles import CensoringKind
 from ..inputs._training import Data, Options, read_training_table
+from ._calibration import CALIBRATION, calibration_header
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods
 from ._marginal_methods import MarginalMethods
@@ -33,10 +35,12 @@ from ._signatures import takes, takes_as_in_lifelines
 
 
 def _column_name(field: str) -> Any:
-    return property(
-        lambda self: getattr(self._result.columns, field),
-        doc=f"The {field} column of the fit, or None.",
-    )
+    def read(fitter: "RegressionFitter") -> Hashable:
+        if field in ("duration", "event") and caller() == CALIBRATION:
+            return calibration_header(fitter._result, field)
+        return getattr(fitter._result.columns, field)
+
+    return property(read, doc=f"The {field} column of the fit, or None.")
 
 
 class RegressionFitter(

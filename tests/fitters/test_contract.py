@@ -164,6 +164,28 @@ def test_lifelines_cross_validation_and_calibration(Fitter, durations):
     assert error < 0.1
 
 
+@pytest.mark.filterwarnings(r"ignore::RuntimeWarning:(lifelines|pandas|autograd)\..*")
+def test_lifelines_calibration_finds_the_outcome_of_any_right_censored_fit(durations, mixed):
+    def error(fitter, df):
+        return survival_probability_calibration(fitter, df, 2)[1]
+
+    def fit(df, *columns):
+        return MABLEAFTFitter(degree=0).fit_right_censoring(df, *columns, formula="x1 + x2")
+
+    expected = error(fit(durations, "T", "E"), durations)
+    assert error(fit(durations, "t", "e"), durations) == expected
+    bounds = durations.assign(upper=durations["T"].where(durations["E"] == 1, np.inf))
+    fitter = MABLEAFTFitter(degree=0).fit(bounds, "T", "upper", formula="x1 + x2")
+    # lifelines smooths bounds with another optimiser, so the error is not the very same.
+    later = bounds.assign(T=2 * bounds["T"], upper=2 * bounds["upper"])
+    assert error(fitter, bounds) < 0.02 < 0.2 < error(fitter, later)
+    assert (fitter.duration_col, fitter.event_col) == (None, None)
+    seen = durations.assign(E=1)
+    assert error(fit(seen, "T"), seen) == pytest.approx(error(fit(seen, "T", "E"), seen))
+    with pytest.raises(ValueError, match="Use plot_fit"):
+        error(MABLEAFTFitter(degree=0).fit(mixed, "left", "right"), mixed)
+
+
 def test_information_criteria_count_the_baseline(Fitter, mixed):
     fitter = Fitter(degree=4).fit(mixed, "left", "right")
     deviance, count = -2 * fitter.log_likelihood_, 2 + 4 + 2
