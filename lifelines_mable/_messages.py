@@ -1,5 +1,6 @@
 """How users are told: errors that name the cause and the fix, and warnings at their line."""
 
+import reprlib
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -8,9 +9,11 @@ from inspect import currentframe
 from itertools import islice
 from numbers import Integral, Real
 from traceback import walk_stack
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 
 from ._typing import Bools
 
@@ -27,6 +30,10 @@ class MissingColumnError(KeyError, ValueError):
 
 class MissingValueError(ValueError, TypeError):
     """Cells are empty or infinite. lifelines raises TypeError for that."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The arguments ask for more than the memory holds, or than could ever finish."""
 
 
 class OutsideRangeError(ValueError):
@@ -78,22 +85,41 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def check_count(name: str, value: object, least: int) -> None:
-    """Refuse a value that is not a whole number of at least ``least``."""
+def check_count(name: str, value: object, least: int, most: int | None = None) -> None:
+    """Refuse a value that is not a whole number from ``least`` to ``most``."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise TooLargeError(f"{name}={value:,} is past the limit of {most:,}. Lower it.")
 
 
 def check_share(name: str, value: object) -> None:
     """Refuse a value outside [0, 1]."""
-    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+    if not _is_number(value) or not 0 <= float(value) <= 1:
         raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
 
 
 def check_alpha(alpha: object) -> None:
     """Refuse a value that gives no confidence level."""
-    if not isinstance(alpha, Real) or not 0 < float(alpha) <= 1:
+    if not _is_number(alpha) or not 0 < float(alpha) <= 1:
         raise ValueError(f"alpha must lie above 0 and at most at 1, such as 0.05, not {alpha!r}.")
+
+
+def read_switch(name: str, value: object) -> bool:
+    """Return an argument that is True or False. Anything else may be one in the wrong place."""
+    if np.ndim(value) == 0 and value in (None, 0, 1):  # type: ignore[arg-type]
+        return bool(value)
+    is_on = np.size(value) > 1 or bool(np.all(value))  # type: ignore[arg-type, call-overload]
+    message = (
+        f"{name} must be True or False, and {reprlib.repr(value)} was read as {is_on}. If it was "
+        "meant for another argument, pass it by name."
+    )
+    warn(StatisticalWarning(message))
+    return is_on
+
+
+def _is_number(value: object) -> TypeGuard[Real]:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def warn(*notes: Warning) -> None:

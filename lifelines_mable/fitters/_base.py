@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import CensoringType, string_rjustify
 from matplotlib.axes import Axes
 
 from .._lock import PANDAS_LOCK, uses_pandas
-from .._messages import check_alpha, check_choice, warn
+from .._messages import check_alpha, check_choice, check_count, listing, read_switch, warn
 from .._typing import Floats
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
@@ -16,7 +17,7 @@ from ..engine.model._parameters import Model
 from ..engine.search._criteria import DegreePath, ignore_progress
 from ..inference._pipeline import fit
 from ..inference._result import Result
-from ..inputs._baseline_choice import read_settings, reusable_degree
+from ..inputs._baseline_choice import idle_selection, read_settings, reusable_degree
 from ..inputs._blocks import CURE, SIGMA
 from ..inputs._outcome import count_kinds
 from ..inputs._strata import in_stratum
@@ -26,6 +27,8 @@ from ..storage import _formats as storage
 from ._summary import Lines, SummaryPrinter
 
 _Curves = TypeVar("_Curves", pd.Series, pd.DataFrame)
+# The smallest float has its last digit within so many places.
+_MAX_DECIMALS = 350
 _REBUILT = ("_stored_result", "_censoring_type")
 
 
@@ -61,12 +64,16 @@ class FittedBaseline:
     def _fit_data(
         self, data: Data, options: Options, timeline: object, show_progress: bool
     ) -> None:
+        show_progress = read_switch("show_progress", show_progress)
         progress = _print_step if show_progress else ignore_progress
         result, notes = fit(data, options, progress, timeline)
         for part in result.parts if show_progress else ():
             _print_choice(part)
         # A warning that the user has made an error must leave the earlier fit in place.
-        warn(*notes)
+        warn(
+            *notes,
+            *map(StatisticalWarning, idle_selection(self.degree_selection, options.settings)),
+        )
         self._set_result(result)
 
     def _baseline_settings(
@@ -239,6 +246,11 @@ class FittedBaseline:
         **kwargs
             More lines for the header.
         """
+        check_count("decimals", decimals, 0, _MAX_DECIMALS)
+        known = self._printed_table().columns
+        if unknown := [name for name in (() if columns is None else columns) if name not in known]:
+            message = f"The summary has no column {listing(unknown)}. It has {list(known)}."
+            warn(StatisticalWarning(message))
         above, below = self._summary_lines(decimals)
         if style is not None:
             check_choice("style", style, ("ascii", "html", "latex"))

@@ -1,8 +1,9 @@
 """How well a regression fit describes a table: checks, scores, residuals and imputed times."""
 
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 
-from .._messages import check_share
+from .._messages import check_share, read_switch, warn
 from .._typing import Seed
 from ..inference._rereading import read_possible_rows, read_rows
 from ..inference.checks._advice import advise
@@ -12,6 +13,7 @@ from ..inference.checks._residuals import residual_columns
 from ..inference.checks._scoring import NO_ORDER, score, training_concordance, warn_if_undefined
 from ..plotting._agreement import plot_fit_by_each
 from ._base import FittedBaseline, UnavailableError
+from ._signatures import or_in_order
 
 
 class CheckMethods(FittedBaseline):
@@ -27,6 +29,7 @@ class CheckMethods(FittedBaseline):
             raise UnavailableError(NO_ORDER)
         return warn_if_undefined(self._result.remembered(training_concordance))
 
+    @or_in_order("advice", "show_plots", "p_value_threshold")
     def check_assumptions(
         self,
         df: pd.DataFrame,
@@ -40,6 +43,8 @@ class CheckMethods(FittedBaseline):
         with clusters or sampling weights, they are divided by their design effect. Fits with
         episodes or strata are refused. With right truncation or an uncertain origin, no cure is
         tested.
+
+        lifelines' order of arguments, ``(df, advice, show_plots, p_value_threshold)``, works too.
 
         Parameters
         ----------
@@ -63,6 +68,10 @@ class CheckMethods(FittedBaseline):
         """
         result = self._result
         check_share("p_value_threshold", p_value_threshold)
+        advice, show_plots = read_switch("advice", advice), read_switch("show_plots", show_plots)
+        if not advice and p_value_threshold != 0.01:
+            message = "p_value_threshold has no effect with advice=False: the table has all rows."
+            warn(StatisticalWarning(message))
         report = check_terms(result, df, p_value_threshold, with_remedies=advice)
         if advice:
             print(*advise(result, report, p_value_threshold), sep="\n")

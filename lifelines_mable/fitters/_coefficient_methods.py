@@ -5,7 +5,7 @@ import pandas as pd
 from lifelines.statistics import StatisticalResult
 
 from .._lock import uses_pandas
-from .._messages import level
+from .._messages import level, read_switch
 from .._typing import Floats, Seed
 from ..inference._rereading import read_for_refits
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
@@ -158,6 +158,7 @@ class CoefficientMethods(FittedRegression):
             Resamples that failed are listed there, and counted in a warning.
         """
         result, data = self._result, read_for_refits(self._result, df)
+        show_progress = read_switch("show_progress", show_progress)
         outcomes = resample(result, data, n_resamples, seed, n_jobs, show_progress)
         return tabulate_resamples(outcomes, self.params_, self.alpha)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from .._messages import read_switch
 from ..inference._rereading import Subjects
 from ..inference.predictions._standardization import read_question, standardize, tabulate_marginals
 from ..plotting._averages import plot_answer
@@ -122,4 +123,4 @@ class MarginalMethods(FittedBaseline):
         result, alpha = self._result, self._read_alpha(None)
         question = read_question(result, quantity, contrast, times, t, p, result.plot_times())
         answer = standardize(result, df, at, question, alpha)
-        return plot_answer(answer, alpha if ci_show else None, ax, kwargs)
+        return plot_answer(answer, alpha if read_switch("ci_show", ci_show) else None, ax, kwargs)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._messages import check_choice
+from .._messages import check_choice, read_switch
 from ..inference._rereading import Subjects, read_possible_rows, read_rows
 from ..plotting._agreement import plot_fit_by, plot_residuals
 from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_curves
@@ -47,6 +47,7 @@ class PlotMethods(FittedRegression):
         -------
         Axes
         """
+        hazard_ratios = read_switch("hazard_ratios", hazard_ratios)
         if hazard_ratios and self._ratio != "hazard ratio":
             raise ValueError(
                 f"hazard_ratios needs MABLEPHFitter: here exp(coef) is the {self._ratio}. Leave "
@@ -97,6 +98,7 @@ class PlotMethods(FittedRegression):
         """
         result, at = self._result, self._result.plot_times(times)
         check_choice("y", y, _CURVES)
+        plot_baseline = read_switch("plot_baseline", plot_baseline)
         groups = varied_by_stratum(result, covariates, values)
         return plot_partial_effects(result, y, groups, at, plot_baseline, ax, kwargs)
 
@@ -191,5 +193,8 @@ class PlotMethods(FittedRegression):
     def _plot_curves(
         self, quantity: str, df: Subjects, ci_show: bool, times: object, ax: Axes | None, style: Any
     ) -> Axes:
-        at, alpha = self._result.plot_times(times), self.alpha if ci_show else None
+        at, alpha = (
+            self._result.plot_times(times),
+            self.alpha if read_switch("ci_show", ci_show) else None,
+        )
         return plot_curves(self._result, quantity, df, at, alpha, ax, style)

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 
-from .._messages import check_choice, check_share
+from .._messages import check_choice, check_share, warn
 from .._typing import Floats
 from ..inference._rereading import (
     Subjects,
@@ -14,7 +15,7 @@ from ..inference._rereading import (
     typical_subjects,
 )
 from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import QUANTITIES, predict
+from ..inference.predictions._quantities import QUANTITIES, one_of_times, predict, unused_arguments
 from ..inputs._columns import read_times
 from ._base import FittedBaseline
 
@@ -61,7 +62,6 @@ class PredictMethods(FittedBaseline):
     def predict_cumulative_hazard(
         self,
         df: Subjects,
-        *,
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
@@ -92,7 +92,6 @@ class PredictMethods(FittedBaseline):
     def predict_percentile(
         self,
         df: Subjects,
-        *,
         p: float = 0.5,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
@@ -121,7 +120,6 @@ class PredictMethods(FittedBaseline):
     def predict_median(
         self,
         df: Subjects,
-        *,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
     ) -> pd.Series:
@@ -151,6 +149,11 @@ class PredictMethods(FittedBaseline):
             Infinite, with a warning, if some are cured, the tail is too heavy, or some mass lies
             beyond tau.
         """
+        sigma, second = self._result.design.sigma, conditional_after
+        is_ancillary = sigma and isinstance(second, pd.DataFrame) and set(sigma.names) & set(second)
+        if is_ancillary and ancillary is None:
+            # In lifelines' AFT fitters, the second argument is ancillary.
+            conditional_after, ancillary = None, conditional_after
         return self._times("expectation", df, np.inf, conditional_after, ancillary)
 
     def predict_restricted_mean(
@@ -199,8 +202,10 @@ class PredictMethods(FittedBaseline):
         df: Subjects,
         quantity: str,
         times: ArrayLike | None = None,
-        p: float = 0.5,
+        p: float | None = None,
         alpha: float | None = None,
+        *,
+        t: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Predict a quantity with pointwise confidence limits.
 
@@ -215,10 +220,12 @@ class PredictMethods(FittedBaseline):
         quantity : str
             "survival_function", "cumulative_density", "cumulative_hazard", "hazard",
             "density", "percentile", "expectation", "restricted_mean" or "cure_fraction".
-        times : array-like, optional
-            The times of a curve, or the horizons of a restricted mean. By default `timeline`.
-        p : float, default 0.5
-            The survival probability of a percentile.
+        times, t : float or array-like, optional
+            Give either for the times of a curve, or the horizons of a restricted mean. By default
+            `timeline`.
+        p : float, optional
+            The survival probability of a percentile. By default 0.5. An argument that the quantity
+            has no use for gives a warning.
         alpha : float, optional
             One minus the confidence level. By default the fitter's.
 
@@ -231,10 +238,15 @@ class PredictMethods(FittedBaseline):
         result = self._result
         df, subjects = read_cases(result, read_subjects(result, df).df)
         check_choice("quantity", quantity, QUANTITIES)
-        check_share("p", p)
+        warn(*map(StatisticalWarning, unused_arguments(quantity, {"times": times, "t": t, "p": p})))
+        check_share("p", p := 0.5 if p is None else p)
         alpha = self._read_alpha(alpha)
         single = {"percentile": p, "expectation": np.inf, "cure_fraction": np.inf}.get(quantity)
-        at = self._result.times(times) if single is None else np.array([single], dtype=float)
+        at = (
+            result.times(one_of_times(times, t))
+            if single is None
+            else np.array([single], dtype=float)
+        )
         columns = limits(result, quantity, at, subjects, alpha)
         table = {"subject": df.index.to_flat_index().repeat(at.size)}
         if single is None:

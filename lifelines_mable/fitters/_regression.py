@@ -1,8 +1,9 @@
 """The regression fitters' arguments and ways to fit."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricRegressionFitter
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._callers import caller
 from .._lock import uses_pandas
-from .._messages import check_choice, check_share, warn
+from .._messages import check_choice, check_share, read_switch, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
 from ..inputs._arguments import (
@@ -25,6 +26,7 @@ from ..inputs._doubts import structure_doubts
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
 from ..inputs._roles import CensoringKind
 from ..inputs._training import Data, Options, read_training_table
+from ..inputs.formula._syntax import has_intercept
 from ._calibration import CALIBRATION, calibration_header
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods
@@ -254,7 +256,11 @@ class RegressionFitter(
         self, arguments: TableArguments, censoring: CensoringKind
     ) -> tuple[Data, Options]:
         settings, held = self._read_settings(), arguments.fixed_params
-        sigma = read_source("ancillary", arguments.ancillary, default=self.model_ancillary)
+        sigma = read_source(
+            "ancillary",
+            arguments.ancillary,
+            default=read_switch("model_ancillary", self.model_ancillary),
+        )
         cure = read_source("cure", arguments.cure)
         columns = arguments.columns(censoring)
         refuse_combinations(settings, sigma is not None, cure is not None, columns)
@@ -271,8 +277,23 @@ class RegressionFitter(
             *read_start(arguments.initial_point, held, design, self._block),
             x0=read_x0(self.x0, df, design, weights),
             covariance=self.covariance,
-            robust=bool(arguments.robust) or data.clusters is not None or data.columns.is_sampled,
+            robust=read_switch("robust", arguments.robust)
+            or data.clusters is not None
+            or data.columns.is_sampled,
         )
         data = data._replace(matrix=matrix, design=design)
-        warn(*map(StatisticalWarning, [*doubts, *structure_doubts(data, self._link)]))
+        doubts += [*structure_doubts(data, self._link), *self._idle_arguments(arguments, data)]
+        warn(*map(StatisticalWarning, doubts))
         return data, options
+
+    def _idle_arguments(self, arguments: TableArguments, data: Data) -> Iterator[str]:
+        """Yield a warning for each argument that cannot have the effect that it asks for."""
+        if self.l1_ratio and not np.any(self.penalizer):
+            yield "l1_ratio has no effect while penalizer is 0. Set a penalizer, or leave it out."
+        if self.model_ancillary and arguments.ancillary is False:
+            yield "ancillary=False has no effect beside model_ancillary=True. Leave one out."
+        if (formula := data.design.main.formula) is not None and not has_intercept(formula):
+            yield (
+                f"The formula {formula!r} drops the intercept, which has no effect: the baseline "
+                "always holds one, and levels keep their reference. Leave that part out."
+            )

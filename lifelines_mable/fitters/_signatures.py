@@ -1,13 +1,16 @@
-"""Public signatures for methods that receive their arguments as one declared record."""
+"""Public signatures: from one declared record of arguments, and in lifelines' order."""
 
 from collections.abc import Callable
 from functools import partial, wraps
 from inspect import Parameter, signature
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+import numpy as np
+
 _Declared = ParamSpec("_Declared")
 _Record = TypeVar("_Record")
 _Fitter = TypeVar("_Fitter")
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 def takes(
@@ -31,6 +34,24 @@ def takes_as_in_lifelines(
         *(field for name, field in fields.items() if name not in first + then),
     ]
     return partial(_publish, partial(declared, **dict.fromkeys(first)), parameters)
+
+
+def or_in_order(*names: str) -> Callable[[_Method], _Method]:
+    """Let a method take its arguments after the table in this other order, too.
+
+    That order starts with True or False, and the method's own order must not.
+    """
+
+    def decorate(method: Any) -> Any:
+        @wraps(method)
+        def call(self: Any, *args: Any, **kwargs: Any) -> Any:
+            if 1 < len(args) <= 1 + len(names) and isinstance(args[1], bool | np.bool_):
+                return method(self, args[0], **dict(zip(names, args[1:], strict=False)), **kwargs)
+            return method(self, *args, **kwargs)
+
+        return call
+
+    return decorate
 
 
 def _publish(

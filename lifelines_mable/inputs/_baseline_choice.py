@@ -53,6 +53,16 @@ def read_settings(
     return Settings(link, transform, degrees, degree_selection, tau, solver, open_ended)
 
 
+def idle_selection(degree_selection: str, settings: Settings) -> Iterator[str]:
+    """Yield a warning if a criterion was named, and has only one degree to choose from."""
+    usual = "change_point" if settings.transform is LINEAR else "aic"
+    if degree_selection in set(_CRITERIA) - {usual} and len(settings.degrees or ()) == 1:
+        yield (
+            f"degree_selection={degree_selection!r} has no effect, as degree is one value. To "
+            "choose among degrees, give several, as in degree=range(11)."
+        )
+
+
 def _check_smooth(transform: TimeTransform | None, degrees: tuple[int, ...] | None) -> None:
     if transform is LINEAR:
         raise ValueError(

@@ -247,7 +247,7 @@ def read_times(times: object, unit: str | None, name: str = "times") -> Floats:
         values = given.astype(float)
     except (TypeError, ValueError):
         values = None
-    if values is None or given.dtype.kind in "mM" or np.squeeze(values).ndim > 1:
+    if values is None or given.dtype.kind in "bmM" or np.squeeze(values).ndim > 1:
         raise ValueError(
             f"{name} must be a number or a list of numbers, in the unit of the bounds."
         )

@@ -1,6 +1,6 @@
 """The quantities that a fit predicts, as arrays with one subject in each column."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
@@ -21,6 +21,8 @@ from ._memory import batches, batches_by_stratum, require_room
 FEWER_TIMES = "Choose fewer with `times=`"
 NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."
 
+#: The arguments of those quantities that are not functions of time.
+_TAKEN = {"percentile": ("p",), "expectation": (), "cure_fraction": ()}
 # The chance of an event where next to none were seen, above which it shapes a prediction.
 _UNSEEN_SHARE = 0.05
 # Likewise, the unseen stretch of time as a share of the typical time observed.
@@ -86,6 +88,25 @@ QUANTITIES: dict[str, Callable[[Model, Floats, Effects, Floats | None], Floats]]
     "restricted_mean": _mean,
     "cure_fraction": _cure_fraction,
 }
+
+
+def unused_arguments(quantity: str, given: Mapping[str, object]) -> Iterator[str]:
+    """Yield what to say of those among ``times``, ``t`` and ``p`` that a quantity does not take."""
+    taken = _TAKEN.get(quantity, ("times", "t"))
+    for name in (name for name, value in given.items() if value is not None and name not in taken):
+        hint = f"It takes {' or '.join(taken)}." if taken else "Leave that out."
+        if name == "p":
+            hint += ' For the time at which survival falls to p, ask for "percentile".'
+        elif quantity == "expectation":
+            hint = 'For the mean up to a time, ask for "restricted_mean".'
+        yield f"The quantity {quantity!r} has no use for {name}. {hint}"
+
+
+def one_of_times(times: object, t: object) -> object:
+    """Return whichever of the two names for the times of a prediction was given."""
+    if times is not None and t is not None:
+        raise ValueError("times and t both say when to predict. Give one of them.")
+    return t if times is None else times
 
 
 @np.errstate(all="ignore")

@@ -21,7 +21,7 @@ from .._rereading import Cases, Subjects, read_cases, read_subjects
 from .._result import Result
 from ._marginal import CONTRASTS, MARGINALS, Linearised, Marginal
 from ._population import Population
-from ._quantities import NO_CURE, caveats
+from ._quantities import NO_CURE, caveats, one_of_times, unused_arguments
 
 _ALIASES = {"cumulative_incidence": "cumulative_density"}
 _UNTIMED = ("cure_fraction", "percentile")
@@ -65,13 +65,8 @@ def read_question(
     if contrast is not None:
         check_choice("contrast", contrast, CONTRASTS)
     quantity = _ALIASES.get(quantity, quantity)
-    given = {k: v for k, v in {"times": times, "t": t, "p": p}.items() if v is not None}
-    taken = {"cure_fraction": (), "percentile": ("p",)}.get(quantity, ("times", "t"))
-    if spare := [name for name in given if name not in taken]:
-        hint = f"It takes {' or '.join(taken)}." if taken else "Leave that out."
-        raise ValueError(f"The quantity {quantity!r} has no use for {spare[0]}. {hint}")
-    if len(given) > 1:
-        raise ValueError("times and t both say when to predict. Give one of them.")
+    for message in unused_arguments(quantity, {"times": times, "t": t, "p": p}):
+        raise ValueError(message)
 
     if quantity == "cure_fraction":
         if not result.model.extras.cure:
@@ -82,9 +77,8 @@ def read_question(
         if p in (0, 1):
             raise ValueError(f"p must lie above 0 and below 1, not at {p!r}.")
         points = np.array([p], dtype=float)
-    elif given:
-        name, values = given.popitem()
-        points = read_times(values, result.columns.unit, name)
+    elif (given := one_of_times(times, t)) is not None:
+        points = read_times(given, result.columns.unit, "times" if t is None else "t")
     else:
         is_undefined_at_0 = contrast == "ratio" and quantity != "survival_function"
         points = default_times[default_times > 0] if is_undefined_at_0 else default_times
