@@ -22,6 +22,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ._lock import PANDAS_LOCK
+from ._memory import require_room
 from ._messages import check_count, warn
 from ._typing import Floats, Seed
 from .engine.model._links import LINKS
@@ -49,6 +50,8 @@ Censoring: TypeAlias = Callable[[Floats, np.random.Generator], tuple[Floats, Flo
 _LATE_LOGIT = 18.0
 # The exposures that an outbreak may have for each case that is seen.
 _MOST_EXPOSURES = 1000
+# What drawing one row takes at its peak, besides its covariates.
+_FLOATS_PER_ROW = 12
 
 
 class Baseline(Protocol):
@@ -258,6 +261,7 @@ def sample(
         The columns ``left`` and ``right``, then the covariates.
     """
     _require_positive(n=n)
+    require_room(int(n) * (_FLOATS_PER_ROW + 2 * len(coef)), f"{n:,} rows", "Lower n.")
     if link not in LINKS:
         raise ValueError(f"link must be one of {list(LINKS)}, not {link!r}.")
     rng = np.random.default_rng(seed)
@@ -406,6 +410,8 @@ def _between(times: Floats, visits: Floats) -> tuple[Floats, Floats]:
 def _inspect(
     times: Floats, rng: np.random.Generator, k: int, max_gap: float, exact_share: float
 ) -> tuple[Floats, Floats]:
+    request = f"{times.size:,} rows with {k:,} inspections each"
+    require_room(3 * int(k) * times.size, request, "Lower n or k.")
     visits = rng.uniform(0, max_gap, (k, times.size)).cumsum(axis=0)
     lower = np.where(visits < times, visits, 0.0).max(axis=0)
     upper = np.where(visits >= times, visits, np.inf).min(axis=0)

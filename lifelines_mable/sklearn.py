@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ._callers import caller
 from ._lock import uses_pandas
+from ._memory import require_room
 from ._messages import check_choice, refuse_missing, warn
 from ._typing import Floats
 from .engine.model._predictors import Effects
@@ -271,6 +272,8 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
             X = validate_data(
                 self, X, reset=reset, accept_sparse="csr", ensure_min_samples=1 + reset
             )
+            request = f"{X.shape[0]:,} rows with {X.shape[1]:,} dense columns"
+            require_room(X.shape[0] * X.shape[1], request, "Use fewer features.")
             X = pd.DataFrame(X.toarray() if sparse.issparse(X) else X)
         names = list(getattr(self, "feature_names_in_", (f"x{i}" for i in range(X.shape[1]))))
         own = list(_OWN_COLUMNS)

@@ -1,19 +1,22 @@
 """Reading ``at``: the values that some covariates are set to, in every row of a table."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import product
 from typing import Any, TypeAlias
 
 import pandas as pd
-from pandas.api.types import is_list_like
 
-from .._messages import MissingColumnError, listing
+from .._memory import bounded_list
+from .._messages import MissingColumnError, TooLargeError, listing
 from ._blocks import Blocks
 from ._conversion import to_pandas
 from ._spelling import meant_name
 
 #: A value for each of some columns.
 Scenario: TypeAlias = dict[Hashable, Any]
+#: Each takes a pass over the whole table, so this many take hours.
+MAX_SCENARIOS = 100_000
 
 
 def read_scenarios(
@@ -32,6 +35,11 @@ def read_scenarios(
         if (name := _covariate(given, [*dict.fromkeys([*blocks.names, *strata])], df)) in choices:
             raise ValueError(f"at names the column {name!r} twice. Give its values in one list.")
         choices[name] = _values(name, values, blocks)
+    if (count := math.prod(map(len, choices.values()))) > MAX_SCENARIOS:
+        raise TooLargeError(
+            f"at makes {count:,} combinations of values, and the limit is {MAX_SCENARIOS:,}. Give "
+            "fewer values, or vary one column at a time."
+        )
     return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
 
 
@@ -61,7 +69,7 @@ def _values(name: Hashable, given: Any, blocks: Blocks) -> list[Any]:
     if isinstance(given, set | frozenset | Mapping):
         raise TypeError(f"at must give the values of {name!r} in order, as a list.")
     given = to_pandas(given)
-    if not (values := list(given) if is_list_like(given) else [given]):
+    if not (values := bounded_list(f"at[{name!r}]", given, MAX_SCENARIOS)):
         raise ValueError(f"at has no value for {name!r}. Give at least one.")
     for variable in (v for _, design, _ in blocks.parts() for v in design.variables):
         if variable.name == name and (unseen := variable.unseen(values)):

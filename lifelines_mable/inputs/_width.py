@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Self
 
+from .._memory import require_room
 from .._messages import listing
 
 #: More columns than this almost always come from an identifier that was taken for levels.
@@ -42,11 +43,17 @@ def require_sound_terms(terms: list[list[Width]], n_rows: int) -> None:
                 f"Covariate {name!r} is constant: it is {listing(levels)} in every row. Drop it."
             )
     widest = max(coded, key=lambda factor: factor.columns, default=None)
+    # Levels that no smaller term accounts for keep their reference, so a product has all its cells.
+    cells = (math.prod(len(factor.levels) or factor.columns for factor in term) for term in terms)
+    count = sum(math.prod(factor.columns for factor in term) for term in terms if term)
     require_few_columns(
-        sum(math.prod(factor.columns for factor in term) for term in terms if term),
+        count := max(count, max(cells, default=0) - 1),
         "Drop identifiers, pass them as cluster_col, or choose fewer terms with `formula`.",
         "" if widest is None else f"Column {widest.name!r} has {len(widest.levels):,} levels. ",
     )
+    # The fit keeps the design, and a standardised copy of it.
+    request = f"{n_rows:,} rows with {count:,} columns"
+    require_room(2 * n_rows * count, request, "Use fewer covariates, or a sample of the rows.")
     for name, _, levels in coded:
         if len(levels) == n_rows > _FEW_ROWS:
             raise ValueError(

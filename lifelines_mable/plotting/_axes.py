@@ -9,9 +9,10 @@ from matplotlib import cbook
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from .._messages import TooLargeError
 from .._typing import Floats
 
-MAX_LEGEND = 20
+MAX_LEGEND, MAX_CURVES = 20, 10_000
 # A band is cut off at this multiple of the highest curve, or it would flatten the curves.
 _HEADROOM = 3.0
 
@@ -37,6 +38,15 @@ def label_curves(ax: Axes, quantity: str) -> Axes:
     """Name the axes of a plot of curves."""
     ax.set(xlabel="timeline", ylabel=quantity.replace("_", " "))
     return ax
+
+
+def require_few_curves(count: int) -> None:
+    """Refuse a plot that would take hours to draw."""
+    if count > MAX_CURVES:
+        raise TooLargeError(
+            f"The plot would have {count:,} curves, and the limit is {MAX_CURVES:,}. Plot a sample "
+            "of them, or their average with plot_marginal."
+        )
 
 
 def or_current(ax: Axes | None) -> Axes:

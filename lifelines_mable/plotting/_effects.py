@@ -15,7 +15,7 @@ from ..inference.coefficients._wald import coefficient_errors, wald_limits
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import predict
 from ..inputs._per_coefficient import coefficient_positions
-from ._axes import draw_curves, draw_intervals, label_curves, or_current
+from ._axes import draw_curves, draw_intervals, label_curves, or_current, require_few_curves
 
 
 def chosen_coefficients(
@@ -75,6 +75,7 @@ def plot_curves(
 ) -> Axes:
     """Draw one curve for each subject, with its band unless ``alpha`` is None."""
     (df, subjects), band = read_cases(result, read_subjects(result, df).df), None
+    require_few_curves(len(df))
     if alpha is None:
         values = predict(result, quantity, at, result.effects_of(subjects))
     else:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._memory import bounded_list
 from .._messages import MissingColumnError, listing
 from .._typing import Floats
 from ..inference._rereading import typical_subjects
@@ -14,7 +15,7 @@ from ..inputs._conversion import to_pandas
 from ..inputs._scenarios import describe
 from ..inputs._spelling import meant_name
 from ..inputs._strata import describe_strata
-from ._axes import as_text, new_panels
+from ._axes import MAX_CURVES, as_text, new_panels
 from ._effects import as_list, plot_curves
 
 # More would make a figure too tall to read.
@@ -34,9 +35,10 @@ def varied_by_stratum(result: Result, covariates: object, values: object) -> lis
     """Return the subjects of each stratum, or one group if the values choose the strata."""
     typical, given = typical_subjects(result), as_list(covariates)
     if isinstance(values := to_pandas(values), pd.DataFrame):
-        values = [row for _, row in values.astype(object).iterrows()]
+        values = (row for _, row in values.astype(object).iterrows())
+    values = bounded_list("values", values, MAX_CURVES)
     labels = pd.Index(given, tupleize_cols=False)
-    rows = [as_list(by_label(row, labels, "values")) for row in as_list(values)]
+    rows = [as_list(by_label(row, labels, "values")) for row in values]
     names = [meant_name(name, typical.columns) for name in given]
     if unknown := [name for name in names if name not in typical.columns]:
         known = listing(typical.columns) or "none"

@@ -51,7 +51,7 @@ def test_every_declared_argument_is_documented(method):
     assert {"self", *", ".join(entries).split(", ")} == set(inspect.signature(method).parameters)
 
 
-def test_a_new_field_reaches_both_kinds_of_method():
+def test_a_new_field_reaches_both_kinds_of_method(mixed):
     @dataclass(eq=False, kw_only=True)
     class Extended(TableArguments):
         new: int = 1
@@ -63,15 +63,15 @@ def test_a_new_field_reaches_both_kinds_of_method():
     class Echo:
         @takes(Extended)
         def fit(self, arguments):
-            return arguments.df, arguments.event_col, arguments.new
+            return len(arguments.df), arguments.event_col, arguments.new
 
         fit_durations = takes_as_in_lifelines(LifelinesExtended, "df", "duration_col")(
             fit.__wrapped__
         )
 
-    assert Echo().fit("table", new=2) == ("table", None, 2)
-    assert Echo().fit_durations("table", "T", "E") == ("table", "E", 1)
-    assert Echo().fit_durations("table", "T", new=3) == ("table", None, 3)
+    assert Echo().fit(mixed, new=2) == (150, None, 2)
+    assert Echo().fit_durations(mixed, "T", "E") == (150, "E", 1)
+    assert Echo().fit_durations(mixed, "T", new=3) == (150, None, 3)
 
 
 @pytest.mark.parametrize(

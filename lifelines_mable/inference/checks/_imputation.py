@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
 
+from ..._memory import require_room
 from ..._messages import check_count, warn
 from ..._typing import Floats, Seed
 from ...engine.likelihood._observations import Spans, Windows
@@ -15,7 +16,7 @@ from ...engine.model._parameters import Model
 from ...engine.model._predictors import Effects
 from .._rereading import Rows
 from .._result import Result
-from ..predictions._memory import batches, require_room
+from ..predictions._batches import batches
 
 # An origin is drawn from a histogram with so many cells to each panel of its quadrature.
 _CELLS, _MIDPOINT = 64, Rule(np.array([0.5]), np.ones(1))
@@ -24,7 +25,9 @@ _CELLS, _MIDPOINT = 64, Rule(np.array([0.5]), np.ones(1))
 def draw_event_times(result: Result, rows: Rows, n_draws: int, seed: Seed) -> Floats:
     """Return the draws, with one row for each of the table's."""
     check_count("n_draws", n_draws, 1)
-    require_room(rows.effects.size, n_draws, "draws", "Lower n_draws")
+    request = f"{rows.effects.size:,} subjects with {n_draws:,} draws each"
+    fix = "Lower n_draws, or pass the subjects in batches."
+    require_room(rows.effects.size * int(n_draws), request, fix)
     model, (_, observations, effects), rng = result.model, rows, np.random.default_rng(seed)
     draws = rng.random((n_draws, effects.size))
     if (windows := observations.windows) is None:

@@ -17,6 +17,9 @@ from ...inputs._training import Data, Options
 from .._pipeline import prepare, solve
 from .._result import Result
 
+# Each is a fit, so this many take days.
+_MAX_RESAMPLES = 1_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class BootstrapResult:
@@ -60,7 +63,7 @@ def resample(
     result: Result, data: Data, n_resamples: int, seed: Seed, n_jobs: int | None, verbose: bool
 ) -> list[_Draw | str]:
     """Refit on resamples, each with a random stream of its own."""
-    check_count("n_resamples", n_resamples, 2)
+    check_count("n_resamples", n_resamples, 2, _MAX_RESAMPLES)
     seeds = np.random.default_rng(seed).integers(2**63, size=n_resamples)
     tasks = ((data, result.options, np.random.default_rng(each)) for each in seeds)
     return run_tasks(_refit, tasks, n_jobs, verbose)

@@ -16,9 +16,9 @@ from ...engine.model._special import softplus
 from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 from .._pooling import pooled_errors
 from .._result import Result
+from ._batches import batches_by_stratum
 from ._delta_method import Curve, Mean, Slopes, slopes, with_errors
-from ._memory import batches_by_stratum, require_room
-from ._quantities import FEWER_TIMES, predict
+from ._quantities import predict, require_room_for_times
 
 #: Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
 AT_HORIZON = 1e-9
@@ -78,7 +78,7 @@ def limits(
     """Return a quantity and its lower and upper limits, with one subject in each column."""
     subjects = result.standardized(subjects)
     # The three results, their intermediates, and the table that a caller makes of them.
-    require_room(subjects.size, at.size, "times", FEWER_TIMES, n_arrays=8)
+    require_room_for_times(subjects.size, at.size, kept=8, working=6 * result.model.vector.size)
     estimate = predict(result, name, at, subjects.effects(result.model))
     critical, ends = stats.norm.isf(alpha / 2), np.empty((2, *estimate.shape))
     band_of = cache(lambda stratum: _band(result.parts[stratum], at[:, None], critical))

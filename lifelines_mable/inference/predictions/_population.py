@@ -20,8 +20,8 @@ from ...engine.model._stratified import members
 from ...engine.model._transforms import LOGLOGISTIC
 from .._covariance import estimated_weights
 from .._result import Result
+from ._batches import batches
 from ._delta_method import Curve, parameter_slope, slopes
-from ._memory import batches
 
 # Beyond this z, every G is 0 or 1 and has no density. An infinite one would make NaN.
 _FAR = 1e3

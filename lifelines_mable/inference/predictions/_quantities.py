@@ -6,6 +6,7 @@ import numpy as np
 from lifelines.exceptions import StatisticalWarning
 from scipy import special
 
+from ..._memory import require_room
 from ..._messages import listing, warn
 from ..._typing import Floats, Ints
 from ...engine.model import _curves as curves
@@ -16,9 +17,8 @@ from ...engine.model._stratified import members
 from ...inputs._strata import in_stratum
 from .._result import Result
 from .._unseen_tail import FEW_CASES, describe_tail, thinly_seen_share, unseen_tail
-from ._memory import batches, batches_by_stratum, require_room
+from ._batches import batches, batches_by_stratum
 
-FEWER_TIMES = "Choose fewer with `times=`"
 NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."
 
 #: The arguments of those quantities that are not functions of time.
@@ -90,6 +90,18 @@ QUANTITIES: dict[str, Callable[[Model, Floats, Effects, Floats | None], Floats]]
 }
 
 
+def require_room_for_times(n_subjects: int, n_times: int, kept: int, working: int) -> None:
+    """Refuse too large a prediction, given the floats that each time takes.
+
+    So many are ``kept`` for each subject, and so many more are needed while one is computed.
+    """
+    require_room(
+        n_times * (kept * n_subjects + working),
+        f"{n_subjects:,} subjects with {n_times:,} times each",
+        "Choose fewer with `times=`, or pass the subjects in batches.",
+    )
+
+
 def unused_arguments(quantity: str, given: Mapping[str, object]) -> Iterator[str]:
     """Yield what to say of those among ``times``, ``t`` and ``p`` that a quantity does not take."""
     taken = _TAKEN.get(quantity, ("times", "t"))
@@ -114,7 +126,7 @@ def predict(
     result: Result, name: str, at: Floats, effects: Effects, after: Floats | None = None
 ) -> Floats:
     """Return a quantity at each of ``at``, given survival to ``after``, which becomes time 0."""
-    require_room(effects.size, at.size, "times", FEWER_TIMES)
+    require_room_for_times(effects.size, at.size, kept=1, working=16)
     if name == "cure_fraction" and effects.cure is None:
         raise ValueError(NO_CURE)
     if after is not None:

@@ -10,6 +10,7 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from ..._lock import uses_pandas
+from ..._memory import require_room
 from ..._messages import check_choice, check_share, listing, warn
 from ..._typing import Floats
 from ...engine._threads import serial_blas
@@ -25,7 +26,6 @@ from ._quantities import NO_CURE, caveats, one_of_times, unused_arguments
 
 _ALIASES = {"cumulative_incidence": "cumulative_density"}
 _UNTIMED = ("cure_fraction", "percentile")
-_ENDS = ("estimate", "lower", "upper")
 
 
 class Question(NamedTuple):
@@ -42,12 +42,20 @@ class Question(NamedTuple):
         return self.quantity not in _UNTIMED
 
 
+class Limits(NamedTuple):
+    """What is kept of a `Marginal`: its derivatives would fill the memory in a large grid."""
+
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+
+
 class Answer(NamedTuple):
     """The quantity in each scenario, or its contrast with that in the ``reference``."""
 
     question: Question
     scenarios: list[Scenario]
-    marginals: list[Marginal]
+    marginals: list[Limits]
     reference: Scenario | None
 
 
@@ -101,20 +109,29 @@ def standardize(
             f"there is {found}."
         )
     margins = partial(_margins, result.candidates, stats.norm.isf(alpha / 2))
-    marginals: list[Marginal] = []
+    # A time has a derivative for each parameter of each candidate, and a few copies of those.
+    slopes = 5 * len(result.candidates) * result.model.vector.size
+    request = f"{len(scenarios):,} combinations in at with {points.size:,} times each"
+    require_room(points.size * (slopes + 8 * len(scenarios)), request, "Choose fewer of either.")
     notes: list[str] = []
+
+    def average(scenario: Scenario) -> Marginal:
+        subjects, covariates = _cases(result, df, scenario)
+        population = Population(result, covariates, _weights(result, subjects, notes))
+        found = MARGINALS[quantity](population, points, margins)
+        for part in population.parts if points.size else ():
+            estimate = found.estimate[None]
+            notes.extend(caveats(part, quantity, points, None, estimate, "the averaged rows"))
+        return found
+
     with serial_blas(result.scale.size):
-        for scenario in scenarios:
-            subjects, covariates = _cases(result, df, scenario)
-            population = Population(result, covariates, _weights(result, subjects, notes))
-            marginals.append(MARGINALS[quantity](population, points, margins))
-            estimate = marginals[-1].estimate[None]
-            for part in population.parts if points.size else ():
-                notes += caveats(part, quantity, points, None, estimate, "the averaged rows")
-    answer = Answer(question, scenarios, marginals, None)
+        marginals: Iterator[Marginal] = map(average, scenarios)
+        reference = None
+        if contrast is not None:
+            first, (reference, *scenarios) = next(marginals), scenarios
+            marginals = (CONTRASTS[contrast](each, first, margins) for each in marginals)
+        answer = Answer(question, scenarios, [Limits(*each[:3]) for each in marginals], reference)
     if contrast is not None:
-        contrasts = [CONTRASTS[contrast](each, marginals[0], margins) for each in marginals[1:]]
-        answer = Answer(question, scenarios[1:], contrasts, scenarios[0])
         notes += _undefined(answer)
     warn(*map(StatisticalWarning, dict.fromkeys(notes)))
     return answer
@@ -125,7 +142,9 @@ def tabulate_marginals(answer: Answer) -> pd.DataFrame:
     """Return the table that users get."""
     question, scenarios, marginals, _ = answer
     own = {"time": np.tile(question.points, len(scenarios))} if question.has_times else {}
-    own |= {end: np.concatenate([getattr(each, end) for each in marginals]) for end in _ENDS}
+    own |= {
+        end: np.concatenate([getattr(each, end) for each in marginals]) for end in Limits._fields
+    }
     if taken := [name for name in scenarios[0] if name in own]:
         raise ValueError(
             f"The result has a column {taken[0]!r} of its own. Rename that covariate, and refit."

@@ -11,9 +11,10 @@ import pandas as pd
 from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS
 
+from ..._memory import bounded_list
 from ..._messages import OutsideRangeError, listing, refuse_rows
 from .._variables import Variable
-from .._width import require_few_columns
+from .._width import MAX_COLUMNS, require_few_columns
 from ._analysis import STATEFUL, Analysis
 from ._compile import EVALUATION, compiled
 from ._syntax import Expression
@@ -159,8 +160,7 @@ class Evaluation:
 
     def _levels(self, subject: str, data: Any, /, *args: Any, **kwargs: Any) -> Any:
         if kwargs.get("levels") is not None:
-            levels = kwargs["levels"] = list(kwargs["levels"])
-            require_few_columns(len(levels) - 1)
+            levels = kwargs["levels"] = bounded_list("levels", kwargs["levels"], MAX_COLUMNS + 1)
             column = self._column(data, subject)
             fix = f"Add it to the levels {listing(levels)}, or drop those rows."
             refuse_rows(~column.isin(levels).to_numpy(), column, "has another level", fix)

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from formulaic import Formula, SimpleFormula
+from formulaic import SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
+
+from ._expansion import expand
 
 _STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _QUOTED = re.compile(rf"`([^`]*)`|{_STRING}")
@@ -57,7 +59,7 @@ def has_intercept(formula: str) -> bool:
     """Tell whether a formula keeps its intercept, which `parse` puts back in any case."""
     parse(formula)
     plain = _QUOTED.sub(lambda quoted: "name" if quoted[1] else quoted[0], formula)
-    return any(not term.degree for term in Formula(plain))
+    return any(not term.degree for term in expand(plain))
 
 
 def as_formula(name: Hashable) -> str | None:
@@ -76,7 +78,7 @@ def _parse(formula: str) -> Syntax:
     plain = _respelled(formula, alias_of)
     try:
         # The baseline is the intercept, so levels always need a reference.
-        parsed = Formula(f"{plain} + 1")
+        parsed = expand(f"{plain} + 1")
     except (FormulaicError, SyntaxError) as error:
         raise ValueError(
             f"The formula {formula!r} cannot be read. Put `backticks` around names with spaces or "

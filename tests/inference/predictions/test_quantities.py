@@ -238,10 +238,10 @@ def test_band_falls_through_the_end_of_a_support(cosmesis):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda f, df: f.predict_survival_function(df), r"400,000 subjects.*3,200.0 GB.*times="),
+        (lambda f, df: f.predict_survival_function(df), r"400,000 subjects.*3,200.1 GB.*times="),
         (lambda f, df: f.predict_hazard(df, conditional_after=1), "GB.*times="),
         (lambda f, df: f.predict_with_confidence(df, "density"), "GB.*times="),
-        (lambda f, df: f.plot_survival_function(df), "GB.*times="),
+        (lambda f, df: f.plot_survival_function(df[:10_000]), "GB.*times="),
         (lambda f, df: f.sample_event_times(df, 10**6), "3,200.0 GB.*n_draws"),
     ],
 )
