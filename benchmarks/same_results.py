@@ -60,7 +60,8 @@ def regression_results(fitter: Any, df: pd.DataFrame, arguments: dict[str, Any])
     yield fitter.fit(df, "left", "right", **arguments).variance_matrix_
     few = df.head(4)
     for quantity in (*CURVES, "percentile", "expectation", "restricted_mean"):
-        yield fitter.predict_with_confidence(few, quantity, TIMES)
+        timed = quantity not in ("percentile", "expectation", "cure_fraction")
+        yield fitter.predict_with_confidence(few, quantity, TIMES if timed else None)
     yield fitter.predict_survival_function(few, TIMES, conditional_after=0.5)
     yield fitter.predict_restricted_mean(few, 2.0, conditional_after=[0.1, 0.2, 0.3, 0.4])
     yield fitter.compute_residuals(df, "deviance")

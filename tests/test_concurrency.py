@@ -18,7 +18,7 @@ from lifelines_mable._lock import PANDAS_LOCK
 from lifelines_mable.engine.likelihood._rows import _second_order
 from lifelines_mable.sklearn import MABLERegressor
 
-ARGUMENTS = {"quantity": "hazard", "kind": "deviance", "t": 9, "n_draws": 2, "n_resamples": 2}
+ARGUMENTS = {"kind": "deviance", "t": 9, "n_draws": 2, "n_resamples": 2}
 ARGUMENTS |= {"p": 0.5, "times": [5, 9]}
 FORMULA = "treat + bs(age, df=3) + C(old) + I(age.abs() > 44)"
 
@@ -52,7 +52,8 @@ def use_all_members(fitter, df, refused=()):
     for name in dir(type(fitter)):
         skipped = ("_", "fit", "plot", *("predict_cure",) * (not fitter._result.model.extras.cure))
         if not name.startswith(skipped + refused) and callable(member := getattr(fitter, name, 0)):
-            given = {"df": df, "t": 9} if name == "predict_marginal" else known
+            takes_either = name in ("predict_marginal", "predict_with_confidence")
+            given = {"df": df, "t": 9, "quantity": "survival_function"} if takes_either else known
             member(**{k: given[k] for k in inspect.signature(member).parameters if k in given})
 
 

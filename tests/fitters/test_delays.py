@@ -92,7 +92,8 @@ def test_a_point_origin_and_no_limit_are_the_plain_fit(Fitter, mixed, assert_sam
     plain, origin = Fitter().fit(mixed, "left", "right"), mixed.index - 50.0
     df = mixed.assign(o=origin, limit=np.inf, left=mixed.left + origin, right=mixed.right + origin)
     windows = {"origin_cols": ("o", "o"), "right_truncation_col": "limit", "growth_rate": 0.3}
-    assert_same_fit(Fitter().fit(df, "left", "right", **windows), plain, rtol=1e-6)
+    with pytest.warns(StatisticalWarning, match="growth_rate has no effect"):
+        assert_same_fit(Fitter().fit(df, "left", "right", **windows), plain, rtol=1e-6)
     # These rows do go through the quadrature.
     near = df.assign(late=origin + 1e-9, limit=1e200, right=df["right"].clip(upper=1e200))
     fitter = Fitter().fit(near, "left", "right", **windows | {"origin_cols": ("o", "late")})

@@ -72,7 +72,7 @@ def test_same_fit_as_the_clean_table(Fitter, clean, form, formula, assert_same_f
         (["left end", "r.1", "thérapie", "age (y)"], "thérapie + `age (y)`"),
         (["l", "r", "t.x", "age y"], "t.x + I(`age y`)"),
         (["l", "r", "C", "scale"], "C + scale"),
-        (["l", "r", "t", "age"], "0 + t + age.abs()"),
+        (["l", "r", "t", "age"], "1 + t + age.abs()"),
         ([0, 1, 2, 3], None),
     ],
 )

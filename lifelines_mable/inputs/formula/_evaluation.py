@@ -160,7 +160,8 @@ class Evaluation:
 
     def _levels(self, subject: str, data: Any, /, *args: Any, **kwargs: Any) -> Any:
         if kwargs.get("levels") is not None:
-            levels = kwargs["levels"] = bounded_list("levels", kwargs["levels"], MAX_COLUMNS + 1)
+            levels = kwargs["levels"] = bounded_list("levels", kwargs["levels"], 100 * MAX_COLUMNS)
+            require_few_columns(len(levels) - 1)
             column = self._column(data, subject)
             fix = f"Add it to the levels {listing(levels)}, or drop those rows."
             refuse_rows(~column.isin(levels).to_numpy(), column, "has another level", fix)

@@ -77,8 +77,9 @@ def test_conditional_after_goes_by_id_in_a_series(fitter):
     "quantity", ["survival_function", "hazard", "density", "percentile", "restricted_mean"]
 )
 def test_a_constant_path_beside_another_has_the_limits_of_a_plain_row(fitter, quantity):
-    together = fitter.predict_with_confidence(TABLE, quantity, TIMES[1:]).set_index("subject")
-    alone = fitter.predict_with_confidence(PATH.loc[1, ["x1", "x2"]], quantity, TIMES[1:])
+    times = None if quantity == "percentile" else TIMES[1:]
+    together = fitter.predict_with_confidence(TABLE, quantity, times).set_index("subject")
+    alone = fitter.predict_with_confidence(PATH.loc[1, ["x1", "x2"]], quantity, times)
     np.testing.assert_allclose(together.loc[["c"]], alone.drop(columns="subject"), rtol=1e-5)
 
 

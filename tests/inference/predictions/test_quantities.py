@@ -181,15 +181,16 @@ def test_exact_time_never_sits_on_the_pole_of_the_hazard():
 @pytest.mark.parametrize("quantity", [*CURVES, "percentile", "expectation", "restricted_mean"])
 def test_limits_are_tidy_and_in_range(fitted, quantity):
     times = [0, 1e-12, 1, 3, 1e3, 1e12]
-    table = fitted.predict_with_confidence(SUBJECTS, quantity, times)
     timed = quantity not in ("percentile", "expectation")
+    table = fitted.predict_with_confidence(SUBJECTS, quantity, times if timed else None)
     assert table.columns.tolist() == ["subject", *["time"] * timed, "estimate", "lower", "upper"]
     assert table["subject"].tolist() == np.repeat(["a", "b"], 6 if timed else 1).tolist()
     top = {"survival_function": 1, "restricted_mean": table.get("time")}.get(quantity, np.inf)
     assert ((table["lower"] >= 0) & table["estimate"].between(table["lower"], table["upper"])).all()
     assert (table["upper"] <= top).all()
     wide, narrow = (
-        fitted.predict_with_confidence(SUBJECTS, quantity, [1.0], alpha=a) for a in (0.05, 0.5)
+        fitted.predict_with_confidence(SUBJECTS, quantity, [1.0] if timed else None, alpha=a)
+        for a in (0.05, 0.5)
     )
     assert ((wide["lower"] < narrow["lower"]) & (narrow["upper"] < wide["upper"])).all()
 

@@ -50,7 +50,8 @@ def test_limits_are_the_delta_methods(weibull):
         errors = np.sqrt(np.einsum("i...,ij,j...", slopes, result.covariance, slopes))
         centre = there(*closed_form(result, vector))
         expected = [back(centre + k * 1.959964 * errors).T.ravel() for k in (0, -1, 1)]
-        found = weibull.predict_with_confidence(SUBJECTS, quantity, t[:, 0])
+        times = None if quantity == "cure_fraction" else t[:, 0]
+        found = weibull.predict_with_confidence(SUBJECTS, quantity, times)
         # A band is also tightened where it would turn back.
         tolerance = {"atol": 1e-3} if quantity == "survival_function" else {"rtol": 1e-4}
         np.testing.assert_allclose(found[["estimate", "lower", "upper"]].T, expected, **tolerance)
