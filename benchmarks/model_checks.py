@@ -1,4 +1,4 @@
-"""False alarms and power of `check_assumptions` and of the summary's model check, at level 0.01."""
+"""False alarms and power of `check_assumptions`, at level 0.01."""
 
 import io
 import warnings
@@ -37,11 +37,9 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
         # A check without an estimate is NaN, and a null model may stop at a local maximum.
         warnings.simplefilter("ignore", ConvergenceWarning)
         table = fitter.check_assumptions(df, LEVEL)
-        fitter.print_summary(style="ascii")
     tests = table[table["check"] != "link"].itertuples()
     spoke = {f"{test.check} {test.term}": test.p < LEVEL for test in tests}
     spoke |= {link: f"The {link} model has" in printed.getvalue() for link in ("PH", "PO")}
-    spoke["summary"] = "FAILED" in printed.getvalue()
     return {name: 100.0 * value for name, value in spoke.items()}
 
 

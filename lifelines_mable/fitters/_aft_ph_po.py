@@ -93,7 +93,7 @@ class MABLEPHFitter(RegressionFitter):
     @property
     def hazard_ratios_(self) -> pd.Series:
         """``exp(coef)``, indexed by covariate as in `lifelines.CoxPHFitter`."""
-        main = self.params_.iloc[self._result.model.layout.main]
+        main = self.params_.iloc[: len(self._result.design.main.columns)]
         return np.exp(main).droplevel("param").rename("exp(coef)")
 
     def predict_log_partial_hazard(self, df: Subjects) -> pd.Series:

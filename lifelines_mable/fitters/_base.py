@@ -17,6 +17,7 @@ from ..engine.model._parameters import Model
 from ..engine.search._criteria import DegreePath, ignore_progress
 from ..inference._pipeline import fit
 from ..inference._result import Result
+from ..inference.checks._term_scores import with_term_check
 from ..inputs._baseline_choice import idle_selection, read_settings, reusable_degree
 from ..inputs._blocks import CURE, SIGMA
 from ..inputs._outcome import count_kinds
@@ -74,7 +75,7 @@ class FittedBaseline:
             *notes,
             *map(StatisticalWarning, idle_selection(self.degree_selection, options.settings)),
         )
-        self._set_result(result)
+        self._set_result(with_term_check(result, data))
 
     def _baseline_settings(
         self, link: Link, has_x0: bool = False, open_ended: bool = True

@@ -1,14 +1,19 @@
 """How well a regression fit describes a table: checks, scores, residuals and imputed times."""
 
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from .._messages import check_share, read_switch, warn
+from .._messages import check_share, collected_warnings, read_switch, warn
 from .._typing import Seed
-from ..inference._rereading import read_possible_rows, read_rows
+from ..inference._rereading import has_spare_columns, read_possible_rows, read_rows
 from ..inference.checks._advice import advise
 from ..inference.checks._assumptions import check_terms, suspects, tabulate_findings
 from ..inference.checks._imputation import draw_event_times
+from ..inference.checks._next_call import Call
 from ..inference.checks._residuals import residual_columns
 from ..inference.checks._scoring import NO_ORDER, score, training_concordance, warn_if_undefined
 from ..plotting._agreement import plot_fit_by_each
@@ -53,7 +58,8 @@ class CheckMethods(FittedBaseline):
         p_value_threshold : float, default 0.01
             The level at which each check counts as failed.
         advice : bool, default True
-            Whether to print what was found, and the call to try next.
+            Whether to print what was found, and the call to try next. That call has been made, and
+            has a lower AIC than this fit.
         show_plots : bool, default False
             Whether to draw `plot_fit` in a new figure, for up to nine covariates: those with
             the smallest p-values. One with many values is cut into thirds.
@@ -72,9 +78,10 @@ class CheckMethods(FittedBaseline):
         if not advice and p_value_threshold != 0.01:
             message = "p_value_threshold has no effect with advice=False: the table has all rows."
             warn(StatisticalWarning(message))
-        report = check_terms(result, df, p_value_threshold, with_remedies=advice)
+        report = check_terms(result, df, p_value_threshold)
         if advice:
-            print(*advise(result, report, p_value_threshold), sep="\n")
+            spare = has_spare_columns(result, df)
+            print(*advise(result, report, p_value_threshold, spare, partial(_aic_of, df)), sep="\n")
         if show_plots:
             plot_fit_by_each(result, read_rows(result, df), suspects(result, report.findings))
         return tabulate_findings(report.findings)
@@ -144,3 +151,17 @@ class CheckMethods(FittedBaseline):
         """
         rows = read_possible_rows(self._result, df, whole=True)
         return pd.DataFrame(draw_event_times(self._result, rows, n_draws, seed), rows.df.index)
+
+
+def _aic_of(df: pd.DataFrame, call: Call) -> float:
+    """Make a call that may be advised, and return its AIC: NaN if it has no estimate."""
+    # The fitters are built on this module, so they cannot be imported before it.
+    from . import _aft_ph_po
+
+    # The user sees its warnings on making the call. A ConvergenceError is a ValueError.
+    with collected_warnings(), suppress(ValueError):
+        fitter = getattr(_aft_ph_po, call.fitter)(**call.settings)
+        getattr(fitter, call.method)(df, *call.columns, **call.arguments)
+        if fitter._result.convergence.converged:
+            return fitter.AIC_
+    return np.nan

@@ -1,12 +1,14 @@
 """The coefficients of a regression fit: their tables, tests and limits."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
 
 from .._lock import uses_pandas
 from .._messages import level, read_switch
-from .._typing import Floats, Seed
+from .._typing import Bools, Floats, Seed
 from ..inference._rereading import read_for_refits
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
@@ -26,23 +28,24 @@ class CoefficientMethods(FittedRegression):
         ``gamma_`` or ``beta_`` is the link's block, and ``sigma_`` that of the log spread. Only
         ``cure_``, the logit of never having the event, has an intercept.
         """
-        return pd.Series(self._result.coef, self._index)
+        return pd.Series(self._result.coef[self._reported], self._index)
 
     @property
     def variance_matrix_(self) -> pd.DataFrame:
         """The covariance of `params_`, robust if the fit was. Held coefficients have zeros."""
-        return pd.DataFrame(coefficient_covariance(self._result), self._index, self._index)
+        covariance = coefficient_covariance(self._result)[np.ix_(self._reported, self._reported)]
+        return pd.DataFrame(covariance, self._index, self._index)
 
     @property
     def standard_errors_(self) -> pd.Series:
         """The standard errors of `params_`: NaN for a held coefficient."""
-        return pd.Series(coefficient_errors(self._result), self._index, name="se")
+        return pd.Series(coefficient_errors(self._result)[self._reported], self._index, name="se")
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
         """Wald limits of `params_`."""
         ends = wald_limits(self._result.coef, coefficient_errors(self._result), self.alpha)
-        return self._limits_table(ends, self.alpha)
+        return self._limits_table(ends[self._reported], self.alpha)
 
     @property
     @uses_pandas
@@ -53,7 +56,7 @@ class CoefficientMethods(FittedRegression):
     @property
     @uses_pandas
     def _index(self) -> pd.MultiIndex:
-        keys = self._result.design.keys(self._block)
+        keys = list(compress(self._result.design.keys(self._block), self._reported))
         blocks, names = list(self._meanings), dict.fromkeys(name for _, name in keys)
         places = {name: i for i, name in enumerate(names)}
         codes = [[blocks.index(block) for block, _ in keys], [places[name] for _, name in keys]]
@@ -62,7 +65,11 @@ class CoefficientMethods(FittedRegression):
 
     @property
     def _compare_to_values(self) -> Floats:
-        return np.zeros(self._result.scale.size)
+        return np.zeros(self._reported.sum())
+
+    @property
+    def _reported(self) -> Bools:
+        return self._result.design.is_reported
 
     def log_likelihood_ratio_test(self) -> StatisticalResult:
         """Test all free coefficients against 0, at the fit's time transform, degree and prior.

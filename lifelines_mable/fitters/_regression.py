@@ -25,7 +25,8 @@ from ..inputs._blocks import learn_blocks, read_source
 from ..inputs._doubts import structure_doubts
 from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
 from ..inputs._roles import CensoringKind
-from ..inputs._training import Data, Options, read_training_table
+from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms
+from ..inputs._unjoined import unjoined_episodes
 from ..inputs.formula._syntax import has_intercept
 from ._calibration import CALIBRATION, calibration_header
 from ._check_methods import CheckMethods
@@ -281,10 +282,11 @@ class RegressionFitter(
             or data.clusters is not None
             or data.columns.is_sampled,
         )
-        data = data._replace(matrix=matrix, design=design)
-        doubts += [*structure_doubts(data, self._link), *self._idle_arguments(arguments, data)]
+        data = with_terms(data.with_design(matrix, design), df)
+        doubts += unjoined_episodes(df, data.columns, data.observations)
+        doubts += [*structure_doubts(data, settings), *self._idle_arguments(arguments, data)]
         warn(*map(StatisticalWarning, doubts))
-        return data, options
+        return with_shared_trends(data, options)
 
     def _idle_arguments(self, arguments: TableArguments, data: Data) -> Iterator[str]:
         """Yield a warning for each argument that cannot have the effect that it asks for."""

@@ -59,8 +59,9 @@ def regression_lines(
     if result.strata is not None:
         lines.append(("strata", ", ".join(f"'{name}'" for name in result.strata.names)))
     if options.penalizer.any():
-        is_one = (options.penalizer == options.penalizer.max() * ~result.design.is_intercept).all()
-        penalizer = options.penalizer.max() if is_one else options.penalizer
+        shown = result.design.is_reported
+        each, spared = options.penalizer[shown], result.design.is_intercept[shown]
+        penalizer = each.max() if (each == each.max() * ~spared).all() else each
         lines += [("penalizer", penalizer), ("l1 ratio", options.l1_ratio)]
     if options.robust:
         lines.append(("robust variance", True))
@@ -183,6 +184,10 @@ def _path_lines(result: Result) -> Lines:
     changes = np.zeros(result.effects.size, dtype=bool) if paths is None else paths.lengths > 1
     count = sum(count_kinds(observations.take(np.flatnonzero(changes)), result.columns).values())
     lines: Lines = [("covariates change in", f"{count:.10g} subjects")]
+    if (trends := result.design.trends) is not None:
+        # The steps of the means cut every path, so the paths no longer tell who changes.
+        names = ", ".join(f"'{name}'" for name in dict.fromkeys(trends.names))
+        lines = [("part of the baseline", f"the mean of {names} over those at risk")]
     if result.model.link.keeps_shape and observations.entry.any():
         lines.append(("before a first episode", "its covariates are taken to hold since time 0"))
     return lines

@@ -8,12 +8,13 @@ from lifelines.exceptions import ConvergenceError, StatisticalWarning
 from scipy import special
 
 from .._messages import listing
-from .._typing import Bools
+from .._typing import Bools, Floats, Ints
 from ..engine._estimator import Estimate
 from ..engine.likelihood._observations import Observations
-from ..engine.likelihood._sample import Sample, weighted_quantiles
+from ..engine.likelihood._sample import weighted_quantiles
 from ..engine.model import _curves as curves
 from ..engine.model._parameters import Model
+from ..engine.model._predictors import Effects
 from ..engine.solve._problem import Problem
 from ..inputs._blocks import Blocks
 from ..inputs._scaling import Scaling
@@ -29,6 +30,8 @@ _LAST_PART, _STRAGGLERS = 0.2, 0.1
 _UNSEEN = 0.1
 # Other covariates stand in for one whose variance they explain to this share.
 _SPANNED = 0.9
+# The groups that one warning names.
+_NAMED = 5
 _FIX = "Merge groups, take the covariate out of cure, or set a penalizer."
 
 
@@ -63,10 +66,10 @@ def require_determined(found: Estimate, data: Data, options: Options, scaling: S
         )
 
 
-def lacks_follow_up(observations: Observations) -> bool:
-    """Tell whether events are still coming when the last survivors are seen."""
+def lacks_follow_up(observations: Observations, end: float | None = None) -> bool:
+    """Tell whether events are still coming at ``end``: by default, at the last survivor."""
     lower, upper, _, weights, _ = observations.take(np.flatnonzero(observations.weights))
-    closed, end = np.isfinite(upper), _end_of_follow_up(observations)
+    closed, end = np.isfinite(upper), _end_of_follow_up(observations) if end is None else end
     lower, upper, weights = lower[closed], upper[closed], weights[closed]
     first = upper.min()
     late = weighted_quantiles(lower, weights, _LAST_EVENTS)
@@ -96,27 +99,50 @@ def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[W
         )
 
 
-def follow_up_notes(problem: Problem, found: Estimate) -> Iterator[Warning]:
-    """Warn if a cure fraction rests on a tail that nobody saw, in this fit or in one as good."""
-    sample, model = problem.sample, found.solution.model
-    if not problem.extras.cure or problem.held[model.layout.cure.start]:
+def follow_up_notes(
+    found: Estimate, data: Data, options: Options, scaling: Scaling
+) -> Iterator[Warning]:
+    """Warn if a cure fraction rests on a tail that nobody saw, in all rows or in a group."""
+    model, observations = found.solution.model, data.observations
+    if not model.extras.cure or options.held[model.layout.cure].all():
         return
-    end = _end_of_follow_up(sample.observations)
-    share = max(_unseen_share(each, sample, end) for each in (model, *found.rivals))
-    if share > _UNSEEN:
+    fits = [(each, scaling.effects(data.covariates, each)) for each in (model, *found.rivals)]
+
+    def unseen_share(rows: Ints | slice, end: float) -> float:
+        weights = observations.weights[rows]
+        return max(_unseen_share(each, effects[rows], weights, end) for each, effects in fits)
+
+    end, is_estimated = _end_of_follow_up(observations), not options.held[model.layout.cure.start]
+    if is_estimated and (share := unseen_share(slice(None), end)) > _UNSEEN:
         yield StatisticalWarning(
             f"Follow-up is too short to identify the cure fraction: {share:.0%} of the events may "
             f"come after time {end:g}, when the last survivor was seen. The cure_ block rests on "
             "the shape of that tail. Curves up to that time do not."
         )
+        return
+    short = {}
+    for name, rows in (data.cure_groups or {}).items():
+        group = observations.take(rows := rows[observations.weights[rows] > 0])
+        if 0 < np.isfinite(group.upper).sum() < rows.size:
+            # In a group with few survivors, those who had the event later were followed too.
+            end = float(group.lower.max())
+            if lacks_follow_up(group, end) or unseen_share(rows, end) > _UNSEEN:
+                short[name] = end
+    if short:
+        named = [f"where {name} (until time {end:g})" for name, end in short.items()]
+        more = f", and in {len(named) - _NAMED} more groups" * (len(named) > _NAMED)
+        yield StatisticalWarning(
+            f"Follow-up is too short to identify the cure fraction {', '.join(named[:_NAMED])}"
+            f"{more}: events are still coming when it ends. Those who never have the event cannot "
+            "be told from those who have it later, so do not rely on the coefficients "
+            "there. Curves up to that time are sound."
+        )
 
 
-def _unseen_share(model: Model, sample: Sample, end: float) -> float:
-    effects = model.effects(sample.covariates)
+def _unseen_share(model: Model, effects: Effects, weights: Floats, end: float) -> float:
     assert effects.cure is not None
     waiting = curves.survival(model, np.array([end]), effects.susceptible)
-    susceptible = sample.observations.weights * special.expit(-effects.cure)
-    return float(np.average(waiting, weights=susceptible))
+    return float(np.average(waiting, weights=weights * special.expit(-effects.cure)))
 
 
 def _end_of_follow_up(observations: Observations) -> float:

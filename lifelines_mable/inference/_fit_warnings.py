@@ -158,7 +158,8 @@ def _strata_notes(result: Result) -> Iterator[Warning]:
     count = result.n_parameters - np.count_nonzero(~result.options.held)
     share = count / (2 * weights @ np.isfinite(upper))
     errors = np.sqrt(np.abs(result.coef_covariance.diagonal()))
-    if (share * np.abs(model.coef) > _HARMFUL_BIAS * errors)[~result.options.held].any():
+    estimated = ~result.options.held & result.design.is_reported
+    if (share * np.abs(model.coef) > _HARMFUL_BIAS * errors)[estimated].any():
         yield StatisticalWarning(
             f"The baselines of {len(model.strata)} strata have {count:.0f} parameters, which may "
             f"inflate the coefficients by about {share:.1%}, or over half a standard error. Merge "

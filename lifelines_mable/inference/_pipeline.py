@@ -46,7 +46,7 @@ def prepare(data: Data, options: Options) -> Prepared:
             within = in_stratum(data.strata[i : i + 1])
             require_events(data.observations.take(rows), data.columns, within)
     mean, scale = mean_and_scale(data.matrix, data.matrix_weights, data.design)
-    centre = mean if options.x0 is None else options.x0
+    centre = (mean if options.x0 is None else options.x0) * data.design.is_reported
     scaling = Scaling.around(centre, scale, options.held, data.design.extras)
 
     l1, l2 = options.penalizer * options.l1_ratio, options.penalizer * (1 - options.l1_ratio)
@@ -126,7 +126,10 @@ def fit(
         others=tuple(candidates[1:]),
         inflation=inflation,
     )
-    notes = *follow_up_notes(problem, found), *pivot_notes(problem, found, data.design)
+    notes = (
+        *follow_up_notes(found, data, options, scaling),
+        *pivot_notes(problem, found, data.design),
+    )
     return result, [*diagnose(result, found), *notes]
 
 

@@ -13,18 +13,25 @@ from ..engine.model._predictors import Effects
 from ..engine.search._criteria import Form
 from ..engine.solve._problem import Problem
 from ..engine.solve._strata_profile import pose
+from ..inputs._risk_sets import RiskSetMeans
 from ._result import Result
 
 
-def along_effects(observations: Observations, effects: Effects) -> tuple[Problem, Floats, Ints]:
+def along_effects(
+    observations: Observations, effects: Effects, trends: RiskSetMeans | None = None
+) -> tuple[Problem, Floats, Ints]:
     """Return a problem whose covariates are linear predictors, with a cure's intercept beside them.
 
+    Any ``trends`` follow the link's predictor, with coefficients of 0.
     Also returns the coefficients that give those predictors back, and the rows' places.
     """
     columns, coef = effects.by_episode.arrays, [1.0] * len(effects.arrays)
     if effects.cure is not None:
         columns[-1:] = np.ones(effects.size), effects.cure - effects.cure[0]
         coef.insert(-1, effects.cure[0])
+    if trends is not None and effects.paths is not None:
+        columns[1:1] = trends.at(effects.paths, effects.stratum).T
+        coef[1:1] = [0.0] * len(trends.names)
     covariates = Covariates(np.column_stack(columns), effects.paths, effects.stratum)
     extras = Extras(int(effects.sigma is not None), 2 * (effects.cure is not None))
     none = np.zeros(len(coef))

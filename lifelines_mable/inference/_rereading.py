@@ -20,7 +20,7 @@ from ..inputs._outcome import read_outcome
 from ..inputs._roles import OutcomeColumns
 from ..inputs._scenarios import with_scenario
 from ..inputs._strata import locate_strata, stratum_values
-from ..inputs._table import Table, as_frame, read_table, with_headers
+from ..inputs._table import Table, as_frame, read_table, with_headers, without_spare_columns
 from ..inputs._training import Data, read_data
 from ..inputs.formula._matrix import DesignTerm
 from ._result import Result
@@ -129,7 +129,7 @@ def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
     """Read the training table again, and refuse any other."""
     grouped, columns = _regrouped(result, df)
     data = read_data(grouped, columns, result.strata, result.n_blank_rows)
-    data = data._replace(matrix=result.matrix(grouped.episodes), design=result.design)
+    data = data.with_design(result.matrix(grouped.episodes), result.design)
 
     def fingerprint(rows: Observations, effects: Effects) -> list[float]:
         values = np.where(rows.weights > 0, row_log_likelihoods(result.model, rows, effects), 0.0)
@@ -149,6 +149,13 @@ def read_terms(result: Result, df: pd.DataFrame, main: str = "") -> list[tuple[s
     return result.design.terms(_regrouped(result, df)[0].episodes, main)
 
 
+@uses_pandas
+def has_spare_columns(result: Result, df: pd.DataFrame) -> bool:
+    """Tell whether a table has columns besides the fit's outcome and its main covariates."""
+    headers = without_spare_columns(read_table(df, result.headers).df, ()).columns
+    return not set(headers) <= {*result.columns.names, *result.design.main.names}
+
+
 def _regrouped(result: Result, df: pd.DataFrame) -> tuple[Grouped, OutcomeColumns]:
     df = read_table(df, result.headers).df
     columns = _columns_in(result, df)
@@ -158,7 +165,7 @@ def _regrouped(result: Result, df: pd.DataFrame) -> tuple[Grouped, OutcomeColumn
 def _covariates(result: Result, grouped: Grouped) -> Covariates:
     episodes, subjects, paths = grouped
     strata = locate_strata(subjects, result.strata)
-    return Covariates(result.matrix(episodes), paths, strata)
+    return result.design.with_trends(Covariates(result.matrix(episodes), paths, strata))
 
 
 def _columns_in(result: Result, df: pd.DataFrame) -> OutcomeColumns:

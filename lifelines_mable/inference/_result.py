@@ -35,6 +35,15 @@ class Convergence(NamedTuple):
     kkt_residual: float
 
 
+class TermCheck(NamedTuple):
+    """The term that a spread or a cure fraction most seems to depend on."""
+
+    check: str
+    term: str
+    #: Multiplied by the number of tests.
+    p: float
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """A fit. The model and covariances refer to the design as its `scaling` has it."""
@@ -75,6 +84,8 @@ class Result:
     #: The factor that ``covariance`` includes: for degrees of freedom, or before format 7 for a
     #: small sample.
     inflation: float = 1.0
+    #: None if the terms could not be tested, or the fit was stored before format 8.
+    term_check: TermCheck | None = None
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -85,7 +96,7 @@ class Result:
     @cached_property
     def baseline(self) -> Effects:
         """The linear predictors of the baseline subject."""
-        return self.effects_of(Covariates(self.centre[None]))
+        return self.effects_of(self.design.with_trends(Covariates(self.centre[None])))
 
     @cached_property
     def candidates(self) -> list[Candidate]:
@@ -192,11 +203,13 @@ class Result:
 @uses_pandas
 def _by_stratum(result: Result) -> list[Result]:
     model, strata, stratum = result.model, result.strata, result.effects.stratum
+    trends = result.design.trends
     assert strata is not None
     assert stratum is not None
     return [
         replace(
             result,
+            design=replace(result.design, trends=trends and trends.within(i)),
             model=model.strata[i],
             covariance=result.covariance[np.ix_(places, places)],
             others=tuple(each.within(i) for each in result.others),

@@ -10,9 +10,11 @@ import pandas as pd
 
 from .._messages import listing, refuse_rows
 from .._typing import Bools, Floats
+from ..engine.model._covariates import Covariates
 from ..engine.model._layout import Extras
 from ._conversion import to_pandas
 from ._design import Design, learn_design
+from ._risk_sets import RiskSetMeans
 from ._roles import OutcomeColumns
 from ._table import get_column, with_headers
 from .formula._matrix import DesignTerm, column_uses
@@ -31,6 +33,8 @@ class Blocks:
     main: Design = field(default_factory=Design)
     sigma: Design | None = None
     cure: Design | None = None
+    #: Nuisance terms that follow the link's own columns. Users do not see their coefficients.
+    trends: RiskSetMeans | None = None
 
     @cached_property
     def extras(self) -> Extras:
@@ -46,7 +50,18 @@ class Blocks:
     @property
     def is_intercept(self) -> Bools:
         """Marks the cure's intercept among the coefficients."""
-        return np.arange(len(self.columns)) == len(self.main.columns) + self.extras.sigma
+        return np.arange(len(self.columns)) == self.nuisance.stop + self.extras.sigma
+
+    @property
+    def nuisance(self) -> slice:
+        """The place of the ``trends`` among the coefficients."""
+        count = 0 if self.trends is None else len(self.trends.names)
+        return slice(len(self.main.columns), len(self.main.columns) + count)
+
+    @property
+    def is_reported(self) -> Bools:
+        """Marks the coefficients of ``params_``."""
+        return ~np.isin(np.arange(len(self.columns)), np.r_[self.nuisance])
 
     @property
     def names(self) -> list[Hashable]:
@@ -55,7 +70,7 @@ class Blocks:
 
     def parts(self, main: str = "") -> Iterator[tuple[str, Design, int]]:
         """Yield each block's name and design, and the place of that design's first column."""
-        _, sigma, cure = self.extras.places(len(self.main.columns) + sum(self.extras))
+        _, sigma, cure = self.extras.places(self.nuisance.stop + sum(self.extras))
         yield main, self.main, 0
         if self.sigma is not None:
             yield SIGMA, self.sigma, sigma.start
@@ -64,11 +79,14 @@ class Blocks:
 
     def keys(self, main: str) -> list[tuple[str, Hashable]]:
         """Return the block and the covariate of each coefficient, given the first block's name."""
-        return [
+        keys = [
             (block, column)
             for block, design, _ in self.parts(main)
             for column in (INTERCEPT,) * (block == CURE) + design.columns
         ]
+        trends = () if self.trends is None else self.trends.names
+        at = self.nuisance.start
+        return [*keys[:at], *((main, f"mean of {name} at risk") for name in trends), *keys[at:]]
 
     def terms(self, df: pd.DataFrame, main: str = "") -> list[tuple[str, DesignTerm]]:
         """Return each block's name with each of its terms, placed among all the coefficients."""
@@ -91,12 +109,25 @@ class Blocks:
             block: design.matrix(df, is_training and partial(recognises, number, block, first))
             for number, (block, design, first) in enumerate(self.parts())
         }
-        return _side_by_side(parts)
+        return self.padded(_side_by_side(parts), 0.0)
+
+    def padded(self, values: np.ndarray, filler: float) -> np.ndarray:
+        """Give values for the coefficients of ``params_`` a ``filler`` for each of the others."""
+        at = self.nuisance
+        if self.trends is None:
+            return values
+        return np.insert(values, [at.start] * (at.stop - at.start), filler, axis=-1)
+
+    def with_trends(self, covariates: Covariates, ends: Floats | None = None) -> Covariates:
+        """Return subjects from `matrix` with any ``trends`` filled in, until their ``ends``."""
+        if self.trends is None or not covariates.size:
+            return covariates
+        return self.trends.added_to(covariates, self.nuisance, ends)
 
     def extended(self) -> "Blocks":
         """Return the blocks with their splines continued past their range."""
-        others = (design and design.extended() for design in (self.sigma, self.cure))
-        return Blocks(self.main.extended(), *others)
+        sigma, cure = (design and design.extended() for design in (self.sigma, self.cure))
+        return Blocks(self.main.extended(), sigma, cure, self.trends)
 
     def typical_row(self) -> pd.DataFrame:
         """Return one subject with the median or most common value of each variable."""

@@ -5,10 +5,13 @@ from itertools import compress
 
 import numpy as np
 
+from .._messages import listing
+from ..engine._estimator import Settings
 from ..engine.model._links import Link
+from ._risk_sets import HARMFUL_SHARE, shared_trends
 from ._spelling import describe_twins, near_twins
 from ._strata import count_by_stratum
-from ._training import Data
+from ._training import Data, obstacle_to_trends
 
 # The times at which subjects are compared, and the episodes that show a column to be their stop.
 _TIMES, _TELLING = 32, 3
@@ -16,15 +19,29 @@ _TIMES, _TELLING = 32, 3
 _FEW_EVENTS = 20
 
 
-def structure_doubts(data: Data, link: Link) -> Iterator[str]:
+def structure_doubts(data: Data, settings: Settings) -> Iterator[str]:
     """Yield what to warn of. Raises a ValueError for episodes that an AFT model would misread."""
     if data.columns.has_stops and data.columns.id is None:
-        yield from _unjoined_episodes(data, link)
+        yield from _unjoined_episodes(data, settings.link)
     if data.paths is not None:
         yield from _stop_columns(data)
         yield from _functions_of_time(data)
+        yield from _trend_doubts(data, settings)
     if data.strata is not None:
         yield from _stratum_doubts(data)
+
+
+def _trend_doubts(data: Data, settings: Settings) -> Iterator[str]:
+    """Warn of a trend in time that all subjects share, if the fit cannot allow for it."""
+    if (fix := obstacle_to_trends(data.design, settings)) is None:
+        return
+    names = data.design.columns
+    if trends := shared_trends(data.covariates, data.observations, names, HARMFUL_SHARE):
+        yield (
+            f"Much of covariate {listing(dict.fromkeys(trends.names))} is a trend in time that all "
+            "subjects share. If the baseline's shape is not right, that trend stands in for it, "
+            f"and can show an effect where there is none. {fix}, which allows for that."
+        )
 
 
 def _unjoined_episodes(data: Data, link: Link) -> Iterator[str]:

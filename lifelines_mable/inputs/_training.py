@@ -1,6 +1,7 @@
 """All that a fit is made from, read and checked: its `Data` and its `Options`."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,16 @@ from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
 from ..engine.model._covariates import Covariates
 from ..engine.model._paths import Paths
-from ._blocks import Blocks
+from ._blocks import CURE, Blocks
 from ._calendar import time_warnings
 from ._episodes import Grouped, group_with_outcome
 from ._outcome import read_clusters, read_outcome, require_events, with_unit
+from ._risk_sets import NOTABLE_SHARE, shared_trends
 from ._roles import OutcomeColumns
 from ._spelling import meant_name
 from ._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
-from ._table import read_table
+from ._subgroups import design_groups
+from ._table import read_table, with_headers
 from .formula._matrix import column_uses
 
 
@@ -40,11 +43,21 @@ class Data(NamedTuple):
     #: The labels of the strata, and each subject's place among them.
     strata: pd.Index | None = None
     stratum: Ints | None = None
+    #: For the checks of a new fit: each term's places among the coefficients, and the rows of the
+    #: groups that the cure's covariates set apart.
+    terms: Mapping[str, Sequence[int]] | None = None
+    cure_groups: Mapping[str, Ints] | None = None
 
     @property
     def covariates(self) -> Covariates:
         """The subjects as a model sees them."""
         return Covariates(self.matrix, self.paths, self.stratum)
+
+    def with_design(self, matrix: Floats, design: Blocks) -> "Data":
+        """Return the rows with their covariates, cut where any of the design's trends change."""
+        covariates = Covariates(matrix, self.paths, self.stratum)
+        covariates = design.with_trends(covariates, self.observations.last_seen)
+        return self._replace(matrix=covariates.matrix, design=design, paths=covariates.paths)
 
     @property
     def matrix_weights(self) -> Floats:
@@ -85,6 +98,46 @@ class Options(NamedTuple):
     x0: Floats | None = None
     covariance: str = "joint"
     robust: bool = False
+
+
+def with_terms(data: Data, df: pd.DataFrame) -> Data:
+    """Note the terms and the cure's groups, given the table that the design was learnt from."""
+    if data.columns.structure:
+        return data
+    terms = data.design.terms(with_headers(df.head(1), [*data.columns.names, *data.design.names]))
+    data = data._replace(terms={str(term.name): term.places for _, term in terms})
+    if (cure := data.design.cure) is None:
+        return data
+    variables = (term.variables for block, term in terms if block == CURE)
+    return data._replace(cure_groups=design_groups(df, cure, variables))
+
+
+def obstacle_to_trends(design: Blocks, settings: Settings) -> str | None:
+    """Return None if a fit can take `shared_trends` as nuisance terms, or else what to change."""
+    if settings.link.regresses_log_time:
+        # There the baseline runs on each subject's own clock, so no mean over time cancels it.
+        return "Test it with MABLEPHFitter"
+    if settings.degrees is not None and not settings.is_smooth:
+        return "Leave degree out for the default baseline"
+    if design.main.learnt.entangled:
+        return "Compute the formula's columns beforehand for a fit"
+    return None
+
+
+def with_shared_trends(data: Data, options: Options) -> tuple[Data, Options]:
+    """Add any `shared_trends` as nuisance terms: free of any penalty, and starting at 0."""
+    if obstacle_to_trends(data.design, options.settings):
+        return data, options
+    trends = shared_trends(data.covariates, data.observations, data.design.columns, NOTABLE_SHARE)
+    if trends is None:
+        return data, options
+    design = replace(data.design, trends=trends)
+    penalizer, start, held = (
+        design.padded(each, 0) for each in (options.penalizer, options.start, options.held)
+    )
+    x0 = None if options.x0 is None else design.padded(options.x0, 0)
+    options = options._replace(penalizer=penalizer, start=start, held=held, x0=x0)
+    return data.with_design(design.padded(data.matrix, 0), design), options
 
 
 def read_training_table(

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from .._typing import Floats, Ints
@@ -20,13 +19,14 @@ from ..inference.checks._turnbull import Turnbull, nonparametric_estimate
 from ..inference.predictions._quantities import mean_curve
 from ..inputs._columns import read_labels
 from ..inputs._spelling import meant_name
+from ..inputs._subgroups import few_groups
 from ..inputs._table import get_column
 from ._axes import ERROR_BARS, as_text, label_curves, new_panels, or_current
 
 # matplotlib's colours repeat after ten.
 _MAX_GROUPS = 10
 # What one figure of small panels can show.
-_MAX_PANELS, _FEW_GROUPS = 9, 5
+_MAX_PANELS = 9
 # A group's mean curve is taken over this many subjects at most, evenly spaced in their effects.
 _MAX_CURVES = 2000
 # Likewise where each takes an integral at every time.
@@ -61,26 +61,9 @@ def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
         if name is None:
             plot_fit_by(result, rows, None, ax)
         else:
-            _plot_groups(result, rows, *_few_groups(get_column(rows.df, name)), ax)
+            _plot_groups(result, rows, *few_groups(get_column(rows.df, name)), ax)
             ax.set_title(as_text(name))
         ax.legend(fontsize="x-small")
-
-
-def _few_groups(column: pd.Series) -> tuple[Ints, list[str]]:
-    """Group rows by value: many numbers or dates in thirds, and the rarer levels as one."""
-    codes, levels = read_labels(column, optional=True)
-    counts = np.bincount(codes[codes >= 0])
-    if len(levels) <= _FEW_GROUPS:
-        return codes, list(map(str, levels))
-    if levels.dtype.kind in "iufmM":
-        thirds = (3 * (counts.cumsum() - counts / 2) / counts.sum()).astype(int)
-        used, groups = np.unique(thirds, return_inverse=True)
-        ends = (levels[thirds == third][[0, -1]] for third in used)
-        text = ("{:.4g}" if levels.dtype.kind == "f" else "{}").format
-        return np.append(groups, -1)[codes], [" to ".join(map(text, e.unique())) for e in ends]
-    ranks = np.minimum(np.argsort(-counts, kind="stable").argsort(), _FEW_GROUPS - 1)
-    common = [str(levels[ranks == rank][0]) for rank in range(_FEW_GROUPS - 1)]
-    return np.append(ranks, -1)[codes], [*common, "others"]
 
 
 def _plot_groups(result: Result, rows: Rows, codes: Ints, labels: list[str], ax: Axes) -> Axes:

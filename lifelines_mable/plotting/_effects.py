@@ -27,7 +27,7 @@ def chosen_coefficients(
         check_choice("parameter", parameter, [block for block, _, _ in design.parts(main)])
     if columns is None:
         order = np.lexsort([result.coef, -np.array(list(map(owners.index, owners)))]).tolist()
-        return [i for i in order if parameter in (None, owners[i])]
+        return [i for i in order if parameter in (None, owners[i]) and design.is_reported[i]]
     order = []
     for name in as_list(columns):
         found = coefficient_positions(name, design, main)

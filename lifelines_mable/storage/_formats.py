@@ -22,9 +22,10 @@ from ..engine.model._transforms import TRANSFORMS
 from ..engine.search._criteria import DegreePath
 from ..inference._factored import Factored
 from ..inference._pooling import Candidate
-from ..inference._result import Convergence, Result
+from ..inference._result import Convergence, Result, TermCheck
 from ..inputs._blocks import Blocks
 from ..inputs._design import Design
+from ..inputs._risk_sets import RiskSetMeans
 from ..inputs._roles import OutcomeColumns
 from ..inputs._training import Options
 from ..inputs._variables import Variable
@@ -50,9 +51,11 @@ _KEYS: dict[type, str] = {
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
     "id start has_stops strata limit origin growth_rate dated timed day_first outlasts_date",
     Paths: "starts offsets",
+    RiskSetMeans: "starts values names",
     Observations: "lower upper entry weights",
     Windows: "lower upper entry limit origin growth",
     DegreePath: "degrees log_likelihood aic bic change_point converged transforms sizes weights",
+    TermCheck: "check term p",
     Convergence: "converged iterations kkt_residual",
 }
 
@@ -154,7 +157,8 @@ def _to_format_7(fit: State) -> State:
 
 
 def _to_format_8(fit: State) -> State:
-    return fit | {"columns": fit["columns"] | {"outlasts_date": False}}
+    columns = fit["columns"] | {"outlasts_date": False}
+    return fit | {"columns": columns, "trends": None, "term_check": None}
 
 
 _MIGRATIONS = (
@@ -178,6 +182,7 @@ def _fit_state(result: Result) -> State:
             for key in ("main", "sigma", "cure")
             if (design := getattr(result.design, key)) is not None
         },
+        "trends": result.design.trends and _plain(result.design.trends),
         "effects": _plain(result.effects.by_episode),
         "offset": None if result.offset is None else _plain(result.offset.by_episode),
         "paths": None if result.effects.paths is None else _plain(result.effects.paths),
@@ -187,6 +192,7 @@ def _fit_state(result: Result) -> State:
         "observations": _plain(result.observations),
         "windows": windows and _plain(windows),
         "labels": pack(result.labels),
+        "term_check": result.term_check and _plain(result.term_check),
         "convergence": _plain(result.convergence),
     }
 
@@ -194,7 +200,8 @@ def _fit_state(result: Result) -> State:
 def _result_from(state: State) -> Result:
     link = LINKS[state["link"]]
     settings = Settings(link, TRANSFORMS.get(state["requested_transform"]), **state["settings"])
-    blocks = Blocks(**{key: _design_from(each) for key, each in state["blocks"].items()})
+    designs = {key: _design_from(each) for key, each in state["blocks"].items()}
+    blocks = Blocks(**designs, trends=state["trends"] and RiskSetMeans(**state["trends"]))
     windows = state["windows"] and Windows(**state["windows"])
     paths = None if state["paths"] is None else Paths(**state["paths"])
     chosen, *others = (_candidate_from(each, link, blocks.extras) for each in state["candidates"])
@@ -216,6 +223,7 @@ def _result_from(state: State) -> Result:
         strata=None if state["strata"] is None else unpack(state["strata"]),
         degree_paths=tuple(DegreePath(**each) for each in state["degree_paths"]),
         convergence=Convergence(**state["convergence"]),
+        term_check=state["term_check"] and TermCheck(**state["term_check"]),
         **state["result"],
     )
 

@@ -104,9 +104,10 @@ def test_an_episode_at_the_upper_bound_has_no_effect(PathFitter, episodes, asser
 
 def test_hazards_along_a_path_are_rows_with_delayed_entry():
     paths = MABLEPHFitter(**WEIBULL).fit_time_varying(HEART, "event", id_col="id", robust=True)
-    rows = MABLEPHFitter(**WEIBULL).fit_right_censoring(
-        HEART, "stop", "event", entry_col="start", cluster_col="id"
-    )
+    with pytest.warns(StatisticalWarning, match="look like episodes"):
+        rows = MABLEPHFitter(**WEIBULL).fit_right_censoring(
+            HEART, "stop", "event", entry_col="start", cluster_col="id"
+        )
     pd.testing.assert_frame_equal(paths.summary, rows.summary, rtol=1e-5)
     by_row = rows.compute_residuals(HEART, "martingale").groupby(HEART["id"]).sum()
     pd.testing.assert_frame_equal(paths.compute_residuals(HEART, "martingale"), by_row, atol=1e-5)

@@ -321,3 +321,27 @@ def test_refusals_outside_a_regression_fit(cured):
         MABLEFitter().fit(cured["left"], cured["right"], cure="x1")
     with pytest.raises(ValueError, match="ancillary was given, but the fit has none"):
         weibull_fit(cured).predict_median(cured, ancillary=cured)
+
+
+@pytest.mark.parametrize(
+    ("cure", "group"),
+    [
+        ("lot", "'lot' is a"),
+        ("depth", "'depth' is 3"),
+        ("shelf * tray", "'shelf' is 0 and 'tray' is 0"),
+    ],
+)
+def test_follow_up_is_judged_in_each_group_of_the_cure(cure, group):
+    """One lot has no dormant seeds, but it is slow, and its count stops early."""
+    rng, lot = np.random.default_rng(1), np.repeat(np.arange(4), 100)
+    is_slow, end = lot == 0, np.where(lot == 0, 10, 25)
+    times = np.where(is_slow, 12 * rng.weibull(2, 400), rng.gamma(9, 0.5, 400))
+    times[~is_slow & (rng.random(400) < 0.25)] = np.inf
+    df = pd.DataFrame({"left": np.minimum(np.floor(times), end), "slow": is_slow})
+    df["right"] = np.where(times > end, np.inf, df["left"] + 1)
+    df = df.assign(lot=np.array(list("abcd"))[lot], depth=3 - lot, shelf=lot // 2, tray=lot % 2)
+    with pytest.warns(
+        StatisticalWarning, match=f"too short.* where {group} .until time 10"
+    ) as found:
+        MABLEAFTFitter(degree=0).fit(df, "left", "right", formula="slow", cure=cure)
+    assert str(found[0].message).count("where") == 1

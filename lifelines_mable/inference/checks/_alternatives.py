@@ -14,7 +14,7 @@ from scipy import stats
 from ..._typing import Bools, Floats
 from ...engine._estimator import Settings, estimate
 from ...engine.likelihood._log_likelihood import row_log_likelihoods
-from ...engine.model._links import AFT, Link
+from ...engine.model._links import Link
 from ...engine.model._parameters import Model
 from ...engine.model._transforms import LINEAR
 from ...engine.search._criteria import count_parameters
@@ -110,13 +110,6 @@ class Alternatives:
         found = self._test(self._null.solution.value, self._with_cure, added)
         # The null lies on the boundary, so half of its samples gain nothing.
         return found._replace(p=found.p / 2 if found.statistic > 1e-3 else 1.0)
-
-    def refit(self, check: str, covariates: Floats) -> float:
-        """Return the change in AIC that a user gets from adding these: NaN for no estimate."""
-        base, block = self._base(check), NESTED[check]
-        problem, model = _extended(base, block, _new_directions(base, block, covariates))
-        fit = self._under(AFT if check == "spread" else model.link, problem, model)
-        return np.nan if fit is None else _aic(fit) - _aic(self._null)
 
     def link(self, link: Link) -> tuple[float, float]:
         """Return another link's change in AIC, and its design effect in a robust fit."""

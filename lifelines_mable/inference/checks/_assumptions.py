@@ -19,7 +19,7 @@ from .._pipeline import prepare
 from .._rereading import read_for_refits, read_terms
 from .._result import Result
 from .._sandwich import sandwich_of
-from ._alternatives import NESTED, Alternatives, Comparison, nested_checks
+from ._alternatives import Alternatives, Comparison, nested_checks
 
 
 class Finding(NamedTuple):
@@ -33,22 +33,14 @@ class Finding(NamedTuple):
     evidence: float
 
 
-class Remedy(NamedTuple):
-    """A refit that takes up some findings of one check. Its change is NaN if it has no estimate."""
-
-    findings: list[Finding]
-    aic_change: float
-
-
 class Report(NamedTuple):
-    """The rows of the table, those that failed, and any remedies for them, with the best first."""
+    """The rows of the table, and those that failed."""
 
     findings: list[Finding]
     flagged: list[Finding]
-    remedies: list[Remedy]
 
 
-def check_terms(result: Result, df: pd.DataFrame, threshold: float, with_remedies: bool) -> Report:
+def check_terms(result: Result, df: pd.DataFrame, threshold: float) -> Report:
     """Compare the fit with each term in the spread and in the cure, and with the other links."""
     if structure := result.columns.structure:
         raise ValueError(
@@ -65,12 +57,10 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, with_remedie
         alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
         nested = _nested(alternatives, nested_checks(result.columns), terms, covariates)
         findings = [*nested, *_links(alternatives, settings.link)]
-        flagged = [each for each in findings if each.evidence < threshold]
-        remedies = list(_remedies(alternatives, flagged, covariates)) if with_remedies else []
     if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
         message = f"The checks {listing(failed)} are NaN: their models have no estimate here."
         warn(ConvergenceWarning(message))
-    return Report(findings, flagged, sorted(remedies, key=_rank))
+    return Report(findings, [each for each in findings if each.evidence < threshold])
 
 
 def _nested(
@@ -91,20 +81,6 @@ def _links(alternatives: Alternatives, own: Link) -> Iterator[Finding]:
         yield Finding(
             "link", link.name.upper(), None, found, stats.chi2.sf(-change / design_effect, 1)
         )
-
-
-def _remedies(
-    alternatives: Alternatives, flagged: list[Finding], covariates: Floats
-) -> Iterator[Remedy]:
-    for check in NESTED:
-        if found := [each for each in flagged if each.check == check]:
-            places = [place for each in found if each.term for place in each.term.places]
-            yield Remedy(found, alternatives.refit(check, covariates[places]))
-    yield from (Remedy([f], f.comparison.aic_change) for f in flagged if f.check == "link")
-
-
-def _rank(remedy: Remedy) -> float:
-    return np.inf if np.isnan(remedy.aic_change) else remedy.aic_change
 
 
 @uses_pandas

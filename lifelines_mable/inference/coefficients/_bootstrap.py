@@ -121,7 +121,8 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
     forms = [(each.transform.name, each.degree) for each in model.strata]
     transform, degree = forms[0] if data.strata is None else zip(*forms, strict=True)
     size = model.prior_size if options.settings.is_smooth else None
-    return _Draw(prepared.scaling.to_user(model.coef), transform, degree, size)
+    coef = prepared.scaling.to_user(model.coef)[data.design.is_reported]
+    return _Draw(coef, transform, degree, size)
 
 
 def _resampled_weights(data: Data, rng: np.random.Generator) -> Floats:

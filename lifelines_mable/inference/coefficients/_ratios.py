@@ -8,7 +8,7 @@ from lifelines.statistics import StatisticalResult
 from scipy import stats
 
 from ..._messages import listing, warn
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ...engine._estimator import estimate
 from ...engine._threads import serial_blas
 from ...engine.solve._newton import newton
@@ -26,7 +26,7 @@ _OUTDONE = 0.25
 
 def likelihood_ratio_test(result: Result) -> StatisticalResult:
     """Test all free coefficients but the cure's intercept against 0."""
-    tested = np.flatnonzero(~result.options.held & ~result.design.is_intercept)
+    tested = np.flatnonzero(_is_tested(result))
     statistic = 2 * result.remembered(_loss_under_null) / widening(result, tested)
     count = tested.size
     return StatisticalResult(
@@ -38,16 +38,23 @@ def likelihood_ratio_test(result: Result) -> StatisticalResult:
     )
 
 
+def _is_tested(result: Result) -> Bools:
+    return ~result.options.held & ~result.design.is_intercept & result.design.is_reported
+
+
 def _loss_under_null(result: Result) -> float:
     """Refit the same kind of baseline with every tested coefficient at 0."""
-    estimated = ~result.options.held
-    if not (estimated & ~result.design.is_intercept).any():
+    if not _is_tested(result).any():
         return 0.0
-    none = result.effects.with_arrays(np.zeros_like(result.effects.arrays))
-    offset = result.offset or none.along(None, result.effects.stratum)
-    problem, coef, _ = along_effects(result.observations, offset)
+    effects, design, estimated = result.effects, result.design, ~result.options.held
+    # Without any effect, only the trends need the subjects' episodes.
+    rows, paths = (effects.by_episode, effects.paths) if design.trends else (effects, None)
+    none = effects.with_arrays(np.zeros_like(rows.arrays))
+    offset = result.offset or none.along(paths, effects.stratum)
+    problem, coef, _ = along_effects(result.observations, offset, design.trends)
     held = np.ones(coef.size, dtype=bool)
-    held[problem.extras.places(coef.size)[-1]][:1] = ~estimated[result.design.is_intercept]
+    main, _, cure = problem.extras.places(coef.size)
+    held[main][1:], held[cure][:1] = False, ~estimated[design.is_intercept]
     null = restricted_fit(result, replace(problem, held=held), coef)
     warn_if_outdone(result, null.value - result.objective)
     if not null.converged and result.convergence.converged:
@@ -88,7 +95,8 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
     errors = coefficient_errors(result) * result.scale
 
     limits, shaky, excess = np.full((errors.size, 2), np.nan), np.zeros(errors.size, bool), 0.0
-    for j in np.flatnonzero(~problem.held).tolist():
+    wanted = ~problem.held & result.design.is_reported
+    for j in np.flatnonzero(wanted).tolist():
         holding, model, unit = problem, result.model, result.model.natural_units[j]
         if result.design.is_intercept[j]:
             # The engine's intercept is the user's only while it is held. The further their
@@ -107,7 +115,7 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
             excess = max(excess, profile.highest - top)
 
     names = np.array(result.design.columns, dtype=object)
-    if (lost := np.isnan(limits).any(axis=1) & ~problem.held).any():
+    if (lost := np.isnan(limits).any(axis=1) & wanted).any():
         warn(
             ConvergenceWarning(
                 f"A limit of {listing(names[lost])} could not be found, and is NaN: the refits "
@@ -124,7 +132,7 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
             )
         )
     warn_if_outdone(result, excess)
-    return limits
+    return limits[result.design.is_reported]
 
 
 def at_maximum(result: Result, data: Data) -> Result:

@@ -1,5 +1,8 @@
 """`check_assumptions`, and the model check of the summary."""
 
+import pickle
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,12 +108,72 @@ def test_the_advice_is_a_call_that_passes(truth, Fitter, expected, capsys):
     assert "FAILED" in summary_line(fitter, capsys)
     fitter.check_assumptions(df)
     *found, call = capsys.readouterr().out.splitlines()
-    assert call.strip() == expected
+    settings = "(degree=0, time_transform='weibull')."
+    assert call.strip() == expected.replace("().", settings)
     assert any("depends on 'x 2'" in line for line in found)
     refit = eval(call.strip(), vars(mable) | {"df": df})
     refit.check_assumptions(df)
     assert capsys.readouterr().out == "No check speaks against this model at level 0.01.\n"
     assert "quiet" in summary_line(refit, capsys)
+
+
+@pytest.mark.filterwarnings("ignore:The log-likelihood is .* below that of a plain")
+@pytest.mark.parametrize("settings", [{}, {"degree": 0, "penalizer": 0.02}, {"tau": 40}])
+def test_advice_always_lowers_the_aic_so_it_ends(settings, capsys):
+    """Under proportional hazards a spread is found, which only the worse AFT model can have."""
+    law, seen = simulate.LogNormalMixture(), simulate.right_censoring(8)
+    df = simulate.sample(250, law, seen, coef=(1, -1), link="ph", seed=3).assign(spare=0)
+    fitters = [MABLEAFTFitter(**settings).fit(df, "left", "right", formula="x1 + x2")]
+    for _ in range(6):
+        fitters[-1].check_assumptions(df, 0.5)
+        *_, promise, call = ["", *capsys.readouterr().out.splitlines()]
+        if not call.startswith("    MABLE"):
+            break
+        fitters.append(eval(call.strip(), vars(mable) | {"df": df}))
+        assert (change := fitters[-1].AIC_ - fitters[-2].AIC_) < 0
+        assert f"(AIC {change:+.1f})" in promise
+    assert 1 < len(fitters) < 6
+    assert call.endswith(("Keep this model.", "at level 0.5."))
+
+
+def test_the_advised_call_keeps_held_coefficients_and_leaves_spare_columns_out(capsys):
+    df = simulate.sample(300, LAW, VISITS, ancillary=(0, 0.3), seed=0)
+    fit(df, fixed_params={"x1": 0.5}, robust=True).check_assumptions(df.assign(note="a"))
+    named = "formula='x1 + x2', robust=True, fixed_params={'x1': 0.5}, ancillary='x2')\n"
+    assert capsys.readouterr().out.endswith(named)
+
+
+@pytest.mark.parametrize(
+    ("truth", "arguments"),
+    [
+        ({"ancillary": (0, 0.3)}, {}),
+        ({"ancillary": (0.5, 0.3)}, {"ancillary": "x1"}),
+        ({"cure": (-1, 0, 1)}, {"cure": "1"}),
+    ],
+)
+def test_the_summary_names_a_term_that_has_no_effect_of_its_own(truth, arguments, capsys):
+    df = simulate.sample(400, LAW, VISITS, coef=(1, 0), seed=0, **truth)
+    df["x2"] = df["x2"].map({-1: "a", 1: "b"})
+    line = summary_line(fitter := fit(df, **arguments), capsys)
+    assert re.search("FAILED: .* varies with 'x2'", line)
+    assert summary_line(pickle.loads(pickle.dumps(fitter)), capsys) == line
+
+
+def test_the_score_test_is_koenkers_for_log_normal_times():
+    df = simulate.sample(2000, stats.lognorm(1), coef=[0.5], ancillary=[0.15], seed=0)
+    fitter = MABLEAFTFitter(degree=0, time_transform="lognormal").fit(df, "left", "right")
+    line = np.polynomial.Polynomial.fit(df["x1"], np.log(df["left"]), 1)
+    squares = (np.log(df["left"]) - line(df["x1"])) ** 2
+    expected = len(df) * np.corrcoef(squares, df["x1"])[0, 1] ** 2
+    check, _, p = fitter._result.term_check
+    assert (check, stats.chi2.isf(p / 2, 1)) == ("spread", pytest.approx(expected, rel=0.1))
+
+
+def test_a_rare_level_raises_few_false_alarms():
+    """Without the floor on a small group's variance, a fifth of these fail."""
+    rare = pd.DataFrame({"rare": np.arange(100) < 7})
+    samples = (simulate.sample(100, LAW, coef=[0], covariates=rare, seed=i) for i in range(60))
+    assert sum(fit(df)._result.term_check.p < 0.05 for df in samples) <= 6
 
 
 def test_the_summary_is_quiet_on_rossi_and_checks_once_when_asked(capsys, monkeypatch):
