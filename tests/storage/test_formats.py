@@ -258,6 +258,44 @@ def test_format_7_keeps_the_priors_and_the_pooled_candidates(name, line, capsys)
     assert all(text in printed for text in (line, "bent smoothly", "pooled over"))
 
 
+def dated_cases(form):
+    """A small line list, in which every fifth case is still free of the event at its date."""
+    i = np.arange(60)
+    exposed = pd.Timestamp("2024-01-01") + pd.to_timedelta(i * 7 % 25, "D")
+    onset = pd.Series(exposed + pd.to_timedelta(2 + i * i % 11, "D")).dt.strftime(form)
+    table = {"exposed": exposed.strftime(form), "left": onset, "right": onset.where(i % 5 > 0)}
+    return pd.DataFrame(table).assign(x=i % 3)
+
+
+def figures_of_dates(fitter):
+    df = dated_cases("%d/%m/%Y" if fitter._result.columns.day_first else "%Y-%m-%d")
+    return [fitter.score(df), fitter.score(df[:1]), *fitter.term_tests(df)["statistic"]]
+
+
+def figures_of_trends(fitter):
+    path = pd.DataFrame({"id": 0, "start": [0, 3], "age": 50, "trend": [0, 150], "site": 1})
+    limits = fitter.predict_with_confidence(path, "survival_function", [5.0]).iloc[0, 2:]
+    return [*limits, *fitter.params_, fitter.log_likelihood_ratio_test().test_statistic]
+
+
+def test_format_7_keeps_its_reading_of_a_censored_date():
+    fitter = load_and_compare("7_dates", "aft", figures_of_dates)
+    assert fitter.score(dated_cases("%Y-%m-%d")) * 60 == pytest.approx(fitter.log_likelihood_)
+
+
+@pytest.mark.parametrize(
+    ("name", "figures", "lines"),
+    [
+        ("aft", figures_of_dates, ["order in dates = day, month", "for each term"]),
+        ("ph", figures_of_trends, ["the mean of 'trend' over those at risk"]),
+    ],
+)
+def test_format_8_keeps_the_order_of_dates_the_term_check_and_trends(name, figures, lines, capsys):
+    load_and_compare(8, name, figures).print_summary(style="ascii")
+    printed = capsys.readouterr().out
+    assert all(line in printed for line in lines)
+
+
 def test_a_fitter_stored_before_format_7_goes_on_choosing_by_aic(cosmesis):
     state = MABLEAFTFitter(time_transform="weibull").__getstate__() | {"format_version": 6}
     (earlier := MABLEAFTFitter()).__setstate__(state)
