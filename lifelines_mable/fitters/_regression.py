@@ -117,6 +117,7 @@ class RegressionFitter(
         ----------
         df : DataFrame
             One row for each subject or, with ``id_col``, for each episode. It is left unchanged.
+            Here and in all other methods, it may be a polars or pyarrow table.
         lower_bound_col : str
             The last time seen without the event: 0, -inf or missing if there is none.
         upper_bound_col : str
@@ -173,8 +174,9 @@ class RegressionFitter(
         origin_cols : pair of str, optional
             The earliest and the latest time of the origin, such as an exposure. The bounds, entry
             and truncation are then on its calendar, and predictions are of the delay from the
-            origin. These columns may all be dates. One without a time of day stands for that
-            whole day, and so does midnight in a column that has no other time.
+            origin. These columns may all be dates or Periods, also as text such as "31/01/2024".
+            A date without a time of day stands for that whole day, and so does midnight in a column
+            that has no other time. A row without an event has outlasted its last date.
         growth_rate : float, default 0.0
             Within its window, the origin has a density proportional to ``exp(growth_rate * t)``.
             For dates and timedeltas, the rate is per ``unit``.
