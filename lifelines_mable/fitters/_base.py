@@ -71,10 +71,8 @@ class FittedBaseline:
         for part in result.parts if show_progress else ():
             _print_choice(part)
         # A warning that the user has made an error must leave the earlier fit in place.
-        warn(
-            *notes,
-            *map(StatisticalWarning, idle_selection(self.degree_selection, options.settings)),
-        )
+        idle = idle_selection(self.degree_selection, options.settings)
+        warn(*notes, *map(StatisticalWarning, idle))
         self._set_result(with_term_check(result, data))
 
     def _baseline_settings(

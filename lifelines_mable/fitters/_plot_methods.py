@@ -193,8 +193,6 @@ class PlotMethods(FittedRegression):
     def _plot_curves(
         self, quantity: str, df: Subjects, ci_show: bool, times: object, ax: Axes | None, style: Any
     ) -> Axes:
-        at, alpha = (
-            self._result.plot_times(times),
-            self.alpha if read_switch("ci_show", ci_show) else None,
-        )
+        at = self._result.plot_times(times)
+        alpha = self.alpha if read_switch("ci_show", ci_show) else None
         return plot_curves(self._result, quantity, df, at, alpha, ax, style)

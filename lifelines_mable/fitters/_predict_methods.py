@@ -242,11 +242,10 @@ class PredictMethods(FittedBaseline):
         check_share("p", p := 0.5 if p is None else p)
         alpha = self._read_alpha(alpha)
         single = {"percentile": p, "expectation": np.inf, "cure_fraction": np.inf}.get(quantity)
-        at = (
-            result.times(one_of_times(times, t))
-            if single is None
-            else np.array([single], dtype=float)
-        )
+        if single is None:
+            at = result.times(one_of_times(times, t))
+        else:
+            at = np.array([single], dtype=float)
         columns = limits(result, quantity, at, subjects, alpha)
         table = {"subject": df.index.to_flat_index().repeat(at.size)}
         if single is None:

@@ -259,11 +259,8 @@ class RegressionFitter(
         self, arguments: TableArguments, censoring: CensoringKind
     ) -> tuple[Data, Options]:
         settings, held = self._read_settings(), arguments.fixed_params
-        sigma = read_source(
-            "ancillary",
-            arguments.ancillary,
-            default=read_switch("model_ancillary", self.model_ancillary),
-        )
+        by_default = read_switch("model_ancillary", self.model_ancillary)
+        sigma = read_source("ancillary", arguments.ancillary, default=by_default)
         cure = read_source("cure", arguments.cure)
         columns = arguments.columns(censoring)
         refuse_combinations(settings, sigma is not None, cure is not None, columns)
@@ -273,6 +270,7 @@ class RegressionFitter(
         matrix, design, doubts = learn_blocks(
             df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
         )
+        robust = read_switch("robust", arguments.robust)
         options = Options(
             settings,
             read_penalizer(self.penalizer, design, self._block),
@@ -280,9 +278,7 @@ class RegressionFitter(
             *read_start(arguments.initial_point, held, design, self._block),
             x0=read_x0(self.x0, df, design, weights),
             covariance=self.covariance,
-            robust=read_switch("robust", arguments.robust)
-            or data.clusters is not None
-            or data.columns.is_sampled,
+            robust=robust or data.clusters is not None or data.columns.is_sampled,
         )
         data = with_terms(data.with_design(matrix, design), df)
         doubts += unjoined_episodes(df, data.columns, data.observations)

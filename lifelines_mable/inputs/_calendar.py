@@ -27,9 +27,10 @@ WHOLE_DAYS = (
     "A number or a time of day is an instant. To mean a whole day, give a date, or its start and "
     "its end: day 3 runs from 3 to 4."
 )
-# Relative to the typical delay, the longest window for an origin. Times count from its start, so
-# in a longer one the event's own interval is lost in rounding.
-_LONGEST_WINDOW = 1e6
+# The longest window for an origin, relative to the typical delay. Times count from its start, so in
+# a longer one the event's own interval is lost in rounding. Where windows end just before their
+# events, that delay means nothing, so the window must also dwarf the period of all the events.
+_LONGEST_WINDOW, _LONGEST_PERIODS = 1e6, 1e3
 # Under growth, origins this many e-foldings earlier than any delay reaches have no weight in
 # floating point. Left in, they hide the few likely origins from the quadrature.
 _NEGLIGIBLE = 36.0
@@ -76,8 +77,10 @@ class Calendar:
         delays = np.fmin(np.abs(last - start), np.abs(last - end))
         delays = delays[np.isfinite(delays) & (delays > 0)]
         if delays.size:
+            period = np.ptp(last[np.isfinite(last)])
+            longest = max(_LONGEST_WINDOW * np.median(delays), _LONGEST_PERIODS * period)
             refuse_rows(
-                np.fmin(end, last) - start > _LONGEST_WINDOW * np.median(delays),
+                np.fmin(end, last) - start > longest,
                 earliest.column,
                 f"starts an origin's window that is over {_LONGEST_WINDOW:,.0f} times as long as "
                 "the typical delay",

@@ -9,7 +9,7 @@ from .._typing import Ints
 from ..engine.model._stratified import members
 from ._columns import read_labels
 from ._design import Design
-from ._table import get_column, with_headers
+from ._table import get_column
 
 # A column with more values than this is cut into thirds, or has its rarer levels merged.
 _FEW_VALUES = 5
@@ -39,7 +39,6 @@ def design_groups(
 
     Each variable makes groups, and so does each combination of them in one of the ``terms``.
     """
-    df = with_headers(df, design.names)
     groups = {v.name: few_groups(get_column(df, v.name), bool(v.levels)) for v in design.variables}
     found = {}
     for names in filter(None, dict.fromkeys([*zip(design.names), *terms])):

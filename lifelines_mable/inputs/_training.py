@@ -27,6 +27,9 @@ from ._subgroups import design_groups
 from ._table import read_table, with_headers
 from .formula._matrix import column_uses
 
+# Any rows show the terms of a design, and so many do it quickly.
+_FEW_ROWS = 200
+
 
 class Data(NamedTuple):
     """A table, read: valid rows and their covariates on the user's scale."""
@@ -104,7 +107,12 @@ def with_terms(data: Data, df: pd.DataFrame) -> Data:
     """Note the terms and the cure's groups, given the table that the design was learnt from."""
     if data.columns.structure:
         return data
-    terms = data.design.terms(with_headers(df.head(1), [*data.columns.names, *data.design.names]))
+    df = with_headers(df, [*data.columns.names, *data.design.names])
+    try:
+        terms = data.design.terms(df.head(_FEW_ROWS))
+    except ValueError:
+        # A formula that mixes rows may need all of them.
+        terms = data.design.terms(df)
     data = data._replace(terms={str(term.name): term.places for _, term in terms})
     if (cure := data.design.cure) is None:
         return data

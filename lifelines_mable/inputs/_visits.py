@@ -94,10 +94,8 @@ def intervals_from_visits(
     if origin_col is not None:
         origins = get_column(table, origin_col)
         refuse(origins.isna(), f"Column {origin_col!r} is missing", "Fill it in, or drop them.")
-        origins, table = (
-            origins.take(codes).set_axis(visits.index),
-            table.drop(columns=[origin_col]),
-        )
+        origins = origins.take(codes).set_axis(visits.index)
+        table = table.drop(columns=[origin_col])
     elapsed, least, most = read_visit_times(visits[time_col], origins, codes, unit)
 
     positive = read_flags(visits[event_col])

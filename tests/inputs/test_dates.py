@@ -256,3 +256,15 @@ def test_origins_that_growth_rules_out_do_not_change_the_fit():
         for start in (-1e5, -150)
     )
     assert found == pytest.approx(expected, abs=1e-4)
+
+
+def test_windows_that_end_just_before_their_events_are_not_too_long():
+    days = in_days(outbreak())
+
+    def log_likelihood(gap):
+        latest = (days["onset"] - gap).where(days.index % 3 > 0, days["exposed"])
+        fitter = MABLEFitter(degree=0, time_transform="lognormal")
+        fitter.fit(days["onset"] - 1, days["onset"], origin=(days["exposed"] - 1, latest))
+        return fitter.log_likelihood_
+
+    assert log_likelihood(1e-9) == pytest.approx(log_likelihood(0))

@@ -305,3 +305,9 @@ def test_lifelines_cross_validation_continues_a_spline_with_a_warning():
 
 def test_a_table_without_subjects():
     assert fit("bs(age, df=3) + C(site) + x.rank()").predict_median(DF.head(0)).empty
+
+
+def test_a_formula_that_needs_all_rows_still_fits(two_modes):
+    formula = "C(x1.rank() // 101) + I(x2.to_numpy().reshape(300, 1).sum(axis=1))"
+    fitter = MABLEAFTFitter(degree=0).fit(two_modes, "left", "right", formula=formula)
+    assert len(fitter.params_) == 3
