@@ -24,9 +24,9 @@ from ..engine.model._stratified import members
 NOTABLE_SHARE, HARMFUL_SHARE = 0.05, 0.25
 # Beyond this share a covariate is the same for all subjects, and its mean would be a copy of it.
 _ALL_SHARED = 1 - 1e-6
-# The mean changes at about so many quantiles of the event times, and wherever the covariates of at
-# least this share of those at risk change together.
-_STEPS, _TOGETHER = 16, 0.25
+# The mean changes at so many quantiles of the event times, at as many evenly spaced times, and
+# wherever the covariates of at least this share of those at risk change together.
+_STEPS, _TOGETHER = 24, 0.25
 
 
 class RiskSetMeans(NamedTuple):
@@ -189,6 +189,9 @@ def _step_starts(risk_sets: _RiskSets, changes: Floats, event_times: Floats) -> 
     times, counts = np.unique(changes, return_counts=True)
     at_risk = risk_sets.totals(times, np.ones((risk_sets.first.size, 1)))[:, 0]
     chosen = counts >= np.maximum(_TOGETHER * at_risk, 2)
-    quantiles = np.quantile(event_times, np.arange(1, _STEPS) / _STEPS)
-    chosen[np.minimum(np.searchsorted(times, quantiles), times.size - 1)] = True
+    # Quantiles alone leave long steps where events are rare, and the trend goes on within those.
+    shares = np.arange(1, _STEPS) / _STEPS
+    evenly = np.quantile([event_times.min(), event_times.max()], shares)
+    marks = np.append(np.quantile(event_times, shares), evenly)
+    chosen[np.minimum(np.searchsorted(times, marks), times.size - 1)] = True
     return np.append(0.0, times[chosen])

@@ -53,6 +53,20 @@ def test_the_estimate_and_its_error_are_close_to_those_of_a_cox_model(seed, cova
     assert found["se(coef)"] == pytest.approx(expected["se(coef)"], rel=0.1)
 
 
+def test_changes_at_each_subjects_own_times():
+    df = long_table(0)
+    jitter = np.random.default_rng(0).uniform(0, 0.9, len(df))
+    df["end"] = df.groupby("id")["stop"].transform("max")
+    df["E"] = df.groupby("id")["E"].transform("max")
+    df["start"] += jitter * (df["start"] > 0)
+    df = df[df["start"] < df["end"]].copy()
+    df["stop"] = df.groupby("id")["start"].shift(-1).fillna(df["end"])
+    df["E"] = df["E"] * (df["stop"] == df["end"])
+    df["trend"] = df["age"] * df["start"]
+    cox = CoxTimeVaryingFitter().fit(df[["id", "start", "stop", "E", *NAMES]], "E", id_col="id")
+    assert fit(df).summary["z"].iloc[-1] == pytest.approx(cox.summary["z"].iloc[-1], abs=0.5)
+
+
 def test_only_the_users_coefficients_are_reported(fitter, df, capsys):
     tables = [
         fitter.summary,
