@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,14 +19,24 @@ _FIRST_ROWS = 2000
 _FEW_SUBJECTS = 5
 
 
+class _Labels(NamedTuple):
+    """A column or the index, the codes of its first rows, and the most rows that share one."""
+
+    name: Hashable
+    values: pd.Series
+    codes: Ints
+    most: int
+
+
 def unjoined_episodes(
     df: pd.DataFrame, columns: OutcomeColumns, observations: Observations
 ) -> Iterator[str]:
     """Yield a warning if the rows look like episodes, and no ``id_col`` joins them."""
     if columns.id is not None or columns.has_stops or columns.origin:
         return
+    labels = cache(lambda: list(_repeated_labels(df, columns)))
     for start, times in _possible_starts(df, columns, observations):
-        for name, subjects in _possible_ids(df, columns, start, times):
+        for name, subjects in _possible_ids(labels(), start, times, observations.upper):
             if fix := _fix(subjects, times, observations, columns.entry == start):
                 subject = "" if name is None else f" with the same {name!r}"
                 yield (
@@ -52,21 +64,34 @@ def _possible_starts(
             yield name, times.to_numpy(float, na_value=np.nan)
 
 
-def _possible_ids(
-    df: pd.DataFrame, columns: OutcomeColumns, start: Hashable, times: Floats
-) -> Iterator[tuple[Hashable, Ints]]:
-    """Yield groupings of the rows: by a column, by the index, and by runs of rising starts."""
-    others = (*columns.responses, columns.weights, start)
-    labelled = [*df.items(), (df.index.name, df.index.to_flat_index())]
-    for name, values in ((name, pd.Series(each, copy=False)) for name, each in labelled):
-        if name is None or name not in others:
+def _repeated_labels(df: pd.DataFrame, columns: OutcomeColumns) -> Iterator[_Labels]:
+    """Yield the columns, and the index, in which some of the first rows share a value."""
+    for name, each in [*df.items(), (df.index.name, df.index.to_flat_index())]:
+        if name is None or name not in (*columns.responses, columns.weights):
+            values = pd.Series(each, copy=False)
             # Cells such as lists cannot be labels.
             with suppress(TypeError, NotImplementedError):
                 codes, labels = pd.factorize(values.head(_FIRST_ROWS))
-                pairs = codes + 1j * times[:_FIRST_ROWS]
-                if len(labels) < codes.size == pd.unique(pairs).size:
-                    yield name, pd.factorize(values)[0]
-    yield None, np.append(0, (np.diff(times) <= 0).cumsum())
+                if len(labels) < codes.size:
+                    yield _Labels(name, values, codes, int(np.bincount(codes + 1).max()))
+
+
+def _possible_ids(
+    labels: list[_Labels], start: Hashable, times: Floats, upper: Floats
+) -> Iterator[tuple[Hashable, Ints]]:
+    """Yield groupings of the rows: by a column, by the index, and by runs of rising starts.
+
+    Every column of 0 and 1 is a possible start, so the first rows must rule most groupings out.
+    """
+    first = times[:_FIRST_ROWS]
+    n_starts = pd.unique(first).size
+    for name, values, codes, most in labels:
+        has_room = most <= n_starts and (name is None or name != start)
+        if has_room and pd.unique(codes + 1j * first).size == codes.size:
+            yield name, pd.factorize(values)[0]
+    earlier = np.flatnonzero(np.diff(first) > 0)
+    if np.isinf(upper[earlier]).all() or (upper[earlier] == upper[earlier + 1]).all():
+        yield None, np.append(0, (np.diff(times) <= 0).cumsum())
 
 
 def _fix(subjects: Ints, starts: Floats, observations: Observations, is_entry: bool) -> str | None:
