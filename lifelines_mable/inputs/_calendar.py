@@ -150,11 +150,6 @@ def with_dates(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
 
 def time_warnings(df: pd.DataFrame, columns: OutcomeColumns) -> Iterator[str]:
     """Yield the signs that the training table's times mean something else than they are read as."""
-    if columns.growth_rate and not Calendar(df, columns).window.any():
-        yield (
-            "growth_rate has no effect: it weights an origin within its window, and every origin "
-            "here is an instant. Leave it out, or give the windows."
-        )
     if columns.dated:
         yield from _date_warnings(df, columns)
     elif columns.unit is None:

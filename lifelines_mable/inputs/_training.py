@@ -163,6 +163,13 @@ def read_training_table(
     strata = learn_strata(df, columns.strata) if columns.strata else None
     grouped = group_with_outcome(df, columns, _covariate_names(df, columns, formula))
     data = read_data(grouped, columns, strata, int(blank.sum()))
+    windows = data.observations.windows
+    if columns.growth_rate and (windows is None or not windows.origin.any()):
+        message = (
+            "growth_rate has no effect: it weights an origin within its window, and every origin "
+            "here is an instant. Leave it out, or give the windows."
+        )
+        warn(StatisticalWarning(message))
     if strata is not None and data.stratum is not None:
         require_events(data.observations, columns)
         require_large_strata(strata, *count_by_stratum(data.observations, columns, data.stratum))

@@ -55,6 +55,7 @@ def parse(formula: str) -> Syntax:
     return _parse(formula)
 
 
+@lru_cache(128)
 def has_intercept(formula: str) -> bool:
     """Tell whether a formula keeps its intercept, which `parse` puts back in any case."""
     parse(formula)
