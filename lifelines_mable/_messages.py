@@ -73,9 +73,9 @@ def refuse_subjects(bad: Bools, subjects: pd.Index, problem: str, fix: str) -> N
         raise ValueError(f"{problem} for subjects {listing(subjects[bad], count)}. {fix}")
 
 
-def refuse_missing(missing: Bools, column: pd.Series) -> None:
+def refuse_missing(missing: Bools, column: pd.Series, fix: str | None = None) -> None:
     """Raise an error about empty cells, if there are any."""
-    fix = "Fill them in, or drop those rows with `df.dropna(subset=...)`."
+    fix = fix or "Fill them in, or drop those rows with `df.dropna(subset=...)`."
     refuse_rows(missing, column, "has missing values", fix, False, MissingValueError)
 
 

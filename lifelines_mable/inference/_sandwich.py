@@ -6,7 +6,7 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from .._typing import Bools, Floats, Ints
 from ..engine.likelihood._log_likelihood import row_scores
@@ -76,6 +76,18 @@ def net_directions(outer: Floats, tested: Bools, others: Bools) -> Floats:
 def design_effect(independent: Floats, robust: Floats) -> float:
     """Return the mean ratio of two covariances of the same quantities."""
     return float(np.trace(np.linalg.pinv(independent) @ robust)) / len(robust)
+
+
+def loss_of_precision(independent: Floats, robust: Floats) -> float:
+    """Return the `design_effect`, but at least 1. A smaller one may rest on a single cluster."""
+    return max(design_effect(independent, robust), 1.0)
+
+
+def p_value(statistic: float, df: int, sandwich: Sandwich | None) -> float:
+    """Return the p-value of a chi-squared statistic: with clusters, from an F law."""
+    if sandwich is None or sandwich.clusters is None:
+        return float(stats.chi2.sf(statistic, df))
+    return float(stats.f.sf(statistic, df, sandwich.clusters.max(), scale=df))
 
 
 def _sum_of_squares(chunks: Iterable[tuple[Ints, Floats]], weights: Floats) -> Floats:

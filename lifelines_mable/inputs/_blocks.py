@@ -12,6 +12,7 @@ from .._messages import listing, refuse_rows
 from .._typing import Bools, Floats
 from ..engine.model._covariates import Covariates
 from ..engine.model._layout import Extras
+from ._alignment import by_label, is_reordered
 from ._conversion import to_pandas
 from ._design import Design, learn_design
 from ._risk_sets import RiskSetMeans
@@ -210,13 +211,13 @@ def read_ancillary(given: Any, df: pd.DataFrame) -> Any:
 def with_ancillary(df: pd.DataFrame, ancillary: pd.DataFrame) -> pd.DataFrame:
     """Return the table with those columns of ``ancillary`` that it lacks, matched by row label."""
     if not ancillary.index.equals(df.index):
-        is_shuffled = ancillary.index.is_unique and df.index.is_unique
-        if not (is_shuffled and len(ancillary) == len(df) and df.index.isin(ancillary.index).all()):
+        is_unique = ancillary.index.is_unique and df.index.is_unique
+        if not (is_unique and is_reordered(ancillary, df.index)):
             raise ValueError(
                 f"ancillary must have the rows of df, {listing(df.index, len(df))}, but it has "
                 f"{listing(ancillary.index, len(ancillary))}. Give both the same index."
             )
-        ancillary = ancillary.reindex(df.index)
+        ancillary = by_label(ancillary, df.index, "ancillary")
     joined = df.copy(deep=False)
     for name in ancillary.columns:
         column = get_column(ancillary, name)

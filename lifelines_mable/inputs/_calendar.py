@@ -16,12 +16,11 @@ from ._date_warnings import (
     serial_day_warnings,
     window_warnings,
 )
-from ._dates import DATE_FIX, TICK, DateColumns, read_dates
+from ._dates import NUMBERS_OR_DATES, TICK, DateColumns, read_dates
 from ._roles import OutcomeColumns
 from ._table import get_column
 
 _SWAP = "Swap or correct them."
-_NO_NUMBER = f"Write plain numbers or dates. {DATE_FIX}"
 #: What to say where a whole day may have been written as an instant.
 WHOLE_DAYS = (
     "A number or a time of day is an instant. To mean a whole day, give a date, or its start and "
@@ -57,12 +56,9 @@ class Calendar:
         self._df, self._columns = df, columns
         self._moments, self._unit = _read_moments(df, columns)
         earliest, latest = (self._moments[name] for name in columns.origin)
+        fix = "Give the widest window that is possible, such as from the start of the outbreak."
         for each in (earliest, latest):
-            fix = "Give the widest window that is possible, such as from the start of the outbreak."
-            missing = np.isnan(each.starts)
-            refuse_rows(missing, each.column, "has missing values", fix, False, MissingValueError)
-            infinite = np.isinf(each.starts)
-            refuse_rows(infinite, each.column, "has infinite values", fix, error=MissingValueError)
+            require_finite(each.starts, each.column, fix=fix)
         problem = f"has an earliest origin after the latest, {latest.column.name!r},"
         refuse_rows(latest.end_before(earliest), earliest.column, problem, _SWAP)
         self._earliest = earliest._replace(starts=self._first_origins(earliest, latest))
@@ -212,6 +208,6 @@ def _read_moments(
     for name in columns.times:
         column = get_column(df, name)
         counted = column if columns.unit is None else in_units(column, columns.unit)
-        values = read_numbers(counted, lambda _: _NO_NUMBER)
+        values = read_numbers(counted, lambda _: NUMBERS_OR_DATES)
         moments[name] = Moments(column, values, values)
     return moments, 1.0

@@ -206,11 +206,13 @@ def read_numbers(column: pd.Series, advise: Callable[[pd.Series], str] | None = 
     return values
 
 
-def require_finite(values: Floats, column: pd.Series, optional: bool = False) -> Floats:
+def require_finite(
+    values: Floats, column: pd.Series, optional: bool = False, fix: str | None = None
+) -> Floats:
     """Return the values of a column, if all are finite or else empty and ``optional``."""
     if not optional:
-        refuse_missing(np.isnan(values), column)
-    fix = "Correct them, or drop those rows."
+        refuse_missing(np.isnan(values), column, fix)
+    fix = fix or "Correct them, or drop those rows."
     refuse_rows(np.isinf(values), column, "has infinite values", fix, error=MissingValueError)
     return values
 

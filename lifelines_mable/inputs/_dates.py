@@ -15,7 +15,8 @@ from ._date_text import Parts, has_short_year, is_day_first, join_date, split_da
 #: Dates are held as so many of these since 1970, which floats count exactly.
 TICK = np.timedelta64(1, "us")
 DAY = float(np.timedelta64(1, "D") / TICK)
-DATE_FIX = "Write dates as 2020-01-31, or convert them with `pd.to_datetime(..., format=...)`."
+_DATE_FIX = "Write dates as 2020-01-31, or convert them with `pd.to_datetime(..., format=...)`."
+NUMBERS_OR_DATES = f"Write plain numbers or dates. {_DATE_FIX}"
 _SHORT_YEAR_FIX = (
     "A year of two digits leaves the century and the order open. Write it in full, or convert the "
     'column with its format, as in `pd.to_datetime(column, format="%d/%m/%y")`.'
@@ -85,7 +86,7 @@ def read_dates(columns: Iterable[pd.Series], day_first: bool | None = None) -> D
         if any(map(has_short_year, unreadable.head(1))):
             refuse_rows(each.is_unreadable, each.column, "holds no valid date", _SHORT_YEAR_FIX)
         if example or texts[name]:
-            refuse_rows(each.is_unreadable, each.column, "holds no valid date", DATE_FIX)
+            refuse_rows(each.is_unreadable, each.column, "holds no valid date", _DATE_FIX)
         if example:
             _require_alike(each, example)
     return DateColumns(found if example else {}, day_first)

@@ -10,7 +10,7 @@ from .._messages import refuse_missing, refuse_rows, warn
 from .._typing import Floats, Ints
 from ._columns import in_units, is_duration, read_numbers, read_unit, require_finite
 from ._date_warnings import compact_date_warnings, serial_day_warnings
-from ._dates import DATE_FIX, DAY, TICK, Dates, read_dates
+from ._dates import DAY, NUMBERS_OR_DATES, TICK, Dates, read_dates
 
 _BEFORE_ORIGIN = "has a visit before the origin", "Correct the time or the origin."
 
@@ -61,7 +61,7 @@ def read_visit_times(
 
 
 def _numbers(column: pd.Series) -> Floats:
-    values = read_numbers(column, lambda _: f"Write plain numbers or dates. {DATE_FIX}")
+    values = read_numbers(column, lambda _: NUMBERS_OR_DATES)
     return require_finite(values, column)
 
 

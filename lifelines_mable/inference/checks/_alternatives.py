@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from ..._typing import Bools, Floats
 from ...engine._estimator import Settings, estimate
@@ -24,7 +23,14 @@ from ...engine.solve._newton import newton
 from ...engine.solve._problem import NoEstimateError, Problem, Solution
 from ...inputs._roles import OutcomeColumns
 from .._covariance import estimated_weights
-from .._sandwich import DEPENDENT, Sandwich, design_effect, net_directions, outer_product
+from .._sandwich import (
+    DEPENDENT,
+    Sandwich,
+    loss_of_precision,
+    net_directions,
+    outer_product,
+    p_value,
+)
 
 #: The checks whose models hold the fit's, and the block that each adds to.
 NESTED = {"spread": "sigma", "cure": "cure"}
@@ -122,7 +128,7 @@ class Alternatives:
         gains = _row_values(fit) - _row_values(self._null)
         gains -= np.average(gains, weights=weights)
         robust = self._sandwich.filling([(np.arange(gains.size), gains[:, None])], 1)
-        return change, _design_effect(np.array([[weights @ gains**2]]), robust)
+        return change, loss_of_precision(np.array([[weights @ gains**2]]), robust)
 
     def _base(self, check: str) -> _Fit:
         return self._with_cure if check == "cure" else self._null
@@ -173,12 +179,10 @@ class Alternatives:
     def _test(self, null_value: float, larger: _Fit, added: Bools) -> Comparison:
         """Return the likelihood ratio, over the design effect of a robust fit (Rao and Scott)."""
         statistic, df = max(2 * (larger.solution.value - null_value), 0.0), int(added.sum())
-        law = stats.chi2(df)
         if self._sandwich is not None:
-            statistic /= _design_effect(*_score_variances(larger, added, self._sandwich))
-            if (clusters := self._sandwich.clusters) is not None:
-                law = stats.f(df, clusters.max(), scale=df)
-        return Comparison(statistic, df, law.sf(statistic), _aic(larger) - _aic(self._null))
+            statistic /= loss_of_precision(*_score_variances(larger, added, self._sandwich))
+        p = p_value(statistic, df, self._sandwich)
+        return Comparison(statistic, df, p, _aic(larger) - _aic(self._null))
 
 
 def _stand_in(problem: Problem, linear: Model) -> tuple[Settings, Model]:
@@ -210,11 +214,6 @@ def _score_variances(fit: _Fit, tested: Bools, sandwich: Sandwich) -> tuple[Floa
     others[model.layout.weights] &= estimated_weights(model)
     directions = net_directions(outer, tested, others)
     return directions.T @ outer @ directions, sandwich.of_scores(problem, model, directions)
-
-
-def _design_effect(independent: Floats, robust: Floats) -> float:
-    """Return the mean ratio of two variances. One below 1 may rest on a single cluster."""
-    return max(design_effect(independent, robust), 1.0)
 
 
 def _new_directions(fit: _Fit, block: str, covariates: Floats) -> Floats:

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
 
 from ..._typing import Floats, Ints
 from ...engine._threads import serial_blas
@@ -20,7 +19,7 @@ from ...engine.model._covariates import Covariates
 from ...engine.solve._strata_profile import pose
 from ...inputs._training import Data
 from .._result import Result, TermCheck
-from .._sandwich import DEPENDENT, Sandwich, design_effect
+from .._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
 from ._alternatives import NESTED, nested_checks
 
 # A larger sample is thinned, but keeps so many rows, and so many of them with an event.
@@ -72,7 +71,7 @@ def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, str]]:
         new = _residuals(covariates.matrix, known, weights)
         tested = _residuals(own[:, None] * new, nuisance, weights)
         for name, places in (data.terms or {}).items():
-            p = _p_value(own, new[:, places], tested[:, places], sandwich, result.options.robust)
+            p = _test(own, new[:, places], tested[:, places], sandwich, result.options.robust)
             yield p, check, name
 
 
@@ -114,7 +113,7 @@ def _residuals(values: Floats, known: Floats, weights: Floats) -> Floats:
     return values - known @ (slopes / sizes[:, None])
 
 
-def _p_value(own: Floats, term: Floats, tested: Floats, sandwich: Sandwich, robust: bool) -> float:
+def _test(own: Floats, term: Floats, tested: Floats, sandwich: Sandwich, robust: bool) -> float:
     """Test the scores ``own * term``, of which the nuisance scores have left ``tested``."""
     weights = sandwich.weights
     sizes, axes = np.linalg.eigh((term.T * weights) @ term / weights.sum())
@@ -126,10 +125,8 @@ def _p_value(own: Floats, term: Floats, tested: Floats, sandwich: Sandwich, robu
     # The scores are skewed, so a small group's own variance is often far too low. That of all
     # rows, which is Koenker's, sets a floor.
     pooled = np.average(own**2, weights=weights) * (term.T * weights) @ term
-    statistic /= max(design_effect((term.T * weights * own**2) @ term, pooled), 1.0)
+    statistic /= loss_of_precision((term.T * weights * own**2) @ term, pooled)
     if robust:
         clustered = sandwich.filling([(sandwich.places, tested)], df)
-        statistic /= max(design_effect(variance, clustered), 1.0)
-    if sandwich.clusters is not None:
-        return float(stats.f.sf(statistic, df, sandwich.clusters.max(), scale=df))
-    return float(stats.chi2.sf(statistic, df))
+        statistic /= loss_of_precision(variance, clustered)
+    return p_value(statistic, df, sandwich)
