@@ -110,14 +110,14 @@ class Blocks:
             block: design.matrix(df, is_training and partial(recognises, number, block, first))
             for number, (block, design, first) in enumerate(self.parts())
         }
-        return self.padded(_side_by_side(parts), 0.0)
+        return self.padded(_side_by_side(parts))
 
-    def padded(self, values: np.ndarray, filler: float) -> np.ndarray:
-        """Give values for the coefficients of ``params_`` a ``filler`` for each of the others."""
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """Give values for the coefficients of ``params_`` a 0 for each of the others."""
         at = self.nuisance
         if self.trends is None:
             return values
-        return np.insert(values, [at.start] * (at.stop - at.start), filler, axis=-1)
+        return np.insert(values, [at.start] * (at.stop - at.start), 0, axis=-1)
 
     def with_trends(self, covariates: Covariates, ends: Floats | None = None) -> Covariates:
         """Return subjects from `matrix` with any ``trends`` filled in, until their ``ends``."""

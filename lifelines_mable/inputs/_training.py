@@ -141,11 +141,11 @@ def with_shared_trends(data: Data, options: Options) -> tuple[Data, Options]:
         return data, options
     design = replace(data.design, trends=trends)
     penalizer, start, held = (
-        design.padded(each, 0) for each in (options.penalizer, options.start, options.held)
+        design.padded(each) for each in (options.penalizer, options.start, options.held)
     )
-    x0 = None if options.x0 is None else design.padded(options.x0, 0)
+    x0 = None if options.x0 is None else design.padded(options.x0)
     options = options._replace(penalizer=penalizer, start=start, held=held, x0=x0)
-    return data.with_design(design.padded(data.matrix, 0), design), options
+    return data.with_design(design.padded(data.matrix), design), options
 
 
 def read_training_table(

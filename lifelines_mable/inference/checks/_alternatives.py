@@ -88,7 +88,7 @@ class Alternatives:
 
         Those of the cure are tested against one fraction for all.
         """
-        base, block = self._base(check), NESTED[check]
+        base, block = self._with_cure if check == "cure" else self._null, NESTED[check]
         smaller, place = base.solution.model, getattr(base.solution.model.layout, block)
         if not len(new := _new_directions(base, block, covariates)):
             return None
@@ -119,7 +119,7 @@ class Alternatives:
 
     def link(self, link: Link) -> tuple[float, float]:
         """Return another link's change in AIC, and its design effect in a robust fit."""
-        fit = self._under(link, self._null.problem, self._null.solution.model)
+        fit = self._under(link)
         if fit is None:
             return np.nan, 1.0
         change, weights = _aic(fit) - _aic(self._null), fit.problem.sample.observations.weights
@@ -130,9 +130,6 @@ class Alternatives:
         robust = self._sandwich.filling([(np.arange(gains.size), gains[:, None])], 1)
         return change, loss_of_precision(np.array([[weights @ gains**2]]), robust)
 
-    def _base(self, check: str) -> _Fit:
-        return self._with_cure if check == "cure" else self._null
-
     @cached_property
     def _with_cure(self) -> _Fit:
         if self._null.problem.extras.cure:
@@ -140,13 +137,13 @@ class Alternatives:
         problem, start = _extended(self._null, "cure", np.ones((1, self._null.problem.sample.size)))
         return self._best(self._null, problem, [with_cure_at(problem, start, _SOME_CURED)])
 
-    def _under(self, link: Link, problem: Problem, model: Model) -> _Fit | None:
-        """Fit under this link with the user's settings, less what only the model's own can have."""
+    def _under(self, link: Link) -> _Fit | None:
+        """Fit another link with the user's settings, less what only the model's own can have."""
+        problem, model = self._null.problem, self._null.solution.model
         kept, held = np.ones_like(problem.held), problem.held.copy()
         kept[model.layout.sigma] = link.regresses_log_time
-        if link is not model.link:
-            # Only a coefficient of 0 means the same.
-            held[model.layout.main] &= model.coef[model.layout.main] == 0
+        # Only a coefficient of 0 means the same.
+        held[model.layout.main] &= model.coef[model.layout.main] == 0
         sample = replace(problem.sample, covariates=problem.sample.covariates[kept])
         extras = problem.extras._replace(sigma=int(kept[model.layout.sigma].sum()))
         problem = Problem(sample, problem.l1[kept], problem.l2[kept], held[kept], extras)

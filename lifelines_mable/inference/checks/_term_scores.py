@@ -28,8 +28,7 @@ _ROWS, _EVENTS = 5000, 1000
 
 def with_term_check(result: Result, data: Data) -> Result:
     """Return the result with the most suspect of its terms, if they can be tested."""
-    is_plain = not (data.columns.structure or result.model.transform.bounded)
-    if not (data.terms and is_plain and result.convergence.converged):
+    if not data.terms or result.model.transform.bounded or not result.convergence.converged:
         return result
     with serial_blas(result.scale.size), np.errstate(all="ignore"):
         found = [each for each in _tests(result, data) if not np.isnan(each[0])]
