@@ -7,7 +7,7 @@ from ._model_selection import compare_models, k_fold_cross_validation
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
 from .fitters._univariate import MABLEFitter
 from .inference.coefficients._bootstrap import BootstrapResult
-from .inputs._visits import intervals_from_visits
+from .inputs.outcome._visits import intervals_from_visits
 
 __version__ = "0.9.0"
 

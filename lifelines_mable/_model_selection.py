@@ -15,15 +15,15 @@ from ._messages import check_choice, check_count, collected_warnings, warn, warn
 from ._parallel import run_tasks
 from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
-from .inference.checks._scoring import SCORING_METHODS
-from .inputs._arguments import TableArguments
-from .inputs._columns import read_ids
-from .inputs._dates import with_iso_text
-from .inputs._outcome import read_outcome
-from .inputs._roles import OutcomeColumns
-from .inputs._table import read_table, without_spare_columns
+from .inference.diagnostics._scoring import SCORING_METHODS
 from .inputs._training import Data, read_training_table
-from .inputs.formula._syntax import with_extended_splines
+from .inputs.design.formula._syntax import with_extended_splines
+from .inputs.options._arguments import TableArguments
+from .inputs.outcome._observations import read_outcome
+from .inputs.outcome._roles import OutcomeColumns
+from .inputs.table._columns import read_ids
+from .inputs.table._dates import with_iso_text
+from .inputs.table._frames import read_table, without_spare_columns
 from .metrics import interval_concordance_index
 
 

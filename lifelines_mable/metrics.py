@@ -14,9 +14,9 @@ from scipy import integrate
 from ._lock import uses_pandas
 from ._messages import MissingValueError, refuse_rows, warn
 from ._typing import Floats, Ints
-from .inputs._alignment import aligned
-from .inputs._columns import as_column, in_units, is_duration, read_numbers, read_weights
-from .inputs._outcome import are_durations, read_bounds
+from .inputs.outcome._observations import are_durations, read_bounds
+from .inputs.table._alignment import aligned
+from .inputs.table._columns import as_column, in_units, is_duration, read_numbers, read_weights
 
 __all__ = [
     "ConcordanceCounts",

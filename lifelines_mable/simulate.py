@@ -26,8 +26,8 @@ from ._memory import require_room
 from ._messages import check_count, warn
 from ._typing import Floats, Seed
 from .engine.model._links import LINKS
-from .inputs._alignment import by_label
-from .inputs._conversion import to_pandas
+from .inputs.table._alignment import by_label
+from .inputs.table._conversion import to_pandas
 
 __all__ = [
     "Baseline",

@@ -16,15 +16,15 @@ from ._lock import uses_pandas
 from ._memory import require_room
 from ._messages import check_choice, refuse_missing, warn
 from ._typing import Floats
-from .engine.model._predictors import Effects
+from .engine.model._effects import Effects
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
-from .inference._rereading import read_cases, read_subjects
+from .inference._new_data import read_cases, read_subjects
 from .inference._result import Result
-from .inference.checks._scoring import lateness_of
+from .inference.diagnostics._scoring import lateness_of
 from .inference.predictions._quantities import predict
-from .inputs._alignment import by_label, is_reordered
-from .inputs._columns import as_column, parse_numbers
-from .inputs._conversion import to_pandas
+from .inputs.table._alignment import by_label, is_reordered
+from .inputs.table._columns import as_column, parse_numbers
+from .inputs.table._conversion import to_pandas
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

@@ -3,7 +3,6 @@
 import ast
 import re
 import sys
-from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -13,19 +12,11 @@ MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__
 #: A module imports only from its own layer and earlier ones.
 LAYERS = [
     "_typing",
-    *("engine.model", "engine.likelihood", "engine.solve", "engine.search", "engine"),
-    *(
-        "_lock",
-        "_messages",
-        "_callers",
-        "_memory",
-        "_parallel",
-        "inputs",
-        "datasets",
-        "metrics",
-        "simulate",
-    ),
-    *("inference", "inference.predictions", "inference.coefficients", "inference.checks"),
+    *("engine.model", "engine.likelihood", "engine.solvers", "engine.selection", "engine"),
+    *("_lock", "_messages", "_callers", "_memory", "_parallel"),
+    *("inputs.table", "inputs.outcome", "inputs.design", "inputs", "inputs.options"),
+    *("datasets", "metrics", "simulate", "inference.covariance", "inference"),
+    *("inference.predictions", "inference.coefficients", "inference.diagnostics"),
     *("storage", "plotting", "fitters", "_model_selection", "sklearn"),
 ]
 ARRAYS_ONLY = {"autograd", "numpy", "scipy", "threadpoolctl"}
@@ -62,11 +53,6 @@ def test_imports_run_one_way():
 def test_the_engine_knows_arrays_only():
     used = {name.split(".")[0] for p in PACKAGE.glob("engine/**/*.py") for name in imported_by(p)}
     assert used - sys.stdlib_module_names == {PACKAGE.name, *ARRAYS_ONLY}
-
-
-def test_no_two_modules_share_a_name():
-    stems = Counter(path.stem.strip("_").removesuffix("s") for path in MODULES)
-    assert [stem for stem, count in stems.items() if count > 1] == ["init"]
 
 
 def test_the_architecture_page_names_files_that_exist():

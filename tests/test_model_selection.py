@@ -11,8 +11,8 @@ from lifelines_mable import (
     k_fold_cross_validation,
 )
 from lifelines_mable._model_selection import _assign_folds
-from lifelines_mable.inputs._roles import OutcomeColumns
 from lifelines_mable.inputs._training import read_training_table
+from lifelines_mable.inputs.outcome._roles import OutcomeColumns
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}
 

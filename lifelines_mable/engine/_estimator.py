@@ -11,7 +11,7 @@ from .likelihood._observations import Observations
 from .model._links import Link
 from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
-from .search._criteria import (
+from .selection._criteria import (
     Form,
     Progress,
     Search,
@@ -23,22 +23,22 @@ from .search._criteria import (
     smooth_degree,
     tabulate_path,
 )
-from .search._flatness import (
+from .selection._degrees import Sweep, fit_degrees
+from .selection._identifiability import (
     Flatness,
     find_flat_cure,
     find_flat_tail,
     find_flatness,
     require_spread,
 )
-from .search._pilot import fit_pilots, refit
-from .search._smoothing import Candidate, Smoothing
-from .search._stratum_search import pool_each_family, pool_pilots, search_strata
-from .search._sweep import Sweep, fit_degrees
-from .solve._em import alternate
-from .solve._newton import newton
-from .solve._problem import NoEstimateError, Problem, Solution
-from .solve._strata_profile import StratifiedProblem
-from .solve._support import inside_support
+from .selection._parametric import fit_pilots, refit
+from .selection._smoothing import Candidate, Smoothing
+from .selection._strata import pool_each_family, pool_pilots, search_strata
+from .solvers._em import alternate
+from .solvers._newton import newton
+from .solvers._problem import NoEstimateError, Problem, Solution
+from .solvers._strata import StratifiedProblem
+from .solvers._support import inside_support
 
 SOLVERS = {"newton": newton, "em": alternate}
 # The candidates of Guan's simulations.

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..engine.model._covariates import Covariates
 from ..engine.model._links import AFT, PH, PO
-from ..inference._rereading import Subjects, read_subjects
+from ..inference._new_data import Subjects, read_subjects
 from ._regression import RegressionFitter
 
 

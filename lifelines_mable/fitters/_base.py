@@ -14,15 +14,15 @@ from .._typing import Floats
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
 from ..engine.model._parameters import Model
-from ..engine.search._criteria import DegreePath, ignore_progress
-from ..inference._pipeline import fit
+from ..engine.selection._criteria import DegreePath, ignore_progress
+from ..inference._fit import fit
 from ..inference._result import Result
-from ..inference.checks._term_scores import with_term_check
-from ..inputs._baseline_choice import idle_selection, read_settings, reusable_degree
-from ..inputs._blocks import CURE, SIGMA
-from ..inputs._outcome import count_kinds
-from ..inputs._strata import in_stratum
+from ..inference.diagnostics._score_tests import with_term_check
 from ..inputs._training import Data, Options
+from ..inputs.design._blocks import CURE, SIGMA
+from ..inputs.design._strata import in_stratum
+from ..inputs.options._baseline import idle_selection, read_settings, reusable_degree
+from ..inputs.outcome._observations import count_kinds
 from ..plotting._degree_path import plot_candidates, plot_degree_path, plot_paths_by_stratum
 from ..storage import _formats as storage
 from ._summary import Lines, SummaryPrinter

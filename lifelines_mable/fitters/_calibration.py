@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..inference._result import Result
-from ..inputs._spelling import meant_name
+from ..inputs.table._spelling import meant_name
 
 CALIBRATION = "lifelines.calibration.survival_probability_calibration"
 

@@ -9,14 +9,19 @@ from lifelines.exceptions import StatisticalWarning
 
 from .._messages import check_share, collected_warnings, read_switch, warn
 from .._typing import Seed
-from ..inference._rereading import has_spare_columns, read_possible_rows, read_rows
-from ..inference.checks._advice import advise
-from ..inference.checks._assumptions import check_terms, suspects, tabulate_findings
-from ..inference.checks._imputation import draw_event_times
-from ..inference.checks._next_call import Call
-from ..inference.checks._residuals import residual_columns
-from ..inference.checks._scoring import NO_ORDER, score, training_concordance, warn_if_undefined
-from ..plotting._agreement import plot_fit_by_each
+from ..inference._new_data import has_spare_columns, read_possible_rows, read_rows
+from ..inference.diagnostics._advice import advise
+from ..inference.diagnostics._assumptions import check_terms, suspects, tabulate_findings
+from ..inference.diagnostics._imputation import draw_event_times
+from ..inference.diagnostics._next_call import Call
+from ..inference.diagnostics._residuals import residual_columns
+from ..inference.diagnostics._scoring import (
+    NO_ORDER,
+    score,
+    training_concordance,
+    warn_if_undefined,
+)
+from ..plotting._goodness_of_fit import plot_fit_by_each
 from ._base import FittedBaseline, UnavailableError
 from ._signatures import or_in_order
 

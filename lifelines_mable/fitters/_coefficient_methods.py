@@ -9,7 +9,7 @@ from lifelines.statistics import StatisticalResult
 from .._lock import uses_pandas
 from .._messages import level, read_switch
 from .._typing import Bools, Floats, Seed
-from ..inference._rereading import read_for_refits
+from ..inference._new_data import read_for_refits
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
 from ..inference.coefficients._term_tests import term_tests

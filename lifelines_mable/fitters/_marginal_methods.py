@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._messages import read_switch
-from ..inference._rereading import Subjects
+from ..inference._new_data import Subjects
 from ..inference.predictions._standardization import read_question, standardize, tabulate_marginals
-from ..plotting._averages import plot_answer
+from ..plotting._marginal import plot_answer
 from ._base import FittedBaseline
 
 # Every row is predicted at every time, and both grow with the sample.

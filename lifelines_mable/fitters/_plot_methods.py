@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._messages import check_choice, read_switch
-from ..inference._rereading import Subjects, read_possible_rows, read_rows
-from ..plotting._agreement import plot_fit_by, plot_residuals
+from ..inference._new_data import Subjects, read_possible_rows, read_rows
 from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_curves
+from ..plotting._goodness_of_fit import plot_fit_by, plot_residuals
 from ..plotting._partial_effects import plot_partial_effects, varied_by_stratum
 from ._base import FittedRegression
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._messages import check_choice, check_share, warn
 from .._typing import Floats
-from ..inference._rereading import (
+from ..inference._new_data import (
     Subjects,
     read_cases,
     read_conditional_after,
@@ -16,7 +16,7 @@ from ..inference._rereading import (
 )
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import QUANTITIES, one_of_times, predict, unused_arguments
-from ..inputs._columns import read_times
+from ..inputs.table._columns import read_times
 from ._base import FittedBaseline
 
 

@@ -14,20 +14,20 @@ from .._lock import uses_pandas
 from .._messages import check_choice, check_share, read_switch, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
-from ..inputs._arguments import (
+from ..inputs._data_warnings import structure_doubts
+from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms
+from ..inputs.design._blocks import learn_blocks, read_source
+from ..inputs.design.formula._syntax import has_intercept
+from ..inputs.options._arguments import (
     LifelinesTableArguments,
     LongFormatArguments,
     TableArguments,
     refuse_unsupported,
 )
-from ..inputs._baseline_choice import refuse_combinations
-from ..inputs._blocks import learn_blocks, read_source
-from ..inputs._doubts import structure_doubts
-from ..inputs._per_coefficient import read_penalizer, read_start, read_x0, restraint
-from ..inputs._roles import CensoringKind
-from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms
-from ..inputs._unjoined import unjoined_episodes
-from ..inputs.formula._syntax import has_intercept
+from ..inputs.options._baseline import refuse_combinations
+from ..inputs.options._coefficients import read_penalizer, read_start, read_x0, restraint
+from ..inputs.outcome._roles import CensoringKind
+from ..inputs.outcome._unjoined import unjoined_episodes
 from ._calibration import CALIBRATION, calibration_header
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods

@@ -14,12 +14,12 @@ from scipy import special
 from .._lock import uses_pandas
 from ..engine.model._curves import pivot_survival
 from ..inference._result import Result
-from ..inference._unseen_tail import unseen_tail
-from ..inference.checks._quick_check import model_check
-from ..inference.checks._scoring import training_concordance
+from ..inference._truncation import unseen_tail
 from ..inference.coefficients._ratios import likelihood_ratio_test
-from ..inputs._outcome import count_kinds
-from ..inputs._strata import describe_strata, in_stratum
+from ..inference.diagnostics._quick_check import model_check
+from ..inference.diagnostics._scoring import training_concordance
+from ..inputs.design._strata import describe_strata, in_stratum
+from ..inputs.outcome._observations import count_kinds
 
 Lines = list[tuple[str, Any]]
 

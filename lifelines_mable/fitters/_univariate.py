@@ -19,13 +19,13 @@ from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import NO_CURE, median_time_left, predict
-from ..inputs._arguments import ArrayArguments, LifelinesArrayArguments
-from ..inputs._baseline_choice import refuse_combinations
-from ..inputs._columns import read_times
-from ..inputs._roles import CensoringKind
 from ..inputs._training import Options
-from ..plotting._agreement import plot_fit, plot_quantiles
+from ..inputs.options._arguments import ArrayArguments, LifelinesArrayArguments
+from ..inputs.options._baseline import refuse_combinations
+from ..inputs.outcome._roles import CensoringKind
+from ..inputs.table._columns import read_times
 from ..plotting._axes import as_text, label_curves
+from ..plotting._goodness_of_fit import plot_fit, plot_quantiles
 from ._base import FittedBaseline, UnavailableError
 from ._signatures import takes, takes_as_in_lifelines
 from ._summary import Lines, baseline_lines

@@ -9,12 +9,12 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
-from ..engine.search._criteria import DegreePath, Search
-from ..engine.search._flatness import ALL_UNSEEN, Flatness
-from ..inputs._strata import in_stratum
+from ..engine.selection._criteria import DegreePath, Search
+from ..engine.selection._identifiability import ALL_UNSEEN, Flatness
 from ..inputs._training import Data
+from ..inputs.design._strata import in_stratum
 from ._result import Result
-from ._unseen_tail import describe_tail, unseen_tail
+from ._truncation import describe_tail, unseen_tail
 
 # The log-likelihood that a fit is taken to have missed at most, if it did not converge.
 _UNCONVERGED_SLACK = 2.0

@@ -8,12 +8,12 @@ from .._typing import Floats, Ints
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.model._covariates import Covariates
+from ..engine.model._effects import Effects
 from ..engine.model._layout import Extras
-from ..engine.model._predictors import Effects
-from ..engine.search._criteria import Form
-from ..engine.solve._problem import Problem
-from ..engine.solve._strata_profile import pose
-from ..inputs._risk_sets import RiskSetMeans
+from ..engine.selection._criteria import Form
+from ..engine.solvers._problem import Problem
+from ..engine.solvers._strata import pose
+from ..inputs.design._time_trends import RiskSetMeans
 from ._result import Result
 
 

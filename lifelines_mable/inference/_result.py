@@ -12,17 +12,17 @@ from .._lock import uses_pandas
 from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations
 from ..engine.model._covariates import Covariates
+from ..engine.model._effects import Effects
 from ..engine.model._parameters import Model
-from ..engine.model._predictors import Effects
-from ..engine.model._stratified import members
-from ..engine.search._criteria import DegreePath, choose_degree
-from ..inputs._blocks import Blocks
-from ..inputs._columns import read_times
-from ..inputs._roles import OutcomeColumns
-from ..inputs._scaling import Scaling
+from ..engine.model._strata import members
+from ..engine.selection._criteria import DegreePath, choose_degree
 from ..inputs._training import Options
-from ._factored import Covariance
-from ._pooling import Candidate
+from ..inputs.design._blocks import Blocks
+from ..inputs.design._scaling import Scaling
+from ..inputs.outcome._roles import OutcomeColumns
+from ..inputs.table._columns import read_times
+from .covariance._factored import Covariance
+from .covariance._pooling import Candidate
 
 _Value = TypeVar("_Value")
 

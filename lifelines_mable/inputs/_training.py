@@ -14,18 +14,18 @@ from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
 from ..engine.model._covariates import Covariates
-from ..engine.model._paths import Paths
-from ._blocks import CURE, Blocks
-from ._calendar import time_warnings
-from ._episodes import Grouped, group_with_outcome
-from ._outcome import read_clusters, read_outcome, require_events, with_unit
-from ._risk_sets import NOTABLE_SHARE, shared_trends
-from ._roles import OutcomeColumns
-from ._spelling import meant_name
-from ._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
-from ._subgroups import design_groups
-from ._table import read_table, with_headers
-from .formula._matrix import column_uses
+from ..engine.model._histories import Paths
+from .design._blocks import CURE, Blocks
+from .design._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
+from .design._subgroups import design_groups
+from .design._time_trends import NOTABLE_SHARE, shared_trends
+from .design.formula._matrix import column_uses
+from .outcome._calendar import time_warnings
+from .outcome._episodes import Grouped, group_with_outcome
+from .outcome._observations import read_clusters, read_outcome, require_events, with_unit
+from .outcome._roles import OutcomeColumns
+from .table._frames import read_table, with_headers
+from .table._spelling import meant_name
 
 # Any rows show the terms of a design, and so many do it quickly.
 _FEW_ROWS = 200

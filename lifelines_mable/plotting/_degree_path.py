@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..inputs._strata import describe_strata
+from ..inputs.design._strata import describe_strata
 from ._axes import MAX_LEGEND, as_text, or_current
 
 

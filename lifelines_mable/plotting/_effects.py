@@ -9,12 +9,12 @@ from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, check_choice, level, listing
 from .._typing import Floats
-from ..inference._rereading import Subjects, read_cases, read_subjects
+from ..inference._new_data import Subjects, read_cases, read_subjects
 from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_errors, wald_limits
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import predict
-from ..inputs._per_coefficient import coefficient_positions
+from ..inputs.options._coefficients import coefficient_positions
 from ._axes import draw_curves, draw_intervals, label_curves, or_current, require_few_curves
 
 

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from .._memory import bounded_list
 from .._messages import MissingColumnError, listing
 from .._typing import Floats
-from ..inference._rereading import typical_subjects
+from ..inference._new_data import typical_subjects
 from ..inference._result import Result
-from ..inputs._alignment import by_label
-from ..inputs._conversion import to_pandas
-from ..inputs._scenarios import describe
-from ..inputs._spelling import meant_name
-from ..inputs._strata import describe_strata
+from ..inputs.design._scenarios import describe
+from ..inputs.design._strata import describe_strata
+from ..inputs.table._alignment import by_label
+from ..inputs.table._conversion import to_pandas
+from ..inputs.table._spelling import meant_name
 from ._axes import MAX_CURVES, as_text, new_panels
 from ._effects import as_list, plot_curves
 

@@ -11,26 +11,26 @@ from scipy import sparse
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations, Windows
+from ..engine.model._effects import Effects
+from ..engine.model._histories import Paths
 from ..engine.model._layout import Extras
 from ..engine.model._links import LINKS, Link
 from ..engine.model._parameters import Model
-from ..engine.model._paths import Paths
-from ..engine.model._predictors import Effects
 from ..engine.model._prior import Prior
-from ..engine.model._stratified import StratifiedModel
+from ..engine.model._strata import StratifiedModel
 from ..engine.model._transforms import TRANSFORMS
-from ..engine.search._criteria import DegreePath
-from ..inference._factored import Factored
-from ..inference._pooling import Candidate
+from ..engine.selection._criteria import DegreePath
 from ..inference._result import Convergence, Result, TermCheck
-from ..inputs._blocks import Blocks
-from ..inputs._design import Design
-from ..inputs._risk_sets import RiskSetMeans
-from ..inputs._roles import OutcomeColumns
+from ..inference.covariance._factored import Factored
+from ..inference.covariance._pooling import Candidate
 from ..inputs._training import Options
-from ..inputs._variables import Variable
-from ..inputs.formula._evaluation import Learnt
-from ..inputs.formula._syntax import states_by_call
+from ..inputs.design._blocks import Blocks
+from ..inputs.design._matrix import Design
+from ..inputs.design._time_trends import RiskSetMeans
+from ..inputs.design._variables import Variable
+from ..inputs.design.formula._evaluation import Learnt
+from ..inputs.design.formula._syntax import states_by_call
+from ..inputs.outcome._roles import OutcomeColumns
 from ._packing import PANDAS_TYPES, pack, unpack
 
 FORMAT_VERSION = 8

@@ -5,7 +5,7 @@ import pytest
 
 from lifelines_mable import MABLEAFTFitter, simulate
 from lifelines_mable.engine.likelihood import _log_likelihood
-from lifelines_mable.engine.search import _binning, _pilot
+from lifelines_mable.engine.selection import _binned_likelihood, _parametric
 
 
 def large_table(n, link="aft"):
@@ -24,7 +24,7 @@ def test_same_fit_without_a_subsample_to_start_from(rare_rows, monkeypatch, asse
     assert quick.degree_ > 40
     assert quick.score(df) * len(df) == pytest.approx(quick.log_likelihood_, abs=1e-6)
 
-    monkeypatch.setattr(_pilot, "_SKETCH_ROWS", len(df))
+    monkeypatch.setattr(_parametric, "_SKETCH_ROWS", len(df))
     assert_same_fit(quick, MABLEAFTFitter().fit(df, "left", "right"), rtol=1e-4)
 
 
@@ -41,7 +41,7 @@ def test_same_fit_without_interpolation(Fitter, monkeypatch):
 def test_bins_keep_the_candidates_that_carry_weight(Fitter, monkeypatch):
     df = large_table(6000, Fitter._link.name)
     quick = Fitter().fit(df, "left", "right")
-    monkeypatch.setattr(_binning, "_LARGE", len(df))
+    monkeypatch.setattr(_binned_likelihood, "_LARGE", len(df))
     full = Fitter().fit(df, "left", "right")
     kept, weights = (
         f.degree_path_.set_index(["time_transform", "s"])["weight"] for f in (quick, full)

@@ -9,7 +9,7 @@ import pytest
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter
 from lifelines_mable.fitters._signatures import takes, takes_as_in_lifelines
-from lifelines_mable.inputs._arguments import LifelinesTableArguments, TableArguments
+from lifelines_mable.inputs.options._arguments import LifelinesTableArguments, TableArguments
 
 TABLE = (
     "event_col=None, ancillary=None, fit_intercept=None, show_progress=False, timeline=None, "

@@ -5,10 +5,10 @@ import numpy as np
 from ..._typing import Floats
 from ..model._parameters import Model
 from ..model._special import log1mexp
+from ._autodiff import SecondOrder
+from ._baseline import BaselineTerms
 from ._groups import Group, groups_of
-from ._pieces import PathChunk
-from ._tape import SecondOrder
-from ._terms import BaselineTerms
+from ._time_varying import PathChunk
 
 _CHANCE_OF_EVENT = SecondOrder(log1mexp, 1, 1)
 

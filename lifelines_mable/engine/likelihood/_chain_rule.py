@@ -11,9 +11,9 @@ import numpy as np
 from ..._typing import Floats
 from ..model._layout import DIRECT, Block, Predictor
 from ..model._parameters import Model
+from ._baseline import BaselineTerms
 from ._observations import Chunk, Kind
 from ._rows import row_function
-from ._terms import BaselineTerms
 
 # Places in `Layout.predictors`. The later ones are inputs of the rows, in the same order.
 _LOCATION, _LOG_SPREAD = Predictor.LOCATION.value, Predictor.LOG_SPREAD.value

@@ -9,11 +9,11 @@ from scipy import sparse
 from ..._typing import Floats, Ints
 from ..model._links import AFT
 from ..model._parameters import Model
+from ._baseline import BaselineTerms
 from ._chain_rule import ChainRule
 from ._observations import Chunk, Kind
-from ._pieces import PathChunk, Pieces
 from ._rows import row_function
-from ._terms import BaselineTerms
+from ._time_varying import PathChunk, Pieces
 
 
 def groups_of(chunk: PathChunk, model: Model, baseline: BaselineTerms) -> list["Group"]:

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..._typing import Floats, Ints
 from ..model._transforms import LOGLOGISTIC
-from ._terms import BaselineTerms, Position, Term
+from ._baseline import BaselineTerms, Position, Term
 
 # The knots are evenly spaced in ``asinh(logit / _WIDTH)``, out to where `from_logit` resolves the
 # basis. That gives about five to the standard deviation of a component.

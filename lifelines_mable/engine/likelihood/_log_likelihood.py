@@ -12,18 +12,18 @@ from ..._typing import Floats, Ints
 from ..model import _curves as curves
 from ..model._bernstein import triangle
 from ..model._cure import log_chance_of_event, log_survival
+from ..model._effects import Effects
 from ..model._parameters import Model
-from ..model._predictors import Effects
 from ..model._special import INFINITE_LOGIT, log1mexp, softplus
 from ._assembly import PathRule, path_values
+from ._baseline import BaselineTerms
 from ._chain_rule import ChainRule
 from ._interpolation import InterpolatedTerms
 from ._observations import Chunk, Kind, Observations, as_instants, classify
-from ._origin_means import WindowChunk, WindowRule, window_log_likelihoods
-from ._pieces import PathChunk
+from ._origins import WindowChunk, WindowRule, window_log_likelihoods
 from ._rows import row_function
 from ._sample import AnyChunk, Sample
-from ._terms import BaselineTerms
+from ._time_varying import PathChunk
 
 # With more rows than this, interpolating the baseline is faster than evaluating it.
 _MANY_ROWS = 4000

@@ -12,8 +12,8 @@ from scipy import special
 
 from ..._typing import Bools, Floats, Ints
 from ..model import _curves as curves
+from ..model._effects import Effects
 from ..model._parameters import Model
-from ..model._predictors import Effects
 from ..model._special import log1mexp, softplus
 from ._observations import Kind, Spans, as_instants, classify
 from ._panel_rule import COARSE, PAIR, Rule, integral_and_error

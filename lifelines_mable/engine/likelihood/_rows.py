@@ -15,9 +15,9 @@ from ..model._layout import DIRECT, Predictor
 from ..model._links import Link
 from ..model._parameters import Model
 from ..model._special import log1mexp, softplus
+from ._autodiff import Elementwise, SecondOrder
+from ._baseline import BaselineTerms, Term
 from ._observations import Chunk, Kind
-from ._tape import Elementwise, SecondOrder
-from ._terms import BaselineTerms, Term
 
 
 def _rescaled_exact(link: Link, eta: Floats, log_density: Floats) -> Floats:

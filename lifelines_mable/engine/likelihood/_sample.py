@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..model._covariates import Covariates
-from ..model._paths import Paths
+from ..model._histories import Paths
 from ._observations import Chunk, Kind, Observations, classify, make_chunk
-from ._origin_means import WindowChunk, window_chunks
-from ._pieces import PathChunk
+from ._origins import WindowChunk, window_chunks
+from ._time_varying import PathChunk
 
 # Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
 _CHUNK_ROWS, _CHUNK_EPISODES = 8192, 8192

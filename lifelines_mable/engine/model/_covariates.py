@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from ..._typing import Floats, Ints
+from ._effects import Effects
+from ._histories import Paths
 from ._parameters import Model
-from ._paths import Paths
-from ._predictors import Effects
 
 
 @dataclass(frozen=True, eq=False)

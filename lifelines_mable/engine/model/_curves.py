@@ -10,13 +10,13 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ..._typing import Floats
-from ._ageing import Ageing
 from ._bernstein import evaluate, factor, log_ratio
+from ._cumulative_exposure import Ageing
 from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
+from ._effects import Effects
 from ._parameters import Model, cumulative_weights
-from ._predictors import Effects
 from ._special import log1mexp, logit_to_cloglog, softplus
-from ._stratified import by_stratum
+from ._strata import by_stratum
 
 # Stands for time 0 and, inverted, for infinite time, where a hazard is a limit.
 _INSTANT = 1e-300

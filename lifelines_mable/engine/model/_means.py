@@ -5,8 +5,8 @@ from scipy import integrate, special
 
 from ..._typing import Bools, Floats
 from ._curves import cumulative_hazard, cure_logit, held_constant, logit, time_at
+from ._effects import Effects
 from ._parameters import Model
-from ._predictors import Effects
 from ._special import INFINITE_LOGIT, softplus
 
 # Panels end where these cumulative hazards are reached, so they follow each subject's scale.

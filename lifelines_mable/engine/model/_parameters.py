@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._typing import Bools, Floats, Ints
 from ._bernstein import elevate
+from ._effects import Effects
 from ._layout import NO_EXTRAS, Extras, Layout, Predictor, lay_out
 from ._links import Link
-from ._predictors import Effects
 from ._prior import Prior
 from ._transforms import TimeTransform
 

@@ -12,9 +12,9 @@ from ..._lock import uses_pandas
 from ..._messages import check_count, level, warn
 from ..._parallel import run_tasks
 from ..._typing import Floats, Seed
-from ...engine.model._stratified import members
+from ...engine.model._strata import members
 from ...inputs._training import Data, Options
-from .._pipeline import prepare, solve
+from .._fit import prepare, solve
 from .._result import Result
 
 # Each is a fit, so this many take days.

@@ -7,9 +7,9 @@ from scipy import optimize
 
 from ...engine._estimator import Settings, estimate
 from ...engine.model._parameters import Model
-from ...engine.search._pilot import with_cure_at
-from ...engine.solve._newton import newton
-from ...engine.solve._problem import NoEstimateError, Problem, Solution
+from ...engine.selection._parametric import with_cure_at
+from ...engine.solvers._newton import newton
+from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 
 # In natural units. A limit this far out is no limit.
 _FURTHEST = 30.0

@@ -11,10 +11,10 @@ from ..._messages import listing, warn
 from ..._typing import Bools, Floats
 from ...engine._estimator import estimate
 from ...engine._threads import serial_blas
-from ...engine.solve._newton import newton
-from ...engine.solve._problem import NoEstimateError, Problem, Solution
+from ...engine.solvers._newton import newton
+from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs._training import Data
-from .._pipeline import fit, prepare
+from .._fit import fit, prepare
 from .._refits import along_effects, chosen_settings
 from .._result import Result
 from ._profile import Profile

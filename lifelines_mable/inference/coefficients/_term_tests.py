@@ -15,12 +15,12 @@ from ..._lock import uses_pandas
 from ..._messages import listing, warn
 from ..._typing import Floats, Ints
 from ...engine._threads import serial_blas
-from ...engine.solve._newton import newton
-from ...engine.solve._problem import NoEstimateError, Problem, Solution
+from ...engine.solvers._newton import newton
+from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs._training import Data
-from .._pipeline import prepare
+from .._fit import prepare
+from .._new_data import read_for_refits, read_terms
 from .._refits import chosen_settings
-from .._rereading import read_for_refits, read_terms
 from .._result import Result
 from ._ratios import at_maximum, restricted_fit, warn_if_outdone
 from ._wald import widening

@@ -7,9 +7,9 @@ from scipy import special, stats
 from ..._lock import uses_pandas
 from ..._messages import level
 from ..._typing import Floats, Ints
-from .._covariance import estimated_weights
 from .._result import Result
-from .._sandwich import design_effect
+from ..covariance._information import estimated_weights
+from ..covariance._sandwich import design_effect
 
 # Each is exp(power * x) of the location or the log spread x, or x itself at power 0.
 _FAMILY_PARAMETERS: dict[str, tuple[tuple[str, int], ...]] = {

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..._typing import Ints
-from ...engine.model._stratified import members
+from ...engine.model._strata import members
 
 _BATCH = 2**16
 

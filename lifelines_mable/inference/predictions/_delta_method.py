@@ -12,11 +12,11 @@ from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._log_likelihood import quantile_slopes
 from ...engine.model import _curves as curves
 from ...engine.model._covariates import Covariates
+from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
-from ...engine.model._predictors import Effects
 from ...engine.model._special import log1mexp, softplus
 from ...engine.model._transforms import TimeTransform
-from .._pooling import Candidate, pooled_errors
+from ..covariance._pooling import Candidate, pooled_errors
 
 #: A prediction on an unbounded scale, from a model and linear predictors. Subjects run
 #: along the last axis.

@@ -9,13 +9,13 @@ from scipy import special, stats
 from ..._typing import Floats
 from ...engine.model import _curves as curves
 from ...engine.model._covariates import Covariates
+from ...engine.model._effects import Effects
 from ...engine.model._means import has_infinite_mean, mean_life
 from ...engine.model._parameters import Model
-from ...engine.model._predictors import Effects
 from ...engine.model._special import softplus
 from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
-from .._pooling import pooled_errors
 from .._result import Result
+from ..covariance._pooling import pooled_errors
 from ._batches import batches_by_stratum
 from ._delta_method import Curve, Mean, Slopes, slopes, with_errors
 from ._quantities import predict, require_room_for_times

@@ -13,13 +13,13 @@ from ..._typing import Bools, Floats
 from ...engine.model import _curves as curves
 from ...engine.model._bernstein import basis, elevate, triangle
 from ...engine.model._covariates import Covariates
+from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model, cumulative_weights
-from ...engine.model._predictors import Effects
 from ...engine.model._special import INFINITE_LOGIT, softplus
-from ...engine.model._stratified import members
+from ...engine.model._strata import members
 from ...engine.model._transforms import LOGLOGISTIC
-from .._covariance import estimated_weights
 from .._result import Result
+from ..covariance._information import estimated_weights
 from ._batches import batches
 from ._delta_method import Curve, parameter_slope, slopes
 

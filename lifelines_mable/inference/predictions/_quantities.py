@@ -10,13 +10,13 @@ from ..._memory import require_room
 from ..._messages import listing, warn
 from ..._typing import Floats, Ints
 from ...engine.model import _curves as curves
+from ...engine.model._effects import Effects
 from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
-from ...engine.model._predictors import Effects
-from ...engine.model._stratified import members
-from ...inputs._strata import in_stratum
+from ...engine.model._strata import members
+from ...inputs.design._strata import in_stratum
 from .._result import Result
-from .._unseen_tail import FEW_CASES, describe_tail, thinly_seen_share, unseen_tail
+from .._truncation import FEW_CASES, describe_tail, thinly_seen_share, unseen_tail
 from ._batches import batches, batches_by_stratum
 
 NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."

@@ -14,12 +14,12 @@ from ..._memory import require_room
 from ..._messages import check_choice, check_share, listing, warn
 from ..._typing import Floats
 from ...engine._threads import serial_blas
-from ...inputs._columns import read_times, read_weights
-from ...inputs._scenarios import Scenario, describe, read_scenarios, with_scenario
-from ...inputs._table import as_frame, get_column
-from .._pooling import Candidate, pooled_errors
-from .._rereading import Cases, Subjects, read_cases, read_subjects
+from ...inputs.design._scenarios import Scenario, describe, read_scenarios, with_scenario
+from ...inputs.table._columns import read_times, read_weights
+from ...inputs.table._frames import as_frame, get_column
+from .._new_data import Cases, Subjects, read_cases, read_subjects
 from .._result import Result
+from ..covariance._pooling import Candidate, pooled_errors
 from ._marginal import CONTRASTS, MARGINALS, Linearised, Marginal
 from ._population import Population
 from ._quantities import NO_CURE, caveats, one_of_times, unused_arguments

@@ -17,11 +17,11 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
 from lifelines_mable.engine.likelihood._observations import Observations
 from lifelines_mable.engine.likelihood._sample import arrange
 from lifelines_mable.engine.model._covariates import Covariates
+from lifelines_mable.engine.model._effects import Effects
+from lifelines_mable.engine.model._histories import Paths
 from lifelines_mable.engine.model._layout import Extras
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
-from lifelines_mable.engine.model._paths import Paths
-from lifelines_mable.engine.model._predictors import Effects
 from lifelines_mable.engine.model._transforms import FAMILIES, TRANSFORMS
 
 CDFS = {

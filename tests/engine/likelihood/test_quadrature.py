@@ -17,10 +17,10 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
 from lifelines_mable.engine.likelihood._observations import Windows
 from lifelines_mable.engine.likelihood._sample import arrange
 from lifelines_mable.engine.model import _curves as curves
+from lifelines_mable.engine.model._effects import Effects
 from lifelines_mable.engine.model._layout import Extras
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
-from lifelines_mable.engine.model._predictors import Effects
 from lifelines_mable.engine.model._transforms import FAMILIES, LOGNORMAL, WEIBULL
 
 INF = np.inf

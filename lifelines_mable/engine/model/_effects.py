@@ -1,0 +1,103 @@
+"""What the covariates make of subjects: one number for each block of coefficients."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ._histories import Paths
+from ._layout import Extras
+
+
+class Course(NamedTuple):
+    """Paths, with the ``eta`` of each episode."""
+
+    paths: Paths
+    eta: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The linear predictors of some subjects, in arrays of one shape. None is an absent block."""
+
+    #: What the link takes: along a path, in the first episode.
+    eta: Floats
+    #: What is added to the log spread.
+    sigma: Floats | None = None
+    #: The logit of never having the event.
+    cure: Floats | None = None
+    #: Which baseline each subject has.
+    stratum: Ints | None = None
+    #: Where covariates change: each subject's number in the course, which all selections share.
+    subject: Ints | None = None
+    course: Course | None = None
+
+    @classmethod
+    def of_blocks(cls, extras: Extras, n_coef: int, total: Callable[[slice], Floats]) -> "Effects":
+        """Return the ``total`` of each block, which is told the place of its coefficients."""
+        main, *others = extras.places(n_coef)
+        sigma, cure = (total(at) if at.stop > at.start else None for at in others)
+        return cls(total(main), sigma, cure)
+
+    @property
+    def size(self) -> int:
+        """The number of subjects."""
+        return self.eta.size
+
+    @property
+    def arrays(self) -> list[Floats]:
+        """The predictors that the model has."""
+        return [array for array in (self.eta, self.sigma, self.cure) if array is not None]
+
+    @property
+    def by_episode(self) -> "Effects":
+        """The effects of all episodes of the course: undoes `along`."""
+        return self.with_arrays(self.arrays if self.course is None else [self.course.eta])
+
+    @property
+    def paths(self) -> Paths | None:
+        """The paths of the course."""
+        return None if self.course is None else self.course.paths
+
+    @property
+    def susceptible(self) -> "Effects":
+        """The same subjects, given that they have the event some day."""
+        return replace(self, cure=None)
+
+    def along(self, paths: Paths | None, strata: Ints | None) -> "Effects":
+        """Return the subjects whose episodes these are the effects of, in their strata."""
+        if paths is None:
+            return replace(self, stratum=strata)
+        course, numbers = Course(paths, self.eta), np.arange(paths.size)
+        return Effects(self.eta[paths.firsts], stratum=strata, subject=numbers, course=course)
+
+    def with_arrays(self, arrays: Iterable[Floats]) -> "Effects":
+        """Return other subjects from their `arrays`, with neither paths nor strata."""
+        eta, *others = arrays
+        sigma, cure = (a if a is None else others.pop(0) for a in (self.sigma, self.cure))
+        return Effects(eta, sigma, cure)
+
+    def __getitem__(self, index: Any) -> "Effects":
+        return self._map(lambda array: array[index])
+
+    def broadcast_to(self, shape: tuple[int, ...]) -> "Effects":
+        """Return the subjects, repeated to this shape."""
+        return self._map(lambda array: np.broadcast_to(array, shape))
+
+    def distinct(self) -> tuple["Effects", Ints]:
+        """Return the subjects that may differ, and the place of each among those."""
+        if self.course is not None or self.stratum is not None:
+            return self, np.arange(self.size)
+        if len(self.arrays) == 1:
+            # Many times faster than the search for distinct columns.
+            eta, places = np.unique(self.eta, return_inverse=True)
+            return Effects(eta), places
+        arrays, places = np.unique(self.arrays, axis=1, return_inverse=True)
+        return self.with_arrays(arrays), places.ravel()
+
+    def _map(self, change: Callable[[Any], Any]) -> "Effects":
+        others = (self.sigma, self.cure, self.stratum, self.subject)
+        sigma, cure, stratum, subject = (None if a is None else change(a) for a in others)
+        return Effects(change(self.eta), sigma, cure, stratum, subject, self.course)

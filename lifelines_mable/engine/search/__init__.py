@@ -1,1 +1,0 @@
-"""Which baseline? The pilots, the family and the degree."""

@@ -1,0 +1,1 @@
+"""Which baseline? Parametric fits, smoothing, information criteria and starting values."""

@@ -1,0 +1,202 @@
+"""The binned likelihood: what a large sample says about the baseline alone, at little cost.
+
+The coefficients stay at those of a *guide* model, and times are rounded to a grid. In the
+baseline's cumulative hazard H at the grid's edges, the log-likelihood is then about::
+
+    sum(events * log(1 - exp(H[start] - H[end]))) - survivors @ H
+
+Under a link that leaves time alone, and under a cure fraction, rows are weighted so that this has
+the true gradient at the guide. It only ranks baselines and starts their fits: no reported figure
+comes from it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..likelihood._baseline import BaselineTerms
+from ..likelihood._chain_rule import ChainRule
+from ..likelihood._log_likelihood import Derivatives, in_weights
+from ..likelihood._observations import Chunk, Kind
+from ..model._cure import cure_given_survival
+from ..model._curves import logit
+from ..model._effects import Effects
+from ..model._layout import NO_EXTRAS
+from ..model._links import AFT, Link
+from ..model._parameters import Model
+from ..model._special import expit, log1mexp, softplus
+from ..solvers._problem import Problem
+from ..solvers._strata import StratifiedProblem
+from ._constant_rows import constant_rows
+
+# With fewer rows, a pass over them costs little more than one over the bins.
+_LARGE = 2500
+# Rounding should blur less than sampling does, so the grid grows slowly with the sample.
+_FEWEST_EDGES, _MOST_EDGES = 40, 200
+# The rows that place the edges, and the rows that are counted at once.
+_PLACING_ROWS, _COUNTING_ROWS = 4096, 2**14
+# The share of the edges that are evenly spaced in log time, so that gaps and tails get some.
+_EVEN_SHARE = 0.3
+# The guide's logits are kept within this, so that the rows' weights stay finite.
+_FAR = 50.0
+# The events that one row counts as at most. Where the baseline all but rules out surviving an
+# interval, the row's slope would take thousands, and they would punish any heavier tail.
+_MOST_EVENTS = 2.0
+
+
+class Bins(NamedTuple):
+    """Weights of survival to each edge, and of events between pairs of edges."""
+
+    #: Log times of the baseline subject. The first is -inf.
+    edges: Floats
+    survivors: Floats
+    start: Ints
+    end: Ints
+    events: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BinnedProblem(Problem):
+    """A problem in the baseline alone. Its objective differs from the rows' by a constant."""
+
+    bins: Bins
+
+    @np.errstate(all="ignore")
+    def of_rows(self, model: Model) -> Derivatives:
+        """Return the binned log-likelihood and its derivatives, which are 0 in the coefficients."""
+        _, survivors, start, end, events = self.bins
+        bare, size = replace(model, link=AFT, coef=np.empty(0), extras=NO_EXTRAS), survivors.size
+        rule = ChainRule(self._survival_to_edges, bare, BaselineTerms(bare))
+        hazard, slopes = np.append(0.0, -rule.values), rule.scores()
+        rises = hazard[end] - hazard[start]
+        odds = 1 / np.expm1(rises)
+        pulls = events * odds
+        by_log_survival = survivors + np.bincount(start, pulls, size)
+        by_log_survival -= np.bincount(end, pulls, size)
+        ties = np.zeros((size, size))
+        ties[start, end] = ties[end, start] = pulls * (1 + odds)
+        ties.flat[:: size + 1] = -ties.sum(axis=1)
+        hessian = rule.hessian(by_log_survival[1:]) + slopes @ ties[1:, 1:] @ slopes.T
+        value = log1mexp(rises) @ events - hazard @ survivors
+
+        found, own = in_weights(bare, value, slopes @ by_log_survival[1:], hessian), model.coef.size
+        gradient, information = np.zeros(model.vector.size), np.zeros((model.vector.size,) * 2)
+        gradient[own:], information[own:, own:] = found.gradient, found.information
+        return Derivatives(found.value, gradient, information)
+
+    def value(self, model: Model) -> float:
+        """Return the objective."""
+        return self.derivatives(model).value
+
+    @cached_property
+    def _survival_to_edges(self) -> Chunk:
+        log_times = self.bins.edges[None, 1:]
+        rows = np.arange(log_times.size)
+        return Chunk(Kind.ONE_SIDED, rows, log_times, np.empty((0, rows.size)), np.ones(rows.size))
+
+
+def is_worth_binning(problem: Problem) -> bool:
+    """Tell whether a problem is large, and has one baseline that bins can describe."""
+    is_plain = problem.sample.observations.windows is None and not problem.extras.sigma
+    is_single = not isinstance(problem, StratifiedProblem)
+    return is_plain and is_single and problem.sample.n_episodes > _LARGE
+
+
+def binned(problem: Problem, guide: Model) -> BinnedProblem:
+    """Return the problem of the baseline at the guide's coefficients."""
+    bins, held = _tabulate(problem, guide), np.ones_like(problem.held)
+    return BinnedProblem(problem.sample, problem.l1, problem.l2, held, problem.extras, bins=bins)
+
+
+@np.errstate(all="ignore")
+def _tabulate(problem: Problem, guide: Model) -> Bins:
+    link, (observations, effects) = guide.link, constant_rows(problem.sample, guide)
+    times = np.log(observations[:3])
+    times -= link.time_shift(effects.eta)
+    edges = _place_edges(times, observations.weights, effects.size)
+    size, logits = edges.size, logit(guide, edges, Effects(np.zeros(1)))
+    near = np.clip(logits, -_FAR, _FAR)
+    survivors, events = np.zeros(size), np.zeros(size * size)
+    for first in range(0, effects.size, _COUNTING_ROWS):
+        rows = slice(first, first + _COUNTING_ROWS)
+        weights, subjects = observations.weights[rows], effects[rows]
+        lower, upper, entry = times[:, rows]
+        closed, late = np.flatnonzero(upper < np.inf), np.flatnonzero(entry > -np.inf)
+        start = _nearest(edges, lower)
+        start[closed], end = _cells(edges, lower[closed], upper[closed], start[closed])
+        entered = np.minimum(_nearest(edges, entry[late]), start[late])
+
+        exposure, eta = _exposure(link, near[start], subjects), subjects.eta[closed]
+        count, exposure[closed] = _event_weights(link, near[start[closed]], near[end], eta)
+        unseen = _exposure(link, near[entered], subjects[late])
+        survivors += np.bincount(start, weights * exposure, size)
+        survivors -= np.bincount(entered, weights[late] * unseen, size)
+        events += np.bincount(start[closed] * size + end, weights[closed] * count, size * size)
+    cells = np.flatnonzero(events)
+    start, end = np.divmod(cells, size)
+    return Bins(edges, survivors, start, end, events[cells])
+
+
+def _place_edges(all_times: Floats, all_weights: Floats, n: float) -> Floats:
+    """Spread the edges for ``n`` rows over the times, more densely at the ends than quantiles."""
+    finite = np.isfinite(all_times)
+    # The tails decide between families, so the earliest and the latest time always count.
+    ends = all_times.min(where=finite, initial=np.inf), all_times.max(where=finite, initial=-np.inf)
+    step = -(-all_weights.size // _PLACING_ROWS)
+    bounds, rows = np.nonzero(finite[:, ::step])
+    times, places = np.unique(np.append(all_times[bounds, rows * step], ends), return_inverse=True)
+    weights = np.bincount(
+        places, np.append(step * all_weights[rows * step], [all_weights.min()] * 2)
+    )
+    shares = (weights.cumsum() - weights / 2) / weights.sum()
+    ranks = (1 - _EVEN_SHARE) * np.arcsin(np.sqrt(shares)) * 2 / np.pi
+    ranks += _EVEN_SHARE * (times - times[0]) / (np.ptp(times) or 1.0)
+    count = int(np.clip(3 * np.cbrt(n), _FEWEST_EDGES, _MOST_EDGES))
+    edges = np.append(-np.inf, np.interp(np.linspace(ranks[0], ranks[-1], count), ranks, times))
+
+    # An edge moves to the mean of its times, so a schedule of visits is not rounded at all.
+    nearest = _nearest(edges, times)
+    totals = np.bincount(nearest, weights, edges.size)
+    edges = np.where(totals > 0, np.bincount(nearest, weights * times, edges.size) / totals, edges)
+    # One more at each end makes a cell for the first and the last exact time.
+    margin = (np.ptp(times) or 1.0) / count
+    return np.unique(np.append(edges, [times[0] - margin, times[-1] + margin]))
+
+
+def _nearest(edges: Floats, times: Floats) -> Ints:
+    return np.searchsorted((edges[:-1] + edges[1:]) / 2, times)
+
+
+def _cells(edges: Floats, lower: Floats, upper: Floats, start: Ints) -> tuple[Ints, Ints]:
+    """Round intervals to the grid. One that would vanish gets the cell that holds it."""
+    end = _nearest(edges, upper)
+    later = ((lower + upper) / 2 > edges[end]) & (end < edges.size - 1)
+    vanished = start == end
+    return start - (vanished & ~later), end + (vanished & later)
+
+
+def _hazard_ratio(link: Link, logits: Floats, eta: Floats) -> Floats:
+    return np.exp(np.broadcast_to(link.log_hazard_ratio(logits, eta), eta.shape))
+
+
+def _exposure(link: Link, logits: Floats, effects: Effects) -> Floats:
+    """Return the slope of survivors' cumulative hazard in the baseline's."""
+    ratio = _hazard_ratio(link, logits, effects.eta)
+    if effects.cure is None:
+        return ratio
+    return ratio * expit(-cure_given_survival(link.logit(logits, effects.eta), effects.cure))
+
+
+def _event_weights(link: Link, lower: Floats, upper: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    """Return the events and survivors that give rows their own slopes in H at both bounds."""
+    if link.keeps_shape:
+        return np.ones(eta.size), np.ones(eta.size)
+    before, after = _hazard_ratio(link, lower, eta), _hazard_ratio(link, upper, eta)
+    odds = np.expm1(softplus(link.logit(upper, eta)) - softplus(link.logit(lower, eta)))
+    events = after * np.expm1(softplus(upper) - softplus(lower)) / odds
+    survivors = before - (after - before) / odds
+    events = np.fmin(events, _MOST_EVENTS)
+    return np.where(odds > 0, events, 1.0), np.where(odds > 0, survivors, before)

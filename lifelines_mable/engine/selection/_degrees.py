@@ -1,0 +1,113 @@
+"""Fitting a range of degrees without a prior, for a criterion to choose among."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..model._parameters import Model
+from ..model._transforms import TimeTransform
+from ..solvers._problem import Problem, Solution, Solver
+from ._binned_likelihood import binned, is_worth_binning
+from ._criteria import FIRST_CEILING, NO_GAIN, Progress, choose_degree, degree_price, tabulate_path
+from ._multistart import highest_maximum
+from ._parametric import refit
+from ._smoothing import smooth_guide
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The fits of one problem with location and spread free. The best pilot comes first."""
+
+    problem: Problem
+    pilots: list[Solution]
+    solver: Solver
+    criterion: str
+    progress: Progress
+
+    def best_family(
+        self, families: Sequence[TimeTransform], degrees: Sequence[int], in_full: bool
+    ) -> dict[int, Solution]:
+        """Return the fits of the best family: at all the increasing ``degrees`` if ``in_full``."""
+        pilots = (pilot for pilot in self.pilots if pilot.model.transform in families)
+        return max((self._sweep(pilot, degrees, in_full) for pilot in pilots), key=self._best_score)
+
+    def _sweep(self, pilot: Solution, degrees: Sequence[int], in_full: bool) -> dict[int, Solution]:
+        fits: dict[int, Solution] = {}
+        for lower, degree in zip((None, *degrees), degrees, strict=False):
+            if lower is not None and not in_full:
+                # Degrees are nested, so a much higher one bounds what this and later ones reach.
+                high = max(FIRST_CEILING, 2 * self._choice(fits))
+                top = next((each for each in degrees if each >= max(high, degree)), degrees[-1])
+                fits[top] = fits.get(top) or self.fit(pilot, top)
+                bound = self.problem.log_likelihood(fits[top]) - self._price * degree
+                is_high = top >= min(2 * self._choice(fits), degrees[-1])
+                if is_high and bound < self._best_score(fits):
+                    break
+            fits[degree] = fits.get(degree) or self.fit(pilot, degree)
+        for lower, degree in pairwise(sorted(fits)):
+            if fits[degree].value < fits[lower].value - NO_GAIN:
+                start = fits[lower].model.elevated(degree)
+                fit = self.solver(self.problem, start, self.problem.free(start))
+                fits[degree] = max(fits[degree], fit, key=lambda each: each.merit)
+        return fits
+
+    def fit(self, pilot: Solution, degree: int) -> Solution:
+        """Return the highest maximum at one degree of the pilot's family."""
+        if degree == 0:
+            fit = pilot if pilot.converged else refit(self.problem, pilot.model)
+        else:
+            starts = self._stand_in, pilot.model, self._guide, degree
+            fit = highest_maximum(self.problem, *starts, self.solver)
+        _report(self.problem, fit, self.progress)
+        return fit
+
+    def _choice(self, fits: dict[int, Solution]) -> int:
+        return choose_degree(tabulate_path(self.problem, fits), self.criterion)
+
+    def _best_score(self, fits: dict[int, Solution]) -> float:
+        """Return the chosen fit's log-likelihood, less the price of its degree."""
+        fit = fits[degree := self._choice(fits)]
+        return self.problem.log_likelihood(fit) - self._price * degree if fit.converged else -np.inf
+
+    @property
+    def _price(self) -> float:
+        return degree_price(self.problem, self.criterion)
+
+    @cached_property
+    def _guide(self) -> Model:
+        return smooth_guide(self.problem, self.pilots)
+
+    @cached_property
+    def _stand_in(self) -> Problem:
+        return binned(self.problem, self._guide) if is_worth_binning(self.problem) else self.problem
+
+
+def fit_degrees(
+    problem: Problem, base: Model, degrees: Sequence[int], solver: Solver, progress: Progress
+) -> dict[int, Solution]:
+    """Fit the increasing ``degrees`` with the transform of ``base`` held, as Guan does."""
+
+    def solve(start: Model, coef: bool = True) -> Solution:
+        return solver(problem, start, problem.free(start, coef=coef, placement=False))
+
+    fits: dict[int, Solution] = {}
+    for lower, degree in zip((0, *degrees), degrees, strict=False):
+        fit = solve(fits[lower].model.elevated(degree)) if lower else None
+        if fit is None or not fit.converged or fit.resting:
+            start = base.elevated(degree)
+            if start.transform.bounded:
+                # A joint step from uniform weights can run a time into tau and stay there.
+                start = solve(start, coef=False).model
+            fresh = solve(start)
+            fit = fresh if fit is None or fresh.value > fit.value else fit
+        fits[degree] = fit
+        _report(problem, fit, progress)
+    return fits
+
+
+def _report(problem: Problem, fit: Solution, progress: Progress) -> None:
+    name = f"{fit.model.transform.name} transform, degree {fit.model.degree:3d}"
+    progress(name, problem.log_likelihood(fit), fit.converged)

@@ -1,0 +1,123 @@
+"""Directions in which the likelihood has no maximum: it is flat, or rises for ever."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Bools, Floats
+from ..model._curves import survival
+from ..model._links import AFT
+from ..model._parameters import Model
+from ..model._transforms import FAMILIES
+from ..solvers._problem import NoEstimateError, Problem, Solution
+from ._parametric import fit_pilots
+
+# Information for each observation, in natural units. Ordinary data give about 0.01 to 1.
+_SUSPECT = 1e-4
+# In all, this little means a standard error of 30 natural units.
+_NONE = 1e-3
+# A stride this long loses at least _LOSS of log-likelihood around any real maximum.
+_STRIDE = 10.0
+_LOSS = 1e-2
+# The share of a flat direction that makes a parameter part of it.
+_INVOLVED = 0.1
+# A spread of log time that only a diverging fit reaches.
+_COLLAPSED = 1e-8
+# Likewise, a change in the log spread for each standard deviation of a covariate.
+_RUN_OFF = 1.0
+#: With this share of the events beyond truncation, the data see a power law of any height.
+ALL_UNSEEN = 0.99
+
+
+class Flatness(NamedTuple):
+    """The parameters that the data leave undetermined."""
+
+    coef: Bools
+    spread: bool
+
+
+def find_flatness(problem: Problem, pilot: Solution) -> Flatness | None:
+    """Examine a pilot fit, apart from its cure. The polynomial cannot repair what that leaves open.
+
+    Raises
+    ------
+    NoEstimateError
+        If the likelihood is unbounded.
+    """
+    model, layout = pilot.model, pilot.model.layout
+    free = problem.free(model, weights=False)
+    free[layout.cure] = False
+    if not model.link.regresses_log_time:
+        # Only a rescaled time has a true intercept. Elsewhere, the shape of the baseline can
+        # hold back a coefficient that the data do not.
+        start = np.where(np.arange(model.coef.size) < layout.main.stop, 0.0, model.coef)
+        (rescaled,) = fit_pilots(problem, AFT, FAMILIES[:1], start)
+        return find_flatness(problem, rescaled) or flat_parameters(problem, pilot, free)
+    if pilot.converged:
+        return flat_parameters(problem, pilot, free)
+    run_off = np.zeros_like(problem.held)
+    sigma = np.abs(model.coef[layout.sigma]) * free[layout.sigma]
+    run_off[layout.sigma] = sigma > max(_RUN_OFF, _INVOLVED * sigma.max(initial=0.0))
+    if not run_off.any():
+        require_spread(model)
+    return Flatness(run_off, spread=True)
+
+
+def require_spread(model: Model) -> None:
+    """Raise `NoEstimateError` if the spread of a diverged fit has collapsed."""
+    if model.spread < _COLLAPSED:
+        raise NoEstimateError(
+            "The likelihood has no maximum: the event times have no spread, because they are all "
+            "equal or the covariates determine them exactly. Give rounded times as intervals, or "
+            "use fewer covariates."
+        )
+
+
+def find_flat_cure(problem: Problem, fit: Solution) -> Flatness | None:
+    """Examine the cure of the chosen fit: unlike the rest, it depends on the baseline's tail."""
+    if not problem.extras.cure:
+        return None
+    cure = np.zeros(fit.model.vector.size, dtype=bool)
+    cure[fit.model.layout.cure] = True
+    return flat_parameters(problem, fit, problem.free(fit.model) & cure)
+
+
+def find_flat_tail(problem: Problem, fit: Solution) -> Flatness | None:
+    """Tell whether the chosen fit has run off beyond the times of right truncation."""
+    for part, model in zip(problem.parts, fit.model.strata, strict=True):
+        if (windows := part.sample.observations.windows) is not None:
+            effects = model.effects(part.sample.covariates)
+            if survival(model, windows.limit, effects).min() > ALL_UNSEEN:
+                return Flatness(np.zeros_like(problem.held), spread=False)
+    return None
+
+
+def flat_parameters(problem: Problem, pilot: Solution, free: Bools) -> Flatness | None:
+    """Examine the ``free`` entries of a fit's vector, apart from penalised coefficients."""
+    model, layout, n = pilot.model, pilot.model.layout, problem.sample.total_weight
+    free[layout.coef] &= (problem.l1 == 0) & (problem.l2 == 0)
+    if not free.any():
+        return None
+    units = model.natural_units[free]
+    information = pilot.objective.information[np.ix_(free, free)] * np.outer(units, units)
+
+    # Measured against the design's own spread, correlated covariates do not look flat.
+    gram = np.eye(free.size)
+    gram[layout.coef, layout.coef] = problem.gram
+    curvatures, axes = linalg.eigh(information, gram[np.ix_(free, free)])
+
+    def is_flat(curvature: float, axis: Floats) -> bool:
+        if curvature > _SUSPECT * n:
+            return False
+        stride = np.zeros(free.size)
+        stride[free] = _STRIDE * axis * units
+        ends = (problem.value(model.with_vector(model.vector + s)) for s in (stride, -stride))
+        return curvature < _NONE * n / problem.sample.size or max(ends) > pilot.value - _LOSS
+
+    flat = axes[:, [is_flat(*pair) for pair in zip(curvatures, axes.T, strict=True)]]
+    if not flat.size:
+        return None
+    involved = np.zeros_like(free)
+    involved[free] = (np.abs(flat) > _INVOLVED * np.abs(flat).max(axis=0)).any(axis=1)
+    return Flatness(involved[layout.coef], bool(involved[layout.log_spread]))

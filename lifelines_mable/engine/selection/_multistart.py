@@ -1,0 +1,92 @@
+"""The highest maximum of the likelihood at one family and degree, without a prior.
+
+There are about as many maxima as the polynomial has components, because a mode of the data can sit
+on any of them, and they can differ by tens in log-likelihood. So Newton's method runs from a grid
+of locations and spreads, and the climbs that lag behind are dropped as they go. A second,
+smaller grid then surrounds the best fit.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import count, product
+
+import numpy as np
+
+from ..model._curves import survival
+from ..model._effects import Effects
+from ..model._parameters import Model
+from ..solvers._newton import newton
+from ..solvers._problem import Point, Problem, Solution, Solver
+
+# The starts: so many places for the median at most, times these changes of the log spread.
+_PLACES = 13
+_STRETCHES = np.array([-0.5, 0.0, 0.5])
+# As a logit of G. Further out, a polynomial has few components left to work with.
+_LAST_PLACE = 2.7
+# The share of a start's weight that is spread evenly, so that no row is impossible.
+_EVEN = 0.02
+# For each round, the Newton steps that a climb takes, and the number of climbs that go on.
+_ROUNDS, _ROUNDS_NEARBY = ((2, 18), (3, 9), (5, 3)), ((3, 4), (4, 2))
+# The distance to the next maxima, in log spread and in spreads of location, times the root degree.
+_NEARBY = 0.8
+
+
+def highest_maximum(
+    problem: Problem, stand_in: Problem, pilot: Model, guide: Model, degree: int, solver: Solver
+) -> Solution:
+    """Maximise in the pilot's family, from starts that have the guide's coefficients and curve.
+
+    All but the last climbs are on ``stand_in``: the problem itself, or its binned likelihood.
+    """
+
+    def finish(start: Model) -> Solution:
+        return solver(problem, start, problem.free(start))
+
+    equal = pilot.elevated(degree)
+    starts = [_tracing(guide, equal, *placement) for placement in _grid(pilot, degree)]
+    # At equal weights the location and spread are nearly redundant, so the weights move first.
+    plain = _advance(problem, problem.at(equal), 4, placement=False).model
+    best = max(map(finish, [*_race(stand_in, starts, _ROUNDS), plain]), key=lambda fit: fit.merit)
+
+    found, step = best.model, _NEARBY / np.sqrt(degree + 1)
+    around = [np.array(each) * step for each in product((-1, 0, 1), repeat=2) if any(each)]
+    placements = [(found.location + a * found.spread, found.log_spread + b / 2) for a, b in around]
+    starts = [_tracing(found, equal, *placement) for placement in placements]
+    nearby = map(finish, _race(problem, starts, _ROUNDS_NEARBY))
+    return max([best, *nearby], key=lambda fit: fit.merit)
+
+
+def _race(problem: Problem, starts: list[Model], rounds: Sequence[tuple[int, int]]) -> list[Model]:
+    points = [problem.at(start) for start in starts]
+    for steps, kept in rounds:
+        points = [_advance(problem, point, steps) for point in points]
+        points = sorted(points, key=lambda point: -point.objective.value)[:kept]
+    return [point.model for point in points]
+
+
+def _advance(problem: Problem, point: Point, steps: int, placement: bool = True) -> Point:
+    taken, free = count(), problem.free(point.model, placement=placement)
+    return newton(problem, point, free, lambda *_: next(taken) >= steps).point
+
+
+def _grid(pilot: Model, degree: int) -> Iterator[tuple[float, float]]:
+    """Yield locations and log spreads that put the pilot's median on early and late components."""
+    family = pilot.transform
+    median = pilot.location + pilot.spread * family.inverse_logit(np.zeros(1)).item()
+    # About the logit of the last component's median.
+    last = min(np.log(degree + 1.0) + 0.5, _LAST_PLACE)
+    places = family.inverse_logit(np.linspace(-last, last, min(2 * degree + 3, _PLACES)))
+    for place, log_spread in product(places, pilot.log_spread + _STRETCHES * last / _LAST_PLACE):
+        yield median - np.exp(log_spread) * place, log_spread
+
+
+@np.errstate(over="ignore")
+def _tracing(guide: Model, form: Model, location: float, log_spread: float) -> Model:
+    """Return a model of this form and placement that has the guide's coefficients and curve."""
+    counts = np.arange(1, form.degree + 1)
+    # Each component gets the guide's mass between two of these.
+    cuts = location + np.exp(log_spread) * form.transform.inverse_logit(
+        np.log(counts / counts[::-1])
+    )
+    masses = -np.diff(survival(guide, np.exp(cuts), Effects(np.zeros(1))), prepend=1.0, append=0.0)
+    weights = (1 - _EVEN) * masses + _EVEN * form.weights
+    return form.with_vector(np.concatenate([guide.coef, [location, log_spread], weights]))

@@ -1,0 +1,142 @@
+"""Pilot fits: degree 0 with location and spread free, which is a parametric model."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..._typing import Floats
+from ..model import _curves as curves
+from ..model._links import Link
+from ..model._parameters import Model
+from ..model._transforms import FAMILIES, TimeTransform
+from ..solvers._newton import Stop, newton
+from ..solvers._problem import Problem, Solution
+
+# A subsample of this size starts a large fit within two or three steps of its optimum.
+_SKETCH_ROWS = 2000
+# Episodes count as rows, but it takes this many subjects to start a fit at all.
+_SKETCH_SUBJECTS = 1000
+# Newton steps that a regular fit stays within. A coefficient that runs off takes about 16.
+_PROMPT = 12
+# From a sketch's fit, the rest of the climb gains far less than this many times the next step.
+_OPTIMISM = 5.0
+# A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
+_PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
+
+
+def fit_pilots(
+    problem: Problem, link: Link, families: tuple[TimeTransform, ...], coef: Floats
+) -> list[Solution]:
+    """Fit each family, starting at ``coef``, and return the fits with the best first.
+
+    In a large sample, a family that is plainly not the best is left short of its maximum.
+    """
+    sample = problem.sample
+    size = max(_SKETCH_ROWS * sample.size // sample.n_episodes, _SKETCH_SUBJECTS)
+    if sample.size > 4 * size:
+        sketch = replace(problem, sample=sample.thinned(size))
+        rough = fit_pilots(sketch, link, families, coef)
+        # A rare covariate can leave the sketch without a maximum, and its fits far off.
+        if all(fit.converged and fit.iterations <= _PROMPT for fit in rough):
+            first, *others = (_widened(problem, fit.model) for fit in rough)
+            if (leader := refit(problem, first)).converged:
+
+                def is_hopeless(value: float, gain: float) -> bool:
+                    return value + _OPTIMISM * (gain + 1) < leader.value
+
+                pilots = [leader, *(refit(problem, start, is_hopeless) for start in others)]
+                if (ranked := _ranked(pilots))[0].converged:
+                    return ranked
+    guess = _first_guess(problem, link, coef)
+    robust = refit(problem, guess)
+    pilots = [
+        robust if family is FAMILIES[0] else refit(problem, _recast(problem, robust.model, family))
+        for family in families
+    ]
+    if problem.extras.cure or (problem.extras.sigma and not robust.converged):
+        pilots = [_second_opinion(problem, guess, pilot) for pilot in pilots]
+    return _ranked(pilots)
+
+
+def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
+    """Fit the parametric model of ``start``."""
+    free = problem.free(start, weights=False)
+    return newton(problem, start, free, stop)
+
+
+def _ranked(pilots: list[Solution]) -> list[Solution]:
+    return sorted(pilots, key=lambda fit: -fit.value)
+
+
+def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
+    """Match a log-logistic baseline to one typical log time for each row."""
+    lower, upper, _, weights, _ = problem.sample.observations
+    typical = np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
+    known = np.isfinite(upper) if problem.extras.cure else typical > 0
+    model = Model(link, FAMILIES[0], coef, 0.0, 0.0, np.ones(1), extras=problem.extras)
+    eta = model.effects(problem.sample.covariates).eta
+    residuals = np.log(typical[known]) - link.time_shift(eta[known])
+    location = np.average(residuals, weights=weights[known])
+    deviation = np.average(np.abs(residuals - location), weights=weights[known])
+    log_spread = np.log(deviation) if deviation > 1e-12 else 0.0
+    model = replace(model, location=float(location), log_spread=float(log_spread))
+    return with_cure_at(problem, model, _plateau(problem, model)) if problem.extras.cure else model
+
+
+def _plateau(problem: Problem, model: Model) -> float:
+    """Return the logit of cure that suits the model's law of the susceptible, by EM."""
+    lower, upper, _, weights, _ = problem.sample.observations
+    is_open, effects = np.isinf(upper), model.effects(problem.sample.covariates).susceptible
+    waiting, share = curves.survival(model, lower[is_open], effects[is_open]), 0.5
+    for _ in range(_PLATEAU_ROUNDS):
+        cured = weights[is_open] @ (share / (share + (1 - share) * waiting))
+        share = float(np.clip(cured / problem.sample.total_weight, _LEAST_SHARE, 1 - _LEAST_SHARE))
+    return special.logit(share)
+
+
+def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Model:
+    """Return the model whose rows come closest to these logits of cure, by what is not held."""
+    cure, coef = model.layout.cure, model.coef.copy()
+    covariates, free = problem.sample.covariates[cure], ~problem.held[cure]
+    coef[cure][free] = 0.0
+    coef[cure][free] = problem.sample.regress(covariates[free], logits - coef[cure] @ covariates)
+    return replace(model, coef=coef)
+
+
+def _second_opinion(problem: Problem, guess: Model, pilot: Solution) -> Solution:
+    """Fit a family from the first guess, and return the better fit.
+
+    No climb returns from a collapsed spread, nor from the cure fraction of 0 at which a heavy tail
+    stands in for the plateau.
+    """
+    if (family := pilot.model.transform) is guess.transform:
+        return pilot
+    return max(pilot, refit(problem, _recast(problem, guess, family)), key=lambda fit: fit.merit)
+
+
+def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
+    """Return the member of ``family`` that has the model's quartiles."""
+    lower, median, upper = family.inverse_logit(np.log([1 / 3, 1, 3]))
+    spread = model.spread * np.log(9) / (upper - lower)
+    return _widened(
+        problem,
+        replace(
+            model,
+            transform=family,
+            location=model.location - spread * median,
+            log_spread=np.log(spread),
+        ),
+    )
+
+
+def _widened(problem: Problem, model: Model) -> Model:
+    """Stretch a start until no row lies deep in a light tail, where Newton's method crawls."""
+    lower, upper, *_ = problem.sample.observations
+    # Where some are cured, no survivor is unlikely.
+    rows = (lower > 0) & (np.isfinite(upper) | (not problem.extras.cure))
+    effects = model.effects(problem.sample.covariates)[rows]
+    furthest = model.standardize(np.log(lower[rows]), effects).max(initial=0.0)
+    # One row may cost as much log-likelihood as all the others together.
+    limit = model.transform.inverse_logit(np.array([max(problem.sample.total_weight, 10.0)]))[0]
+    return replace(model, log_spread=model.log_spread + np.log(max(furthest / limit, 1.0)))

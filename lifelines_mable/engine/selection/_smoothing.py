@@ -1,0 +1,219 @@
+"""The smooth baseline: each family under priors of several sizes, weighed by their evidence."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from ..model._parameters import Model
+from ..model._prior import Prior
+from ..model._strata import StratifiedModel
+from ..solvers._newton import newton
+from ..solvers._problem import Point, Problem, Solution, Solver
+from ._binned_likelihood import binned, is_worth_binning
+from ._criteria import (
+    DegreePath,
+    Progress,
+    count_parameters,
+    ignore_progress,
+    smooth_degree,
+    tabulate_fits,
+)
+from ._evidence import complexity
+
+#: The sizes of the prior, each with its relative probability before the data are seen. Few laws
+#: are exactly parametric: with equal probabilities, limits in the tails cover too little.
+SIZES = {0.0: 1, 0.5: 3, 1.0: 8, 2.0: 8, 4.0: 8, 8.0: 8}
+# What a Newton step may still gain: in a start, in a fit that is ranked, and in one that is pooled.
+_STARTED, _RANKED, _POOLED = 1.0, 0.1, 0.01
+# A candidate with a smaller share of the evidence changes no limit visibly, and is not pooled.
+_LEAST_WEIGHT = 0.005
+# In log evidence, how far behind the best a rough fit can be and still end up with that share.
+_CONTENDS = 6.0
+# In a large sample, a fit to the rows is costly, and a candidate must be this close to get one.
+_CONTENDS_ON_BINS = 4.0
+# A fit whose log spread falls by this much from one size to the next has no maximum.
+_COLLAPSE = 4.0
+# A candidate whose coefficients have so many times the best one's variance has run off, as when its
+# cure fraction goes to 0. Its covariance means nothing, and would swamp the others'.
+_RUN_OFF = 25.0
+# The fit that guides the binning has a prior of this size, and this share of the rows at least.
+_GUIDE_SIZE, _GUIDE_SHARE, _GUIDE_ROWS = 2.0, 0.05, 1500
+
+
+class Candidate(NamedTuple):
+    """One family under one size of the prior."""
+
+    fit: Solution
+    size: float
+    log_evidence: float
+    #: The effective number of all its parameters.
+    n_parameters: float
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """The candidates of one problem."""
+
+    problem: Problem
+    #: The degree of each stratum.
+    degrees: Sequence[int]
+    #: The factor by which dependent or weighted rows overstate their information.
+    dispersion: float
+    #: That of the best parametric fit, as a unit of log time for all candidates.
+    spread: float
+
+    def fit_all(
+        self, pilots: list[Solution], solver: Solver, progress: Progress
+    ) -> list[Candidate]:
+        """Return the candidates with the best first, which ``solver`` has taken to its maximum."""
+        is_large = any(self.degrees) and is_worth_binning(self.problem)
+        found = []
+        for each in self._fit_contenders(pilots) if is_large else self._fit_roughly(pilots):
+            name = f"{each.fit.model.transform.name} transform, s = {each.size:3g}"
+            progress(name, self.problem.log_likelihood(each.fit), each.fit.is_settled)
+            found.append(each)
+        if not is_large:
+            least = max(each.log_evidence for each in found) - _CONTENDS
+            found = [self._refined(each) if each.log_evidence > least else each for each in found]
+        best, *others = sorted(found, key=lambda c: (not c.fit.is_settled, -c.log_evidence))
+        fit = solver(self.problem, best.fit.point, self.problem.free(best.fit.model))
+        # The last digits of the maximum must not change the ranking.
+        return [best._replace(fit=fit), *others]
+
+    def fit_one(self, pilot: Solution, size: float) -> Candidate:
+        """Fit one candidate to its maximum, by way of the smaller sizes."""
+        fit = pilot
+        for each in (each for each in SIZES if 0 < each <= size):
+            fit = self._resized(fit, each)
+        return self._weigh(newton(self.problem, fit.point, self.problem.free(fit.model)), size)
+
+    def weights(self, candidates: list[Candidate]) -> Floats:
+        """Return each candidate's share of the evidence: 0 if that is slight, or its fit failed."""
+        best, *others = candidates
+        shares = np.exp([0.0, *(each.log_evidence - best.log_evidence for each in others)])
+        for i, (fit, *_) in enumerate(others, 1):
+            if not (fit.is_settled and shares[i] > _LEAST_WEIGHT and self._is_sound(fit, best.fit)):
+                shares[i] = 0.0
+        shares[1:] *= shares[1:] >= _LEAST_WEIGHT * shares.sum()
+        return shares / shares.sum()
+
+    def tabulate(self, candidates: list[Candidate], weights: Floats, stratum: int) -> DegreePath:
+        """Tabulate the candidates by size, with the degrees of one stratum."""
+        rows = sorted(
+            zip(candidates, weights, strict=True),
+            key=lambda row: (row[0].size, row[0].fit.model.transform.name),
+        )
+        fits = [each.fit for each, _ in rows]
+        degrees = np.array([fit.model.strata[stratum].degree for fit in fits])
+        counts = np.array([each.n_parameters for each, _ in rows])
+        return tabulate_fits(self.problem, fits, degrees, counts)._replace(
+            converged=np.array([fit.is_settled for fit in fits]),
+            transforms=[fit.model.transform.name for fit in fits],
+            sizes=np.array([each.size for each, _ in rows]),
+            weights=np.array([weight for _, weight in rows]),
+        )
+
+    def _fit_roughly(self, pilots: list[Solution]) -> Iterator[Candidate]:
+        """Yield each family's candidates by increasing size, until they fall far behind."""
+        best = -np.inf
+        for fit in pilots:
+            before = -np.inf
+            for size in SIZES if any(self.degrees) else [0.0]:
+                if size and _has_collapsed(fit.model, (fit := self._resized(fit, size)).model):
+                    break
+                yield (last := self._weigh(fit, size))
+                best = max(best, last.log_evidence)
+                if last.log_evidence <= min(before, best - _CONTENDS):
+                    break
+                before = last.log_evidence
+
+    def _fit_contenders(self, pilots: list[Solution]) -> Iterator[Candidate]:
+        """Rank the candidates on the binned likelihood, and fit only the best to the rows."""
+        guide = self._guide(pilots[0])
+        on_bins, coef = replace(self, problem=binned(self.problem, guide)), guide.coef
+        starts = [on_bins._climb(replace(fit.model, coef=coef), _RANKED) for fit in pilots]
+        ranked = sorted(on_bins._fit_roughly(starts), key=lambda each: -each.log_evidence)
+        yield from (self._weigh(fit, 0.0) for fit in pilots if not fit.stopped)
+        for each in ranked:
+            if each.size and each.log_evidence > ranked[0].log_evidence - _CONTENDS_ON_BINS:
+                fit = self._climb(replace(on_bins._refined(each).fit.model, coef=coef), _RANKED)
+                coef = fit.model.coef
+                yield self._weigh(fit, each.size)
+
+    def _guide(self, pilot: Solution) -> Model:
+        """Return a model whose coefficients a wrong shape has not biased."""
+        sample = self.problem.sample
+        thinned = sample.thinned(max(int(_GUIDE_SHARE * sample.size), _GUIDE_ROWS))
+        on_some = replace(self, problem=replace(self.problem, sample=thinned))
+        start = self._with_prior(pilot.model, _GUIDE_SIZE)
+        guide = on_some._climb(start, _STARTED, placement=False).model
+        return guide if self.problem.value(guide) > pilot.value else pilot.model
+
+    def _resized(self, fit: Solution, size: float) -> Solution:
+        """Fit roughly under a prior of this size, from a fit under a smaller one."""
+        start: Model | Point
+        if fit.model.prior is not None:
+            start = fit.point.under(replace(fit.model.prior, size=size))
+        else:
+            start = self._with_prior(fit.model, size)
+        return self._climb(start, _RANKED)
+
+    def _refined(self, candidate: Candidate) -> Candidate:
+        if not candidate.fit.stopped:
+            return candidate
+        fit = self._climb(candidate.fit.point, _POOLED)
+        return self._weigh(fit, candidate.size) if fit.iterations else candidate
+
+    def _climb(self, start: Model | Point, enough: float, placement: bool = True) -> Solution:
+        model = start.model if isinstance(start, Point) else start
+        free, enough = self.problem.free(model, placement=placement), enough * self.dispersion
+        return newton(self.problem, start, free, lambda _, gain: gain < enough)
+
+    def _weigh(self, fit: Solution, size: float) -> Candidate:
+        count = count_parameters(self.problem, fit.model)
+        if not np.isfinite(fit.value):
+            return Candidate(fit, size, -np.inf, count)
+        occam, shape_df = complexity(self.problem, fit, self.spread)
+        log_evidence = fit.value / self.dispersion + occam + np.log(SIZES[size])
+        return Candidate(fit, size, log_evidence, count + shape_df)
+
+    def _is_sound(self, fit: Solution, best: Solution) -> bool:
+        """Tell whether the peak in a fit's coefficients is about as sharp as the best fit's."""
+
+        def covariance(fit: Solution) -> Floats:
+            free, count = self.problem.free(fit.model), np.count_nonzero(~self.problem.held)
+            information = fit.objective.information[np.ix_(free, free)]
+            return np.linalg.solve(information, np.eye(len(information))[:, :count])[:count]
+
+        try:
+            ratios = np.linalg.eigvals(np.linalg.solve(covariance(best), covariance(fit))).real
+        except np.linalg.LinAlgError:
+            return False
+        return bool(((ratios > 0) & (ratios < _RUN_OFF)).all())
+
+    def _with_prior(self, model: Model, size: float) -> Model:
+        """Return the same laws at the full degree, under a prior of this size."""
+        # Where spreads differ, coefficients compare subjects at the location, so its percentile
+        # is held where the parametric model has it.
+        pivot = model.transform.distribution(np.zeros(1)).item() if model.extras.sigma else None
+        strata = [
+            replace(each.elevated(degree), prior=Prior(degree, size, self.dispersion, pivot))
+            if degree
+            else each
+            for each, degree in zip(model.strata, self.degrees, strict=True)
+        ]
+        return StratifiedModel.of(strata) if len(strata) > 1 else strata[0]
+
+
+def smooth_guide(problem: Problem, pilots: list[Solution]) -> Model:
+    """Return the smooth fit, from whose coefficients and curve other fits can start."""
+    smoothing = Smoothing(problem, [smooth_degree(problem.sample)[0]], 1.0, pilots[0].model.spread)
+    return smoothing.fit_all(pilots, newton, ignore_progress)[0].fit.model
+
+
+def _has_collapsed(before: Model, after: Model) -> bool:
+    strata = zip(before.strata, after.strata, strict=True)
+    return any(old.log_spread - new.log_spread > _COLLAPSE for old, new in strata)

@@ -1,1 +1,0 @@
-"""Where is the maximum? Newton's method, EM and the bounded support."""

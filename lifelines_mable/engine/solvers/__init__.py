@@ -1,0 +1,1 @@
+"""Where is the maximum? Newton's method, EM, the bounded support and strata."""

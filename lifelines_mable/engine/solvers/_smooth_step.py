@@ -1,0 +1,102 @@
+"""The Newton step of a model with a prior on its weights.
+
+It does not depend on how the covariates are coded, so neither does the maximum that it leads to.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Bools, Floats
+from ..likelihood._baseline import BaselineTerms
+from ..model._bernstein import basis
+from ..model._parameters import Model
+from ._problem import Point, Problem
+
+# Location and spread trade off against the weights along a curved ridge. These are the longest
+# steps that tend to stay on it: in natural units, and in a log weight.
+_MAX_MOVE, _MAX_LOG_CHANGE = 1.0, 4.0
+# The Gauss-Newton steps that bring the weights back onto the ridge.
+_CORRECTIONS = 2
+# In standard deviations of the prior, the step along a direction that is all but flat.
+_FLAT_MOVE = 0.25
+_RIDGE = 1e-9
+
+
+def unit_information(problem: Problem, model: Model, spread: float) -> Floats:
+    """Return the prior's information, and elsewhere that of an error of 1 natural unit."""
+    layout, matrix = model.layout, np.eye(model.vector.size)
+    # Covariates may be collinear if they are penalised, or if these rows are only some of all.
+    ridge = np.where(problem.l1 + problem.l2 > 0, 1.0, _RIDGE)
+    matrix[layout.coef, layout.coef] = problem.gram + np.diag(ridge)
+    matrix[layout.main, layout.main] /= model.link.unit(spread) ** 2
+    matrix[layout.location, layout.location] /= spread**2
+    if model.prior is not None:
+        matrix[layout.weights, layout.weights] = model.prior.information
+    return matrix
+
+
+def concave(problem: Problem, point: Point, free: Bools) -> Floats:
+    """Return the information, or a positive definite stand-in for its ``free`` part."""
+    (model, (_, gradient, information)), at = point, np.ix_(free, free)
+    if not linalg.lapack.dpotrf(information[at])[1]:
+        return information
+    unit = unit_information(problem, model, model.spread)[at]
+    curvatures, axes = linalg.eigh(information[at], unit, check_finite=False)
+    # The least curvature shrinks with the slope, or a climb would crawl away from a saddle.
+    least = np.clip(np.abs(gradient[free] @ axes) / _FLAT_MOVE, _RIDGE, 1.0)
+    repaired, axes = information.copy(), unit @ axes
+    repaired[at] = axes * np.maximum(np.abs(curvatures), least) @ axes.T
+    return repaired
+
+
+def shortened(problem: Problem, model: Model, step: Floats) -> Floats:
+    """Return the step, cut to a length at which the quadratic model may still hold."""
+    layout, moves = model.layout, step / model.natural_units
+    squared = moves[layout.coef] @ problem.gram @ moves[layout.coef]
+    move = max(np.sqrt(abs(squared)), *np.abs(moves[layout.placement]))
+    return step / max(1.0, move / _MAX_MOVE, np.abs(step[layout.weights]).max() / _MAX_LOG_CHANGE)
+
+
+@np.errstate(all="ignore")
+def along_ridge(problem: Problem, model: Model, step: Floats) -> Model:
+    """Take a step, with the weights corrected so that the density changes as the step predicts.
+
+    A new location and spread with new weights can give nearly the old density. That ridge in the
+    likelihood is curved, and a straight step would fall off it.
+    """
+    layout, trial, prior = model.layout, model.moved(step), model.prior
+    if prior is None or not step[layout.placement].any():
+        return trial
+    logits, widths, densities = _grid(model.degree)
+    z_after = model.transform.inverse_logit(logits)
+    z = (trial.location - model.location + trial.spread * z_after) / model.spread
+    before = BaselineTerms(model).log_density(z)
+    change = prior.jacobian(model.weights) @ step[layout.weights]
+    by_weights = change @ before.slopes.basis * before.slopes.scale
+    move = step[layout.location] / model.spread + step[layout.log_spread] * z
+    goal = before.value + by_weights - before.slope * move - model.transform.log_density(z_after)
+
+    weights = trial.weights
+    for _ in range(_CORRECTIONS):
+        density = weights @ densities
+        slopes = prior.jacobian(weights).T @ (densities / density)
+        loaded = slopes * (problem.sample.total_weight * widths * density)
+        _, change, failed = linalg.lapack.dposv(
+            loaded @ slopes.T + prior.information, loaded @ (goal - np.log(density))
+        )
+        if failed or not np.abs(change).max() < _MAX_LOG_CHANGE:
+            break
+        weights = prior.weights(np.log(weights) + change)
+    return replace(trial, weights=weights)
+
+
+@lru_cache(8)
+def _grid(degree: int) -> tuple[Floats, Floats, Floats]:
+    """Return two points for each component, as logits, their cells' widths, and the densities."""
+    angles = np.linspace(0, np.pi / 2, 4 * degree + 5)
+    u, complement = np.sin(angles[1::2]) ** 2, np.cos(angles[1::2]) ** 2
+    widths = np.diff(np.sin(angles[::2]) ** 2)
+    return np.log(u / complement), widths, (degree + 1) * basis(u, complement, degree)

@@ -1,0 +1,145 @@
+"""From data and options to a result: the one path that every fit and refit takes."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError
+
+from .._typing import Floats, Ints
+from ..engine._estimator import Estimate, estimate
+from ..engine._threads import serial_blas
+from ..engine.model._strata import members
+from ..engine.selection._criteria import Progress, ignore_progress
+from ..engine.selection._strata import StratumError
+from ..engine.solvers._problem import NoEstimateError, Problem
+from ..engine.solvers._strata import pose
+from ..inputs._training import Data, Options
+from ..inputs.design._scaling import (
+    Scaling,
+    mean_and_scale,
+    require_full_rank,
+    require_variation_within,
+)
+from ..inputs.design._strata import in_stratum
+from ..inputs.outcome._observations import require_events
+from ..inputs.table._columns import read_times
+from ._fit_warnings import diagnose, undetermined_strata
+from ._identifiability import follow_up_notes, pivot_notes, require_determined
+from ._result import Convergence, Result
+from .covariance._dispersion import dispersion
+from .covariance._information import candidates_of, covariance_of
+from .covariance._pooling import Candidate, pooled_coef_covariance
+from .covariance._sandwich import Sandwich, sandwich_of
+
+
+class Prepared(NamedTuple):
+    """A problem for the engine, and the way back to the user's rows and scale."""
+
+    problem: Problem
+    places: Ints
+    centre: Floats
+    scaling: Scaling
+
+
+def prepare(data: Data, options: Options) -> Prepared:
+    """Standardise the design, merge equal rows and check that the effects can be told apart."""
+    require_events(data.observations, data.columns)
+    if data.strata is not None and data.stratum is not None:
+        for i, rows in enumerate(members(data.stratum)):
+            within = in_stratum(data.strata[i : i + 1])
+            require_events(data.observations.take(rows), data.columns, within)
+    mean, scale = mean_and_scale(data.matrix, data.matrix_weights, data.design)
+    centre = (mean if options.x0 is None else options.x0) * data.design.is_reported
+    scaling = Scaling.around(centre, scale, options.held, data.design.extras)
+
+    l1, l2 = options.penalizer * options.l1_ratio, options.penalizer * (1 - options.l1_ratio)
+    terms = l1, l2, options.held, data.design.extras
+    problem, places = pose(data.observations, data.covariates, terms, (scaling.origin, scale))
+    names, within = data.design.columns, " within strata" * (len(problem.parts) > 1)
+    if within:
+        require_variation_within(problem.gram, ~options.held, names)
+    require_full_rank(problem.gram, ~options.held & (options.penalizer == 0), names, within)
+    return Prepared(problem, places, centre, scaling)
+
+
+def solve(
+    prepared: Prepared, data: Data, options: Options, progress: Progress = ignore_progress
+) -> Estimate:
+    """Run the engine, and raise lifelines' error where there is no estimate."""
+    start = prepared.scaling.to_engine(options.start)
+    try:
+        found = estimate(prepared.problem, options.settings, start, progress)
+    except StratumError as error:
+        raise ConvergenceError(undetermined_strata(data, error.strata)) from None
+    except NoEstimateError as error:
+        raise ConvergenceError(str(error)) from None
+    require_determined(found, data, options, prepared.scaling)
+    return found
+
+
+def fit(
+    data: Data, options: Options, progress: Progress = ignore_progress, timeline: object = None
+) -> tuple[Result, list[Warning]]:
+    """Return the result, and what its user must be warned of."""
+    unit = data.columns.unit
+    times = None if timeline is None else np.unique(read_times(timeline, unit, "timeline"))
+    with serial_blas(options.held.size):
+        problem, places, centre, scaling = prepared = prepare(data, options)
+        sandwich = sandwich_of(data, options, places)
+        if sandwich is not None and options.settings.is_smooth:
+            options = _with_dispersion(prepared, options, sandwich)
+        found = solve(prepared, data, options, progress)
+        solution, model = found.solution, found.solution.model
+        candidates, inflation = candidates_of(problem, found, sandwich, data.observations.weights)
+        pooled = candidates
+        if options.covariance == "fixed_baseline":
+            pooled = [
+                Candidate(
+                    1.0, model, covariance_of(problem, solution, sandwich, fixed_baseline=True)
+                )
+            ]
+        log_likelihood = problem.log_likelihood(solution)
+        if model.prior_size:
+            log_likelihood = problem.exact_log_likelihood(model)
+    held = replace(model, coef=model.coef * options.held)
+    result = Result(
+        options=options,
+        design=data.design,
+        columns=data.columns,
+        centre=centre,
+        scale=scaling.scale,
+        model=model,
+        covariance=candidates[0].covariance,
+        coef_covariance=pooled_coef_covariance(problem, pooled),
+        log_likelihood=log_likelihood,
+        n_parameters=found.n_parameters,
+        degree_paths=tuple(search.path for search in found.searches),
+        degree_caps=tuple(each.candidates[-1] if each.capped else None for each in found.searches),
+        tau=found.tau,
+        convergence=Convergence(found.converged, solution.iterations, solution.kkt_residual),
+        fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
+        observations=data.observations,
+        labels=data.labels,
+        clusters=data.clusters,
+        effects=scaling.effects(data.covariates, model),
+        offset=scaling.effects(data.covariates, held) if options.held.any() else None,
+        timeline=times,
+        n_blank_rows=data.n_blank_rows,
+        strata=data.strata,
+        others=tuple(candidates[1:]),
+        inflation=inflation,
+    )
+    notes = (
+        *follow_up_notes(found, data, options, scaling),
+        *pivot_notes(problem, found, data.design),
+    )
+    return result, [*diagnose(result, found), *notes]
+
+
+def _with_dispersion(prepared: Prepared, options: Options, sandwich: Sandwich) -> Options:
+    """Allow for clusters and weights, whose noise a smooth baseline would take for its shape."""
+    start = prepared.scaling.to_engine(options.start)
+    factor = dispersion(prepared.problem, options.settings, start, sandwich)
+    return options._replace(settings=replace(options.settings, dispersion=factor))

@@ -1,0 +1,186 @@
+"""Whether the data determine a spread and a cure fraction, and what to say if they do not."""
+
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError, StatisticalWarning
+from scipy import special
+
+from .._messages import listing
+from .._typing import Bools, Floats, Ints
+from ..engine._estimator import Estimate
+from ..engine.likelihood._observations import Observations
+from ..engine.likelihood._sample import weighted_quantiles
+from ..engine.model import _curves as curves
+from ..engine.model._effects import Effects
+from ..engine.model._parameters import Model
+from ..engine.solvers._problem import Problem
+from ..inputs._training import Data, Options
+from ..inputs.design._blocks import Blocks
+from ..inputs.design._scaling import Scaling
+
+# A fit that runs off stops near a logit of 16. No sample supports one beyond this.
+_BOUNDARY = 11.0
+# Follow-up must outlast this share of the events, by so much of their span.
+_LAST_EVENTS, _MARGIN = 0.99, 0.05
+# Or else this last part of follow-up must hold less than this share of events: half the mean rate.
+_LAST_PART, _STRAGGLERS = 0.2, 0.1
+# A cure fraction rests on the tail if this share of the susceptible outlive the follow-up.
+_UNSEEN = 0.1
+# Other covariates stand in for one whose variance they explain to this share.
+_SPANNED = 0.9
+# The groups that one warning names.
+_NAMED = 5
+_FIX = "Merge groups, take the covariate out of cure, or set a penalizer."
+
+
+def require_determined(found: Estimate, data: Data, options: Options, scaling: Scaling) -> None:
+    """Refuse a fit whose spread or cure fraction means nothing."""
+    model, layout = found.solution.model, found.solution.model.layout
+    flat = np.zeros_like(options.held) if found.flatness is None else found.flatness.coef
+    is_estimated = bool((data.design.is_intercept & ~options.held).any())
+    is_short = is_estimated and lacks_follow_up(data.observations)
+    if flat[layout.cure].any():
+        cure = scaling.effects(data.covariates, model).cure
+        assert cure is not None
+        used = data.observations.weights > 0
+        for end, rows in enumerate([used & (cure < -_BOUNDARY), used & (cure > _BOUNDARY)]):
+            if rows.any() and not (rows == used).all():
+                raise ConvergenceError(_group_message(end, rows, flat, data, is_short))
+        if not is_short:
+            is_zero = bool((cure[used] < -_BOUNDARY).all())
+            raise ConvergenceError(_flat_cure_message(is_zero, flat, data))
+    if is_short:
+        raise ConvergenceError(
+            f"The cure fraction is not identified: {_short_follow_up(data.observations)}. Those "
+            "who never have the event cannot be told from those who have it later. Leave cure out."
+        )
+    if flat[layout.sigma].any():
+        names = listing(compress(data.design.columns[layout.sigma], flat[layout.sigma]))
+        raise ConvergenceError(
+            f"The data do not determine the spread of a group: the coefficient of {names} can grow "
+            "without bound. That happens when the group has no events, when its intervals share a "
+            "common point, or when all its rows were inspected at one time. Merge groups, take the "
+            "covariate out of ancillary, or set a penalizer."
+        )
+
+
+def lacks_follow_up(observations: Observations, end: float | None = None) -> bool:
+    """Tell whether events are still coming at ``end``: by default, at the last survivor."""
+    lower, upper, _, weights, _ = observations.take(np.flatnonzero(observations.weights))
+    closed, end = np.isfinite(upper), _end_of_follow_up(observations) if end is None else end
+    lower, upper, weights = lower[closed], upper[closed], weights[closed]
+    first = upper.min()
+    late = weighted_quantiles(lower, weights, _LAST_EVENTS)
+    last = upper[(upper > late) | (lower >= late)].min()
+    if end - last > _MARGIN * (last - first):
+        return False
+    # Each event is spread evenly over its interval.
+    cut, width = end - _LAST_PART * (end - first), upper - lower
+    after = np.divide(upper - cut, width, out=1.0 * (upper >= cut), where=width > 0).clip(0, 1)
+    return bool(end <= first or np.average(after, weights=weights) > _STRAGGLERS)
+
+
+def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[Warning]:
+    """Warn of covariates that stretch time about a point which the baseline's shape has chosen."""
+    model, covariance = found.solution.model, problem.sample.design_covariance
+    main, sigma = model.layout.main, model.layout.sigma
+    if not problem.extras.sigma or model.degree == 0 or found.rivals:
+        return
+    shared = np.linalg.lstsq(covariance[main, main], covariance[main, sigma], rcond=None)[0]
+    explained = (covariance[main, sigma] * shared).sum(axis=0) / covariance.diagonal()[sigma]
+    if (alone := (explained < _SPANNED) & ~problem.held[sigma]).any():
+        names = listing(name for _, name in compress(blocks.keys("")[sigma], alone))
+        yield StatisticalWarning(
+            f"The spread depends on {names}, and the location does not. The curves then cross at a "
+            f"time that the baseline's shape sets, and the data may not, which "
+            "biases sigma_. Add those covariates to the formula too."
+        )
+
+
+def follow_up_notes(
+    found: Estimate, data: Data, options: Options, scaling: Scaling
+) -> Iterator[Warning]:
+    """Warn if a cure fraction rests on a tail that nobody saw, in all rows or in a group."""
+    model, observations = found.solution.model, data.observations
+    if not model.extras.cure or options.held[model.layout.cure].all():
+        return
+    fits = [(each, scaling.effects(data.covariates, each)) for each in (model, *found.rivals)]
+
+    def unseen_share(rows: Ints | slice, end: float) -> float:
+        weights = observations.weights[rows]
+        return max(_unseen_share(each, effects[rows], weights, end) for each, effects in fits)
+
+    end, is_estimated = _end_of_follow_up(observations), not options.held[model.layout.cure.start]
+    if is_estimated and (share := unseen_share(slice(None), end)) > _UNSEEN:
+        yield StatisticalWarning(
+            f"Follow-up is too short to identify the cure fraction: {share:.0%} of the events may "
+            f"come after time {end:g}, when the last survivor was seen. The cure_ block rests on "
+            "the shape of that tail. Curves up to that time do not."
+        )
+        return
+    short = {}
+    for name, rows in (data.cure_groups or {}).items():
+        group = observations.take(rows := rows[observations.weights[rows] > 0])
+        if 0 < np.isfinite(group.upper).sum() < rows.size:
+            # In a group with few survivors, those who had the event later were followed too.
+            end = float(group.lower.max())
+            if lacks_follow_up(group, end) or unseen_share(rows, end) > _UNSEEN:
+                short[name] = end
+    if short:
+        named = [f"where {name} (until time {end:g})" for name, end in short.items()]
+        more = f", and in {len(named) - _NAMED} more groups" * (len(named) > _NAMED)
+        yield StatisticalWarning(
+            f"Follow-up is too short to identify the cure fraction {', '.join(named[:_NAMED])}"
+            f"{more}: events are still coming when it ends. Those who never have the event cannot "
+            "be told from those who have it later, so do not rely on the coefficients "
+            "there. Curves up to that time are sound."
+        )
+
+
+def _unseen_share(model: Model, effects: Effects, weights: Floats, end: float) -> float:
+    assert effects.cure is not None
+    waiting = curves.survival(model, np.array([end]), effects.susceptible)
+    return float(np.average(waiting, weights=weights * special.expit(-effects.cure)))
+
+
+def _end_of_follow_up(observations: Observations) -> float:
+    lower, upper, _, weights, _ = observations
+    return float(lower[np.isinf(upper) & (weights > 0)].max(initial=0.0))
+
+
+def _short_follow_up(observations: Observations) -> str:
+    end = _end_of_follow_up(observations)
+    cause = f"events are still coming at time {end:g}, when the last survivor is seen"
+    cause = cause if end else "no row is right-censored"
+    return f"there is no follow-up past the last events ({cause})"
+
+
+def _group_message(end: int, rows: Bools, flat: Bools, data: Data, is_short: bool) -> str:
+    involved = flat & ~data.design.is_intercept
+    values = data.matrix[rows][:, involved]
+    names = [name for _, name in compress(data.design.keys(""), involved)]
+    shared = [f"{n!r} is {v[0]:g}" for n, v in zip(names, values.T, strict=True) if np.ptp(v) == 0]
+    group = f"where {' and '.join(shared)}" if shared else f"at one end of {listing(names)}"
+    cause = ("no row there stays free of the event for long enough", "no row there has an event")
+    also = f" Besides, {_short_follow_up(data.observations)}." if is_short else ""
+    labels = listing(data.labels[rows], rows.sum())
+    return (
+        f"The cure fraction runs to {end} {group}, in rows {labels}: "
+        f"{cause[end]}. On that boundary its logit has no estimate.{also} {_FIX}"
+    )
+
+
+def _flat_cure_message(is_zero: bool, flat: Bools, data: Data) -> str:
+    if is_zero:
+        return (
+            "The cure fraction runs to 0 for all rows, a boundary on which its logit has no "
+            "estimate. Either everyone has the event in the end, or follow-up is too short to show "
+            "a plateau. Leave cure out."
+        )
+    names = listing(compress(data.design.columns, flat))
+    return (
+        f"The data do not determine the cure fraction: {names} can take any value. A group has no "
+        f"events, so that its fraction runs to 1, or no follow-up past its last events. {_FIX}"
+    )

@@ -1,0 +1,176 @@
+"""Reading a later table as a fit read its own: for predictions, for checks and for refits."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._lock import uses_pandas
+from .._messages import listing
+from .._typing import Floats
+from ..engine.likelihood._log_likelihood import row_log_likelihoods
+from ..engine.likelihood._observations import Observations
+from ..engine.model._covariates import Covariates
+from ..engine.model._effects import Effects
+from ..inputs._training import Data, read_data
+from ..inputs.design._blocks import read_ancillary, with_ancillary
+from ..inputs.design._scenarios import with_scenario
+from ..inputs.design._strata import locate_strata, stratum_values
+from ..inputs.design.formula._matrix import DesignTerm
+from ..inputs.outcome._episodes import Grouped, group_for_prediction, group_with_outcome
+from ..inputs.outcome._observations import read_outcome
+from ..inputs.outcome._roles import OutcomeColumns
+from ..inputs.table._alignment import by_label
+from ..inputs.table._columns import read_times
+from ..inputs.table._frames import Table, as_frame, read_table, with_headers, without_spare_columns
+from ._result import Result
+
+Subjects: TypeAlias = pd.DataFrame | pd.Series
+
+
+class Cases(NamedTuple):
+    """Subjects to predict for: a row for each, and their covariates on the user's scale."""
+
+    df: pd.DataFrame
+    covariates: Covariates
+
+
+class Rows(NamedTuple):
+    """A table as a fit reads it: a row for each subject, the outcomes and the linear predictors."""
+
+    df: pd.DataFrame
+    observations: Observations
+    effects: Effects
+
+
+@uses_pandas
+def read_subjects(result: Result, df: Subjects, ancillary: object = None) -> Table:
+    """Read a table of covariates, with more in ``ancillary``. A Series is one subject."""
+    df, ancillary = (
+        each.to_frame().T.infer_objects() if isinstance(each, pd.Series) else each
+        for each in (df, ancillary)
+    )
+    df = as_frame(df, allow_empty=True)
+    if ancillary is not None and ancillary is not False:
+        if result.design.sigma is None:
+            raise ValueError("ancillary was given, but the fit has none. Leave it out, or refit.")
+        df = with_ancillary(df, as_frame(read_ancillary(ancillary, df), allow_empty=True))
+    n_rows, n_columns = df.shape
+    # In a table of covariates alone, a blank row may well be a subject with missing values.
+    if n_rows > 1 and (n_columns > len(result.design.names) or result.n_blank_rows):
+        return read_table(df, result.headers)
+    return Table(with_headers(df, result.headers), np.zeros(n_rows, dtype=bool))
+
+
+@uses_pandas
+def read_cases(result: Result, df: pd.DataFrame, weighted: bool = False) -> Cases:
+    """Read the rows of `read_subjects`, which may be episodes. Weights count if ``weighted``."""
+    grouped = group_for_prediction(df, result.columns, result.design.names, weighted)
+    return Cases(grouped.subjects, _covariates(result, grouped))
+
+
+@uses_pandas
+def typical_subjects(result: Result) -> pd.DataFrame:
+    """Return the subject with the median or most common values, once in each stratum."""
+    typical = result.design.typical_row()
+    if result.strata is None:
+        return typical
+    copies = [with_scenario(typical, values) for values in stratum_values(result.strata)]
+    return pd.concat(copies).set_axis(result.strata.copy())
+
+
+@uses_pandas
+def read_conditional_after(result: Result, table: Table, cases: Cases, after: object) -> Floats:
+    """Return the time that each subject is known to have survived."""
+    labels, blank = cases.df.index, table.blank
+    if isinstance(after, pd.DataFrame) and after.shape[1] == 1:
+        after = after.iloc[:, 0]
+    if cases.df is table.df and blank.any() and np.asarray(after).shape == blank.shape:
+        # The values of blank rows are skipped too.
+        is_labelled = isinstance(after, pd.Series) and labels.isin(after.index).all()
+        column = pd.Series(after)
+        after = column[column.index.isin(labels)] if is_labelled else column.to_numpy()[~blank]
+    after = by_label(after, labels, "conditional_after")
+    starts = read_times(after, result.columns.unit, "conditional_after")
+    if starts.size not in (1, len(labels)):
+        raise ValueError(f"conditional_after has {starts.size} values for {len(labels)} subjects.")
+    return np.broadcast_to(starts, len(labels))
+
+
+@uses_pandas
+def read_rows(result: Result, df: pd.DataFrame, whole: bool = False) -> Rows:
+    """Read a table that has the outcome too. Unless ``whole``, paths end with follow-up."""
+    df = read_table(df, result.headers).df
+    columns = _columns_in(result, df)._replace(cluster=None)
+    grouped = group_with_outcome(df, columns, result.design.names, whole)
+    observations = read_outcome(grouped.subjects, columns)
+    return Rows(grouped.subjects, observations, result.effects_of(_covariates(result, grouped)))
+
+
+def read_possible_rows(result: Result, df: pd.DataFrame, whole: bool = False) -> Rows:
+    """Do as `read_rows`, and refuse rows to which the fit gives no chance."""
+    rows = read_rows(result, df, whole)
+    impossible = np.isinf(row_log_likelihoods(result.model, rows.observations, rows.effects))
+    if impossible.any():
+        raise ValueError(no_chance_message(rows.df.index[impossible]))
+    return rows
+
+
+def no_chance_message(labels: pd.Index) -> str:
+    """Say why these rows are impossible."""
+    return (
+        f"The model gives no chance to rows {listing(labels, len(labels))}: they lie beyond the "
+        "end of its support. Raise tau, or use the default time_transform."
+    )
+
+
+@uses_pandas
+def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
+    """Read the training table again, and refuse any other."""
+    grouped, columns = _regrouped(result, df)
+    data = read_data(grouped, columns, result.strata, result.n_blank_rows)
+    data = data.with_design(result.matrix(grouped.episodes), result.design)
+
+    def fingerprint(rows: Observations, effects: Effects) -> list[float]:
+        values = np.where(rows.weights > 0, row_log_likelihoods(result.model, rows, effects), 0.0)
+        return [rows.weights.sum(), float(rows.weights @ values)]
+
+    found = fingerprint(data.observations, result.effects_of(data.covariates))
+    if not np.allclose(found, fingerprint(result.observations, result.effects), rtol=1e-7):
+        raise ValueError(
+            "This is not the table that the model was fitted on. Pass that table, or refit."
+        )
+    return data
+
+
+@uses_pandas
+def read_terms(result: Result, df: pd.DataFrame, main: str = "") -> list[tuple[str, DesignTerm]]:
+    """Return `Blocks.terms`, from the training table."""
+    return result.design.terms(_regrouped(result, df)[0].episodes, main)
+
+
+@uses_pandas
+def has_spare_columns(result: Result, df: pd.DataFrame) -> bool:
+    """Tell whether a table has columns besides the fit's outcome and its main covariates."""
+    headers = without_spare_columns(read_table(df, result.headers).df, ()).columns
+    return not set(headers) <= {*result.columns.names, *result.design.main.names}
+
+
+def _regrouped(result: Result, df: pd.DataFrame) -> tuple[Grouped, OutcomeColumns]:
+    df = read_table(df, result.headers).df
+    columns = _columns_in(result, df)
+    return group_with_outcome(df, columns, result.design.names), columns
+
+
+def _covariates(result: Result, grouped: Grouped) -> Covariates:
+    episodes, subjects, paths = grouped
+    strata = locate_strata(subjects, result.strata)
+    return result.design.with_trends(Covariates(result.matrix(episodes), paths, strata))
+
+
+def _columns_in(result: Result, df: pd.DataFrame) -> OutcomeColumns:
+    """Return the fit's columns. Without the one of the weights, these are 1."""
+    columns = result.columns
+    if not (columns.has_stops or columns.id in df.columns or columns.start in df.columns):
+        columns = columns._replace(id=None, start=None)
+    return columns if columns.weights in df.columns else columns._replace(weights=None)

@@ -1,1 +1,0 @@
-"""How well a fit describes a table: scores, residuals and Turnbull's estimate."""

@@ -1,0 +1,1 @@
+"""How do the estimates vary? The information, the sandwich, and pooling over candidates."""

@@ -1,0 +1,60 @@
+"""How far clustered or weighted rows overstate their information on the baseline's shape."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from ..._typing import Floats
+from ...engine._estimator import Settings, estimate
+from ...engine.likelihood._log_likelihood import row_scores
+from ...engine.model._parameters import Model
+from ...engine.model._transforms import LOGLOGISTIC
+from ...engine.solvers._information import inverse_root
+from ...engine.solvers._problem import NoEstimateError, Problem
+from ._sandwich import Sandwich, net_directions
+
+# The scores of a polynomial of this degree stand for the broad features of a shape.
+_DEGREE = 4
+# A design effect that independent rows reach this often is taken for chance.
+_LEVEL = 0.01
+
+
+def dispersion(problem: Problem, settings: Settings, coef: Floats, sandwich: Sandwich) -> float:
+    """Return the design effect of the scores for the shape, at a parametric fit: 1 or more."""
+    if sandwich.clusters is None and sandwich.has_counts:
+        return 1.0
+    # Outliers move this family least.
+    parametric = replace(settings, transform=LOGLOGISTIC, degrees=(0,), solver="newton")
+    try:
+        found = estimate(problem, parametric, coef)
+    except NoEstimateError:
+        return 1.0
+    if not found.converged:
+        return 1.0
+    effect, first = 0.0, 0
+    for part, model in zip(problem.parts, found.solution.model.strata, strict=True):
+        share = part.sample.total_weight / problem.sample.total_weight
+        effect += share * _design_effect(part, model.elevated(_DEGREE), sandwich, first)
+        first += part.sample.size
+    units = problem.sample.size if sandwich.clusters is None else sandwich.clusters.max() + 1
+    return effect if effect * units > stats.chi2.isf(_LEVEL, units) else 1.0
+
+
+def _design_effect(problem: Problem, model: Model, sandwich: Sandwich, first: int) -> float:
+    """Compare the net scores of the weights, in a stratum whose places begin at ``first``.
+
+    The scores are centred: if the parametric shape is wrong, their mean is no sign of dependence.
+    """
+    weights = problem.sample.observations.weights
+    chunks = [
+        (rows, np.column_stack([scores, np.ones(rows.size)]))
+        for rows, scores in row_scores(problem.sample, model)
+    ]
+    outer = np.sum([(values.T * weights[rows]) @ values for rows, values in chunks], axis=0)
+    is_weight = np.append(model.mask(weights=True), False)
+    directions = inverse_root(outer, net_directions(outer, is_weight, ~is_weight), True)
+    if not directions.size:
+        return 1.0
+    robust = sandwich.filling(((first + r, v @ directions) for r, v in chunks), directions.shape[1])
+    return float(robust.diagonal().mean())

@@ -1,0 +1,213 @@
+"""The covariance of the estimates, in the order of `Model.places`.
+
+Held coefficients and zero weights count as known. Where the baseline's parameters are
+redundant, they enter through the combinations that the data can tell apart. Under a prior on the
+weights it is the posterior covariance, which allows for the bias of smoothing too.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..._typing import Bools, Floats
+from ...engine._estimator import Estimate
+from ...engine.model._parameters import Model
+from ...engine.selection._evidence import information_on_weights
+from ...engine.solvers._information import inverse_root
+from ...engine.solvers._problem import Problem, Quadratic, Solution
+from ...engine.solvers._strata import StratifiedProblem, profile
+from ._factored import Covariance, Factored
+from ._pooling import Candidate
+from ._sandwich import Sandwich, outer_product
+
+# Smaller weights are zero to the solver's tolerance.
+_ACTIVE_WEIGHT = 1e-8
+# With a unit diagonal, the solver's tolerance alone can give a flat ridge this much information.
+_FLAT = 1e-7
+# The observed information and the outer product of scores estimate the same matrix. In a
+# direction where they differ by more than this factor, the former is not trusted.
+_AGREEMENT = 4.0
+# Along a ridge, the rows' curvature can cancel the prior's at one point. Nearby it does not, so a
+# direction keeps at least this share of the prior's information.
+_LEAST_SHARE = 0.25
+
+
+#: Returns the directions that count as estimated, with the free coefficients first, and the
+#: information in those.
+Estimated = Callable[[Problem, Solution], tuple[Floats, Floats]]
+
+
+def candidates_of(
+    problem: Problem, found: Estimate, sandwich: Sandwich | None, weights: Floats
+) -> tuple[list[Candidate], float]:
+    """Return the fits that limits rest on, and the factor in the first one's covariance."""
+    if len(found.searches[0].path.degrees) == 1 or not found.pooled:
+        covariance = covariance_of(problem, found.solution, sandwich)
+        return [Candidate(1.0, found.solution.model, covariance)], 1.0
+    factors = [
+        _degrees_of_freedom_factor(problem, c.n_parameters, weights) for _, c in found.pooled
+    ]
+    return [
+        Candidate(weight, each.fit.model, covariance_of(problem, each.fit, sandwich, factor))
+        for (weight, each), factor in zip(found.pooled, factors, strict=True)
+    ], factors[0]
+
+
+def covariance_of(
+    problem: Problem,
+    solution: Solution,
+    sandwich: Sandwich | None,
+    factor: float = 1.0,
+    fixed_baseline: bool = False,
+) -> Covariance:
+    """Return the covariance of one fit, times ``factor``. By default its baseline is estimated."""
+    model, estimated = solution.model, _with_fixed_baseline if fixed_baseline else _jointly
+    if isinstance(problem, StratifiedProblem):
+        root = _root_over_strata(problem, solution, estimated)
+        filling = sparse.eye_array(root.shape[1])
+    else:
+        directions, information = estimated(problem, solution)
+        root = directions @ inverse_root(information, np.eye(len(information)))
+        filling = np.eye(root.shape[1])
+    if sandwich is not None:
+        filling = sandwich.of_scores(problem, model, root)
+        if model.prior_size:
+            filling = filling + root.T @ _variance_of_priors(model) @ root
+    filling = factor * filling
+    return Factored.of(root, filling) if sparse.issparse(root) else root @ filling @ root.T
+
+
+def estimated_weights(model: Model) -> Bools:
+    """Mark the weights that are not at their bound of 0."""
+    return model.weights > (_ACTIVE_WEIGHT if model.prior is None else 0.0)
+
+
+def _degrees_of_freedom_factor(problem: Problem, n_parameters: float, weights: Floats) -> float:
+    """Return ``n / (n - k)``, as in least squares: a fit of many parameters has too small a spread.
+
+    A weight below 1 does not make a row less than one subject. Penalised coefficients are left out.
+    """
+    n = max(float(weights.sum()), int(np.count_nonzero(weights)))
+    k = n_parameters - np.count_nonzero(~problem.held & (problem.l1 + problem.l2 > 0))
+    return float(n / max(n - k, 1.0))
+
+
+def _root_over_strata(
+    problem: StratifiedProblem, solution: Solution, estimated: Estimated
+) -> sparse.csr_array:
+    """Return uncorrelated directions of unit information, as sparse columns.
+
+    The first move the coefficients, with every baseline following. The others move one baseline.
+    """
+    model, free = solution.model, np.ix_(~problem.held, ~problem.held)
+    coef, count = model.layout.coef, int(np.count_nonzero(~problem.held))
+    shared, drifts, roots = problem.outside_information[free], [], []
+    for part, own in zip(problem.parts, model.strata, strict=True):
+        # A stratum alone may say nothing about a coefficient, and would then seem to have no peak.
+        alone = solution._replace(model=own, objective=part.derivatives(own))
+        rest = solution.objective.information[coef, coef] - profile(alone).information
+        part = replace(part, others=Quadratic(own.coef, np.zeros(own.coef.size), rest))
+        alone.objective.information[coef, coef] += rest
+        directions, information = estimated(part, alone)
+        root = inverse_root(information, np.eye(len(information))[:, count:])
+        crossed = information[:count] @ root
+        shared = shared + information[:count, :count] - rest[free] - crossed @ crossed.T
+        roots.append(directions[coef.stop :] @ root)
+        drifts.append(-roots[-1] @ crossed.T)
+    moves = np.vstack([np.eye(coef.stop)[:, ~problem.held], *drifts])
+    baselines = sparse.block_diag([np.empty((coef.stop, 0)), *roots])
+    return sparse.csr_array(sparse.hstack([moves @ inverse_root(shared, np.eye(count)), baselines]))
+
+
+def _variance_of_priors(model: Model) -> sparse.csr_array:
+    """Return how the priors' scores vary, over all parameters. A sandwich adds it to the rows'."""
+    blocks = [np.zeros((model.coef.size,) * 2)]
+    for each in model.strata:
+        own = np.zeros((each.weights.size,) * 2)
+        if (prior := each.prior) is not None:
+            own = prior.dispersion * prior.precision / each.weights / each.weights[:, None]
+        blocks += [np.zeros((2, 2)), own]
+    return sparse.csr_array(sparse.block_diag(blocks))
+
+
+def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
+    """Count the non-zero weights, and the transform's location and spread, as estimated."""
+    model, observed = solution.model, solution.objective.information
+    if model.prior is not None:
+        return _under_prior(problem, solution)
+
+    baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
+    # With tau taken as known, the support would pin the time scale of the subject at x0.
+    baseline[model.layout.location] = not model.has_tail
+    baseline[model.layout.weights] &= estimated_weights(model)
+    baseline[model.layout.weights][model.weights.argmax()] = False
+    coef, nuisance = (
+        np.eye(baseline.size)[:, np.flatnonzero(~problem.held)],
+        np.eye(baseline.size)[:, baseline],
+    )
+
+    if not model.transform.bounded and (model.degree == 0 or _is_peak(observed, coef, nuisance)):
+        directions = np.hstack([coef, nuisance])
+        return directions, directions.T @ observed @ directions
+
+    outer = _outer_information(problem, model)
+    directions = np.hstack([coef, inverse_root(outer, nuisance, drop_redundant=True)])
+    information = directions.T @ observed @ directions
+    if not model.has_tail:
+        # The gradient in tau is not zero, nor quite that along a ridge. It bends the observed
+        # information in the nearly redundant directions.
+        free = slice(coef.shape[1], None)
+        ratios, axes = np.linalg.eigh(information[free, free])
+        directions[:, free] = directions[:, free] @ axes
+        trusted = np.append(
+            np.ones(coef.shape[1], bool), (ratios > 1 / _AGREEMENT) & (ratios < _AGREEMENT)
+        )
+        first, second = (directions.T @ matrix @ directions for matrix in (observed, outer))
+        information = np.where(np.outer(trusted, trusted), first, second)
+    if solution.resting or not _is_definite(information):
+        information = directions.T @ outer @ directions
+    return directions, information
+
+
+def _under_prior(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
+    """Count everything that is free as estimated, with the weights as logarithms."""
+    model, information = solution.model, solution.objective.information.copy()
+    assert model.prior is not None
+    free, at, prior = problem.free(model), model.layout.weights, model.prior.information
+    shares, axes = linalg.eigh(information_on_weights(solution, free), prior)
+    lift = prior @ axes * np.sqrt(np.maximum(_LEAST_SHARE - shares, 0.0))
+    information[at, at] += lift @ lift.T
+    directions = np.eye(free.size)
+    directions[at, at] = model.prior.jacobian(model.weights)
+    return directions[:, free], information[np.ix_(free, free)]
+
+
+def _with_fixed_baseline(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
+    """Count the coefficients alone, as Guan's covariance does."""
+    model, information = solution.model, solution.objective.information
+    coef = np.eye(len(information))[:, np.flatnonzero(~problem.held)]
+    if not _is_definite(coef.T @ information @ coef):
+        information = _outer_information(problem, model)
+    return coef, coef.T @ information @ coef
+
+
+def _outer_information(problem: Problem, model: Model) -> Floats:
+    outer = outer_product(problem, model)
+    outer[model.layout.coef, model.layout.coef] += problem.outside_information
+    return outer
+
+
+def _is_peak(information: Floats, *directions: Floats) -> bool:
+    """Tell whether the likelihood falls off along every combination of the directions."""
+    matrix = np.hstack(directions).T @ information @ np.hstack(directions)
+    return _is_definite(matrix - _FLAT * np.diag(matrix.diagonal()))
+
+
+def _is_definite(matrix: Floats) -> bool:
+    try:
+        linalg.cholesky(matrix)
+    except linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,77 @@
+"""Pooling over the candidates of a smooth fit, so that limits allow for the choice among them.
+
+A quantity's variance is the weighted mean of each candidate's own variance, plus the square of
+its distance from the chosen candidate's estimate.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from ...engine.model import _curves as curves
+from ...engine.model._effects import Effects
+from ...engine.model._parameters import Model
+from ...engine.solvers._problem import Problem
+from ._factored import Covariance
+
+
+class Candidate(NamedTuple):
+    """A fitted model with its own covariance, and its share of the evidence."""
+
+    weight: float
+    model: Model
+    covariance: Covariance
+
+    def within(self, stratum: int) -> "Candidate":
+        """Return the candidate of one stratum."""
+        places = self.model.places[stratum]
+        covariance = self.covariance[np.ix_(places, places)]
+        return Candidate(self.weight, self.model.strata[stratum], covariance)
+
+
+@np.errstate(all="ignore")
+def pooled_errors(
+    candidates: Sequence[Candidate], estimates: Sequence[Floats], variances: Sequence[Floats]
+) -> Floats:
+    """Return standard errors, given each candidate's estimates and variances.
+
+    They are infinite where the first candidate's are. Another is left out where it overflows.
+    """
+    total, shares = np.zeros((2, *np.broadcast_shapes(estimates[0].shape, variances[0].shape)))
+    for candidate, estimate, variance in zip(candidates, estimates, variances, strict=True):
+        distance = np.where(estimate == estimates[0], 0.0, estimate - estimates[0])
+        square = np.maximum(variance, 0.0) + distance**2
+        counts = np.isfinite(square)
+        total += candidate.weight * np.where(counts, square, 0.0)
+        shares += candidate.weight * counts
+    return np.where(np.isfinite(variances[0]), np.sqrt(total / shares), np.inf)
+
+
+def pooled_coef_covariance(problem: Problem, candidates: Sequence[Candidate]) -> Floats:
+    """Return the covariance of the first candidate's coefficients."""
+    chosen, at = candidates[0].model, np.ix_(*[np.arange(problem.held.size)] * 2)
+    pooled = np.zeros((problem.held.size,) * 2)
+    for weight, model, covariance in candidates:
+        restate = _to_percentile_of(chosen, model, problem)
+        distance = restate @ model.coef - chosen.coef
+        pooled += weight * (restate @ covariance[at] @ restate.T + np.outer(distance, distance))
+    return pooled
+
+
+def _to_percentile_of(chosen: Model, model: Model, problem: Problem) -> Floats:
+    """Return the matrix that gives a model's coefficients the meaning of the chosen model's.
+
+    Where spreads differ, a time ratio holds at one percentile, and each family has its own. At
+    another, it gains the change in spread times the distance between the two, to first order.
+    """
+    matrix = np.eye(model.coef.size)
+    if not model.extras.sigma or model.transform is chosen.transform:
+        return matrix
+    share = chosen.transform.logit(np.zeros(1))
+    distance = np.log(curves.time_at_logit(model, share, Effects(np.zeros(1)))) - model.location
+    main, sigma = problem.free_main, model.layout.sigma
+    design = problem.sample.design_covariance[main]
+    matrix[main, sigma] = distance * np.linalg.lstsq(design[:, main], design[:, sigma], None)[0]
+    return matrix

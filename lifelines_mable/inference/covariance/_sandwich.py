@@ -1,0 +1,96 @@
+"""How the scores of independent units vary, whatever the model says that they should."""
+
+from collections.abc import Iterable
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, stats
+
+from ..._typing import Bools, Floats, Ints
+from ...engine.likelihood._log_likelihood import row_scores
+from ...engine.model._parameters import Model
+from ...engine.solvers._problem import Problem
+from ...inputs._training import Data, Options
+
+#: A direction with a smaller share of variance of its own is no new direction.
+DEPENDENT = 1e-9
+
+
+class Sandwich(NamedTuple):
+    """The input rows of a robust fit, and their places in the sample."""
+
+    weights: Floats
+    has_counts: bool
+    clusters: Ints | None
+    places: Ints
+
+    def filling(self, chunks: Iterable[tuple[Ints, Floats]], size: int) -> Floats:
+        """Return the sum of squares of the units' totals, given ``size`` values for each place.
+
+        A single sparse chunk gives a sparse sum.
+        """
+        used = self.places >= 0
+        places, weights = self.places[used], self.weights[used]
+        if self.clusters is None:
+            # A count stands for that many independent rows, any other weight for one.
+            squares = np.bincount(places, weights if self.has_counts else weights**2)
+            return _sum_of_squares(chunks, squares.astype(float))
+        members = sparse.csc_array((weights, (self.clusters[used], places)))
+        sums = np.zeros((members.shape[0], size))
+        for rows, values in chunks:
+            part = members[:, rows].tocsr()
+            if sparse.issparse(values):
+                totals = part @ values
+                return totals.T @ totals
+            touched = np.flatnonzero(np.diff(part.indptr))
+            sums[touched] += part[touched] @ values
+        return sums.T @ sums
+
+    def of_scores(self, problem: Problem, model: Model, directions: Floats) -> Floats:
+        """Return the `filling` of the scores along ``directions``."""
+        return self.filling(problem.scores(model, directions), directions.shape[1])
+
+
+def sandwich_of(data: Data, options: Options, places: Ints) -> Sandwich | None:
+    """Return the sandwich of a fit, if it is robust."""
+    weights = data.observations.weights
+    return Sandwich(weights, data.has_counts, data.clusters, places) if options.robust else None
+
+
+def outer_product(problem: Problem, model: Model) -> Floats:
+    """Return the sum of squares of the rows' scores, which estimates the information."""
+    sample = problem.sample
+    return _sum_of_squares(row_scores(sample, model), sample.observations.weights)
+
+
+def net_directions(outer: Floats, tested: Bools, others: Bools) -> Floats:
+    """Return a direction for each tested score, less what the other scores explain of it."""
+    known, shared = outer[others][:, others], outer[others][:, tested]
+    directions = np.eye(tested.size)[:, tested]
+    directions[others] -= np.linalg.lstsq(known, shared, rcond=DEPENDENT)[0]
+    return directions
+
+
+def design_effect(independent: Floats, robust: Floats) -> float:
+    """Return the mean ratio of two covariances of the same quantities."""
+    return float(np.trace(np.linalg.pinv(independent) @ robust)) / len(robust)
+
+
+def loss_of_precision(independent: Floats, robust: Floats) -> float:
+    """Return the `design_effect`, but at least 1. A smaller one may rest on a single cluster."""
+    return max(design_effect(independent, robust), 1.0)
+
+
+def p_value(statistic: float, df: int, sandwich: Sandwich | None) -> float:
+    """Return the p-value of a chi-squared statistic: with clusters, from an F law."""
+    if sandwich is None or sandwich.clusters is None:
+        return float(stats.chi2.sf(statistic, df))
+    return float(stats.f.sf(statistic, df, sandwich.clusters.max(), scale=df))
+
+
+def _sum_of_squares(chunks: Iterable[tuple[Ints, Floats]], weights: Floats) -> Floats:
+    """Return the weighted sum of the outer products of each place's values."""
+    rooted = (values * np.sqrt(weights[rows])[:, None] for rows, values in chunks)
+    return reduce(add, (each.T @ each for each in rooted))

@@ -1,0 +1,1 @@
+"""How well does a fit describe a table? Checks, scores, residuals and imputed times."""

@@ -1,0 +1,105 @@
+"""The checks of a fit's assumptions, term by term."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+from scipy import stats
+
+from ..._lock import uses_pandas
+from ..._messages import listing, warn
+from ..._typing import Floats
+from ...engine._threads import serial_blas
+from ...engine.model._links import LINKS, Link
+from ...inputs.design._blocks import INTERCEPT
+from ...inputs.design.formula._matrix import DesignTerm
+from .._fit import prepare
+from .._new_data import read_for_refits, read_terms
+from .._result import Result
+from ..covariance._sandwich import sandwich_of
+from ._alternatives import Alternatives, Comparison, nested_checks
+
+
+class Finding(NamedTuple):
+    """One row of the table. A link, or the cure's intercept, has a name and no term."""
+
+    check: str
+    name: object
+    term: DesignTerm | None
+    comparison: Comparison
+    #: The p-value; for a link, that which a nested model with one coefficient and its AIC has.
+    evidence: float
+
+
+class Report(NamedTuple):
+    """The rows of the table, and those that failed."""
+
+    findings: list[Finding]
+    flagged: list[Finding]
+
+
+def check_terms(result: Result, df: pd.DataFrame, threshold: float) -> Report:
+    """Compare the fit with each term in the spread and in the cure, and with the other links."""
+    if structure := result.columns.structure:
+        raise ValueError(
+            f"check_assumptions cannot be combined with {structure[0]}, and neither can the "
+            "ancillary and cure that it tests for. Use plot_residuals and compare_models."
+        )
+    data = read_for_refits(result, df)
+    if not result.convergence.converged:
+        raise ConvergenceError("This fit did not converge, so it cannot be checked. Mend it first.")
+    problem, places, _, _ = prepare(data, result.options)
+    sandwich, terms = sandwich_of(data, result.options, places), _terms(result, df)
+    settings, covariates = result.options.settings, problem.sample.covariates
+    with serial_blas(problem.held.size):
+        alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
+        nested = _nested(alternatives, nested_checks(result.columns), terms, covariates)
+        findings = [*nested, *_links(alternatives, settings.link)]
+    if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
+        message = f"The checks {listing(failed)} are NaN: their models have no estimate here."
+        warn(ConvergenceWarning(message))
+    return Report(findings, [each for each in findings if each.evidence < threshold])
+
+
+def _nested(
+    alternatives: Alternatives, checks: list[str], terms: list[DesignTerm], covariates: Floats
+) -> Iterator[Finding]:
+    for check in checks:
+        if check == "cure" and (found := alternatives.any_cure()):
+            yield Finding(check, INTERCEPT, None, found, found.p)
+        for term in terms:
+            if found := alternatives.add(check, covariates[term.places]):
+                yield Finding(check, term.name, term, found, found.p)
+
+
+def _links(alternatives: Alternatives, own: Link) -> Iterator[Finding]:
+    for link in (each for each in LINKS.values() if each is not own):
+        change, design_effect = alternatives.link(link)
+        found = Comparison(np.nan, np.nan, np.nan, change)
+        yield Finding(
+            "link", link.name.upper(), None, found, stats.chi2.sf(-change / design_effect, 1)
+        )
+
+
+@uses_pandas
+def tabulate_findings(findings: list[Finding]) -> pd.DataFrame:
+    """Return the table that users get."""
+    rows = [(each.check, each.name, *each.comparison) for each in findings]
+    return pd.DataFrame(rows, columns=["check", "term", "statistic", "df", "p", "AIC_change"])
+
+
+def suspects(result: Result, findings: list[Finding]) -> list[Hashable]:
+    """Return the columns that the fit reads, with the most suspect first."""
+    ranked = sorted(findings, key=lambda each: np.nan_to_num(each.evidence))
+    names = (name for each in ranked if each.term for name in each.term.variables)
+    return list(dict.fromkeys([*names, *result.design.names]))
+
+
+def _terms(result: Result, df: pd.DataFrame) -> list[DesignTerm]:
+    """Return the terms of all blocks, once each, with their places among all coefficients."""
+    terms: dict[Hashable, DesignTerm] = {}
+    for _, term in read_terms(result, df):
+        terms.setdefault(term.name, term)
+    return list(terms.values())

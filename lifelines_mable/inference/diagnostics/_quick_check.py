@@ -1,0 +1,70 @@
+"""The summary's model check: whether a spread or a cure follows the linear predictor, or a term.
+
+It needs no table. The terms were tested with the fit, and the linear predictor is stored with it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...engine._threads import serial_blas
+from ...engine.solvers._problem import NoEstimateError
+from .._refits import along_effects
+from .._result import Result
+from ..covariance._sandwich import Sandwich
+from ._advice import SUBJECTS
+from ._alternatives import Alternatives, nested_checks
+from ._score_tests import thinned
+
+# All the tests together raise a false alarm about this often.
+_LEVEL = 0.01
+_FAULTS = {check: f"the {subject} varies" for check, subject in SUBJECTS.items()}
+_FAULTS["late events"] = "the share of long survivors varies"
+_FAULTS["any cure"] = "some seem never to have the event"
+
+
+def model_check(result: Result) -> str:
+    """Return the verdict, as the summary words it."""
+    if structure := result.columns.structure:
+        return f"not run, as it cannot be combined with {structure[0]}"
+    if not result.convergence.converged:
+        return "not run, as the fit did not converge"
+    if result.columns.cluster is not None and result.clusters is None:
+        return "not run, as an earlier release did not store the clusters"
+    has_effects = np.ptp(result.effects.eta[result.observations.weights > 0]) > 0
+    found, term = _p_values(result) if has_effects else {}, result.term_check
+    faults = {_FAULTS[check]: p * len(found) for check, p in found.items()}
+    if term is not None:
+        # The terms and the linear predictor get half of the level each.
+        faults[f"{_FAULTS[term.check]} with {term.term!r}"] = term.p
+        faults = {fault: p * (1 + bool(found)) for fault, p in faults.items()}
+    if not faults:
+        cause = "no larger model can be fitted along the linear predictor"
+        return f"not run, as {cause if has_effects else 'no covariate has an effect'}"
+    fault = min(faults, key=faults.__getitem__)
+    if (p := min(faults[fault], 1.0)) < _LEVEL:
+        return f"FAILED: {fault} (p={p:.2g}). Call check_assumptions(df)."
+    if term is None:
+        return f"quiet along the linear predictor (p={p:.2g}); single covariates are untested"
+    return f"quiet {'along the linear predictor and ' * bool(found)}for each term (p={p:.2g})"
+
+
+def _p_values(result: Result) -> dict[str, float]:
+    has_counts = result.columns.reads_counts(result.observations)
+    rows, sandwich = thinned(result.observations, has_counts), None
+    problem, coef, places = along_effects(rows, result.effects)
+    if result.options.robust:
+        sandwich = Sandwich(rows.weights, has_counts, result.clusters, places)
+    model, eta = (
+        replace(result.model, coef=coef, extras=problem.extras),
+        problem.sample.covariates[:1],
+    )
+    with serial_blas(coef.size):
+        try:
+            alternatives = Alternatives(problem, result.options.settings, model, sandwich, False)
+        except NoEstimateError:
+            return {}
+        tests = {check: alternatives.add(check, eta) for check in nested_checks(result.columns)}
+        if "cure" in tests:
+            tests["any cure"] = alternatives.any_cure()
+    return {check: test.p for check, test in tests.items() if test and not np.isnan(test.p)}

@@ -1,0 +1,79 @@
+"""Residuals of censored rows, from their intervals ``(a, b]`` of cumulative hazard.
+
+Under the model the cumulative hazard at the event is a unit exponential (Cox and Snell).
+"""
+
+import numpy as np
+from lifelines.exceptions import StatisticalWarning
+from scipy import special
+
+from ..._messages import check_choice, listing, warn
+from ..._typing import Floats
+from ...engine.likelihood._observations import Observations, Windows
+from ...engine.likelihood._origins import window_log_likelihoods
+from ...engine.model._curves import cumulative_hazard
+from ...engine.model._effects import Effects
+from ...engine.model._parameters import Model
+from ...engine.model._special import log1mexp
+from .._new_data import Rows
+from .._result import Result
+
+
+def residual_columns(result: Result, rows: Rows, kind: str) -> dict[str, Floats]:
+    """Return the columns of one kind of residual."""
+    if kind in ("schoenfeld", "scaled_schoenfeld", "score", "delta_beta"):
+        raise ValueError(
+            f"{kind!r} residuals belong to Cox's partial likelihood, which needs exactly "
+            "ordered events. Use 'cox_snell', 'martingale' or 'deviance'."
+        )
+    check_choice("kind", kind, ("cox_snell", "martingale", "deviance"))
+    lower, upper = cox_snell(result.model, rows.observations, rows.effects)
+    if (endless := np.isinf(lower)).any():
+        message = (
+            f"The residuals of rows {listing(rows.df.index[endless], endless.sum())} are infinite: "
+            "their events are exactly at their truncation. Give rounded times as intervals."
+        )
+        warn(StatisticalWarning(message))
+    if kind == "cox_snell":
+        return {"lower": lower, "upper": upper}
+    values = (_martingale if kind == "martingale" else _deviance)(lower, upper)
+    return {kind: np.where(np.isinf(lower), -np.inf, values)}
+
+
+@np.errstate(invalid="ignore")
+def cox_snell(model: Model, observations: Observations, effects: Effects) -> tuple[Floats, Floats]:
+    """Return the hazard that each row accumulates from its entry to each of its bounds."""
+    if (windows := observations.windows) is not None:
+        start, end = (hazard_as_seen(model, windows, effects, time) for time in windows[:2])
+        return start, np.maximum(start, end)
+    lower, upper, entry = (cumulative_hazard(model, time, effects) for time in observations[:3])
+    start = np.maximum(lower - entry, 0.0)
+    return start, np.where(np.isinf(observations.upper), np.inf, np.maximum(upper - entry, start))
+
+
+def hazard_as_seen(model: Model, windows: Windows, effects: Effects, times: Floats) -> Floats:
+    """Return each row's cumulative hazard of an event on its calendar, given that one is seen."""
+    later = windows._replace(
+        lower=np.clip(times, windows.entry, windows.limit), upper=windows.limit
+    )
+    hazards = np.maximum(-window_log_likelihoods(model, later, effects), 0.0)
+    return np.where(times < windows.limit, hazards, np.inf)
+
+
+@np.errstate(invalid="ignore")
+def _martingale(a: Floats, b: Floats) -> Floats:
+    """Return one minus the expected cumulative hazard at the event, given the interval."""
+    return 1.0 / special.exprel(b - a) - a
+
+
+@np.errstate(all="ignore")
+def _deviance(a: Floats, b: Floats) -> Floats:
+    """Return the signed root of twice what a row would gain from its own multiple of the hazard."""
+    width = b - a
+    best = np.log1p(width / a) / width
+    gain = np.select(
+        [np.isinf(b), a == 0, width == 0],
+        [a, -log1mexp(b), a - 1 - np.log(a)],
+        log1mexp(best * width) - log1mexp(width) + (1 - best) * a,
+    )
+    return np.sign(_martingale(a, b)) * np.sqrt(2 * np.maximum(gain, 0.0))

@@ -1,0 +1,100 @@
+"""The score of a fit on a table: its mean log-likelihood, or its concordance."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+from lifelines.utils import concordance_index
+
+from ..._messages import OutsideRangeError, check_choice, warn
+from ..._typing import Floats
+from ...engine.likelihood._log_likelihood import row_log_likelihoods
+from ...engine.likelihood._observations import Observations
+from ...engine.likelihood._sample import weighted_quantiles
+from ...engine.model import _curves as curves
+from ...engine.model._effects import Effects
+from ...engine.model._strata import members
+from ...metrics import interval_concordance_counts, interval_concordance_index
+from .._new_data import no_chance_message, read_rows
+from .._result import Result
+
+# The times at which curves with a plateau are compared.
+_RANKING_TIMES = 32
+
+SCORING_METHODS = ("log_likelihood", "concordance_index")
+NO_ORDER = (
+    "The concordance cannot be combined with time-varying covariates (id_col and start_col): the "
+    "subjects then have no one order, and a path's length gives its outcome away. Score by the "
+    "log-likelihood."
+)
+
+
+def score(result: Result, df: pd.DataFrame, method: str) -> float:
+    """Score the fit on a table, with its splines extended if the table needs that."""
+    try:
+        df, observations, effects = read_rows(result, df)
+    except OutsideRangeError as error:
+        # lifelines' cross-validation scores held-out rows here, the extremes among them.
+        df, observations, effects = read_rows(replace(result, design=result.design.extended()), df)
+        warn(StatisticalWarning(f"The score extends a spline past its range. {error.__cause__}"))
+    check_choice("scoring_method", method, SCORING_METHODS)
+    if method == "concordance_index":
+        return warn_if_undefined(_concordance(result, observations, effects))
+    values, used = (
+        row_log_likelihoods(result.model, observations, effects),
+        observations.weights > 0,
+    )
+    if (impossible := np.isinf(values) & used).any():
+        warn(StatisticalWarning(f"The score is -inf. {no_chance_message(df.index[impossible])}"))
+    return float(np.average(values[used], weights=observations.weights[used]))
+
+
+def training_concordance(result: Result) -> float:
+    """Return the concordance of the training rows: NaN if no pair has a certain order."""
+    return _concordance(result, result.observations, result.effects)
+
+
+def warn_if_undefined(concordance: float) -> float:
+    """Return a concordance, with a warning if it is NaN."""
+    if np.isnan(concordance):
+        message = "The concordance is undefined: all intervals overlap, so no pair is ordered."
+        warn(StatisticalWarning(message))
+    return concordance
+
+
+def _concordance(result: Result, observations: Observations, effects: Effects) -> float:
+    if effects.course is not None:
+        raise ValueError(NO_ORDER)
+    lower, upper, _, weights, _ = observations
+    lateness = lateness_of(result, effects)
+    if len(result.parts) > 1 and effects.stratum is not None:
+        # As in lifelines, only subjects of one stratum are compared.
+        groups = (rows for rows in members(effects.stratum) if weights[rows].any())
+        counts = [
+            interval_concordance_counts(lower[r], upper[r], lateness[r], weights[r]) for r in groups
+        ]
+        concordant, _, tied = totals = np.sum(counts, axis=0)
+        return float((concordant + tied / 2) / totals.sum()) if totals.any() else np.nan
+    try:
+        if result.columns.censoring == "right" and (weights == 1).all():
+            return float(concordance_index(lower, lateness, lower == upper))
+        return interval_concordance_index(lower, upper, lateness, weights)
+    except ZeroDivisionError:
+        return np.nan
+
+
+def lateness_of(result: Result, effects: Effects) -> Floats:
+    """Return numbers that put the subjects in the order in which the fit expects their events."""
+    model = result.model
+    if effects.cure is None and effects.sigma is None:
+        # Every percentile is monotone in eta, which stays finite where a median does not.
+        return model.link.lateness(effects.eta)
+    if effects.cure is None:
+        return curves.time_at_logit(model, np.zeros(1), effects)
+    # Many medians may be infinite, so take the chance of outliving an event of the training rows.
+    lower, upper, _, weights, _ = result.observations
+    closed, shares = np.isfinite(upper), (np.arange(_RANKING_TIMES) + 0.5) / _RANKING_TIMES
+    middles = lower[closed] / 2 + upper[closed] / 2
+    times = weighted_quantiles(middles, weights[closed], shares)
+    return np.sum([curves.survival(model, time, effects) for time in times[:, None]], axis=0)

@@ -1,0 +1,103 @@
+"""Episodes and strata that can be fitted, but may not give what their author meant."""
+
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
+
+from .._messages import listing
+from ..engine._estimator import Settings
+from ..engine.model._links import Link
+from ._training import Data, obstacle_to_trends
+from .design._strata import count_by_stratum
+from .design._time_trends import HARMFUL_SHARE, shared_trends
+from .table._spelling import describe_twins, near_twins
+
+# The times at which subjects are compared, and the episodes that show a column to be their stop.
+_TIMES, _TELLING = 32, 3
+# For each stratum, on average. With fewer events the baselines overfit, which biases the effects.
+_FEW_EVENTS = 20
+
+
+def structure_doubts(data: Data, settings: Settings) -> Iterator[str]:
+    """Yield what to warn of. Raises a ValueError for episodes that an AFT model would misread."""
+    if data.columns.has_stops and data.columns.id is None:
+        yield from _unjoined_episodes(data, settings.link)
+    if data.paths is not None:
+        yield from _stop_columns(data)
+        yield from _functions_of_time(data)
+        yield from _trend_doubts(data, settings)
+    if data.strata is not None:
+        yield from _stratum_doubts(data)
+
+
+def _trend_doubts(data: Data, settings: Settings) -> Iterator[str]:
+    """Warn of a trend in time that all subjects share, if the fit cannot allow for it."""
+    if (fix := obstacle_to_trends(data.design, settings)) is None:
+        return
+    names = data.design.columns
+    if trends := shared_trends(data.covariates, data.observations, names, HARMFUL_SHARE):
+        yield (
+            f"Much of covariate {listing(dict.fromkeys(trends.names))} is a trend in time that all "
+            "subjects share. If the baseline's shape is not right, that trend stands in for it, "
+            f"and can show an effect where there is none. {fix}, which allows for that."
+        )
+
+
+def _unjoined_episodes(data: Data, link: Link) -> Iterator[str]:
+    lower, upper, entry, *_ = data.observations
+    if not np.isin(entry[entry > 0], lower[np.isinf(upper)]).any():
+        return
+    cause = "Some rows start where others stop, but without id_col each row is a subject."
+    fix = "Pass id_col or, for different subjects, use fit_right_censoring with entry_col."
+    if link.keeps_shape:
+        raise ValueError(f"{cause} An AFT model needs each subject's earlier episodes. {fix}")
+    yield f"{cause} Counts, the degree, robust errors and resamples then go by rows. {fix}"
+
+
+def _stop_columns(data: Data) -> Iterator[str]:
+    assert data.paths is not None
+    inner = np.flatnonzero(np.isfinite(data.paths.ends))
+    is_stop = (data.matrix[inner] == data.paths.ends[inner, None]).all(axis=0)
+    for name in compress(data.design.columns, is_stop & (inner.size >= _TELLING)):
+        yield (
+            f"Covariate {name!r} is the time at which each episode stops, so the last one gives "
+            "the outcome away. Drop it, choose covariates with `formula`, or use fit_time_varying."
+        )
+
+
+def _functions_of_time(data: Data) -> Iterator[str]:
+    paths, observations = data.paths, data.observations
+    assert paths is not None
+    first = np.maximum(paths.starts, observations.entry[paths.owners])
+    last = np.minimum(paths.ends, observations.last_seen[paths.owners])
+    is_shared, seen = np.ones(data.matrix.shape[1], dtype=bool), []
+    for time in np.quantile(last, np.linspace(0, 1, _TIMES), method="lower"):
+        values = data.matrix[(first < time) & (time <= last)]
+        is_shared &= (values == values[:1]).all(axis=0)
+        if not is_shared.any():
+            return
+        seen.append(values[:1])
+    # One that has a single value at all these times is merely rare.
+    follows_time = is_shared & np.diff(np.vstack(seen), axis=0).any(axis=0)
+    for name in compress(data.design.columns, follows_time):
+        yield (
+            f"Covariate {name!r} seems to be the same for all subjects at any one time, so the "
+            "baseline's shape can stand in for it. Drop it."
+        )
+
+
+def _stratum_doubts(data: Data) -> Iterator[str]:
+    assert data.strata is not None
+    assert data.stratum is not None
+    for level, name in enumerate(data.strata.names):
+        values = data.strata.unique(level)
+        for twins in near_twins(values if values.dtype != "category" else ())[:1]:
+            yield describe_twins(name, twins, "strata")
+    events = count_by_stratum(data.observations, data.columns, data.stratum)[1]
+    if events.size > 1 and events.mean() < _FEW_EVENTS:
+        yield (
+            f"The {events.size} strata have only {events.mean():.3g} events each, on average. So "
+            "many baselines can fit noise, which biases the coefficients. Merge strata, or make "
+            "the column a covariate."
+        )

@@ -1,0 +1,1 @@
+"""What are the covariates? Formulas, blocks of coefficients, scaling and strata."""

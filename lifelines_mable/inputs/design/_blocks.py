@@ -1,0 +1,230 @@
+"""The covariates of all blocks side by side: the link's, the spread's and the cure's."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._messages import listing, refuse_rows
+from ..._typing import Bools, Floats
+from ...engine.model._covariates import Covariates
+from ...engine.model._layout import Extras
+from ..outcome._roles import OutcomeColumns
+from ..table._alignment import by_label, is_reordered
+from ..table._conversion import to_pandas
+from ..table._frames import get_column, with_headers
+from ._matrix import Design, learn_design
+from ._time_trends import RiskSetMeans
+from .formula._matrix import DesignTerm, column_uses
+from .formula._syntax import has_intercept
+
+SIGMA, CURE, INTERCEPT = "sigma_", "cure_", "Intercept"
+
+#: Columns to take as they are, or a formula. True repeats the link's, and None is no block.
+Source: TypeAlias = pd.Index | str | Literal[True] | None
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A design for each block of ``params_``. The cure's follows its intercept, a column of 1."""
+
+    main: Design = field(default_factory=Design)
+    sigma: Design | None = None
+    cure: Design | None = None
+    #: Nuisance terms that follow the link's own columns. Users do not see their coefficients.
+    trends: RiskSetMeans | None = None
+
+    @cached_property
+    def extras(self) -> Extras:
+        """The number of coefficients in the blocks after the first."""
+        sigma = 0 if self.sigma is None else len(self.sigma.columns)
+        return Extras(sigma, 0 if self.cure is None else 1 + len(self.cure.columns))
+
+    @cached_property
+    def columns(self) -> tuple[Hashable, ...]:
+        """What a message calls each coefficient. After the first block, that names the block."""
+        return (*self.main.columns, *self.keys("")[len(self.main.columns) :])
+
+    @property
+    def is_intercept(self) -> Bools:
+        """Marks the cure's intercept among the coefficients."""
+        return np.arange(len(self.columns)) == self.nuisance.stop + self.extras.sigma
+
+    @property
+    def nuisance(self) -> slice:
+        """The place of the ``trends`` among the coefficients."""
+        count = 0 if self.trends is None else len(self.trends.names)
+        return slice(len(self.main.columns), len(self.main.columns) + count)
+
+    @property
+    def is_reported(self) -> Bools:
+        """Marks the coefficients of ``params_``."""
+        return ~np.isin(np.arange(len(self.columns)), np.r_[self.nuisance])
+
+    @property
+    def names(self) -> list[Hashable]:
+        """The columns of a table that the blocks read."""
+        return list(dict.fromkeys(name for _, design, _ in self.parts() for name in design.names))
+
+    def parts(self, main: str = "") -> Iterator[tuple[str, Design, int]]:
+        """Yield each block's name and design, and the place of that design's first column."""
+        _, sigma, cure = self.extras.places(self.nuisance.stop + sum(self.extras))
+        yield main, self.main, 0
+        if self.sigma is not None:
+            yield SIGMA, self.sigma, sigma.start
+        if self.cure is not None:
+            yield CURE, self.cure, cure.start + 1
+
+    def keys(self, main: str) -> list[tuple[str, Hashable]]:
+        """Return the block and the covariate of each coefficient, given the first block's name."""
+        keys = [
+            (block, column)
+            for block, design, _ in self.parts(main)
+            for column in (INTERCEPT,) * (block == CURE) + design.columns
+        ]
+        trends = () if self.trends is None else self.trends.names
+        at = self.nuisance.start
+        return [*keys[:at], *((main, f"mean of {name} at risk") for name in trends), *keys[at:]]
+
+    def terms(self, df: pd.DataFrame, main: str = "") -> list[tuple[str, DesignTerm]]:
+        """Return each block's name with each of its terms, placed among all the coefficients."""
+        return [
+            (block, term._replace(places=[first + i for i in term.places]))
+            for block, design, first in self.parts(main)
+            for term in design.terms(df)
+        ]
+
+    def matrix(
+        self, df: pd.DataFrame, is_training: Callable[[int, int, Floats], bool] | None = None
+    ) -> Floats:
+        """Do as `Design.matrix`. ``is_training`` is told a block's number, place and columns."""
+
+        def recognises(number: int, block: str, first: int, matrix: Floats) -> bool:
+            assert is_training is not None
+            return is_training(number, first - (block == CURE), _with_intercept(block, matrix))
+
+        parts = {
+            block: design.matrix(df, is_training and partial(recognises, number, block, first))
+            for number, (block, design, first) in enumerate(self.parts())
+        }
+        return self.padded(_side_by_side(parts))
+
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """Give values for the coefficients of ``params_`` a 0 for each of the others."""
+        at = self.nuisance
+        if self.trends is None:
+            return values
+        return np.insert(values, [at.start] * (at.stop - at.start), 0, axis=-1)
+
+    def with_trends(self, covariates: Covariates, ends: Floats | None = None) -> Covariates:
+        """Return subjects from `matrix` with any ``trends`` filled in, until their ``ends``."""
+        if self.trends is None or not covariates.size:
+            return covariates
+        return self.trends.added_to(covariates, self.nuisance, ends)
+
+    def extended(self) -> "Blocks":
+        """Return the blocks with their splines continued past their range."""
+        sigma, cure = (design and design.extended() for design in (self.sigma, self.cure))
+        return Blocks(self.main.extended(), sigma, cure, self.trends)
+
+    def typical_row(self) -> pd.DataFrame:
+        """Return one subject with the median or most common value of each variable."""
+        typical: dict[Hashable, list[object]] = {}
+        for variable in (each for _, design, _ in self.parts() for each in design.variables):
+            typical.setdefault(variable.name, [variable.typical])
+        return pd.DataFrame(typical, index=["baseline"])
+
+
+def learn_blocks(
+    df: pd.DataFrame,
+    source: pd.Index | str,
+    others: tuple[Source, Source],
+    outcome: OutcomeColumns,
+    weights: Floats,
+    is_restrained: Callable[[str], bool],
+) -> tuple[Floats, Blocks, list[str]]:
+    """Do as `learn_design` for the link, and for the spread and the cure from ``others``."""
+    headers, formulas = df.columns, [each for each in (source, *others) if isinstance(each, str)]
+    if any(each is not None for each in others):
+        # A later table can have a column under one name only, so all blocks must spell it alike.
+        named = (name for formula in formulas for name in column_uses(formula, headers))
+        df = with_headers(df, [*outcome.names, *named])
+
+    def learn(source: pd.Index | str) -> tuple[Floats, Design, list[str]]:
+        if not isinstance(source, pd.Index):
+            return learn_design(df, source, outcome, weights, is_restrained)
+        chosen = headers.isin([*source, *outcome.names])
+        table = df if chosen.all() else df.loc[:, chosen]
+        return learn_design(table, None, outcome, weights, is_restrained)
+
+    main = learn(source)
+    sigma, cure = (None if s is None else main if s is True else learn(s) for s in others)
+    if sigma is not None and not sigma[1].columns:
+        sigma = None
+    if cure is not None and INTERCEPT in cure[1].columns:
+        raise ValueError(f"A covariate of cure is named {INTERCEPT!r}, like its own. Rename it.")
+    parts = {name: part for name, part in [("", main), (SIGMA, sigma), (CURE, cure)] if part}
+    matrix = _side_by_side({name: part[0] for name, part in parts.items()})
+    doubts = dict.fromkeys(doubt for part in parts.values() for doubt in part[2])
+    return matrix, Blocks(main[1], sigma and sigma[1], cure and cure[1]), list(doubts)
+
+
+def _with_intercept(block: str, matrix: Floats) -> Floats:
+    return np.insert(matrix, 0, 1.0, axis=1) if block == CURE else matrix
+
+
+def _side_by_side(matrices: dict[str, Floats]) -> Floats:
+    first, *others = (_with_intercept(*each).T for each in matrices.items())
+    return (np.concatenate([first, *others]) if others else first).T
+
+
+def read_source(name: str, given: object, default: bool = False) -> Source:
+    """Return the source that the argument ``ancillary`` or ``cure`` stands for."""
+    if given is None or isinstance(given, bool | np.bool_):
+        return True if given or default else None
+    if name == "ancillary" and isinstance(given, pd.DataFrame):
+        return given.columns
+    if not isinstance(given, str):
+        other = "a DataFrame" if name == "ancillary" else '"1" for one fraction'
+        raise TypeError(
+            f'{name} must be True, a formula such as "age + sex", or {other}, not '
+            f"{type(given).__name__}."
+        )
+    if name == "cure" and not has_intercept(given):
+        raise ValueError(
+            f"cure={given!r} drops the intercept, which the cure block always has. To hold it at "
+            f"0, pass fixed_params={{{(CURE, INTERCEPT)}: 0}}."
+        )
+    return given
+
+
+def read_ancillary(given: Any, df: pd.DataFrame) -> Any:
+    """Return the argument ``ancillary``. A table of another library takes the labels of ``df``."""
+    table = to_pandas(given)
+    has_no_labels = isinstance(table, pd.DataFrame) and not isinstance(given, pd.DataFrame)
+    return table.set_axis(df.index) if has_no_labels and len(table) == len(df) else table
+
+
+def with_ancillary(df: pd.DataFrame, ancillary: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with those columns of ``ancillary`` that it lacks, matched by row label."""
+    if not ancillary.index.equals(df.index):
+        is_unique = ancillary.index.is_unique and df.index.is_unique
+        if not (is_unique and is_reordered(ancillary, df.index)):
+            raise ValueError(
+                f"ancillary must have the rows of df, {listing(df.index, len(df))}, but it has "
+                f"{listing(ancillary.index, len(ancillary))}. Give both the same index."
+            )
+        ancillary = by_label(ancillary, df.index, "ancillary")
+    joined = df.copy(deep=False)
+    for name in ancillary.columns:
+        column = get_column(ancillary, name)
+        if name not in df.columns:
+            joined[name] = column.array
+        elif not column.equals(ours := get_column(df, name)):
+            cells = (each.to_numpy(object, na_value=None) for each in (column, ours))
+            fix = "A covariate has one value in all blocks: rename one of the columns."
+            refuse_rows(np.not_equal(*cells), column, "differs between ancillary and df", fix)
+    return joined

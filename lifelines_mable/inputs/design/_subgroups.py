@@ -1,0 +1,53 @@
+"""Splitting rows into a few groups by their covariates, with labels that a user can read."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Ints
+from ...engine.model._strata import members
+from ..table._columns import read_labels
+from ..table._frames import get_column
+from ._matrix import Design
+
+# A column with more values than this is cut into thirds, or has its rarer levels merged.
+_FEW_VALUES = 5
+
+
+def few_groups(column: pd.Series, keep_levels: bool = False) -> tuple[Ints, list[str]]:
+    """Group rows by value: many numbers or dates in thirds, and the rarer levels as one."""
+    codes, levels = read_labels(column, optional=True)
+    counts = np.bincount(codes[codes >= 0])
+    if keep_levels or len(levels) <= _FEW_VALUES:
+        return codes, list(map(str, levels))
+    if levels.dtype.kind in "iufmM":
+        thirds = (3 * (counts.cumsum() - counts / 2) / counts.sum()).astype(int)
+        used, groups = np.unique(thirds, return_inverse=True)
+        ends = (levels[thirds == third][[0, -1]] for third in used)
+        text = ("{:.4g}" if levels.dtype.kind == "f" else "{}").format
+        return np.append(groups, -1)[codes], [" to ".join(map(text, e.unique())) for e in ends]
+    ranks = np.minimum(np.argsort(-counts, kind="stable").argsort(), _FEW_VALUES - 1)
+    common = [str(levels[ranks == rank][0]) for rank in range(_FEW_VALUES - 1)]
+    return np.append(ranks, -1)[codes], [*common, "others"]
+
+
+def design_groups(
+    df: pd.DataFrame, design: Design, terms: Iterable[tuple[Hashable, ...]]
+) -> dict[str, Ints]:
+    """Return the rows of the groups that a design sets apart, each under its description.
+
+    Each variable makes groups, and so does each combination of them in one of the ``terms``.
+    """
+    groups = {v.name: few_groups(get_column(df, v.name), bool(v.levels)) for v in design.variables}
+    found = {}
+    for names in filter(None, dict.fromkeys([*zip(design.names), *terms])):
+        cells = np.zeros(len(df), dtype=int)
+        for codes, labels in (groups[name] for name in names):
+            cells = pd.factorize(cells * (len(labels) + 1) + codes + 1, sort=True)[0]
+        for rows in members(cells):
+            values = (
+                (name, [*groups[name][1], "missing"][groups[name][0][rows[0]]]) for name in names
+            )
+            found[" and ".join(f"{name!r} is {value}" for name, value in values)] = rows
+    return found

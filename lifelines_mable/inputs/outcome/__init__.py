@@ -1,0 +1,1 @@
+"""What was seen? Bounds, entry, truncation, origins and episodes."""

@@ -1,0 +1,108 @@
+"""The columns that are not covariates: what each holds, and how to read it."""
+
+from collections.abc import Hashable
+from itertools import compress
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._typing import Floats
+from ...engine.likelihood._observations import Observations
+
+CensoringKind: TypeAlias = Literal["interval", "right", "left"]
+
+
+class OutcomeColumns(NamedTuple):
+    """The names of the columns that are not covariates, and how to read them."""
+
+    censoring: CensoringKind
+    lower: Hashable = None
+    upper: Hashable = None
+    duration: Hashable = None
+    event: Hashable = None
+    weights: Hashable = None
+    entry: Hashable = None
+    cluster: Hashable = None
+    weights_type: str = "auto"
+    #: What dates and timedeltas are counted in. None in a fit whose times were numbers.
+    unit: str | None = None
+    #: The subject and the start of a row that is an episode.
+    id: Hashable = None
+    start: Hashable = None
+    #: Whether ``duration`` and ``event`` tell how each episode stops, as in lifelines' long format.
+    has_stops: bool = False
+    strata: tuple[Hashable, ...] = ()
+    #: The time of right truncation, and the two ends of the origin's window.
+    limit: Hashable = None
+    origin: tuple[Hashable, ...] = ()
+    growth_rate: float = 0.0
+    #: Whether the fit's times were dates, and the columns in which midnight is an instant.
+    dated: bool = False
+    timed: tuple[Hashable, ...] = ()
+    #: Whether the fit's dates such as 01/02/2024 had the day first. None if it had no such dates.
+    day_first: bool | None = None
+    #: Whether a date as the lower bound of a row without an event is read as that day's end. In
+    #: fitters stored before format 8 it is the day's start.
+    outlasts_date: bool = True
+
+    @property
+    def roles(self) -> dict[str, Hashable]:
+        """The single columns that are given, by what they hold."""
+        names = {"id": self.id, "start": self.start}
+        names |= {"lower bound": self.lower, "upper bound": self.upper}
+        names |= {"stop" if self.has_stops else "duration": self.duration, "event": self.event}
+        names |= {"weights": self.weights, "entry": self.entry, "cluster": self.cluster}
+        names |= {"right truncation": self.limit}
+        names |= zip(("earliest origin", "latest origin"), self.origin, strict=False)
+        return {role: name for role, name in names.items() if name is not None}
+
+    @property
+    def entered(self) -> Hashable:
+        """The column in which a subject's first row has the entry time, if there is one."""
+        return self.start if self.has_stops and self.entry is None else self.entry
+
+    @property
+    def structure(self) -> list[str]:
+        """What makes episodes or strata of the rows, as a refusal names it."""
+        names = "time-varying covariates (id_col and start_col)", "strata"
+        return list(compress(names, (self.id is not None, self.strata)))
+
+    @property
+    def windows(self) -> list[str]:
+        """What gives the rows `Windows`, as a refusal names it."""
+        names = "right truncation (right_truncation_col)", "an uncertain origin (origin_cols)"
+        return list(compress(names, (self.limit is not None, self.origin)))
+
+    @property
+    def times(self) -> list[Hashable]:
+        """The columns that hold times, once each."""
+        names = self.lower, self.upper, self.duration, self.entry, self.start, self.limit
+        return [name for name in dict.fromkeys((*names, *self.origin)) if name is not None]
+
+    @property
+    def bounds(self) -> list[Hashable]:
+        """The two bounds, or the one column of durations."""
+        return [self.lower, self.upper] if self.censoring == "interval" else [self.duration]
+
+    @property
+    def responses(self) -> list[Hashable]:
+        """The columns that tell when the event happened."""
+        return [c for c in (self.lower, self.upper, self.duration, self.event) if c is not None]
+
+    @property
+    def names(self) -> list[Hashable]:
+        """All the columns."""
+        return [*self.roles.values(), *self.strata]
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the weights are declared to be sampling weights."""
+        return self.weights_type == "sampling"
+
+    def subjects_in(self, observations: Observations) -> Floats:
+        """Return how many subjects were seen in each row: one, whatever its sampling weight."""
+        return np.sign(observations.weights) if self.is_sampled else observations.weights
+
+    def reads_counts(self, observations: Observations) -> bool:
+        """Tell whether each weight stands for that many equal rows."""
+        return not self.is_sampled and bool((observations.weights % 1 == 0).all())

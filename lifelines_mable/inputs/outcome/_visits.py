@@ -1,0 +1,186 @@
+"""From a table of visits to one interval for each subject, and its episodes."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+
+from ..._lock import uses_pandas
+from ..._messages import listing, refuse_subjects, warn
+from ..._typing import Bools, Floats, Ints
+from ..table._columns import read_flags, read_ids, read_labels
+from ..table._frames import get_column, read_table, without_spare_columns
+from ._visit_times import read_visit_times
+
+
+@uses_pandas
+def intervals_from_visits(
+    visits: pd.DataFrame,
+    id_col: Hashable,
+    time_col: Hashable,
+    event_col: Hashable,
+    origin_col: Hashable = None,
+    unit: str | pd.Timedelta = "D",
+    *,
+    time_varying: bool = False,
+) -> pd.DataFrame:
+    """Turn a table with one row for each visit into one with a row for each subject or episode.
+
+    Parameters
+    ----------
+    visits : DataFrame
+        The visits, in any order. Wholly blank rows are skipped.
+    id_col : str
+        The column that identifies the subject.
+    time_col : str
+        When the visit took place: numbers, timedeltas or dates, which are read as in ``fit``.
+        A Period of several days gives the widest interval that those days allow.
+    event_col : str
+        1 or True if the event had happened by this visit, else 0 or False.
+    origin_col : str, optional
+        The subject's time 0, such as the date of birth or of treatment. Without it, numbers
+        and timedeltas are taken as they are, and dates count from the subject's first visit.
+    unit : str or Timedelta, default "D"
+        The unit of the result where times are dates or timedeltas, such as ``"h"``, ``"W"``
+        or ``"365.25D"``.
+    time_varying : bool, default False
+        Whether the other columns may change. Each negative visit then starts an episode, with its
+        own values and, where it has none, those of earlier visits. Positive visits start none. A
+        subject's first episode starts at 0: with a warning, if its visit was later.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by subject, ready for ``fit(df, "left", "right")``. ``left`` is the last
+        negative visit, or 0. ``right`` is the first positive visit, or inf. All other
+        columns of ``visits`` follow; one that is filled in at only some visits is fine.
+        With ``time_varying``, the rows are episodes and begin with the columns ``id_col`` and
+        ``start``, ready for ``fit(df, "left", "right", id_col=id_col, start_col="start")``.
+
+    Raises
+    ------
+    ValueError
+        Naming the subjects whose status goes back from positive to negative, who are
+        positive at their origin, or whose other columns change between visits. With
+        ``time_varying``, those who are positive before such a column was ever measured.
+
+    Examples
+    --------
+    >>> visits = pd.DataFrame({"id": [1, 1, 2], "month": [3, 9, 6], "caries": [0, 1, 0]})
+    >>> intervals_from_visits(visits, "id", "month", "caries").to_dict("index")
+    {1: {'left': 3.0, 'right': 9.0}, 2: {'left': 6.0, 'right': inf}}
+    """
+    named = (id_col, time_col, event_col, origin_col)
+    visits = without_spare_columns(read_table(visits, named).df, named)
+    codes, subjects = read_ids(get_column(visits, id_col), sort=True)
+
+    def refuse(bad: "Bools | pd.Series", problem: str, fix: str) -> None:
+        refuse_subjects(np.asarray(bad), subjects, problem, fix)
+
+    own = [id_col, get_column(visits, time_col).name, get_column(visits, event_col).name]
+    values, levels = _read_others(visits.drop(columns=own))
+    changes = levels.groupby(codes).nunique() > 1
+    for name in values:
+        problem = f"Column {name!r} changes between visits"
+        if name == origin_col:
+            refuse(changes[name], problem, "A subject has one origin.")
+        elif not time_varying:
+            fix = "Pass time_varying=True, keep each subject's first value, or drop the column."
+            refuse(changes[name], problem, fix)
+    table = values.groupby(codes).first().reindex(range(len(subjects)))
+
+    origins = None
+    if origin_col is not None:
+        origins = get_column(table, origin_col)
+        refuse(origins.isna(), f"Column {origin_col!r} is missing", "Fill it in, or drop them.")
+        origins = origins.take(codes).set_axis(visits.index)
+        table = table.drop(columns=[origin_col])
+    elapsed, least, most = read_visit_times(visits[time_col], origins, codes, unit)
+
+    positive = read_flags(visits[event_col])
+    left, last_negative = (_extreme(np.maximum, t, codes, ~positive, 0.0) for t in (least, elapsed))
+    right, first_positive = (
+        _extreme(np.minimum, t, codes, positive, np.inf) for t in (most, elapsed)
+    )
+    refuse(
+        (first_positive if origins is None else right) <= 0,
+        f"Column {event_col!r} is already positive at time 0",
+        "If their time starts earlier, give that as origin_col. If origin and event may share a "
+        "day, give times of day, or pass the dates to `fit` with origin_cols, which reads each as "
+        "a whole day. Only those with the event before their origin do not belong in the table.",
+    )
+    refuse(
+        (left >= right) | (last_negative > first_positive),
+        f"Column {event_col!r} goes back from positive to negative, or is both at one time,",
+        "Correct the status, or drop the visits after the first positive one.",
+    )
+    added = ("start", "left", "right") if time_varying else ("left", "right")
+    if taken := [name for name in added if name in (*table.columns, *[id_col] * time_varying)]:
+        raise ValueError(
+            f"The result needs the column names {listing(taken)}. Rename those columns."
+        )
+    table = pd.concat([pd.DataFrame({"left": left, "right": right}), table], axis=1)
+    if not time_varying:
+        return table.set_axis(subjects)
+
+    negative, names = np.flatnonzero(~positive), table.columns[2:]
+    moments = [codes[negative], elapsed[negative]]
+    clashes = (levels[names].iloc[negative].groupby(moments).nunique() > 1).groupby(level=0).any()
+    for name in names:
+        problem = f"Column {name!r} has different values at visits of one time"
+        refuse(clashes[name].reindex(table.index, fill_value=False), problem, "Keep one of them.")
+    measured = values[names].iloc[negative].groupby(moments).first()
+    return _episodes(measured, table, subjects, list(changes.columns[changes.any()]))
+
+
+def _extreme(pick: np.ufunc, times: Floats, codes: Ints, rows: Bools, default: float) -> Floats:
+    """Return each subject's largest or smallest time among the ``rows``."""
+    found = np.full(codes.max() + 1, default)
+    pick.at(found, codes[rows], times[rows])
+    return found
+
+
+def _read_others(columns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the columns with blank cells as missing, and with a number for each value."""
+    values, levels, rows = {}, {}, pd.RangeIndex(len(columns))
+    for name in columns.columns:
+        column = get_column(columns, name)
+        found = read_labels(column, sort=False, optional=True)[0]
+        values[name] = column.set_axis(rows).mask(found < 0)
+        levels[name] = pd.Series(found).mask(found < 0)
+    return pd.DataFrame(values, rows), pd.DataFrame(levels, rows)
+
+
+def _episodes(
+    measured: pd.DataFrame, table: pd.DataFrame, subjects: pd.Index, changing: list[Hashable]
+) -> pd.DataFrame:
+    """Return episodes, from the negative visits by subject and time, and the subjects' table."""
+    owners, starts = (measured.index.get_level_values(level).to_numpy() for level in (0, 1))
+    is_first, unseen = np.diff(owners, prepend=-1) > 0, ~table.index.isin(owners)
+    if changing:
+        refuse_subjects(
+            unseen,
+            subjects,
+            f"Column {listing(changing)} changes, and was measured only once the event was found",
+            "Such a value cannot explain the event. Add a visit at time 0 with their values then. "
+            "Or drop them, and give all others their first visit as entry_col.",
+        )
+    if changing and (late := owners[is_first & (starts > 0)]).size:
+        message = (
+            f"The first visit is after time 0 for subjects {listing(subjects[late], late.size)}. "
+            f"Its values of {listing(changing)} are taken to hold since then. If they only joined "
+            "at that visit, give its time as entry_col."
+        )
+        warn(StatisticalWarning(message))
+    # Who has no negative visit gets one episode, of the columns that never change.
+    parts = [measured.groupby(level=0).ffill(), table.loc[unseen, measured.columns]]
+    values = pd.concat(
+        [part.reset_index(drop=True) for part in parts if len(part)], ignore_index=True
+    )
+    owners = np.append(owners, np.flatnonzero(unseen)).astype(int)
+    starts = np.append(np.where(is_first, 0.0, starts), np.zeros(unseen.sum()))
+    front = {subjects.name: subjects[owners], "start": starts}
+    front |= {name: table[name].to_numpy()[owners] for name in ("left", "right")}
+    episodes = pd.concat([pd.DataFrame(front), values], axis=1)
+    return episodes.take(np.argsort(owners, kind="stable")).reset_index(drop=True)

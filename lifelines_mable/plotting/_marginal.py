@@ -1,0 +1,71 @@
+"""Predictions that are averaged over a table, and their contrasts."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._messages import level
+from ..inference.predictions._standardization import Answer, Question
+from ..inputs.design._scenarios import describe
+from ._axes import NO_EFFECT, draw_curves, draw_intervals, label_curves, or_current
+
+_NAMES = {"cumulative_density": "cumulative incidence"}
+
+
+def plot_answer(
+    answer: Answer, alpha: float | None, ax: Axes | None, style: dict[str, Any]
+) -> Axes:
+    """Draw curves or, for a single number, intervals. Without ``alpha`` there are no limits."""
+    question, scenarios, marginals, reference = answer
+    if not question.points.size:
+        raise ValueError("There is nothing to plot: give at least one time.")
+    labels = [describe(scenario) or "all rows" for scenario in scenarios]
+    name, null = _name(question), None
+    if reference is not None:
+        labels = [f"{label} vs {describe(reference)}" for label in labels]
+        null, name = (
+            (1.0, f"ratio of {name}")
+            if question.contrast == "ratio"
+            else (0.0, f"difference in {name}")
+        )
+    values = np.array([(each.estimate, each.lower, each.upper) for each in marginals]).T
+
+    ax = or_current(ax)
+    if question.points.size == 1:
+        shown = values[0, :, ::-1] if alpha is not None else values[0, [0, 0, 0], ::-1]
+        labels = [label + _remark(*each) for label, each in zip(labels[::-1], shown.T, strict=True)]
+        draw_intervals(ax, labels, shown, null, style)
+        ax.set_xlabel(name if alpha is None else f"{name} ({level(alpha)} CI)")
+        return ax
+    order = np.argsort(question.points)
+    estimate, *band = values[order].swapaxes(0, 1)
+    times, is_ratio = question.points[order], question.contrast == "ratio"
+    draw_curves(
+        label_curves(ax, name),
+        times,
+        estimate,
+        None if alpha is None else band,
+        labels,
+        is_ratio,
+        style,
+    )
+    if null is not None:
+        ax.axhline(null, **NO_EFFECT)
+    return ax
+
+
+def _name(question: Question) -> str:
+    quantity, points, _ = question
+    name = _NAMES.get(quantity, quantity.replace("_", " "))
+    if quantity == "percentile":
+        return f"time at survival {points[0]:g}"
+    return f"{name} at time {points[0]:g}" if question.has_times and points.size == 1 else name
+
+
+def _remark(estimate: float, lower: float, upper: float) -> str:
+    """Say what an interval cannot show."""
+    if not np.isfinite(estimate):
+        return "\n(undefined)" if np.isnan(estimate) else "\n(infinite)"
+    open_ends = [name for name, end in (("lower", lower), ("upper", upper)) if np.isinf(end)]
+    return f"\n(no {' or '.join(open_ends)} limit)" if open_ends else ""

@@ -1,0 +1,41 @@
+"""What the recorded derivatives need from autograd's internals."""
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import trace_stack
+
+from lifelines_mable.engine.likelihood._autodiff import SecondOrder
+
+X, Y = np.array([0.3, 2.0]), np.array([-1.0, 0.5])
+
+
+def assert_is_x_squared_exp_y(derive):
+    value, gradient, hessian = derive(X, Y, 3.0)
+    scale = 3 * np.exp(Y)
+    np.testing.assert_allclose(value, scale * X**2)
+    np.testing.assert_allclose(gradient, scale * [2 * X, X**2])
+    np.testing.assert_allclose(hessian, scale * [[[2, 2], 2 * X], [2 * X, X**2]])
+
+
+def test_closed_form():
+    assert_is_x_squared_exp_y(SecondOrder(lambda x, y, c: c * x * x * anp.exp(y), 3, 2))
+
+
+def test_an_ignored_input_has_no_slope():
+    _, gradient, hessian = SecondOrder(lambda x, y: x * x, 2, 2)(X, Y)
+    assert not gradient[1].any()
+    assert not hessian[1].any()
+
+
+def test_traces_of_other_threads_and_ours_do_not_meet(monkeypatch):
+    monkeypatch.setattr(trace_stack, "top", 50)
+    found = []
+
+    def interrupted(x, y, c):
+        # Each time, another thread has ended one of its nested traces.
+        found.append(trace_stack.top)
+        trace_stack.top -= 1
+        return c * x * x * anp.exp(y)
+
+    assert_is_x_squared_exp_y(SecondOrder(interrupted, 3, 2))
+    assert found == list(range(50, 44, -1))
