@@ -1,4 +1,4 @@
-"""From a sample to a fitted model: the pilot, the time transform, the degree."""
+"""From a sample to a fitted model: the parametric fit, the time transform, the degree."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -23,17 +23,17 @@ from .selection._criteria import (
     smooth_degree,
     tabulate_path,
 )
-from .selection._degrees import Sweep, fit_degrees
+from .selection._degrees import DegreeSearch, fit_degrees
 from .selection._identifiability import (
-    Flatness,
-    find_flat_cure,
-    find_flat_tail,
-    find_flatness,
+    Unidentified,
+    find_unidentified,
+    find_unidentified_cure,
+    find_unidentified_tail,
     require_spread,
 )
-from .selection._parametric import fit_pilots, refit
+from .selection._parametric import fit_parametric, refit
 from .selection._smoothing import Candidate, Smoothing
-from .selection._strata import pool_each_family, pool_pilots, search_strata
+from .selection._strata import fit_best_families, fit_each_family, search_strata
 from .solvers._em import alternate
 from .solvers._newton import newton
 from .solvers._problem import NoEstimateError, Problem, Solution
@@ -43,7 +43,7 @@ from .solvers._support import inside_support
 SOLVERS = {"newton": newton, "em": alternate}
 # The candidates of Guan's simulations.
 _PAPER_DEGREES = tuple(range(3, 26))
-# Room beyond the last rescaled bound, so that the coefficients can leave the pilot's.
+# Room beyond the last rescaled bound, so that the coefficients can leave the parametric fit's.
 _TAU_MARGIN = 1.2
 # In log-likelihood, what tells two fits apart: half the 95% point of chi-squared.
 _CLEAR_LEAD = 1.92
@@ -69,7 +69,7 @@ class Settings:
     solver: str = "newton"
     #: Whether a linear transform gets a weight for the mass beyond tau.
     open_ended: bool = False
-    #: Whether location and spread stay at the pilot's, as in fitters stored in format 1.
+    #: Whether location and spread stay at the parametric fit's, as in fitters stored in format 1.
     frozen: bool = False
     #: Whether a positive degree is raised, as in PH fits of episodes stored in format 5 or 6.
     undersmooths: bool = False
@@ -107,24 +107,24 @@ class Estimate(NamedTuple):
     """The chosen fit, and how it was chosen."""
 
     solution: Solution
-    pilot: Solution
+    parametric: Solution
     #: The effective number of parameters.
     n_parameters: float
     #: Other fits that the data cannot tell from the chosen one.
-    rivals: list[Model]
+    close_fits: list[Model]
     #: One for each stratum.
     searches: tuple[Search, ...]
     tau: float | None
-    #: Whether the support is too short for the pilot's coefficients, or holds the fit's back.
+    #: Whether the support is so short that it restricts the coefficients.
     cramped: bool
-    flatness: Flatness | None
+    unidentified: Unidentified | None
     #: The candidates that a smooth fit's limits are pooled over, with their weights, best first.
     pooled: tuple[tuple[float, Candidate], ...] = ()
 
     @property
     def converged(self) -> bool:
         """Whether the fit converged to a proper maximum."""
-        return self.solution.converged and self.flatness is None
+        return self.solution.converged and self.unidentified is None
 
 
 def estimate(
@@ -143,48 +143,70 @@ def _estimate_smooth(
     problem: Problem, settings: Settings, coef: Floats, progress: Progress
 ) -> Estimate:
     if isinstance(problem, StratifiedProblem):
-        pilots, flatness = pool_each_family(problem, settings.link, settings.families, coef)
+        parametric_fits, unidentified = fit_each_family(
+            problem, settings.link, settings.families, coef
+        )
     else:
-        pilots, _ = _pilots(problem, settings, coef)
-        flatness = find_flatness(problem, pilots[0])
-    pilot, limits = pilots[0], [smooth_degree(part.sample) for part in problem.parts]
-    if flatness is not None:
+        parametric_fits, _ = _fit_families(problem, settings, coef)
+        unidentified = find_unidentified(problem, parametric_fits[0])
+    parametric, limits = parametric_fits[0], [smooth_degree(part.sample) for part in problem.parts]
+    if unidentified is not None:
         # Without a maximum there is no evidence to weigh.
-        pilots, limits = [pilot], [(0, False)] * len(limits)
+        parametric_fits, limits = [parametric], [(0, False)] * len(limits)
     elif settings.degrees:
         limits = [(settings.degrees[0], False)] * len(limits)
     degrees = [degree for degree, _ in limits]
-    smoothing = Smoothing(problem, degrees, settings.dispersion, pilot.model.spread)
+    smoothing = Smoothing(problem, degrees, settings.dispersion, parametric.model.spread)
     if settings.size is None:
-        candidates = smoothing.fit_all(pilots, SOLVERS[settings.solver], progress)
+        candidates = smoothing.fit_all(parametric_fits, SOLVERS[settings.solver], progress)
     else:
-        candidates = [smoothing.fit_one(pilot, settings.size)]
+        candidates = [smoothing.fit_one(parametric, settings.size)]
 
     best, weights = candidates[0], smoothing.weights(candidates)
     pooled = tuple((w, each) for w, each in zip(weights, candidates, strict=True) if w)
     least = best.log_evidence - _CLEAR_LEAD
-    rivals = [each.fit.model for each in candidates[1:] if each.log_evidence > least]
+    close_fits = [each.fit.model for each in candidates[1:] if each.log_evidence > least]
     searches = tuple(
         Search(smoothing.tabulate(candidates, weights, stratum), (degree,), capped)
         for stratum, (degree, capped) in enumerate(limits)
     )
-    flatness = find_flat_cure(problem, best.fit) or flatness or find_flat_tail(problem, best.fit)
+    unidentified = (
+        find_unidentified_cure(problem, best.fit)
+        or unidentified
+        or find_unidentified_tail(problem, best.fit)
+    )
     return Estimate(
-        best.fit, pilot, best.n_parameters, rivals, searches, None, False, flatness, pooled
+        best.fit,
+        parametric,
+        best.n_parameters,
+        close_fits,
+        searches,
+        None,
+        False,
+        unidentified,
+        pooled,
     )
 
 
 def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Progress) -> Estimate:
-    pilots, pilot = _pilots(problem, settings, coef)
-    flatness, linear = find_flatness(problem, pilot), settings.transform is LINEAR
-    base, tau = _linear_base(problem, settings, pilot.model) if linear else (pilot.model, None)
-    solution, search = _choose_baseline(problem, settings, pilots, base, flatness, progress)
-    flatness = find_flat_cure(problem, solution) or flatness or find_flat_tail(problem, solution)
-    cramped = solution.resting or not np.array_equal(base.coef, pilot.model.coef)
+    parametric_fits, parametric = _fit_families(problem, settings, coef)
+    unidentified, linear = find_unidentified(problem, parametric), settings.transform is LINEAR
+    base, tau = (
+        _linear_base(problem, settings, parametric.model) if linear else (parametric.model, None)
+    )
+    solution, search = _choose_baseline(
+        problem, settings, parametric_fits, base, unidentified, progress
+    )
+    unidentified = (
+        find_unidentified_cure(problem, solution)
+        or unidentified
+        or find_unidentified_tail(problem, solution)
+    )
+    cramped = solution.resting or not np.array_equal(base.coef, parametric.model.coef)
     least = solution.value - solution.model.degree - _CLEAR_LEAD
-    rivals = [fit.model for fit in pilots if fit.value > least]
+    close_fits = [fit.model for fit in parametric_fits if fit.value > least]
     count = count_parameters(problem, solution.model)
-    return Estimate(solution, pilot, count, rivals, (search,), tau, cramped, flatness)
+    return Estimate(solution, parametric, count, close_fits, (search,), tau, cramped, unidentified)
 
 
 def _estimate_strata(
@@ -194,54 +216,58 @@ def _estimate_strata(
         def report(name: str, log_likelihood: float, converged: bool) -> None:
             progress(f"stratum {stratum + 1}: {name}", log_likelihood, converged)
 
-        pilots, pilot = _pilots(part, settings.within(stratum), coef)
-        return _choose_baseline(part, settings.within(stratum), pilots, pilot.model, None, report)
+        parametric_fits, parametric = _fit_families(part, settings.within(stratum), coef)
+        return _choose_baseline(
+            part, settings.within(stratum), parametric_fits, parametric.model, None, report
+        )
 
     families = [settings.within(stratum).families for stratum in range(len(problem.parts))]
-    pilot, flatness = pool_pilots(problem, settings.link, families, coef)
-    solution, searches = search_strata(problem, pilot, choose, settings.criterion)
+    parametric, unidentified = fit_best_families(problem, settings.link, families, coef)
+    solution, searches = search_strata(problem, parametric, choose, settings.criterion)
     if not np.isfinite(solution.value):
         raise NoEstimateError(
             "The likelihood has no maximum: the strata's baselines diverge at the coefficients "
             "that they share. Merge strata, or use fewer covariates."
         )
-    flatness = flatness or find_flat_tail(problem, solution)
+    unidentified = unidentified or find_unidentified_tail(problem, solution)
     count = count_parameters(problem, solution.model)
-    return Estimate(solution, pilot, count, [], searches, None, False, flatness)
+    return Estimate(solution, parametric, count, [], searches, None, False, unidentified)
 
 
-def _pilots(problem: Problem, settings: Settings, coef: Floats) -> tuple[list[Solution], Solution]:
+def _fit_families(
+    problem: Problem, settings: Settings, coef: Floats
+) -> tuple[list[Solution], Solution]:
     """Return the parametric fits with the best first, and the best that the settings allow."""
     # The search takes its bearings from the best family, whichever it is asked to fit.
     piloted = settings.families if settings.degrees == (0,) or settings.is_smooth else FAMILIES
-    pilots = fit_pilots(problem, settings.link, piloted, coef)
-    if not pilots[0].converged and coef[~problem.held].any():
-        pilots = fit_pilots(problem, settings.link, piloted, coef * problem.held)
-    pilot = next(fit for fit in pilots if fit.model.transform in settings.families)
-    if pilot is not pilots[0] and not pilot.converged:
-        pilot = refit(problem, pilot.model)
-    if not np.isfinite(pilot.value):
-        require_spread(pilot.model)
+    parametric_fits = fit_parametric(problem, settings.link, piloted, coef)
+    if not parametric_fits[0].converged and coef[~problem.held].any():
+        parametric_fits = fit_parametric(problem, settings.link, piloted, coef * problem.held)
+    parametric = next(fit for fit in parametric_fits if fit.model.transform in settings.families)
+    if parametric is not parametric_fits[0] and not parametric.converged:
+        parametric = refit(problem, parametric.model)
+    if not np.isfinite(parametric.value):
+        require_spread(parametric.model)
         raise NoEstimateError(
             "The likelihood is zero at the held coefficients. Bring fixed_params closer to what "
             "the data support."
         )
-    return pilots, pilot
+    return parametric_fits, parametric
 
 
 def _choose_baseline(
     problem: Problem,
     settings: Settings,
-    pilots: list[Solution],
+    parametric_fits: list[Solution],
     base: Model,
-    flatness: Flatness | None,
+    unidentified: Unidentified | None,
     progress: Progress,
 ) -> tuple[Solution, Search]:
     """Fit the candidates, from ``base`` if the transform does not move, and return the best."""
     candidates, capped = settings.degrees or _PAPER_DEGREES, False
     if not (settings.degrees or settings.transform is LINEAR):
         candidates, capped = default_degrees(problem.sample)
-    no_spread = flatness is not None and flatness.spread
+    no_spread = unidentified is not None and unidentified.spread
     if no_spread:
         candidates, capped = candidates[:1], False
     solver = SOLVERS[settings.solver]
@@ -249,30 +275,34 @@ def _choose_baseline(
         fits = fit_degrees(problem, base, candidates, solver, progress)
     else:
         in_full = bool(settings.degrees) or settings.criterion == "change_point"
-        sweep = Sweep(problem, pilots, solver, settings.criterion, progress)
-        fits = sweep.best_family(settings.families, candidates, in_full or settings.undersmooths)
+        degree_search = DegreeSearch(problem, parametric_fits, solver, settings.criterion, progress)
+        fits = degree_search.best_family(
+            settings.families, candidates, in_full or settings.undersmooths
+        )
     solution = fits[choose_degree(tabulate_path(problem, fits), settings.criterion)]
     if settings.undersmooths and settings.moves_transform and settings.degrees is None:
         raised = fits[raised_degree(solution.model.degree, candidates)]
         solution = raised if raised.converged else solution
     if not np.isfinite(solution.value):
-        raise NoEstimateError(_OUTLYING if flatness is None else _DIVERGED)
+        raise NoEstimateError(_OUTLYING if unidentified is None else _DIVERGED)
     return solution, Search(tabulate_path(problem, fits), candidates, capped)
 
 
-# A diverging pilot overflows here, and ends in a likelihood of zero.
+# A diverging parametric fit overflows here, and ends in a likelihood of zero.
 @np.errstate(over="ignore", invalid="ignore")
-def _linear_base(problem: Problem, settings: Settings, pilot: Model) -> tuple[Model, float]:
-    """Return the uniform baseline on [0, tau] at the pilot's coefficients, and tau."""
+def _linear_base(problem: Problem, settings: Settings, parametric: Model) -> tuple[Model, float]:
+    """Return the uniform baseline on [0, tau] at the parametric fit's coefficients, and tau."""
     if settings.open_ended:
         tau = _open_ended_tau(problem.sample.observations, settings)
-        return Model(pilot.link, LINEAR, pilot.coef, np.log(tau), 0.0, np.full(2, 0.5), True), tau
+        return Model(
+            parametric.link, LINEAR, parametric.coef, np.log(tau), 0.0, np.full(2, 0.5), True
+        ), tau
 
     rescaled = problem.sample.observations.last_seen * np.exp(
-        -pilot.coef @ problem.sample.covariates
+        -parametric.coef @ problem.sample.covariates
     )
     tau = settings.tau or _TAU_MARGIN * float(rescaled.max())
-    uniform = replace(pilot, transform=LINEAR, location=np.log(tau), log_spread=0.0)
+    uniform = replace(parametric, transform=LINEAR, location=np.log(tau), log_spread=0.0)
     return inside_support(problem, uniform), tau
 
 

@@ -35,7 +35,7 @@ class CheckMethods(FittedBaseline):
 
         With strata, pairs lie within one. There is none if covariates change in time.
         """
-        if self._result.effects.course is not None:
+        if self._result.effects.time_varying is not None:
             raise UnavailableError(NO_ORDER)
         return warn_if_undefined(self._result.remembered(training_concordance))
 

@@ -14,7 +14,7 @@ from .._lock import uses_pandas
 from .._messages import check_choice, check_share, read_switch, warn
 from ..engine._estimator import Settings
 from ..engine.model._links import Link
-from ..inputs._data_warnings import structure_doubts
+from ..inputs._data_warnings import data_warnings
 from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms
 from ..inputs.design._blocks import learn_blocks, read_source
 from ..inputs.design.formula._syntax import has_intercept
@@ -267,7 +267,7 @@ class RegressionFitter(
         df, data = read_training_table(arguments.table, columns, arguments.formula)
         main = arguments.df.columns if arguments.formula is None else arguments.formula
         weights = data.matrix_weights
-        matrix, design, doubts = learn_blocks(
+        matrix, design, messages = learn_blocks(
             df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
         )
         robust = read_switch("robust", arguments.robust)
@@ -281,9 +281,9 @@ class RegressionFitter(
             robust=robust or data.clusters is not None or data.columns.is_sampled,
         )
         data = with_terms(data.with_design(matrix, design), df)
-        doubts += unjoined_episodes(df, data.columns, data.observations)
-        doubts += [*structure_doubts(data, settings), *self._idle_arguments(arguments, data)]
-        warn(*map(StatisticalWarning, doubts))
+        messages += unjoined_episodes(df, data.columns, data.observations)
+        messages += [*data_warnings(data, settings), *self._idle_arguments(arguments, data)]
+        warn(*map(StatisticalWarning, messages))
         return with_shared_trends(data, options)
 
     def _idle_arguments(self, arguments: TableArguments, data: Data) -> Iterator[str]:

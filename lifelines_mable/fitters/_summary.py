@@ -82,7 +82,7 @@ def regression_lines(
 
 
 def _concordance(result: Result, decimals: int) -> str:
-    if result.effects.course is not None:
+    if result.effects.time_varying is not None:
         return "undefined (covariates change)"
     if np.isnan(concordance := result.remembered(training_concordance)):
         return "undefined (all intervals overlap)"
@@ -138,7 +138,7 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
     lines.append(("number of events observed", f"{total - counts['right-censored']:.10g}"))
     lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
 
-    lines += [*_time_lines(result), *_truncation_lines(result), *_path_lines(result)]
+    lines += [*_time_lines(result), *_truncation_lines(result), *_episode_lines(result)]
     lines += _choice_lines(result, decimals) if result.strata is None else _strata_lines(result)
     lines += _smoothness_lines(result)
     status = "converged" if convergence.converged else "NOT CONVERGED"
@@ -177,11 +177,13 @@ def _truncation_lines(result: Result) -> Lines:
     return lines
 
 
-def _path_lines(result: Result) -> Lines:
+def _episode_lines(result: Result) -> Lines:
     if result.columns.id is None:
         return []
-    paths, observations = result.effects.paths, result.observations
-    changes = np.zeros(result.effects.size, dtype=bool) if paths is None else paths.lengths > 1
+    histories, observations = result.effects.histories, result.observations
+    changes = (
+        np.zeros(result.effects.size, dtype=bool) if histories is None else histories.lengths > 1
+    )
     count = sum(count_kinds(observations.take(np.flatnonzero(changes)), result.columns).values())
     lines: Lines = [("covariates change in", f"{count:.10g} subjects")]
     if (trends := result.design.trends) is not None:

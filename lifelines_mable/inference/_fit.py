@@ -14,7 +14,7 @@ from ..engine.model._strata import members
 from ..engine.selection._criteria import Progress, ignore_progress
 from ..engine.selection._strata import StratumError
 from ..engine.solvers._problem import NoEstimateError, Problem
-from ..engine.solvers._strata import pose
+from ..engine.solvers._strata import make_problem
 from ..inputs._training import Data, Options
 from ..inputs.design._scaling import (
     Scaling,
@@ -25,8 +25,8 @@ from ..inputs.design._scaling import (
 from ..inputs.design._strata import in_stratum
 from ..inputs.outcome._observations import require_events
 from ..inputs.table._columns import read_times
-from ._fit_warnings import diagnose, undetermined_strata
-from ._identifiability import follow_up_notes, pivot_notes, require_determined
+from ._fit_warnings import diagnose, unidentified_strata
+from ._identifiability import follow_up_notes, pivot_notes, require_identified
 from ._result import Convergence, Result
 from .covariance._dispersion import dispersion
 from .covariance._information import candidates_of, covariance_of
@@ -56,7 +56,9 @@ def prepare(data: Data, options: Options) -> Prepared:
 
     l1, l2 = options.penalizer * options.l1_ratio, options.penalizer * (1 - options.l1_ratio)
     terms = l1, l2, options.held, data.design.extras
-    problem, places = pose(data.observations, data.covariates, terms, (scaling.origin, scale))
+    problem, places = make_problem(
+        data.observations, data.covariates, terms, (scaling.origin, scale)
+    )
     names, within = data.design.columns, " within strata" * (len(problem.parts) > 1)
     if within:
         require_variation_within(problem.gram, ~options.held, names)
@@ -72,10 +74,10 @@ def solve(
     try:
         found = estimate(prepared.problem, options.settings, start, progress)
     except StratumError as error:
-        raise ConvergenceError(undetermined_strata(data, error.strata)) from None
+        raise ConvergenceError(unidentified_strata(data, error.strata)) from None
     except NoEstimateError as error:
         raise ConvergenceError(str(error)) from None
-    require_determined(found, data, options, prepared.scaling)
+    require_identified(found, data, options, prepared.scaling)
     return found
 
 

@@ -10,7 +10,7 @@ from .._messages import listing
 from .._typing import Ints
 from ..engine._estimator import Estimate
 from ..engine.selection._criteria import DegreePath, Search
-from ..engine.selection._identifiability import ALL_UNSEEN, Flatness
+from ..engine.selection._identifiability import ALL_UNSEEN, Unidentified
 from ..inputs._training import Data
 from ..inputs.design._strata import in_stratum
 from ._result import Result
@@ -18,7 +18,7 @@ from ._truncation import describe_tail, unseen_tail
 
 # The log-likelihood that a fit is taken to have missed at most, if it did not converge.
 _UNCONVERGED_SLACK = 2.0
-# In log-likelihood. Chance puts a linear fit this far below its pilot in under 1% of samples.
+# By chance, the linear transform loses this much log-likelihood in under 1% of samples.
 _FAR_BELOW = 5.0
 # With fewer clusters, sandwich intervals cover visibly less than they claim.
 _FEW_CLUSTERS = 15
@@ -35,24 +35,24 @@ _SPREAD_CAUSE = (
 
 def diagnose(result: Result, found: Estimate) -> list[Warning]:
     """Return the warnings that a fit deserves."""
-    flatness, hidden = found.flatness, []
+    unidentified, hidden = found.unidentified, []
     for part in result.parts:
         tail = part.remembered(unseen_tail)
-        if tail and (tail.is_unidentified or (flatness and tail.most_unseen > ALL_UNSEEN)):
+        if tail and (tail.is_unidentified or (unidentified and tail.most_unseen > ALL_UNSEEN)):
             hidden.append(describe_tail(part, tail))
-    if flatness is None:
+    if unidentified is None:
         notes = *_optimum_notes(result, found), *_variance_notes(result), *_strata_notes(result)
         return [*notes, *map(StatisticalWarning, hidden)]
-    names = listing(compress(result.design.columns, flatness.coef))
+    names = listing(compress(result.design.columns, unidentified.coef))
     if not hidden:
         plain = result.options.settings.is_smooth and not result.model.prior_size
         remark = " Until this is mended, the baseline is left parametric." * plain
-        return [ConvergenceWarning(_flat_message(flatness, names) + remark)]
+        return [ConvergenceWarning(_unidentified_message(unidentified, names) + remark)]
     involved = f" Do not rely on the coefficient of {names}." * bool(names)
     return [ConvergenceWarning(f"{_NO_MAXIMUM} {each}{involved}") for each in hidden]
 
 
-def undetermined_strata(data: Data, strata: list[int]) -> str:
+def unidentified_strata(data: Data, strata: list[int]) -> str:
     """Say why these strata have no baseline."""
     assert data.strata is not None
     cause = _SPREAD_CAUSE.format(in_stratum(data.strata[strata]))
@@ -61,8 +61,8 @@ def undetermined_strata(data: Data, strata: list[int]) -> str:
     return f"{cause} Merge strata, or make the column a covariate."
 
 
-def _flat_message(flatness: Flatness, names: str) -> str:
-    if flatness.spread or not names:
+def _unidentified_message(unidentified: Unidentified, names: str) -> str:
+    if unidentified.spread or not names:
         involved = f" Covariates involved: {names}." if names else ""
         return f"{_NO_MAXIMUM} {_SPREAD_CAUSE.format('')}{involved} Do not rely on the estimates."
     return (
@@ -83,7 +83,7 @@ def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
         )
     for part, search in zip(result.parts, found.searches, strict=True):
         yield from _search_notes(part, search)
-    shortfall = found.pilot.value - solution.value
+    shortfall = found.parametric.value - solution.value
     if found.cramped:
         yield StatisticalWarning(
             f"tau={result.tau:g} is too small: the end of the support holds the coefficients "
@@ -92,8 +92,8 @@ def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
     elif result.tau is not None and shortfall > _FAR_BELOW:
         yield StatisticalWarning(
             f"The log-likelihood is {shortfall:.1f} below that of a plain "
-            f"{found.pilot.model.transform.name} model. Either tau={result.tau:g} is too small "
-            "or too large, or the linear transform does not suit these data. Use the default "
+            f"{found.parametric.model.transform.name} model. Either tau={result.tau:g} is too "
+            "small or too large, or the linear transform does not suit these data. Use the default "
             "time_transform."
         )
 

@@ -35,10 +35,10 @@ _NAMED = 5
 _FIX = "Merge groups, take the covariate out of cure, or set a penalizer."
 
 
-def require_determined(found: Estimate, data: Data, options: Options, scaling: Scaling) -> None:
+def require_identified(found: Estimate, data: Data, options: Options, scaling: Scaling) -> None:
     """Refuse a fit whose spread or cure fraction means nothing."""
     model, layout = found.solution.model, found.solution.model.layout
-    flat = np.zeros_like(options.held) if found.flatness is None else found.flatness.coef
+    flat = np.zeros_like(options.held) if found.unidentified is None else found.unidentified.coef
     is_estimated = bool((data.design.is_intercept & ~options.held).any())
     is_short = is_estimated and lacks_follow_up(data.observations)
     if flat[layout.cure].any():
@@ -50,7 +50,7 @@ def require_determined(found: Estimate, data: Data, options: Options, scaling: S
                 raise ConvergenceError(_group_message(end, rows, flat, data, is_short))
         if not is_short:
             is_zero = bool((cure[used] < -_BOUNDARY).all())
-            raise ConvergenceError(_flat_cure_message(is_zero, flat, data))
+            raise ConvergenceError(_unidentified_cure_message(is_zero, flat, data))
     if is_short:
         raise ConvergenceError(
             f"The cure fraction is not identified: {_short_follow_up(data.observations)}. Those "
@@ -86,7 +86,7 @@ def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[W
     """Warn of covariates that stretch time about a point which the baseline's shape has chosen."""
     model, covariance = found.solution.model, problem.sample.design_covariance
     main, sigma = model.layout.main, model.layout.sigma
-    if not problem.extras.sigma or model.degree == 0 or found.rivals:
+    if not problem.extras.sigma or model.degree == 0 or found.close_fits:
         return
     shared = np.linalg.lstsq(covariance[main, main], covariance[main, sigma], rcond=None)[0]
     explained = (covariance[main, sigma] * shared).sum(axis=0) / covariance.diagonal()[sigma]
@@ -106,7 +106,7 @@ def follow_up_notes(
     model, observations = found.solution.model, data.observations
     if not model.extras.cure or options.held[model.layout.cure].all():
         return
-    fits = [(each, scaling.effects(data.covariates, each)) for each in (model, *found.rivals)]
+    fits = [(each, scaling.effects(data.covariates, each)) for each in (model, *found.close_fits)]
 
     def unseen_share(rows: Ints | slice, end: float) -> float:
         weights = observations.weights[rows]
@@ -172,7 +172,7 @@ def _group_message(end: int, rows: Bools, flat: Bools, data: Data, is_short: boo
     )
 
 
-def _flat_cure_message(is_zero: bool, flat: Bools, data: Data) -> str:
+def _unidentified_cure_message(is_zero: bool, flat: Bools, data: Data) -> str:
     if is_zero:
         return (
             "The cure fraction runs to 0 for all rows, a boundary on which its logit has no "

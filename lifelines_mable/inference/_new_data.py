@@ -163,9 +163,9 @@ def _regrouped(result: Result, df: pd.DataFrame) -> tuple[Grouped, OutcomeColumn
 
 
 def _covariates(result: Result, grouped: Grouped) -> Covariates:
-    episodes, subjects, paths = grouped
+    episodes, subjects, histories = grouped
     strata = locate_strata(subjects, result.strata)
-    return result.design.with_trends(Covariates(result.matrix(episodes), paths, strata))
+    return result.design.with_trends(Covariates(result.matrix(episodes), histories, strata))
 
 
 def _columns_in(result: Result, df: pd.DataFrame) -> OutcomeColumns:

@@ -12,7 +12,7 @@ from ..engine.model._effects import Effects
 from ..engine.model._layout import Extras
 from ..engine.selection._criteria import Form
 from ..engine.solvers._problem import Problem
-from ..engine.solvers._strata import pose
+from ..engine.solvers._strata import make_problem
 from ..inputs.design._time_trends import RiskSetMeans
 from ._result import Result
 
@@ -29,13 +29,13 @@ def along_effects(
     if effects.cure is not None:
         columns[-1:] = np.ones(effects.size), effects.cure - effects.cure[0]
         coef.insert(-1, effects.cure[0])
-    if trends is not None and effects.paths is not None:
-        columns[1:1] = trends.at(effects.paths, effects.stratum).T
+    if trends is not None and effects.histories is not None:
+        columns[1:1] = trends.at(effects.histories, effects.stratum).T
         coef[1:1] = [0.0] * len(trends.names)
-    covariates = Covariates(np.column_stack(columns), effects.paths, effects.stratum)
+    covariates = Covariates(np.column_stack(columns), effects.histories, effects.stratum)
     extras = Extras(int(effects.sigma is not None), 2 * (effects.cure is not None))
     none = np.zeros(len(coef))
-    problem, places = pose(observations, covariates, (none, none, none > 0, extras))
+    problem, places = make_problem(observations, covariates, (none, none, none > 0, extras))
     idle = np.count_nonzero(problem.sample.covariates, axis=1) == 0
     return replace(problem, held=idle), np.array(coef), places
 

@@ -19,19 +19,19 @@ _TIMES, _TELLING = 32, 3
 _FEW_EVENTS = 20
 
 
-def structure_doubts(data: Data, settings: Settings) -> Iterator[str]:
+def data_warnings(data: Data, settings: Settings) -> Iterator[str]:
     """Yield what to warn of. Raises a ValueError for episodes that an AFT model would misread."""
     if data.columns.has_stops and data.columns.id is None:
         yield from _unjoined_episodes(data, settings.link)
-    if data.paths is not None:
+    if data.histories is not None:
         yield from _stop_columns(data)
         yield from _functions_of_time(data)
-        yield from _trend_doubts(data, settings)
+        yield from _trend_warnings(data, settings)
     if data.strata is not None:
-        yield from _stratum_doubts(data)
+        yield from _stratum_warnings(data)
 
 
-def _trend_doubts(data: Data, settings: Settings) -> Iterator[str]:
+def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
     """Warn of a trend in time that all subjects share, if the fit cannot allow for it."""
     if (fix := obstacle_to_trends(data.design, settings)) is None:
         return
@@ -56,9 +56,9 @@ def _unjoined_episodes(data: Data, link: Link) -> Iterator[str]:
 
 
 def _stop_columns(data: Data) -> Iterator[str]:
-    assert data.paths is not None
-    inner = np.flatnonzero(np.isfinite(data.paths.ends))
-    is_stop = (data.matrix[inner] == data.paths.ends[inner, None]).all(axis=0)
+    assert data.histories is not None
+    inner = np.flatnonzero(np.isfinite(data.histories.ends))
+    is_stop = (data.matrix[inner] == data.histories.ends[inner, None]).all(axis=0)
     for name in compress(data.design.columns, is_stop & (inner.size >= _TELLING)):
         yield (
             f"Covariate {name!r} is the time at which each episode stops, so the last one gives "
@@ -67,10 +67,10 @@ def _stop_columns(data: Data) -> Iterator[str]:
 
 
 def _functions_of_time(data: Data) -> Iterator[str]:
-    paths, observations = data.paths, data.observations
-    assert paths is not None
-    first = np.maximum(paths.starts, observations.entry[paths.owners])
-    last = np.minimum(paths.ends, observations.last_seen[paths.owners])
+    histories, observations = data.histories, data.observations
+    assert histories is not None
+    first = np.maximum(histories.starts, observations.entry[histories.owners])
+    last = np.minimum(histories.ends, observations.last_seen[histories.owners])
     is_shared, seen = np.ones(data.matrix.shape[1], dtype=bool), []
     for time in np.quantile(last, np.linspace(0, 1, _TIMES), method="lower"):
         values = data.matrix[(first < time) & (time <= last)]
@@ -87,7 +87,7 @@ def _functions_of_time(data: Data) -> Iterator[str]:
         )
 
 
-def _stratum_doubts(data: Data) -> Iterator[str]:
+def _stratum_warnings(data: Data) -> Iterator[str]:
     assert data.strata is not None
     assert data.stratum is not None
     for level, name in enumerate(data.strata.names):

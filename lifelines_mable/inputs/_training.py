@@ -14,7 +14,7 @@ from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
 from ..engine.model._covariates import Covariates
-from ..engine.model._histories import Paths
+from ..engine.model._histories import Histories
 from .design._blocks import CURE, Blocks
 from .design._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
 from .design._subgroups import design_groups
@@ -35,14 +35,14 @@ class Data(NamedTuple):
     """A table, read: valid rows and their covariates on the user's scale."""
 
     observations: Observations
-    #: With a row for each episode of the ``paths``. All else has one for each subject.
+    #: With a row for each episode of the ``histories``. All else has one for each subject.
     matrix: Floats
     design: Blocks
     columns: OutcomeColumns
     labels: pd.Index
     clusters: Ints | None
     n_blank_rows: int
-    paths: Paths | None = None
+    histories: Histories | None = None
     #: The labels of the strata, and each subject's place among them.
     strata: pd.Index | None = None
     stratum: Ints | None = None
@@ -54,18 +54,20 @@ class Data(NamedTuple):
     @property
     def covariates(self) -> Covariates:
         """The subjects as a model sees them."""
-        return Covariates(self.matrix, self.paths, self.stratum)
+        return Covariates(self.matrix, self.histories, self.stratum)
 
     def with_design(self, matrix: Floats, design: Blocks) -> "Data":
         """Return the rows with their covariates, cut where any of the design's trends change."""
-        covariates = Covariates(matrix, self.paths, self.stratum)
+        covariates = Covariates(matrix, self.histories, self.stratum)
         covariates = design.with_trends(covariates, self.observations.last_seen)
-        return self._replace(matrix=covariates.matrix, design=design, paths=covariates.paths)
+        return self._replace(
+            matrix=covariates.matrix, design=design, histories=covariates.histories
+        )
 
     @property
     def matrix_weights(self) -> Floats:
         """The weight of each row of ``matrix``."""
-        return episode_weights(self.observations, self.paths)
+        return episode_weights(self.observations, self.histories)
 
     @property
     def has_counts(self) -> bool:
@@ -180,10 +182,10 @@ def read_data(
     grouped: Grouped, columns: OutcomeColumns, strata: pd.Index | None, n_blank_rows: int
 ) -> Data:
     """Read all but the covariates, as every fit and refit does."""
-    episodes, df, paths = grouped
+    episodes, df, histories = grouped
     observations, clusters = read_outcome(df, columns), read_clusters(df, columns)
     rows = observations, np.empty((len(episodes), 0)), Blocks(), columns, df.index.copy()
-    return Data(*rows, clusters, n_blank_rows, paths, strata, locate_strata(df, strata))
+    return Data(*rows, clusters, n_blank_rows, histories, strata, locate_strata(df, strata))
 
 
 def _covariate_names(

@@ -37,7 +37,7 @@ _NO_MASS = 1e-7
 
 def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
-    if rows.effects.course is not None:
+    if rows.effects.time_varying is not None:
         raise ValueError(
             "plot_fit cannot be combined with time-varying covariates (id_col and start_col): a "
             "path is known only until the event, so its curve is no prediction. Use plot_residuals."

@@ -12,7 +12,7 @@ from .._lock import uses_pandas
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations, Windows
 from ..engine.model._effects import Effects
-from ..engine.model._histories import Paths
+from ..engine.model._histories import Histories
 from ..engine.model._layout import Extras
 from ..engine.model._links import LINKS, Link
 from ..engine.model._parameters import Model
@@ -50,7 +50,7 @@ _KEYS: dict[type, str] = {
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
     "id start has_stops strata limit origin growth_rate dated timed day_first outlasts_date",
-    Paths: "starts offsets",
+    Histories: "starts offsets",
     RiskSetMeans: "starts values names",
     Observations: "lower upper entry weights",
     Windows: "lower upper entry limit origin growth",
@@ -152,8 +152,8 @@ def _to_format_7(fit: State) -> State:
     result = dict(fit["result"])
     baselines = [each | {"prior": None} for each in fit["baselines"]]
     only = {"weight": 1.0, "baselines": baselines, "covariance": result.pop("covariance")}
-    paths = [each["path"] for each in baselines]
-    return fit | {"result": result, "candidates": [only], "degree_paths": paths}
+    histories = [each["path"] for each in baselines]
+    return fit | {"result": result, "candidates": [only], "degree_paths": histories}
 
 
 def _to_format_8(fit: State) -> State:
@@ -185,7 +185,7 @@ def _fit_state(result: Result) -> State:
         "trends": result.design.trends and _plain(result.design.trends),
         "effects": _plain(result.effects.by_episode),
         "offset": None if result.offset is None else _plain(result.offset.by_episode),
-        "paths": None if result.effects.paths is None else _plain(result.effects.paths),
+        "paths": None if result.effects.histories is None else _plain(result.effects.histories),
         "strata": None if result.strata is None else pack(result.strata),
         "stratum": result.effects.stratum,
         "columns": _plain(result.columns),
@@ -203,11 +203,11 @@ def _result_from(state: State) -> Result:
     designs = {key: _design_from(each) for key, each in state["blocks"].items()}
     blocks = Blocks(**designs, trends=state["trends"] and RiskSetMeans(**state["trends"]))
     windows = state["windows"] and Windows(**state["windows"])
-    paths = None if state["paths"] is None else Paths(**state["paths"])
+    histories = None if state["paths"] is None else Histories(**state["paths"])
     chosen, *others = (_candidate_from(each, link, blocks.extras) for each in state["candidates"])
 
     def effects(key: str) -> Effects:
-        return Effects(**state[key]).along(paths, state["stratum"])
+        return Effects(**state[key]).along(histories, state["stratum"])
 
     return Result(
         options=Options(settings, **state["options"]),

@@ -24,7 +24,7 @@ def test_same_fit_without_a_subsample_to_start_from(rare_rows, monkeypatch, asse
     assert quick.degree_ > 40
     assert quick.score(df) * len(df) == pytest.approx(quick.log_likelihood_, abs=1e-6)
 
-    monkeypatch.setattr(_parametric, "_SKETCH_ROWS", len(df))
+    monkeypatch.setattr(_parametric, "_SUBSAMPLE_ROWS", len(df))
     assert_same_fit(quick, MABLEAFTFitter().fit(df, "left", "right"), rtol=1e-4)
 
 

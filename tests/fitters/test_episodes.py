@@ -103,17 +103,19 @@ def test_an_episode_at_the_upper_bound_has_no_effect(PathFitter, episodes, asser
 
 
 def test_hazards_along_a_path_are_rows_with_delayed_entry():
-    paths = MABLEPHFitter(**WEIBULL).fit_time_varying(HEART, "event", id_col="id", robust=True)
+    histories = MABLEPHFitter(**WEIBULL).fit_time_varying(HEART, "event", id_col="id", robust=True)
     with pytest.warns(StatisticalWarning, match="look like episodes"):
         rows = MABLEPHFitter(**WEIBULL).fit_right_censoring(
             HEART, "stop", "event", entry_col="start", cluster_col="id"
         )
-    pd.testing.assert_frame_equal(paths.summary, rows.summary, rtol=1e-5)
+    pd.testing.assert_frame_equal(histories.summary, rows.summary, rtol=1e-5)
     by_row = rows.compute_residuals(HEART, "martingale").groupby(HEART["id"]).sum()
-    pd.testing.assert_frame_equal(paths.compute_residuals(HEART, "martingale"), by_row, atol=1e-5)
-    tests = (each.log_likelihood_ratio_test().test_statistic for each in (paths, rows))
+    pd.testing.assert_frame_equal(
+        histories.compute_residuals(HEART, "martingale"), by_row, atol=1e-5
+    )
+    tests = (each.log_likelihood_ratio_test().test_statistic for each in (histories, rows))
     assert next(tests) == pytest.approx(next(tests))
-    assert pytest.approx(6 * (np.log(103) - 2)) == paths.BIC_ - paths.AIC_
+    assert pytest.approx(6 * (np.log(103) - 2)) == histories.BIC_ - histories.AIC_
 
 
 def test_a_late_first_start_is_entry_with_the_first_covariates_before_it(PathFitter):
@@ -180,12 +182,15 @@ def test_refits_hold_coefficients_along_paths(PathFitter, episodes):
 def test_resamples_and_folds_keep_subjects_whole(mixed):
     rows = mixed.assign(id=mixed.index, start=0.0)
     df = pd.concat([rows, rows.assign(start=0.5, x1=rows["x1"] + 1e-9)], ignore_index=True)
-    plain, paths = MABLEAFTFitter(degree=0).fit(mixed, "left", "right"), MABLEAFTFitter(degree=0)
+    plain, histories = (
+        MABLEAFTFitter(degree=0).fit(mixed, "left", "right"),
+        MABLEAFTFitter(degree=0),
+    )
     pd.testing.assert_frame_equal(
-        fit(paths, df).bootstrap(df, 3, seed=0).params, plain.bootstrap(mixed, 3, seed=0).params
+        fit(histories, df).bootstrap(df, 3, seed=0).params, plain.bootstrap(mixed, 3, seed=0).params
     )
     np.testing.assert_allclose(
-        k_fold_cross_validation(paths, df, "left", "right", 3, seed=0, fitter_kwargs=PATHS),
+        k_fold_cross_validation(histories, df, "left", "right", 3, seed=0, fitter_kwargs=PATHS),
         k_fold_cross_validation(plain, mixed, "left", "right", 3, seed=0),
     )
 

@@ -116,13 +116,13 @@ def test_the_baseline_holds_the_shared_trend(fitter):
 
 
 def test_limits_averages_and_storage(fitter, df):
-    paths = df[df["id"] < 3]
-    band = fitter.predict_with_confidence(paths, "survival_function", [4])
+    histories = df[df["id"] < 3]
+    band = fitter.predict_with_confidence(histories, "survival_function", [4])
     assert (band["upper"] - band["lower"]).between(0.02, 0.4).all()
-    mean = fitter.predict_marginal(paths, times=[4])["estimate"].item()
+    mean = fitter.predict_marginal(histories, times=[4])["estimate"].item()
     assert mean == pytest.approx(band["estimate"].mean())
     stored = pickle.loads(pickle.dumps(fitter))
-    assert_frame_equal(stored.predict_with_confidence(paths, "survival_function", [4]), band)
+    assert_frame_equal(stored.predict_with_confidence(histories, "survival_function", [4]), band)
 
 
 def test_penalties_and_held_coefficients_are_the_users(df):

@@ -300,10 +300,10 @@ def test_a_fitter_stored_before_format_7_goes_on_choosing_by_aic(cosmesis):
     state = MABLEAFTFitter(time_transform="weibull").__getstate__() | {"format_version": 6}
     (earlier := MABLEAFTFitter()).__setstate__(state)
     by_aic = MABLEAFTFitter(time_transform="weibull", degree_selection="aic")
-    paths = (
+    histories = (
         f.fit(cosmesis, "left", "right").degree_path_ for f in (through_pickle(earlier), by_aic)
     )
-    pd.testing.assert_frame_equal(*paths)
+    pd.testing.assert_frame_equal(*histories)
 
 
 def test_the_model_check_needs_the_clusters_that_format_4_stores(capsys):

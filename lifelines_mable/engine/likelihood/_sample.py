@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..model._covariates import Covariates
-from ..model._histories import Paths
+from ..model._histories import Histories
 from ._observations import Chunk, Kind, Observations, classify, make_chunk
 from ._origins import WindowChunk, window_chunks
 from ._time_varying import PathChunk
@@ -71,7 +71,7 @@ class Sample:
         mean, columns, weights = self.design_mean, self.covariates, self.observations.weights
         if self.episodes is not None:
             columns = self.episodes.matrix.T
-            weights = episode_weights(self.observations, self.episodes.paths)
+            weights = episode_weights(self.observations, self.episodes.histories)
         shares, covariance = weights / self.total_weight, np.zeros((mean.size, mean.size))
         for first in range(0, shares.size, _CHUNK_ROWS):
             rows = slice(first, first + _CHUNK_ROWS)
@@ -111,10 +111,10 @@ class Sample:
         )
 
     def _path_chunks(self) -> Iterator[PathChunk]:
-        if self.episodes is None or self.episodes.paths is None:
+        if self.episodes is None or self.episodes.histories is None:
             return
         start, stop = np.searchsorted(self.kinds, [_CHANGING, _CHANGING + Kind.UNINFORMATIVE])
-        firsts = self.episodes.paths.firsts[start:stop]
+        firsts = self.episodes.histories.firsts[start:stop]
         cuts = np.unique((firsts - firsts[:1]) // _CHUNK_EPISODES, return_index=True)[1]
         for first, last in pairwise([*(start + cuts), stop]):
             rows = np.arange(first, last)
@@ -122,10 +122,10 @@ class Sample:
             yield PathChunk(rows, self.observations.take(rows), is_density, self.episodes[rows])
 
 
-def arrange(
+def make_sample(
     observations: Observations,
     design: Floats,
-    paths: Paths | None = None,
+    histories: Histories | None = None,
     units: tuple[Floats, Floats] | None = None,
 ) -> tuple[Sample, Ints]:
     """Sort the rows and merge equal ones into weights. ``units`` are an origin and a scale.
@@ -135,10 +135,10 @@ def arrange(
     lower, upper, entry, weights, windows = observations
     kinds, typical = classify(lower, upper, entry), design
     times = lower, upper, entry, *(windows or ())
-    if paths is not None:
-        kinds[paths.lengths > 1] += _CHANGING
-        shares = paths.shares(entry, observations.last_seen)
-        typical = np.add.reduceat(design * shares[:, None], paths.firsts)
+    if histories is not None:
+        kinds[histories.lengths > 1] += _CHANGING
+        shares = histories.shares(entry, observations.last_seen)
+        typical = np.add.reduceat(design * shares[:, None], histories.firsts)
     # Equal rows get equal keys; rows that merely share a key are told apart below.
     key = np.zeros(lower.size)
     for position, column in enumerate(typical.T):
@@ -164,18 +164,18 @@ def arrange(
         return columns
 
     episodes = None
-    if paths is not None:
-        paths, rows = paths.take(kept)
-        episodes = Covariates(standardized(design, rows).T, paths)
+    if histories is not None:
+        histories, rows = histories.take(kept)
+        episodes = Covariates(standardized(design, rows).T, histories)
     return Sample(merged, standardized(typical, kept), kinds[kept], episodes), places
 
 
-def episode_weights(observations: Observations, paths: Paths | None) -> Floats:
+def episode_weights(observations: Observations, histories: Histories | None) -> Floats:
     """Share each subject's weight among its episodes, by their time under observation."""
-    if paths is None:
+    if histories is None:
         return observations.weights
-    shares = paths.shares(observations.entry, observations.last_seen)
-    return observations.weights[paths.owners] * shares
+    shares = histories.shares(observations.entry, observations.last_seen)
+    return observations.weights[histories.owners] * shares
 
 
 def systematic_draw(weights: Floats, size: int) -> tuple[Ints, Floats]:

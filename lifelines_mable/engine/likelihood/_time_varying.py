@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
 from ..model._covariates import Covariates
-from ..model._histories import Paths
+from ..model._histories import Histories
 from ._observations import Kind, Observations, as_instants
 
 
@@ -63,8 +63,10 @@ class PathChunk:
         """The pieces under AFT, where survival to a time depends on all episodes before it."""
 
         def with_exposures(pieces: Pieces) -> Pieces:
-            parts = self._paths.overlaps(pieces.owners, np.zeros(pieces.times.size), pieces.times)
-            shape = pieces.times.size, self._paths.starts.size
+            parts = self._histories.overlaps(
+                pieces.owners, np.zeros(pieces.times.size), pieces.times
+            )
+            shape = pieces.times.size, self._histories.starts.size
             spent = sparse.csr_array((parts.end - parts.start, (parts.span, parts.episode)), shape)
             return pieces._replace(exposures=spent)
 
@@ -79,20 +81,24 @@ class PathChunk:
         ]
 
     @property
-    def _paths(self) -> Paths:
-        assert self.covariates.paths is not None
-        return self.covariates.paths
+    def _histories(self) -> Histories:
+        assert self.covariates.histories is not None
+        return self.covariates.histories
 
     def _pieces(self, cut: bool) -> list[Pieces]:
-        paths, (lower, upper, entry, *_), closed = self._paths, self.observations, self.closed
+        histories, (lower, upper, entry, *_), closed = (
+            self._histories,
+            self.observations,
+            self.closed,
+        )
         lived, _ = self.instants
 
         def episodes_at(subjects: Ints, times: Floats) -> Ints:
-            return paths.locate(subjects, times, paths.starts)
+            return histories.locate(subjects, times, histories.starts)
 
         def survival(subjects: Ints, start: Floats, end: Floats, signs: Floats) -> list[Floats]:
             if cut:
-                _, early, start, end = paths.overlaps(subjects, start, end)
+                _, early, start, end = histories.overlaps(subjects, start, end)
                 late = early
             else:
                 early, late = episodes_at(subjects, start), episodes_at(subjects, end)
@@ -102,7 +108,7 @@ class PathChunk:
         exact, level, rise = np.flatnonzero(self.is_density), *np.eye(2)
         ending = episodes_at(exact, lived[exact])
         terms = [
-            *survival(np.arange(paths.size), entry, lived, level),
+            *survival(np.arange(histories.size), entry, lived, level),
             *survival(closed, lower[closed], upper[closed], -rise),
             _terms(ending, lived[exact], -level),
         ]
@@ -113,7 +119,9 @@ class PathChunk:
             (Kind.DENSITY, _terms(ending, lived[exact], level)),
         ]
         return [
-            Pieces(kind, paths.owners[episodes.astype(int)], episodes.astype(int), times, *signs)
+            Pieces(
+                kind, histories.owners[episodes.astype(int)], episodes.astype(int), times, *signs
+            )
             for kind, (episodes, times, *signs) in groups
             if times.size
         ]

@@ -14,33 +14,35 @@ from ._links import Link
 from ._special import log1mexp
 
 
-class Ageing:
+class CumulativeExposure:
     """The ages of some subjects. Clocks, ages and rates are logarithms throughout."""
 
     def __init__(self, link: Link, clock: Callable[[Floats], Floats], effects: Effects) -> None:
-        course, subject = effects.course, effects.subject
-        assert course is not None
+        time_varying, subject = effects.time_varying, effects.subject
+        assert time_varying is not None
         assert subject is not None
         # A batch has a few of the course's subjects, and they lie close together.
-        first = subject.min(initial=course.paths.size)
-        self._paths, episodes = course.paths.take(slice(first, subject.max(initial=0) + 1))
+        first = subject.min(initial=time_varying.histories.size)
+        self._histories, episodes = time_varying.histories.take(
+            slice(first, subject.max(initial=0) + 1)
+        )
         self._link, self._clock, self._subject = link, clock, subject - first
-        self._rates = -link.lateness(course.eta[episodes])
-        self._log_starts = np.log(self._paths.starts)
+        self._rates = -link.lateness(time_varying.eta[episodes])
+        self._log_starts = np.log(self._histories.starts)
         self._clocks = clock(self._log_starts)
         gains = self._rates + _log_rise(self._clocks, np.roll(self._clocks, -1))
-        self._ages = self._paths.log_totals_before(gains)
+        self._ages = self._histories.log_totals_before(gains)
 
     def until(self, log_time: Floats) -> tuple[Floats, Floats]:
         """Return the ``eta`` that stands for the path up to each time, and that at the time."""
-        at = self._paths.locate(self._subject, log_time, self._log_starts)
+        at = self._histories.locate(self._subject, log_time, self._log_starts)
         clock = self._clock(log_time)
         age = np.logaddexp(self._ages[at], self._rates[at] + _log_rise(self._clocks[at], clock))
         return self._constant(at, age - clock), self._link.lateness(-self._rates[at])
 
     def until_age(self, age: Floats) -> Floats:
         """Return the ``eta`` that stands for the path up to each age."""
-        at = self._paths.locate(self._subject, age, self._ages)
+        at = self._histories.locate(self._subject, age, self._ages)
         clock = np.logaddexp(self._clocks[at], _log_rise(self._ages[at], age) - self._rates[at])
         return self._constant(at, age - clock)
 

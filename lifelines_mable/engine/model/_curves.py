@@ -11,7 +11,7 @@ from scipy.optimize import elementwise
 
 from ..._typing import Floats
 from ._bernstein import evaluate, factor, log_ratio
-from ._cumulative_exposure import Ageing
+from ._cumulative_exposure import CumulativeExposure
 from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._effects import Effects
 from ._parameters import Model, cumulative_weights
@@ -69,8 +69,8 @@ def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return the logarithm of the hazard: inf where survival has reached 0."""
     degree, transform = model.degree, model.transform
     log_time = np.log(np.clip(time, _INSTANT, 1 / _INSTANT))
-    if effects.course is not None:
-        so_far, now = _ageing(model, effects).until(log_time)
+    if effects.time_varying is not None:
+        so_far, now = _exposure(model, effects).until(log_time)
         return log_hazard(model, time, Effects(so_far)) + model.link.lateness(so_far - now)
     z = model.standardize(log_time, effects)
     position = transform.logit(z)
@@ -125,8 +125,8 @@ def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     """Return the time at which the distribution function reaches a logit: inf if it never does."""
     if effects.cure is not None:
         logits = to_susceptible_logit(logits, effects.cure)
-    if effects.course is not None:
-        effects = Effects(_ageing(model, effects).until_age(_age_at(model, logits)))
+    if effects.time_varying is not None:
+        effects = Effects(_exposure(model, effects).until_age(_age_at(model, logits)))
     target = model.link.logit(logits, -effects.eta)
     body = model.weights[: model.degree + 1]
     if model.tail_mass > 0:
@@ -148,9 +148,9 @@ def cure_logit(model: Model, time: Floats | float, effects: Effects) -> Floats:
 @np.errstate(all="ignore")
 def held_constant(model: Model, log_time: Floats, effects: Effects) -> Effects:
     """Return subjects whose covariates never change, and who survive to these times as often."""
-    if effects.course is None:
+    if effects.time_varying is None:
         return effects
-    return Effects(_ageing(model, effects).until(log_time)[0])
+    return Effects(_exposure(model, effects).until(log_time)[0])
 
 
 @by_stratum
@@ -166,8 +166,8 @@ def pivot_survival(model: Model) -> float:
     return special.expit(-logit(model, np.array([model.location]), Effects(np.zeros(1)))).item()
 
 
-def _ageing(model: Model, effects: Effects) -> Ageing:
-    return Ageing(model.link, partial(_clock, model), effects)
+def _exposure(model: Model, effects: Effects) -> CumulativeExposure:
+    return CumulativeExposure(model.link, partial(_clock, model), effects)
 
 
 def _clock(model: Model, log_time: Floats) -> Floats:

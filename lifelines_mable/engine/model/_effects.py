@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ._histories import Paths
+from ._histories import Histories
 from ._layout import Extras
 
 
-class Course(NamedTuple):
+class TimeVarying(NamedTuple):
     """Paths, with the ``eta`` of each episode."""
 
-    paths: Paths
+    histories: Histories
     eta: Floats
 
 
@@ -32,7 +32,7 @@ class Effects:
     stratum: Ints | None = None
     #: Where covariates change: each subject's number in the course, which all selections share.
     subject: Ints | None = None
-    course: Course | None = None
+    time_varying: TimeVarying | None = None
 
     @classmethod
     def of_blocks(cls, extras: Extras, n_coef: int, total: Callable[[slice], Floats]) -> "Effects":
@@ -54,24 +54,28 @@ class Effects:
     @property
     def by_episode(self) -> "Effects":
         """The effects of all episodes of the course: undoes `along`."""
-        return self.with_arrays(self.arrays if self.course is None else [self.course.eta])
+        return self.with_arrays(
+            self.arrays if self.time_varying is None else [self.time_varying.eta]
+        )
 
     @property
-    def paths(self) -> Paths | None:
+    def histories(self) -> Histories | None:
         """The paths of the course."""
-        return None if self.course is None else self.course.paths
+        return None if self.time_varying is None else self.time_varying.histories
 
     @property
     def susceptible(self) -> "Effects":
         """The same subjects, given that they have the event some day."""
         return replace(self, cure=None)
 
-    def along(self, paths: Paths | None, strata: Ints | None) -> "Effects":
+    def along(self, histories: Histories | None, strata: Ints | None) -> "Effects":
         """Return the subjects whose episodes these are the effects of, in their strata."""
-        if paths is None:
+        if histories is None:
             return replace(self, stratum=strata)
-        course, numbers = Course(paths, self.eta), np.arange(paths.size)
-        return Effects(self.eta[paths.firsts], stratum=strata, subject=numbers, course=course)
+        time_varying, numbers = TimeVarying(histories, self.eta), np.arange(histories.size)
+        return Effects(
+            self.eta[histories.firsts], stratum=strata, subject=numbers, time_varying=time_varying
+        )
 
     def with_arrays(self, arrays: Iterable[Floats]) -> "Effects":
         """Return other subjects from their `arrays`, with neither paths nor strata."""
@@ -88,7 +92,7 @@ class Effects:
 
     def distinct(self) -> tuple["Effects", Ints]:
         """Return the subjects that may differ, and the place of each among those."""
-        if self.course is not None or self.stratum is not None:
+        if self.time_varying is not None or self.stratum is not None:
             return self, np.arange(self.size)
         if len(self.arrays) == 1:
             # Many times faster than the search for distinct columns.
@@ -100,4 +104,4 @@ class Effects:
     def _map(self, change: Callable[[Any], Any]) -> "Effects":
         others = (self.sigma, self.cure, self.stratum, self.subject)
         sigma, cure, stratum, subject = (None if a is None else change(a) for a in others)
-        return Effects(change(self.eta), sigma, cure, stratum, subject, self.course)
+        return Effects(change(self.eta), sigma, cure, stratum, subject, self.time_varying)

@@ -19,7 +19,7 @@ class Overlaps(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Histories:
     """Episodes, by subject and then by time. Each lasts from just after its start to the next's.
 
     A subject's first episode starts at 0, and the last one never ends.
@@ -30,7 +30,7 @@ class Paths:
     offsets: Ints
 
     @classmethod
-    def of(cls, owners: Ints, starts: Floats) -> "Paths":
+    def of(cls, owners: Ints, starts: Floats) -> "Histories":
         """Return the paths of sorted episodes, with each subject's first extended back to 0."""
         offsets, starts = np.append(0, np.bincount(owners).cumsum()), starts.copy()
         starts[offsets[:-1]] = 0.0
@@ -63,12 +63,12 @@ class Paths:
         ends[self.offsets[1:] - 1] = np.inf
         return ends
 
-    def take(self, subjects: Ints | slice) -> tuple["Paths", Ints]:
+    def take(self, subjects: Ints | slice) -> tuple["Histories", Ints]:
         """Return the paths of some subjects, and the places here of their episodes."""
         lengths = self.lengths[subjects]
         offsets = np.append(0, lengths.cumsum())
         episodes = np.repeat(self.firsts[subjects] - offsets[:-1], lengths) + np.arange(offsets[-1])
-        return Paths(self.starts[episodes], offsets), episodes
+        return Histories(self.starts[episodes], offsets), episodes
 
     def locate(self, subjects: Ints, values: Floats, at_starts: Floats) -> Ints:
         """Return the episodes in which a rising quantity, such as time, reaches these values."""
@@ -77,9 +77,12 @@ class Paths:
 
     def overlaps(self, subjects: Ints, start: Floats, end: Floats) -> Overlaps:
         """Cut each span ``(start, end]`` of a subject where its episodes change."""
-        paths, episodes = self.take(subjects)
-        span = paths.owners
-        start, end = np.maximum(paths.starts, start[span]), np.minimum(paths.ends, end[span])
+        histories, episodes = self.take(subjects)
+        span = histories.owners
+        start, end = (
+            np.maximum(histories.starts, start[span]),
+            np.minimum(histories.ends, end[span]),
+        )
         kept = np.flatnonzero(start < end)
         return Overlaps(span[kept], episodes[kept], start[kept], end[kept])
 

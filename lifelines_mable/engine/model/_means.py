@@ -34,8 +34,8 @@ def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats
     """Return the expected time alive between ``start`` and ``end``, given survival to ``start``."""
     eta, start, end = np.broadcast_arrays(effects.eta, start, end)
     effects = effects.broadcast_to(eta.shape)
-    if effects.course is not None:
-        return _mean_along_paths(model, effects, start, end)
+    if effects.time_varying is not None:
+        return _time_varying_mean(model, effects, start, end)
     if effects.cure is None:
         return _susceptible_mean(model, effects, start, end)
     means, cured = np.array(end - start), special.expit(cure_logit(model, start, effects))
@@ -46,12 +46,12 @@ def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats
 
 
 @np.errstate(all="ignore")
-def _mean_along_paths(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
+def _time_varying_mean(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
     """Add up the episodes. Within one, a subject is like one who always had its covariates."""
-    assert effects.course is not None
+    assert effects.time_varying is not None
     assert effects.subject is not None
-    paths, by_episode = effects.course
-    spans, episodes, first, last = paths.overlaps(
+    histories, by_episode = effects.time_varying
+    spans, episodes, first, last = histories.overlaps(
         effects.subject.ravel(), start.ravel(), end.ravel()
     )
     subjects, eta = effects[np.unravel_index(spans, start.shape)], by_episode[episodes]

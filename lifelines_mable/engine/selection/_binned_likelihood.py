@@ -105,19 +105,19 @@ def is_worth_binning(problem: Problem) -> bool:
     return is_plain and is_single and problem.sample.n_episodes > _LARGE
 
 
-def binned(problem: Problem, guide: Model) -> BinnedProblem:
+def binned(problem: Problem, reference: Model) -> BinnedProblem:
     """Return the problem of the baseline at the guide's coefficients."""
-    bins, held = _tabulate(problem, guide), np.ones_like(problem.held)
+    bins, held = _tabulate(problem, reference), np.ones_like(problem.held)
     return BinnedProblem(problem.sample, problem.l1, problem.l2, held, problem.extras, bins=bins)
 
 
 @np.errstate(all="ignore")
-def _tabulate(problem: Problem, guide: Model) -> Bins:
-    link, (observations, effects) = guide.link, constant_rows(problem.sample, guide)
+def _tabulate(problem: Problem, reference: Model) -> Bins:
+    link, (observations, effects) = reference.link, constant_rows(problem.sample, reference)
     times = np.log(observations[:3])
     times -= link.time_shift(effects.eta)
     edges = _place_edges(times, observations.weights, effects.size)
-    size, logits = edges.size, logit(guide, edges, Effects(np.zeros(1)))
+    size, logits = edges.size, logit(reference, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)
     for first in range(0, effects.size, _COUNTING_ROWS):

@@ -14,15 +14,15 @@ from ._binned_likelihood import binned, is_worth_binning
 from ._criteria import FIRST_CEILING, NO_GAIN, Progress, choose_degree, degree_price, tabulate_path
 from ._multistart import highest_maximum
 from ._parametric import refit
-from ._smoothing import smooth_guide
+from ._smoothing import smooth_fit
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
-    """The fits of one problem with location and spread free. The best pilot comes first."""
+class DegreeSearch:
+    """The fits of one problem at several degrees, with location and spread free."""
 
     problem: Problem
-    pilots: list[Solution]
+    parametric_fits: list[Solution]
     solver: Solver
     criterion: str
     progress: Progress
@@ -31,22 +31,31 @@ class Sweep:
         self, families: Sequence[TimeTransform], degrees: Sequence[int], in_full: bool
     ) -> dict[int, Solution]:
         """Return the fits of the best family: at all the increasing ``degrees`` if ``in_full``."""
-        pilots = (pilot for pilot in self.pilots if pilot.model.transform in families)
-        return max((self._sweep(pilot, degrees, in_full) for pilot in pilots), key=self._best_score)
+        parametric_fits = (
+            parametric
+            for parametric in self.parametric_fits
+            if parametric.model.transform in families
+        )
+        return max(
+            (self._fit_family(parametric, degrees, in_full) for parametric in parametric_fits),
+            key=self._best_score,
+        )
 
-    def _sweep(self, pilot: Solution, degrees: Sequence[int], in_full: bool) -> dict[int, Solution]:
+    def _fit_family(
+        self, parametric: Solution, degrees: Sequence[int], in_full: bool
+    ) -> dict[int, Solution]:
         fits: dict[int, Solution] = {}
         for lower, degree in zip((None, *degrees), degrees, strict=False):
             if lower is not None and not in_full:
                 # Degrees are nested, so a much higher one bounds what this and later ones reach.
                 high = max(FIRST_CEILING, 2 * self._choice(fits))
                 top = next((each for each in degrees if each >= max(high, degree)), degrees[-1])
-                fits[top] = fits.get(top) or self.fit(pilot, top)
+                fits[top] = fits.get(top) or self.fit(parametric, top)
                 bound = self.problem.log_likelihood(fits[top]) - self._price * degree
                 is_high = top >= min(2 * self._choice(fits), degrees[-1])
                 if is_high and bound < self._best_score(fits):
                     break
-            fits[degree] = fits.get(degree) or self.fit(pilot, degree)
+            fits[degree] = fits.get(degree) or self.fit(parametric, degree)
         for lower, degree in pairwise(sorted(fits)):
             if fits[degree].value < fits[lower].value - NO_GAIN:
                 start = fits[lower].model.elevated(degree)
@@ -54,12 +63,12 @@ class Sweep:
                 fits[degree] = max(fits[degree], fit, key=lambda each: each.merit)
         return fits
 
-    def fit(self, pilot: Solution, degree: int) -> Solution:
-        """Return the highest maximum at one degree of the pilot's family."""
+    def fit(self, parametric: Solution, degree: int) -> Solution:
+        """Return the highest maximum at one degree of the parametric fit's family."""
         if degree == 0:
-            fit = pilot if pilot.converged else refit(self.problem, pilot.model)
+            fit = parametric if parametric.converged else refit(self.problem, parametric.model)
         else:
-            starts = self._stand_in, pilot.model, self._guide, degree
+            starts = self._approximation, parametric.model, self._smooth_fit, degree
             fit = highest_maximum(self.problem, *starts, self.solver)
         _report(self.problem, fit, self.progress)
         return fit
@@ -77,12 +86,16 @@ class Sweep:
         return degree_price(self.problem, self.criterion)
 
     @cached_property
-    def _guide(self) -> Model:
-        return smooth_guide(self.problem, self.pilots)
+    def _smooth_fit(self) -> Model:
+        return smooth_fit(self.problem, self.parametric_fits)
 
     @cached_property
-    def _stand_in(self) -> Problem:
-        return binned(self.problem, self._guide) if is_worth_binning(self.problem) else self.problem
+    def _approximation(self) -> Problem:
+        return (
+            binned(self.problem, self._smooth_fit)
+            if is_worth_binning(self.problem)
+            else self.problem
+        )
 
 
 def fit_degrees(

@@ -11,7 +11,7 @@ from ..model._links import AFT
 from ..model._parameters import Model
 from ..model._transforms import FAMILIES
 from ..solvers._problem import NoEstimateError, Problem, Solution
-from ._parametric import fit_pilots
+from ._parametric import fit_parametric
 
 # Information for each observation, in natural units. Ordinary data give about 0.01 to 1.
 _SUSPECT = 1e-4
@@ -30,38 +30,40 @@ _RUN_OFF = 1.0
 ALL_UNSEEN = 0.99
 
 
-class Flatness(NamedTuple):
+class Unidentified(NamedTuple):
     """The parameters that the data leave undetermined."""
 
     coef: Bools
     spread: bool
 
 
-def find_flatness(problem: Problem, pilot: Solution) -> Flatness | None:
-    """Examine a pilot fit, apart from its cure. The polynomial cannot repair what that leaves open.
+def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | None:
+    """Examine a parametric fit, apart from its cure. A higher degree would identify no more.
 
     Raises
     ------
     NoEstimateError
         If the likelihood is unbounded.
     """
-    model, layout = pilot.model, pilot.model.layout
+    model, layout = parametric.model, parametric.model.layout
     free = problem.free(model, weights=False)
     free[layout.cure] = False
     if not model.link.regresses_log_time:
         # Only a rescaled time has a true intercept. Elsewhere, the shape of the baseline can
         # hold back a coefficient that the data do not.
         start = np.where(np.arange(model.coef.size) < layout.main.stop, 0.0, model.coef)
-        (rescaled,) = fit_pilots(problem, AFT, FAMILIES[:1], start)
-        return find_flatness(problem, rescaled) or flat_parameters(problem, pilot, free)
-    if pilot.converged:
-        return flat_parameters(problem, pilot, free)
+        (rescaled,) = fit_parametric(problem, AFT, FAMILIES[:1], start)
+        return find_unidentified(problem, rescaled) or unidentified_parameters(
+            problem, parametric, free
+        )
+    if parametric.converged:
+        return unidentified_parameters(problem, parametric, free)
     run_off = np.zeros_like(problem.held)
     sigma = np.abs(model.coef[layout.sigma]) * free[layout.sigma]
     run_off[layout.sigma] = sigma > max(_RUN_OFF, _INVOLVED * sigma.max(initial=0.0))
     if not run_off.any():
         require_spread(model)
-    return Flatness(run_off, spread=True)
+    return Unidentified(run_off, spread=True)
 
 
 def require_spread(model: Model) -> None:
@@ -74,33 +76,35 @@ def require_spread(model: Model) -> None:
         )
 
 
-def find_flat_cure(problem: Problem, fit: Solution) -> Flatness | None:
+def find_unidentified_cure(problem: Problem, fit: Solution) -> Unidentified | None:
     """Examine the cure of the chosen fit: unlike the rest, it depends on the baseline's tail."""
     if not problem.extras.cure:
         return None
     cure = np.zeros(fit.model.vector.size, dtype=bool)
     cure[fit.model.layout.cure] = True
-    return flat_parameters(problem, fit, problem.free(fit.model) & cure)
+    return unidentified_parameters(problem, fit, problem.free(fit.model) & cure)
 
 
-def find_flat_tail(problem: Problem, fit: Solution) -> Flatness | None:
+def find_unidentified_tail(problem: Problem, fit: Solution) -> Unidentified | None:
     """Tell whether the chosen fit has run off beyond the times of right truncation."""
     for part, model in zip(problem.parts, fit.model.strata, strict=True):
         if (windows := part.sample.observations.windows) is not None:
             effects = model.effects(part.sample.covariates)
             if survival(model, windows.limit, effects).min() > ALL_UNSEEN:
-                return Flatness(np.zeros_like(problem.held), spread=False)
+                return Unidentified(np.zeros_like(problem.held), spread=False)
     return None
 
 
-def flat_parameters(problem: Problem, pilot: Solution, free: Bools) -> Flatness | None:
+def unidentified_parameters(
+    problem: Problem, parametric: Solution, free: Bools
+) -> Unidentified | None:
     """Examine the ``free`` entries of a fit's vector, apart from penalised coefficients."""
-    model, layout, n = pilot.model, pilot.model.layout, problem.sample.total_weight
+    model, layout, n = parametric.model, parametric.model.layout, problem.sample.total_weight
     free[layout.coef] &= (problem.l1 == 0) & (problem.l2 == 0)
     if not free.any():
         return None
     units = model.natural_units[free]
-    information = pilot.objective.information[np.ix_(free, free)] * np.outer(units, units)
+    information = parametric.objective.information[np.ix_(free, free)] * np.outer(units, units)
 
     # Measured against the design's own spread, correlated covariates do not look flat.
     gram = np.eye(free.size)
@@ -113,11 +117,11 @@ def flat_parameters(problem: Problem, pilot: Solution, free: Bools) -> Flatness 
         stride = np.zeros(free.size)
         stride[free] = _STRIDE * axis * units
         ends = (problem.value(model.with_vector(model.vector + s)) for s in (stride, -stride))
-        return curvature < _NONE * n / problem.sample.size or max(ends) > pilot.value - _LOSS
+        return curvature < _NONE * n / problem.sample.size or max(ends) > parametric.value - _LOSS
 
     flat = axes[:, [is_flat(*pair) for pair in zip(curvatures, axes.T, strict=True)]]
     if not flat.size:
         return None
     involved = np.zeros_like(free)
     involved[free] = (np.abs(flat) > _INVOLVED * np.abs(flat).max(axis=0)).any(axis=1)
-    return Flatness(involved[layout.coef], bool(involved[layout.log_spread]))
+    return Unidentified(involved[layout.coef], bool(involved[layout.log_spread]))

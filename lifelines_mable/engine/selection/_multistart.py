@@ -31,31 +31,41 @@ _NEARBY = 0.8
 
 
 def highest_maximum(
-    problem: Problem, stand_in: Problem, pilot: Model, guide: Model, degree: int, solver: Solver
+    problem: Problem,
+    approximation: Problem,
+    parametric: Model,
+    smooth: Model,
+    degree: int,
+    solver: Solver,
 ) -> Solution:
-    """Maximise in the pilot's family, from starts that have the guide's coefficients and curve.
+    """Maximise in the parametric fit's family, from starts that resemble the smooth fit.
 
-    All but the last climbs are on ``stand_in``: the problem itself, or its binned likelihood.
+    All but the last climbs are on ``approximation``: the problem itself, or its binned likelihood.
     """
 
     def finish(start: Model) -> Solution:
         return solver(problem, start, problem.free(start))
 
-    equal = pilot.elevated(degree)
-    starts = [_tracing(guide, equal, *placement) for placement in _grid(pilot, degree)]
+    equal = parametric.elevated(degree)
+    starts = [_matching(smooth, equal, *placement) for placement in _grid(parametric, degree)]
     # At equal weights the location and spread are nearly redundant, so the weights move first.
     plain = _advance(problem, problem.at(equal), 4, placement=False).model
-    best = max(map(finish, [*_race(stand_in, starts, _ROUNDS), plain]), key=lambda fit: fit.merit)
+    best = max(
+        map(finish, [*_climb_and_prune(approximation, starts, _ROUNDS), plain]),
+        key=lambda fit: fit.merit,
+    )
 
     found, step = best.model, _NEARBY / np.sqrt(degree + 1)
     around = [np.array(each) * step for each in product((-1, 0, 1), repeat=2) if any(each)]
     placements = [(found.location + a * found.spread, found.log_spread + b / 2) for a, b in around]
-    starts = [_tracing(found, equal, *placement) for placement in placements]
-    nearby = map(finish, _race(problem, starts, _ROUNDS_NEARBY))
+    starts = [_matching(found, equal, *placement) for placement in placements]
+    nearby = map(finish, _climb_and_prune(problem, starts, _ROUNDS_NEARBY))
     return max([best, *nearby], key=lambda fit: fit.merit)
 
 
-def _race(problem: Problem, starts: list[Model], rounds: Sequence[tuple[int, int]]) -> list[Model]:
+def _climb_and_prune(
+    problem: Problem, starts: list[Model], rounds: Sequence[tuple[int, int]]
+) -> list[Model]:
     points = [problem.at(start) for start in starts]
     for steps, kept in rounds:
         points = [_advance(problem, point, steps) for point in points]
@@ -68,25 +78,27 @@ def _advance(problem: Problem, point: Point, steps: int, placement: bool = True)
     return newton(problem, point, free, lambda *_: next(taken) >= steps).point
 
 
-def _grid(pilot: Model, degree: int) -> Iterator[tuple[float, float]]:
-    """Yield locations and log spreads that put the pilot's median on early and late components."""
-    family = pilot.transform
-    median = pilot.location + pilot.spread * family.inverse_logit(np.zeros(1)).item()
+def _grid(parametric: Model, degree: int) -> Iterator[tuple[float, float]]:
+    """Yield locations and log spreads that put the fitted median on early and late components."""
+    family = parametric.transform
+    median = parametric.location + parametric.spread * family.inverse_logit(np.zeros(1)).item()
     # About the logit of the last component's median.
     last = min(np.log(degree + 1.0) + 0.5, _LAST_PLACE)
     places = family.inverse_logit(np.linspace(-last, last, min(2 * degree + 3, _PLACES)))
-    for place, log_spread in product(places, pilot.log_spread + _STRETCHES * last / _LAST_PLACE):
+    for place, log_spread in product(
+        places, parametric.log_spread + _STRETCHES * last / _LAST_PLACE
+    ):
         yield median - np.exp(log_spread) * place, log_spread
 
 
 @np.errstate(over="ignore")
-def _tracing(guide: Model, form: Model, location: float, log_spread: float) -> Model:
+def _matching(smooth: Model, form: Model, location: float, log_spread: float) -> Model:
     """Return a model of this form and placement that has the guide's coefficients and curve."""
     counts = np.arange(1, form.degree + 1)
     # Each component gets the guide's mass between two of these.
     cuts = location + np.exp(log_spread) * form.transform.inverse_logit(
         np.log(counts / counts[::-1])
     )
-    masses = -np.diff(survival(guide, np.exp(cuts), Effects(np.zeros(1))), prepend=1.0, append=0.0)
+    masses = -np.diff(survival(smooth, np.exp(cuts), Effects(np.zeros(1))), prepend=1.0, append=0.0)
     weights = (1 - _EVEN) * masses + _EVEN * form.weights
-    return form.with_vector(np.concatenate([guide.coef, [location, log_spread], weights]))
+    return form.with_vector(np.concatenate([smooth.coef, [location, log_spread], weights]))

@@ -1,4 +1,4 @@
-"""Pilot fits: degree 0 with location and spread free, which is a parametric model."""
+"""Parametric fits: degree 0 with location and spread free, which is a parametric model."""
 
 from dataclasses import replace
 
@@ -14,18 +14,18 @@ from ..solvers._newton import Stop, newton
 from ..solvers._problem import Problem, Solution
 
 # A subsample of this size starts a large fit within two or three steps of its optimum.
-_SKETCH_ROWS = 2000
+_SUBSAMPLE_ROWS = 2000
 # Episodes count as rows, but it takes this many subjects to start a fit at all.
-_SKETCH_SUBJECTS = 1000
+_SUBSAMPLE_SUBJECTS = 1000
 # Newton steps that a regular fit stays within. A coefficient that runs off takes about 16.
 _PROMPT = 12
-# From a sketch's fit, the rest of the climb gains far less than this many times the next step.
+# From a subsample's fit, the rest of the climb gains far less than this many times the next step.
 _OPTIMISM = 5.0
 # A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
 _PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
 
 
-def fit_pilots(
+def fit_parametric(
     problem: Problem, link: Link, families: tuple[TimeTransform, ...], coef: Floats
 ) -> list[Solution]:
     """Fit each family, starting at ``coef``, and return the fits with the best first.
@@ -33,11 +33,11 @@ def fit_pilots(
     In a large sample, a family that is plainly not the best is left short of its maximum.
     """
     sample = problem.sample
-    size = max(_SKETCH_ROWS * sample.size // sample.n_episodes, _SKETCH_SUBJECTS)
+    size = max(_SUBSAMPLE_ROWS * sample.size // sample.n_episodes, _SUBSAMPLE_SUBJECTS)
     if sample.size > 4 * size:
-        sketch = replace(problem, sample=sample.thinned(size))
-        rough = fit_pilots(sketch, link, families, coef)
-        # A rare covariate can leave the sketch without a maximum, and its fits far off.
+        subsample = replace(problem, sample=sample.thinned(size))
+        rough = fit_parametric(subsample, link, families, coef)
+        # A rare covariate can leave the subsample without a maximum, and its fits far off.
         if all(fit.converged and fit.iterations <= _PROMPT for fit in rough):
             first, *others = (_widened(problem, fit.model) for fit in rough)
             if (leader := refit(problem, first)).converged:
@@ -45,18 +45,21 @@ def fit_pilots(
                 def is_hopeless(value: float, gain: float) -> bool:
                     return value + _OPTIMISM * (gain + 1) < leader.value
 
-                pilots = [leader, *(refit(problem, start, is_hopeless) for start in others)]
-                if (ranked := _ranked(pilots))[0].converged:
+                parametric_fits = [
+                    leader,
+                    *(refit(problem, start, is_hopeless) for start in others),
+                ]
+                if (ranked := _ranked(parametric_fits))[0].converged:
                     return ranked
     guess = _first_guess(problem, link, coef)
     robust = refit(problem, guess)
-    pilots = [
+    parametric_fits = [
         robust if family is FAMILIES[0] else refit(problem, _recast(problem, robust.model, family))
         for family in families
     ]
     if problem.extras.cure or (problem.extras.sigma and not robust.converged):
-        pilots = [_second_opinion(problem, guess, pilot) for pilot in pilots]
-    return _ranked(pilots)
+        parametric_fits = [_restarted(problem, guess, parametric) for parametric in parametric_fits]
+    return _ranked(parametric_fits)
 
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
@@ -65,8 +68,8 @@ def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
     return newton(problem, start, free, stop)
 
 
-def _ranked(pilots: list[Solution]) -> list[Solution]:
-    return sorted(pilots, key=lambda fit: -fit.value)
+def _ranked(parametric_fits: list[Solution]) -> list[Solution]:
+    return sorted(parametric_fits, key=lambda fit: -fit.value)
 
 
 def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
@@ -104,15 +107,17 @@ def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Mode
     return replace(model, coef=coef)
 
 
-def _second_opinion(problem: Problem, guess: Model, pilot: Solution) -> Solution:
+def _restarted(problem: Problem, guess: Model, parametric: Solution) -> Solution:
     """Fit a family from the first guess, and return the better fit.
 
     No climb returns from a collapsed spread, nor from the cure fraction of 0 at which a heavy tail
     stands in for the plateau.
     """
-    if (family := pilot.model.transform) is guess.transform:
-        return pilot
-    return max(pilot, refit(problem, _recast(problem, guess, family)), key=lambda fit: fit.merit)
+    if (family := parametric.model.transform) is guess.transform:
+        return parametric
+    return max(
+        parametric, refit(problem, _recast(problem, guess, family)), key=lambda fit: fit.merit
+    )
 
 
 def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:

@@ -40,7 +40,7 @@ _COLLAPSE = 4.0
 # cure fraction goes to 0. Its covariance means nothing, and would swamp the others'.
 _RUN_OFF = 25.0
 # The fit that guides the binning has a prior of this size, and this share of the rows at least.
-_GUIDE_SIZE, _GUIDE_SHARE, _GUIDE_ROWS = 2.0, 0.05, 1500
+_REFERENCE_SIZE, _REFERENCE_SHARE, _REFERENCE_ROWS = 2.0, 0.05, 1500
 
 
 class Candidate(NamedTuple):
@@ -66,12 +66,16 @@ class Smoothing:
     spread: float
 
     def fit_all(
-        self, pilots: list[Solution], solver: Solver, progress: Progress
+        self, parametric_fits: list[Solution], solver: Solver, progress: Progress
     ) -> list[Candidate]:
         """Return the candidates with the best first, which ``solver`` has taken to its maximum."""
         is_large = any(self.degrees) and is_worth_binning(self.problem)
         found = []
-        for each in self._fit_contenders(pilots) if is_large else self._fit_roughly(pilots):
+        for each in (
+            self._fit_contenders(parametric_fits)
+            if is_large
+            else self._fit_roughly(parametric_fits)
+        ):
             name = f"{each.fit.model.transform.name} transform, s = {each.size:3g}"
             progress(name, self.problem.log_likelihood(each.fit), each.fit.is_settled)
             found.append(each)
@@ -83,9 +87,9 @@ class Smoothing:
         # The last digits of the maximum must not change the ranking.
         return [best._replace(fit=fit), *others]
 
-    def fit_one(self, pilot: Solution, size: float) -> Candidate:
+    def fit_one(self, parametric: Solution, size: float) -> Candidate:
         """Fit one candidate to its maximum, by way of the smaller sizes."""
-        fit = pilot
+        fit = parametric
         for each in (each for each in SIZES if 0 < each <= size):
             fit = self._resized(fit, each)
         return self._weigh(newton(self.problem, fit.point, self.problem.free(fit.model)), size)
@@ -116,10 +120,10 @@ class Smoothing:
             weights=np.array([weight for _, weight in rows]),
         )
 
-    def _fit_roughly(self, pilots: list[Solution]) -> Iterator[Candidate]:
+    def _fit_roughly(self, parametric_fits: list[Solution]) -> Iterator[Candidate]:
         """Yield each family's candidates by increasing size, until they fall far behind."""
         best = -np.inf
-        for fit in pilots:
+        for fit in parametric_fits:
             before = -np.inf
             for size in SIZES if any(self.degrees) else [0.0]:
                 if size and _has_collapsed(fit.model, (fit := self._resized(fit, size)).model):
@@ -130,27 +134,27 @@ class Smoothing:
                     break
                 before = last.log_evidence
 
-    def _fit_contenders(self, pilots: list[Solution]) -> Iterator[Candidate]:
+    def _fit_contenders(self, parametric_fits: list[Solution]) -> Iterator[Candidate]:
         """Rank the candidates on the binned likelihood, and fit only the best to the rows."""
-        guide = self._guide(pilots[0])
-        on_bins, coef = replace(self, problem=binned(self.problem, guide)), guide.coef
-        starts = [on_bins._climb(replace(fit.model, coef=coef), _RANKED) for fit in pilots]
+        reference = self._reference(parametric_fits[0])
+        on_bins, coef = replace(self, problem=binned(self.problem, reference)), reference.coef
+        starts = [on_bins._climb(replace(fit.model, coef=coef), _RANKED) for fit in parametric_fits]
         ranked = sorted(on_bins._fit_roughly(starts), key=lambda each: -each.log_evidence)
-        yield from (self._weigh(fit, 0.0) for fit in pilots if not fit.stopped)
+        yield from (self._weigh(fit, 0.0) for fit in parametric_fits if not fit.stopped)
         for each in ranked:
             if each.size and each.log_evidence > ranked[0].log_evidence - _CONTENDS_ON_BINS:
                 fit = self._climb(replace(on_bins._refined(each).fit.model, coef=coef), _RANKED)
                 coef = fit.model.coef
                 yield self._weigh(fit, each.size)
 
-    def _guide(self, pilot: Solution) -> Model:
+    def _reference(self, parametric: Solution) -> Model:
         """Return a model whose coefficients a wrong shape has not biased."""
         sample = self.problem.sample
-        thinned = sample.thinned(max(int(_GUIDE_SHARE * sample.size), _GUIDE_ROWS))
+        thinned = sample.thinned(max(int(_REFERENCE_SHARE * sample.size), _REFERENCE_ROWS))
         on_some = replace(self, problem=replace(self.problem, sample=thinned))
-        start = self._with_prior(pilot.model, _GUIDE_SIZE)
-        guide = on_some._climb(start, _STARTED, placement=False).model
-        return guide if self.problem.value(guide) > pilot.value else pilot.model
+        start = self._with_prior(parametric.model, _REFERENCE_SIZE)
+        reference = on_some._climb(start, _STARTED, placement=False).model
+        return reference if self.problem.value(reference) > parametric.value else parametric.model
 
     def _resized(self, fit: Solution, size: float) -> Solution:
         """Fit roughly under a prior of this size, from a fit under a smaller one."""
@@ -208,10 +212,12 @@ class Smoothing:
         return StratifiedModel.of(strata) if len(strata) > 1 else strata[0]
 
 
-def smooth_guide(problem: Problem, pilots: list[Solution]) -> Model:
+def smooth_fit(problem: Problem, parametric_fits: list[Solution]) -> Model:
     """Return the smooth fit, from whose coefficients and curve other fits can start."""
-    smoothing = Smoothing(problem, [smooth_degree(problem.sample)[0]], 1.0, pilots[0].model.spread)
-    return smoothing.fit_all(pilots, newton, ignore_progress)[0].fit.model
+    smoothing = Smoothing(
+        problem, [smooth_degree(problem.sample)[0]], 1.0, parametric_fits[0].model.spread
+    )
+    return smoothing.fit_all(parametric_fits, newton, ignore_progress)[0].fit.model
 
 
 def _has_collapsed(before: Model, after: Model) -> bool:

@@ -14,15 +14,15 @@ from ..solvers._newton import newton
 from ..solvers._problem import NoEstimateError, Problem, Quadratic, Solution
 from ..solvers._strata import StratifiedProblem, profile
 from ._criteria import Search, count_parameters, degree_price
-from ._identifiability import Flatness, flat_parameters
-from ._parametric import fit_pilots
+from ._identifiability import Unidentified, unidentified_parameters
+from ._parametric import fit_parametric
 
 #: Chooses the baseline of the stratum with this number and problem, from these coefficients.
 Chooser = Callable[[int, Problem, Floats], tuple[Solution, Search]]
 
 # The strata are searched again while their new baselines move the coefficients by more than this
-# much log-likelihood, as they do where the pilots have blurred the modes.
-_MOVED, _MAX_SWEEPS = 2.0, 3
+# much log-likelihood, as they do where the parametric fits have blurred the modes.
+_MOVED, _MAX_ROUNDS = 2.0, 3
 
 
 class StratumError(NoEstimateError):
@@ -33,34 +33,36 @@ class StratumError(NoEstimateError):
         self.strata = strata
 
 
-def pool_pilots(
+def fit_best_families(
     problem: StratifiedProblem,
     link: Link,
     families: Sequence[tuple[TimeTransform, ...]],
     coef: Floats,
-) -> tuple[Solution, Flatness | None]:
+) -> tuple[Solution, Unidentified | None]:
     """Fit each stratum's best family together, and find what the data leave undetermined."""
-    pilot = _pooled_pilot(problem, link, families, coef)
-    return pilot, _find_flatness(problem, pilot)
+    parametric = _fit_together(problem, link, families, coef)
+    return parametric, _find_unidentified(problem, parametric)
 
 
-def pool_each_family(
+def fit_each_family(
     problem: StratifiedProblem, link: Link, families: tuple[TimeTransform, ...], coef: Floats
-) -> tuple[list[Solution], Flatness | None]:
-    """Do as `pool_pilots` with one family for all strata, for each family. The best comes first."""
-    pilots, errors = [], []
+) -> tuple[list[Solution], Unidentified | None]:
+    """Fit each family to all strata together, and return the fits with the best first."""
+    parametric_fits, errors = [], []
     for family in families:
         try:
-            pilots.append(_pooled_pilot(problem, link, [(family,)] * len(problem.parts), coef))
+            parametric_fits.append(
+                _fit_together(problem, link, [(family,)] * len(problem.parts), coef)
+            )
         except StratumError as error:
             errors.append(error)
-    if not pilots:
+    if not parametric_fits:
         raise errors[0]
-    pilots.sort(key=lambda fit: -fit.value)
-    return pilots, _find_flatness(problem, pilots[0])
+    parametric_fits.sort(key=lambda fit: -fit.value)
+    return parametric_fits, _find_unidentified(problem, parametric_fits[0])
 
 
-def _pooled_pilot(
+def _fit_together(
     problem: StratifiedProblem,
     link: Link,
     families: Sequence[tuple[TimeTransform, ...]],
@@ -68,31 +70,33 @@ def _pooled_pilot(
 ) -> Solution:
     if coef[~problem.held].any():
         with suppress(StratumError):
-            if (pilot := _climb_from_pilots(problem, link, families, coef)).converged:
-                return pilot
-    return _climb_from_pilots(problem, link, families, coef * problem.held)
+            if (parametric := _climb_from(problem, link, families, coef)).converged:
+                return parametric
+    return _climb_from(problem, link, families, coef * problem.held)
 
 
-def _find_flatness(problem: StratifiedProblem, pilot: Solution) -> Flatness | None:
-    flatness = None
-    if not pilot.model.link.regresses_log_time and problem.free_main.any():
-        # As in `find_flatness`, only a rescaled time has true intercepts.
+def _find_unidentified(problem: StratifiedProblem, parametric: Solution) -> Unidentified | None:
+    unidentified = None
+    if not parametric.model.link.regresses_log_time and problem.free_main.any():
+        # As in `find_unidentified`, only a rescaled time has true intercepts.
         with suppress(StratumError):
             robust = [FAMILIES[:1]] * len(problem.parts)
-            rescaled = _climb_from_pilots(problem, AFT, robust, np.zeros(problem.held.size))
-            flatness = flat_parameters(problem, rescaled, problem.free(rescaled.model))
-    return flatness or flat_parameters(problem, pilot, problem.free(pilot.model))
+            rescaled = _climb_from(problem, AFT, robust, np.zeros(problem.held.size))
+            unidentified = unidentified_parameters(problem, rescaled, problem.free(rescaled.model))
+    return unidentified or unidentified_parameters(
+        problem, parametric, problem.free(parametric.model)
+    )
 
 
 def search_strata(
-    problem: StratifiedProblem, pilot: Solution, choose: Chooser, criterion: str
+    problem: StratifiedProblem, parametric: Solution, choose: Chooser, criterion: str
 ) -> tuple[Solution, tuple[Search, ...]]:
     """Choose the baselines by turns, and climb in the coefficients after each round."""
     prices = np.array([degree_price(part, criterion) for part in problem.parts])
     rounds: list[tuple[Solution, list[Search]]] = []
-    start = pilot
-    while len(rounds) < _MAX_SWEEPS:
-        rounds.append(_sweep(problem, start, choose))
+    start = parametric
+    while len(rounds) < _MAX_ROUNDS:
+        rounds.append(_search_each(problem, start, choose))
         fit = rounds[-1][0]
         move, coef, start = fit.model.coef - start.model.coef, fit.model.layout.coef, fit
         if move @ fit.objective.information[coef, coef] @ move / 2 <= _MOVED:
@@ -106,32 +110,34 @@ def search_strata(
     return fit, tuple(_rebased(problem, fit, *each) for each in zip(searches, degrees, strict=True))
 
 
-def _climb_from_pilots(
+def _climb_from(
     problem: StratifiedProblem,
     link: Link,
     families: Sequence[tuple[TimeTransform, ...]],
     coef: Floats,
 ) -> Solution:
     parts = (replace(part, held=np.ones_like(part.held)) for part in problem.parts)
-    pilots = [fit_pilots(p, link, own, coef)[0] for p, own in zip(parts, families, strict=True)]
-    _require_determined(problem, pilots)
-    start = StratifiedModel.of([pilot.model for pilot in pilots])
-    pilot = newton(problem, start, problem.free(start))
-    _require_determined(problem, problem.baselines(pilot.model))
-    return pilot
+    parametric_fits = [
+        fit_parametric(p, link, own, coef)[0] for p, own in zip(parts, families, strict=True)
+    ]
+    _require_identified(problem, parametric_fits)
+    start = StratifiedModel.of([parametric.model for parametric in parametric_fits])
+    parametric = newton(problem, start, problem.free(start))
+    _require_identified(problem, problem.baselines(parametric.model))
+    return parametric
 
 
-def _require_determined(problem: StratifiedProblem, pilots: list[Solution]) -> None:
+def _require_identified(problem: StratifiedProblem, parametric_fits: list[Solution]) -> None:
     failed = [
         stratum
-        for stratum, (part, fit) in enumerate(zip(problem.parts, pilots, strict=True))
-        if not fit.converged or flat_parameters(part, fit, part.free(fit.model, coef=False))
+        for stratum, (part, fit) in enumerate(zip(problem.parts, parametric_fits, strict=True))
+        if not fit.converged or unidentified_parameters(part, fit, part.free(fit.model, coef=False))
     ]
     if failed:
         raise StratumError(failed)
 
 
-def _sweep(
+def _search_each(
     problem: StratifiedProblem, start: Solution, choose: Chooser
 ) -> tuple[Solution, list[Search]]:
     """Search each stratum with the coefficients free, as far as the other strata let them be."""

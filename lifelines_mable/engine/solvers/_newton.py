@@ -49,8 +49,8 @@ def newton(
             break
         better: Point | None
         try:
-            if fed := _feed(problem, point, free):
-                better = fed
+            if revived := _revive_weight(problem, point, free):
+                better = revived
             elif residual > TOLERANCE:
                 step = _direction(problem, point, free, pins)
                 slope = float(point.objective.gradient @ step)
@@ -142,7 +142,7 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
     return None
 
 
-def _feed(problem: Problem, point: Point, free: Bools) -> Point | None:
+def _revive_weight(problem: Problem, point: Point, free: Bools) -> Point | None:
     """Give one observation's share to a component that a few rows in a tail depend on.
 
     A step can take all its weight, and Newton's method would only double it from there.
@@ -156,8 +156,8 @@ def _feed(problem: Problem, point: Point, free: Bools) -> Point | None:
     if not free[starved] or gradient[starved] < _STARVED * n:
         return None
     trial = model.with_vector(model.vector + (np.arange(free.size) == starved) / max(n, 10.0))
-    fed = problem.at(trial)
-    return fed if fed.objective.value > value else None
+    revived = problem.at(trial)
+    return revived if revived.objective.value > value else None
 
 
 def _release(problem: Problem, point: Point, free: Bools, pins: Floats) -> Point | None:

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._typing import Bools, Floats, Ints
 from ..likelihood._log_likelihood import Derivatives
 from ..likelihood._observations import Observations
-from ..likelihood._sample import Sample, arrange
+from ..likelihood._sample import Sample, make_sample
 from ..model._covariates import Covariates
 from ..model._layout import Extras
 from ..model._parameters import Model
@@ -117,7 +117,7 @@ def profile(fit: Solution) -> Quadratic:
     return Quadratic(model.coef, gradient[coef], information[coef, coef] - shared @ shared.T)
 
 
-def pose(
+def make_problem(
     observations: Observations,
     covariates: Covariates,
     terms: tuple[Floats, Floats, Bools, Extras],
@@ -125,15 +125,15 @@ def pose(
 ) -> tuple[Problem, Ints]:
     """Return the problem of these subjects, and their places as its `Problem.scores` has them.
 
-    ``terms`` are the fields of a problem after its sample, and ``units`` are as in `arrange`.
+    ``terms`` are the fields of a problem after its sample, and ``units`` are as in `make_sample`.
     """
-    sample, places = arrange(observations, covariates.matrix, covariates.paths, units)
+    sample, places = make_sample(observations, covariates.matrix, covariates.histories, units)
     if covariates.strata is None or not covariates.strata.any():
         return Problem(sample, *terms), places
     samples, first = [], 0
     for rows in members(covariates.strata):
         own = covariates[rows]
-        part, within = arrange(observations.take(rows), own.matrix, own.paths, units)
+        part, within = make_sample(observations.take(rows), own.matrix, own.histories, units)
         places[rows], first = np.where(within < 0, -1, first + within), first + part.size
         samples.append(part)
     return StratifiedProblem(sample, *terms, samples=tuple(samples)), places

@@ -111,7 +111,7 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
         found = solve(prepared, resampled, options)
     except ValueError as error:
         return str(error)
-    if found.flatness is not None:
+    if found.unidentified is not None:
         cause = "a group has no events"
         cause += " or truncation hides the tail" * (data.columns.limit is not None)
         return f"The likelihood has no unique maximum, as when {cause}."

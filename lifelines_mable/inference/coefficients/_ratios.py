@@ -48,9 +48,9 @@ def _loss_under_null(result: Result) -> float:
         return 0.0
     effects, design, estimated = result.effects, result.design, ~result.options.held
     # Without any effect, only the trends need the subjects' episodes.
-    rows, paths = (effects.by_episode, effects.paths) if design.trends else (effects, None)
+    rows, histories = (effects.by_episode, effects.histories) if design.trends else (effects, None)
     none = effects.with_arrays(np.zeros_like(rows.arrays))
-    offset = result.offset or none.along(paths, effects.stratum)
+    offset = result.offset or none.along(histories, effects.stratum)
     problem, coef, _ = along_effects(result.observations, offset, design.trends)
     held = np.ones(coef.size, dtype=bool)
     main, _, cure = problem.extras.places(coef.size)

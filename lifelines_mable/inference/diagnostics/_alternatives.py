@@ -18,7 +18,7 @@ from ...engine.model._parameters import Model
 from ...engine.model._transforms import LINEAR
 from ...engine.selection._criteria import count_parameters
 from ...engine.selection._evidence import shape_df
-from ...engine.selection._parametric import fit_pilots, with_cure_at
+from ...engine.selection._parametric import fit_parametric, with_cure_at
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs.outcome._roles import OutcomeColumns
@@ -79,7 +79,7 @@ class Alternatives:
     ) -> None:
         self._sandwich, self._thorough = sandwich, thorough
         if settings.transform is LINEAR:
-            settings, model = _stand_in(problem, model)
+            settings, model = _unbounded_fit(problem, model)
         self._settings = replace(settings, solver="newton", frozen=False)
         self._null = _Fit(problem, self._climb(problem, model))
 
@@ -156,10 +156,10 @@ class Alternatives:
     def _best(self, base: _Fit, problem: Problem, starts: list[Model]) -> _Fit:
         """Climb from these starts, and from scratch: the smaller model may lie on another hill."""
         form, coef = starts[0], starts[0].coef * problem.held
-        (pilot,) = fit_pilots(problem, form.link, (form.transform,), coef)
+        (parametric,) = fit_parametric(problem, form.link, (form.transform,), coef)
         fits = [self._climb(problem, start) for start in starts]
-        if pilot.value > max(fit.value for fit in fits):
-            start = replace(pilot.model.elevated(form.degree), prior=form.prior)
+        if parametric.value > max(fit.value for fit in fits):
+            start = replace(parametric.model.elevated(form.degree), prior=form.prior)
             fits.append(self._climb(problem, start))
         # Under a prior on the weights, the likelihood has too few maxima to be worth a search.
         is_searched = self._thorough and not self._settings.is_smooth
@@ -182,7 +182,7 @@ class Alternatives:
         return Comparison(statistic, df, p, _aic(larger) - _aic(self._null))
 
 
-def _stand_in(problem: Problem, linear: Model) -> tuple[Settings, Model]:
+def _unbounded_fit(problem: Problem, linear: Model) -> tuple[Settings, Model]:
     """Return the parametric or the smooth fit, whichever has the lower AIC, with its settings.
 
     It is checked in place of the linear transform, which can have neither a spread nor a cure.

@@ -16,7 +16,7 @@ from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.likelihood._observations import Observations
 from ...engine.model import _curves as curves
 from ...engine.model._covariates import Covariates
-from ...engine.solvers._strata import pose
+from ...engine.solvers._strata import make_problem
 from ...inputs._training import Data
 from .._result import Result, TermCheck
 from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
@@ -77,7 +77,7 @@ def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, str]]:
 def _row_scores(result: Result, observations: Observations, covariates: Covariates) -> Floats:
     """Return each row's derivatives in the coefficients, the location and the log spread."""
     model, none = result.model, np.zeros(result.scale.size)
-    problem, places = pose(observations, covariates, (none, none, none > 0, model.extras))
+    problem, places = make_problem(observations, covariates, (none, none, none > 0, model.extras))
     scores = np.zeros((problem.sample.size, model.layout.linear.stop))
     for rows, values in row_scores(problem.sample, model):
         scores[rows] = values[:, model.layout.linear]

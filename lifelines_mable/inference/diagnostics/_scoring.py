@@ -64,7 +64,7 @@ def warn_if_undefined(concordance: float) -> float:
 
 
 def _concordance(result: Result, observations: Observations, effects: Effects) -> float:
-    if effects.course is not None:
+    if effects.time_varying is not None:
         raise ValueError(NO_ORDER)
     lower, upper, _, weights, _ = observations
     lateness = lateness_of(result, effects)

@@ -126,16 +126,16 @@ def with_errors(
 def _variances(
     predict: Prediction, model: Model, covariance: Floats, subjects: Covariates
 ) -> Floats:
-    if subjects.paths is None:
+    if subjects.histories is None:
         found = slopes(predict, model, covariance.diagonal() != 0, subjects.effects(model))
         return found.variances(covariance, subjects.matrix)
 
     # A path has no one linear predictor, so each coefficient is moved by itself.
-    def along_paths(model: Model) -> Floats:
+    def time_varying(model: Model) -> Floats:
         return predict(model, subjects.effects(model))
 
     estimated = np.flatnonzero(covariance.diagonal())
-    each = np.stack([parameter_slope(along_paths, model, i) for i in estimated.tolist()], axis=-1)
+    each = np.stack([parameter_slope(time_varying, model, i) for i in estimated.tolist()], axis=-1)
     return (each @ covariance[np.ix_(estimated, estimated)] * each).sum(axis=-1)
 
 

@@ -188,7 +188,7 @@ def _tightener(
 
     def tighten(lower: Floats, upper: Floats, subjects: Covariates) -> tuple[Floats, Floats]:
         effects, candidates = subjects.effects(model), result.candidates
-        if any(model.extras) or subjects.paths is not None:
+        if any(model.extras) or subjects.histories is not None:
             centre, errors = with_errors(at_marks(effects), candidates, subjects)
         else:
             each = (shifted(number, subjects, effects.eta) for number in range(len(candidates)))

@@ -50,7 +50,7 @@ class Marginal(NamedTuple):
     #: The largest value that the quantity can take.
     ceiling: Floats | float
     #: A percentile as a function of the curve's error, from -1 at one limit to 1 at the other.
-    course: Callable[[Floats], Floats] | None = None
+    trace: Callable[[Floats], Floats] | None = None
 
 
 def _with_limits(
@@ -124,7 +124,7 @@ def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal
         traced = population.curve(grid, with_slopes=False)
         return (_on_linear_scale(population, traced).values[0] - centre) / margin
 
-    return found._replace(course=lambda error: np.exp(np.interp(error, errors(), grid)))
+    return found._replace(trace=lambda error: np.exp(np.interp(error, errors(), grid)))
 
 
 #: Each takes a population, the times, horizons or probability, and the `Margins`.
@@ -168,14 +168,14 @@ def _contrast_ends(
     bounds: tuple[Floats | float, Floats | float],
 ) -> Floats:
     """Return values whose extremes are the limits: the delta method's ends, where those serve."""
-    if one.course and other.course:
+    if one.trace and other.trace:
         # Where a curve is flat, a percentile is far from linear in its error. So go all around
         # the ellipse of the two curves' errors.
         first, second = (q.linearised.scaled(1 / margins(q.linearised)) for q in (one, other))
         opposite = second.scaled(-np.ones(1))
         apart = 2 * np.arctan2(margins(first.minus(second)), margins(first.minus(opposite)))
         angles = _ANGLES[:, None]
-        return compare(one.course(np.cos(angles)), other.course(np.cos(angles - apart)))
+        return compare(one.trace(np.cos(angles)), other.trace(np.cos(angles - apart)))
     # Without a derivative, or for a percentile without a course, the two intervals still bound it.
     widest = (
         np.fmax(compare(one.lower, other.upper), bounds[0]),

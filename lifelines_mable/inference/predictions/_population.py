@@ -53,7 +53,7 @@ class Population:
         self._candidates, self._groups = result.candidates, []
         for stratum, (part, rows) in enumerate(zip(result.parts, members(strata), strict=False)):
             if (rows := rows[weights[rows] > 0]).size:
-                kind = _Constant if covariates.paths is None else _Changing
+                kind = _Constant if covariates.histories is None else _Changing
                 subjects = covariates[rows], weights[rows] / weights[rows].sum()
                 each = [kind(part, candidate.model, *subjects) for candidate in part.candidates]
                 self._groups.append(_Group(stratum, weights[rows].sum() / weights.sum(), each))

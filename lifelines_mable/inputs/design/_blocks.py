@@ -168,8 +168,8 @@ def learn_blocks(
         raise ValueError(f"A covariate of cure is named {INTERCEPT!r}, like its own. Rename it.")
     parts = {name: part for name, part in [("", main), (SIGMA, sigma), (CURE, cure)] if part}
     matrix = _side_by_side({name: part[0] for name, part in parts.items()})
-    doubts = dict.fromkeys(doubt for part in parts.values() for doubt in part[2])
-    return matrix, Blocks(main[1], sigma and sigma[1], cure and cure[1]), list(doubts)
+    messages = dict.fromkeys(message for part in parts.values() for message in part[2])
+    return matrix, Blocks(main[1], sigma and sigma[1], cure and cure[1]), list(messages)
 
 
 def _with_intercept(block: str, matrix: Floats) -> Floats:

@@ -88,7 +88,7 @@ def learn_design(
     weights: Floats,
     is_restrained: Callable[[str], bool],
 ) -> tuple[Floats, Design, list[str]]:
-    """Return the training table's covariates, how to build them again, and any doubts.
+    """Return the training table's covariates, how to build them again, and any warnings.
 
     A factor that ``is_restrained``, as by a penalty, keeps columns that add up to the intercept.
     """
@@ -100,7 +100,11 @@ def learn_design(
         uses = _formula_uses(df, formula, outcome)
         df = with_headers(df, [*outcome.names, *uses])
     variables = tuple(learn_variable(get_column(df, name), weights, uses[name]) for name in uses)
-    doubts = [doubt for v in variables for doubt in _doubts(v, df[v.name], uses[v.name], formula)]
+    messages = [
+        message
+        for v in variables
+        for message in _column_warnings(v, df[v.name], uses[v.name], formula)
+    ]
 
     if formula is None:
         widths = (
@@ -108,11 +112,11 @@ def learn_design(
         )
         require_sound_terms([[width] for width in widths], len(df))
         design = Design(variables, tuple(name for v in variables for name in _dummy_names(v)))
-        return design.matrix(df), design, doubts
+        return design.matrix(df), design, messages
     reduced = (each.name for each in parse(formula).expressions if not is_restrained(each.name))
     matrix, columns, learnt = learn_matrix(formula, variables, df, reduced)
     require_few_columns(len(columns))
-    return matrix, Design(variables, columns, formula, learnt), doubts
+    return matrix, Design(variables, columns, formula, learnt), messages
 
 
 def _formula_uses(df: pd.DataFrame, formula: str, outcome: OutcomeColumns) -> dict[Hashable, Use]:
@@ -125,7 +129,9 @@ def _formula_uses(df: pd.DataFrame, formula: str, outcome: OutcomeColumns) -> di
     return {name: use | Use.NUMBER if all_text else use for name, use in uses.items()}
 
 
-def _doubts(variable: Variable, column: pd.Series, use: Use, formula: str | None) -> Iterator[str]:
+def _column_warnings(
+    variable: Variable, column: pd.Series, use: Use, formula: str | None
+) -> Iterator[str]:
     """Yield how a column may have been read otherwise than its author meant."""
     start = f"Column {variable.name!r}"
     if formula is None and is_unnamed(variable.name):

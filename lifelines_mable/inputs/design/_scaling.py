@@ -64,7 +64,7 @@ class Scaling(NamedTuple):
             model.extras,
             model.coef.size,
             lambda at: self.predictor(covariates.matrix[:, at], model.coef, at.start),
-        ).along(covariates.paths, covariates.strata)
+        ).along(covariates.histories, covariates.strata)
 
     def _with_origin(self, values: Floats, sign: int) -> Floats:
         cure, values = self.cure, values.copy()

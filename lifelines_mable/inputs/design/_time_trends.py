@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._observations import Observations
 from ...engine.model._covariates import Covariates
-from ...engine.model._histories import Paths
+from ...engine.model._histories import Histories
 from ...engine.model._strata import members
 
 #: A misfit of the baseline by z standard errors moves a coefficient by z times the root of the
@@ -39,10 +39,10 @@ class RiskSetMeans(NamedTuple):
     #: The covariate that is the largest part of each term.
     names: tuple[Hashable, ...]
 
-    def at(self, paths: Paths, strata: Ints | None) -> Floats:
+    def at(self, histories: Histories, strata: Ints | None) -> Floats:
         """Return the terms' values in episodes that each lie within a step."""
-        steps = np.searchsorted(self.starts, paths.starts, side="right") - 1
-        return self.values[0 if strata is None else strata[paths.owners], steps]
+        steps = np.searchsorted(self.starts, histories.starts, side="right") - 1
+        return self.values[0 if strata is None else strata[histories.owners], steps]
 
     def within(self, stratum: int) -> "RiskSetMeans":
         """Return the means of one stratum."""
@@ -51,16 +51,18 @@ class RiskSetMeans(NamedTuple):
     def added_to(self, covariates: Covariates, columns: slice, ends: Floats | None) -> Covariates:
         """Cut the subjects' paths at the steps before their ``ends``, and fill in the columns."""
         size = covariates.size
-        paths = covariates.paths or Paths(np.zeros(size), np.arange(size + 1))
-        stops = paths.ends if ends is None else np.minimum(paths.ends, ends[paths.owners])
-        first = np.searchsorted(self.starts, paths.starts, side="right")
+        histories = covariates.histories or Histories(np.zeros(size), np.arange(size + 1))
+        stops = (
+            histories.ends if ends is None else np.minimum(histories.ends, ends[histories.owners])
+        )
+        first = np.searchsorted(self.starts, histories.starts, side="right")
         counts = 1 + np.maximum(np.searchsorted(self.starts, stops) - first, 0)
         episodes = np.repeat(np.arange(counts.size), counts)
         rank = np.arange(episodes.size) - (counts.cumsum() - counts)[episodes]
-        starts = np.maximum(self.starts[first[episodes] - 1 + rank], paths.starts[episodes])
-        cut, matrix = Paths.of(paths.owners[episodes], starts), covariates.matrix[episodes]
+        starts = np.maximum(self.starts[first[episodes] - 1 + rank], histories.starts[episodes])
+        cut, matrix = Histories.of(histories.owners[episodes], starts), covariates.matrix[episodes]
         matrix[:, columns] = self.at(cut, covariates.strata)
-        return replace(covariates, matrix=matrix, paths=cut)
+        return replace(covariates, matrix=matrix, histories=cut)
 
 
 class _RiskSets(NamedTuple):
@@ -101,22 +103,22 @@ def shared_trends(
     covariates: Covariates, observations: Observations, names: Sequence[Hashable], share: float
 ) -> RiskSetMeans | None:
     """Return the means that hold this ``share`` of a covariate's information, if there are any."""
-    if (paths := covariates.paths) is None:
+    if (histories := covariates.histories) is None:
         return None
     matrix, (lower, upper, entry, weights, _) = covariates.matrix, observations
-    strata = np.zeros(paths.size, int) if covariates.strata is None else covariates.strata
-    first = np.maximum(paths.starts, entry[paths.owners])
-    last = np.minimum(paths.ends, observations.last_seen[paths.owners])
-    used = np.flatnonzero((first < last) & (weights[paths.owners] > 0))
-    later = np.flatnonzero(paths.starts > 0)
+    strata = np.zeros(histories.size, int) if covariates.strata is None else covariates.strata
+    first = np.maximum(histories.starts, entry[histories.owners])
+    last = np.minimum(histories.ends, observations.last_seen[histories.owners])
+    used = np.flatnonzero((first < last) & (weights[histories.owners] > 0))
+    later = np.flatnonzero(histories.starts > 0)
     changes = (matrix[later] != matrix[later - 1]).any(axis=0)
     has_event = np.isfinite(upper) & (weights > 0)
     if not (used.size and changes.any() and has_event.any()):
         return None
     spreads = matrix[used].std(axis=0)
     matrix = (matrix - matrix[used].mean(axis=0)) / np.where(spreads > 0, spreads, np.inf)
-    everyone = _RiskSets(first, last, weights[paths.owners], matrix).take(used)
-    groups = [everyone.take(rows) for rows in members(strata[paths.owners][used])]
+    everyone = _RiskSets(first, last, weights[histories.owners], matrix).take(used)
+    groups = [everyone.take(rows) for rows in members(strata[histories.owners][used])]
 
     times, moments = (lower + observations.last_seen) / 2, np.zeros((2, len(names), len(names)))
     for risk_sets, rows in zip(groups, members(strata), strict=False):
@@ -129,7 +131,7 @@ def shared_trends(
     ).size:
         return None
 
-    starts = _step_starts(everyone, paths.starts[later], times[has_event])
+    starts = _step_starts(everyone, histories.starts[later], times[has_event])
     middles = (starts + np.append(starts[1:], max(last.max(), starts[-1]))) / 2
     values = np.zeros((strata.max() + 1, starts.size, directions.shape[1]))
     for own, risk_sets in zip(values, groups, strict=False):

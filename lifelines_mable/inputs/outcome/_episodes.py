@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._messages import refuse_subjects
 from ..._typing import Bools, Floats, Ints
-from ...engine.model._histories import Paths
+from ...engine.model._histories import Histories
 from ..table._columns import read_flags, read_ids, read_labels
 from ..table._frames import get_column
 from ._observations import read_elapsed, read_outcome
@@ -25,7 +25,7 @@ class Grouped(NamedTuple):
 
     episodes: pd.DataFrame
     subjects: pd.DataFrame
-    paths: Paths | None = None
+    histories: Histories | None = None
 
 
 def group_with_outcome(
@@ -125,10 +125,12 @@ class _Episodes:
         for name in covariates:
             is_new |= self._changes(name)
         kept = np.flatnonzero(is_new & counts)
-        paths = (
-            Paths.of(self.owners[kept], self.starts[kept]) if kept.size > len(self.ids) else None
+        histories = (
+            Histories.of(self.owners[kept], self.starts[kept])
+            if kept.size > len(self.ids)
+            else None
         )
-        return Grouped(self.df.take(kept), subjects, paths)
+        return Grouped(self.df.take(kept), subjects, histories)
 
     def _changes(self, name: Hashable) -> Bools:
         column = get_column(self.df, name)

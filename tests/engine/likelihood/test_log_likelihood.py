@@ -15,10 +15,10 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
     row_scores,
 )
 from lifelines_mable.engine.likelihood._observations import Observations
-from lifelines_mable.engine.likelihood._sample import arrange
+from lifelines_mable.engine.likelihood._sample import make_sample
 from lifelines_mable.engine.model._covariates import Covariates
 from lifelines_mable.engine.model._effects import Effects
-from lifelines_mable.engine.model._histories import Paths
+from lifelines_mable.engine.model._histories import Histories
 from lifelines_mable.engine.model._layout import Extras
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
@@ -32,7 +32,7 @@ CDFS = {
 }
 
 
-def direct_log_likelihood(vector, model, rows, design, paths=None):
+def direct_log_likelihood(vector, model, rows, design, histories=None):
     k = design.shape[1]
     coef, (location, log_spread), weights = vector[:k], vector[k : k + 2], vector[k + 2 :]
     weights, size = weights / anp.sum(weights), model.degree + 1
@@ -53,16 +53,16 @@ def direct_log_likelihood(vector, model, rows, design, paths=None):
             return s ** anp.exp(eta)
         return s / (s + (1 - s) * anp.exp(eta)) if model.link.name == "po" else s
 
-    def along_paths(t, eta):
-        owns = 1.0 * (paths.owners == np.arange(paths.size)[:, None])
-        t, starts = t[paths.owners], np.maximum(paths.starts, 1e-30)
-        until = anp.where(t <= starts, starts, anp.where(t <= paths.ends, t, paths.ends))
+    def time_varying(t, eta):
+        owns = 1.0 * (histories.owners == np.arange(histories.size)[:, None])
+        t, starts = t[histories.owners], np.maximum(histories.starts, 1e-30)
+        until = anp.where(t <= starts, starts, anp.where(t <= histories.ends, t, histories.ends))
         if model.link.name == "aft":
             return survival(anp.dot(owns, (until - starts) * anp.exp(-eta)), 0.0)
         return anp.exp(anp.dot(owns, anp.log(survival(until, eta) / survival(starts, eta))))
 
     eta, exact = design[:, :2] @ coef[:2], rows.lower == rows.upper
-    curve = survival if paths is None else along_paths
+    curve = survival if histories is None else time_varying
     lower, upper, entry = (
         anp.where(t == 0, 1.0, anp.where(np.isinf(t), 0.0, curve(np.clip(t, 0.01, 9), eta)))
         for t in rows[:3]
@@ -109,19 +109,23 @@ def test_along_paths(link, family, degree):
     starts = [
         np.unique([0, *rng.uniform(0, 3, i % 7), *lower[i : i + (i % 3 == 1)]]) for i in range(40)
     ]
-    paths = Paths.of(np.repeat(np.arange(40), list(map(len, starts))), np.concatenate(starts))
+    histories = Histories.of(
+        np.repeat(np.arange(40), list(map(len, starts))), np.concatenate(starts)
+    )
     weights = rng.dirichlet(np.full(degree + 1, 4))
     model = Model(LINKS[link], family, np.array([0.3, -0.2]), 1.0, 0.1, weights)
-    assert_as_in_the_direct_formula(model, rows, rng.normal(size=(paths.starts.size, 2)), paths)
+    assert_as_in_the_direct_formula(
+        model, rows, rng.normal(size=(histories.starts.size, 2)), histories
+    )
 
 
-def assert_as_in_the_direct_formula(model, rows, design, paths=None):
-    sample, _ = arrange(rows, design, paths)
+def assert_as_in_the_direct_formula(model, rows, design, histories=None):
+    sample, _ = make_sample(rows, design, histories)
     found = derivatives(sample, model)
-    arguments = (model.vector, model, rows, design, paths)
+    arguments = (model.vector, model, rows, design, histories)
     assert found.value == pytest.approx(direct_log_likelihood(*arguments), rel=1e-10)
     assert log_likelihood(sample, model) == pytest.approx(found.value, rel=1e-12)
-    each = row_log_likelihoods(model, rows, Covariates(design, paths).effects(model))
+    each = row_log_likelihoods(model, rows, Covariates(design, histories).effects(model))
     assert rows.weights @ each == pytest.approx(found.value)
     np.testing.assert_allclose(
         found.gradient, autograd.grad(direct_log_likelihood)(*arguments), atol=1e-7
@@ -156,7 +160,7 @@ def test_no_probability_is_floored(lower, upper, expected, degree):
         degree
     )
     rows = Observations(*np.array([[lower], [upper], [0.0], [1.0]]))
-    assert log_likelihood(arrange(rows, np.empty((1, 0)))[0], exponential) == pytest.approx(
+    assert log_likelihood(make_sample(rows, np.empty((1, 0)))[0], exponential) == pytest.approx(
         expected, rel=1e-10
     )
     assert row_log_likelihoods(exponential, rows, Effects(np.zeros(1)))[0] == pytest.approx(
@@ -171,6 +175,6 @@ def test_equal_rows_merge_into_weights():
         np.zeros(5),
         np.array([1.0, 1, 2, 1, 0]),
     )
-    sample, places = arrange(rows, np.array([[0.0], [0], [0], [1], [0]]))
+    sample, places = make_sample(rows, np.array([[0.0], [0], [0], [1], [0]]))
     assert places.tolist() == [0, 2, 0, 1, -1]
     assert sample.observations.weights.tolist() == [3, 1, 1]

@@ -15,7 +15,7 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
     row_scores,
 )
 from lifelines_mable.engine.likelihood._observations import Windows
-from lifelines_mable.engine.likelihood._sample import arrange
+from lifelines_mable.engine.likelihood._sample import make_sample
 from lifelines_mable.engine.model import _curves as curves
 from lifelines_mable.engine.model._effects import Effects
 from lifelines_mable.engine.model._layout import Extras
@@ -118,7 +118,7 @@ def test_derivatives_against_differences(link, family, degree, extras, growth):
     rng = np.random.default_rng(0)
     weights, coef = rng.dirichlet(np.full(degree + 1, 4)), np.array([0.3, -0.2])
     model = Model(LINKS[link], family, coef, 0.2, -0.5, weights, extras=extras)
-    sample, _ = arrange(observed(ROWS, growth), rng.normal(size=(len(ROWS), 2)))
+    sample, _ = make_sample(observed(ROWS, growth), rng.normal(size=(len(ROWS), 2)))
     found = derivatives(sample, model)
     assert found.value == pytest.approx(log_likelihood(sample, model), rel=1e-12)
     summed = sum(sample.observations.weights[at] @ each for at, each in row_scores(sample, model))
@@ -138,7 +138,7 @@ def test_derivatives_against_differences(link, family, degree, extras, growth):
 
 def test_weights_of_zero_have_a_true_slope_and_a_sound_curvature():
     model = Model(AFT, LOGNORMAL, np.zeros(0), 0.0, -0.7, np.eye(9)[4])
-    sample, _ = arrange(observed(ROWS[[4, 6, 7]] * [1, 1, 1, INF, 1], 0.0), np.empty((3, 0)))
+    sample, _ = make_sample(observed(ROWS[[4, 6, 7]] * [1, 1, 1, INF, 1], 0.0), np.empty((3, 0)))
     found, moved = (
         derivatives(sample, model),
         model.with_vector(model.vector + 1e-6 * np.eye(11)[-1]),
@@ -170,7 +170,7 @@ def test_a_far_limit_is_no_limit(limit):
 
 def test_rows_merge_only_if_their_windows_agree():
     rows = np.array([(0.0, 2, 0, 5, 1), (0, 2, 0, 5, 1), (0, 2, 0, 6, 1), (0.5, 2, 0, 5, 1)])
-    assert arrange(observed(rows, 0.0), np.empty((4, 0)))[1].tolist() == [0, 0, 1, 2]
+    assert make_sample(observed(rows, 0.0), np.empty((4, 0)))[1].tolist() == [0, 0, 1, 2]
 
 
 @pytest.mark.parametrize("jitter", [0.0, 0.1])
@@ -180,7 +180,7 @@ def test_rows_that_share_spans_keep_their_own_likelihood(jitter):
     delay, wait, window = rng.integers([[0], [0], [1]], [[12], [30], [6]], (3, n))
     lower = delay + jitter * rng.random(n) * (delay > 5)
     rows = observed(np.c_[lower, lower + 1, np.zeros(n), delay + wait + 2, window], 0.1)
-    sample, _ = arrange(rows, rng.integers(0, 2, (n, 2)).astype(float))
+    sample, _ = make_sample(rows, rng.integers(0, 2, (n, 2)).astype(float))
     assert len(sample.chunks) == (2 if jitter else 1)
 
     model = Model(AFT, LOGNORMAL, np.array([0.3, -0.2]), 1.5, -0.5, np.array([0.5, 0.1, 0.4]))
@@ -195,7 +195,7 @@ def test_the_gradient_of_a_shared_span_is_close_in_total():
     weights = np.eye(26)[[0, 8, 13, 22]].mean(axis=0)
     model = Model(AFT, LOGNORMAL, np.zeros(0), 0.5, -1.0, weights)
     rows = observed(np.array([(day, day + 1.0, 0, 9, 1) for day in range(5)]), 0.05)
-    sample, _ = arrange(rows._replace(weights=np.full(5, 2e4)), np.empty((5, 0)))
+    sample, _ = make_sample(rows._replace(weights=np.full(5, 2e4)), np.empty((5, 0)))
     step = 1e-6 * np.eye(model.vector.size)[0]
     up, down = (log_likelihood(sample, model.with_vector(model.vector + h)) for h in (step, -step))
     assert derivatives(sample, model).gradient[0] == pytest.approx((up - down) / 2e-6, abs=1e-3)

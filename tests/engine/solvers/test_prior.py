@@ -14,14 +14,14 @@ from lifelines_mable.engine.model._transforms import FAMILIES
 from lifelines_mable.engine.selection._binned_likelihood import binned
 from lifelines_mable.engine.solvers._newton import newton
 from lifelines_mable.engine.solvers._smooth_step import along_ridge
-from lifelines_mable.engine.solvers._strata import pose
+from lifelines_mable.engine.solvers._strata import make_problem
 
 
 def problem_and_model(n, link, family, pivot=None):
     df = simulate.sample(n, simulate.LogNormalMixture(), simulate.inspections(), seed=0)
     rows = Observations(*df[["left", "right"]].to_numpy().T, np.zeros(n), np.ones(n))
     terms = np.zeros(2), np.zeros(2), np.zeros(2, bool), NO_EXTRAS
-    problem, _ = pose(rows, Covariates(df[["x1", "x2"]].to_numpy()), terms)
+    problem, _ = make_problem(rows, Covariates(df[["x1", "x2"]].to_numpy()), terms)
     prior = Prior(20, 2.0, pivot=pivot)
     weights = prior.weights(np.sin(np.linspace(0, 7, 21)))
     return problem, Model(link, family, np.array([0.4, -0.4]), 0.4, -0.3, weights, prior=prior)

@@ -52,7 +52,7 @@ def test_a_constrained_optimiser_finds_nothing_better(seed):
     assert -best.fun == pytest.approx(fitter.log_likelihood_, abs=1e-3)
 
 
-def test_diverging_pilot_is_not_blamed_on_outliers():
+def test_diverging_parametric_fit_is_not_blamed_on_outliers():
     df = simulate.sample(
         25, stats.weibull_min(0.6, scale=2), simulate.current_status(), seed=[0, 25]
     )
