@@ -15,7 +15,7 @@ from lifelines import WeibullAFTFitter
 
 import lifelines_mable as mable
 from lifelines_mable._lock import PANDAS_LOCK
-from lifelines_mable.engine.likelihood._rows import _second_order
+from lifelines_mable.engine.likelihood._formulas import _second_order
 from lifelines_mable.sklearn import MABLERegressor
 
 ARGUMENTS = {"kind": "deviance", "t": 9, "n_draws": 2, "n_resamples": 2}

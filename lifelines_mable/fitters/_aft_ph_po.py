@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..engine.model._covariates import Covariates
+from ..engine.model._effects import Covariates
 from ..engine.model._links import AFT, PH, PO
 from ..inference._new_data import Subjects, read_subjects
 from ._regression import RegressionFitter

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._lock import uses_pandas
 from .._messages import check_share
 from .._typing import Floats
-from ..engine.model._covariates import Covariates
+from ..engine.model._effects import Covariates
 from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits

@@ -10,8 +10,7 @@ from .._messages import listing
 from .._typing import Floats
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._observations import Observations
-from ..engine.model._covariates import Covariates
-from ..engine.model._effects import Effects
+from ..engine.model._effects import Covariates, Effects
 from ..inputs._training import Data, read_data
 from ..inputs.design._blocks import read_ancillary, with_ancillary
 from ..inputs.design._scenarios import with_scenario

@@ -7,8 +7,7 @@ import numpy as np
 from .._typing import Floats, Ints
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
-from ..engine.model._covariates import Covariates
-from ..engine.model._effects import Effects
+from ..engine.model._effects import Covariates, Effects
 from ..engine.model._layout import Extras
 from ..engine.selection._criteria import Form
 from ..engine.solvers._problem import Problem

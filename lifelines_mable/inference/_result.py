@@ -11,8 +11,7 @@ import pandas as pd
 from .._lock import uses_pandas
 from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations
-from ..engine.model._covariates import Covariates
-from ..engine.model._effects import Effects
+from ..engine.model._effects import Covariates, Effects
 from ..engine.model._parameters import Model
 from ..engine.model._strata import members
 from ..engine.selection._criteria import DegreePath, choose_degree

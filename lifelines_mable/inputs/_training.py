@@ -13,7 +13,7 @@ from .._typing import Bools, Floats, Ints
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
-from ..engine.model._covariates import Covariates
+from ..engine.model._effects import Covariates
 from ..engine.model._histories import Histories
 from .design._blocks import CURE, Blocks
 from .design._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata

@@ -1,1 +1,1 @@
-"""How likely are the data? The rows, their derivatives and the chain rule."""
+"""How likely are the data? Terms, the sums that combine them, and their derivatives."""

@@ -57,7 +57,7 @@ class Slopes(NamedTuple):
         return self.collect(self.basis @ other.rows(loads * self.scale).T)
 
 
-class Term(NamedTuple):
+class Quantity(NamedTuple):
     """A baseline quantity V at each row, with its derivatives in ``z`` and ``T``."""
 
     value: Floats
@@ -81,7 +81,7 @@ class Position(NamedTuple):
     logit_curvature: Floats
 
 
-class BaselineTerms:
+class Baseline:
     """The terms of one model. What does not depend on the rows is computed once."""
 
     is_exact = True
@@ -94,7 +94,7 @@ class BaselineTerms:
         self._distribution_moments = np.concatenate([powers * below, powers * above])
         self._density_moments = powers[:, :-1] * weights[: degree + 1]
 
-    def logit(self, z: Floats) -> Term:
+    def logit(self, z: Floats) -> Quantity:
         """Return the logit of the baseline distribution function."""
         model = self._model
         at = self._locate(z, model.transform.log_density_slopes(z)[0])
@@ -105,7 +105,7 @@ class BaselineTerms:
         slope = cdf_mean - sf_mean
         # Far out, the baseline's logit runs parallel to G's, or levels off at the tail mass.
         overshoot = np.minimum(at.overshoot, 0.0) if model.has_tail else at.overshoot
-        return Term(
+        return Quantity(
             value=np.log(cdf / sf) + overshoot,
             slope=slope * at.logit_slope,
             curvature=(cdf_variance - sf_variance) * at.logit_slope**2 + slope * at.logit_curvature,
@@ -119,7 +119,7 @@ class BaselineTerms:
             ),
         )
 
-    def log_density(self, z: Floats) -> Term:
+    def log_density(self, z: Floats) -> Quantity:
         """Return the logarithm of the baseline density of ``z``."""
         degree, transform = self._model.degree, self._model.transform
         first, second = transform.log_density_slopes(z)
@@ -128,7 +128,7 @@ class BaselineTerms:
         total, mean, variance = _mean_and_variance(self._density_moments @ polynomials)
         slope = mean - degree * at.u
         curvature = variance - degree * at.u * at.complement
-        return Term(
+        return Quantity(
             value=transform.log_density(z) + np.log((degree + 1) * total),
             slope=first + slope * at.logit_slope,
             curvature=second + curvature * at.logit_slope**2 + slope * at.logit_curvature,

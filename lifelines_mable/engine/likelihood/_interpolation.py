@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..._typing import Floats, Ints
 from ..model._transforms import LOGLOGISTIC
-from ._baseline import BaselineTerms, Position, Term
+from ._baseline import Baseline, Position, Quantity
 
 # The knots are evenly spaced in ``asinh(logit / _WIDTH)``, out to where `from_logit` resolves the
 # basis. That gives about five to the standard deviation of a component.
@@ -97,32 +97,32 @@ class InterpolatedSlopes:
         return sparse.csc_array((values, *self._pattern), (self.table.shape[1], self.cells.size))
 
 
-class InterpolatedTerms(BaselineTerms):
+class InterpolatedBaseline(Baseline):
     """The terms of one model, for many rows."""
 
     is_exact = False
 
-    def logit(self, z: Floats) -> Term:
+    def logit(self, z: Floats) -> Quantity:
         """Return the logit of the baseline distribution function."""
         at = self._locate(z, self._model.transform.log_density_slopes(z)[0])
-        term = _interpolate(self._logit_spline, at)
-        return term._replace(value=term.value + at.overshoot)
+        quantity = _interpolate(self._logit_spline, at)
+        return quantity._replace(value=quantity.value + at.overshoot)
 
-    def log_density(self, z: Floats) -> Term:
+    def log_density(self, z: Floats) -> Quantity:
         """Return the logarithm of the baseline density of ``z``."""
         transform = self._model.transform
         first, second = transform.log_density_slopes(z)
-        term = _interpolate(self._density_spline, self._locate(z, first))
-        return term._replace(
-            value=term.value + transform.log_density(z),
-            slope=term.slope + first,
-            curvature=term.curvature + second,
+        quantity = _interpolate(self._density_spline, self._locate(z, first))
+        return quantity._replace(
+            value=quantity.value + transform.log_density(z),
+            slope=quantity.slope + first,
+            curvature=quantity.curvature + second,
         )
 
     @cached_property
-    def _on_knots(self) -> BaselineTerms:
+    def _on_knots(self) -> Baseline:
         # In this family, z is the logit.
-        return BaselineTerms(replace(self._model, transform=LOGLOGISTIC))
+        return Baseline(replace(self._model, transform=LOGLOGISTIC))
 
     @cached_property
     def _logit_spline(self) -> _Spline:
@@ -133,14 +133,14 @@ class InterpolatedTerms(BaselineTerms):
         return _spline(self._on_knots.log_density(_KNOTS), LOGLOGISTIC.log_density(_KNOTS))
 
 
-def _spline(term: Term, offset: Floats | float) -> _Spline:
-    value, bend = term.value - offset, np.broadcast_to(term.bend, _KNOTS.shape)
-    table = np.vstack([value, bend, term.slopes.rows(1.0)]) @ _TO_COEFFICIENTS
+def _spline(quantity: Quantity, offset: Floats | float) -> _Spline:
+    value, bend = quantity.value - offset, np.broadcast_to(quantity.bend, _KNOTS.shape)
+    table = np.vstack([value, bend, quantity.slopes.rows(1.0)]) @ _TO_COEFFICIENTS
     value, bend = _B_SPLINES.T @ sliding_window_view(table[:2], 4, axis=1).swapaxes(1, 2)
     return _Spline(value, bend, table[2:])
 
 
-def _interpolate(spline: _Spline, at: Position) -> Term:
+def _interpolate(spline: _Spline, at: Position) -> Quantity:
     y = np.nan_to_num(at.logit)
     root = np.sqrt(y * y + _WIDTH**2)
     place = np.arcsinh(y / _WIDTH) / _SPACING + _EACH_SIDE
@@ -157,7 +157,7 @@ def _interpolate(spline: _Spline, at: Position) -> Term:
     (c0, c1, c2, c3), t = spline.value.take(cells, axis=1), powers[1]
     slope = c1 + t * (2 * c2 + 3 * t * c3)
     first, last = cells.min(), cells.max() + 4
-    return Term(
+    return Quantity(
         value=c0 + t * (c1 + t * (c2 + t * c3)),
         slope=slope * rate,
         curvature=(2 * c2 + 6 * t * c3) * rate**2 + slope * change,

@@ -8,7 +8,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 
 # An interval this narrow, relative to the range of log times, counts as its width times the
-# density at its middle. That errs by the square of this; subtracting would err by 1e-16 over it.
+# density at its middle. The error of that is 1e-12, where subtracting would lose more to rounding.
 _NARROW = 1e-6
 
 
@@ -22,6 +22,10 @@ class Spans(NamedTuple):
     upper: Floats
     origin: Floats
     growth: Floats
+
+    def take(self, rows: Ints) -> "Spans":
+        """Return some of the spans."""
+        return Spans._make(column[rows] for column in self)
 
 
 class Windows(NamedTuple):
@@ -64,9 +68,17 @@ class Observations(NamedTuple):
     windows: Windows | None = None
 
     @property
+    def as_windows(self) -> Windows:
+        """The rows in their most general form. Plain ones have a known origin and no limit."""
+        if self.windows is not None:
+            return self.windows
+        never, none = (np.broadcast_to(value, self.lower.shape) for value in (np.inf, 0.0))
+        return Windows(self.lower, self.upper, self.entry, never, none, none)
+
+    @property
     def as_given(self) -> "Observations":
         """The rows as plain ones that count from their earliest origin."""
-        return self if self.windows is None else Observations(*self.windows[:3], self.weights)
+        return Observations(*self.as_windows[:3], self.weights)
 
     @property
     def last_seen(self) -> Floats:
@@ -89,22 +101,6 @@ class Kind(IntEnum):
     UNINFORMATIVE = 3
 
 
-class Chunk(NamedTuple):
-    """Rows of one kind. Arrays run over the rows along their last axis."""
-
-    kind: Kind
-    rows: Ints
-    log_times: Floats
-    covariates: Floats
-    weights: Floats
-    #: One-sided rows: 1 if the event came after the time, -1 if before.
-    side: Floats | float = 1.0
-    #: Density rows: turns the density of log time into that of time, or into a probability.
-    offset: Floats | float = 0.0
-    #: The chance of surviving until entry, which divides these rows' likelihood.
-    entry: "Chunk | None" = None
-
-
 def classify(lower: Floats, upper: Floats, entry: Floats | float = 0.0) -> Ints:
     """Return each row's `Kind`."""
     positive = lower[lower > 0]
@@ -123,18 +119,16 @@ def as_instants(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return lower + width / 2, np.log(np.where(width > 0, width, 1.0))
 
 
-def make_chunk(
-    kind: Kind, rows: Ints, lower: Floats, upper: Floats, covariates: Floats, weights: Floats
-) -> Chunk:
-    """Return rows of one kind, as if all had entered at time 0."""
+def term_times(
+    kind: Kind, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats | float, Floats | float]:
+    """Return the times at which rows of one kind are evaluated, their sides and their log widths.
+
+    The side of a one-sided row is 1 if the event came after the time, and -1 if it came before.
+    """
     if kind is Kind.DENSITY:
         middle, log_width = as_instants(lower, upper)
-        log_times = np.log([middle])
-        return Chunk(kind, rows, log_times, covariates, weights, offset=log_width - log_times[0])
+        return middle[None], 1.0, log_width
     if kind is Kind.ONE_SIDED:
-        log_times, side = (
-            np.log([np.where(lower > 0, lower, upper)]),
-            np.where(lower > 0, 1.0, -1.0),
-        )
-        return Chunk(kind, rows, log_times, covariates, weights, side)
-    return Chunk(kind, rows, np.log([lower, upper]), covariates, weights)
+        return np.where(lower > 0, lower, upper)[None], np.where(lower > 0, 1.0, -1.0), 0.0
+    return np.array([lower, upper]), 1.0, 0.0

@@ -1,37 +1,74 @@
-"""The chance of a span of the calendar, as a mean over the origin, by adaptive quadrature.
+"""The probability of a span of the calendar, averaged over the origin by adaptive quadrature.
 
-Given the origin, a span is a plain row. That has a kink where the origin passes the span's lower
-end, so origins before it and origins within the span start as separate panels. A panel runs over
-the cube root of the time left until the end ahead, which smooths a power law at time 0.
+Given the origin, a span is a plain interval. Its probability has a kink where the origin passes the
+span's lower end, so the origins before that end and those after it start as separate panels. Within
+a panel, the variable is the cube root of the time left, which smooths a power law at time 0.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import special
 
 from ..._typing import Bools, Floats, Ints
 from ..model import _curves as curves
 from ..model._effects import Effects
 from ..model._parameters import Model
-from ..model._special import log1mexp, softplus
-from ._observations import Kind, Spans, as_instants, classify
-from ._panel_rule import COARSE, PAIR, Rule, integral_and_error
+from ._formulas import predicted_log_probabilities
+from ._observations import Kind, Observations, Spans, Windows, as_instants, classify
 
-# Relative to a span's chance, the error of a panel's derivatives. Its value is far closer.
+#: So many spans are integrated at once.
+MAX_SPANS = 4096
+# Each panel gets a Gauss rule, whose points give the derivatives, and a finer Lobatto rule. That
+# one includes both ends of the panel, so it cannot miss a steep edge.
+_COARSE, _FINE = 6, 9
+# This is the error allowed in a panel's coarse rule, relative to its span's probability.
 _TOLERANCE = 1e-6
-# It is not beside a pole, which a density can have at time 0.
+# A density can have a pole at time 0, beside which the fine rule is hardly better than the coarse.
 _DENSITY_TOLERANCE = 1e-7
-# The most that sharing a span tightens those by.
+# The error of a span recurs in each row that shares it. Up to this many rows tighten its tolerance.
 _MAX_COUNT = 1e4
-# The rounding error of a log chance grows with it, and from here on the tolerance does too.
+# The rounding error of a log probability grows with it. Beyond this, the tolerance grows too.
 _UNLIKELY = 30.0
-# In standard deviations of a component. In a wider panel, a mode could hide between the nodes.
+# In a panel wider than this many standard deviations of a component, a mode could lie unseen.
 _WIDEST = 6.0
-# Only rounding noise, far from any maximum, asks for more rounds, or more panels of a span in one.
+# Only rounding error, far from any maximum, asks for more rounds or more panels than these.
 _MAX_ROUNDS, _MAX_PANELS = 30, 200
-# The parts that a panel is cut into at most.
+# In one round, a panel is cut into at most this many parts.
 _MAX_PARTS = 4
+#: An origin is drawn from a histogram with this many cells in each panel.
+CELLS = 64
+
+
+class Rule(NamedTuple):
+    """The points of a quadrature rule on [0, 1], and their weights."""
+
+    points: Floats
+    weights: Floats
+
+
+def _gauss_and_lobatto() -> Rule:
+    points, weights = legendre.leggauss(_COARSE)
+    polynomial = legendre.Legendre.basis(_FINE - 1)
+    more = np.r_[-1.0, polynomial.deriv().roots(), 1.0]
+    weights = np.append(weights / 2, 1 / (_FINE * (_FINE - 1) * polynomial(more) ** 2))
+    return Rule((np.append(points, more) + 1) / 2, weights)
+
+
+def _null_rules(rule: Rule) -> Floats:
+    """Return weighted sums that are 0 for every polynomial that both rules integrate exactly.
+
+    Their norm bounds the difference between the rules. Unlike that, it is never small by chance.
+    """
+    vandermonde = legendre.legvander(2 * rule.points - 1, rule.points.size - 1)
+    unseen = np.linalg.qr(vandermonde)[0].T[2 * _COARSE :]
+    return unseen * np.linalg.norm(rule.weights) / rule.weights
+
+
+_BOTH_RULES, _MIDPOINT = _gauss_and_lobatto(), Rule(np.array([0.5]), np.ones(1))
+_NULL_RULES = _null_rules(_BOTH_RULES)
 
 
 class Nodes(NamedTuple):
@@ -84,11 +121,20 @@ class Panels(NamedTuple):
 
 
 class Means(NamedTuple):
-    """The log chance of each span, and the plain rows that it is a mean of."""
+    """The log probability of each span, and the nodes and panels that gave it."""
 
     values: Floats
+    #: These are the values without the width of a span that counts as an instant.
+    log_integrals: Floats
     nodes: list[Nodes]
     panels: list[tuple[Kind, Panels]]
+
+
+def batches_of(windows: Windows) -> Iterator[Ints]:
+    """Split rows into batches that `mean_over_origins` can take at once."""
+    # A known origin has one node, where an uncertain one has a few dozen.
+    size, count = windows.lower.size, MAX_SPANS // 2 * (1 if windows.origin.any() else 32)
+    return (np.arange(first, min(first + count, size)) for first in range(0, size, count))
 
 
 @np.errstate(all="ignore")
@@ -110,8 +156,8 @@ def mean_over_origins(
     settled, nodes = _known_origins(model, spans, effects, kinds)
     waiting, accepted = _first_panels(spans, kinds), []
     for rounds_left in reversed(range(_MAX_ROUNDS)):
-        found = [nodes_at(model, spans, effects, *each, PAIR) for each in waiting]
-        sums = [integral_and_error(each.log_terms) for each in found]
+        found = [_nodes_at(model, spans, effects, *each, _BOTH_RULES) for each in waiting]
+        sums = [_integral_and_error(each.log_terms) for each in found]
         totals = settled.copy()
         for each, (fine, _) in zip(found, sums, strict=True):
             np.logaddexp.at(totals, each.owners, fine)
@@ -124,15 +170,43 @@ def mean_over_origins(
             if not is_done.all():
                 rough.append((kind, panels.take(~is_done).cut(parts[~is_done])))
             np.logaddexp.at(settled, each.owners[is_done], fine[is_done])
-            arrays = (array[:COARSE, is_done] for array in each[2:])
+            arrays = (array[:_COARSE, is_done] for array in each[2:])
             nodes.append(Nodes(each.kind, each.owners[is_done], *arrays))
             accepted.append((kind, panels.take(is_done)))
         if not (waiting := rough):
             break
-    return Means(values + settled, nodes, accepted)
+    return Means(values + settled, settled, nodes, accepted)
 
 
-def nodes_at(
+@np.errstate(all="ignore")
+def given_drawn_origins(
+    model: Model, observations: Observations, effects: Effects, shares: Floats
+) -> tuple[Floats, Floats]:
+    """Return the bounds of each row's delay, at the quantiles ``shares`` of its origin."""
+    spans = observations.as_windows.ratio.take(np.arange(effects.size))
+    lower, upper = (np.tile(bound, (len(shares), 1)) for bound in spans[:2])
+    if not spans.origin.any():
+        return lower, upper
+    means = mean_over_origins(model, spans, effects)
+    groups = [(kind, each.cut(np.full(each.top.size, CELLS))) for kind, each in means.panels]
+    if not groups:
+        return lower, upper
+    nodes = (_nodes_at(model, spans, effects, *group, _MIDPOINT) for group in groups)
+    masses = np.concatenate([np.exp(n.log_terms[0] - means.values[n.owners]) for n in nodes])
+    cells = Panels._make(map(np.concatenate, zip(*(each for _, each in groups), strict=True)))
+    order, totals = np.argsort(cells.owners, kind="stable"), np.bincount(cells.owners, masses)
+    cells, uncertain = cells.take(order), np.flatnonzero(totals)
+    # The masses of each row add up to 1, so all rows can share one running sum.
+    reached = np.append(0.0, (masses[order] / totals[cells.owners]).cumsum())
+    goals = np.arange(uncertain.size) + shares[:, uncertain]
+    first, after = (np.searchsorted(cells.owners, uncertain + i) for i in (0, 1))
+    drawn = np.clip(np.searchsorted(reached, goals) - 1, first, after - 1)
+    within = np.fmin(np.fmax((goals - reached[drawn]) / np.diff(reached)[drawn], 0.0), 1.0)
+    lower[:, uncertain], upper[:, uncertain], _ = cells.take(drawn).rows(within)
+    return lower, upper
+
+
+def _nodes_at(
     model: Model, spans: Spans, effects: Effects, kind: Kind, panels: Panels, rule: Rule
 ) -> Nodes:
     """Evaluate panels of one kind at the points of a rule."""
@@ -143,23 +217,16 @@ def nodes_at(
         # Measured from the likelier end of the window, nothing overflows.
         origins = panels.origins(rule.points[:, None]) - window * (growth > 0)
         log_weights += growth * origins - np.log(special.exprel(-np.abs(growth) * window))
-    log_terms = log_weights + _log_chances(model, kind, lower, upper, effects[owners])
-    return Nodes(kind, owners, lower, upper, log_weights, np.fmax(log_terms, -np.inf))
+    values = predicted_log_probabilities(model, kind, lower, upper, effects[owners])
+    return Nodes(kind, owners, lower, upper, log_weights, np.fmax(log_weights + values, -np.inf))
 
 
-def _log_chances(
-    model: Model, kind: Kind, lower: Floats, upper: Floats, effects: Effects
-) -> Floats:
-    if kind is Kind.DENSITY:
-        return curves.log_density(model, lower, effects)
-    if kind is Kind.INTERVAL:
-        start, end = curves.logit(model, np.log([lower, upper]), effects)
-        return log1mexp(end - start) - softplus(-end) - softplus(start)
-    if kind is Kind.ONE_SIDED:
-        is_open = np.isinf(upper[0])
-        logits = curves.logit(model, np.log(np.where(is_open, lower, upper)), effects)
-        return -softplus(logits * np.where(is_open, 1.0, -1.0))
-    return np.zeros(lower.shape)
+def _integral_and_error(log_terms: Floats) -> tuple[Floats, Floats]:
+    """Return the logarithms of each panel's fine integral, and of its coarse rule's error."""
+    peak = np.maximum(log_terms.max(axis=0), -np.finfo(float).max)
+    terms = np.exp(log_terms - peak)
+    squares = np.square(_NULL_RULES @ terms).sum(axis=0)
+    return peak + np.log(terms[_COARSE:].sum(axis=0)), peak + np.log(squares) / 2
 
 
 def _known_origins(
@@ -170,7 +237,7 @@ def _known_origins(
     for kind in Kind:
         if (rows := np.flatnonzero((spans.origin == 0) & (kinds == kind))).size:
             bounds = spans.lower[None, rows], spans.upper[None, rows]
-            terms = np.fmax(_log_chances(model, kind, *bounds, effects[rows]), -np.inf)
+            terms = predicted_log_probabilities(model, kind, *bounds, effects[rows])
             values[rows] = terms[0]
             nodes.append(Nodes(kind, rows, *bounds, np.zeros(terms.shape), terms))
     return values, nodes
@@ -179,6 +246,8 @@ def _known_origins(
 def _first_panels(spans: Spans, kinds: Ints) -> list[tuple[Kind, Panels]]:
     """Return, by the kind of their rows, the origins before each span and those within it."""
     lower, upper, origin, _ = spans
+    if not origin.any():
+        return []
     is_open = np.isinf(upper)
     start = np.append(np.zeros(lower.size), lower)
     stop = np.minimum(np.append(lower, upper), np.tile(origin, 2))
@@ -196,8 +265,8 @@ def _parts(model: Model, effects: Effects, nodes: Nodes, log_error: Floats, tota
     """Return the parts that each panel should be cut into."""
     tolerance = _DENSITY_TOLERANCE if nodes.kind is Kind.DENSITY else _TOLERANCE
     error = np.exp(log_error - totals) / (tolerance * np.maximum(np.abs(totals) / _UNLIKELY, 1.0))
-    ends = np.log([bound[[COARSE, -1]] for bound in (nodes.lower, nodes.upper)])
+    ends = np.log([bound[[_COARSE, -1]] for bound in (nodes.lower, nodes.upper)])
     passed = curves.components_passed(model, ends, effects[nodes.owners])
-    needed = np.fmax(error ** (0.5 / COARSE), (passed[:, 0] - passed[:, 1]).max(axis=0) / _WIDEST)
+    needed = np.fmax(error ** (0.5 / _COARSE), (passed[:, 0] - passed[:, 1]).max(axis=0) / _WIDEST)
     has_room = np.bincount(nodes.owners)[nodes.owners] < _MAX_PANELS
     return np.where(has_room & (needed > 1), np.ceil(np.fmin(needed, _MAX_PARTS)), 1).astype(int)

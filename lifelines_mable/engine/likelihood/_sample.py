@@ -4,25 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TypeAlias
 
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..model._covariates import Covariates
+from ..model._effects import Covariates
 from ..model._histories import Histories
-from ._observations import Chunk, Kind, Observations, classify, make_chunk
-from ._origins import WindowChunk, window_chunks
-from ._time_varying import PathChunk
+from ._expressions import Chunk, from_known_origins, from_uncertain_origins
+from ._observations import Kind, Observations, classify
 
-# Rows in a chunk: enough to hide Python's overhead, few enough to stay in the cache.
-_CHUNK_ROWS, _CHUNK_EPISODES = 8192, 8192
-# About the plain rows that one costs whose origin is uncertain.
+# This many rows or episodes in a chunk hide Python's overhead, and still fit in the cache.
+_CHUNK_ROWS = 8192
+# A row with an uncertain origin costs about as much as this many plain rows.
 _NODES = 10
-# Added to the kind of a subject whose covariates change, which sorts those last.
+# This is added to the kind of a subject whose covariates change, so that those are sorted last.
 _CHANGING = len(Kind)
-
-AnyChunk: TypeAlias = Chunk | PathChunk | WindowChunk
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +38,15 @@ class Sample:
         return self.kinds.size
 
     @property
-    def n_episodes(self) -> int:
-        """What a pass over the sample costs, in rows."""
-        if (windows := self.observations.windows) is not None:
-            return self.size + _NODES * int(np.count_nonzero(windows.origin))
-        return self.size if self.episodes is None else len(self.episodes.matrix)
+    def subjects(self) -> Covariates:
+        """The covariates, with any episodes."""
+        return self.episodes or Covariates(self.covariates.T)
+
+    @cached_property
+    def n_terms(self) -> int:
+        """The cost of one pass over the sample, counted in plain rows."""
+        n_uncertain = int(np.count_nonzero(self.observations.as_windows.origin))
+        return len(self.subjects.matrix) + _NODES * n_uncertain
 
     @cached_property
     def total_weight(self) -> float:
@@ -54,11 +54,16 @@ class Sample:
         return float(self.observations.weights.sum())
 
     @cached_property
-    def chunks(self) -> list[AnyChunk]:
-        """The informative rows."""
-        if (windows := self.observations.windows) is not None:
-            return list(window_chunks(windows, self.covariates, self.observations.weights))
-        return [*(self._chunk(kind, rows) for kind, rows in self._runs()), *self._path_chunks()]
+    def chunks(self) -> list[Chunk]:
+        """The log-likelihoods of the informative rows."""
+        if self.observations.as_windows.origin.any():
+            return list(from_uncertain_origins(self.observations, self.subjects))
+        chunks = []
+        for rows, subjects in self._runs():
+            observations, kinds = self.observations.take(rows), self.kinds[rows] % _CHANGING
+            expression = from_known_origins(kinds, observations, subjects)
+            chunks.append(Chunk(np.arange(rows.start, rows.stop), observations.weights, expression))
+        return chunks
 
     @cached_property
     def design_mean(self) -> Floats:
@@ -91,35 +96,19 @@ class Sample:
         episodes = None if self.episodes is None else self.episodes[rows]
         return Sample(observations, self.covariates.take(rows, axis=1), self.kinds[rows], episodes)
 
-    def _runs(self) -> Iterator[tuple[Kind, slice]]:
+    def _runs(self) -> Iterator[tuple[slice, Covariates]]:
+        """Yield rows of one kind with constant covariates, and then those with episodes."""
         for kind in (Kind.DENSITY, Kind.ONE_SIDED, Kind.INTERVAL):
             start, stop = np.searchsorted(self.kinds, [kind, kind + 1])
             for first in range(start, stop, _CHUNK_ROWS):
-                yield kind, slice(first, min(first + _CHUNK_ROWS, stop))
-
-    def _chunk(self, kind: Kind, rows: slice) -> Chunk:
-        lower, upper, entry, weights, _ = self.observations.take(rows)
-        covariates = self.covariates[:, rows]
-        late = np.flatnonzero(entry)
-        entered = None
-        if late.size:
-            log_entry = np.log(entry[None, late])
-            entered = Chunk(Kind.ONE_SIDED, late, log_entry, covariates[:, late], weights[late])
-        positions = np.arange(rows.start, rows.stop)
-        return make_chunk(kind, positions, lower, upper, covariates, weights)._replace(
-            entry=entered
-        )
-
-    def _path_chunks(self) -> Iterator[PathChunk]:
-        if self.episodes is None or self.episodes.histories is None:
-            return
-        start, stop = np.searchsorted(self.kinds, [_CHANGING, _CHANGING + Kind.UNINFORMATIVE])
-        firsts = self.episodes.histories.firsts[start:stop]
-        cuts = np.unique((firsts - firsts[:1]) // _CHUNK_EPISODES, return_index=True)[1]
-        for first, last in pairwise([*(start + cuts), stop]):
-            rows = np.arange(first, last)
-            is_density = self.kinds[rows] == _CHANGING + Kind.DENSITY
-            yield PathChunk(rows, self.observations.take(rows), is_density, self.episodes[rows])
+                rows = slice(first, min(first + _CHUNK_ROWS, stop))
+                yield rows, Covariates(self.covariates[:, rows].T)
+        if (histories := self.subjects.histories) is not None:
+            start, stop = np.searchsorted(self.kinds, [_CHANGING, _CHANGING + Kind.UNINFORMATIVE])
+            firsts = histories.firsts[start:stop]
+            cuts = np.unique((firsts - firsts[:1]) // _CHUNK_ROWS, return_index=True)[1]
+            for first, last in pairwise([*(start + cuts), stop]):
+                yield slice(first, last), self.subjects[first:last]
 
 
 def make_sample(

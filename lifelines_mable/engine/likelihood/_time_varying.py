@@ -1,140 +1,253 @@
-"""Subjects whose covariates change, taken apart into pieces that are like plain rows.
+"""The probabilities of intervals, for subjects whose covariates change in time.
 
-A piece is a log survival or a log density. A subject's log-likelihood is ``level``, plus
-``log(1 - exp(-rise))`` if its event lies in an interval, and both are signed sums of its pieces.
+Under AFT, survival depends on the cumulative exposure, so a term's time is a sum over episodes.
+Under PH, log survival is a signed sum of terms, two for each episode. Both assume that the subject
+is susceptible, and a cure fraction is mixed in afterwards.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
-from ..model._covariates import Covariates
+from ..model._effects import Covariates
 from ..model._histories import Histories
-from ._observations import Kind, Observations, as_instants
+from ._observations import Kind, as_instants, term_times
+from ._operations import (
+    Evaluation,
+    Expression,
+    LogProbabilities,
+    Part,
+    add_columns,
+    certain,
+    log_sum_exp,
+    signed_sum,
+)
+from ._terms import CureLogits, Rows, Terms, baseline_survival
 
 
-class Pieces(NamedTuple):
-    """Pieces of one kind, sorted by subject, and the episodes and times that they are taken at."""
+class Intervals(NamedTuple):
+    """One interval ``(lower, upper]`` for each subject, and the subjects' episodes."""
+
+    kinds: Ints
+    lower: Floats
+    upper: Floats
+    #: The covariates, with a row for each episode.
+    design: Floats
+    histories: Histories
+
+    def take(self, rows: Ints) -> "Intervals":
+        """Return some of the subjects."""
+        histories, episodes = self.histories.take(rows)
+        bounds = self.kinds[rows], self.lower[rows], self.upper[rows]
+        return Intervals(*bounds, self.design[episodes], histories)
+
+    def episodes_at(self, rows: Ints, times: Floats) -> Ints:
+        """Return the episodes that these subjects are in at these times."""
+        return self.histories.locate(rows, times, self.histories.starts)
+
+
+def time_varying_probabilities(
+    kinds: Ints, lower: Floats, upper: Floats, subjects: Covariates
+) -> Expression:
+    """Return the log probability of each subject's interval, under any link that has a clock."""
+    assert subjects.histories is not None
+    intervals = Intervals(kinds, lower, upper, subjects.matrix, subjects.histories)
+
+    @cache
+    def expression(rescales_time: bool, has_cure: bool) -> Expression:
+        susceptible = _by_exposure if rescales_time else _by_hazard
+        return _with_cure(susceptible, intervals) if has_cure else susceptible(intervals)
+
+    return lambda at: expression(at.model.link.keeps_shape, at.model.extras.cure > 0)(at)
+
+
+def _with_cure(susceptible: Callable[[Intervals], Expression], intervals: Intervals) -> Expression:
+    """Return ``P / (1 + odds)`` for an event, and ``(P + odds) / (1 + odds)`` for a survivor."""
+    size, is_open = intervals.kinds.size, np.isinf(intervals.upper)
+    everyone, survivors, events = np.arange(size), *map(np.flatnonzero, (is_open, ~is_open))
+
+    def odds(rows: Ints) -> Part:
+        covariates = intervals.design[intervals.histories.firsts[rows]].T
+        return Part(partial(CureLogits, covariates), np.arange(rows.size))
+
+    waiting = Part(susceptible(intervals.take(survivors)), np.arange(survivors.size))
+    parts = [
+        Part(susceptible(intervals.take(events)), events),
+        Part(log_sum_exp([waiting, odds(survivors)], survivors.size), survivors),
+        Part(log_sum_exp([certain(size), odds(everyone)], size), everyone, -1.0),
+    ]
+    return signed_sum(parts, size)
+
+
+def _by_exposure(intervals: Intervals) -> Expression:
+    kinds, lower, upper, design, histories = intervals
+
+    def terms(kind: Kind, rows: Ints, lower: Floats, upper: Floats) -> Expression:
+        (times,), side, log_width = term_times(kind, lower, upper)
+        spent = histories.overlaps(rows, np.zeros(rows.size), times)
+        shape = rows.size, len(design)
+        durations = sparse.csr_array((spent.end - spent.start, (spent.span, spent.episode)), shape)
+        last = intervals.episodes_at(rows, times)
+        return partial(_ExposureTerms, _Exposures(kind, design, durations, last, side, log_width))
+
+    parts = []
+    for kind in (Kind.DENSITY, Kind.ONE_SIDED):
+        if (rows := np.flatnonzero(kinds == kind)).size:
+            parts.append(Part(terms(kind, rows, lower[rows], upper[rows]), rows))
+    if size := (rows := np.flatnonzero(kinds == Kind.INTERVAL)).size:
+        bounds = np.append(lower[rows], upper[rows])
+        survivals = terms(Kind.ONE_SIDED, np.tile(rows, 2), bounds, np.full(2 * size, np.inf))
+        difference = Part(survivals, np.tile(np.arange(size), 2), np.repeat([1.0, -1.0], size))
+        parts.append(Part(log_sum_exp([difference], size), rows))
+    return signed_sum(parts, kinds.size)
+
+
+def _by_hazard(intervals: Intervals) -> Expression:
+    kinds, lower, upper, design, histories = intervals
+    is_exact, everyone = kinds == Kind.DENSITY, np.arange(kinds.size)
+
+    def survival(rows: Ints, start: Floats, end: Floats, has_density: Bools) -> Part:
+        """Return the log probability of surviving from ``start`` to ``end``."""
+        owners, episodes, first, last = histories.overlaps(rows, start, end)
+        # A density's own term holds the survival to its time, so that is left out here.
+        kept = np.append(first > 0, ~(has_density[owners] & (last == end[owners])))
+        signs = np.repeat([-1.0, 1.0], owners.size)[kept]
+        times, places = np.unique(np.append(first, last)[kept], return_inverse=True)
+        terms = partial(_hazard_terms, design, np.tile(episodes, 2)[kept], np.log(times), places)
+        return Part(terms, np.tile(owners, 2)[kept], signs)
+
+    lived, log_widths = as_instants(lower, np.where(is_exact, upper, lower))
+    exact, closed = np.flatnonzero(is_exact), np.flatnonzero(np.isfinite(upper) & ~is_exact)
+    covariates, log_times = design[intervals.episodes_at(exact, lived[exact])], np.log(lived[exact])
+    offset = log_widths[exact] - log_times
+    densities = Rows(Kind.DENSITY, log_times[None], covariates.T.copy(), 1.0, offset, True)
+
+    size = closed.size
+    no_event = signed_sum([survival(closed, lower[closed], upper[closed], is_exact[closed])], size)
+    event = log_sum_exp([certain(size), Part(no_event, np.arange(size), -1.0)], size)
+    until_lower = survival(everyone, np.zeros(kinds.size), lived, is_exact)
+    parts = [until_lower, Part(partial(Terms, densities), exact), Part(event, closed)]
+    return signed_sum(parts, kinds.size)
+
+
+class _Exposures(NamedTuple):
+    """Rows of one kind, with the time that each has spent in each episode."""
 
     kind: Kind
-    owners: Ints
-    episodes: Ints
-    times: Floats
-    #: Their signs in the two sums.
-    level: Floats
-    rise: Floats
-    #: Under AFT, the time that each has spent in each episode.
-    exposures: sparse.csr_array | None = None
-    #: Under PH, the distinct times, and each piece's place among them.
-    distinct: tuple[Floats, Ints] | None = None
+    design: Floats
+    durations: sparse.csr_array
+    last_episodes: Ints
+    side: Floats | float
+    log_width: Floats | float
 
 
-@dataclass(frozen=True, eq=False)
-class PathChunk:
-    """Some rows of a sample, with their episodes."""
+class _ExposureTerms(Terms):
+    """AFT terms at the cumulative exposure, ``sum(durations * exp(-eta))``.
 
-    rows: Ints
-    observations: Observations
-    is_density: Bools
-    covariates: Covariates
+    The log exposure's gradient is minus the mean of the covariates, weighted by the episodes'
+    shares of it. Its Hessian is their covariance. So a row with those mean covariates has the
+    right gradient, and only the covariance has to be added to its Hessian.
+    """
 
-    @property
-    def weights(self) -> Floats:
-        """The subjects' weights."""
-        return self.observations.weights
+    def __init__(self, rows: _Exposures, at: Evaluation) -> None:
+        self._main = main = at.model.layout.main
+        self._design, self._durations = rows.design[:, main], rows.durations
+        self._rates = np.exp(-(self._design @ at.model.coef[main]))
+        self._exposures = rows.durations @ self._rates
+        means = (rows.durations @ (rows.design * self._rates[:, None])).T / self._exposures
+        self._means, self._is_density = means[main], rows.kind is Kind.DENSITY
+        log_times = np.log(self._exposures) + at.model.coef[main] @ self._means
+        # A density is also multiplied by the last episode's rate, over the exposure.
+        offset = np.log(self._rates[rows.last_episodes] / self._exposures) + rows.log_width
+        self._last_episodes = rows.last_episodes
+        super().__init__(Rows(rows.kind, log_times[None], means, rows.side, offset, True), at)
 
-    @cached_property
-    def closed(self) -> Ints:
-        """The subjects who have a ``rise``."""
-        return np.flatnonzero(np.isfinite(self.observations.upper) & ~self.is_density)
+    def gradient(self, weights: Floats) -> Floats:
+        gradient = super().gradient(weights)
+        if self._is_density:
+            gradient[self._main] += self._offset_scores @ weights
+        return gradient
 
-    @cached_property
-    def instants(self) -> tuple[Floats, Floats]:
-        """Each subject's lower bound and 0 or, for a density, its time and its log width."""
-        lower, upper, *_ = self.observations
-        return as_instants(lower, np.where(self.is_density, upper, lower))
+    def scores(self) -> Floats:
+        scores = super().scores()
+        if self._is_density:
+            scores[self._main] += self._offset_scores
+        return scores
 
-    @cached_property
-    def by_age(self) -> list[Pieces]:
-        """The pieces under AFT, where survival to a time depends on all episodes before it."""
+    def hessian(self, weights: Floats) -> Floats:
+        return self._with_covariance(super().hessian(weights), weights)
 
-        def with_exposures(pieces: Pieces) -> Pieces:
-            parts = self._histories.overlaps(
-                pieces.owners, np.zeros(pieces.times.size), pieces.times
-            )
-            shape = pieces.times.size, self._histories.starts.size
-            spent = sparse.csr_array((parts.end - parts.start, (parts.span, parts.episode)), shape)
-            return pieces._replace(exposures=spent)
-
-        return list(map(with_exposures, self._pieces(cut=False)))
-
-    @cached_property
-    def by_hazard(self) -> list[Pieces]:
-        """The pieces under PH, where each episode adds the rise of its own cumulative hazard."""
-        return [
-            pieces._replace(distinct=np.unique(pieces.times, return_inverse=True))
-            for pieces in self._pieces(cut=True)
-        ]
+    def relative_hessian(self, weights: Floats) -> Floats:
+        if self._is_density:
+            return LogProbabilities.relative_hessian(self, weights)
+        return self._with_covariance(super().relative_hessian(weights), weights)
 
     @property
-    def _histories(self) -> Histories:
-        assert self.covariates.histories is not None
-        return self.covariates.histories
+    def _offset_scores(self) -> Floats:
+        return self._means - self._design[self._last_episodes].T
 
-    def _pieces(self, cut: bool) -> list[Pieces]:
-        histories, (lower, upper, entry, *_), closed = (
-            self._histories,
-            self.observations,
-            self.closed,
-        )
-        lived, _ = self.instants
-
-        def episodes_at(subjects: Ints, times: Floats) -> Ints:
-            return histories.locate(subjects, times, histories.starts)
-
-        def survival(subjects: Ints, start: Floats, end: Floats, signs: Floats) -> list[Floats]:
-            if cut:
-                _, early, start, end = histories.overlaps(subjects, start, end)
-                late = early
-            else:
-                early, late = episodes_at(subjects, start), episodes_at(subjects, end)
-            return [_terms(late, end, signs), _terms(early, start, -signs)]
-
-        # A density is a hazard times the survival that it is taken with, which then cancels.
-        exact, level, rise = np.flatnonzero(self.is_density), *np.eye(2)
-        ending = episodes_at(exact, lived[exact])
-        terms = [
-            *survival(np.arange(histories.size), entry, lived, level),
-            *survival(closed, lower[closed], upper[closed], -rise),
-            _terms(ending, lived[exact], -level),
-        ]
-        survivals = _merged(np.hstack(terms))
-        groups = [
-            (Kind.ONE_SIDED, survivals[:, survivals[-1] == 0]),
-            (Kind.ONE_SIDED, survivals[:, survivals[-1] != 0]),
-            (Kind.DENSITY, _terms(ending, lived[exact], level)),
-        ]
-        return [
-            Pieces(
-                kind, histories.owners[episodes.astype(int)], episodes.astype(int), times, *signs
-            )
-            for kind, (episodes, times, *signs) in groups
-            if times.size
-        ]
+    def _with_covariance(self, hessian: Floats, weights: Floats) -> Floats:
+        by_log_exposure = -weights * (self.by_location + self._is_density)
+        by_episode = self._rates * (self._durations.T @ (by_log_exposure / self._exposures))
+        hessian[self._main, self._main] += (self._design.T * by_episode) @ self._design
+        hessian[self._main, self._main] -= (self._means * by_log_exposure) @ self._means.T
+        return hessian
 
 
-def _terms(episodes: Ints, times: Floats, signs: Floats) -> Floats:
-    """Return a column for each term: its episode, its time and its two signs."""
-    return np.vstack([episodes, times, np.outer(signs, np.ones(times.size))])
+def _hazard_terms(
+    design: Floats, episodes: Ints, log_times: Floats, places: Ints, at: Evaluation
+) -> LogProbabilities:
+    """Return the log survival to ``log_times[places]``, at the covariates of these episodes."""
+    covariates = design.T.take(episodes, axis=1)
+    if at.model.extras.sigma:
+        # Subjects with different spreads do not share the baseline's values.
+        rows = Rows(Kind.ONE_SIDED, log_times[None, places], covariates, is_susceptible=True)
+        return Terms(rows, at)
+    covariates[at.model.layout.cure] = 0.0
+    rates = np.exp(at.model.coef @ covariates)
+    return _HazardTerms(covariates, rates, baseline_survival(log_times, at), places)
 
 
-def _merged(terms: Floats) -> Floats:
-    """Add the signs of equal terms. Drop those that cancel, and survival to time 0."""
-    terms = terms[:, np.lexsort(terms[1::-1])]
-    firsts = np.flatnonzero(np.append(True, np.diff(terms[:2]).any(axis=0)))
-    terms = np.vstack([terms[:2, firsts], np.add.reduceat(terms[2:], firsts, axis=1)])
-    return terms[:, (terms[1] > 0) & terms[2:].any(axis=0)]
+class _HazardTerms(LogProbabilities):
+    """The baseline's log survival, times each hazard ratio.
+
+    One episode ends where the next starts, so the baseline is needed at half as many times.
+    """
+
+    def __init__(self, covariates: Floats, rates: Floats, baseline: Terms, places: Ints) -> None:
+        self._covariates, self._rates = covariates, rates
+        self._baseline, self._places = baseline, places
+        self.values = rates * baseline.values[places]
+
+    def gradient(self, weights: Floats) -> Floats:
+        by_coef = self._covariates @ (weights * self.values)
+        return np.append(by_coef, self._baseline.gradient(self._by_time(weights)))
+
+    def scores(self) -> Floats:
+        by_baseline = self._baseline_scores[:, self._places] * self._rates
+        return np.vstack([self._covariates * self.values, by_baseline])
+
+    def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
+        by_coef = add_columns(self._covariates, owners, factors * self.values, size)
+        shape = size, self._baseline.values.size
+        by_time = sparse.csr_array((factors * self._rates, (owners, self._places)), shape)
+        return np.hstack([by_coef.T, by_time @ self._baseline_scores.T]).T
+
+    def hessian(self, weights: Floats) -> Floats:
+        loads = self._covariates * weights
+        mixed = np.reshape(list(map(self._by_time, loads)), (-1, self._baseline.values.size))
+        mixed = mixed @ self._baseline_scores.T
+        by_coef = (loads * self.values) @ self._covariates.T
+        by_baseline = self._baseline.hessian(self._by_time(weights))
+        return np.block([[by_coef, mixed], [mixed.T, by_baseline]])
+
+    @cached_property
+    def _baseline_scores(self) -> Floats:
+        return self._baseline.scores()
+
+    def _by_time(self, weights: Floats) -> Floats:
+        return np.bincount(self._places, weights * self._rates).astype(float, copy=False)

@@ -1,13 +1,16 @@
-"""What the covariates make of subjects: one number for each block of coefficients."""
+"""Subjects as a model sees them: their covariates, and the linear predictors that those give."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ._histories import Histories
+
+if TYPE_CHECKING:
+    from ._parameters import Model
 from ._layout import Extras
 
 
@@ -105,3 +108,35 @@ class Effects:
         others = (self.sigma, self.cure, self.stratum, self.subject)
         sigma, cure, stratum, subject = (None if a is None else change(a) for a in others)
         return Effects(change(self.eta), sigma, cure, stratum, subject, self.time_varying)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """A design with a row for each subject or, along paths, for each episode."""
+
+    matrix: Floats
+    histories: Histories | None = None
+    #: Each subject's stratum.
+    strata: Ints | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of subjects."""
+        return len(self.matrix) if self.histories is None else self.histories.size
+
+    @property
+    def columns(self) -> Floats:
+        """The transposed matrix, with each covariate's values next to each other in memory."""
+        columns = self.matrix.T
+        return columns if columns.strides[1] == columns.itemsize else columns.copy()
+
+    def __getitem__(self, subjects: Ints | slice) -> "Covariates":
+        histories, rows = (
+            (None, subjects) if self.histories is None else self.histories.take(subjects)
+        )
+        strata = None if self.strata is None else self.strata[subjects]
+        return Covariates(self.matrix[rows], histories, strata)
+
+    def effects(self, model: "Model") -> Effects:
+        """Return what a model makes of covariates on its own scale."""
+        return model.effects(self.matrix.T).along(self.histories, self.strata)

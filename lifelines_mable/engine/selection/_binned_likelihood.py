@@ -11,21 +11,20 @@ comes from it.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..likelihood._baseline import BaselineTerms
-from ..likelihood._chain_rule import ChainRule
+from ..likelihood._baseline import Baseline
 from ..likelihood._log_likelihood import Derivatives, in_weights
-from ..likelihood._observations import Chunk, Kind
+from ..likelihood._operations import Evaluation
+from ..likelihood._terms import baseline_survival
 from ..model._cure import cure_given_survival
 from ..model._curves import logit
 from ..model._effects import Effects
 from ..model._layout import NO_EXTRAS
-from ..model._links import AFT, Link
+from ..model._links import Link
 from ..model._parameters import Model
 from ..model._special import expit, log1mexp, softplus
 from ..solvers._problem import Problem
@@ -68,8 +67,8 @@ class BinnedProblem(Problem):
     def of_rows(self, model: Model) -> Derivatives:
         """Return the binned log-likelihood and its derivatives, which are 0 in the coefficients."""
         _, survivors, start, end, events = self.bins
-        bare, size = replace(model, link=AFT, coef=np.empty(0), extras=NO_EXTRAS), survivors.size
-        rule = ChainRule(self._survival_to_edges, bare, BaselineTerms(bare))
+        bare, size = replace(model, coef=np.empty(0), extras=NO_EXTRAS), survivors.size
+        rule = baseline_survival(self.bins.edges[1:], Evaluation(model, Baseline(model), True))
         hazard, slopes = np.append(0.0, -rule.values), rule.scores()
         rises = hazard[end] - hazard[start]
         odds = 1 / np.expm1(rises)
@@ -91,18 +90,12 @@ class BinnedProblem(Problem):
         """Return the objective."""
         return self.derivatives(model).value
 
-    @cached_property
-    def _survival_to_edges(self) -> Chunk:
-        log_times = self.bins.edges[None, 1:]
-        rows = np.arange(log_times.size)
-        return Chunk(Kind.ONE_SIDED, rows, log_times, np.empty((0, rows.size)), np.ones(rows.size))
-
 
 def is_worth_binning(problem: Problem) -> bool:
     """Tell whether a problem is large, and has one baseline that bins can describe."""
     is_plain = problem.sample.observations.windows is None and not problem.extras.sigma
     is_single = not isinstance(problem, StratifiedProblem)
-    return is_plain and is_single and problem.sample.n_episodes > _LARGE
+    return is_plain and is_single and problem.sample.n_terms > _LARGE
 
 
 def binned(problem: Problem, reference: Model) -> BinnedProblem:

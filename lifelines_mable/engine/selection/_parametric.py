@@ -33,7 +33,7 @@ def fit_parametric(
     In a large sample, a family that is plainly not the best is left short of its maximum.
     """
     sample = problem.sample
-    size = max(_SUBSAMPLE_ROWS * sample.size // sample.n_episodes, _SUBSAMPLE_SUBJECTS)
+    size = max(_SUBSAMPLE_ROWS * sample.size // sample.n_terms, _SUBSAMPLE_SUBJECTS)
     if sample.size > 4 * size:
         subsample = replace(problem, sample=sample.thinned(size))
         rough = fit_parametric(subsample, link, families, coef)

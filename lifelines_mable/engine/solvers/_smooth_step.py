@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Bools, Floats
-from ..likelihood._baseline import BaselineTerms
+from ..likelihood._baseline import Baseline
 from ..model._bernstein import basis
 from ..model._parameters import Model
 from ._problem import Point, Problem
@@ -73,7 +73,7 @@ def along_ridge(problem: Problem, model: Model, step: Floats) -> Model:
     logits, widths, densities = _grid(model.degree)
     z_after = model.transform.inverse_logit(logits)
     z = (trial.location - model.location + trial.spread * z_after) / model.spread
-    before = BaselineTerms(model).log_density(z)
+    before = Baseline(model).log_density(z)
     change = prior.jacobian(model.weights) @ step[layout.weights]
     by_weights = change @ before.slopes.basis * before.slopes.scale
     move = step[layout.location] / model.spread + step[layout.log_spread] * z

@@ -14,7 +14,7 @@ from ..._typing import Bools, Floats, Ints
 from ..likelihood._log_likelihood import Derivatives
 from ..likelihood._observations import Observations
 from ..likelihood._sample import Sample, make_sample
-from ..model._covariates import Covariates
+from ..model._effects import Covariates
 from ..model._layout import Extras
 from ..model._parameters import Model
 from ..model._strata import StratifiedModel, members

@@ -9,9 +9,8 @@ from scipy import special
 
 from ..._messages import check_choice, listing, warn
 from ..._typing import Floats
+from ...engine.likelihood._log_likelihood import row_log_likelihoods
 from ...engine.likelihood._observations import Observations, Windows
-from ...engine.likelihood._origins import window_log_likelihoods
-from ...engine.model._curves import cumulative_hazard
 from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
 from ...engine.model._special import log1mexp
@@ -40,24 +39,23 @@ def residual_columns(result: Result, rows: Rows, kind: str) -> dict[str, Floats]
     return {kind: np.where(np.isinf(lower), -np.inf, values)}
 
 
-@np.errstate(invalid="ignore")
 def cox_snell(model: Model, observations: Observations, effects: Effects) -> tuple[Floats, Floats]:
     """Return the hazard that each row accumulates from its entry to each of its bounds."""
-    if (windows := observations.windows) is not None:
-        start, end = (hazard_as_seen(model, windows, effects, time) for time in windows[:2])
-        return start, np.maximum(start, end)
-    lower, upper, entry = (cumulative_hazard(model, time, effects) for time in observations[:3])
-    start = np.maximum(lower - entry, 0.0)
-    return start, np.where(np.isinf(observations.upper), np.inf, np.maximum(upper - entry, start))
+    windows = observations.as_windows
+    start, end = (hazard_as_seen(model, windows, effects, time) for time in windows[:2])
+    return start, np.maximum(start, end)
 
 
 def hazard_as_seen(model: Model, windows: Windows, effects: Effects, times: Floats) -> Floats:
-    """Return each row's cumulative hazard of an event on its calendar, given that one is seen."""
-    later = windows._replace(
-        lower=np.clip(times, windows.entry, windows.limit), upper=windows.limit
-    )
-    hazards = np.maximum(-window_log_likelihoods(model, later, effects), 0.0)
-    return np.where(times < windows.limit, hazards, np.inf)
+    """Return each row's cumulative hazard at a time of its calendar, given that it is seen.
+
+    That is minus the log-likelihood which the row would have if it were right-censored there.
+    """
+    hazards, rows = np.full(times.size, np.inf), np.flatnonzero(times < windows.limit)
+    censored = windows._replace(lower=np.maximum(times, windows.entry), upper=windows.limit)
+    observations = censored.take(rows).observed(np.ones(rows.size))
+    hazards[rows] = np.maximum(-row_log_likelihoods(model, observations, effects[rows]), 0.0)
+    return hazards
 
 
 @np.errstate(invalid="ignore")

@@ -15,7 +15,7 @@ from ...engine._threads import serial_blas
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.likelihood._observations import Observations
 from ...engine.model import _curves as curves
-from ...engine.model._covariates import Covariates
+from ...engine.model._effects import Covariates
 from ...engine.solvers._strata import make_problem
 from ...inputs._training import Data
 from .._result import Result, TermCheck

@@ -11,8 +11,7 @@ from scipy import special
 from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._log_likelihood import quantile_slopes
 from ...engine.model import _curves as curves
-from ...engine.model._covariates import Covariates
-from ...engine.model._effects import Effects
+from ...engine.model._effects import Covariates, Effects
 from ...engine.model._parameters import Model
 from ...engine.model._special import log1mexp, softplus
 from ...engine.model._transforms import TimeTransform

@@ -8,8 +8,7 @@ from scipy import special, stats
 
 from ..._typing import Floats
 from ...engine.model import _curves as curves
-from ...engine.model._covariates import Covariates
-from ...engine.model._effects import Effects
+from ...engine.model._effects import Covariates, Effects
 from ...engine.model._means import has_infinite_mean, mean_life
 from ...engine.model._parameters import Model
 from ...engine.model._special import softplus

@@ -12,8 +12,7 @@ from scipy import special
 from ..._typing import Bools, Floats
 from ...engine.model import _curves as curves
 from ...engine.model._bernstein import basis, elevate, triangle
-from ...engine.model._covariates import Covariates
-from ...engine.model._effects import Effects
+from ...engine.model._effects import Covariates, Effects
 from ...engine.model._parameters import Model, cumulative_weights
 from ...engine.model._special import INFINITE_LOGIT, softplus
 from ...engine.model._strata import members

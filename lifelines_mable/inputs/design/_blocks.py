@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._messages import listing, refuse_rows
 from ..._typing import Bools, Floats
-from ...engine.model._covariates import Covariates
+from ...engine.model._effects import Covariates
 from ...engine.model._layout import Extras
 from ..outcome._roles import OutcomeColumns
 from ..table._alignment import by_label, is_reordered

@@ -9,8 +9,7 @@ from scipy import linalg
 
 from ..._messages import listing
 from ..._typing import Bools, Floats
-from ...engine.model._covariates import Covariates
-from ...engine.model._effects import Effects
+from ...engine.model._effects import Covariates, Effects
 from ...engine.model._layout import Extras
 from ...engine.model._parameters import Model
 from ._blocks import Blocks

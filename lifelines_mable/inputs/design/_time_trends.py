@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._observations import Observations
-from ...engine.model._covariates import Covariates
+from ...engine.model._effects import Covariates
 from ...engine.model._histories import Histories
 from ...engine.model._strata import members
 

@@ -16,8 +16,7 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
 )
 from lifelines_mable.engine.likelihood._observations import Observations
 from lifelines_mable.engine.likelihood._sample import make_sample
-from lifelines_mable.engine.model._covariates import Covariates
-from lifelines_mable.engine.model._effects import Effects
+from lifelines_mable.engine.model._effects import Covariates, Effects
 from lifelines_mable.engine.model._histories import Histories
 from lifelines_mable.engine.model._layout import Extras
 from lifelines_mable.engine.model._links import AFT, LINKS

@@ -5,7 +5,7 @@ import pytest
 
 from lifelines_mable import simulate
 from lifelines_mable.engine.likelihood._observations import Observations
-from lifelines_mable.engine.model._covariates import Covariates
+from lifelines_mable.engine.model._effects import Covariates
 from lifelines_mable.engine.model._layout import NO_EXTRAS
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model

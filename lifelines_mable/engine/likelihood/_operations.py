@@ -1,0 +1,192 @@
+"""The operations that every row's log-likelihood is built from.
+
+A *term* is the log of a probability or a density at one subject's time. A *signed sum* of logs is a
+product or a ratio. A *log-sum-exp* is a sum, a difference or an integral. Each operation works on
+whole arrays, and gets its derivatives from those of its parts.
+
+Here a model's weights are stated as survival coefficients, which `Baseline` describes. So a
+gradient has one entry fewer than `Model.vector`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..._typing import Floats, Ints
+from ..model._parameters import Model
+from ._baseline import Baseline
+
+
+class Evaluation(NamedTuple):
+    """The model at which an `Expression` is evaluated."""
+
+    model: Model
+    baseline: Baseline
+    #: Without derivatives, the values alone are computed, which takes less time.
+    with_derivatives: bool
+
+    @property
+    def n_parameters(self) -> int:
+        """The length of a gradient."""
+        return self.model.vector.size - 1
+
+
+class LogProbabilities(ABC):
+    """An array of log probabilities at one model, with their derivatives in its parameters.
+
+    The methods take a weight for each value. Those weights may be negative.
+    """
+
+    values: Floats
+
+    @abstractmethod
+    def gradient(self, weights: Floats) -> Floats:
+        """Return the weighted sum of the `scores`, without forming them."""
+
+    @abstractmethod
+    def scores(self) -> Floats:
+        """Return the gradient of each value, as a column."""
+
+    @abstractmethod
+    def hessian(self, weights: Floats) -> Floats:
+        """Return the weighted sum of the values' Hessians."""
+
+    def relative_hessian(self, weights: Floats) -> Floats:
+        """Return the weighted sum of ``P'' / P``, where P is each probability itself."""
+        scores = self.scores()
+        return self.hessian(weights) + (scores * weights) @ scores.T
+
+    def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
+        """Multiply the scores by their factors, and add up those that have the same owner."""
+        return add_columns(self.scores(), owners, factors, size)
+
+
+#: Log probabilities as a function of the model. It is built once for the data.
+Expression: TypeAlias = Callable[[Evaluation], LogProbabilities]
+
+
+class Part(NamedTuple):
+    """Values that go into sums."""
+
+    expression: Expression
+    #: The number of the sum that each value goes into.
+    owners: Ints
+    signs: Floats | float = 1.0
+    #: In a log-sum-exp, the logarithm of what each probability is multiplied by.
+    log_weights: Floats | float = 0.0
+
+
+def signed_sum(parts: Sequence[Part], size: int) -> Expression:
+    """Return ``size`` products or ratios of probabilities. An empty product is 1."""
+    parts = [part for part in parts if part.owners.size]
+    is_whole = len(parts) == 1 and np.array_equal(parts[0].owners, np.arange(size))
+    if is_whole and np.all(parts[0].signs == 1):
+        return parts[0].expression
+    return partial(_SignedSum, parts, size)
+
+
+def log_sum_exp(parts: Sequence[Part], size: int) -> Expression:
+    """Return ``size`` weighted sums or differences of probabilities."""
+    return partial(_LogSumExp, [part for part in parts if part.owners.size], size)
+
+
+def certain(size: int) -> Part:
+    """Return a probability of 1 for each of ``size`` sums."""
+    return Part(signed_sum([], size), np.arange(size))
+
+
+def repeated(expression: Expression, places: Ints) -> Expression:
+    """Return the values at these places, so that one evaluation can serve many rows."""
+    return partial(_Repeated, expression, places)
+
+
+class _Sum(LogProbabilities):
+    """Sums whose derivative in each value of a part is a known factor."""
+
+    _parts: list[tuple[LogProbabilities, Ints, Floats]]
+    _n_parameters: int
+
+    def gradient(self, weights: Floats) -> Floats:
+        gradients = (part.gradient(own) for part, own in self._weighted_parts(weights))
+        return sum(gradients, np.zeros(self._n_parameters))
+
+    def scores(self) -> Floats:
+        return self._scores
+
+    @cached_property
+    def _scores(self) -> Floats:
+        size = self.values.size
+        scores = (part.summed_scores(owners, own, size) for part, owners, own in self._parts)
+        return sum(scores, np.zeros((size, self._n_parameters)).T)
+
+    def _weighted_parts(self, weights: Floats) -> list[tuple[LogProbabilities, Floats]]:
+        return [(part, weights[owners] * factors) for part, owners, factors in self._parts]
+
+
+class _SignedSum(_Sum):
+    def __init__(self, parts: list[Part], size: int, at: Evaluation) -> None:
+        self.values, self._parts, self._n_parameters = np.zeros(size), [], at.n_parameters
+        for expression, owners, signs, _ in parts:
+            part = expression(at)
+            self.values += np.bincount(owners, signs * part.values, size)
+            self._parts.append((part, owners, np.full(owners.size, signs)))
+
+    def hessian(self, weights: Floats) -> Floats:
+        hessians = (part.hessian(own) for part, own in self._weighted_parts(weights))
+        return sum(hessians, np.zeros((self._n_parameters,) * 2))
+
+
+class _LogSumExp(_Sum):
+    """Each part counts with its share of the sum. The Hessian adds the scores' covariance."""
+
+    def __init__(self, parts: list[Part], size: int, at: Evaluation) -> None:
+        evaluated, peaks = [part.expression(at) for part in parts], np.full(size, -np.inf)
+        logs = [each.values + part.log_weights for each, part in zip(evaluated, parts, strict=True)]
+        for part, own in zip(parts, logs, strict=True):
+            np.maximum.at(peaks, part.owners, own)
+        # Summed as its distance from the peak, a narrow difference keeps its digits.
+        distances, counts = np.zeros((2, size))
+        for (_, owners, signs, _), own in zip(parts, logs, strict=True):
+            distances += np.bincount(owners, signs * np.expm1(own - peaks[owners]), size)
+            counts += np.bincount(owners, np.full(owners.size, signs), size)
+        totals = distances + counts
+        self.values, self._n_parameters = peaks + np.log(totals), at.n_parameters
+        self._parts = [
+            (each, owners, signs * np.exp(own - peaks[owners]) / totals[owners])
+            for each, (_, owners, signs, _), own in zip(evaluated, parts, logs, strict=True)
+        ]
+
+    def hessian(self, weights: Floats) -> Floats:
+        return self.relative_hessian(weights) - (self._scores * weights) @ self._scores.T
+
+    def relative_hessian(self, weights: Floats) -> Floats:
+        hessians = (part.relative_hessian(own) for part, own in self._weighted_parts(weights))
+        return sum(hessians, np.zeros((self._n_parameters,) * 2))
+
+
+class _Repeated(LogProbabilities):
+    def __init__(self, expression: Expression, places: Ints, at: Evaluation) -> None:
+        self._distinct, self._places = expression(at), places
+        self.values = self._distinct.values[places]
+
+    def gradient(self, weights: Floats) -> Floats:
+        return self._distinct.gradient(self._totals(weights))
+
+    def scores(self) -> Floats:
+        return self._distinct.scores()[:, self._places]
+
+    def hessian(self, weights: Floats) -> Floats:
+        return self._distinct.hessian(self._totals(weights))
+
+    def _totals(self, weights: Floats) -> Floats:
+        return np.bincount(self._places, weights, self._distinct.values.size).astype(float)
+
+
+def add_columns(columns: Floats, owners: Ints, factors: Floats, size: int) -> Floats:
+    """Return, for each of ``size`` owners, the sum of its columns times their factors."""
+    matrix = sparse.csc_array((factors, owners, np.arange(owners.size + 1)), (size, owners.size))
+    return (matrix @ columns.T).T

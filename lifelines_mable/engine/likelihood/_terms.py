@@ -1,0 +1,252 @@
+"""Terms: the log probabilities of rows with constant covariates, and their derivatives.
+
+Autograd differentiates a `Formula` in its few inputs. The chain rule then carries that to the
+model's predictors, and matrix products carry it to each block of parameters. In the subscripts,
+i and j are inputs, and p and q are predictors.
+
+A term can hold a whole interval and a cure fraction. Those are log-sum-exps, but as one formula
+they make the plain fit much faster.
+"""
+
+from dataclasses import replace
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from ..model._layout import DIRECT, NO_EXTRAS, Block, Predictor
+from ..model._links import AFT
+from ._formulas import Formula
+from ._observations import Kind
+from ._operations import Evaluation, LogProbabilities
+
+# These are places in `Layout.predictors`. The later ones are inputs of the formula.
+_LOCATION, _LOG_SPREAD = Predictor.LOCATION.value, Predictor.LOG_SPREAD.value
+
+
+class Rows(NamedTuple):
+    """Rows of one kind. Every array runs over them along its last axis."""
+
+    kind: Kind
+    #: An interval has two times, and any other row has one.
+    log_times: Floats
+    covariates: Floats
+    #: For one-sided rows, 1 if the event came after the time, and -1 if it came before.
+    side: Floats | float = 1.0
+    #: For densities, what turns the log density of log time into the row's own.
+    offset: Floats | float = 0.0
+    #: Whether to ignore any cure fraction.
+    is_susceptible: bool = False
+
+
+class Terms(LogProbabilities):
+    """The log probabilities of `Rows`."""
+
+    def __init__(self, rows: Rows, at: Evaluation) -> None:
+        model, baseline, _ = at
+        self._rows, self._model, layout = rows, model, model.layout
+        predictors = model.predictors(rows.covariates)
+        spread = np.exp(predictors[Predictor.LOG_SPREAD])
+        z = (rows.log_times - predictors[Predictor.LOCATION]) / spread
+        constant: Floats | float = 0.0
+        if rows.kind is Kind.DENSITY:
+            quantities = [baseline.log_density(z[0])]
+            constant = rows.offset - predictors[Predictor.LOG_SPREAD]
+            if not model.link.keeps_shape:
+                quantities, z = [*quantities, baseline.logit(z[0])], z[[0, 0]]
+        else:
+            quantities = [baseline.logit(bound) for bound in z]
+
+        direct, count = layout.predictors[DIRECT], len(quantities)
+        formula = Formula(rows.kind, model.link, count, direct, rows.is_susceptible)
+        arguments = [*(each.value for each in quantities), *(predictors[each] for each in direct)]
+        arguments += [rows.side] * (rows.kind is Kind.ONE_SIDED)
+        if not at.with_derivatives:
+            self.values = formula.evaluate(*arguments) + constant
+            return
+        values, self._first, self._second = formula.differentiate(*arguments)
+        self.values, self._quantities = values + constant, quantities
+        # Under a rescaled time, a row's probability is linear in the weights.
+        self._is_linear = model.link.keeps_shape and baseline.is_exact
+
+        self._z_jacobian = np.zeros((count, len(layout.predictors), *values.shape))
+        self._z_jacobian[:, _LOCATION] = -1.0 / spread
+        self._z_jacobian[:, _LOG_SPREAD] = -z
+        self._jacobian = np.zeros((len(self._first), *self._z_jacobian.shape[1:]))
+        for i, quantity in enumerate(quantities):
+            np.multiply(self._z_jacobian[i], quantity.slope, out=self._jacobian[i])
+        for i in range(len(direct)):
+            self._jacobian[count + i, DIRECT][i] = 1.0
+        self._through_z = np.einsum("i...,ip...->p...", self._first[:count], self._jacobian[:count])
+
+    @property
+    def by_location(self) -> Floats:
+        """Each row's derivative in the location."""
+        return self._through_z[_LOCATION]
+
+    def gradient(self, weights: Floats) -> Floats:
+        """Return the weighted sum of the `scores`, without forming them."""
+        predictors = self._predictor_scores() * weights
+        by_weights = sum(
+            quantity.slopes.total(slope * weights)
+            for quantity, slope in zip(self._quantities, self._first, strict=False)
+        )
+        by_blocks = [
+            self._total(block, predictors[block.feeds]) for block in self._model.layout.blocks
+        ]
+        return np.concatenate([*by_blocks, by_weights])
+
+    def scores(self) -> Floats:
+        """Return the gradient of each row, as a column."""
+        return np.concatenate([self._expand(self._predictor_scores()), self._weight_scores(1.0)])
+
+    def hessian(self, weights: Floats) -> Floats:
+        """Return the weighted sum of the rows' Hessians."""
+        hessian, at = self._chained(self._second, weights), self._model.layout.weights
+        if self._model.weights.size > 1 and self._is_linear:
+            rooted = self._weight_scores(np.sqrt(np.abs(weights)))
+            # BLAS multiplies a matrix by its own transpose in half the time.
+            signed = rooted if weights.min() >= 0 else rooted * np.sign(weights)
+            hessian[at, at] = -(signed @ rooted.T)
+        elif self._model.weights.size > 1:
+            # The Hessian of log P is P'' / P, less the square of its gradient.
+            first = self._first[: len(self._quantities)]
+            hessian[at, at] = self._in_weights((self._bends() - first * first[:, None]) * weights)
+        return hessian
+
+    def relative_hessian(self, weights: Floats) -> Floats:
+        """Return the weighted sum of ``P'' / P``.
+
+        It is computed directly, because the scores of a zero weight can be huge. Their squares
+        would cancel against the Hessian, and leave rounding error.
+        """
+        layout = self._model.layout
+        hessian = self._chained(self._second + self._first * self._first[:, None], weights)
+        if not self._is_linear:
+            hessian[layout.weights, layout.weights] = self._in_weights(self._bends() * weights)
+        if self._rows.kind is Kind.DENSITY:
+            # A density also has the factor 1 / spread, which is not among the formula's inputs.
+            stretch = np.zeros(self._through_z.shape)
+            stretch[_LOG_SPREAD] = 1.0
+            own, scores = self._expand(stretch), Terms.scores(self)
+            scores[layout.linear] += own / 2
+            crossed = (own * weights) @ scores.T
+            hessian[layout.linear] -= crossed
+            hessian[:, layout.linear] -= crossed.T
+        return hessian
+
+    def _chained(self, by_inputs: Floats, weights: Floats) -> Floats:
+        """Carry second derivatives in the inputs to all blocks but that of the weights alone."""
+        linear, mixture = self._model.layout.linear, self._model.layout.weights
+        pulled = np.einsum("ij...,jp...->ip...", by_inputs, self._jacobian)
+        hessian = np.zeros((self._model.vector.size - 1,) * 2)
+        second = self._predictor_hessian(pulled)
+        second *= weights
+        for k, block in enumerate(self._model.layout.blocks):
+            onwards = slice(block.place.start, linear.stop)
+            part = self._total(block, self._expand(second[block.feeds], first=k))
+            hessian[onwards, block.place] = part.T
+            hessian[block.place, onwards] = part
+        if self._model.weights.size > 1:
+            hessian[mixture, linear] = self._mixed_hessian(pulled, weights)
+            hessian[linear, mixture] = hessian[mixture, linear].T
+        return hessian
+
+    def _predictor_scores(self) -> Floats:
+        predictors = self._through_z.copy()
+        predictors[DIRECT] = self._first[len(self._quantities) :]
+        if self._rows.kind is Kind.DENSITY:
+            predictors[_LOG_SPREAD] -= 1.0
+        return predictors
+
+    def _weight_scores(self, multiplier: Floats | float) -> Floats:
+        first, *others = (
+            quantity.slopes.rows(slope * multiplier)
+            for quantity, slope in zip(self._quantities, self._first, strict=False)
+        )
+        return sum(others, first)
+
+    def _expand(self, by_predictor: Floats, first: int = 0) -> Floats:
+        """Turn each row's derivatives in the predictors into those in the blocks' parameters."""
+        parts = [
+            by_predictor[p, None] if is_intercept else self._rows.covariates[at] * by_predictor[p]
+            for _, p, at, is_intercept in self._model.layout.blocks[first:]
+        ]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+    def _total(self, block: Block, slopes: Floats) -> Floats:
+        """Sum derivatives in a block's predictor over the rows, into those in its parameters."""
+        if block.is_intercept:
+            return np.add.reduce(slopes, -1)[None]
+        return self._rows.covariates[block.place] @ slopes.T
+
+    def _predictor_hessian(self, pulled: Floats) -> Floats:
+        curvatures = np.array([quantity.curvature for quantity in self._quantities])
+        bent = self._z_jacobian * (curvatures * self._first[: len(curvatures)])[:, None]
+        second = np.einsum("ip...,iq...->pq...", pulled, self._jacobian)
+        second += np.einsum("ip...,iq...->pq...", bent, self._z_jacobian)
+        # Differentiating z again, in the log spread, only changes its sign.
+        second[_LOG_SPREAD] -= self._through_z
+        second[:, _LOG_SPREAD] = second[_LOG_SPREAD]
+        return second
+
+    def _mixed_hessian(self, pulled: Floats, weights: Floats) -> Floats:
+        first, *others = (
+            quantity.slopes.mixed(
+                self._expand(pulled[i] * weights),
+                self._expand(self._z_jacobian[i] * (self._first[i] * weights)),
+            )
+            for i, quantity in enumerate(self._quantities)
+        )
+        return sum(others, first)
+
+    def _bends(self) -> Floats:
+        """Return ``P'' / P`` in the baseline's quantities, plus their own curvature in weights."""
+        first = self._first[: len(self._quantities)]
+        bends = self._second[: len(first), : len(first)] + first * first[:, None]
+        for i, quantity in enumerate(self._quantities):
+            own = bends[i, i] + first[i] * quantity.bend
+            # Where these cancel exactly, large slopes would magnify the rounding error.
+            bends[i, i] = np.where(np.abs(own) < 1e-12 * np.abs(first[i]), 0.0, own)
+        return bends
+
+    def _in_weights(self, by_quantities: Floats) -> Floats:
+        """Sum second derivatives in the quantities over the rows, into those in the weights."""
+        size, slopes = self._model.weights.size - 1, [each.slopes for each in self._quantities]
+        total = np.zeros((size, size))
+        for i, j in combinations_with_replacement(range(len(slopes) if size else 0), 2):
+            if by_quantities[i, j].any():
+                part = slopes[i].products(slopes[j], by_quantities[i, j])
+                total += part if i == j else part + part.T
+        return total
+
+
+def baseline_survival(log_times: Floats, at: Evaluation) -> Terms:
+    """Return the baseline's log survival, with derivatives in the baseline's parameters alone."""
+    # Without coefficients all links agree, and this one has the simplest derivatives.
+    model = replace(at.model, link=AFT, coef=np.empty(0), extras=NO_EXTRAS)
+    rows = Rows(Kind.ONE_SIDED, log_times[None], np.empty((0, log_times.size)))
+    return Terms(rows, at._replace(model=model))
+
+
+class CureLogits(LogProbabilities):
+    """The log odds of cure, for rows with these covariates as columns."""
+
+    def __init__(self, covariates: Floats, at: Evaluation) -> None:
+        cure = at.model.layout.cure
+        self.values = at.model.coef[cure] @ covariates[cure]
+        self._scores = np.zeros((at.n_parameters, self.values.size))
+        self._scores[cure] = covariates[cure]
+
+    def gradient(self, weights: Floats) -> Floats:
+        """Return the weighted sum of the `scores`."""
+        return self._scores @ weights
+
+    def scores(self) -> Floats:
+        """Return the covariates of the cure, at its place among the parameters."""
+        return self._scores
+
+    def hessian(self, weights: Floats) -> Floats:
+        """Return zeros, as the log odds are linear in the coefficients."""
+        return np.zeros((len(self._scores),) * 2)
