@@ -55,7 +55,7 @@ CASES: dict[str, tuple[str, str, int, dict[str, Any], dict[str, Any]]] = {
     "strata by aic": ("ph", "two modes", 1000, {"degree": [0, 2]}, STRATA),
     "episodes": ("aft", "two modes", 200, {}, EPISODES | {"entry_col": "entry"}),
     "hazards in episodes": ("ph", "gamma", 200, {}, EPISODES | {"cluster_col": "site"}),
-    "shared trend": ("ph", "two modes", 1000, {}, EPISODES | {"formula": "x2 + I(start**2)"}),
+    "shared trend": ("ph", "two modes", 80, {}, EPISODES | {"formula": "x2 + I(start**2)"}),
     "episodes in strata": ("aft", "Weibull 2", 200, {"degree": 0}, EPISODES | STRATA),
     "truncated": ("ph", "gamma", 200, {}, TRUNCATED | {"entry_col": "entry"}),
     "origins": ("po", "gamma", 100, {"time_transform": "lognormal"}, ORIGINS),

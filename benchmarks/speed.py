@@ -29,7 +29,7 @@ from threadpoolctl import threadpool_info
 
 from lifelines_mable import datasets, simulate
 
-PARTS = ("delays", "episodes", "marginal", "blocks", "default", "other", "memory")
+PARTS = ("delays", "episodes", "strata", "marginal", "blocks", "default", "other", "memory")
 BASELINES = ("Weibull 2", "gamma", "two modes", "skewed mixture")
 #: The links, each with its numbers of covariates.
 MODELS = (("aft", 2), ("aft", 20), ("ph", 2), ("po", 2))
@@ -47,6 +47,8 @@ BLOCK_SIZES = (
 MARGINAL_MODELS = ("aft", "ph", "po", "aft with spread and cure")
 #: The numbers of subjects, and of episodes for each.
 EPISODE_SIZES = ((20_000, 5), (20_000, 50))
+#: The numbers of strata, and of rows in each.
+STRATUM_SIZES = ((20, 100), (200, 30), (200, 100))
 #: Line lists: the unit of their times, their cases, and their widest window of exposure in days.
 LINE_LISTS = (
     ("days", 10**5, 1),
@@ -194,6 +196,15 @@ def _fit_episodes(baseline: str, link: str, n: int, k: int, rounds: int) -> dict
     return found | {"MB": memory}
 
 
+def time_strata(baseline: str, count: int, n: int, rounds: int) -> dict[str, Any]:
+    """Return the time of a default fit with strata, and that of the same rows without them."""
+    df, fitter = make_table(baseline, count * n), study.FITTERS["aft"]()
+    fit = partial(fitter.fit, df.assign(site=df.index % count), "left", "right", strata="site")
+    plain, seconds, ratio = race(partial(fit_ours, df), fit, rounds).values()
+    design = {"baseline": baseline, "strata": count, "rows in each": n}
+    return design | {"plain fit": plain, "seconds": seconds, "ratio": ratio}
+
+
 def make_cases(delay: str, times: str, n: int, max_window: int) -> pd.DataFrame:
     """Return a line list with two covariates: in whole days and groups, or with no rows alike."""
     law, rng = study.DELAYS[delay], np.random.default_rng(2)
@@ -296,6 +307,11 @@ def main() -> None:
             for baseline, link, (n, k) in paths[:few]
         ]
         study.report("speed_with_episodes", rows, [*keys[:2], "subjects", "episodes"], arguments)
+
+    if "strata" in parts:
+        stratified = [*product(STRATUM_SIZES, ("Weibull 2", "two modes"))][:few]
+        rows = [kept(time_strata)(b, *size, min(rounds, 3)) for size, b in stratified]
+        study.report("speed_with_strata", rows, ["strata", "rows in each", "baseline"], arguments)
 
     if "marginal" in parts:
         averaged = [*product(("Weibull 2", "two modes"), MARGINAL_MODELS)][:few]

@@ -29,11 +29,13 @@ from .selection._identifiability import (
     find_unidentified,
     find_unidentified_cure,
     find_unidentified_tail,
+    require_identified_strata,
     require_spread,
+    with_identified_strata,
 )
 from .selection._parametric import fit_parametric, refit
 from .selection._smoothing import Candidate, Smoothing
-from .selection._strata import fit_best_families, fit_each_family, search_strata
+from .selection._strata import fit_best_families, search_strata
 from .solvers._em import alternate
 from .solvers._newton import newton
 from .solvers._problem import NoEstimateError, Problem, Solution
@@ -110,16 +112,16 @@ class Estimate(NamedTuple):
     parametric: Solution
     #: The effective number of parameters.
     n_parameters: float
+    #: The search for each stratum's baseline.
+    searches: tuple[Search, ...]
+    unidentified: Unidentified | None
     #: Other fits that the data cannot tell from the chosen one.
     close_fits: list[Model]
-    #: One for each stratum.
-    searches: tuple[Search, ...]
-    tau: float | None
-    #: Whether the support is so short that it restricts the coefficients.
-    cramped: bool
-    unidentified: Unidentified | None
     #: The candidates that a smooth fit's limits are pooled over, with their weights, best first.
     pooled: tuple[tuple[float, Candidate], ...] = ()
+    tau: float | None = None
+    #: Whether the support is so short that it restricts the coefficients.
+    cramped: bool = False
 
     @property
     def converged(self) -> bool:
@@ -132,127 +134,107 @@ def estimate(
 ) -> Estimate:
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
     with serial_blas(coef.size):
+        if len(problem.parts) > 1:
+            require_identified_strata(problem, settings.link, coef)
         if settings.is_smooth:
-            return _estimate_smooth(problem, settings, coef, progress)
-        if isinstance(problem, StratifiedProblem):
-            return _estimate_strata(problem, settings, coef, progress)
-        return _estimate(problem, settings, coef, progress)
+            found = _estimate_smooth(problem, settings, coef, progress)
+        elif isinstance(problem, StratifiedProblem):
+            found = _estimate_each_stratum(problem, settings, coef, progress)
+        else:
+            found = _estimate_by_criterion(problem, settings, coef, progress)
+        unidentified = find_unidentified_cure(problem, found.solution) or found.unidentified
+        unidentified = unidentified or find_unidentified_tail(problem, found.solution)
+    return found._replace(unidentified=unidentified)
 
 
 def _estimate_smooth(
     problem: Problem, settings: Settings, coef: Floats, progress: Progress
 ) -> Estimate:
-    if isinstance(problem, StratifiedProblem):
-        parametric_fits, unidentified = fit_each_family(
-            problem, settings.link, settings.families, coef
-        )
-    else:
-        parametric_fits, _ = _fit_families(problem, settings, coef)
-        unidentified = find_unidentified(problem, parametric_fits[0])
-    parametric, limits = parametric_fits[0], [smooth_degree(part.sample) for part in problem.parts]
-    if unidentified is not None:
+    fits, parametric = _fit_families(problem, settings, coef)
+    limits = [smooth_degree(part.sample) for part in problem.parts]
+    if unidentified := find_unidentified(problem, parametric):
         # Without a maximum there is no evidence to weigh.
-        parametric_fits, limits = [parametric], [(0, False)] * len(limits)
+        fits, limits = [parametric], [(0, False)] * len(limits)
     elif settings.degrees:
         limits = [(settings.degrees[0], False)] * len(limits)
     degrees = [degree for degree, _ in limits]
     smoothing = Smoothing(problem, degrees, settings.dispersion, parametric.model.spread)
     if settings.size is None:
-        candidates = smoothing.fit_all(parametric_fits, SOLVERS[settings.solver], progress)
+        candidates = smoothing.fit_all(fits, SOLVERS[settings.solver], progress)
     else:
         candidates = [smoothing.fit_one(parametric, settings.size)]
 
     best, weights = candidates[0], smoothing.weights(candidates)
     pooled = tuple((w, each) for w, each in zip(weights, candidates, strict=True) if w)
     least = best.log_evidence - _CLEAR_LEAD
-    close_fits = [each.fit.model for each in candidates[1:] if each.log_evidence > least]
-    searches = tuple(
-        Search(smoothing.tabulate(candidates, weights, stratum), (degree,), capped)
-        for stratum, (degree, capped) in enumerate(limits)
-    )
-    unidentified = (
-        find_unidentified_cure(problem, best.fit)
-        or unidentified
-        or find_unidentified_tail(problem, best.fit)
-    )
-    return Estimate(
-        best.fit,
-        parametric,
-        best.n_parameters,
-        close_fits,
-        searches,
-        None,
-        False,
-        unidentified,
-        pooled,
-    )
+    close = [each.fit.model for each in candidates[1:] if each.log_evidence > least]
+    tables = zip(smoothing.tabulate(candidates, weights), limits, strict=True)
+    searches = tuple(Search(table, (degree,), capped) for table, (degree, capped) in tables)
+    return Estimate(best.fit, parametric, best.n_parameters, searches, unidentified, close, pooled)
 
 
-def _estimate(problem: Problem, settings: Settings, coef: Floats, progress: Progress) -> Estimate:
-    parametric_fits, parametric = _fit_families(problem, settings, coef)
-    unidentified, linear = find_unidentified(problem, parametric), settings.transform is LINEAR
-    base, tau = (
-        _linear_base(problem, settings, parametric.model) if linear else (parametric.model, None)
-    )
-    solution, search = _choose_baseline(
-        problem, settings, parametric_fits, base, unidentified, progress
-    )
-    unidentified = (
-        find_unidentified_cure(problem, solution)
-        or unidentified
-        or find_unidentified_tail(problem, solution)
-    )
-    cramped = solution.resting or not np.array_equal(base.coef, parametric.model.coef)
+def _estimate_by_criterion(
+    problem: Problem, settings: Settings, coef: Floats, progress: Progress
+) -> Estimate:
+    fits, parametric = _fit_families(problem, settings, coef)
+    unidentified, base, tau = find_unidentified(problem, parametric), parametric.model, None
+    if settings.transform is LINEAR:
+        base, tau = _linear_base(problem, settings, base)
+    solution, search = _choose_baseline(problem, settings, fits, base, unidentified, progress)
     least = solution.value - solution.model.degree - _CLEAR_LEAD
-    close_fits = [fit.model for fit in parametric_fits if fit.value > least]
+    close = [fit.model for fit in fits if fit.value > least]
     count = count_parameters(problem, solution.model)
-    return Estimate(solution, parametric, count, close_fits, (search,), tau, cramped, unidentified)
+    cramped = solution.resting or not np.array_equal(base.coef, parametric.model.coef)
+    return Estimate(solution, parametric, count, (search,), unidentified, close, (), tau, cramped)
 
 
-def _estimate_strata(
+def _estimate_each_stratum(
     problem: StratifiedProblem, settings: Settings, coef: Floats, progress: Progress
 ) -> Estimate:
+    """Let a criterion choose a family and a degree for each stratum."""
+
     def choose(stratum: int, part: Problem, coef: Floats) -> tuple[Solution, Search]:
         def report(name: str, log_likelihood: float, converged: bool) -> None:
             progress(f"stratum {stratum + 1}: {name}", log_likelihood, converged)
 
-        parametric_fits, parametric = _fit_families(part, settings.within(stratum), coef)
-        return _choose_baseline(
-            part, settings.within(stratum), parametric_fits, parametric.model, None, report
-        )
+        fits, best = _fit_families(part, own := settings.within(stratum), coef)
+        return _choose_baseline(part, own, fits, best.model, None, report)
 
     families = [settings.within(stratum).families for stratum in range(len(problem.parts))]
-    parametric, unidentified = fit_best_families(problem, settings.link, families, coef)
+    parametric = fit_best_families(problem, settings.link, families, coef)
+    if not parametric.converged and coef[~problem.held].any():
+        parametric = fit_best_families(problem, settings.link, families, coef * problem.held)
+    unidentified = find_unidentified(problem, *with_identified_strata(problem, [parametric]))
     solution, searches = search_strata(problem, parametric, choose, settings.criterion)
     if not np.isfinite(solution.value):
         raise NoEstimateError(
             "The likelihood has no maximum: the strata's baselines diverge at the coefficients "
             "that they share. Merge strata, or use fewer covariates."
         )
-    unidentified = unidentified or find_unidentified_tail(problem, solution)
     count = count_parameters(problem, solution.model)
-    return Estimate(solution, parametric, count, [], searches, None, False, unidentified)
+    return Estimate(solution, parametric, count, searches, unidentified, [])
 
 
 def _fit_families(
     problem: Problem, settings: Settings, coef: Floats
 ) -> tuple[list[Solution], Solution]:
     """Return the parametric fits with the best first, and the best that the settings allow."""
-    # The search takes its bearings from the best family, whichever it is asked to fit.
-    piloted = settings.families if settings.degrees == (0,) or settings.is_smooth else FAMILIES
-    parametric_fits = fit_parametric(problem, settings.link, piloted, coef)
-    if not parametric_fits[0].converged and coef[~problem.held].any():
-        parametric_fits = fit_parametric(problem, settings.link, piloted, coef * problem.held)
-    parametric = next(fit for fit in parametric_fits if fit.model.transform in settings.families)
-    if parametric is not parametric_fits[0] and not parametric.converged:
-        parametric = refit(problem, parametric.model)
-    if not np.isfinite(parametric.value):
-        require_spread(parametric.model)
+    # A search over degrees starts from the best family, even if it is asked to fit another.
+    families = settings.families if settings.degrees == (0,) or settings.is_smooth else FAMILIES
+    fits = fit_parametric(problem, settings.link, families, coef)
+    if not fits[0].converged and coef[~problem.held].any():
+        fits = fit_parametric(problem, settings.link, families, coef * problem.held)
+    fits = with_identified_strata(problem, fits)
+    best = next(fit for fit in fits if fit.model.transform in settings.families)
+    if best is not fits[0] and not best.converged:
+        best = refit(problem, best.model)
+    if not np.isfinite(best.value):
+        require_spread(best.model)
         raise NoEstimateError(
             "The likelihood is zero at the held coefficients. Bring fixed_params closer to what "
             "the data support."
         )
-    return parametric_fits, parametric
+    return fits, best
 
 
 def _choose_baseline(

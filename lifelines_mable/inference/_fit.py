@@ -12,7 +12,7 @@ from ..engine._estimator import Estimate, estimate
 from ..engine._threads import serial_blas
 from ..engine.model._strata import members
 from ..engine.selection._criteria import Progress, ignore_progress
-from ..engine.selection._strata import StratumError
+from ..engine.selection._identifiability import StratumError
 from ..engine.solvers._problem import NoEstimateError, Problem
 from ..engine.solvers._strata import make_problem
 from ..inputs._training import Data, Options

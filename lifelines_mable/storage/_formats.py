@@ -17,7 +17,7 @@ from ..engine.model._layout import Extras
 from ..engine.model._links import LINKS, Link
 from ..engine.model._parameters import Model
 from ..engine.model._prior import Prior
-from ..engine.model._strata import StratifiedModel
+from ..engine.model._strata import joined
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.selection._criteria import DegreePath
 from ..inference._result import Convergence, Result, TermCheck
@@ -251,8 +251,7 @@ def _candidate_from(state: State, link: Link, extras: Extras) -> Candidate:
     models, covariance = list(map(baseline, state["baselines"])), state["covariance"]
     if isinstance(covariance, list):
         covariance = Factored(*(sparse.csr_array(*factor) for factor in covariance))
-    model = StratifiedModel.of(models) if len(models) > 1 else models[0]
-    return Candidate(state["weight"], model, covariance)
+    return Candidate(state["weight"], joined(models), covariance)
 
 
 def _design_state(design: Design) -> State:

@@ -31,7 +31,7 @@ def test_same_fit_without_a_subsample_to_start_from(rare_rows, monkeypatch, asse
 def test_same_fit_without_interpolation(Fitter, monkeypatch):
     df = large_table(6000, Fitter._link.name).assign(entry=lambda df: df["left"] / 3)
     quick = Fitter().fit(df, "left", "right", entry_col="entry")
-    monkeypatch.setattr(_log_likelihood, "_MANY_ROWS", len(df))
+    monkeypatch.setattr(_log_likelihood, "MANY_ROWS", len(df))
     exact = Fitter().fit(df, "left", "right", entry_col="entry")
     assert 0 < abs(quick.log_likelihood_ - exact.log_likelihood_) < 0.01
     assert (abs(quick.params_ - exact.params_) < 1e-3 * exact.standard_errors_).all()

@@ -39,7 +39,7 @@ class SecondOrder:
 
     def __call__(self, *arguments: Floats | float) -> tuple[Floats, Floats, Floats]:
         value, *slopes = self._tape.replay(arguments)
-        gradient = np.empty((self._n_inputs, value.size))
+        gradient = np.empty((self._n_inputs, *value.shape))
         hessian = np.empty((self._n_inputs, *gradient.shape))
         for i in range(self._n_inputs):
             gradient[i] = slopes[i]

@@ -17,6 +17,7 @@ from ..._typing import Floats
 from ..model._bernstein import basis, from_logit
 from ..model._parameters import Model, cumulative_weights
 from ..model._special import INFINITE_LOGIT
+from ..model._stacking import transposed
 
 # Added to every weight, so that derivatives towards a zero weight stay finite. At an
 # optimum, Theorem 1 bounds the effect on the log-likelihood by n times this.
@@ -39,22 +40,26 @@ class Slopes(NamedTuple):
     logit_slope: Floats
 
     def total(self, loads: Floats) -> Floats:
-        """Return the sum of ``dV/dT`` by the loads, which run over the rows along a last axis."""
-        return self.collect(self.basis @ (self.scale * loads).T)
+        """Return the sum over the rows of ``dV/dT`` times their loads."""
+        return self.collect(self.basis @ (self.scale * loads)[..., None])[..., 0]
 
     def mixed(self, level: Floats, drift: Floats) -> Floats:
-        """Return the `total` by ``level``, plus that of ``d2V/dT dz`` by ``drift``."""
-        drift, orders = drift * self.logit_slope, np.arange(len(self.basis))[:, None]
-        both = self.basis @ (np.vstack([level - drift * self.centre, drift]) * self.scale).T
-        return self.collect(both[:, : len(level)] + orders * both[:, len(level) :])
+        """Return the sums of ``dV/dT * level + d2V/dT dz * drift``, for each line of those two."""
+        centre, logit_slope, scale = (
+            each[..., None, :] for each in (self.centre, self.logit_slope, self.scale)
+        )
+        drift, orders = drift * logit_slope, np.arange(self.basis.shape[-2])[:, None]
+        loads, count = np.concatenate([level - drift * centre, drift], axis=-2), level.shape[-2]
+        both = self.basis @ transposed(loads * scale)
+        return self.collect(both[..., :count] + orders * both[..., count:])
 
     def rows(self, factors: Floats | float) -> Floats:
         """Return each row's ``dV/dT`` times its factor, as a column."""
-        return self.collect(self.basis * (self.scale * factors))
+        return self.collect(self.basis * (self.scale * factors)[..., None, :])
 
     def products(self, other: "Slopes", loads: Floats) -> Floats:
-        """Return the sum by the loads of the outer products with another term's ``dV/dT``."""
-        return self.collect(self.basis @ other.rows(loads * self.scale).T)
+        """Return the sum of the outer products with another ``dV/dT``, times the rows' loads."""
+        return self.collect(self.basis @ transposed(other.rows(loads * self.scale)))
 
 
 class Quantity(NamedTuple):
@@ -90,9 +95,9 @@ class Baseline:
         self._model = model
         degree, weights = model.degree, model.weights + _TRACE
         powers = np.arange(degree + 2.0) ** np.arange(3)[:, None]
-        below, above = cumulative_weights(weights, degree)
-        self._distribution_moments = np.concatenate([powers * below, powers * above])
-        self._density_moments = powers[:, :-1] * weights[: degree + 1]
+        below, above = cumulative_weights(weights[..., None, :], degree)
+        self._distribution_moments = np.concatenate([powers * below, powers * above], axis=-2)
+        self._density_moments = powers[:, :-1] * weights[..., None, : degree + 1]
 
     def logit(self, z: Floats) -> Quantity:
         """Return the logit of the baseline distribution function."""
@@ -100,8 +105,8 @@ class Baseline:
         at = self._locate(z, model.transform.log_density_slopes(z)[0])
         polynomials = basis(at.u, at.complement, model.degree + 1)
         moments = self._distribution_moments @ polynomials
-        cdf, cdf_mean, cdf_variance = _mean_and_variance(moments[:3])
-        sf, sf_mean, sf_variance = _mean_and_variance(moments[3:])
+        cdf, cdf_mean, cdf_variance = _mean_and_variance(moments[..., :3, :])
+        sf, sf_mean, sf_variance = _mean_and_variance(moments[..., 3:, :])
         slope = cdf_mean - sf_mean
         # Far out, the baseline's logit runs parallel to G's, or levels off at the tail mass.
         overshoot = np.minimum(at.overshoot, 0.0) if model.has_tail else at.overshoot
@@ -113,7 +118,7 @@ class Baseline:
             slopes=Slopes(
                 polynomials,
                 scale=-1.0 / (cdf * sf),
-                collect=lambda rows: rows[1 : model.weights.size],
+                collect=lambda rows: rows[..., 1 : model.n_weights, :],
                 centre=cdf_mean + sf_mean - (model.degree + 1) * at.u,
                 logit_slope=at.logit_slope,
             ),
@@ -137,7 +142,7 @@ class Baseline:
         )
 
     def _difference(self, rows: Floats) -> Floats:
-        steps = rows[1:] - rows[:-1]
+        steps = rows[..., 1:, :] - rows[..., :-1, :]
         return np.concatenate([steps, -rows[-1:]]) if self._model.has_tail else steps
 
     def _locate(self, z: Floats, log_density_slope: Floats) -> Position:
@@ -152,6 +157,6 @@ class Baseline:
 
 
 def _mean_and_variance(moments: Floats) -> tuple[Floats, Floats, Floats]:
-    total, first, second = moments
+    total, first, second = moments.swapaxes(0, -2)
     mean = first / total
     return total, mean, second / total - mean**2

@@ -3,8 +3,8 @@
 The weights are read as ``p / sum(p)``. So ``Psi`` in Guan's Theorem 1 is ``1 + gradient / n``.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +13,24 @@ from ..model._bernstein import triangle
 from ..model._effects import Effects
 from ..model._parameters import Model
 from ..model._special import INFINITE_LOGIT
+from ..model._stacking import inner, times_vector, transposed
 from ._baseline import Baseline
+from ._expressions import Chunk
 from ._interpolation import InterpolatedBaseline
 from ._observations import Observations
 from ._operations import Evaluation
 from ._quadrature import batches_of, mean_over_origins
 from ._sample import Sample
 
-# With more rows than this, interpolating the baseline is faster than evaluating it.
-_MANY_ROWS = 4000
+#: With more rows than this, interpolating the baseline is faster than evaluating it.
+MANY_ROWS = 4000
 
 
 class Derivatives(NamedTuple):
     """A function's value, gradient and negative Hessian, in the order of `Model.vector`."""
 
-    value: float
+    #: For a `ModelStack`, all three have an entry for each model.
+    value: Any
     gradient: Floats
     information: Floats
 
@@ -41,26 +44,31 @@ def log_likelihood(sample: Sample, model: Model, exactly: bool = False) -> float
     return _or_impossible(sum(totals))
 
 
-@np.errstate(all="ignore")
 def derivatives(sample: Sample, model: Model) -> Derivatives:
     """Return the weighted log-likelihood and its derivatives."""
-    at = Evaluation(model, _baseline(sample, model), True)
-    value, gradient, hessian = 0.0, np.zeros(at.n_parameters), np.zeros((at.n_parameters,) * 2)
-    for _, weights, expression in sample.chunks:
+    return summed_derivatives(sample.chunks, Evaluation(model, _baseline(sample, model), True))
+
+
+@np.errstate(all="ignore")
+def summed_derivatives(chunks: Iterable[Chunk], at: Evaluation) -> Derivatives:
+    """Return the total of the chunks' log-likelihoods: for a stack, that of each stratum."""
+    shape, size = at.model.weights.shape[:-1], at.n_parameters
+    value, gradient, hessian = (np.zeros((*shape, *[size] * order)) for order in range(3))
+    for _, weights, expression in chunks:
         rows = expression(at)
-        value += float(rows.values @ weights)
+        value += inner(rows.values, weights)
         gradient += rows.gradient(weights)
         hessian += rows.hessian(weights)
-    return in_weights(model, value, gradient, hessian)
+    return in_weights(at.model, value, gradient, hessian)
 
 
-def in_weights(model: Model, value: float, gradient: Floats, hessian: Floats) -> Derivatives:
+def in_weights(model: Model, value: Any, gradient: Floats, hessian: Floats) -> Derivatives:
     """Restate derivatives in the survival coefficients as derivatives in the weights."""
-    if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):
-        value = -np.inf
+    is_finite = np.isfinite(gradient).all(axis=-1) & np.isfinite(hessian).all(axis=(-2, -1))
     to_weights = _weights_jacobian(model)
-    information = -to_weights.T @ hessian @ to_weights
-    return Derivatives(_or_impossible(value), gradient @ to_weights, information)
+    back = transposed(to_weights)
+    value = _or_impossible(np.where(is_finite, value, np.nan))
+    return Derivatives(value, times_vector(back, gradient), -back @ hessian @ to_weights)
 
 
 def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
@@ -92,19 +100,21 @@ def quantile_slopes(model: Model, z: Floats) -> Floats:
 
 def _baseline(sample: Sample, model: Model) -> Baseline:
     """Interpolate a smooth baseline if the sample is large, and all its origins are known."""
-    is_large = model.prior is not None and sample.n_terms > _MANY_ROWS
+    is_large = model.prior is not None and sample.n_terms > MANY_ROWS
     is_plain = sample.observations.windows is None
     return InterpolatedBaseline(model) if is_large and is_plain else Baseline(model)
 
 
-def _or_impossible(value: float) -> float:
-    return float(value) if abs(value) < np.sqrt(INFINITE_LOGIT) else -np.inf
+def _or_impossible(value: Any) -> Any:
+    value = np.where(np.abs(value) < np.sqrt(INFINITE_LOGIT), value, -np.inf)
+    return value if value.ndim else value.item()
 
 
 def _weights_jacobian(model: Model) -> Floats:
     """Differentiate the parameters with survival coefficients by those with weights."""
-    start, size = model.layout.weights.start, model.weights.size
+    start, size = model.layout.weights.start, model.n_weights
     counted = triangle(size, size - 1, -1).T
-    jacobian = np.eye(start + size - 1, start + size)
-    jacobian[start:, start:] = counted - (counted @ model.weights)[:, None]
+    jacobian = np.empty((*model.weights.shape[:-1], start + size - 1, start + size))
+    jacobian[:] = np.eye(start + size - 1, start + size)
+    jacobian[..., start:, start:] = counted - counted @ model.weights[..., None]
     return jacobian

@@ -32,7 +32,7 @@ class Evaluation(NamedTuple):
     @property
     def n_parameters(self) -> int:
         """The length of a gradient."""
-        return self.model.vector.size - 1
+        return self.model.vector.shape[-1] - 1
 
 
 class LogProbabilities(ABC):

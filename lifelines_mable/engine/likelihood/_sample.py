@@ -13,8 +13,8 @@ from ..model._histories import Histories
 from ._expressions import Chunk, from_known_origins, from_uncertain_origins
 from ._observations import Kind, Observations, classify
 
-# This many rows or episodes in a chunk hide Python's overhead, and still fit in the cache.
-_CHUNK_ROWS = 8192
+#: This many rows or episodes in a chunk hide Python's overhead, and still fit in the cache.
+CHUNK_ROWS = 8192
 # A row with an uncertain origin costs about as much as this many plain rows.
 _NODES = 10
 # This is added to the kind of a subject whose covariates change, so that those are sorted last.
@@ -78,8 +78,8 @@ class Sample:
             columns = self.episodes.matrix.T
             weights = episode_weights(self.observations, self.episodes.histories)
         shares, covariance = weights / self.total_weight, np.zeros((mean.size, mean.size))
-        for first in range(0, shares.size, _CHUNK_ROWS):
-            rows = slice(first, first + _CHUNK_ROWS)
+        for first in range(0, shares.size, CHUNK_ROWS):
+            rows = slice(first, first + CHUNK_ROWS)
             rooted = (columns[:, rows] - mean[:, None]) * np.sqrt(shares[rows])
             covariance += rooted @ rooted.T
         return covariance
@@ -100,13 +100,13 @@ class Sample:
         """Yield rows of one kind with constant covariates, and then those with episodes."""
         for kind in (Kind.DENSITY, Kind.ONE_SIDED, Kind.INTERVAL):
             start, stop = np.searchsorted(self.kinds, [kind, kind + 1])
-            for first in range(start, stop, _CHUNK_ROWS):
-                rows = slice(first, min(first + _CHUNK_ROWS, stop))
+            for first in range(start, stop, CHUNK_ROWS):
+                rows = slice(first, min(first + CHUNK_ROWS, stop))
                 yield rows, Covariates(self.covariates[:, rows].T)
         if (histories := self.subjects.histories) is not None:
             start, stop = np.searchsorted(self.kinds, [_CHANGING, _CHANGING + Kind.UNINFORMATIVE])
             firsts = histories.firsts[start:stop]
-            cuts = np.unique((firsts - firsts[:1]) // _CHUNK_ROWS, return_index=True)[1]
+            cuts = np.unique((firsts - firsts[:1]) // CHUNK_ROWS, return_index=True)[1]
             for first, last in pairwise([*(start + cuts), stop]):
                 yield slice(first, last), self.subjects[first:last]
 

@@ -17,6 +17,7 @@ import numpy as np
 from ..._typing import Floats
 from ..model._layout import DIRECT, NO_EXTRAS, Block, Predictor
 from ..model._links import AFT
+from ..model._stacking import transposed
 from ._formulas import Formula
 from ._observations import Kind
 from ._operations import Evaluation, LogProbabilities
@@ -26,7 +27,10 @@ _LOCATION, _LOG_SPREAD = Predictor.LOCATION.value, Predictor.LOG_SPREAD.value
 
 
 class Rows(NamedTuple):
-    """Rows of one kind. Every array runs over them along its last axis."""
+    """Rows of one kind. Every array runs over them along its last axis.
+
+    In a `Stack`, the arrays have one more axis, which runs over the strata.
+    """
 
     kind: Kind
     #: An interval has two times, and any other row has one.
@@ -87,15 +91,14 @@ class Terms(LogProbabilities):
 
     def gradient(self, weights: Floats) -> Floats:
         """Return the weighted sum of the `scores`, without forming them."""
-        predictors = self._predictor_scores() * weights
+        predictors = (self._predictor_scores() * weights)[..., None, :]
         by_weights = sum(
             quantity.slopes.total(slope * weights)
             for quantity, slope in zip(self._quantities, self._first, strict=False)
         )
-        by_blocks = [
-            self._total(block, predictors[block.feeds]) for block in self._model.layout.blocks
-        ]
-        return np.concatenate([*by_blocks, by_weights])
+        blocks = self._model.layout.blocks
+        by_blocks = [self._total(block, predictors[block.feeds])[..., 0] for block in blocks]
+        return np.concatenate([*by_blocks, by_weights], axis=-1)
 
     def scores(self) -> Floats:
         """Return the gradient of each row, as a column."""
@@ -104,15 +107,16 @@ class Terms(LogProbabilities):
     def hessian(self, weights: Floats) -> Floats:
         """Return the weighted sum of the rows' Hessians."""
         hessian, at = self._chained(self._second, weights), self._model.layout.weights
-        if self._model.weights.size > 1 and self._is_linear:
+        if self._model.n_weights > 1 and self._is_linear:
             rooted = self._weight_scores(np.sqrt(np.abs(weights)))
             # BLAS multiplies a matrix by its own transpose in half the time.
-            signed = rooted if weights.min() >= 0 else rooted * np.sign(weights)
-            hessian[at, at] = -(signed @ rooted.T)
-        elif self._model.weights.size > 1:
+            signed = rooted if weights.min() >= 0 else rooted * np.sign(weights)[..., None, :]
+            hessian[..., at, at] = -(signed @ transposed(rooted))
+        elif self._model.n_weights > 1:
             # The Hessian of log P is P'' / P, less the square of its gradient.
             first = self._first[: len(self._quantities)]
-            hessian[at, at] = self._in_weights((self._bends() - first * first[:, None]) * weights)
+            bends = self._bends() - first * first[:, None]
+            hessian[..., at, at] = self._in_weights(bends * weights)
         return hessian
 
     def relative_hessian(self, weights: Floats) -> Floats:
@@ -140,17 +144,17 @@ class Terms(LogProbabilities):
         """Carry second derivatives in the inputs to all blocks but that of the weights alone."""
         linear, mixture = self._model.layout.linear, self._model.layout.weights
         pulled = np.einsum("ij...,jp...->ip...", by_inputs, self._jacobian)
-        hessian = np.zeros((self._model.vector.size - 1,) * 2)
+        hessian = np.zeros((*weights.shape[:-1], *[self._model.vector.shape[-1] - 1] * 2))
         second = self._predictor_hessian(pulled)
         second *= weights
         for k, block in enumerate(self._model.layout.blocks):
             onwards = slice(block.place.start, linear.stop)
             part = self._total(block, self._expand(second[block.feeds], first=k))
-            hessian[onwards, block.place] = part.T
-            hessian[block.place, onwards] = part
-        if self._model.weights.size > 1:
-            hessian[mixture, linear] = self._mixed_hessian(pulled, weights)
-            hessian[linear, mixture] = hessian[mixture, linear].T
+            hessian[..., onwards, block.place] = transposed(part)
+            hessian[..., block.place, onwards] = part
+        if self._model.n_weights > 1:
+            hessian[..., mixture, linear] = mixed = self._mixed_hessian(pulled, weights)
+            hessian[..., linear, mixture] = transposed(mixed)
         return hessian
 
     def _predictor_scores(self) -> Floats:
@@ -169,17 +173,18 @@ class Terms(LogProbabilities):
 
     def _expand(self, by_predictor: Floats, first: int = 0) -> Floats:
         """Turn each row's derivatives in the predictors into those in the blocks' parameters."""
+        slopes, covariates = by_predictor[..., None, :], self._rows.covariates
         parts = [
-            by_predictor[p, None] if is_intercept else self._rows.covariates[at] * by_predictor[p]
+            slopes[p] if is_intercept else covariates[..., at, :] * slopes[p]
             for _, p, at, is_intercept in self._model.layout.blocks[first:]
         ]
-        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+        return np.concatenate(parts, axis=-2) if len(parts) > 1 else parts[0]
 
     def _total(self, block: Block, slopes: Floats) -> Floats:
         """Sum derivatives in a block's predictor over the rows, into those in its parameters."""
         if block.is_intercept:
-            return np.add.reduce(slopes, -1)[None]
-        return self._rows.covariates[block.place] @ slopes.T
+            return np.add.reduce(slopes, -1)[..., None, :]
+        return self._rows.covariates[..., block.place, :] @ transposed(slopes)
 
     def _predictor_hessian(self, pulled: Floats) -> Floats:
         curvatures = np.array([quantity.curvature for quantity in self._quantities])
@@ -213,12 +218,12 @@ class Terms(LogProbabilities):
 
     def _in_weights(self, by_quantities: Floats) -> Floats:
         """Sum second derivatives in the quantities over the rows, into those in the weights."""
-        size, slopes = self._model.weights.size - 1, [each.slopes for each in self._quantities]
-        total = np.zeros((size, size))
+        size, slopes = self._model.n_weights - 1, [each.slopes for each in self._quantities]
+        total = np.zeros((*by_quantities.shape[2:-1], size, size))
         for i, j in combinations_with_replacement(range(len(slopes) if size else 0), 2):
             if by_quantities[i, j].any():
                 part = slopes[i].products(slopes[j], by_quantities[i, j])
-                total += part if i == j else part + part.T
+                total += part if i == j else part + transposed(part)
         return total
 
 

@@ -41,9 +41,9 @@ def basis(u: Floats, complement: Floats, degree: int) -> Floats:
 
     ``complement`` is ``1 - u``, which the caller knows more precisely than that.
     """
-    logs = np.ones((3, u.size))
+    logs = np.ones((*u.shape[:-1], 3, u.shape[-1]))
     with np.errstate(divide="ignore"):
-        np.log([u, complement], out=logs[:2])
+        np.log([u, complement], out=logs.swapaxes(0, -2)[:2])
     # One product and one exponential take half the time of the powers.
     values = _exponents(degree) @ np.maximum(logs, _LOG_ZERO)
     return np.exp(values, out=values)

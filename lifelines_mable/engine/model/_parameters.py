@@ -39,7 +39,12 @@ class Model:
     @property
     def degree(self) -> int:
         """The degree of the baseline's density polynomial."""
-        return self.weights.size - 1 - self.has_tail
+        return self.n_weights - 1 - self.has_tail
+
+    @property
+    def n_weights(self) -> int:
+        """The number of weights, with that of any tail."""
+        return self.weights.shape[-1]
 
     @property
     def spread(self) -> float:
@@ -86,8 +91,8 @@ class Model:
     @property
     def natural_units(self) -> Floats:
         """For each parameter, a change that moves ``z`` or a logit by about 1. A weight's is 1."""
-        layout, spread, units = self.layout, self.spread, np.ones(self.vector.size)
-        units[layout.main], units[layout.location] = self.link.unit(spread), spread
+        layout, spread, units = self.layout, self.spread, np.ones(self.vector.shape)
+        units[..., layout.main], units[..., [layout.location]] = self.link.unit(spread), spread
         return units
 
     def mask(
@@ -113,7 +118,7 @@ class Model:
         """Return the model after a solver's step."""
         vector, weights = self.vector + step, self.layout.weights
         if self.prior is not None:
-            vector[weights] = self.prior.weights(np.log(self.weights) + step[weights])
+            vector[..., weights] = self.prior.weights(np.log(self.weights) + step[..., weights])
         return self.with_vector(vector)
 
     def elevated(self, degree: int) -> Self:
@@ -124,9 +129,10 @@ class Model:
     def predictors(self, covariates: Floats) -> defaultdict[Predictor, Any]:
         """Return each predictor at these rows, which are columns. It may be one number for all."""
         values: defaultdict[Predictor, Any] = defaultdict(float)
+        values[Predictor.LOCATION], values[Predictor.LOG_SPREAD] = self.location, self.log_spread
         for predictor, _, at, is_intercept in self.layout.blocks:
-            part = self.vector[at]
-            values[predictor] += part.item() if is_intercept else part @ covariates[at]
+            if not is_intercept:
+                values[predictor] = self.coef[at] @ covariates[..., at, :] + values[predictor]
         return values
 
     def effects(self, covariates: Floats) -> Effects:
@@ -150,6 +156,7 @@ class Model:
 
 def cumulative_weights(weights: Floats, degree: int) -> tuple[Floats, Floats]:
     """Return the Bernstein coefficients, of degree ``degree + 1``, of F and of S."""
-    below = np.concatenate([[0.0], weights.cumsum()])
-    above = np.concatenate([weights[::-1].cumsum()[::-1], [0.0]])
-    return below[: degree + 2], above[: degree + 2]
+    below, above = np.zeros((2, *weights.shape[:-1], weights.shape[-1] + 1))
+    weights.cumsum(axis=-1, out=below[..., 1:])
+    weights[..., ::-1].cumsum(axis=-1, out=above[..., -2::-1])
+    return below[..., : degree + 2], above[..., : degree + 2]

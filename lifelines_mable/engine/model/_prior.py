@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, special
 
 from ..._typing import Floats
+from ._stacking import inner, transposed
 
 # Relative to the largest variance. A smaller one would magnify the rounding of the log weights.
 _LEAST_VARIANCE = 1e-7
@@ -38,44 +40,44 @@ class Prior:
         """The `precision`, made invertible by a curvature of 1 along the changes without effect."""
         return self.precision + _unit_precision(self.degree, self.pivot is not None)[1]
 
-    def penalty(self, weights: Floats) -> float:
+    def penalty(self, weights: Floats) -> Any:
         """Return minus the log density, up to a constant."""
-        log_weights = _centred_log(weights)
-        return float(log_weights @ self.precision @ log_weights) / 2
+        return inner(_centred_log(weights), self.pull(weights)) / 2
 
     def pull(self, weights: Floats) -> Floats:
         """Return the gradient of `penalty` in the log weights."""
-        return self.precision @ _centred_log(weights)
+        return _centred_log(weights) @ self.precision
 
     def weights(self, log_weights: Floats) -> Floats:
         """Return the weights, which sum to 1 and keep any pivot."""
         if self.pivot is not None:
-            trend = _positions(self.degree)
-
-            def excess(slope: float) -> float:
-                return special.softmax(log_weights + slope * trend) @ self._pivot_excess
-
-            steepest = (1 + np.ptp(log_weights)) * self.degree * 10
-            log_weights = log_weights + trend * optimize.brentq(
-                excess, -steepest, steepest, xtol=1e-15
-            )
-        weights = np.exp(log_weights - log_weights.max())
-        return weights / weights.sum()
+            log_weights = np.apply_along_axis(self._tilted, -1, log_weights)
+        weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+        return weights / weights.sum(axis=-1, keepdims=True)
 
     def jacobian(self, weights: Floats) -> Floats:
         """Differentiate `weights` by the log weights."""
-        return weights[:, None] * self._relative_jacobian(weights)
+        return weights[..., None] * self._relative_jacobian(weights)
 
     def curvature(self, weights: Floats, gradient: Floats) -> Floats:
         """Return what `weights` adds to a Hessian, given the gradient in the log weights."""
         relative = self._relative_jacobian(weights)
-        return (relative.T * gradient) @ relative
+        return transposed(relative * gradient[..., None]) @ relative
+
+    def _tilted(self, log_weights: Floats) -> Floats:
+        """Add the linear trend that puts the pivot's share of events before the location."""
+        trend, steepest = _positions(self.degree), (1 + np.ptp(log_weights)) * self.degree * 10
+
+        def excess(slope: float) -> float:
+            return special.softmax(log_weights + slope * trend) @ self._pivot_excess
+
+        return log_weights + trend * optimize.brentq(excess, -steepest, steepest, xtol=1e-15)
 
     def _relative_jacobian(self, weights: Floats) -> Floats:
-        jacobian = np.eye(weights.size)
+        jacobian, weights = np.eye(self.degree + 1), weights[..., None, :]
         if self.pivot is not None:
-            excess, trend = weights * self._pivot_excess, _positions(self.degree)
-            jacobian -= np.outer(trend, excess / (excess @ trend))
+            excess, trend = weights * self._pivot_excess, _positions(self.degree)[:, None]
+            jacobian = jacobian - trend * (excess / (excess @ trend))
         return jacobian - weights @ jacobian
 
     @cached_property
@@ -87,7 +89,7 @@ class Prior:
 
 def _centred_log(weights: Floats) -> Floats:
     log_weights = np.log(weights)
-    return log_weights - log_weights.sum() / weights.size
+    return log_weights - log_weights.sum(axis=-1, keepdims=True) / weights.shape[-1]
 
 
 def _positions(degree: int) -> Floats:

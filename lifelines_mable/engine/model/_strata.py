@@ -1,8 +1,9 @@
 """A model with a baseline for each stratum, and coefficients that all strata share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import wraps
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, wraps
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,17 +25,58 @@ class StratifiedModel(Model):
     #: The largest KKT residual of a stratum's baseline.
     residual: float = 0.0
 
-    @classmethod
-    def of(cls, models: Sequence[Model], residual: float = 0.0) -> "StratifiedModel":
-        """Return the model of these strata, at the coefficients of the first."""
-        first, log_spread = models[0], float(np.mean([each.log_spread for each in models]))
-        shared = first.link, first.transform, first.coef, np.nan, log_spread, np.ones(1)
-        return cls(*shared, models=tuple(models), residual=residual)
-
     @property
     def strata(self) -> tuple[Model, ...]:
         """The model of each stratum."""
         return self.models
+
+
+def joined(models: Sequence[Model], residual: float = 0.0) -> Model:
+    """Return the model that has these strata, at the coefficients of the first."""
+    if len(models) == 1:
+        return models[0]
+    first, log_spread = models[0], float(np.mean([each.log_spread for each in models]))
+    shared = first.link, first.transform, first.coef, np.nan, log_spread, np.ones(1)
+    return StratifiedModel(*shared, extras=first.extras, models=tuple(models), residual=residual)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelStack(Model):
+    """Models that differ only in the values of their baselines' parameters.
+
+    The location, the log spread, the weights and the `vector` have a row for each model.
+    """
+
+    location: Any
+    log_spread: Any
+
+    @classmethod
+    def of(cls, models: Sequence[Model]) -> "ModelStack":
+        """Return these models as a stack."""
+        shared = {field.name: getattr(models[0], field.name) for field in fields(Model)}
+        return cls(**shared).with_vector(np.array([each.vector for each in models]))
+
+    @property
+    def spread(self) -> Any:
+        """Each model's unit of log time."""
+        return np.exp(self.log_spread)
+
+    @cached_property
+    def vector(self) -> Floats:
+        """All parameters of each model."""
+        coef = np.tile(self.coef, (len(self.weights), 1))
+        return np.hstack([coef, self.location, self.log_spread, self.weights])
+
+    def with_vector(self, vector: Floats) -> Self:
+        """Return a stack of other baselines. The coefficients stay as they are."""
+        layout = self.layout
+        location, log_spread = vector[:, layout.placement].T[..., None]
+        weights = vector[:, layout.weights] / vector[:, layout.weights].sum(axis=1, keepdims=True)
+        return replace(self, location=location, log_spread=log_spread, weights=weights)
+
+    def __getitem__(self, i: int) -> Model:
+        own = self.location.item(i), self.log_spread.item(i), self.weights[i]
+        return Model(self.link, self.transform, self.coef, *own, False, self.extras, self.prior)
 
 
 def members(strata: Ints) -> list[Ints]:

@@ -28,7 +28,6 @@ from ..model._links import Link
 from ..model._parameters import Model
 from ..model._special import expit, log1mexp, softplus
 from ..solvers._problem import Problem
-from ..solvers._strata import StratifiedProblem
 from ._constant_rows import constant_rows
 
 # With fewer rows, a pass over them costs little more than one over the bins.
@@ -94,8 +93,7 @@ class BinnedProblem(Problem):
 def is_worth_binning(problem: Problem) -> bool:
     """Tell whether a problem is large, and has one baseline that bins can describe."""
     is_plain = problem.sample.observations.windows is None and not problem.extras.sigma
-    is_single = not isinstance(problem, StratifiedProblem)
-    return is_plain and is_single and problem.sample.n_terms > _LARGE
+    return is_plain and len(problem.parts) == 1 and problem.sample.n_terms > _LARGE
 
 
 def binned(problem: Problem, reference: Model) -> BinnedProblem:

@@ -8,7 +8,6 @@ from scipy import linalg
 from ..._typing import Bools, Floats
 from ..solvers._problem import Problem, Solution
 from ..solvers._smooth_step import unit_information
-from ..solvers._strata import StratifiedProblem
 
 
 class Complexity(NamedTuple):
@@ -25,10 +24,9 @@ def complexity(problem: Problem, fit: Solution, spread: float) -> Complexity:
     free = problem.free(fit.model)
     # A cure fraction that runs to 0 has no curvature, which would count as evidence for it.
     free[fit.model.layout.cure] = False
+    strata = zip(problem.parts, problem.baselines(fit.model), strict=False)
     blocks = [(problem, fit, free)]
-    if isinstance(problem, StratifiedProblem):
-        strata = zip(problem.parts, problem.baselines(fit.model), strict=True)
-        blocks += [(part, own, part.free(own.model, coef=False)) for part, own in strata]
+    blocks += [(part, own, part.free(own.model, coef=False)) for part, own in strata]
     volume = sum(_log_determinant(*block, spread) for block in blocks)
     return Complexity(-volume / 2, sum(_shape_df(own, free) for _, own, free in blocks))
 

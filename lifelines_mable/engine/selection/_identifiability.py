@@ -7,11 +7,11 @@ from scipy import linalg
 
 from ..._typing import Bools, Floats
 from ..model._curves import survival
-from ..model._links import AFT
+from ..model._links import AFT, Link
 from ..model._parameters import Model
 from ..model._transforms import FAMILIES
 from ..solvers._problem import NoEstimateError, Problem, Solution
-from ._parametric import fit_parametric
+from ._parametric import first_guess, fit_parametric
 
 # Information for each observation, in natural units. Ordinary data give about 0.01 to 1.
 _SUSPECT = 1e-4
@@ -25,7 +25,7 @@ _INVOLVED = 0.1
 # A spread of log time that only a diverging fit reaches.
 _COLLAPSED = 1e-8
 # Likewise, a change in the log spread for each standard deviation of a covariate.
-_RUN_OFF = 1.0
+_DIVERGED = 1.0
 #: With this share of the events beyond truncation, the data see a power law of any height.
 ALL_UNSEEN = 0.99
 
@@ -35,6 +35,46 @@ class Unidentified(NamedTuple):
 
     coef: Bools
     spread: bool
+
+
+class StratumError(NoEstimateError):
+    """The data do not identify the baselines of the strata with these numbers."""
+
+    def __init__(self, strata: list[int]) -> None:
+        super().__init__(strata)
+        self.strata = strata
+
+
+def require_identified_strata(problem: Problem, link: Link, coef: Floats) -> None:
+    """Raise `StratumError` unless each stratum's own rows identify its location and spread.
+
+    The shared coefficients must not do that for it, so only the held ones are used.
+    """
+    guess = first_guess(problem, link, coef * problem.held)
+    if failed := _unidentified_strata(problem, guess):
+        raise StratumError(failed)
+
+
+def with_identified_strata(problem: Problem, fits: list[Solution]) -> list[Solution]:
+    """Return the parametric fits in which the data identify every stratum's baseline.
+
+    Raises
+    ------
+    StratumError
+        If there is no such fit.
+    """
+    failures = [_unidentified_strata(problem, fit.model) for fit in fits]
+    if all(failures):
+        raise StratumError(failures[0])
+    return [fit for fit, failed in zip(fits, failures, strict=True) if not failed]
+
+
+def _unidentified_strata(problem: Problem, model: Model) -> list[int]:
+    return [
+        i
+        for i, (part, fit) in enumerate(zip(problem.parts, problem.baselines(model), strict=False))
+        if not fit.converged or _flat_directions(part, fit, part.free(fit.model, coef=False))
+    ]
 
 
 def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | None:
@@ -49,21 +89,24 @@ def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | 
     free = problem.free(model, weights=False)
     free[layout.cure] = False
     if not model.link.regresses_log_time:
-        # Only a rescaled time has a true intercept. Elsewhere, the shape of the baseline can
-        # hold back a coefficient that the data do not.
+        # Only the AFT model has a true intercept. In the others, the family's shape can keep a
+        # coefficient finite although the data do not.
         start = np.where(np.arange(model.coef.size) < layout.main.stop, 0.0, model.coef)
-        (rescaled,) = fit_parametric(problem, AFT, FAMILIES[:1], start)
-        return find_unidentified(problem, rescaled) or unidentified_parameters(
-            problem, parametric, free
+        (aft,) = fit_parametric(problem, AFT, FAMILIES[:1], start)
+        found = (
+            None if _unidentified_strata(problem, aft.model) else find_unidentified(problem, aft)
         )
-    if parametric.converged:
-        return unidentified_parameters(problem, parametric, free)
-    run_off = np.zeros_like(problem.held)
-    sigma = np.abs(model.coef[layout.sigma]) * free[layout.sigma]
-    run_off[layout.sigma] = sigma > max(_RUN_OFF, _INVOLVED * sigma.max(initial=0.0))
-    if not run_off.any():
-        require_spread(model)
-    return Unidentified(run_off, spread=True)
+        return found or _flat_directions(problem, parametric, free)
+    diverged = np.zeros_like(problem.held)
+    if not parametric.converged:
+        sigma = np.abs(model.coef[layout.sigma]) * free[layout.sigma]
+        diverged[layout.sigma] = sigma > max(_DIVERGED, _INVOLVED * sigma.max(initial=0.0))
+    if diverged.any():
+        return Unidentified(diverged, spread=True)
+    if parametric.converged or not free[layout.log_spread]:
+        return _flat_directions(problem, parametric, free)
+    require_spread(model)
+    return Unidentified(diverged, spread=True)
 
 
 def require_spread(model: Model) -> None:
@@ -82,7 +125,7 @@ def find_unidentified_cure(problem: Problem, fit: Solution) -> Unidentified | No
         return None
     cure = np.zeros(fit.model.vector.size, dtype=bool)
     cure[fit.model.layout.cure] = True
-    return unidentified_parameters(problem, fit, problem.free(fit.model) & cure)
+    return _flat_directions(problem, fit, problem.free(fit.model) & cure)
 
 
 def find_unidentified_tail(problem: Problem, fit: Solution) -> Unidentified | None:
@@ -95,9 +138,7 @@ def find_unidentified_tail(problem: Problem, fit: Solution) -> Unidentified | No
     return None
 
 
-def unidentified_parameters(
-    problem: Problem, parametric: Solution, free: Bools
-) -> Unidentified | None:
+def _flat_directions(problem: Problem, parametric: Solution, free: Bools) -> Unidentified | None:
     """Examine the ``free`` entries of a fit's vector, apart from penalised coefficients."""
     model, layout, n = parametric.model, parametric.model.layout, problem.sample.total_weight
     free[layout.coef] &= (problem.l1 == 0) & (problem.l2 == 0)

@@ -1,4 +1,4 @@
-"""Parametric fits: degree 0 with location and spread free, which is a parametric model."""
+"""Parametric fits: at degree 0, the baseline is a Weibull, log-logistic or log-normal law."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from ..._typing import Floats
 from ..model import _curves as curves
 from ..model._links import Link
 from ..model._parameters import Model
+from ..model._strata import joined
 from ..model._transforms import FAMILIES, TimeTransform
 from ..solvers._newton import Stop, newton
 from ..solvers._problem import Problem, Solution
@@ -34,7 +35,7 @@ def fit_parametric(
     """
     sample = problem.sample
     size = max(_SUBSAMPLE_ROWS * sample.size // sample.n_terms, _SUBSAMPLE_SUBJECTS)
-    if sample.size > 4 * size:
+    if sample.size > 4 * size and len(problem.parts) == 1:
         subsample = replace(problem, sample=sample.thinned(size))
         rough = fit_parametric(subsample, link, families, coef)
         # A rare covariate can leave the subsample without a maximum, and its fits far off.
@@ -51,28 +52,41 @@ def fit_parametric(
                 ]
                 if (ranked := _ranked(parametric_fits))[0].converged:
                     return ranked
-    guess = _first_guess(problem, link, coef)
+    guess = first_guess(problem, link, coef)
     robust = refit(problem, guess)
-    parametric_fits = [
-        robust if family is FAMILIES[0] else refit(problem, _recast(problem, robust.model, family))
+    start = robust.model if np.isfinite(robust.value) or len(problem.parts) == 1 else guess
+    fits = [
+        robust if family is FAMILIES[0] else refit(problem, recast(problem, start, family))
         for family in families
     ]
     if problem.extras.cure or (problem.extras.sigma and not robust.converged):
-        parametric_fits = [_restarted(problem, guess, parametric) for parametric in parametric_fits]
-    return _ranked(parametric_fits)
+        fits = [_restarted(problem, guess, fit) for fit in fits]
+    return _ranked(fits)
 
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
     """Fit the parametric model of ``start``."""
-    free = problem.free(start, weights=False)
-    return newton(problem, start, free, stop)
+    point = problem.at(start)
+    if not all(fit.converged for fit in problem.baselines(point.model)):
+        # Every step would search in vain for that stratum's maximum again.
+        return Solution(point.model, point.objective._replace(value=-np.inf), 0, np.inf)
+    return newton(problem, point, problem.free(start, weights=False), stop)
 
 
 def _ranked(parametric_fits: list[Solution]) -> list[Solution]:
     return sorted(parametric_fits, key=lambda fit: -fit.value)
 
 
-def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
+def first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
+    """Return log-logistic baselines and a cure fraction that roughly match the data."""
+    model = joined([_matched(part, link, coef) for part in problem.parts])
+    if not problem.extras.cure:
+        return model
+    shares = [_plateau(part, own) for part, own, _ in problem.each_stratum(model)]
+    return with_cure_at(problem, model, special.logit(problem.shares @ shares))
+
+
+def _matched(problem: Problem, link: Link, coef: Floats) -> Model:
     """Match a log-logistic baseline to one typical log time for each row."""
     lower, upper, _, weights, _ = problem.sample.observations
     typical = np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
@@ -83,19 +97,18 @@ def _first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
     location = np.average(residuals, weights=weights[known])
     deviation = np.average(np.abs(residuals - location), weights=weights[known])
     log_spread = np.log(deviation) if deviation > 1e-12 else 0.0
-    model = replace(model, location=float(location), log_spread=float(log_spread))
-    return with_cure_at(problem, model, _plateau(problem, model)) if problem.extras.cure else model
+    return replace(model, location=float(location), log_spread=float(log_spread))
 
 
 def _plateau(problem: Problem, model: Model) -> float:
-    """Return the logit of cure that suits the model's law of the susceptible, by EM."""
+    """Return the cure fraction that suits the model's law of the susceptible, by EM."""
     lower, upper, _, weights, _ = problem.sample.observations
     is_open, effects = np.isinf(upper), model.effects(problem.sample.covariates).susceptible
     waiting, share = curves.survival(model, lower[is_open], effects[is_open]), 0.5
     for _ in range(_PLATEAU_ROUNDS):
         cured = weights[is_open] @ (share / (share + (1 - share) * waiting))
         share = float(np.clip(cured / problem.sample.total_weight, _LEAST_SHARE, 1 - _LEAST_SHARE))
-    return special.logit(share)
+    return share
 
 
 def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Model:
@@ -107,32 +120,26 @@ def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Mode
     return replace(model, coef=coef)
 
 
-def _restarted(problem: Problem, guess: Model, parametric: Solution) -> Solution:
-    """Fit a family from the first guess, and return the better fit.
+def _restarted(problem: Problem, guess: Model, fit: Solution) -> Solution:
+    """Fit a family again, from the first guess, and return the better fit.
 
-    No climb returns from a collapsed spread, nor from the cure fraction of 0 at which a heavy tail
-    stands in for the plateau.
+    Newton's method cannot recover if the log-logistic fit that it started from has a collapsed
+    spread, or has a heavy tail in place of a cure fraction.
     """
-    if (family := parametric.model.transform) is guess.transform:
-        return parametric
-    return max(
-        parametric, refit(problem, _recast(problem, guess, family)), key=lambda fit: fit.merit
-    )
+    if (family := fit.model.transform) is guess.transform:
+        return fit
+    return max(fit, refit(problem, recast(problem, guess, family)), key=lambda each: each.merit)
 
 
-def _recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
-    """Return the member of ``family`` that has the model's quartiles."""
+def recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
+    """Return the members of ``family`` that have the quartiles of log-logistic baselines."""
     lower, median, upper = family.inverse_logit(np.log([1 / 3, 1, 3]))
-    spread = model.spread * np.log(9) / (upper - lower)
-    return _widened(
-        problem,
-        replace(
-            model,
-            transform=family,
-            location=model.location - spread * median,
-            log_spread=np.log(spread),
-        ),
-    )
+    strata = []
+    for part, own, _ in problem.each_stratum(model):
+        spread = own.spread * np.log(9) / (upper - lower)
+        placement = {"location": own.location - spread * median, "log_spread": np.log(spread)}
+        strata.append(_widened(part, replace(own, transform=family, coef=model.coef, **placement)))
+    return joined(strata)
 
 
 def _widened(problem: Problem, model: Model) -> Model:

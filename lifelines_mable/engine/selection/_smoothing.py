@@ -9,7 +9,7 @@ import numpy as np
 from ..._typing import Floats
 from ..model._parameters import Model
 from ..model._prior import Prior
-from ..model._strata import StratifiedModel
+from ..model._strata import joined
 from ..solvers._newton import newton
 from ..solvers._problem import Point, Problem, Solution, Solver
 from ._binned_likelihood import binned, is_worth_binning
@@ -104,21 +104,22 @@ class Smoothing:
         shares[1:] *= shares[1:] >= _LEAST_WEIGHT * shares.sum()
         return shares / shares.sum()
 
-    def tabulate(self, candidates: list[Candidate], weights: Floats, stratum: int) -> DegreePath:
-        """Tabulate the candidates by size, with the degrees of one stratum."""
+    def tabulate(self, candidates: list[Candidate], weights: Floats) -> list[DegreePath]:
+        """Tabulate the candidates by size. Each stratum gets a table with its own degrees."""
         rows = sorted(
             zip(candidates, weights, strict=True),
             key=lambda row: (row[0].size, row[0].fit.model.transform.name),
         )
         fits = [each.fit for each, _ in rows]
-        degrees = np.array([fit.model.strata[stratum].degree for fit in fits])
+        degrees = np.array([[own.degree for own in fit.model.strata] for fit in fits]).T
         counts = np.array([each.n_parameters for each, _ in rows])
-        return tabulate_fits(self.problem, fits, degrees, counts)._replace(
+        table = tabulate_fits(self.problem, fits, degrees[0], counts)._replace(
             converged=np.array([fit.is_settled for fit in fits]),
             transforms=[fit.model.transform.name for fit in fits],
             sizes=np.array([each.size for each, _ in rows]),
             weights=np.array([weight for _, weight in rows]),
         )
+        return [table._replace(degrees=own) for own in degrees]
 
     def _fit_roughly(self, parametric_fits: list[Solution]) -> Iterator[Candidate]:
         """Yield each family's candidates by increasing size, until they fall far behind."""
@@ -209,7 +210,7 @@ class Smoothing:
             else each
             for each, degree in zip(model.strata, self.degrees, strict=True)
         ]
-        return StratifiedModel.of(strata) if len(strata) > 1 else strata[0]
+        return joined(strata)
 
 
 def smooth_fit(problem: Problem, parametric_fits: list[Solution]) -> Model:

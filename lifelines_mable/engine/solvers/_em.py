@@ -25,8 +25,9 @@ def alternate(problem: Problem, start: Model | Point, free: Bools) -> Solution:
         residual, pins = assess(problem, point, free)
         if residual <= TOLERANCE or iteration == _MAX_ALTERNATIONS:
             break
-        step = _em_step(problem, point, max(residual / 20, TOLERANCE / 2))
-        point = line_search(problem, point, step) or point
+        if (free & ~others).any():
+            step = _em_step(problem, point, max(residual / 20, TOLERANCE / 2))
+            point = line_search(problem, point, step) or point
         # Location and spread trade off against the weights along a ridge, which turns would
         # only crawl up. So the positive weights follow them.
         follow = free & (point.model.vector > 0) & free[point.model.layout.location]

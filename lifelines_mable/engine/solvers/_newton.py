@@ -1,13 +1,18 @@
 """Newton's method on all free parameters together."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from ..._typing import Bools, Floats
+from ..likelihood._log_likelihood import Derivatives
+from ..likelihood._stack import Stack
 from ..model._parameters import Model
+from ..model._stacking import inner, solve_definite
+from ..model._strata import ModelStack
 from ._constrained_step import constrained_step
-from ._problem import TOLERANCE, Point, Problem, Solution
+from ._problem import TOLERANCE, Point, Problem, Solution, with_prior
 from ._smooth_step import along_ridge, concave, shortened
 from ._support import ESCAPE, crossings, touching
 
@@ -69,6 +74,56 @@ def newton(
     return Solution(*point, iteration, residual, len(pins) > 0, stopped)
 
 
+@np.errstate(all="ignore")
+def newton_together(parts: list[Problem], stack: Stack, starts: list[Model]) -> list[Solution]:
+    """Do as `newton` for the baselines of a stack of strata, at fixed coefficients.
+
+    The baselines must be parametric or smooth, so that no parameter has a bound.
+    """
+    form, totals = ModelStack.of(starts), stack.total_weights
+    free, vectors = parts[0].free(starts[0], coef=False), form.vector.copy()
+    own = slice(form.layout.location, form.layout.location + np.count_nonzero(free))
+    objective = with_prior(form, stack.derivatives(np.arange(len(starts)), form))
+    values, gradients, informations = objective
+
+    def residuals() -> Floats:
+        slopes = np.abs(gradients * form.with_vector(vectors).natural_units)[:, free]
+        return np.where(np.isfinite(values), slopes.max(axis=1) / totals, np.inf)
+
+    def point(i: int) -> Point:
+        return Point(models[i], Derivatives(values[i], gradients[i], informations[i]))
+
+    active, iterations = np.isfinite(values), np.zeros(len(starts), dtype=int)
+    for _ in range(_MAX_ITERATIONS):
+        models, active = form.with_vector(vectors), active & (residuals() > TOLERANCE)
+        if not (rows := np.flatnonzero(active)).size:
+            break
+        iterations[rows] += 1
+        steps: Floats = np.zeros_like(vectors)
+        steps[rows, own] = solve_definite(informations[rows, own, own], gradients[rows, own])
+        steps = _shortened(parts[0], models, steps)
+        for i in np.flatnonzero(np.isnan(steps).any(axis=1)).tolist():
+            # Away from a maximum the information has to be repaired, one stratum at a time.
+            with suppress(np.linalg.LinAlgError):
+                steps[i] = _direction(parts[i], point(i), free, np.empty(0))
+        active &= np.isfinite(steps).all(axis=1)
+        rows, gains = np.flatnonzero(active), _ARMIJO * inner(gradients, steps)
+        floors = values - _NOISE * (totals + np.abs(values))
+        for length in 0.5 ** np.arange(_MAX_HALVINGS):
+            if not rows.size:
+                break
+            here = form.with_vector(vectors[rows])
+            trial = along_ridge(totals[rows, None], here, length * steps[rows])
+            reached = with_prior(trial, stack.derivatives(rows, trial))
+            better = reached.value >= (floors + length * gains)[rows]
+            for old, new in zip((vectors, *objective), (trial.vector, *reached), strict=True):
+                old[rows[better]] = new[better]
+            rows = rows[~better]
+        active[rows] = False
+    models, ends = form.with_vector(vectors), zip(iterations.tolist(), residuals(), strict=True)
+    return [Solution(*point(i), *end) for i, end in enumerate(ends)]
+
+
 def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:
     """Return the KKT residual, and the directions in which a support's end pins coefficients.
 
@@ -83,7 +138,7 @@ def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:
 
 def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Floats:
     model, (_, gradient, information) = point
-    coef, linear, weights = model.layout.coef, model.layout.linear, model.layout.weights
+    coef, weights = model.layout.coef, model.layout.weights
     if is_smooth := model.prior is not None:
         information = concave(problem, point, free)
     else:
@@ -111,10 +166,14 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
         bounded[moving],
     )
     step *= signs
-    if is_smooth:
+    return _shortened(problem, model, step)
+
+
+def _shortened(problem: Problem, model: Model, step: Floats) -> Floats:
+    if model.prior is not None:
         return shortened(problem, model, step)
-    move = np.abs(step / model.natural_units)[linear].max()
-    return step * (_MAX_MOVE / max(move, _MAX_MOVE))
+    move = np.abs(step / model.natural_units)[..., model.layout.linear].max(axis=-1, keepdims=True)
+    return step * (_MAX_MOVE / np.maximum(move, _MAX_MOVE))
 
 
 def line_search(problem: Problem, point: Point, step: Floats, strict: bool = False) -> Point | None:
@@ -130,7 +189,7 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
     edges = crossings(problem.sample, model, step[model.layout.coef])
     length = 1.0
     for halvings in range(_MAX_HALVINGS):
-        trial = along_ridge(problem, model, length * step)
+        trial = along_ridge(problem.sample.total_weight, model, length * step)
         needed = floor + _ARMIJO * length * slope
         # The first trials usually succeed, so they skip the cheaper look at the value alone.
         if halvings < 2 or problem.value(trial) >= needed:

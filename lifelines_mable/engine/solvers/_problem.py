@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..likelihood._sample import Sample
 from ..model._layout import NO_EXTRAS, Extras
 from ..model._parameters import Model
 from ..model._prior import Prior
+from ..model._stacking import times_vector, transposed
 
 #: The optimality conditions hold to this, per observation. Estimates are then within about
 #: as much of the optimum, and rounding in the gradient is still far below it.
@@ -72,15 +74,38 @@ class Problem:
         """The problem of each stratum."""
         return [self]
 
+    def each_stratum(self, model: Model) -> Iterator[tuple["Problem", Model, int]]:
+        """Yield each stratum's problem and model, and the first of its places among all rows."""
+        firsts = accumulate((part.sample.size for part in self.parts), initial=0)
+        return zip(self.parts, model.strata, firsts, strict=False)
+
+    def baselines(self, model: Model) -> list["Solution"]:
+        """Return the fits of the baselines that the problem maximises over by itself, if any."""
+        return []
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each stratum's share of the total weight."""
+        totals = np.array([part.sample.total_weight for part in self.parts])
+        return totals / totals.sum()
+
+    @cached_property
+    def design_covariance(self) -> Floats:
+        """The covariance of the covariates within strata. The baselines absorb that between."""
+        each = [part.sample.design_covariance for part in self.parts]
+        return np.tensordot(self.shares, each, 1)
+
     @cached_property
     def gram(self) -> Floats:
         """The matrix that gives a move of the coefficients its mean square effect on the rows."""
-        covariance, places = self.sample.design_covariance, self.extras.places(self.held.size)
-        gram = np.zeros_like(covariance)
-        for at in places:
-            gram[at, at] = covariance[at, at]
+        main, sigma, cure = self.extras.places(self.held.size)
+        gram = np.zeros_like(self.design_covariance)
+        for at in (main, sigma):
+            gram[at, at] = self.design_covariance[at, at]
         if self.extras.cure:
-            gram[places[-1].start, places[-1].start] = 1.0
+            # No baseline absorbs a difference in cure, so this block varies between strata too.
+            gram[cure, cure] = self.sample.design_covariance[cure, cure]
+            gram[cure.start, cure.start] = 1.0
         return gram
 
     @property
@@ -114,7 +139,7 @@ class Problem:
 
     def derivatives(self, model: Model) -> Derivatives:
         """Return the objective and its derivatives: at a kink, the steepest one-sided slope."""
-        return self._objective(model, _with_prior(model, self.of_rows(model)))
+        return self._objective(model, with_prior(model, self.of_rows(model)))
 
     def of_rows(self, model: Model) -> Derivatives:
         """Return the log-likelihood alone, and its derivatives in `Model.vector`."""
@@ -166,17 +191,17 @@ class Problem:
 
 # A trial point may have a weight that has underflowed to 0. Its value comes back as -inf.
 @np.errstate(all="ignore")
-def _with_prior(model: Model, in_weights: Derivatives) -> Derivatives:
+def with_prior(model: Model, in_weights: Derivatives) -> Derivatives:
     """Restate derivatives in the log weights and add their prior, if the model has one."""
     if (prior := model.prior) is None:
         return in_weights
     (value, gradient, information), at, weights = in_weights, model.layout.weights, model.weights
-    jacobian = prior.jacobian(weights)
-    gradient[at] = gradient[at] @ jacobian
-    information[:, at] = information[:, at] @ jacobian
-    information[at] = jacobian.T @ information[at]
-    information[at, at] += prior.information - prior.curvature(weights, gradient[at])
-    gradient[at] -= prior.pull(weights)
+    back = transposed(jacobian := prior.jacobian(weights))
+    gradient[..., at] = times_vector(back, gradient[..., at])
+    information[..., at] = information[..., at] @ jacobian
+    information[..., at, :] = back @ information[..., at, :]
+    information[..., at, at] += prior.information - prior.curvature(weights, gradient[..., at])
+    gradient[..., at] -= prior.pull(weights)
     return Derivatives(np.fmax(value - prior.penalty(weights), -np.inf), gradient, information)
 
 

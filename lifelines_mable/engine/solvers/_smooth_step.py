@@ -13,10 +13,11 @@ from ..._typing import Bools, Floats
 from ..likelihood._baseline import Baseline
 from ..model._bernstein import basis
 from ..model._parameters import Model
+from ..model._stacking import inner, solve_definite, times_vector, transposed
 from ._problem import Point, Problem
 
 # Location and spread trade off against the weights along a curved ridge. These are the longest
-# steps that tend to stay on it: in natural units, and in a log weight.
+# steps that tend to stay on it, in natural units and in a log weight.
 _MAX_MOVE, _MAX_LOG_CHANGE = 1.0, 4.0
 # The Gauss-Newton steps that bring the weights back onto the ridge.
 _CORRECTIONS = 2
@@ -55,41 +56,45 @@ def concave(problem: Problem, point: Point, free: Bools) -> Floats:
 def shortened(problem: Problem, model: Model, step: Floats) -> Floats:
     """Return the step, cut to a length at which the quadratic model may still hold."""
     layout, moves = model.layout, step / model.natural_units
-    squared = moves[layout.coef] @ problem.gram @ moves[layout.coef]
-    move = max(np.sqrt(abs(squared)), *np.abs(moves[layout.placement]))
-    return step / max(1.0, move / _MAX_MOVE, np.abs(step[layout.weights]).max() / _MAX_LOG_CHANGE)
+    by_coef = np.sqrt(
+        np.abs(inner(moves[..., layout.coef] @ problem.gram, moves[..., layout.coef]))
+    )
+    move = np.maximum(by_coef, np.abs(moves[..., layout.placement]).max(axis=-1))
+    change = np.abs(step[..., layout.weights]).max(axis=-1)
+    return step / np.maximum(np.maximum(move / _MAX_MOVE, change / _MAX_LOG_CHANGE), 1)[..., None]
 
 
 @np.errstate(all="ignore")
-def along_ridge(problem: Problem, model: Model, step: Floats) -> Model:
+def along_ridge(total_weight: Floats | float, model: Model, step: Floats) -> Model:
     """Take a step, with the weights corrected so that the density changes as the step predicts.
 
     A new location and spread with new weights can give nearly the old density. That ridge in the
     likelihood is curved, and a straight step would fall off it.
     """
     layout, trial, prior = model.layout, model.moved(step), model.prior
-    if prior is None or not step[layout.placement].any():
+    if prior is None or not step[..., layout.placement].any():
         return trial
     logits, widths, densities = _grid(model.degree)
     z_after = model.transform.inverse_logit(logits)
     z = (trial.location - model.location + trial.spread * z_after) / model.spread
     before = Baseline(model).log_density(z)
-    change = prior.jacobian(model.weights) @ step[layout.weights]
-    by_weights = change @ before.slopes.basis * before.slopes.scale
-    move = step[layout.location] / model.spread + step[layout.log_spread] * z
+    change = times_vector(prior.jacobian(model.weights), step[..., layout.weights])
+    by_weights = times_vector(transposed(before.slopes.basis), change) * before.slopes.scale
+    move = step[..., [layout.location]] / model.spread + step[..., [layout.log_spread]] * z
     goal = before.value + by_weights - before.slope * move - model.transform.log_density(z_after)
 
-    weights = trial.weights
+    weights, is_sound = trial.weights, np.array(True)
     for _ in range(_CORRECTIONS):
         density = weights @ densities
-        slopes = prior.jacobian(weights).T @ (densities / density)
-        loaded = slopes * (problem.sample.total_weight * widths * density)
-        _, change, failed = linalg.lapack.dposv(
-            loaded @ slopes.T + prior.information, loaded @ (goal - np.log(density))
-        )
-        if failed or not np.abs(change).max() < _MAX_LOG_CHANGE:
+        slopes = transposed(prior.jacobian(weights)) @ densities / density[..., None, :]
+        loaded = slopes * (total_weight * widths * density)[..., None, :]
+        normal_matrix = loaded @ transposed(slopes) + prior.information
+        change = solve_definite(normal_matrix, times_vector(loaded, goal - np.log(density)))
+        is_sound = is_sound & (np.abs(change).max(axis=-1, keepdims=True) < _MAX_LOG_CHANGE)
+        if not is_sound.any():
             break
-        weights = prior.weights(np.log(weights) + change)
+        corrected = prior.weights(np.where(is_sound, np.log(weights) + change, 0.0))
+        weights = np.where(is_sound, corrected, weights)
     return replace(trial, weights=weights)
 
 

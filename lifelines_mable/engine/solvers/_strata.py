@@ -3,9 +3,11 @@
 At any coefficients the baselines are separate problems, so the cost is linear in their number.
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -13,13 +15,15 @@ from scipy import sparse
 from ..._typing import Bools, Floats, Ints
 from ..likelihood._log_likelihood import Derivatives
 from ..likelihood._observations import Observations
-from ..likelihood._sample import Sample, make_sample
+from ..likelihood._sample import CHUNK_ROWS, Sample, make_sample
+from ..likelihood._stack import Stack, can_stack
 from ..model._effects import Covariates
 from ..model._layout import Extras
 from ..model._parameters import Model
-from ..model._strata import StratifiedModel, members
+from ..model._stacking import solve_definite
+from ..model._strata import StratifiedModel, joined, members
 from ._information import inverse_root
-from ._newton import newton
+from ._newton import newton, newton_together
 from ._problem import Point, Problem, Quadratic, Solution
 
 
@@ -33,19 +37,13 @@ class StratifiedProblem(Problem):
     def parts(self) -> list[Problem]:
         """The problem of each stratum, without the penalty."""
         none = np.zeros(self.held.size)
-        return [Problem(sample, none, none, self.held) for sample in self.samples]
+        return [Problem(sample, none, none, self.held, self.extras) for sample in self.samples]
 
     def with_others(self, stratum: int, others: Quadratic) -> Problem:
         """Return the whole objective, with all strata but one given to second order."""
         sample = self.samples[stratum]
         scale = self.sample.total_weight / sample.total_weight
-        return Problem(sample, scale * self.l1, scale * self.l2, self.held, others=others)
-
-    @cached_property
-    def gram(self) -> Floats:
-        """The covariance within strata: their baselines absorb that between them."""
-        total = np.sum([s.total_weight * s.design_covariance for s in self.samples], axis=0)
-        return total / self.sample.total_weight
+        return Problem(sample, scale * self.l1, scale * self.l2, self.held, self.extras, others)
 
     def free(
         self, model: Model, *, coef: bool = True, placement: bool = True, weights: bool = True
@@ -63,19 +61,34 @@ class StratifiedProblem(Problem):
                 gradient[coef] += slope
                 information[coef, coef] += curvature
         residual = max(fit.kkt_residual for fit in fits)
-        model = StratifiedModel.of([fit.model for fit in fits], residual)
+        self._solved[model := joined([fit.model for fit in fits], residual)] = fits
         return Point(model, self._objective(model, Derivatives(value, gradient, information)))
 
     def baselines(self, model: Model) -> list[Solution]:
         """Maximise each stratum's baseline at the model's coefficients."""
-        fits = []
-        for part, own in zip(self.parts, model.strata, strict=True):
-            # The location takes up what the new coefficients do to the stratum's mean subject.
-            move = own.link.lateness((model.coef - own.coef) @ part.sample.design_mean)
-            location = own.location - float(move) * own.spread / own.link.unit(own.spread)
-            start = replace(own, coef=model.coef, location=location)
-            fits.append(newton(part, start, part.free(start, coef=False)))
-        return fits
+        if model in self._solved:
+            return self._solved[model]
+        starts = [_carried(part, own, model.coef) for part, own, _ in self.each_stratum(model)]
+        fits: dict[int, Solution] = {}
+        for group in _groups(self.samples, starts):
+            parts, own = [self.parts[i] for i in group], [starts[i] for i in group]
+            if len(group) == 1:
+                fits[group[0]] = newton(parts[0], own[0], parts[0].free(own[0], coef=False))
+            else:
+                fits.update(
+                    zip(group, newton_together(parts, self._stack(group), own), strict=True)
+                )
+        return [fits[i] for i in range(len(starts))]
+
+    @cached_property
+    def _solved(self) -> WeakKeyDictionary[Model, list[Solution]]:
+        """The baselines of the models that `at` has returned, for as long as those are in use."""
+        return WeakKeyDictionary()
+
+    @cached_property
+    def _stack(self) -> Callable[[tuple[int, ...]], Stack]:
+        samples = self.samples
+        return cache(lambda group: Stack.of([samples[i] for i in group]))
 
     def value(self, model: Model) -> float:
         """Return the objective."""
@@ -95,22 +108,52 @@ class StratifiedProblem(Problem):
 
         The directions are a sparse matrix, and so is the one chunk of scores.
         """
-        chunks, places, first = [], [], 0
-        for part, own, at in zip(self.parts, model.strata, model.places, strict=True):
+        chunks, places = [], []
+        for (part, own, first), at in zip(self.each_stratum(model), model.places, strict=True):
             moved = sparse.csr_array(directions[at])
             columns = np.unique(moved.indices)
             spread = sparse.eye_array(moved.shape[1], format="csr")[columns]
             for rows, scores in part.scores(own, moved[:, columns].toarray()):
                 chunks.append(sparse.csr_array(scores) @ spread)
                 places.append(first + rows)
-            first += part.sample.size
         yield np.concatenate(places), sparse.vstack(chunks, format="csr")
+
+
+def _carried(part: Problem, model: Model, coef: Floats) -> Model:
+    """Return a stratum's model at new coefficients, with its mean subject's times unchanged."""
+    if coef is model.coef:
+        return model
+    main, link = model.layout.main, model.link
+    move = link.lateness((coef - model.coef)[main] @ part.sample.design_mean[main])
+    location = model.location - float(move) * model.spread / link.unit(model.spread)
+    return replace(model, coef=coef, location=location)
+
+
+def _groups(samples: Sequence[Sample], models: list[Model]) -> Iterator[tuple[int, ...]]:
+    """Yield the strata in groups that can be stacked, and each of the others by itself."""
+    alike = defaultdict(list)
+    for i, (sample, model) in enumerate(zip(samples, models, strict=True)):
+        is_unbounded = model.prior is not None or model.degree == 0
+        alike[(model.transform, model.prior) if is_unbounded and can_stack(sample) else i].append(i)
+    for strata in alike.values():
+        # Strata of about the same size need little padding.
+        strata.sort(key=lambda i: -samples[i].size)
+        while strata:
+            count = max(CHUNK_ROWS // samples[strata[0]].size, 1)
+            yield tuple(strata[:count])
+            strata = strata[count:]
 
 
 def profile(fit: Solution) -> Quadratic:
     """Return how a stratum's objective depends on the coefficients, with its baseline following."""
     model, (_, gradient, information) = fit.model, fit.objective
-    coef, baseline = model.layout.coef, model.mask(placement=True, weights=model.weights > 0)
+    coef, own = model.layout.coef, slice(model.layout.location, None if model.prior else -1)
+    if model.prior is not None or model.degree == 0:
+        shared = information[own, coef]
+        absorbed = shared.T @ solve_definite(information[own, own], shared)
+        if np.isfinite(absorbed).all():
+            return Quadratic(model.coef, gradient[coef], information[coef, coef] - absorbed)
+    baseline = model.mask(placement=True, weights=model.weights > 0)
     baseline[model.layout.weights][model.weights.argmax()] = model.prior is not None
     root = inverse_root(information, np.eye(baseline.size)[:, baseline], drop_redundant=True)
     shared = information[coef] @ root

@@ -32,11 +32,11 @@ def dispersion(problem: Problem, settings: Settings, coef: Floats, sandwich: San
         return 1.0
     if not found.converged:
         return 1.0
-    effect, first = 0.0, 0
-    for part, model in zip(problem.parts, found.solution.model.strata, strict=True):
-        share = part.sample.total_weight / problem.sample.total_weight
-        effect += share * _design_effect(part, model.elevated(_DEGREE), sandwich, first)
-        first += part.sample.size
+    effects = [
+        _design_effect(part, model.elevated(_DEGREE), sandwich, first)
+        for part, model, first in problem.each_stratum(found.solution.model)
+    ]
+    effect = float(problem.shares @ effects)
     units = problem.sample.size if sandwich.clusters is None else sandwich.clusters.max() + 1
     return effect if effect * units > stats.chi2.isf(_LEVEL, units) else 1.0
 

@@ -104,12 +104,13 @@ def _root_over_strata(
     model, free = solution.model, np.ix_(~problem.held, ~problem.held)
     coef, count = model.layout.coef, int(np.count_nonzero(~problem.held))
     shared, drifts, roots = problem.outside_information[free], [], []
-    for part, own in zip(problem.parts, model.strata, strict=True):
+    for part, alone in zip(problem.parts, problem.baselines(model), strict=True):
         # A stratum alone may say nothing about a coefficient, and would then seem to have no peak.
-        alone = solution._replace(model=own, objective=part.derivatives(own))
         rest = solution.objective.information[coef, coef] - profile(alone).information
-        part = replace(part, others=Quadratic(own.coef, np.zeros(own.coef.size), rest))
-        alone.objective.information[coef, coef] += rest
+        part = replace(part, others=Quadratic(model.coef, np.zeros(model.coef.size), rest))
+        information = alone.objective.information.copy()
+        information[coef, coef] += rest
+        alone = alone._replace(objective=alone.objective._replace(information=information))
         directions, information = estimated(part, alone)
         root = inverse_root(information, np.eye(len(information))[:, count:])
         crossed = information[:count] @ root

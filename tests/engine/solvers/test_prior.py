@@ -62,6 +62,6 @@ def test_a_corrected_step_stays_on_the_ridge():
     step = np.r_[0, 0, 0.05, 0, -0.05 * np.linalg.solve(information[4:, 4:], information[4:, 2])]
     predicted = problem.value(model) + problem.derivatives(model).gradient @ step
     straight, corrected = (
-        problem.value(m) for m in (model.moved(step), along_ridge(problem, model, step))
+        problem.value(m) for m in (model.moved(step), along_ridge(5000, model, step))
     )
     assert abs(corrected - predicted) < abs(straight - predicted) / 3

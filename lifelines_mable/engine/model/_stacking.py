@@ -1,0 +1,32 @@
+"""Linear algebra on one array, or on a stack of them along a first axis.
+
+Small strata are fitted as a stack, so the code that fits a baseline uses these functions.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Floats
+
+
+def transposed(matrices: Floats) -> Floats:
+    """Return the transpose of each matrix."""
+    return matrices.swapaxes(-1, -2)
+
+
+def times_vector(matrices: Floats, vectors: Floats) -> Floats:
+    """Return the product of each matrix with its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def inner(first: Floats, second: Floats) -> Floats:
+    """Return the inner product of each pair of vectors."""
+    return first @ second if first.ndim == 1 else np.einsum("sn,sn->s", first, second)
+
+
+def solve_definite(matrices: Floats, vectors: Floats) -> Floats:
+    """Solve each linear system: NaN where its matrix is not positive definite."""
+    if matrices.ndim > 2:
+        return np.array(list(map(solve_definite, matrices, vectors)))
+    _, solution, failed = linalg.lapack.dposv(matrices, vectors)
+    return np.full(vectors.shape, np.nan) if failed else solution
