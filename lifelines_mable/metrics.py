@@ -14,7 +14,9 @@ from scipy import integrate
 from ._lock import uses_pandas
 from ._messages import MissingValueError, refuse_rows, warn
 from ._typing import Floats, Ints
-from .inputs.outcome._observations import are_durations, read_bounds
+from .inputs.outcome._bounds import read_bounds
+from .inputs.outcome._calendar import Calendar, are_durations
+from .inputs.outcome._roles import OutcomeColumns
 from .inputs.table._alignment import aligned
 from .inputs.table._columns import as_column, in_units, is_duration, read_numbers, read_weights
 
@@ -180,11 +182,14 @@ def _read_rows(given: dict[str, Any], unit: str = "D") -> tuple[Floats, Floats, 
     """Return the arguments ``lower``, ``upper`` and ``weights`` as numbers."""
     first = as_column(given["lower"], "lower")
     columns = [first, as_column(given["upper"], "upper", len(first))]
-    if are_durations(columns):
-        columns = [in_units(column, unit) for column in columns]
+    df = pd.DataFrame({column.name: column.array for column in columns}, first.index)
+    roles = OutcomeColumns(
+        "interval", "lower", "upper", unit=unit if are_durations(columns) else None
+    )
+    bounds = read_bounds(Calendar(df, roles))
     if given["weights"] is None:
-        return *read_bounds(*columns), np.ones(len(first))
-    return *read_bounds(*columns), read_weights(as_column(given["weights"], "weights", len(first)))
+        return *bounds, np.ones(len(first))
+    return *bounds, read_weights(as_column(given["weights"], "weights", len(first)))
 
 
 @uses_pandas

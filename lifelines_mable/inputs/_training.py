@@ -20,10 +20,11 @@ from .design._strata import count_by_stratum, learn_strata, locate_strata, requi
 from .design._subgroups import design_groups
 from .design._time_trends import NOTABLE_SHARE, shared_trends
 from .design.formula._matrix import column_uses
-from .outcome._calendar import time_warnings
+from .outcome._calendar import with_unit
 from .outcome._episodes import Grouped, group_with_outcome
-from .outcome._observations import read_clusters, read_outcome, require_events, with_unit
+from .outcome._observations import read_clusters, read_outcome, require_events
 from .outcome._roles import OutcomeColumns
+from .outcome._time_warnings import time_warnings
 from .table._frames import read_table, with_headers
 from .table._spelling import meant_name
 

@@ -11,7 +11,8 @@ from ..._typing import Bools, Floats, Ints
 from ...engine.model._histories import Histories
 from ..table._columns import read_flags, read_ids, read_labels
 from ..table._frames import get_column
-from ._observations import read_elapsed, read_outcome
+from ._calendar import Calendar
+from ._observations import read_outcome
 from ._roles import OutcomeColumns
 
 # Relative to the time, a gap or an overlap that is only the rounding of a sum.
@@ -83,7 +84,7 @@ class _Episodes:
 
     def __init__(self, df: pd.DataFrame, columns: OutcomeColumns) -> None:
         owners, self.ids = read_ids(get_column(df, columns.id), sort=False)
-        starts = read_elapsed(df, columns.start, columns)
+        starts = Calendar(df, columns).starts(columns.start)
         order = np.lexsort((starts, owners))
         self.df, self.owners, self.starts = df.take(order), owners[order], starts[order]
         self.is_first = np.append(True, np.diff(self.owners) > 0)
@@ -105,7 +106,7 @@ class _Episodes:
 
     def require_chained(self, columns: OutcomeColumns) -> None:
         """Refuse episodes that do not start where the last one stopped, or follow the event."""
-        stops = np.roll(read_elapsed(self.df, columns.duration, columns), 1)
+        stops = np.roll(Calendar(self.df, columns).starts(columns.duration), 1)
         lags = np.where(self.is_first, 0.0, self.starts - stops)
         where = f"Episodes from {columns.start!r} to {columns.duration!r}"
         fix = "Each must start where the one before it stops."
