@@ -176,7 +176,7 @@ def k_fold_cross_validation(
     with PANDAS_LOCK, collected_warnings() as notes:
         table, columns = arguments.table, arguments.columns("interval")
         # Each fitter has its own reading of event flags and of weights.
-        data = read_training_table(table, columns._replace(event=None, weights_type="auto"), "1")[1]
+        data = read_training_table(table, columns._replace(event=None, weights_type="auto"))[1]
         df = without_spare_columns(read_table(table, columns.names).df, columns.names)
         columns = data.columns
         if columns.day_first is not None:

@@ -82,6 +82,12 @@ class Settings:
     #: The factor by which the rows overstate their information on a smooth baseline.
     dispersion: float = 1.0
 
+    def with_forms_of(self, model: Model) -> "Settings":
+        """Return settings that repeat the family and degree of each of a model's baselines."""
+        forms = tuple(Form(each.transform, each.degree) for each in model.strata)
+        settings = replace(self, forms=forms)
+        return settings if len(forms) > 1 else settings.within(0)
+
     def within(self, stratum: int) -> "Settings":
         """Return the settings of one stratum."""
         if not self.forms:
@@ -135,7 +141,7 @@ def estimate(
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
     with serial_blas(coef.size):
         if len(problem.parts) > 1:
-            require_identified_strata(problem, settings.link, coef)
+            require_identified_strata(problem, settings.link, settings.families, coef)
         if settings.is_smooth:
             found = _estimate_smooth(problem, settings, coef, progress)
         elif isinstance(problem, StratifiedProblem):

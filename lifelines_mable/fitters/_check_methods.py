@@ -50,9 +50,9 @@ class CheckMethods(FittedBaseline):
         """Test the model against a spread and a cure fraction for each term, and the other links.
 
         The tests are likelihood ratios at the fit's family, degree and prior. In a robust fit, as
-        with clusters or sampling weights, they are divided by their design effect. Fits with
-        episodes or strata are refused. With right truncation or an uncertain origin, no cure is
-        tested.
+        with clusters or sampling weights, they are divided by their design effect. A term that
+        changes in time cannot act on the spread or the cure, and has no row. Under right truncation
+        no cure is tested.
 
         lifelines' order of arguments, ``(df, advice, show_plots, p_value_threshold)``, works too.
 
@@ -67,7 +67,8 @@ class CheckMethods(FittedBaseline):
             has a lower AIC than this fit.
         show_plots : bool, default False
             Whether to draw `plot_fit` in a new figure, for up to nine covariates: those with
-            the smallest p-values. One with many values is cut into thirds.
+            the smallest p-values. One with many values is cut into thirds. If covariates change in
+            time, it draws `plot_residuals`.
 
         Returns
         -------

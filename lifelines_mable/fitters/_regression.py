@@ -24,8 +24,8 @@ from ..inputs.options._arguments import (
     TableArguments,
     refuse_unsupported,
 )
-from ..inputs.options._baseline import refuse_combinations
 from ..inputs.options._coefficients import read_penalizer, read_start, read_x0, restraint
+from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
 from ..inputs.outcome._unjoined import unjoined_episodes
 from ._calibration import CALIBRATION, calibration_header
@@ -264,8 +264,8 @@ class RegressionFitter(
         cure = read_source("cure", arguments.cure)
         columns = arguments.columns(censoring)
         refuse_combinations(settings, sigma is not None, cure is not None, columns)
-        df, data = read_training_table(arguments.table, columns, arguments.formula)
         main = arguments.df.columns if arguments.formula is None else arguments.formula
+        df, data = read_training_table(arguments.table, columns, (main, sigma, cure))
         weights = data.matrix_weights
         matrix, design, messages = learn_blocks(
             df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
@@ -280,11 +280,13 @@ class RegressionFitter(
             covariance=self.covariance,
             robust=robust or data.clusters is not None or data.columns.is_sampled,
         )
-        data = with_terms(data.with_design(matrix, design), df)
+        data = data.with_design(matrix, design)
         messages += unjoined_episodes(df, data.columns, data.observations)
         messages += [*data_warnings(data, settings), *self._idle_arguments(arguments, data)]
         warn(*map(StatisticalWarning, messages))
-        return with_shared_trends(data, options)
+        subjects = df if data.histories is None else df.take(data.histories.firsts)
+        data, options = with_shared_trends(data, options)
+        return with_terms(data, subjects), options
 
     def _idle_arguments(self, arguments: TableArguments, data: Data) -> Iterator[str]:
         """Yield a warning for each argument that cannot have the effect that it asks for."""

@@ -97,8 +97,10 @@ def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:
     model = result.model
     if model.extras.sigma:
         # Where spreads differ, so does the ratio from one percentile to the next.
-        pivot = np.exp(model.location)
-        ratio += f" at the baseline's time {pivot:.4g} (survival {pivot_survival(model):.2f})"
+        shares = " or ".join(dict.fromkeys(f"{pivot_survival(each):.2f}" for each in model.strata))
+        time = f"the baseline's time {np.exp(model.location):.4g}"
+        ratio += f" at {time if len(model.strata) == 1 else 'one time in each stratum'}"
+        ratio += f" (survival {shares})"
     if model.extras.cure:
         ratio += ", among the uncured"
     return [(f"exp(coef) of {block}", meaning) for block, meaning in [(main, ratio), *others]]
@@ -139,7 +141,11 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
     lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
 
     lines += [*_time_lines(result), *_truncation_lines(result), *_episode_lines(result)]
-    lines += _choice_lines(result, decimals) if result.strata is None else _strata_lines(result)
+    lines += (
+        _choice_lines(result, decimals)
+        if result.strata is None
+        else _strata_lines(result, decimals)
+    )
     lines += _smoothness_lines(result)
     status = "converged" if convergence.converged else "NOT CONVERGED"
     return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
@@ -190,7 +196,8 @@ def _episode_lines(result: Result) -> Lines:
         # The steps of the means cut every path, so the paths no longer tell who changes.
         names = ", ".join(f"'{name}'" for name in dict.fromkeys(trends.names))
         lines = [("part of the baseline", f"the mean of {names} over those at risk")]
-    if result.model.link.keeps_shape and observations.entry.any():
+    needs_history = result.model.link.keeps_shape or result.model.extras.cure
+    if needs_history and observations.entry.any():
         lines.append(("before a first episode", "its covariates are taken to hold since time 0"))
     return lines
 
@@ -202,17 +209,22 @@ def _choice_lines(result: Result, decimals: int) -> Lines:
         lines.append(("tau", f"{result.tau:g}"))
     if model.has_tail:
         lines.append(("mass beyond tau", f"{model.tail_mass:.{decimals}f}"))
-    if result.effects.cure is not None:
-        cured = np.average(special.expit(result.effects.cure), weights=result.observations.weights)
-        lines.append(("mean cure fraction", f"{cured:.{decimals}f}"))
+    lines += _cure_lines(result, decimals)
     lines.append(("degree", _degree(result)))
     if (cap := result.degree_caps[0]) is not None:
         lines.append(("degree capped at", _cap(cap)))
     return lines
 
 
+def _cure_lines(result: Result, decimals: int) -> Lines:
+    if result.effects.cure is None:
+        return []
+    cured = np.average(special.expit(result.effects.cure), weights=result.observations.weights)
+    return [("mean cure fraction", f"{cured:.{decimals}f}")]
+
+
 @uses_pandas
-def _strata_lines(result: Result) -> Lines:
+def _strata_lines(result: Result, decimals: int) -> Lines:
     assert result.strata is not None
     lines: Lines = []
     for label, part in zip(describe_strata(result.strata), result.parts, strict=True):
@@ -223,7 +235,7 @@ def _strata_lines(result: Result) -> Lines:
         if (cap := part.degree_caps[0]) is not None:
             text += f", capped at {_cap(cap)}"
         lines.append((f"stratum {label}", text))
-    return lines
+    return lines + _cure_lines(result, decimals)
 
 
 def _smoothness_lines(result: Result) -> Lines:

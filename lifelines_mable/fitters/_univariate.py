@@ -21,7 +21,7 @@ from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import NO_CURE, median_time_left, predict
 from ..inputs._training import Options
 from ..inputs.options._arguments import ArrayArguments, LifelinesArrayArguments
-from ..inputs.options._baseline import refuse_combinations
+from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
 from ..inputs.table._columns import read_times
 from ..plotting._axes import as_text, label_curves

@@ -84,9 +84,10 @@ def lacks_follow_up(observations: Observations, end: float | None = None) -> boo
 
 def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[Warning]:
     """Warn of covariates that stretch time about a point which the baseline's shape has chosen."""
-    model, covariance = found.solution.model, problem.sample.design_covariance
+    model, covariance = found.solution.model, problem.design_covariance
     main, sigma = model.layout.main, model.layout.sigma
-    if not problem.extras.sigma or model.degree == 0 or found.close_fits:
+    is_parametric = not any(each.degree for each in model.strata)
+    if not problem.extras.sigma or is_parametric or found.close_fits:
         return
     shared = np.linalg.lstsq(covariance[main, main], covariance[main, sigma], rcond=None)[0]
     explained = (covariance[main, sigma] * shared).sum(axis=0) / covariance.diagonal()[sigma]
@@ -159,7 +160,7 @@ def _short_follow_up(observations: Observations) -> str:
 
 def _group_message(end: int, rows: Bools, flat: Bools, data: Data, is_short: bool) -> str:
     involved = flat & ~data.design.is_intercept
-    values = data.matrix[rows][:, involved]
+    values = data.covariates.at_start[rows][:, involved]
     names = [name for _, name in compress(data.design.keys(""), involved)]
     shared = [f"{n!r} is {v[0]:g}" for n, v in zip(names, values.T, strict=True) if np.ptp(v) == 0]
     group = f"where {' and '.join(shared)}" if shared else f"at one end of {listing(names)}"

@@ -164,7 +164,9 @@ def _regrouped(result: Result, df: pd.DataFrame) -> tuple[Grouped, OutcomeColumn
 def _covariates(result: Result, grouped: Grouped) -> Covariates:
     episodes, subjects, histories = grouped
     strata = locate_strata(subjects, result.strata)
-    return result.design.with_trends(Covariates(result.matrix(episodes), histories, strata))
+    covariates = Covariates(result.matrix(episodes), histories, strata)
+    result.design.require_constant(covariates, subjects.index)
+    return result.design.with_trends(covariates)
 
 
 def _columns_in(result: Result, df: pd.DataFrame) -> OutcomeColumns:

@@ -35,7 +35,7 @@ def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
     """Warn of a trend in time that all subjects share, if the fit cannot allow for it."""
     if (fix := obstacle_to_trends(data.design, settings)) is None:
         return
-    names = data.design.columns
+    names = data.design.main.columns
     if trends := shared_trends(data.covariates, data.observations, names, HARMFUL_SHARE):
         yield (
             f"Much of covariate {listing(dict.fromkeys(trends.names))} is a trend in time that all "
@@ -45,13 +45,19 @@ def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
 
 
 def _unjoined_episodes(data: Data, link: Link) -> Iterator[str]:
-    lower, upper, entry, *_ = data.observations
-    if not np.isin(entry[entry > 0], lower[np.isinf(upper)]).any():
+    rows, given = data.observations, data.observations.as_given
+    # A row that is censored on a date has outlasted it, while the next one starts on that date.
+    stops = np.array([rows.lower, given.lower])[:, np.isinf(rows.upper)]
+    starts = given.entry[given.entry > 0]
+    if data.columns.dated:
+        starts, stops = starts.round(9), stops.round(9)
+    if not np.isin(starts, stops).any():
         return
     cause = "Some rows start where others stop, but without id_col each row is a subject."
     fix = "Pass id_col or, for different subjects, use fit_right_censoring with entry_col."
-    if link.keeps_shape:
-        raise ValueError(f"{cause} An AFT model needs each subject's earlier episodes. {fix}")
+    if link.keeps_shape or data.design.cure:
+        model = "An AFT model" if link.keeps_shape else "A cure model"
+        raise ValueError(f"{cause} {model} needs each subject's earlier episodes. {fix}")
     yield f"{cause} Counts, the degree, robust errors and resamples then go by rows. {fix}"
 
 

@@ -1,6 +1,6 @@
 """All that a fit is made from, read and checked: its `Data` and its `Options`."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
 from ..engine.model._effects import Covariates
 from ..engine.model._histories import Histories
-from .design._blocks import CURE, Blocks
+from .design._blocks import CURE, Blocks, Source
 from .design._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
 from .design._subgroups import design_groups
 from .design._time_trends import NOTABLE_SHARE, shared_trends
@@ -60,7 +60,8 @@ class Data(NamedTuple):
     def with_design(self, matrix: Floats, design: Blocks) -> "Data":
         """Return the rows with their covariates, cut where any of the design's trends change."""
         covariates = Covariates(matrix, self.histories, self.stratum)
-        covariates = design.with_trends(covariates, self.observations.last_seen)
+        design.require_constant(covariates, self.labels)
+        covariates = design.with_trends(covariates, self.observations.as_given.last_seen)
         return self._replace(
             matrix=covariates.matrix, design=design, histories=covariates.histories
         )
@@ -107,16 +108,16 @@ class Options(NamedTuple):
 
 
 def with_terms(data: Data, df: pd.DataFrame) -> Data:
-    """Note the terms and the cure's groups, given the table that the design was learnt from."""
-    if data.columns.structure:
-        return data
+    """Note the constant terms and the cure's groups, given a row of the table for each subject."""
     df = with_headers(df, [*data.columns.names, *data.design.names])
     try:
         terms = data.design.terms(df.head(_FEW_ROWS))
     except ValueError:
         # A formula that mixes rows may need all of them.
         terms = data.design.terms(df)
-    data = data._replace(terms={str(term.name): term.places for _, term in terms})
+    is_constant = data.covariates.is_constant
+    constant = (term for _, term in terms if is_constant[term.places].all())
+    data = data._replace(terms={str(term.name): term.places for term in constant})
     if (cure := data.design.cure) is None:
         return data
     variables = (term.variables for block, term in terms if block == CURE)
@@ -139,7 +140,8 @@ def with_shared_trends(data: Data, options: Options) -> tuple[Data, Options]:
     """Add any `shared_trends` as nuisance terms: free of any penalty, and starting at 0."""
     if obstacle_to_trends(data.design, options.settings):
         return data, options
-    trends = shared_trends(data.covariates, data.observations, data.design.columns, NOTABLE_SHARE)
+    names = data.design.main.columns
+    trends = shared_trends(data.covariates, data.observations, names, NOTABLE_SHARE)
     if trends is None:
         return data, options
     design = replace(data.design, trends=trends)
@@ -152,9 +154,12 @@ def with_shared_trends(data: Data, options: Options) -> tuple[Data, Options]:
 
 
 def read_training_table(
-    df: pd.DataFrame, columns: OutcomeColumns, formula: str | None = None
+    df: pd.DataFrame, columns: OutcomeColumns, sources: Iterable[Source] = ()
 ) -> tuple[pd.DataFrame, Data]:
-    """Return the rows of a new fit that its design is made from, and all but that design, read."""
+    """Return the rows of a new fit that its design is made from, and all but that design, read.
+
+    Episodes are joined where they agree in all covariates that the ``sources`` name.
+    """
     check_choice("weights_type", columns.weights_type, ("auto", "counts", "sampling"))
     if columns.weights is None and columns.weights_type != "auto":
         raise ValueError(
@@ -164,7 +169,7 @@ def read_training_table(
     columns = with_unit(df, columns)
     warn(*map(StatisticalWarning, time_warnings(df, columns)))
     strata = learn_strata(df, columns.strata) if columns.strata else None
-    grouped = group_with_outcome(df, columns, _covariate_names(df, columns, formula))
+    grouped = group_with_outcome(df, columns, _covariate_names(df, columns, sources))
     data = read_data(grouped, columns, strata, int(blank.sum()))
     windows = data.observations.windows
     if columns.growth_rate and (windows is None or not windows.origin.any()):
@@ -190,10 +195,11 @@ def read_data(
 
 
 def _covariate_names(
-    df: pd.DataFrame, columns: OutcomeColumns, formula: str | None
+    df: pd.DataFrame, columns: OutcomeColumns, sources: Iterable[Source]
 ) -> Iterator[Hashable]:
-    """Yield the columns that the design will read."""
-    if formula is None:
-        yield from (name for name in df.columns if name not in columns.names)
-    else:
-        yield from (meant_name(name, df.columns) for name in column_uses(formula, df.columns))
+    """Yield the columns that the designs will read."""
+    for source in sources:
+        if isinstance(source, str):
+            yield from (meant_name(name, df.columns) for name in column_uses(source, df.columns))
+        elif isinstance(source, pd.Index):
+            yield from (name for name in df.columns if name in source and name not in columns.names)

@@ -55,7 +55,13 @@ def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Ax
 
 
 def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
-    """Draw a new figure, with a panel of groups for each of the first few columns."""
+    """Draw a new figure, with a panel of groups for each of the first few columns.
+
+    Subjects whose covariates change have no one curve, so their residuals are drawn instead.
+    """
+    if rows.effects.time_varying is not None:
+        plot_residuals(result, rows, *new_panels(1))
+        return
     shown = names[:_MAX_PANELS] or [None]
     for ax, name in zip(new_panels(len(shown)), shown, strict=True):
         if name is None:

@@ -33,7 +33,7 @@ from ..inputs.design.formula._syntax import states_by_call
 from ..inputs.outcome._roles import OutcomeColumns
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 State = dict[str, Any]
 
@@ -161,9 +161,17 @@ def _to_format_8(fit: State) -> State:
     return fit | {"columns": columns, "trends": None, "term_check": None}
 
 
+def _to_format_9(fit: State) -> State:
+    """Change nothing. Format 9 has the same keys, but earlier releases would misread its fits.
+
+    Those may have a spread or a cure fraction together with strata or episodes.
+    """
+    return fit
+
+
 _MIGRATIONS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
-    *(_to_format_6, _to_format_7, _to_format_8),
+    *(_to_format_6, _to_format_7, _to_format_8, _to_format_9),
 )
 
 

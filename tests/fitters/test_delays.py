@@ -283,25 +283,7 @@ def test_the_mean_of_a_tail_that_is_too_heavy_warns():
         assert aft.predict_expectation(df[:1]).item() > 1.15 * 2.5 * 2.2
 
 
-@pytest.mark.parametrize(
-    "option", [{"right_truncation_col": "limit"}, {"origin_cols": ("earliest", "latest")}]
-)
-@pytest.mark.parametrize(
-    ("settings", "arguments", "other"),
-    [
-        ({}, {"cure": True}, "cure"),
-        ({}, {"id_col": "x1", "start_col": "earliest"}, "time-varying"),
-        ({"tau": 50}, {}, "linear transform"),
-        ({"solver": "em"}, {}, "solver='em'"),
-    ],
-)
-def test_unsupported_pairs_are_refused_by_name(cases, option, settings, arguments, other):
-    with pytest.raises(ValueError, match="cannot be combined") as caught:
-        MABLEAFTFitter(**settings).fit(cases, "left", "right", **option, **arguments)
-    assert all(name in str(caught.value) for name in (*option, other))
-
-
-def test_the_other_fit_methods_refuse_them_too(cases):
+def test_the_other_fit_methods_refuse_what_truncation_rules_out(cases):
     with pytest.raises(ValueError, match=r"time-varying.*right_truncation_col"):
         MABLEPHFitter().fit_time_varying(cases, "x1", right_truncation_col="limit")
     with pytest.raises(ValueError, match="cure cannot be combined with right truncation"):

@@ -227,8 +227,8 @@ def changed(df, row, **values):
         ({"id": np.nan}, {}, "'id' has missing values in row 5"),
         ({"age": np.nan}, {}, "'age' has missing values in row 5"),
         ({}, {"start_col": None}, "id_col and start_col go together"),
-        ({}, {"cure": "1"}, "cure cannot be combined with time-varying .*id_col"),
-        ({}, {"ancillary": True}, "ancillary cannot be combined with time-varying"),
+        ({"g": 2}, {"cure": "g"}, "'g' of cure changes between episodes for subjects 4"),
+        ({"age": 2}, {"ancillary": True}, "'age' of ancillary changes .* subjects 4"),
     ],
 )
 def test_refusals(values, arguments, message):
@@ -257,13 +257,9 @@ def test_refusals_of_the_long_format(values, message):
 
 @pytest.mark.parametrize(
     ("fitter", "message"),
-    [
-        (MABLEPOFitter(), "PO model: .*survival jump"),
-        (MABLEPHFitter(tau=9), "id_col.* linear transform"),
-        (MABLEPHFitter(solver="em"), "id_col.* solver='em'"),
-    ],
+    [(MABLEPOFitter(), "PO model: .*survival jump"), (MABLEPHFitter(tau=9), "id_col.* linear")],
 )
-def test_models_without_paths(fitter, message):
+def test_models_that_refuse_the_long_format(fitter, message):
     with pytest.raises(ValueError, match=message):
         fitter.fit_time_varying(HEART, "event", id_col="id")
 
@@ -275,9 +271,8 @@ def test_stops_given_as_durations_point_to_the_long_format():
 
 def test_methods_that_need_one_row_for_a_subject(episodes):
     fitter = fit(MABLEPHFitter(degree=0), episodes)
-    for call in (fitter.check_assumptions, fitter.plot_fit):
-        with pytest.raises(ValueError, match=f"{call.__name__} cannot be combined with time-var"):
-            call(episodes)
+    with pytest.raises(ValueError, match="plot_fit cannot be combined with time-varying"):
+        fitter.plot_fit(episodes)
     with pytest.raises(ValueError, match="concordance cannot be combined with time-varying"):
         fitter.score(episodes, "concordance_index")
 
@@ -286,6 +281,8 @@ def test_episodes_without_ids_are_not_taken_for_subjects_unseen():
     df = HEART.drop(columns="id")
     with pytest.raises(ValueError, match="AFT model needs each subject's earlier episodes"):
         MABLEAFTFitter().fit_time_varying(df, "event")
+    with pytest.raises(ValueError, match="cure model needs each subject's earlier episodes"):
+        MABLEPHFitter().fit_time_varying(df, "event", cure="1")
     with pytest.warns(StatisticalWarning, match="each row is a subject"):
         fitter = MABLEPHFitter(**WEIBULL).fit_time_varying(df, "event")
     assert fitter.log_likelihood_ == pytest.approx(-489.53392)

@@ -294,10 +294,6 @@ def test_a_spread_without_a_location_warns_if_the_baseline_bends():
 @pytest.mark.parametrize(
     ("fitter", "arguments", "message"),
     [
-        (MABLEPHFitter(), {"ancillary": True}, "ancillary cannot be combined with the PH model"),
-        (MABLEAFTFitter(tau=99), {"ancillary": True}, "ancillary .* the linear transform"),
-        (MABLEPHFitter(time_transform="linear"), {"cure": True}, "cure .* the linear transform"),
-        (MABLEAFTFitter(solver="em"), {"cure": "1"}, "cure .* solver='em'"),
         (MABLEAFTFitter(), {"cure": "0 + x1"}, "drops the intercept"),
         (MABLEAFTFitter(), {"cure": "left"}, "'left' is part of the outcome"),
         (MABLEAFTFitter(), {"cure": "age"}, "'age' is missing"),

@@ -196,8 +196,6 @@ def test_several_columns_in_any_spelling(sites):
         (lambda df: df["site"], {"formula": "x1 + site"}, r"'site\[T.b\]'.* constant within"),
         (lambda df: df["x2"], {"formula": "x1 + I(x1 + x2)"}, "collinear with 'x1' within strata"),
         (lambda df: df["site"], {"strata": "sight"}, "'sight' is missing"),
-        (lambda df: df["site"], {"cure": True}, "cure cannot be combined with strata"),
-        (lambda df: df["site"], {"ancillary": True}, "ancillary cannot be combined with strata"),
     ],
 )
 def test_refusals(sites, change, arguments, message):
@@ -206,19 +204,11 @@ def test_refusals(sites, change, arguments, message):
 
 
 def test_other_refusals(sites):
-    for settings, name in [
-        ({"x0": {"x1": 0}}, "the linear transform"),
-        ({"solver": "em"}, "solver"),
-    ]:
-        with pytest.raises(ValueError, match=f"strata cannot be combined with {name}"):
-            fit(MABLEAFTFitter(**settings), sites)
     with pytest.raises(TypeError, match="name of a column"):
         fit(MABLEAFTFitter(), sites, strata=sites["site"])
     fitter = fit(MABLEAFTFitter(degree=0), sites)
     with pytest.raises(ValueError, match=r"stratum 'z' of 'site' was unseen .* rows 7 "):
         fitter.predict_median(sites.loc[[7]].assign(site="z"))
-    with pytest.raises(ValueError, match="check_assumptions cannot be combined with strata"):
-        fitter.check_assumptions(sites)
 
 
 def test_what_the_data_leave_open_is_said(Fitter, sites):

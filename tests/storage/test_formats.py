@@ -296,14 +296,25 @@ def test_format_8_keeps_the_order_of_dates_the_term_check_and_trends(name, figur
     assert all(line in printed for line in lines)
 
 
+def figures_of_cure_with_episodes(fitter):
+    subject = pd.DataFrame({"id": 0, "start": [0, 1], "x1": [-1, 1], "x2": 1, "site": "b"})
+    limits = fitter.predict_with_confidence(subject, "survival_function", [2.0]).iloc[0, 2:]
+    return [*limits, fitter.predict_cure_fraction(subject).item(), *fitter.params_]
+
+
+def test_format_9_keeps_a_spread_and_a_cure_beside_episodes_and_strata(capsys):
+    load_and_compare(9, "aft", figures_of_cure_with_episodes).print_summary(style="ascii")
+    assert "mean cure fraction" in capsys.readouterr().out
+
+
 def test_a_fitter_stored_before_format_7_goes_on_choosing_by_aic(cosmesis):
     state = MABLEAFTFitter(time_transform="weibull").__getstate__() | {"format_version": 6}
     (earlier := MABLEAFTFitter()).__setstate__(state)
     by_aic = MABLEAFTFitter(time_transform="weibull", degree_selection="aic")
-    histories = (
+    paths = (
         f.fit(cosmesis, "left", "right").degree_path_ for f in (through_pickle(earlier), by_aic)
     )
-    pd.testing.assert_frame_equal(*histories)
+    pd.testing.assert_frame_equal(*paths)
 
 
 def test_the_model_check_needs_the_clusters_that_format_4_stores(capsys):

@@ -1,7 +1,7 @@
 """The data, arranged for the likelihood: distinct rows, in chunks of one kind."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -88,6 +88,11 @@ class Sample:
         """Return the weighted least-squares coefficients. Both have one column for each row."""
         weighted = design * self.observations.weights
         return np.linalg.lstsq(weighted @ design.T, weighted @ values.T, rcond=None)[0]
+
+    def with_covariates(self, change: Callable[[Floats], Floats]) -> "Sample":
+        """Return the same rows with other covariates, which are a linear ``change`` of these."""
+        episodes = self.episodes and replace(self.episodes, matrix=change(self.episodes.columns).T)
+        return replace(self, covariates=change(self.covariates), episodes=episodes)
 
     def thinned(self, size: int) -> "Sample":
         """Return a systematic sample of about ``size`` rows, stratified by kind and time."""

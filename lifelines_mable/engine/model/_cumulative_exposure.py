@@ -1,7 +1,9 @@
-"""How a subject ages along a path, and the constant ``eta`` that would have aged it as much.
+"""The cumulative exposure of subjects whose covariates change in time.
 
-A clock runs at the rate ``exp(-lateness(eta))`` of the current episode, and survival depends on
-the age that it shows. The clock is time under AFT, and the baseline's cumulative hazard under PH.
+Survival depends on the exposure so far. Under AFT that is time itself, and under PH it is the
+baseline's cumulative hazard: either is called the *clock*. Each episode multiplies the clock's
+rate by a factor. So at any one time, a subject is as likely to have survived as one with some
+constant ``eta``, and all the formulas for constant covariates apply.
 """
 
 from collections.abc import Callable
@@ -13,45 +15,48 @@ from ._effects import Effects
 from ._links import Link
 from ._special import log1mexp
 
+#: Returns the log of the clock, given log times and what is added to the log spread.
+Clock = Callable[[Floats, Floats | None], Floats]
+
 
 class CumulativeExposure:
-    """The ages of some subjects. Clocks, ages and rates are logarithms throughout."""
+    """The exposures of some subjects. Clocks, exposures and rates are logarithms throughout."""
 
-    def __init__(self, link: Link, clock: Callable[[Floats], Floats], effects: Effects) -> None:
-        time_varying, subject = effects.time_varying, effects.subject
-        assert time_varying is not None
-        assert subject is not None
-        # A batch has a few of the course's subjects, and they lie close together.
-        first = subject.min(initial=time_varying.histories.size)
-        self._histories, episodes = time_varying.histories.take(
-            slice(first, subject.max(initial=0) + 1)
-        )
-        self._link, self._clock, self._subject = link, clock, subject - first
-        self._rates = -link.lateness(time_varying.eta[episodes])
+    def __init__(self, link: Link, clock: Clock, effects: Effects) -> None:
+        assert effects.time_varying is not None
+        assert effects.subject is not None
+        (histories, by_episode), subject = effects.time_varying, effects.subject
+        # A batch holds only a few of all the subjects, and their numbers lie close together.
+        first = subject.min(initial=histories.size)
+        self._histories, episodes = histories.take(slice(first, subject.max(initial=0) + 1))
+        self._link, self._clock, self._sigma = link, clock, effects.sigma
+        self._subject, own = subject - first, by_episode[episodes]
+        self._rates = -link.lateness(own.eta)
         self._log_starts = np.log(self._histories.starts)
-        self._clocks = clock(self._log_starts)
+        self._clocks = clock(self._log_starts, own.sigma)
         gains = self._rates + _log_rise(self._clocks, np.roll(self._clocks, -1))
-        self._ages = self._histories.log_totals_before(gains)
+        self._before = self._histories.log_totals_before(gains)
 
     def until(self, log_time: Floats) -> tuple[Floats, Floats]:
-        """Return the ``eta`` that stands for the path up to each time, and that at the time."""
+        """Return the constant ``eta`` with the same exposure by each time, and the current one."""
         at = self._histories.locate(self._subject, log_time, self._log_starts)
-        clock = self._clock(log_time)
-        age = np.logaddexp(self._ages[at], self._rates[at] + _log_rise(self._clocks[at], clock))
-        return self._constant(at, age - clock), self._link.lateness(-self._rates[at])
+        clock = self._clock(log_time, self._sigma)
+        gain = self._rates[at] + _log_rise(self._clocks[at], clock)
+        mean_rate = np.logaddexp(self._before[at], gain) - clock
+        return self._constant(at, mean_rate), self._link.lateness(-self._rates[at])
 
-    def until_age(self, age: Floats) -> Floats:
-        """Return the ``eta`` that stands for the path up to each age."""
-        at = self._histories.locate(self._subject, age, self._ages)
-        clock = np.logaddexp(self._clocks[at], _log_rise(self._ages[at], age) - self._rates[at])
-        return self._constant(at, age - clock)
+    def until_exposure(self, exposure: Floats) -> Floats:
+        """Return the constant ``eta`` that reaches each exposure at the same time."""
+        at = self._histories.locate(self._subject, exposure, self._before)
+        passed = _log_rise(self._before[at], exposure) - self._rates[at]
+        return self._constant(at, exposure - np.logaddexp(self._clocks[at], passed))
 
     def _constant(self, at: Ints, mean_rate: Floats) -> Floats:
-        # At time 0 and at infinity the mean rate is a limit: the episode's own.
+        # At time 0 and at infinity, the mean rate tends to the episode's own.
         is_own = (self._log_starts[at] == -np.inf) | ~np.isfinite(mean_rate)
         return self._link.lateness(-np.where(is_own, self._rates[at], mean_rate))
 
 
 def _log_rise(before: Floats, after: Floats) -> Floats:
-    """Return ``log(exp(after) - exp(before))``: -inf where nothing is gained."""
+    """Return ``log(exp(after) - exp(before))``, or -inf where nothing is gained."""
     return np.where(after > before, after + log1mexp(after - before), -np.inf)

@@ -71,7 +71,7 @@ def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     log_time = np.log(np.clip(time, _INSTANT, 1 / _INSTANT))
     if effects.time_varying is not None:
         so_far, now = _exposure(model, effects).until(log_time)
-        return log_hazard(model, time, Effects(so_far)) + model.link.lateness(so_far - now)
+        return log_hazard(model, time, effects.held_at(so_far)) + model.link.lateness(so_far - now)
     z = model.standardize(log_time, effects)
     position = transform.logit(z)
     density = factor(model.weights[: degree + 1], position)
@@ -126,7 +126,8 @@ def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     if effects.cure is not None:
         logits = to_susceptible_logit(logits, effects.cure)
     if effects.time_varying is not None:
-        effects = Effects(_exposure(model, effects).until_age(_age_at(model, logits)))
+        exposure = _exposure_at(model, logits, effects)
+        effects = effects.held_at(_exposure(model, effects).until_exposure(exposure))
     target = model.link.logit(logits, -effects.eta)
     body = model.weights[: model.degree + 1]
     if model.tail_mass > 0:
@@ -150,13 +151,14 @@ def held_constant(model: Model, log_time: Floats, effects: Effects) -> Effects:
     """Return subjects whose covariates never change, and who survive to these times as often."""
     if effects.time_varying is None:
         return effects
-    return Effects(_exposure(model, effects).until(log_time)[0])
+    return effects.held_at(_exposure(model, effects).until(log_time)[0])
 
 
 @by_stratum
 @np.errstate(all="ignore")
 def components_passed(model: Model, log_time: Floats, effects: Effects) -> Floats:
     """Return time on a scale on which every component has a standard deviation of about 1."""
+    effects = held_constant(model, log_time, effects)
     u = model.transform.distribution(model.standardize(log_time, effects))
     return 2 * np.sqrt(model.degree + 1) * np.arcsin(np.sqrt(u))
 
@@ -170,17 +172,18 @@ def _exposure(model: Model, effects: Effects) -> CumulativeExposure:
     return CumulativeExposure(model.link, partial(_clock, model), effects)
 
 
-def _clock(model: Model, log_time: Floats) -> Floats:
-    """Return the logarithm of the baseline subject's age at these times."""
+def _clock(model: Model, log_time: Floats, sigma: Floats | None) -> Floats:
+    """Return the baseline subject's log cumulative exposure at these times."""
     if model.link.keeps_shape:
         return log_time
-    return logit_to_cloglog(logit(model, log_time, Effects(np.zeros(1))))
+    return logit_to_cloglog(logit(model, log_time, Effects(np.zeros(1), sigma)))
 
 
-def _age_at(model: Model, logits: Floats) -> Floats:
-    """Return the logarithm of the age at which any subject's F has these logits."""
+def _exposure_at(model: Model, logits: Floats, effects: Effects) -> Floats:
+    """Return the log cumulative exposure at which susceptible subjects' F has these logits."""
     if model.link.keeps_shape:
-        return np.log(time_at_logit(model, logits, Effects(np.zeros(1))))
+        unexposed = effects.susceptible.held_at(np.zeros(effects.eta.shape))
+        return np.log(time_at_logit(model, logits, unexposed))
     return logit_to_cloglog(logits)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ._histories import Histories
 
 if TYPE_CHECKING:
@@ -15,10 +15,10 @@ from ._layout import Extras
 
 
 class TimeVarying(NamedTuple):
-    """Paths, with the ``eta`` of each episode."""
+    """The subjects' covariate histories, and the linear predictors of each episode."""
 
     histories: Histories
-    eta: Floats
+    episodes: "Effects"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +56,9 @@ class Effects:
 
     @property
     def by_episode(self) -> "Effects":
-        """The effects of all episodes of the course: undoes `along`."""
-        return self.with_arrays(
-            self.arrays if self.time_varying is None else [self.time_varying.eta]
-        )
+        """The linear predictors of all episodes. This undoes `along`."""
+        varying = self.time_varying
+        return self.with_arrays(self.arrays) if varying is None else varying.episodes
 
     @property
     def histories(self) -> Histories | None:
@@ -75,10 +74,14 @@ class Effects:
         """Return the subjects whose episodes these are the effects of, in their strata."""
         if histories is None:
             return replace(self, stratum=strata)
-        time_varying, numbers = TimeVarying(histories, self.eta), np.arange(histories.size)
-        return Effects(
-            self.eta[histories.firsts], stratum=strata, subject=numbers, time_varying=time_varying
+        varying, numbers = TimeVarying(histories, self), np.arange(histories.size)
+        return replace(
+            self[histories.firsts], stratum=strata, subject=numbers, time_varying=varying
         )
+
+    def held_at(self, eta: Floats) -> "Effects":
+        """Return subjects with these spreads and cure fractions, whose ``eta`` never changes."""
+        return Effects(eta, self.sigma, self.cure).broadcast_to(eta.shape)
 
     def with_arrays(self, arrays: Iterable[Floats]) -> "Effects":
         """Return other subjects from their `arrays`, with neither paths nor strata."""
@@ -129,6 +132,23 @@ class Covariates:
         """The transposed matrix, with each covariate's values next to each other in memory."""
         columns = self.matrix.T
         return columns if columns.strides[1] == columns.itemsize else columns.copy()
+
+    @property
+    def at_start(self) -> Floats:
+        """Each subject's covariates in its first episode."""
+        return self.matrix if self.histories is None else self.matrix[self.histories.firsts]
+
+    @property
+    def is_constant(self) -> Bools:
+        """Marks the covariates that change in time for no subject."""
+        return np.logical_not(self.changes().any(axis=0))
+
+    def changes(self) -> Bools:
+        """Mark the covariates that change in time, with a row for each subject."""
+        if (histories := self.histories) is None:
+            return np.broadcast_to(False, self.matrix.shape)
+        differs = self.matrix != self.at_start[histories.owners]
+        return np.logical_or.reduceat(differs, histories.firsts)
 
     def __getitem__(self, subjects: Ints | slice) -> "Covariates":
         histories, rows = (

@@ -21,6 +21,10 @@ _LOG_LARGEST = 700.0
 def has_infinite_mean(model: Model, effects: Effects) -> Bools:
     """Mark the susceptible subjects whose survival function does not fall faster than ``1 / t``."""
     eta = effects.eta
+    if effects.time_varying is not None and effects.subject is not None:
+        # The tail belongs to the last episode.
+        histories, episodes = effects.time_varying
+        eta = episodes.eta[histories.offsets[effects.subject + 1] - 1]
     if not model.transform.power_tail:
         return np.full(eta.shape, model.tail_mass > 0)
     power = (model.degree + 1 - np.flatnonzero(model.weights)[-1]) / model.spread_of(effects)
@@ -34,13 +38,12 @@ def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats
     """Return the expected time alive between ``start`` and ``end``, given survival to ``start``."""
     eta, start, end = np.broadcast_arrays(effects.eta, start, end)
     effects = effects.broadcast_to(eta.shape)
-    if effects.time_varying is not None:
-        return _time_varying_mean(model, effects, start, end)
     if effects.cure is None:
-        return _susceptible_mean(model, effects, start, end)
+        mean = _constant_mean if effects.time_varying is None else _time_varying_mean
+        return mean(model, effects, start, end)
     means, cured = np.array(end - start), special.expit(cure_logit(model, start, effects))
     some = np.isfinite(end) & (cured < 1)
-    others = _susceptible_mean(model, effects.susceptible[some], start[some], end[some])
+    others = mean_life(model, effects.susceptible[some], start[some], end[some])
     means[some] = np.minimum(cured[some] * means[some] + (1 - cured[some]) * others, means[some])
     return means
 
@@ -54,18 +57,18 @@ def _time_varying_mean(model: Model, effects: Effects, start: Floats, end: Float
     spans, episodes, first, last = histories.overlaps(
         effects.subject.ravel(), start.ravel(), end.ravel()
     )
-    subjects, eta = effects[np.unravel_index(spans, start.shape)], by_episode[episodes]
+    subjects, eta = effects[np.unravel_index(spans, start.shape)], by_episode.eta[episodes]
     spent = cumulative_hazard(model, first, subjects)
     reached = np.exp(cumulative_hazard(model, start.ravel()[spans], subjects) - spent)
     so_far = held_constant(model, np.log(first), subjects).eta
     first, width = first * np.exp(model.link.time_shift(eta - so_far)), last - first
     some = reached > 0
-    means = _susceptible_mean(model, Effects(eta[some]), first[some], (first + width)[some])
+    means = _constant_mean(model, subjects.held_at(eta)[some], first[some], (first + width)[some])
     totals = np.bincount(spans[some], reached[some] * means, start.size)
     return np.minimum(totals.reshape(start.shape), end - start)
 
 
-def _susceptible_mean(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
+def _constant_mean(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
     eta, *others = effects.arrays
     # Subjects that differ only in their time scale share one integral.
     scale = np.exp(np.clip(model.link.time_shift(eta), -_LOG_LARGEST, _LOG_LARGEST))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ._effects import Effects
+from ._layout import Extras
 from ._parameters import Model
 
 Curve = Callable[[Model, Floats, Effects], Floats]
@@ -38,6 +39,11 @@ def joined(models: Sequence[Model], residual: float = 0.0) -> Model:
     first, log_spread = models[0], float(np.mean([each.log_spread for each in models]))
     shared = first.link, first.transform, first.coef, np.nan, log_spread, np.ones(1)
     return StratifiedModel(*shared, extras=first.extras, models=tuple(models), residual=residual)
+
+
+def with_coefficients(model: Model, coef: Floats, extras: Extras) -> Model:
+    """Return the same baselines with the coefficients of another design."""
+    return joined([replace(own, coef=coef, extras=extras) for own in model.strata])
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,8 +92,11 @@ class BinnedProblem(Problem):
 
 def is_worth_binning(problem: Problem) -> bool:
     """Tell whether a problem is large, and has one baseline that bins can describe."""
-    is_plain = problem.sample.observations.windows is None and not problem.extras.sigma
-    return is_plain and len(problem.parts) == 1 and problem.sample.n_terms > _LARGE
+    sample, extras = problem.sample, problem.extras
+    # The chance of being cured depends on a subject's whole history, which bins do not keep.
+    needs_history = extras.cure and sample.episodes is not None
+    is_plain = sample.observations.windows is None and not (extras.sigma or needs_history)
+    return is_plain and len(problem.parts) == 1 and sample.n_terms > _LARGE
 
 
 def binned(problem: Problem, reference: Model) -> BinnedProblem:

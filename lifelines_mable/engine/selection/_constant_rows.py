@@ -25,7 +25,8 @@ def constant_rows(sample: Sample, reference: Model) -> tuple[Observations, Effec
 
     # A row for each episode that was survived, and one for the interval at its mean hazard ratio.
     assert effects.time_varying is not None
-    (histories, eta), closed = effects.time_varying, np.flatnonzero(np.isfinite(upper))
+    histories, eta = effects.time_varying.histories, effects.by_episode.eta
+    closed = np.flatnonzero(np.isfinite(upper))
     lived = histories.overlaps(np.arange(sample.size), entry, lower)
     survived = lived.end, np.full(lived.end.size, np.inf), lived.start, weights[lived.span]
     ended = sample.observations._replace(entry=lower).take(closed)

@@ -1,5 +1,6 @@
 """Directions in which the likelihood has no maximum: it is flat, or rises for ever."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,9 @@ from ..._typing import Bools, Floats
 from ..model._curves import survival
 from ..model._links import AFT, Link
 from ..model._parameters import Model
-from ..model._transforms import FAMILIES
+from ..model._transforms import FAMILIES, TimeTransform
 from ..solvers._problem import NoEstimateError, Problem, Solution
-from ._parametric import first_guess, fit_parametric
+from ._parametric import first_guess, fit_parametric, recast
 
 # Information for each observation, in natural units. Ordinary data give about 0.01 to 1.
 _SUSPECT = 1e-4
@@ -45,14 +46,19 @@ class StratumError(NoEstimateError):
         self.strata = strata
 
 
-def require_identified_strata(problem: Problem, link: Link, coef: Floats) -> None:
-    """Raise `StratumError` unless each stratum's own rows identify its location and spread.
+def require_identified_strata(
+    problem: Problem, link: Link, families: Sequence[TimeTransform], coef: Floats
+) -> None:
+    """Raise `StratumError` unless each stratum's own rows identify the baseline in some family.
 
     The shared coefficients must not do that for it, so only the held ones are used.
     """
-    guess = first_guess(problem, link, coef * problem.held)
-    if failed := _unidentified_strata(problem, guess):
-        raise StratumError(failed)
+    guess, failed = first_guess(problem, link, coef * problem.held), set(range(len(problem.parts)))
+    for family in families:
+        failed &= set(_unidentified_strata(problem, recast(problem, guess, family)))
+        if not failed:
+            return
+    raise StratumError(sorted(failed))
 
 
 def with_identified_strata(problem: Problem, fits: list[Solution]) -> list[Solution]:

@@ -27,11 +27,15 @@ def fit_best_families(
     problem: Problem, link: Link, families: Sequence[tuple[TimeTransform, ...]], coef: Floats
 ) -> Solution:
     """Give each stratum the best of its ``families`` at ``coef``, and then fit them together."""
-    robust = problem.at(first_guess(problem, link, coef)).model
-    starts = (robust, *(recast(problem, robust, family) for family in FAMILIES[1:]))
+    guess = first_guess(problem, link, coef)
+    robust = problem.baselines(guess)
+    strata = zip(robust, guess.strata, strict=True)
+    start = joined([fit.model if fit.converged else own for fit, own in strata])
+    start = replace(start, coef=guess.coef)
+    others = (problem.baselines(recast(problem, start, family)) for family in FAMILIES[1:])
     best = [
         max((fit for fit in fits if fit.model.transform in allowed), key=lambda fit: fit.value)
-        for allowed, *fits in zip(families, *map(problem.baselines, starts), strict=True)
+        for allowed, *fits in zip(families, robust, *others, strict=True)
     ]
     return refit(problem, joined([fit.model for fit in best]))
 

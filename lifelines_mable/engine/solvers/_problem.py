@@ -79,6 +79,10 @@ class Problem:
         firsts = accumulate((part.sample.size for part in self.parts), initial=0)
         return zip(self.parts, model.strata, firsts, strict=False)
 
+    def with_covariates(self, change: Callable[[Floats], Floats]) -> "Problem":
+        """Do as `Sample.with_covariates`. The caller must adapt the other fields to them."""
+        return replace(self, sample=self.sample.with_covariates(change))
+
     def baselines(self, model: Model) -> list["Solution"]:
         """Return the fits of the baselines that the problem maximises over by itself, if any."""
         return []

@@ -39,6 +39,11 @@ class StratifiedProblem(Problem):
         none = np.zeros(self.held.size)
         return [Problem(sample, none, none, self.held, self.extras) for sample in self.samples]
 
+    def with_covariates(self, change: Callable[[Floats], Floats]) -> Problem:
+        """Change the covariates of all strata."""
+        sample, *samples = (each.with_covariates(change) for each in (self.sample, *self.samples))
+        return replace(self, sample=sample, samples=tuple(samples))
+
     def with_others(self, stratum: int, others: Quadratic) -> Problem:
         """Return the whole objective, with all strata but one given to second order."""
         sample = self.samples[stratum]

@@ -51,7 +51,8 @@ def _loss_under_null(result: Result) -> float:
     rows, histories = (effects.by_episode, effects.histories) if design.trends else (effects, None)
     none = effects.with_arrays(np.zeros_like(rows.arrays))
     offset = result.offset or none.along(histories, effects.stratum)
-    problem, coef, _ = along_effects(result.observations, offset, design.trends)
+    trends = design.trends.at(histories, effects.stratum) if design.trends and histories else None
+    problem, coef, _ = along_effects(result.observations, offset, trends)
     held = np.ones(coef.size, dtype=bool)
     main, _, cure = problem.extras.places(coef.size)
     held[main][1:], held[cure][:1] = False, ~estimated[design.is_intercept]

@@ -69,9 +69,9 @@ def _to_percentile_of(chosen: Model, model: Model, problem: Problem) -> Floats:
     matrix = np.eye(model.coef.size)
     if not model.extras.sigma or model.transform is chosen.transform:
         return matrix
-    share = chosen.transform.logit(np.zeros(1))
-    distance = np.log(curves.time_at_logit(model, share, Effects(np.zeros(1)))) - model.location
+    share, origin = chosen.transform.logit(np.zeros(1)), Effects(np.zeros(1))
+    distances = [np.log(curves.time_at_logit(m, share, origin)) - m.location for m in model.strata]
     main, sigma = problem.free_main, model.layout.sigma
-    design = problem.sample.design_covariance[main]
+    distance, design = problem.shares @ distances, problem.design_covariance[main]
     matrix[main, sigma] = distance * np.linalg.lstsq(design[:, main], design[:, sigma], None)[0]
     return matrix

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..._messages import listing
+from ...inputs.outcome._roles import TRUNCATION
 from .._identifiability import lacks_follow_up
 from .._result import Result
 from ._alternatives import NESTED
@@ -29,8 +31,10 @@ def advise(
     """
     if result.model.transform.bounded:
         yield "The checks use the default time_transform: the linear one has no spread or cure."
-    if windows := result.columns.windows:
-        yield f"No cure fraction is tested: it cannot be combined with {windows[0]}."
+    if result.columns.limit is not None:
+        yield f"No cure fraction is tested: it cannot be combined with {TRUNCATION}."
+    if report.untested:
+        yield f"No spread or cure is tested for {listing(report.untested)}, which changes in time."
     if not (flagged := report.flagged):
         yield f"No check speaks against this model at level {threshold:g}."
         return

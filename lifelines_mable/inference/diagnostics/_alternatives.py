@@ -3,6 +3,7 @@
 Nested ones keep the fit's family, degree and prior, so that only the added coefficients can gain.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from ...engine._estimator import Settings, estimate
 from ...engine.likelihood._log_likelihood import row_log_likelihoods
 from ...engine.model._links import Link
 from ...engine.model._parameters import Model
+from ...engine.model._strata import joined, with_coefficients
 from ...engine.model._transforms import LINEAR
 from ...engine.selection._criteria import count_parameters
 from ...engine.selection._evidence import shape_df
@@ -45,8 +47,8 @@ _PROMISING = 1.0
 
 
 def nested_checks(columns: OutcomeColumns) -> list[str]:
-    """Return the checks in `NESTED` whose models can be fitted to these columns."""
-    return [check for check in NESTED if not (check == "cure" and columns.windows)]
+    """Return the checks in `NESTED` that apply. Truncated data say nothing about a cure."""
+    return [check for check in NESTED if check != "cure" or columns.limit is None]
 
 
 class Comparison(NamedTuple):
@@ -83,48 +85,56 @@ class Alternatives:
         self._settings = replace(settings, solver="newton", frozen=False)
         self._null = _Fit(problem, self._climb(problem, model))
 
-    def add(self, check: str, covariates: Floats) -> Comparison | None:
-        """Let these covariates act on the "spread" or the "cure". None if they do already.
+    def add(self, check: str, places: Sequence[int]) -> Comparison | None:
+        """Let the covariates at these places act on the "spread" or the "cure" too.
 
-        Those of the cure are tested against one fraction for all.
+        They must not change in time. Those of the cure are tested against one fraction for all.
+        Returns None if they act there already.
         """
         base, block = self._with_cure if check == "cure" else self._null, NESTED[check]
         smaller, place = base.solution.model, getattr(base.solution.model.layout, block)
-        if not len(new := _new_directions(base, block, covariates)):
+        loadings = _new_directions(base, block, places)
+        if not (count := len(loadings)):
             return None
-        problem, start = _extended(base, block, new)
+        offsets = -loadings @ base.problem.sample.design_mean
+        problem, start = _extended(base, block, loadings, offsets)
         starts = [start]
         if check == "cure" and start.coef[place.start] < _SOME_CURED:
             starts.append(with_cure_at(problem, start, _SOME_CURED))
         larger = self._best(base, problem, starts)
 
-        model, added = larger.solution.model, np.zeros(start.vector.size, dtype=bool)
-        added[place.stop : place.stop + len(new)] = True
-        has_collapsed = check == "spread" and np.abs(model.vector[added] @ new).max() > _COLLAPSED
-        if has_collapsed and not larger.solution.converged:
-            return Comparison(np.nan, len(new), np.nan, np.nan)
-        # The larger model may have come upon a better baseline, which the smaller can have too.
-        again = self._climb(base.problem, smaller.with_vector(model.vector[~added]))
+        model, added = larger.solution.model, np.zeros(start.coef.size, dtype=bool)
+        added[place.stop : place.stop + count] = True
+        largest_effect = np.abs(model.coef[added] @ problem.sample.covariates[added]).max()
+        if check == "spread" and largest_effect > _COLLAPSED and not larger.solution.converged:
+            return Comparison(np.nan, count, np.nan, np.nan)
+        # The larger model may have found a better baseline, which the smaller one can have too.
+        start = with_coefficients(model, model.coef[~added], smaller.extras)
+        again = self._climb(base.problem, start)
         return self._test(max(base.solution.value, again.value), larger, added)
 
     def any_cure(self) -> Comparison | None:
-        """Add one cure fraction for all. None if the fit has one."""
+        """Add one cure fraction for all. Returns None if the fit has one."""
         if self._with_cure is self._null:
             return None
         model = self._with_cure.solution.model
-        added = np.arange(model.vector.size) == model.layout.cure.start
+        added = np.arange(model.coef.size) == model.layout.cure.start
         found = self._test(self._null.solution.value, self._with_cure, added)
-        # The null lies on the boundary, so half of its samples gain nothing.
+        # A cure fraction of 0 is a boundary, so under the null half of all samples gain nothing.
         return found._replace(p=found.p / 2 if found.statistic > 1e-3 else 1.0)
 
-    def link(self, link: Link) -> tuple[float, float]:
-        """Return another link's change in AIC, and its design effect in a robust fit."""
-        fit = self._under(link)
+    def link(self, link: Link, dropped: slice) -> tuple[float, float]:
+        """Return another link's change in AIC, and its design effect in a robust fit.
+
+        The covariates at ``dropped`` belong to the fit's own link, and are left out.
+        """
+        fit = self._under(link, dropped)
         if fit is None:
             return np.nan, 1.0
-        change, weights = _aic(fit) - _aic(self._null), fit.problem.sample.observations.weights
+        change = _aic(fit) - _aic(self._null)
         if self._sandwich is None:
             return change, 1.0
+        weights = np.concatenate([part.sample.observations.weights for part in fit.problem.parts])
         gains = _row_values(fit) - _row_values(self._null)
         gains -= np.average(gains, weights=weights)
         robust = self._sandwich.filling([(np.arange(gains.size), gains[:, None])], 1)
@@ -134,19 +144,24 @@ class Alternatives:
     def _with_cure(self) -> _Fit:
         if self._null.problem.extras.cure:
             return self._null
-        problem, start = _extended(self._null, "cure", np.ones((1, self._null.problem.sample.size)))
+        no_loadings = np.zeros((1, self._null.problem.held.size))
+        problem, start = _extended(self._null, "cure", no_loadings, np.ones(1))
         return self._best(self._null, problem, [with_cure_at(problem, start, _SOME_CURED)])
 
-    def _under(self, link: Link) -> _Fit | None:
-        """Fit another link with the user's settings, less what only the model's own can have."""
+    def _under(self, link: Link, dropped: slice) -> _Fit | None:
+        """Fit another link with the user's settings, as far as that link can have them."""
         problem, model = self._null.problem, self._null.solution.model
         kept, held = np.ones_like(problem.held), problem.held.copy()
-        kept[model.layout.sigma] = link.regresses_log_time
-        # Only a coefficient of 0 means the same.
+        kept[dropped], kept[model.layout.sigma] = False, link.regresses_log_time
+        # Only a coefficient that is held at 0 means the same under every link.
         held[model.layout.main] &= model.coef[model.layout.main] == 0
-        sample = replace(problem.sample, covariates=problem.sample.covariates[kept])
-        extras = problem.extras._replace(sigma=int(kept[model.layout.sigma].sum()))
-        problem = Problem(sample, problem.l1[kept], problem.l2[kept], held[kept], extras)
+        problem = replace(
+            problem.with_covariates(lambda columns: columns[kept]),
+            l1=problem.l1[kept],
+            l2=problem.l2[kept],
+            held=held[kept],
+            extras=problem.extras._replace(sigma=int(kept[model.layout.sigma].sum())),
+        )
         with suppress(NoEstimateError):
             found = estimate(problem, replace(self._settings, link=link), (model.coef * held)[kept])
             if found.converged:
@@ -154,19 +169,20 @@ class Alternatives:
         return None
 
     def _best(self, base: _Fit, problem: Problem, starts: list[Model]) -> _Fit:
-        """Climb from these starts, and from scratch: the smaller model may lie on another hill."""
+        """Return the best fit from these starts and from scratch, which may find other maxima."""
         form, coef = starts[0], starts[0].coef * problem.held
-        (parametric,) = fit_parametric(problem, form.link, (form.transform,), coef)
         fits = [self._climb(problem, start) for start in starts]
-        if parametric.value > max(fit.value for fit in fits):
-            start = replace(parametric.model.elevated(form.degree), prior=form.prior)
-            fits.append(self._climb(problem, start))
+        if all(each.transform is form.transform for each in form.strata):
+            (parametric,) = fit_parametric(problem, form.link, (form.transform,), coef)
+            if parametric.value > max(fit.value for fit in fits):
+                strata = zip(parametric.model.strata, form.strata, strict=True)
+                raised = [replace(new.elevated(old.degree), prior=old.prior) for new, old in strata]
+                fits.append(self._climb(problem, joined(raised)))
         # Under a prior on the weights, the likelihood has too few maxima to be worth a search.
         is_searched = self._thorough and not self._settings.is_smooth
         if is_searched and max(fit.value for fit in fits) > base.solution.value + _PROMISING:
-            settings = replace(self._settings, transform=form.transform, degrees=(form.degree,))
             with suppress(NoEstimateError):
-                fits.append(estimate(problem, settings, coef).solution)
+                fits.append(estimate(problem, self._settings.with_forms_of(form), coef).solution)
         return _Fit(problem, max(fits, key=lambda fit: fit.merit))
 
     def _climb(self, problem: Problem, start: Model) -> Solution:
@@ -177,7 +193,7 @@ class Alternatives:
         """Return the likelihood ratio, over the design effect of a robust fit (Rao and Scott)."""
         statistic, df = max(2 * (larger.solution.value - null_value), 0.0), int(added.sum())
         if self._sandwich is not None:
-            statistic /= loss_of_precision(*_score_variances(larger, added, self._sandwich))
+            statistic /= _design_effect(larger, added, self._sandwich)
         p = p_value(statistic, df, self._sandwich)
         return Comparison(statistic, df, p, _aic(larger) - _aic(self._null))
 
@@ -200,36 +216,54 @@ def _aic(fit: _Fit) -> float:
 
 
 def _row_values(fit: _Fit) -> Floats:
-    sample, model = fit.problem.sample, fit.solution.model
-    return row_log_likelihoods(model, sample.observations, model.effects(sample.covariates))
+    values = [
+        row_log_likelihoods(own, part.sample.observations, part.sample.subjects.effects(own))
+        for part, own, _ in fit.problem.each_stratum(fit.solution.model)
+    ]
+    return np.concatenate(values)
 
 
-def _score_variances(fit: _Fit, tested: Bools, sandwich: Sandwich) -> tuple[Floats, Floats]:
-    """Return how the tested scores vary, net of the others: in independent rows, and in units."""
-    problem, model = fit.problem, fit.solution.model
-    outer, others = outer_product(problem, model), problem.free(model) & ~tested
-    others[model.layout.weights] &= estimated_weights(model)
-    directions = net_directions(outer, tested, others)
-    return directions.T @ outer @ directions, sandwich.of_scores(problem, model, directions)
+def _design_effect(fit: _Fit, added: Bools, sandwich: Sandwich) -> float:
+    """Compare how the added scores vary between units with how they would in independent rows.
+
+    The scores are net of what those of the stratum's other parameters explain.
+    """
+    independent, chunks = np.zeros((added.sum(),) * 2), []
+    for part, model, first in fit.problem.each_stratum(fit.solution.model):
+        outer, tested = outer_product(part, model), model.mask(coef=added)
+        others = part.free(model) & ~tested
+        others[model.layout.weights] &= estimated_weights(model)
+        directions = net_directions(outer, tested, others)
+        independent += directions.T @ outer @ directions
+        chunks += [(first + rows, scores) for rows, scores in part.scores(model, directions)]
+    return loss_of_precision(independent, sandwich.filling(chunks, len(independent)))
 
 
-def _new_directions(fit: _Fit, block: str, covariates: Floats) -> Floats:
-    """Return uncorrelated covariates of unit variance, for what the block does not yet span."""
-    sample, place = fit.problem.sample, getattr(fit.solution.model.layout, block)
-    known = np.vstack([sample.covariates[place][~fit.problem.held[place]], np.ones(sample.size)])
-    shares = sample.observations.weights / sample.total_weight
-    rest = covariates - sample.regress(known, covariates).T @ known
-    variances, axes = np.linalg.eigh((rest * shares) @ rest.T)
-    kept = variances > DEPENDENT * (covariates**2 @ shares).max(initial=0.0)
+def _new_directions(fit: _Fit, block: str, places: Sequence[int]) -> Floats:
+    """Return the combinations of covariates that add the ones at ``places`` to a block.
+
+    They have unit variance, and are uncorrelated with each other and with what the block has.
+    """
+    problem, sample = fit.problem, fit.problem.sample
+    # Each stratum has a spread of its own, whereas all strata share the cure's intercept.
+    covariance = problem.design_covariance if block == "sigma" else sample.design_covariance
+    known = np.zeros_like(problem.held)
+    known[getattr(fit.solution.model.layout, block)] = True
+    known &= ~problem.held & (covariance.diagonal() > DEPENDENT * sample.design_mean**2)
+    shared, rest = covariance[known][:, places], np.eye(known.size)[places]
+    rest[:, known] -= np.linalg.lstsq(covariance[known][:, known], shared, rcond=DEPENDENT)[0].T
+    variances, axes = np.linalg.eigh(rest @ covariance @ rest.T)
+    squares = sample.design_covariance.diagonal() + sample.design_mean**2
+    kept = variances > DEPENDENT * squares[places].max(initial=0.0)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ rest
 
 
-def _extended(fit: _Fit, block: str, covariates: Floats) -> tuple[Problem, Model]:
-    """Put these covariates at the end of a block: free, and so far without effect."""
-    problem, model, count = fit.problem, fit.solution.model, len(covariates)
+def _extended(fit: _Fit, block: str, loadings: Floats, offsets: Floats) -> tuple[Problem, Model]:
+    """Add ``loadings @ covariates + offsets`` to the end of a block, with coefficients of 0."""
+    problem, model, count = fit.problem, fit.solution.model, len(loadings)
     at = np.full(count, getattr(model.layout, block).stop)
     extras = problem.extras._replace(**{block: getattr(problem.extras, block) + count})
-    columns = np.insert(problem.sample.covariates, at, covariates, axis=0)
     l1, l2, coef = (np.insert(each, at, 0.0) for each in (problem.l1, problem.l2, model.coef))
-    held, sample = np.insert(problem.held, at, False), replace(problem.sample, covariates=columns)
-    return Problem(sample, l1, l2, held, extras), replace(model, coef=coef, extras=extras)
+    wider = problem.with_covariates(lambda x: np.insert(x, at, loadings @ x + offsets[:, None], 0))
+    wider = replace(wider, l1=l1, l2=l2, held=np.insert(problem.held, at, False), extras=extras)
+    return wider, with_coefficients(model, coef, extras)

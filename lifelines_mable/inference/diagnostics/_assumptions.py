@@ -10,7 +10,6 @@ from scipy import stats
 
 from ..._lock import uses_pandas
 from ..._messages import listing, warn
-from ..._typing import Floats
 from ...engine._threads import serial_blas
 from ...engine.model._links import LINKS, Link
 from ...inputs.design._blocks import INTERCEPT
@@ -38,49 +37,47 @@ class Report(NamedTuple):
 
     findings: list[Finding]
     flagged: list[Finding]
+    #: The terms that change in time, and so cannot act on a spread or a cure fraction.
+    untested: list[Hashable]
 
 
 def check_terms(result: Result, df: pd.DataFrame, threshold: float) -> Report:
     """Compare the fit with each term in the spread and in the cure, and with the other links."""
-    if structure := result.columns.structure:
-        raise ValueError(
-            f"check_assumptions cannot be combined with {structure[0]}, and neither can the "
-            "ancillary and cure that it tests for. Use plot_residuals and compare_models."
-        )
     data = read_for_refits(result, df)
     if not result.convergence.converged:
         raise ConvergenceError("This fit did not converge, so it cannot be checked. Mend it first.")
     problem, places, _, _ = prepare(data, result.options)
     sandwich, terms = sandwich_of(data, result.options, places), _terms(result, df)
-    settings, covariates = result.options.settings, problem.sample.covariates
+    settings, is_constant = result.options.settings, data.covariates.is_constant
+    constant = [term for term in terms if is_constant[term.places].all()]
+    links = [link for link in LINKS.values() if link.has_clock or result.columns.start is None]
     with serial_blas(problem.held.size):
         alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
-        nested = _nested(alternatives, nested_checks(result.columns), terms, covariates)
-        findings = [*nested, *_links(alternatives, settings.link)]
+        findings = list(_nested(alternatives, nested_checks(result.columns), constant))
+        others = (link for link in links if link is not settings.link)
+        findings += [_link(alternatives, link, result.design.nuisance) for link in others]
     if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
         message = f"The checks {listing(failed)} are NaN: their models have no estimate here."
         warn(ConvergenceWarning(message))
-    return Report(findings, [each for each in findings if each.evidence < threshold])
+    flagged = [each for each in findings if each.evidence < threshold]
+    return Report(findings, flagged, [term.name for term in terms if term not in constant])
 
 
 def _nested(
-    alternatives: Alternatives, checks: list[str], terms: list[DesignTerm], covariates: Floats
+    alternatives: Alternatives, checks: list[str], terms: list[DesignTerm]
 ) -> Iterator[Finding]:
     for check in checks:
         if check == "cure" and (found := alternatives.any_cure()):
             yield Finding(check, INTERCEPT, None, found, found.p)
         for term in terms:
-            if found := alternatives.add(check, covariates[term.places]):
+            if found := alternatives.add(check, term.places):
                 yield Finding(check, term.name, term, found, found.p)
 
 
-def _links(alternatives: Alternatives, own: Link) -> Iterator[Finding]:
-    for link in (each for each in LINKS.values() if each is not own):
-        change, design_effect = alternatives.link(link)
-        found = Comparison(np.nan, np.nan, np.nan, change)
-        yield Finding(
-            "link", link.name.upper(), None, found, stats.chi2.sf(-change / design_effect, 1)
-        )
+def _link(alternatives: Alternatives, link: Link, nuisance: slice) -> Finding:
+    change, design_effect = alternatives.link(link, nuisance)
+    found, p = Comparison(np.nan, np.nan, np.nan, change), stats.chi2.sf(-change / design_effect, 1)
+    return Finding("link", link.name.upper(), None, found, p)
 
 
 @uses_pandas

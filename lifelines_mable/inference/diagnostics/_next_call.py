@@ -38,10 +38,13 @@ def next_call(result: Result, findings: list[Finding], has_spare_columns: bool) 
         "formula": main.as_formula() if has_spare_columns else main.formula,
         "weights_col": columns.weights,
         "weights_type": None if columns.weights_type == "auto" else columns.weights_type,
-        "entry_col": columns.entered,
+        "entry_col": columns.entered if columns.id is None else columns.entry,
         "robust": (result.options.robust and not is_implied) or None,
         "cluster_col": columns.cluster,
         "fixed_params": _held(result, link) or None,
+        "strata": list(columns.strata) or None,
+        "id_col": columns.id,
+        "start_col": None if columns.id is None else columns.start,
         "right_truncation_col": columns.limit,
         "origin_cols": columns.origin or None,
         "growth_rate": columns.growth_rate or None,
@@ -49,8 +52,12 @@ def next_call(result: Result, findings: list[Finding], has_spare_columns: bool) 
         **blocks,
     }
     method = "fit" if columns.censoring == "interval" else f"fit_{columns.censoring}_censoring"
+    positional = columns.responses[:2]
+    if columns.has_stops and columns.id is not None:
+        method, positional = "fit_time_varying", [columns.event]
+        arguments["stop_col"] = columns.duration
     given = {name: value for name, value in arguments.items() if value is not None}
-    return Call(f"MABLE{link}Fitter", _settings(result), method, columns.responses[:2], given)
+    return Call(f"MABLE{link}Fitter", _settings(result), method, positional, given)
 
 
 def _settings(result: Result) -> dict[str, Any]:

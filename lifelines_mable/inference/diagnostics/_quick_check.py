@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...engine._threads import serial_blas
+from ...engine.model._strata import with_coefficients
 from ...engine.solvers._problem import NoEstimateError
 from .._refits import along_effects
 from .._result import Result
@@ -25,13 +26,12 @@ _FAULTS["any cure"] = "some seem never to have the event"
 
 def model_check(result: Result) -> str:
     """Return the verdict, as the summary words it."""
-    if structure := result.columns.structure:
-        return f"not run, as it cannot be combined with {structure[0]}"
     if not result.convergence.converged:
         return "not run, as the fit did not converge"
     if result.columns.cluster is not None and result.clusters is None:
         return "not run, as an earlier release did not store the clusters"
-    has_effects = np.ptp(result.effects.eta[result.observations.weights > 0]) > 0
+    eta = result.effects.eta[result.observations.weights > 0]
+    has_effects = np.ptp(eta) > 0 or result.effects.histories is not None
     found, term = _p_values(result) if has_effects else {}, result.term_check
     faults = {_FAULTS[check]: p * len(found) for check, p in found.items()}
     if term is not None:
@@ -51,20 +51,24 @@ def model_check(result: Result) -> str:
 
 def _p_values(result: Result) -> dict[str, float]:
     has_counts = result.columns.reads_counts(result.observations)
-    rows, sandwich = thinned(result.observations, has_counts), None
-    problem, coef, places = along_effects(rows, result.effects)
+    effects, sandwich = result.effects, None
+    rows = thinned(result.observations, has_counts, effects.stratum)
+    # A predictor that changes in time is tested by its first value, which has no effect of its own.
+    first = None if effects.histories is None else effects.eta[effects.histories.owners, None]
+    problem, coef, places = along_effects(rows, effects, first)
+    tested = int(first is not None)
+    problem = replace(problem, held=problem.held | ((np.arange(coef.size) == 1) & bool(tested)))
     if result.options.robust:
         sandwich = Sandwich(rows.weights, has_counts, result.clusters, places)
-    model, eta = (
-        replace(result.model, coef=coef, extras=problem.extras),
-        problem.sample.covariates[:1],
-    )
+    model = with_coefficients(result.model, coef, problem.extras)
     with serial_blas(coef.size):
         try:
             alternatives = Alternatives(problem, result.options.settings, model, sandwich, False)
         except NoEstimateError:
             return {}
-        tests = {check: alternatives.add(check, eta) for check in nested_checks(result.columns)}
+        tests = {
+            check: alternatives.add(check, [tested]) for check in nested_checks(result.columns)
+        }
         if "cure" in tests:
             tests["any cure"] = alternatives.any_cure()
     return {check: test.p for check, test in tests.items() if test and not np.isnan(test.p)}

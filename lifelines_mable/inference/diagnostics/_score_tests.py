@@ -14,16 +14,19 @@ from ..._typing import Floats, Ints
 from ...engine._threads import serial_blas
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.likelihood._observations import Observations
-from ...engine.model import _curves as curves
 from ...engine.model._effects import Covariates
+from ...engine.model._strata import members
 from ...engine.solvers._strata import make_problem
 from ...inputs._training import Data
 from .._result import Result, TermCheck
 from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
 from ._alternatives import NESTED, nested_checks
+from ._residuals import hazard_as_seen
 
-# A larger sample is thinned, but keeps so many rows, and so many of them with an event.
+# A large sample is thinned, but keeps at least this many rows, and this many with an event.
 _ROWS, _EVENTS = 5000, 1000
+# Each stratum keeps at least this many events, so that its baseline can still be fitted.
+_EVENTS_IN_STRATUM = 100
 
 
 def with_term_check(result: Result, data: Data) -> Result:
@@ -38,61 +41,71 @@ def with_term_check(result: Result, data: Data) -> Result:
     return replace(result, term_check=TermCheck(check, term, min(p * len(found), 1.0)))
 
 
-def thinned(observations: Observations, has_counts: bool) -> Observations:
-    """Keep each subject by chance, with a fixed seed: the same fit always gets the same line."""
+def thinned(observations: Observations, has_counts: bool, strata: Ints | None) -> Observations:
+    """Keep each subject by chance. The seed is fixed, so one fit always gets the same verdict."""
     used, weights = observations.weights > 0, observations.weights
-    share = max(_ROWS / used.sum(), _EVENTS / np.isfinite(observations.upper[used]).sum())
-    if share >= 1:
+    strata = np.zeros(used.size, dtype=int) if strata is None else strata
+    events = np.bincount(strata, used & np.isfinite(observations.upper))
+    shares = np.maximum(
+        max(_ROWS / used.sum(), _EVENTS / events.sum()), _EVENTS_IN_STRATUM / events
+    )
+    if shares.min() >= 1:
         return observations
-    kept = np.random.default_rng(0).binomial(weights.astype(int) if has_counts else used, share)
+    counts = weights.astype(int) if has_counts else used
+    kept = np.random.default_rng(0).binomial(counts, np.minimum(shares, 1.0)[strata])
     return observations._replace(weights=kept * (1.0 if has_counts else weights))
 
 
 def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, str]]:
     """Yield the p-value, the check and the term of each test."""
-    observations = thinned(data.observations, data.has_counts)
-    rows, model = np.flatnonzero(observations.weights), result.model
+    observations = thinned(data.observations, data.has_counts, data.stratum)
+    rows, layout = np.flatnonzero(observations.weights), result.model.layout
     observations, covariates = observations.take(rows), result.standardized(data.covariates[rows])
     weights, scores = observations.weights, _row_scores(result, observations, covariates)
     clusters = None if data.clusters is None else data.clusters[rows]
     sandwich = Sandwich(weights, data.has_counts, clusters, np.arange(rows.size))
+    strata = members(np.zeros_like(rows) if covariates.strata is None else covariates.strata)
+    matrix, ones = covariates.at_start, np.ones((rows.size, 1))
 
     # A penalised coefficient counts as known, which errs on the safe side.
-    is_estimated = np.append(~result.options.held & (result.options.penalizer == 0), [True, True])
+    is_estimated = ~result.options.held & (result.options.penalizer == 0)
     for check in nested_checks(data.columns):
-        block = getattr(model.layout, NESTED[check])
-        if check == "spread" or model.extras.cure:
-            own = scores[:, model.layout.log_spread if check == "spread" else block.start]
+        block = getattr(layout, NESTED[check])
+        if check == "spread" or result.model.extras.cure:
+            own = scores[:, layout.log_spread if check == "spread" else block.start]
         else:
             check, own = "late events", _scores_for_late_events(result, observations, rows)
-        known = np.column_stack([np.ones(rows.size), covariates.matrix[:, block]])
-        nuisance = np.column_stack([scores[:, is_estimated], own])
-        new = _residuals(covariates.matrix, known, weights)
-        tested = _residuals(own[:, None] * new, nuisance, weights)
+        new = _residuals(matrix, matrix[:, block], ones, strata, weights)
+        shared = np.column_stack([scores[:, layout.coef][:, is_estimated], own])
+        tested = _residuals(
+            own[:, None] * new, shared, scores[:, layout.placement], strata, weights
+        )
         for name, places in (data.terms or {}).items():
             p = _test(own, new[:, places], tested[:, places], sandwich, result.options.robust)
             yield p, check, name
 
 
 def _row_scores(result: Result, observations: Observations, covariates: Covariates) -> Floats:
-    """Return each row's derivatives in the coefficients, the location and the log spread."""
+    """Return each row's derivatives in the coefficients, and in its baseline's placement."""
     model, none = result.model, np.zeros(result.scale.size)
     problem, places = make_problem(observations, covariates, (none, none, none > 0, model.extras))
-    scores = np.zeros((problem.sample.size, model.layout.linear.stop))
-    for rows, values in row_scores(problem.sample, model):
-        scores[rows] = values[:, model.layout.linear]
+    scores = np.zeros((observations.weights.size, model.layout.linear.stop))
+    for part, own, first in problem.each_stratum(model):
+        for rows, values in row_scores(part.sample, own):
+            scores[first + rows] = values[:, model.layout.linear]
     return scores[places] * (places >= 0)[:, None]
 
 
 def _scores_for_late_events(result: Result, observations: Observations, rows: Ints) -> Floats:
     """Return scores for more survivors than the fit expects, in a fit without a cure fraction.
 
-    That of a cure fraction itself is ``1 / S`` for a survivor, which has no finite variance. This
-    one is ``F(T)**4``, as the row's bounds lead one to expect it, less its mean.
+    The score of a cure fraction itself is ``1 / S`` for a survivor, which has no finite variance.
+    This one is the expected value of ``F(T)**4`` within the row's bounds, less its mean.
     """
-    lower, upper, entry = (
-        1 - curves.survival(result.model, time, result.effects[rows]) for time in observations[:3]
-    )
+    windows = observations.as_windows
+    from_0 = windows._replace(entry=np.zeros(rows.size))
+    hazards = (hazard_as_seen(result.model, from_0, result.effects[rows], t) for t in windows[:3])
+    lower, upper, entry = (-np.expm1(-hazard) for hazard in hazards)
 
     def mean_between(first: Floats, last: Floats | float) -> Floats:
         return np.mean([first**k * last ** (4 - k) for k in range(5)], axis=0)
@@ -100,16 +113,27 @@ def _scores_for_late_events(result: Result, observations: Observations, rows: In
     return mean_between(lower, upper) - mean_between(entry, 1.0)
 
 
-def _residuals(values: Floats, known: Floats, weights: Floats) -> Floats:
-    """Return what the ``known`` columns leave of others, by weighted least squares."""
+def _residuals(
+    values: Floats, shared: Floats, separate: Floats, strata: list[Ints], weights: Floats
+) -> Floats:
+    """Return the residuals of a regression, in which some columns have a slope in each stratum."""
     if not np.isfinite(values).all():
         return np.zeros(values.shape)
+    both = np.hstack([values, shared])
+    for rows in strata:
+        both[rows] -= _fitted(both[rows], separate[rows], weights[rows])
+    values, rest = np.hsplit(both, [values.shape[1]])
+    return values - _fitted(
+        values, rest[:, weights @ rest**2 > DEPENDENT * weights @ shared**2], weights
+    )
+
+
+def _fitted(values: Floats, known: Floats, weights: Floats) -> Floats:
+    """Return the fitted values of weighted least squares."""
+    sizes = np.sqrt(weights @ known**2)
+    known = known / np.where(sizes > 0, sizes, 1.0)
     weighted = known.T * weights
-    sizes = np.sqrt(np.einsum("ij,ji->i", weighted, known))
-    sizes[sizes == 0] = 1.0
-    gram = weighted @ known / np.outer(sizes, sizes)
-    slopes = np.linalg.lstsq(gram, weighted @ values / sizes[:, None], rcond=DEPENDENT)[0]
-    return values - known @ (slopes / sizes[:, None])
+    return known @ np.linalg.lstsq(weighted @ known, weighted @ values, rcond=DEPENDENT)[0]
 
 
 def _test(own: Floats, term: Floats, tested: Floats, sandwich: Sandwich, robust: bool) -> float:

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._messages import listing, refuse_rows
+from ..._messages import listing, refuse_rows, refuse_subjects
 from ..._typing import Bools, Floats
 from ...engine.model._effects import Covariates
 from ...engine.model._layout import Extras
@@ -22,6 +22,7 @@ from .formula._matrix import DesignTerm, column_uses
 from .formula._syntax import has_intercept
 
 SIGMA, CURE, INTERCEPT = "sigma_", "cure_", "Intercept"
+_ARGUMENTS = {SIGMA: ("ancillary", "The spread of event times"), CURE: ("cure", "Being cured")}
 
 #: Columns to take as they are, or a formula. True repeats the link's, and None is no block.
 Source: TypeAlias = pd.Index | str | Literal[True] | None
@@ -124,6 +125,20 @@ class Blocks:
         if self.trends is None or not covariates.size:
             return covariates
         return self.trends.added_to(covariates, self.nuisance, ends)
+
+    def require_constant(self, covariates: Covariates, subjects: pd.Index) -> None:
+        """Refuse a covariate of the spread or the cure that changes between episodes."""
+        for block, design, first in list(self.parts())[1:]:
+            changes = covariates.changes()[:, first:]
+            argument, meaning = _ARGUMENTS[block]
+            for name, column in zip(design.columns, changes.T, strict=False):
+                refuse_subjects(
+                    column,
+                    subjects,
+                    f"Covariate {name!r} of {argument} changes between episodes",
+                    f"{meaning} belongs to the subject as a whole, so it cannot depend on a "
+                    f"time-varying covariate. Give {argument} a formula of constant columns.",
+                )
 
     def extended(self) -> "Blocks":
         """Return the blocks with their splines continued past their range."""

@@ -102,10 +102,13 @@ class _RiskSets(NamedTuple):
 def shared_trends(
     covariates: Covariates, observations: Observations, names: Sequence[Hashable], share: float
 ) -> RiskSetMeans | None:
-    """Return the means that hold this ``share`` of a covariate's information, if there are any."""
+    """Return the means that hold this ``share`` of a covariate's information, if there are any.
+
+    The covariates are the first columns of the design, which have these ``names``.
+    """
     if (histories := covariates.histories) is None:
         return None
-    matrix, (lower, upper, entry, weights, _) = covariates.matrix, observations
+    matrix, (lower, upper, entry, weights, _) = covariates.matrix[:, : len(names)], observations
     strata = np.zeros(histories.size, int) if covariates.strata is None else covariates.strata
     first = np.maximum(histories.starts, entry[histories.owners])
     last = np.minimum(histories.ends, observations.last_seen[histories.owners])

@@ -1,7 +1,6 @@
 """Reading the arguments that choose the baseline: its degree, transform and solver."""
 
 from collections.abc import Iterable, Iterator
-from itertools import compress
 from numbers import Real
 
 import numpy as np
@@ -10,7 +9,6 @@ from ..._messages import check_choice, check_count
 from ...engine._estimator import SOLVERS, Settings
 from ...engine.model._links import Link
 from ...engine.model._transforms import LINEAR, TRANSFORMS, TimeTransform
-from ..outcome._roles import OutcomeColumns
 
 #: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
 MAX_DEGREE = 500
@@ -97,36 +95,3 @@ def _read_degrees(degree: int | Iterable[int] | None) -> tuple[int, ...] | None:
     if not degrees:
         raise ValueError("degree holds no candidate. Give at least one, or leave it out.")
     return tuple(sorted(degrees))
-
-
-def refuse_combinations(
-    settings: Settings, ancillary: bool, cure: bool, columns: OutcomeColumns | None = None
-) -> None:
-    """Refuse the options of a fit beside those that cannot have them."""
-    link, blocks = settings.link, list(compress(("ancillary", "cure"), (ancillary, cure)))
-    structure, windows = ([], []) if columns is None else (columns.structure, columns.windows)
-    if ancillary and not link.regresses_log_time:
-        raise ValueError(
-            f"ancillary cannot be combined with the {link.name.upper()} model: if spreads "
-            "differ, hazards and odds are not proportional. Use MABLEAFTFitter."
-        )
-    if columns is not None and columns.start is not None and not link.has_clock:
-        raise ValueError(
-            f"Time-varying covariates (id_col and start_col) cannot be combined with the "
-            f"{link.name.upper()} model: proportional odds compare the whole time so far, so a "
-            "change of covariates would make survival jump, even upwards. Use MABLEAFTFitter or "
-            "MABLEPHFitter."
-        )
-    if blocks and structure:
-        raise ValueError(f"{blocks[0]} cannot be combined with {structure[0]}. Leave one out.")
-    if windows and (cure or (columns is not None and columns.start is not None)):
-        other = "cure" if cure else "time-varying covariates (id_col and start_col)"
-        raise ValueError(f"{other} cannot be combined with {windows[0]}. Leave one out.")
-    for name in (*blocks, *structure, *windows):
-        if settings.transform is LINEAR:
-            raise ValueError(
-                f"{name} cannot be combined with the linear transform, which `tau` and `x0` also "
-                "select. Leave those out, or name another time_transform."
-            )
-        if settings.solver == "em":
-            raise ValueError(f"{name} cannot be combined with solver='em'. Use the default solver.")

@@ -1,4 +1,4 @@
-"""Tables with a row for each episode: grouping them into subjects, and checking their paths."""
+"""Tables with a row for each episode: grouping them into subjects, and checking them."""
 
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._messages import refuse_subjects
+from ..._messages import refuse_rows, refuse_subjects
 from ..._typing import Bools, Floats, Ints
 from ...engine.model._histories import Histories
 from ..table._columns import read_flags, read_ids, read_labels
 from ..table._frames import get_column
 from ._calendar import Calendar
 from ._observations import read_outcome
-from ._roles import OutcomeColumns
+from ._roles import EPISODES, ORIGINS, OutcomeColumns
 
 # Relative to the time, a gap or an overlap that is only the rounding of a sum.
 _ROUNDING = 1e-9
@@ -46,15 +46,21 @@ def group_with_outcome(
         rows.require_chained(columns)
         for name in ends:
             subjects[name] = get_column(rows.df, name).array[rows.is_last]
-    observations = read_outcome(subjects, columns)
+    calendar, entry = Calendar(subjects, columns), read_outcome(subjects, columns).as_given.entry
+    first = rows.starts[rows.is_first]
     refuse_subjects(
-        rows.starts[rows.is_first] > observations.entry,
+        (first > entry) & (first >= calendar.window),
         rows.ids,
         f"The first episode in {columns.start!r} starts after the subject's entry",
         "The covariates must be known from entry on, which without entry_col is time 0. Add an "
         "earlier episode, or give the first start as entry_col.",
     )
-    counts = whole | rows.is_first | (rows.starts < observations.last_seen[rows.owners])
+    # What was measured at the last visit, or on its date, cannot explain what that visit found.
+    bounds = np.array(
+        [entry, *(calendar.read(name, None, -np.inf).starts for name in columns.bounds)]
+    )
+    last = bounds.max(axis=0, where=np.isfinite(bounds), initial=0.0)
+    counts = whole | rows.is_first | (rows.starts < last[rows.owners])
     return rows.grouped(subjects, covariates, counts)
 
 
@@ -65,9 +71,10 @@ def group_for_prediction(
     if columns.id is None or not len(df):
         return Grouped(df, df)
     if columns.id in df.columns and columns.start in df.columns:
-        rows, weights = _Episodes(df, columns), [columns.weights] * weighted
-        rows.require_constant([*columns.strata, *(name for name in weights if name in df.columns)])
-        return rows.grouped(rows.subjects(), covariates, np.ones(len(df), dtype=bool))
+        rows = _Episodes(df, _for_starts_alone(df, columns))
+        optional = [*columns.origin, *[columns.weights] * weighted]
+        rows.require_constant([*columns.strata, *(name for name in optional if name in df.columns)])
+        return rows.grouped(rows.subjects(), covariates, np.full(rows.starts.size, True))
     is_path = (columns.id in df.columns and not get_column(df, columns.id).is_unique) or (
         columns.start in df.columns and get_column(df, columns.start).nunique() > 1
     )
@@ -79,13 +86,38 @@ def group_for_prediction(
     return Grouped(df, df)
 
 
+def _for_starts_alone(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
+    """Return the columns that give the starts. Without its origins, a table holds elapsed times."""
+    has_origins = any(name in df.columns for name in columns.origin)
+    columns = columns._replace(lower=None, upper=None, duration=None, entry=None, limit=None)
+    return columns if has_origins else columns._replace(origin=())
+
+
+def _read_starts(df: pd.DataFrame, columns: OutcomeColumns) -> Floats:
+    """Return the time from its subject's origin to each episode's start."""
+    calendar = Calendar(df, columns)
+    refuse_rows(
+        ~calendar.is_known,
+        get_column(df, (*columns.origin, columns.start)[0]),
+        "starts a window",
+        f"But {EPISODES} cannot be combined with {ORIGINS}: it would be unknown how long after "
+        "the origin they change. Give each origin as one date or one instant, in both columns.",
+    )
+    return calendar.starts(columns.start)
+
+
 class _Episodes:
     """A table's rows in order of their start, and its subjects in order of first appearance."""
 
     def __init__(self, df: pd.DataFrame, columns: OutcomeColumns) -> None:
         owners, self.ids = read_ids(get_column(df, columns.id), sort=False)
-        starts = Calendar(df, columns).starts(columns.start)
+        starts = _read_starts(df, columns)
         order = np.lexsort((starts, owners))
+        # On a calendar, an episode can be over by the time of the origin.
+        is_over = (
+            (np.diff(owners[order]) == 0) & (starts[order][1:] <= 0) & (np.diff(starts[order]) > 0)
+        )
+        order = order[~np.append(is_over, False)]
         self.df, self.owners, self.starts = df.take(order), owners[order], starts[order]
         self.is_first = np.append(True, np.diff(self.owners) > 0)
         self.is_last = np.roll(self.is_first, -1)

@@ -11,6 +11,11 @@ from ...engine.likelihood._observations import Observations
 
 CensoringKind: TypeAlias = Literal["interval", "right", "left"]
 
+EPISODES = "time-varying covariates (id_col and start_col)"
+STRATA = "strata"
+TRUNCATION = "right truncation (right_truncation_col)"
+ORIGINS = "an uncertain origin (origin_cols)"
+
 
 class OutcomeColumns(NamedTuple):
     """The names of the columns that are not covariates, and how to read them."""
@@ -62,16 +67,15 @@ class OutcomeColumns(NamedTuple):
         return self.start if self.has_stops and self.entry is None else self.entry
 
     @property
-    def structure(self) -> list[str]:
-        """What makes episodes or strata of the rows, as a refusal names it."""
-        names = "time-varying covariates (id_col and start_col)", "strata"
-        return list(compress(names, (self.id is not None, self.strata)))
+    def options(self) -> list[str]:
+        """The options that these columns put to use, as messages name them."""
+        names = compress((EPISODES, STRATA), (self.start is not None, self.strata))
+        return [*names, *self.windows]
 
     @property
     def windows(self) -> list[str]:
-        """What gives the rows `Windows`, as a refusal names it."""
-        names = "right truncation (right_truncation_col)", "an uncertain origin (origin_cols)"
-        return list(compress(names, (self.limit is not None, self.origin)))
+        """Those `options` that give the rows `Windows`."""
+        return list(compress((TRUNCATION, ORIGINS), (self.limit is not None, self.origin)))
 
     @property
     def times(self) -> list[Hashable]:

@@ -40,7 +40,7 @@ def direct_log_likelihood(vector, model, rows, design, histories=None):
         log_spread = log_spread + design[:, 2] * coef[2]
         cured = 1 / (1 + anp.exp(-design[:, 3:] @ coef[3:]))
 
-    def survival(t, eta):
+    def survival(t, eta, log_spread=log_spread):
         shift = eta if model.link.name == "aft" else 0.0
         u = CDFS[model.transform.name]((anp.log(t) - location - shift) / anp.exp(log_spread))
         s = 1 - sum(
@@ -57,10 +57,13 @@ def direct_log_likelihood(vector, model, rows, design, histories=None):
         t, starts = t[histories.owners], np.maximum(histories.starts, 1e-30)
         until = anp.where(t <= starts, starts, anp.where(t <= histories.ends, t, histories.ends))
         if model.link.name == "aft":
-            return survival(anp.dot(owns, (until - starts) * anp.exp(-eta)), 0.0)
+            exposure = anp.dot(owns, (until - starts) * anp.exp(-eta))
+            return survival(exposure, 0.0, (log_spread + 0 * eta)[histories.firsts])
         return anp.exp(anp.dot(owns, anp.log(survival(until, eta) / survival(starts, eta))))
 
     eta, exact = design[:, :2] @ coef[:2], rows.lower == rows.upper
+    if histories is not None and k > 2:
+        cured = cured[histories.firsts]
     curve = survival if histories is None else time_varying
     lower, upper, entry = (
         anp.where(t == 0, 1.0, anp.where(np.isinf(t), 0.0, curve(np.clip(t, 0.01, 9), eta)))
@@ -99,7 +102,8 @@ def test_value_gradient_and_hessian(link, transform, extras):
 
 @pytest.mark.parametrize("link", ["aft", "ph"])
 @pytest.mark.parametrize(("family", "degree"), list(zip(FAMILIES, (2, 3, 0), strict=True)))
-def test_along_paths(link, family, degree):
+@pytest.mark.parametrize("extras", [Extras(), Extras(1, 2)])
+def test_time_varying_covariates(link, family, degree, extras):
     rng = np.random.default_rng(1)
     df = simulate.sample(40, stats.uniform(0.3, 3), simulate.inspections(), seed=rng)
     lower, upper = df["left"].to_numpy(), df["right"].to_numpy()
@@ -112,10 +116,27 @@ def test_along_paths(link, family, degree):
         np.repeat(np.arange(40), list(map(len, starts))), np.concatenate(starts)
     )
     weights = rng.dirichlet(np.full(degree + 1, 4))
-    model = Model(LINKS[link], family, np.array([0.3, -0.2]), 1.0, 0.1, weights)
-    assert_as_in_the_direct_formula(
-        model, rows, rng.normal(size=(histories.starts.size, 2)), histories
-    )
+    coef = np.array([0.3, -0.2, 0.25, -0.7, 0.6])[: 2 + sum(extras)]
+    model = Model(LINKS[link], family, coef, 1.0, 0.1, weights, extras=extras)
+    constant = np.c_[rng.normal(size=40), np.ones(40), rng.normal(size=40)][histories.owners]
+    design = np.c_[rng.normal(size=(len(constant), 2)), constant][:, : coef.size]
+    assert_as_in_the_direct_formula(model, rows, design, histories)
+
+
+@pytest.mark.parametrize("link", ["aft", "ph"])
+@pytest.mark.parametrize("weights", [[0.2, 0.5, 0.3], [1.0, 0, 0, 0, 0]])
+def test_single_terms_agree_with_the_sums_that_they_stand_for(link, weights):
+    """A plain row has its interval and cure in one term. Cut into episodes, it is a log-sum-exp."""
+    lower, upper = np.array([[0, 1, 1, 1, 2, 1, 9], [2, 1, 1 + 1e-4, 3, np.inf, 1 + 1e-9, np.inf]])
+    rows = Observations(lower, upper, lower / 3, np.arange(1.0, 8))
+    design = np.c_[np.linspace(-1, 1, 7), np.ones(7), np.cos(np.arange(7))]
+    coef, extras = np.array([0.3, -0.5, 0.4]), Extras(0, 2)
+    model = Model(LINKS[link], FAMILIES[2], coef, 0.5, -0.2, np.array(weights), extras=extras)
+    halves = Histories.of(np.arange(7).repeat(2), np.tile([0, 0.7], 7))
+    plain = derivatives(make_sample(rows, design)[0], model)
+    summed = derivatives(make_sample(rows, design.repeat(2, axis=0), halves)[0], model)
+    for one, other in zip(plain, summed, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-6, atol=1e-6)
 
 
 def assert_as_in_the_direct_formula(model, rows, design, histories=None):

@@ -112,6 +112,7 @@ def test_no_mode_hides_from_the_nodes(seed, link, family):
         ("aft", LOGNORMAL, 3, Extras(1), 0.4),
         ("ph", WEIBULL, 2, Extras(), -0.4),
         ("po", LOGNORMAL, 2, Extras(), 0.0),
+        ("ph", LOGNORMAL, 2, Extras(0, 1), 0.2),
     ],
 )
 def test_derivatives_against_differences(link, family, degree, extras, growth):

@@ -9,6 +9,7 @@ import pytest
 from scipy import special, stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simulate
+from lifelines_mable.engine.model._strata import joined
 
 # A low degree keeps the differences quick.
 SMOOTH = {"degree": 8, "degree_selection": "smooth"}
@@ -42,7 +43,7 @@ def pooled_errors(fitter, compute):
             m.with_vector(m.vector + step[p])
             for m, p in zip(model.strata, model.places, strict=True)
         ]
-        return model.of(strata) if len(strata) > 1 else strata[0]
+        return joined(strata)
 
     for weight, model, covariance in result.candidates:
         places = np.arange(model.places[-1][-1] + 1)

@@ -1,0 +1,63 @@
+"""The pairs of options that make no statistical sense together. All other pairs work."""
+
+from itertools import compress
+
+from ...engine._estimator import Settings
+from ...engine.model._transforms import LINEAR
+from ..outcome._roles import EPISODES, ORIGINS, STRATA, TRUNCATION, OutcomeColumns
+
+_LINEAR = "the linear transform, which `tau` and `x0` also select"
+_OTHER_TRANSFORM = "Leave those out, or name another time_transform."
+_NOT_PROPORTIONAL = "if spreads differ, hazards and odds are not proportional. Use MABLEAFTFitter."
+
+#: Why each pair is refused, and what to do. The manual's table of options must agree with this.
+REFUSED = {
+    ("ancillary", "the PH model"): _NOT_PROPORTIONAL,
+    ("ancillary", "the PO model"): _NOT_PROPORTIONAL,
+    (EPISODES, "the PO model"): (
+        "proportional odds compare the whole time so far, so a change of covariates would make "
+        "survival jump, even upwards. Use MABLEAFTFitter or MABLEPHFitter."
+    ),
+    ("cure", TRUNCATION): (
+        "only subjects who had the event are in the table, so the cure fraction cancels out of the "
+        "likelihood. Leave cure out, and the fit describes those who have the event."
+    ),
+    (EPISODES, TRUNCATION): (
+        "the chance of being in the table depends on the covariates up to the truncation time, and "
+        "they are not known after the event. Use each subject's covariates at its origin."
+    ),
+    ("ancillary", _LINEAR): f"it has no spread for covariates to change. {_OTHER_TRANSFORM}",
+    ("cure", _LINEAR): (
+        f"events at or after tau cannot be told from events that never come. {_OTHER_TRANSFORM}"
+    ),
+    (STRATA, _LINEAR): (
+        "it takes one end of the support as known, and each stratum's end would rest on its few "
+        f"latest rows. {_OTHER_TRANSFORM}"
+    ),
+    (EPISODES, _LINEAR): (
+        "it fixes the time scale before the fit, so a covariate that changes with time could stand "
+        f"in for a wrong tau. {_OTHER_TRANSFORM}"
+    ),
+    (TRUNCATION, _LINEAR): (
+        f"tau is set from the latest events, and truncation hides those. {_OTHER_TRANSFORM}"
+    ),
+    (ORIGINS, _LINEAR): (
+        "tau is set from the longest delays, and origins in windows leave their lengths unknown. "
+        f"{_OTHER_TRANSFORM}"
+    ),
+}
+
+
+def refuse_combinations(
+    settings: Settings, ancillary: bool, cure: bool, columns: OutcomeColumns | None = None
+) -> None:
+    """Raise a ValueError that gives the reason, if two of a fit's options do not combine."""
+    given = {f"the {settings.link.name.upper()} model", *(columns.options if columns else ())}
+    is_linear = settings.transform is LINEAR
+    if is_linear and columns and columns.id is None and settings.link.has_clock:
+        # Without ids, lifelines' long format is a table of subjects with delayed entry.
+        given.discard(EPISODES)
+    given.update(compress(("ancillary", "cure", _LINEAR), (ancillary, cure, is_linear)))
+    for (first, second), reason in REFUSED.items():
+        if first in given and second in given:
+            raise ValueError(f"{first} cannot be combined with {second}: {reason}")
