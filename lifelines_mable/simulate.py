@@ -48,9 +48,9 @@ Censoring: TypeAlias = Callable[[Floats, np.random.Generator], tuple[Floats, Flo
 
 # From here on, a probability is so close to 1 that half of its digits are lost.
 _LATE_LOGIT = 18.0
-# The exposures that an outbreak may have for each case that is seen.
+# A simulated outbreak may have at most this many exposures for each case that is seen.
 _MOST_EXPOSURES = 1000
-# What drawing one row takes at its peak, besides its covariates.
+# Drawing one row takes this many numbers at its peak, besides its covariates.
 _FLOATS_PER_ROW = 12
 
 

@@ -43,11 +43,12 @@ from .solvers._strata import StratifiedProblem
 from .solvers._support import inside_support
 
 SOLVERS = {"newton": newton, "em": alternate}
-# The candidates of Guan's simulations.
+# Guan's simulations choose among these degrees.
 _PAPER_DEGREES = tuple(range(3, 26))
-# Room beyond the last rescaled bound, so that the coefficients can leave the parametric fit's.
+# The default tau is this multiple of the last rescaled bound, which leaves the coefficients room to
+# move.
 _TAU_MARGIN = 1.2
-# In log-likelihood, what tells two fits apart: half the 95% point of chi-squared.
+# The data tell two fits apart if their log-likelihoods differ by half the 95% point of chi-squared.
 _CLEAR_LEAD = 1.92
 _OUTLYING = (
     "The likelihood is zero at every degree: some rows lie too far in the tail of the time "
@@ -297,8 +298,8 @@ def _linear_base(problem: Problem, settings: Settings, parametric: Model) -> tup
 def _open_ended_tau(observations: Observations, settings: Settings) -> float:
     last = float(observations.last_seen.max())
     at_last = observations.lower == last
-    # The baseline hazard has a pole at tau unless some survive it. Through a link, an exact time
-    # there has a density without derivatives, and under proportional hazards without bound.
+    # Unless someone survives past tau, the baseline hazard is infinite there. Under PH or PO, an
+    # exact time at tau would then have a density that is not differentiable, or even unbounded.
     all_exact = at_last.any() and (observations.upper[at_last] == last).all()
     on_pole = all_exact and not settings.link.keeps_shape
     tau = settings.tau or (_TAU_MARGIN * last if on_pole else last)

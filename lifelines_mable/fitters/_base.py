@@ -28,7 +28,7 @@ from ..storage import _formats as storage
 from ._summary import Lines, SummaryPrinter
 
 _Curves = TypeVar("_Curves", pd.Series, pd.DataFrame)
-# The smallest float has its last digit within so many places.
+# Even the smallest float has its last digit within this many decimal places.
 _MAX_DECIMALS = 350
 _REBUILT = ("_stored_result", "_censoring_type")
 
@@ -70,7 +70,7 @@ class FittedBaseline:
         result, notes = fit(data, options, progress, timeline)
         for part in result.parts if show_progress else ():
             _print_choice(part)
-        # A warning that the user has made an error must leave the earlier fit in place.
+        # If the user has turned warnings into errors, the earlier fit must stay in place.
         idle = idle_selection(self.degree_selection, options.settings)
         warn(*notes, *map(StatisticalWarning, idle))
         self._set_result(with_term_check(result, data))

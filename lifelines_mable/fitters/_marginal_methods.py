@@ -14,7 +14,7 @@ from ..inference.predictions._standardization import read_question, standardize,
 from ..plotting._marginal import plot_answer
 from ._base import FittedBaseline
 
-# Every row is predicted at every time, and both grow with the sample.
+# By default every row is predicted at every bound, which is too much in a large sample.
 _MAX_DEFAULT_TIMES = 1000
 
 

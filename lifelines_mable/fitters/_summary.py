@@ -193,7 +193,7 @@ def _episode_lines(result: Result) -> Lines:
     count = sum(count_kinds(observations.take(np.flatnonzero(changes)), result.columns).values())
     lines: Lines = [("covariates change in", f"{count:.10g} subjects")]
     if (trends := result.design.trends) is not None:
-        # The steps of the means cut every path, so the paths no longer tell who changes.
+        # The means cut every subject's history into episodes, so those no longer show who changes.
         names = ", ".join(f"'{name}'" for name in dict.fromkeys(trends.names))
         lines = [("part of the baseline", f"the mean of {names} over those at risk")]
     needs_history = result.model.link.keeps_shape or result.model.extras.cure

@@ -1,4 +1,4 @@
-"""From data and options to a result: the one path that every fit and refit takes."""
+"""From data and options to a result: the one route that every fit and refit takes."""
 
 from dataclasses import replace
 from datetime import UTC, datetime

@@ -16,13 +16,13 @@ from ..inputs.design._strata import in_stratum
 from ._result import Result
 from ._truncation import describe_tail, unseen_tail
 
-# The log-likelihood that a fit is taken to have missed at most, if it did not converge.
+# A fit that did not converge is assumed to be at most this far below its maximum.
 _UNCONVERGED_SLACK = 2.0
 # By chance, the linear transform loses this much log-likelihood in under 1% of samples.
 _FAR_BELOW = 5.0
 # With fewer clusters, sandwich intervals cover visibly less than they claim.
 _FEW_CLUSTERS = 15
-# In standard errors, the bias at which a 95% interval covers 92%.
+# A bias of this many standard errors makes a 95% interval cover 92%.
 _HARMFUL_BIAS = 0.5
 _NO_MAXIMUM = "The fit did not converge: the likelihood has no unique maximum."
 _SPREAD_CAUSE = (

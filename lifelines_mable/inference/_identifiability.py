@@ -20,17 +20,17 @@ from ..inputs._training import Data, Options
 from ..inputs.design._blocks import Blocks
 from ..inputs.design._scaling import Scaling
 
-# A fit that runs off stops near a logit of 16. No sample supports one beyond this.
+# A diverging cure fraction stops near a logit of 16, and no sample supports one beyond this.
 _BOUNDARY = 11.0
-# Follow-up must outlast this share of the events, by so much of their span.
+# Follow-up is long enough if it outlasts this share of the events by this share of their span.
 _LAST_EVENTS, _MARGIN = 0.99, 0.05
 # Or else this last part of follow-up must hold less than this share of events: half the mean rate.
 _LAST_PART, _STRAGGLERS = 0.2, 0.1
 # A cure fraction rests on the tail if this share of the susceptible outlive the follow-up.
 _UNSEEN = 0.1
-# Other covariates stand in for one whose variance they explain to this share.
+# A covariate of the spread counts as a main one if those explain this share of its variance.
 _SPANNED = 0.9
-# The groups that one warning names.
+# One warning names at most this many groups.
 _NAMED = 5
 _FIX = "Merge groups, take the covariate out of cure, or set a penalizer."
 

@@ -98,7 +98,7 @@ def read_conditional_after(result: Result, table: Table, cases: Cases, after: ob
 
 @uses_pandas
 def read_rows(result: Result, df: pd.DataFrame, whole: bool = False) -> Rows:
-    """Read a table that has the outcome too. Unless ``whole``, paths end with follow-up."""
+    """Read a table that has the outcome too. Unless ``whole``, later episodes are dropped."""
     df = read_table(df, result.headers).df
     columns = _columns_in(result, df)._replace(cluster=None)
     grouped = group_with_outcome(df, columns, result.design.names, whole)

@@ -39,7 +39,7 @@ class TermCheck(NamedTuple):
 
     check: str
     term: str
-    #: Multiplied by the number of tests.
+    #: The p-value, multiplied by the number of tests.
     p: float
 
 
@@ -54,12 +54,12 @@ class Result:
     centre: Floats
     scale: Floats
     model: Model
-    #: Of all parameters as `Model.places` has them, with the baselines counted as estimated.
+    #: The covariance of all parameters, in the order of `Model.places`.
     covariance: Covariance
-    #: Of the coefficients, as the ``covariance`` argument asked, and pooled over the `candidates`.
+    #: The coefficients' covariance as the ``covariance`` argument asked, pooled over `candidates`.
     coef_covariance: Floats
     log_likelihood: float
-    #: The effective number.
+    #: The effective number of parameters.
     n_parameters: float
     #: For each stratum: the degrees fitted, and the highest candidate if tied times set that.
     degree_paths: tuple[DegreePath, ...]
@@ -70,7 +70,7 @@ class Result:
     #: The training rows, their labels, clusters and linear predictors, and the held part of those.
     observations: Observations
     labels: pd.Index
-    #: None in a fit from before format 4, even if it had clusters.
+    #: This is None in a fitter stored before format 4, even if it had clusters.
     clusters: Ints | None
     effects: Effects
     offset: Effects | None
@@ -83,7 +83,7 @@ class Result:
     #: The factor that ``covariance`` includes: for degrees of freedom, or before format 7 for a
     #: small sample.
     inflation: float = 1.0
-    #: None if the terms could not be tested, or the fit was stored before format 8.
+    #: This is None if no term could be tested, or the fitter was stored before format 8.
     term_check: TermCheck | None = None
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 

@@ -23,7 +23,7 @@ class Tail(NamedTuple):
     limit: float
     unseen: float
     stragglers: float
-    #: The largest share after it that any one row has.
+    #: The largest share of events after the limit that any one row has.
     most_unseen: float
 
     @property

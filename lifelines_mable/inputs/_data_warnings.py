@@ -1,4 +1,4 @@
-"""Episodes and strata that can be fitted, but may not give what their author meant."""
+"""Warnings about episodes and strata that can be fitted, but may not mean what was intended."""
 
 from collections.abc import Iterator
 from itertools import compress
@@ -13,9 +13,9 @@ from .design._strata import count_by_stratum
 from .design._time_trends import HARMFUL_SHARE, shared_trends
 from .table._spelling import describe_twins, near_twins
 
-# The times at which subjects are compared, and the episodes that show a column to be their stop.
+# Subjects are compared at this many times. A column must match this many stops to count as them.
 _TIMES, _TELLING = 32, 3
-# For each stratum, on average. With fewer events the baselines overfit, which biases the effects.
+# With fewer events than this in the mean stratum, the baselines overfit and bias the effects.
 _FEW_EVENTS = 20
 
 
@@ -84,7 +84,7 @@ def _functions_of_time(data: Data) -> Iterator[str]:
         if not is_shared.any():
             return
         seen.append(values[:1])
-    # One that has a single value at all these times is merely rare.
+    # A covariate that has a single value at all these times is only rare, and no function of time.
     follows_time = is_shared & np.diff(np.vstack(seen), axis=0).any(axis=0)
     for name in compress(data.design.columns, follows_time):
         yield (

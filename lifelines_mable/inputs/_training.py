@@ -28,7 +28,7 @@ from .outcome._time_warnings import time_warnings
 from .table._frames import read_table, with_headers
 from .table._spelling import meant_name
 
-# Any rows show the terms of a design, and so many do it quickly.
+# Any rows show the terms of a design, so only this many are used.
 _FEW_ROWS = 200
 
 
@@ -36,7 +36,7 @@ class Data(NamedTuple):
     """A table, read: valid rows and their covariates on the user's scale."""
 
     observations: Observations
-    #: With a row for each episode of the ``histories``. All else has one for each subject.
+    #: The covariates, with a row for each episode. All other fields have one for each subject.
     matrix: Floats
     design: Blocks
     columns: OutcomeColumns
@@ -127,7 +127,8 @@ def with_terms(data: Data, df: pd.DataFrame) -> Data:
 def obstacle_to_trends(design: Blocks, settings: Settings) -> str | None:
     """Return None if a fit can take `shared_trends` as nuisance terms, or else what to change."""
     if settings.link.regresses_log_time:
-        # There the baseline runs on each subject's own clock, so no mean over time cancels it.
+        # Under AFT the baseline is read at each subject's own exposure, so no mean cancels the
+        # trend.
         return "Test it with MABLEPHFitter"
     if settings.degrees is not None and not settings.is_smooth:
         return "Leave degree out for the default baseline"

@@ -25,11 +25,11 @@ from ._axes import ERROR_BARS, as_text, label_curves, new_panels, or_current
 
 # matplotlib's colours repeat after ten.
 _MAX_GROUPS = 10
-# What one figure of small panels can show.
+# One figure can show at most this many small panels.
 _MAX_PANELS = 9
 # A group's mean curve is taken over this many subjects at most, evenly spaced in their effects.
 _MAX_CURVES = 2000
-# Likewise where each takes an integral at every time.
+# With uncertain origins each subject needs an integral at every time, so fewer are taken.
 _MAX_WINDOWS = 1000
 # Smaller steps of Turnbull's estimate are zero to its solver's tolerance.
 _NO_MASS = 1e-7

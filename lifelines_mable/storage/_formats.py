@@ -152,8 +152,8 @@ def _to_format_7(fit: State) -> State:
     result = dict(fit["result"])
     baselines = [each | {"prior": None} for each in fit["baselines"]]
     only = {"weight": 1.0, "baselines": baselines, "covariance": result.pop("covariance")}
-    histories = [each["path"] for each in baselines]
-    return fit | {"result": result, "candidates": [only], "degree_paths": histories}
+    paths = [each["path"] for each in baselines]
+    return fit | {"result": result, "candidates": [only], "degree_paths": paths}
 
 
 def _to_format_8(fit: State) -> State:

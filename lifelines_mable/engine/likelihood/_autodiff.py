@@ -104,7 +104,7 @@ class _Tape:
             if step not in self._steps:
                 self._steps[step] = self._reserve(None)
             slot_of[call] = self._steps[step]
-        # An array that is dropped after its last use leaves its place in the cache to the next.
+        # Dropping an array after its last use frees its place in the processor's cache.
         last_use = {slot: result for (_, slots), result in self._steps.items() for slot in slots}
         self._spent = {
             result: [slot for slot in slots if last_use[slot] == result]

@@ -19,8 +19,8 @@ from ..model._parameters import Model, cumulative_weights
 from ..model._special import INFINITE_LOGIT
 from ..model._stacking import transposed
 
-# Added to every weight, so that derivatives towards a zero weight stay finite. At an
-# optimum, Theorem 1 bounds the effect on the log-likelihood by n times this.
+# This is added to every weight, so that the derivative in a zero weight stays finite. At a maximum,
+# Guan's Theorem 1 shows that it changes the log-likelihood by at most n times as much.
 _TRACE = 1e-100
 
 
@@ -68,16 +68,16 @@ class Quantity(NamedTuple):
     value: Floats
     slope: Floats
     curvature: Floats
-    #: ``d2V/dT2 = bend * outer(dV/dT, dV/dT)``
+    #: The second derivative in ``T`` is ``bend * outer(dV/dT, dV/dT)``.
     bend: Floats | float
-    #: `Slopes`, or anything with their methods.
+    #: This is `Slopes`, or for an interpolated baseline `InterpolatedSlopes`.
     slopes: Any
 
 
 class Position(NamedTuple):
     """Where each ``z`` lies on the unit interval."""
 
-    #: That of ``u``, as far out as the basis resolves it.
+    #: The logit of ``u``, clipped to the range in which the basis polynomials can be told apart.
     logit: Floats
     u: Floats
     complement: Floats

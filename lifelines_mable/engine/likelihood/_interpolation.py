@@ -17,15 +17,15 @@ from ..._typing import Floats, Ints
 from ..model._transforms import LOGLOGISTIC
 from ._baseline import Baseline, Position, Quantity
 
-# The knots are evenly spaced in ``asinh(logit / _WIDTH)``, out to where `from_logit` resolves the
-# basis. That gives about five to the standard deviation of a component.
+# The knots are evenly spaced in ``asinh(logit / _WIDTH)``, over the range that `from_logit` allows.
+# That puts about five knots in each standard deviation of a component.
 _WIDTH, _SPACING, _EACH_SIDE = 2.0, 0.03, 196
 _KNOTS = _WIDTH * np.sinh(_SPACING * np.arange(-_EACH_SIDE, _EACH_SIDE + 1))
-# The four B-splines over a cell, by powers of the position in it.
+# Each row holds the coefficients of one of the four cubic B-splines that cover a cell.
 _B_SPLINES = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 _PAIRS_OF_SPLINES, _FOUR = np.kron(_B_SPLINES, _B_SPLINES), np.arange(4)
 _DERIVATIVE = np.diag([1.0, 2.0, 3.0], -1)
-# Turns values into B-spline coefficients, so that the spline errs neither up nor down on average.
+# This filter turns values into B-spline coefficients, so that the spline has no bias on average.
 _FILTER = np.array([7, -68, 362, -68, 7]) / 240
 _TO_COEFFICIENTS = sparse.diags_array(_FILTER, offsets=range(-2, 3), shape=(_KNOTS.size,) * 2)
 
@@ -150,7 +150,7 @@ def _interpolate(spline: _Spline, at: Position) -> Quantity:
     np.multiply(powers[1], powers[1], out=powers[2])
     np.multiply(powers[2], powers[1], out=powers[3])
     cells -= 1
-    # The derivatives of the place in z.
+    # The chain rule needs the first two derivatives of the place on the grid with respect to z.
     rate = at.logit_slope / (_SPACING * root)
     change = at.logit_curvature / (_SPACING * root) - rate * at.logit_slope * y / root**2
 

@@ -79,7 +79,8 @@ class Nodes(NamedTuple):
     owners: Ints
     lower: Floats
     upper: Floats
-    #: The share of the origins that each stands for, and its part in the span's chance.
+    #: The log of each node's share of the origins, and of its contribution to the span's
+    #: probability.
     log_weights: Floats
     log_terms: Floats
 
@@ -90,7 +91,7 @@ class Panels(NamedTuple):
     owners: Ints
     top: Floats
     width: Floats
-    #: The origin at the top, and how far the span reaches beyond the end that time is left until.
+    #: The panel's first origin, and the width of the intervals that its origins give.
     first: Floats
     reach: Floats
     #: Whether the origins lie within the span.
@@ -147,7 +148,7 @@ def mean_over_origins(
     """
     kinds = classify(spans.lower, spans.upper)
     log_counts = np.zeros(kinds.size) if counts is None else np.log(counts.clip(1, _MAX_COUNT))
-    # A narrow span is an instant, times its width.
+    # A very narrow span counts as the density at its middle, times its width.
     ends, values = np.array(spans[:2]), np.zeros(kinds.size)
     exact = kinds == Kind.DENSITY
     ends[:, exact], values[exact] = as_instants(*ends[:, exact])

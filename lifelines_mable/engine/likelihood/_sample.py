@@ -26,7 +26,8 @@ class Sample:
     """Observations sorted by kind, and their covariates with one column for each row."""
 
     observations: Observations
-    #: Those that change are averaged over follow-up here, which serves for starting values.
+    #: A covariate that changes is averaged over follow-up here, which is enough for starting
+    #: values.
     covariates: Floats
     kinds: Ints
     #: The covariates of every episode, if any subject has several.
@@ -133,7 +134,8 @@ def make_sample(
         kinds[histories.lengths > 1] += _CHANGING
         shares = histories.shares(entry, observations.last_seen)
         typical = np.add.reduceat(design * shares[:, None], histories.firsts)
-    # Equal rows get equal keys; rows that merely share a key are told apart below.
+    # Sorting by this key puts equal rows next to each other. Rows that only share a key are told
+    # apart below.
     key = np.zeros(lower.size)
     for position, column in enumerate(typical.T):
         key += column / (position + np.pi)

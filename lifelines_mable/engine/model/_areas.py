@@ -9,11 +9,11 @@ from ..._typing import Floats
 
 _NODES = chebyshev.chebpts2(25)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
-# In log time: the widest panel, and how far before its start a curve's area is still counted.
+# A panel is at most this wide in log time, and the first one starts this far before any event.
 _WIDTH, _LEAD = 4.0, 28.0
-# A panel's last coefficients, as a share of the area so far.
+# A panel is split until its last Chebyshev coefficients are below this share of the area so far.
 _TOLERANCE = 1e-11
-# Only a kink for each of many subjects needs more, and those errors are small and cancel.
+# Only a curve with a kink for each of many subjects needs more splits, and those errors cancel.
 _MAX_SPLITS = 100
 
 

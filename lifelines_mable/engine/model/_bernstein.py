@@ -8,9 +8,9 @@ from scipy import special
 
 from ..._typing import Floats
 
-# Far enough from underflow that neither this nor its inverse loses digits.
+# A number this small, and its inverse, are still far enough from underflow to keep all digits.
 _SAFE = 1e-280
-# Stands for the logarithm of 0, so that its 0th power is 1.
+# This stands for the logarithm of 0, so that 0 to the power 0 comes out as 1.
 _LOG_ZERO = -1e4
 # Beyond this logit one basis polynomial outweighs all others, even with a weight of 1e-100.
 _DOMINANT_LOGIT = 300.0
@@ -29,7 +29,7 @@ def triangle(rows: int, columns: int | None = None, offset: int = 0) -> Floats:
 
 
 def from_logit(logit: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the logit as far out as the basis resolves it, and there ``u`` and ``1 - u``."""
+    """Return the logit, clipped to the range that the basis resolves, and ``u`` and ``1 - u``."""
     inner = np.minimum(np.maximum(logit, -_DOMINANT_LOGIT), _DOMINANT_LOGIT)
     odds = np.exp(inner)
     complement = 1.0 / (1.0 + odds)

@@ -18,9 +18,9 @@ from ._parameters import Model, cumulative_weights
 from ._special import log1mexp, logit_to_cloglog, softplus
 from ._strata import by_stratum
 
-# Stands for time 0 and, inverted, for infinite time, where a hazard is a limit.
+# A hazard at time 0 or at infinity is a limit, so it is evaluated at this time or at its inverse.
 _INSTANT = 1e-300
-# In log time, the rounding error around the end of a bounded support.
+# A log time this close to the end of a bounded support is at that end, apart from rounding.
 _END = 1e-13
 
 
@@ -51,7 +51,7 @@ def survival(model: Model, time: Floats, effects: Effects) -> Floats:
     log_time = np.log(time)
     if not model.link.keeps_shape:
         return special.expit(-logit(model, log_time, effects))
-    # Without a link to apply, one polynomial does, at a third of the logit's cost.
+    # Under AFT, survival is a single polynomial, which costs a third as much as the logit.
     effects = held_constant(model, log_time, effects)
     values = model.transform.survival(model.standardize(log_time, effects))
     if model.weights.size > 1:
@@ -81,7 +81,7 @@ def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     if model.tail_mass > 0:
         value += transform.log_density(z) + _log_power(density.right, -position)
     else:
-        # The powers of 1 - u cancel, all but the one in the transform's own hazard.
+        # All powers of 1 - u cancel, except the one in the transform's own hazard.
         ended = transform.bounded & (position == np.inf)
         value += np.where(ended, np.inf, transform.log_hazard(z, position))
     value += np.log(degree + 1) - np.log(spread := model.spread_of(effects)) - log_time
@@ -102,7 +102,7 @@ def log_density(model: Model, time: Floats, effects: Effects) -> Floats:
     values = np.where(np.isinf(spent), -np.inf, log_hazard(model, time, effects) - spent)
     if not model.transform.bounded:
         return values
-    # A bounded density need not fade out, and its last point belongs to it.
+    # A density can be positive at the very end of a bounded support, where survival is already 0.
     at_end = np.isinf(spent) & (model.standardize(np.log(time), effects) < _END)
     if at_end.any():
         values = np.where(
@@ -211,7 +211,8 @@ def _mixture_position(weights: Floats, target: Floats) -> Floats:
     finite = np.isfinite(position)
     if weights.size > 1 and finite.any():
         goal = position[finite]
-        # The mixture's density is at most its size, which brackets the root.
+        # The mixture's density is at most its number of weights, which gives a bracket for the
+        # root.
         slack = np.log(weights.size) + 1
         position[finite] = elementwise.find_root(
             lambda y, goal: _mixture_logit(weights, weights.size - 1, y) - goal,

@@ -25,7 +25,7 @@ class TimeVarying(NamedTuple):
 class Effects:
     """The linear predictors of some subjects, in arrays of one shape. None is an absent block."""
 
-    #: What the link takes: along a path, in the first episode.
+    #: The link's linear predictor. If it changes in time, this is its value in the first episode.
     eta: Floats
     #: What is added to the log spread.
     sigma: Floats | None = None
@@ -33,7 +33,7 @@ class Effects:
     cure: Floats | None = None
     #: Which baseline each subject has.
     stratum: Ints | None = None
-    #: Where covariates change: each subject's number in the course, which all selections share.
+    #: Each subject's number in `time_varying`, which is shared whole by any selection of subjects.
     subject: Ints | None = None
     time_varying: TimeVarying | None = None
 
@@ -62,7 +62,7 @@ class Effects:
 
     @property
     def histories(self) -> Histories | None:
-        """The paths of the course."""
+        """The covariate histories, if any covariate changes."""
         return None if self.time_varying is None else self.time_varying.histories
 
     @property
@@ -84,7 +84,7 @@ class Effects:
         return Effects(eta, self.sigma, self.cure).broadcast_to(eta.shape)
 
     def with_arrays(self, arrays: Iterable[Floats]) -> "Effects":
-        """Return other subjects from their `arrays`, with neither paths nor strata."""
+        """Return other subjects from their `arrays`, with neither episodes nor strata."""
         eta, *others = arrays
         sigma, cure = (a if a is None else others.pop(0) for a in (self.sigma, self.cure))
         return Effects(eta, sigma, cure)
@@ -101,7 +101,7 @@ class Effects:
         if self.time_varying is not None or self.stratum is not None:
             return self, np.arange(self.size)
         if len(self.arrays) == 1:
-            # Many times faster than the search for distinct columns.
+            # This is many times faster than the search for distinct columns below.
             eta, places = np.unique(self.eta, return_inverse=True)
             return Effects(eta), places
         arrays, places = np.unique(self.arrays, axis=1, return_inverse=True)
@@ -115,7 +115,7 @@ class Effects:
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """A design with a row for each subject or, along paths, for each episode."""
+    """A design with a row for each subject or, with histories, for each episode."""
 
     matrix: Floats
     histories: Histories | None = None

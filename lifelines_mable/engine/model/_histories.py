@@ -1,4 +1,4 @@
-"""Paths: the episodes within which a subject's covariates stay the same."""
+"""Covariate histories: the episodes within which a subject's covariates stay the same."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +31,7 @@ class Histories:
 
     @classmethod
     def of(cls, owners: Ints, starts: Floats) -> "Histories":
-        """Return the paths of sorted episodes, with each subject's first extended back to 0."""
+        """Return the histories of sorted episodes, with each first one extended back to 0."""
         offsets, starts = np.append(0, np.bincount(owners).cumsum()), starts.copy()
         starts[offsets[:-1]] = 0.0
         return cls(starts, offsets)
@@ -64,7 +64,7 @@ class Histories:
         return ends
 
     def take(self, subjects: Ints | slice) -> tuple["Histories", Ints]:
-        """Return the paths of some subjects, and the places here of their episodes."""
+        """Return the histories of some subjects, and the places of their episodes here."""
         lengths = self.lengths[subjects]
         offsets = np.append(0, lengths.cumsum())
         episodes = np.repeat(self.firsts[subjects] - offsets[:-1], lengths) + np.arange(offsets[-1])
@@ -96,7 +96,7 @@ class Histories:
 
     def log_totals_before(self, log_amounts: Floats) -> Floats:
         """Return the logarithm of what the subject's earlier episodes add up to."""
-        # One running sum over all subjects would lose a small subject's digits to the others.
+        # One running sum over all subjects would lose the digits of a subject with small amounts.
         rank = np.arange(self.starts.size) - self.firsts[self.owners]
         totals, reach = np.where(rank > 0, np.roll(log_amounts, 1), -np.inf), 1
         while (later := np.flatnonzero(rank > reach)).size:

@@ -11,13 +11,13 @@ class Predictor(IntEnum):
     #: These two act through ``z = (log t - location) / spread``.
     LOCATION = 0
     LOG_SPREAD = 1
-    #: This and any further one is an input of the row's likelihood.
+    #: This predictor and the later ones are inputs of a row's formula.
     LINK = 2
     #: The logit of never having the event.
     CURE = 3
 
 
-#: The places in `Layout.predictors` of those that are inputs of the row's likelihood.
+#: The places in `Layout.predictors` of the predictors that are inputs of a row's formula.
 DIRECT = slice(Predictor.LINK.value, None)
 
 
@@ -63,7 +63,7 @@ class Layout(NamedTuple):
     weights: slice
     #: The location and the log spread.
     placement: slice
-    #: All but the weights, as a whole and as blocks.
+    #: All parameters but the weights, first as one slice and then block by block.
     linear: slice
     blocks: tuple[Block, ...]
     #: The predictors that have a block, with the two of ``z`` first.

@@ -23,12 +23,12 @@ class Link:
     name: str
     logit: Callable[[Floats, Floats], Floats]
     log_hazard_ratio: Callable[[Floats, Floats], Floats | float]
-    #: None stands for the time transform's own law.
+    #: The law whose quantile function makes the model linear. None means the time transform's own.
     scale: TimeTransform | None
-    #: Whether ``eta`` sets the rate of a clock, so that it can change along a path.
+    #: Whether ``eta`` multiplies the rate of a cumulative exposure, so that it may change in time.
     has_clock: bool = True
 
-    #: What the coefficients feed.
+    #: The predictor that the main coefficients add to.
     predictor = Predictor.LINK
     #: Whether a subject's law is the baseline's at another time, and so linear in the weights.
     keeps_shape = False
@@ -38,7 +38,8 @@ class Link:
     regresses_log_time = False
 
     def __reduce__(self) -> str:
-        # A worker gets the global of this name. In a copy, the primitives lose their derivatives.
+        # A worker process must get the global of this name, because a copy would lose autograd's
+        # rules.
         return self.name.upper()
 
     def time_shift(self, eta: Floats) -> Floats | float:
@@ -50,7 +51,7 @@ class Link:
         return eta - self.time_shift(eta)
 
     def lateness(self, eta: Floats) -> Floats:
-        """Return numbers that rise with every percentile of the event time. It undoes itself."""
+        """Return ``eta`` with the sign at which a larger value means a later event."""
         return self.time_shift(eta) - self.level_shift(eta)
 
     def unit(self, spread: float) -> float:

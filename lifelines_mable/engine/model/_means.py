@@ -11,7 +11,7 @@ from ._special import INFINITE_LOGIT, softplus
 
 # Panels end where these cumulative hazards are reached, so they follow each subject's scale.
 _PANEL_HAZARDS = np.array([1e-3, 0.2, 1.0, 4.0, 30.0])
-# Subjects integrated at once. Each takes up to a few thousand nodes.
+# So many subjects are integrated at once. Each needs up to a few thousand nodes.
 _BATCH = 256
 # At the end of a bounded support or on a plateau, the error estimate needs this many levels.
 _MIN_LEVEL = 3
@@ -94,7 +94,7 @@ def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Fl
         subjects = effects.with_arrays(arrays)
         return np.exp(log_time + spent - softplus(logit(model, log_time, subjects)))
 
-    # A panel of a few rounding errors holds no node.
+    # A panel that is only a few rounding errors wide has no room for nodes, and is skipped.
     empty = ~(edges[:, 1:] - edges[:, :-1] > 1e-12)
     panels = integrate.tanhsinh(
         integrand,

@@ -1,4 +1,4 @@
-"""One point in parameter space."""
+"""A model: a link and a time transform, with values for all their parameters."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -90,7 +90,7 @@ class Model:
 
     @property
     def natural_units(self) -> Floats:
-        """For each parameter, a change that moves ``z`` or a logit by about 1. A weight's is 1."""
+        """For each parameter, the change that moves ``z`` or a logit by about 1."""
         layout, spread, units = self.layout, self.spread, np.ones(self.vector.shape)
         units[..., layout.main], units[..., [layout.location]] = self.link.unit(spread), spread
         return units

@@ -10,7 +10,7 @@ from scipy import linalg, optimize, special
 from ..._typing import Floats
 from ._stacking import inner, transposed
 
-# Relative to the largest variance. A smaller one would magnify the rounding of the log weights.
+# Variances below this share of the largest are raised to it, or they would magnify rounding error.
 _LEAST_VARIANCE = 1e-7
 
 
@@ -26,7 +26,8 @@ class Prior:
     size: float
     #: Rows that overstate their information by this factor need a prior as much stronger.
     dispersion: float = 1.0
-    #: The share of events by the location, if that is held. A spread stretches time about there.
+    #: The share of events before the location, if that is held. A spread stretches time about the
+    #: location, so holding it gives the coefficients one meaning.
     pivot: float | None = None
 
     @cached_property

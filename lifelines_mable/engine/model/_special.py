@@ -11,14 +11,14 @@ from ..._typing import Floats
 
 # Below this, log(1 + exp(x)) and exp(x) are the same double.
 _LINEAR_TAIL = -40.0
-#: Stands for an infinite logit, which autograd would turn into NaN.
+#: This stands for an infinite logit, whose derivatives would be NaN.
 INFINITE_LOGIT = 1e100
 
 
 @primitive
 def expit(x: Floats) -> Floats:
     """Return the probability whose logit is ``x``."""
-    # Faster than SciPy's, which does not use vector instructions.
+    # SciPy's function is slower, because it does not use vector instructions.
     return 1.0 / (1.0 + np.exp(-x))
 
 

@@ -11,7 +11,7 @@ from scipy import special
 from ..._typing import Floats
 from ._special import cloglog_to_logit, logit_to_cloglog, softplus
 
-# In standard deviations, how far the normal tail is a full-precision number.
+# Up to this many standard deviations out, the normal tail probability keeps its full precision.
 _NORMAL_REACH = 35.0
 
 
@@ -123,7 +123,8 @@ class _LogNormal(TimeTransform):
     power_head = False
 
     def logit(self, z: Floats) -> Floats:
-        # The tail takes half as long as its logarithm, which serves where it would underflow.
+        # The tail probability is twice as fast as its logarithm, which is used only where it
+        # underflows.
         distance = np.abs(z)
         tail = special.ndtr(-np.minimum(distance, _NORMAL_REACH))
         logit = np.asarray(np.log((1.0 - tail) / tail))

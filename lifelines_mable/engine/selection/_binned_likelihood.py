@@ -1,13 +1,13 @@
 """The binned likelihood: what a large sample says about the baseline alone, at little cost.
 
-The coefficients stay at those of a *guide* model, and times are rounded to a grid. In the
+The coefficients stay at those of a reference model, and times are rounded to a grid. In the
 baseline's cumulative hazard H at the grid's edges, the log-likelihood is then about::
 
     sum(events * log(1 - exp(H[start] - H[end]))) - survivors @ H
 
-Under a link that leaves time alone, and under a cure fraction, rows are weighted so that this has
-the true gradient at the guide. It only ranks baselines and starts their fits: no reported figure
-comes from it.
+Under PH or PO, and with a cure fraction, the rows are weighted so that this has the true gradient
+at the reference model. It only ranks baselines and starts their fits. No reported figure comes
+from it.
 """
 
 from dataclasses import dataclass, replace
@@ -18,30 +18,31 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..likelihood._baseline import Baseline
 from ..likelihood._log_likelihood import Derivatives, in_weights
+from ..likelihood._observations import Observations
 from ..likelihood._operations import Evaluation
+from ..likelihood._sample import Sample
 from ..likelihood._terms import baseline_survival
 from ..model._cure import cure_given_survival
-from ..model._curves import logit
+from ..model._curves import cumulative_hazard, held_constant, logit
 from ..model._effects import Effects
 from ..model._layout import NO_EXTRAS
 from ..model._links import Link
 from ..model._parameters import Model
 from ..model._special import expit, log1mexp, softplus
 from ..solvers._problem import Problem
-from ._constant_rows import constant_rows
 
 # With fewer rows, a pass over them costs little more than one over the bins.
 _LARGE = 2500
-# Rounding should blur less than sampling does, so the grid grows slowly with the sample.
+# Binning should blur the times less than sampling error does, so the grid grows with the sample.
 _FEWEST_EDGES, _MOST_EDGES = 40, 200
-# The rows that place the edges, and the rows that are counted at once.
+# So many rows are used to place the edges, and so many are counted at once.
 _PLACING_ROWS, _COUNTING_ROWS = 4096, 2**14
-# The share of the edges that are evenly spaced in log time, so that gaps and tails get some.
+# This share of the edges is evenly spaced in log time, so that gaps and tails get some too.
 _EVEN_SHARE = 0.3
-# The guide's logits are kept within this, so that the rows' weights stay finite.
+# The reference model's logits are clipped to this, so that the rows' weights stay finite.
 _FAR = 50.0
-# The events that one row counts as at most. Where the baseline all but rules out surviving an
-# interval, the row's slope would take thousands, and they would punish any heavier tail.
+# One row counts as at most this many events. If the baseline makes it almost impossible to survive
+# an interval, matching the row's slope would take thousands, which would rule out any heavier tail.
 _MOST_EVENTS = 2.0
 
 
@@ -100,14 +101,14 @@ def is_worth_binning(problem: Problem) -> bool:
 
 
 def binned(problem: Problem, reference: Model) -> BinnedProblem:
-    """Return the problem of the baseline at the guide's coefficients."""
+    """Return the problem of the baseline at the reference model's coefficients."""
     bins, held = _tabulate(problem, reference), np.ones_like(problem.held)
     return BinnedProblem(problem.sample, problem.l1, problem.l2, held, problem.extras, bins=bins)
 
 
 @np.errstate(all="ignore")
 def _tabulate(problem: Problem, reference: Model) -> Bins:
-    link, (observations, effects) = reference.link, constant_rows(problem.sample, reference)
+    link, (observations, effects) = reference.link, _constant_rows(problem.sample, reference)
     times = np.log(observations[:3])
     times -= link.time_shift(effects.eta)
     edges = _place_edges(times, observations.weights, effects.size)
@@ -134,6 +135,37 @@ def _tabulate(problem: Problem, reference: Model) -> Bins:
     return Bins(edges, survivors, start, end, events[cells])
 
 
+@np.errstate(all="ignore")
+def _constant_rows(sample: Sample, reference: Model) -> tuple[Observations, Effects]:
+    """Return rows with constant covariates that say as much about the baseline as the sample."""
+    if sample.episodes is None:
+        return sample.observations, reference.effects(sample.covariates)
+    lower, upper, entry, weights, _ = sample.observations
+    effects, origin = sample.episodes.effects(reference), Effects(np.zeros(sample.size))
+    bounds = np.array([lower, upper, entry])
+    if reference.link.keeps_shape:
+        lower, upper, entry = bounds * np.exp(
+            -held_constant(reference, np.log(bounds), effects).eta
+        )
+        return Observations(lower, upper, entry, weights), origin
+
+    # Each episode that was survived becomes a row, and so does the interval, at its mean hazard
+    # ratio.
+    assert effects.time_varying is not None
+    histories, eta = effects.time_varying.histories, effects.by_episode.eta
+    closed = np.flatnonzero(np.isfinite(upper))
+    lived = histories.overlaps(np.arange(sample.size), entry, lower)
+    survived = lived.end, np.full(lived.end.size, np.inf), lived.start, weights[lived.span]
+    ended = sample.observations._replace(entry=lower).take(closed)
+    own, plain = (
+        np.diff(cumulative_hazard(reference, bounds[:2, closed], each[closed]), axis=0)[0]
+        for each in (effects, origin)
+    )
+    mean, last = np.log(own / plain), eta[histories.locate(closed, ended.upper, histories.starts)]
+    rows = Observations._make([*map(np.append, survived, ended[:4]), None])
+    return rows, Effects(np.append(eta[lived.episode], np.where(np.isfinite(mean), mean, last)))
+
+
 def _place_edges(all_times: Floats, all_weights: Floats, n: float) -> Floats:
     """Spread the edges for ``n`` rows over the times, more densely at the ends than quantiles."""
     finite = np.isfinite(all_times)
@@ -155,7 +187,7 @@ def _place_edges(all_times: Floats, all_weights: Floats, n: float) -> Floats:
     nearest = _nearest(edges, times)
     totals = np.bincount(nearest, weights, edges.size)
     edges = np.where(totals > 0, np.bincount(nearest, weights * times, edges.size) / totals, edges)
-    # One more at each end makes a cell for the first and the last exact time.
+    # One more edge at each end makes a cell for the first and the last exact time.
     margin = (np.ptp(times) or 1.0) / count
     return np.unique(np.append(edges, [times[0] - margin, times[-1] + margin]))
 

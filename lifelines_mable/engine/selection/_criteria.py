@@ -11,20 +11,20 @@ from ..model._parameters import Model
 from ..model._transforms import TimeTransform
 from ..solvers._problem import Problem, Solution
 
-#: Told a description of each fit, its log-likelihood, and whether it converged.
+#: This is called with a description of each fit, its log-likelihood, and whether it converged.
 Progress = Callable[[str, float, bool], None]
 
 # High degrees differ so little from their neighbours that steps of a fifth lose nothing.
 _LADDER = (*range(11), 12, 14, 17, 21, 25, 30, 36, 43, 50, 60, 72, 85, 100, 120, 144, 170, 200)
-#: High enough to show two modes, where the path is still flat at low degrees.
+#: A search always looks this high, because two modes may gain nothing at low degrees.
 FIRST_CEILING = 25
 #: Log-likelihoods closer than this differ by the solver's tolerance alone.
 NO_GAIN = 1e-8
-# This many equal exact times are rounding. Fewer arise by resampling alone.
+# This many equal exact times are taken for rounding. Fewer can come from resampling alone.
 _HEAP = 8
-# A degree is raised by at most this. The lack of fit falls fast, and the time of a fit rises.
+# Fitters stored in formats 5 and 6 raised the degree of PH fits of episodes by at most this.
 _MOST_ADDED = 8
-# The degree of a smooth baseline, up to so many rows. Beyond them it grows with their tenth root.
+# A smooth baseline has this degree up to this many rows. It then grows slowly, up to the ceiling.
 _SMOOTH_DEGREE, _SMOOTH_ROWS, _SMOOTH_CEILING = 40, 10_000, 100
 
 

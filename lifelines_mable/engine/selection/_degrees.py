@@ -47,7 +47,8 @@ class DegreeSearch:
         fits: dict[int, Solution] = {}
         for lower, degree in zip((None, *degrees), degrees, strict=False):
             if lower is not None and not in_full:
-                # Degrees are nested, so a much higher one bounds what this and later ones reach.
+                # A degree holds all lower ones, so the fit at a high degree bounds what those can
+                # reach.
                 high = max(FIRST_CEILING, 2 * self._choice(fits))
                 top = next((each for each in degrees if each >= max(high, degree)), degrees[-1])
                 fits[top] = fits.get(top) or self.fit(parametric, top)
@@ -112,7 +113,8 @@ def fit_degrees(
         if fit is None or not fit.converged or fit.resting:
             start = base.elevated(degree)
             if start.transform.bounded:
-                # A joint step from uniform weights can run a time into tau and stay there.
+                # Moving the coefficients at once from equal weights can push a time against tau for
+                # good.
                 start = solve(start, coef=False).model
             fresh = solve(start)
             fit = fresh if fit is None or fresh.value > fit.value else fit

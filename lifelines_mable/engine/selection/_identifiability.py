@@ -14,20 +14,21 @@ from ..model._transforms import FAMILIES, TimeTransform
 from ..solvers._problem import NoEstimateError, Problem, Solution
 from ._parametric import first_guess, fit_parametric, recast
 
-# Information for each observation, in natural units. Ordinary data give about 0.01 to 1.
+# A direction is examined if its information per observation, in natural units, is below this.
+# Ordinary data give 0.01 to 1.
 _SUSPECT = 1e-4
-# In all, this little means a standard error of 30 natural units.
+# A total information this small means a standard error of 30 natural units, so it counts as none.
 _NONE = 1e-3
-# A stride this long loses at least _LOSS of log-likelihood around any real maximum.
+# Around any real maximum, a move this long loses at least _LOSS of log-likelihood.
 _STRIDE = 10.0
 _LOSS = 1e-2
-# The share of a flat direction that makes a parameter part of it.
+# A parameter is involved in a flat direction if it has at least this share of the largest part.
 _INVOLVED = 0.1
-# A spread of log time that only a diverging fit reaches.
+# Only a diverging fit reaches a spread of log time this small.
 _COLLAPSED = 1e-8
-# Likewise, a change in the log spread for each standard deviation of a covariate.
+# A fit that did not converge is blamed on a covariate whose effect on the log spread exceeds this.
 _DIVERGED = 1.0
-#: With this share of the events beyond truncation, the data see a power law of any height.
+#: If this share of the events lies beyond the truncation, the data cannot tell how many more do.
 ALL_UNSEEN = 0.99
 
 

@@ -2,7 +2,7 @@
 
 There are about as many maxima as the polynomial has components, because a mode of the data can sit
 on any of them, and they can differ by tens in log-likelihood. So Newton's method runs from a grid
-of locations and spreads, and the climbs that lag behind are dropped as they go. A second,
+of locations and spreads, and the starts that fall behind are dropped after each round. A second,
 smaller grid then surrounds the best fit.
 """
 
@@ -17,16 +17,16 @@ from ..model._parameters import Model
 from ..solvers._newton import newton
 from ..solvers._problem import Point, Problem, Solution, Solver
 
-# The starts: so many places for the median at most, times these changes of the log spread.
+# The starts put the median in at most this many places, each with these changes of the log spread.
 _PLACES = 13
 _STRETCHES = np.array([-0.5, 0.0, 0.5])
-# As a logit of G. Further out, a polynomial has few components left to work with.
+# The median is placed no further out than this logit of G, where few components are left.
 _LAST_PLACE = 2.7
-# The share of a start's weight that is spread evenly, so that no row is impossible.
+# This share of a start's weight is spread evenly, so that no row is impossible.
 _EVEN = 0.02
-# For each round, the Newton steps that a climb takes, and the number of climbs that go on.
+# Each pair gives the Newton steps of one round, and the number of starts that are kept after it.
 _ROUNDS, _ROUNDS_NEARBY = ((2, 18), (3, 9), (5, 3)), ((3, 4), (4, 2))
-# The distance to the next maxima, in log spread and in spreads of location, times the root degree.
+# Neighbouring maxima lie about this far apart in natural units, divided by the root of the degree.
 _NEARBY = 0.8
 
 
@@ -40,7 +40,7 @@ def highest_maximum(
 ) -> Solution:
     """Maximise in the parametric fit's family, from starts that resemble the smooth fit.
 
-    All but the last climbs are on ``approximation``: the problem itself, or its binned likelihood.
+    The first rounds maximise ``approximation``, which in a large sample is the binned likelihood.
     """
 
     def finish(start: Model) -> Solution:
@@ -82,7 +82,7 @@ def _grid(parametric: Model, degree: int) -> Iterator[tuple[float, float]]:
     """Yield locations and log spreads that put the fitted median on early and late components."""
     family = parametric.transform
     median = parametric.location + parametric.spread * family.inverse_logit(np.zeros(1)).item()
-    # About the logit of the last component's median.
+    # This is roughly the logit of the last component's median.
     last = min(np.log(degree + 1.0) + 0.5, _LAST_PLACE)
     places = family.inverse_logit(np.linspace(-last, last, min(2 * degree + 3, _PLACES)))
     for place, log_spread in product(
@@ -93,9 +93,9 @@ def _grid(parametric: Model, degree: int) -> Iterator[tuple[float, float]]:
 
 @np.errstate(over="ignore")
 def _matching(smooth: Model, form: Model, location: float, log_spread: float) -> Model:
-    """Return a model of this form and placement that has the guide's coefficients and curve."""
+    """Return a model of this form and placement, with the smooth fit's coefficients and curve."""
     counts = np.arange(1, form.degree + 1)
-    # Each component gets the guide's mass between two of these.
+    # Each component gets the smooth fit's probability between two of these times.
     cuts = location + np.exp(log_spread) * form.transform.inverse_logit(
         np.log(counts / counts[::-1])
     )

@@ -16,11 +16,11 @@ from ..solvers._problem import Problem, Solution
 
 # A subsample of this size starts a large fit within two or three steps of its optimum.
 _SUBSAMPLE_ROWS = 2000
-# Episodes count as rows, but it takes this many subjects to start a fit at all.
+# Episodes count as rows, but a subsample needs at least this many subjects.
 _SUBSAMPLE_SUBJECTS = 1000
-# Newton steps that a regular fit stays within. A coefficient that runs off takes about 16.
+# A regular fit needs at most this many Newton steps. One with a diverging coefficient needs 16.
 _PROMPT = 12
-# From a subsample's fit, the rest of the climb gains far less than this many times the next step.
+# From a subsample's fit, all remaining steps gain far less than this multiple of the next one.
 _OPTIMISM = 5.0
 # A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
 _PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
@@ -68,7 +68,7 @@ def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
     """Fit the parametric model of ``start``."""
     point = problem.at(start)
     if not all(fit.converged for fit in problem.baselines(point.model)):
-        # Every step would search in vain for that stratum's maximum again.
+        # One stratum has no maximum here, and every Newton step would search for it again.
         return Solution(point.model, point.objective._replace(value=-np.inf), 0, np.inf)
     return newton(problem, point, problem.free(start, weights=False), stop)
 
@@ -145,10 +145,10 @@ def recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
 def _widened(problem: Problem, model: Model) -> Model:
     """Stretch a start until no row lies deep in a light tail, where Newton's method crawls."""
     lower, upper, *_ = problem.sample.observations
-    # Where some are cured, no survivor is unlikely.
+    # With a cure fraction, even a very long survivor is plausible.
     rows = (lower > 0) & (np.isfinite(upper) | (not problem.extras.cure))
     effects = model.effects(problem.sample.covariates)[rows]
     furthest = model.standardize(np.log(lower[rows]), effects).max(initial=0.0)
-    # One row may cost as much log-likelihood as all the others together.
+    # No row should cost more log-likelihood than all the others together.
     limit = model.transform.inverse_logit(np.array([max(problem.sample.total_weight, 10.0)]))[0]
     return replace(model, log_spread=model.log_spread + np.log(max(furthest / limit, 1.0)))

@@ -26,20 +26,22 @@ from ._evidence import complexity
 #: The sizes of the prior, each with its relative probability before the data are seen. Few laws
 #: are exactly parametric: with equal probabilities, limits in the tails cover too little.
 SIZES = {0.0: 1, 0.5: 3, 1.0: 8, 2.0: 8, 4.0: 8, 8.0: 8}
-# What a Newton step may still gain: in a start, in a fit that is ranked, and in one that is pooled.
+# A fit stops when the next Newton step would gain less than this: the first for a starting value,
+# the second for ranking, and the third for a candidate that is pooled.
 _STARTED, _RANKED, _POOLED = 1.0, 0.1, 0.01
 # A candidate with a smaller share of the evidence changes no limit visibly, and is not pooled.
 _LEAST_WEIGHT = 0.005
-# In log evidence, how far behind the best a rough fit can be and still end up with that share.
+# A rough fit that is further behind in log evidence than this cannot end up with that share.
 _CONTENDS = 6.0
 # In a large sample, a fit to the rows is costly, and a candidate must be this close to get one.
 _CONTENDS_ON_BINS = 4.0
 # A fit whose log spread falls by this much from one size to the next has no maximum.
 _COLLAPSE = 4.0
-# A candidate whose coefficients have so many times the best one's variance has run off, as when its
-# cure fraction goes to 0. Its covariance means nothing, and would swamp the others'.
+# If a candidate's coefficients have this many times the best one's variance, it has diverged, as
+# when its cure fraction goes to 0. Its covariance means nothing, and would swamp the others.
 _RUN_OFF = 25.0
-# The fit that guides the binning has a prior of this size, and this share of the rows at least.
+# The reference model for binning has a prior of this size. It is fitted to this share of the rows,
+# but to at least this many.
 _REFERENCE_SIZE, _REFERENCE_SHARE, _REFERENCE_ROWS = 2.0, 0.05, 1500
 
 
@@ -62,7 +64,7 @@ class Smoothing:
     degrees: Sequence[int]
     #: The factor by which dependent or weighted rows overstate their information.
     dispersion: float
-    #: That of the best parametric fit, as a unit of log time for all candidates.
+    #: The best parametric fit's spread, which is the unit of log time for all candidates.
     spread: float
 
     def fit_all(
@@ -186,7 +188,7 @@ class Smoothing:
         return Candidate(fit, size, log_evidence, count + shape_df)
 
     def _is_sound(self, fit: Solution, best: Solution) -> bool:
-        """Tell whether the peak in a fit's coefficients is about as sharp as the best fit's."""
+        """Tell whether a fit determines its coefficients about as well as the best fit does."""
 
         def covariance(fit: Solution) -> Floats:
             free, count = self.problem.free(fit.model), np.count_nonzero(~self.problem.held)
@@ -201,8 +203,8 @@ class Smoothing:
 
     def _with_prior(self, model: Model, size: float) -> Model:
         """Return the same laws at the full degree, under a prior of this size."""
-        # Where spreads differ, coefficients compare subjects at the location, so its percentile
-        # is held where the parametric model has it.
+        # Where spreads differ, the coefficients compare subjects at the location. So the location
+        # is held at the percentile that it has in the parametric model.
         pivot = model.transform.distribution(np.zeros(1)).item() if model.extras.sigma else None
         strata = [
             replace(each.elevated(degree), prior=Prior(degree, size, self.dispersion, pivot))

@@ -19,7 +19,7 @@ from ._parametric import first_guess, recast, refit
 Chooser = Callable[[int, Problem, Floats], tuple[Solution, Search]]
 
 # The strata are searched again while their new baselines move the coefficients by more than this
-# much log-likelihood, as they do where the parametric fits have blurred the modes.
+# much log-likelihood. That happens where the parametric fits have blurred the modes.
 _MOVED, _MAX_ROUNDS = 2.0, 3
 
 
@@ -43,7 +43,7 @@ def fit_best_families(
 def search_strata(
     problem: StratifiedProblem, parametric: Solution, choose: Chooser, criterion: str
 ) -> tuple[Solution, tuple[Search, ...]]:
-    """Choose the baselines by turns, and climb in the coefficients after each round."""
+    """Choose the baselines by turns, and refit the coefficients after each round."""
     prices = np.array([degree_price(part, criterion) for part in problem.parts])
     rounds: list[tuple[Solution, list[Search]]] = []
     start = parametric

@@ -5,7 +5,7 @@ from scipy import linalg, optimize
 
 from ..._typing import Bools, Floats
 
-# Relative to the diagonal. High-degree basis polynomials are collinear to rounding error.
+# This share of the diagonal is added, because polynomials of a high degree are nearly collinear.
 _RIDGE = 1e-11
 
 

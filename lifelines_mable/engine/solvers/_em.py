@@ -10,7 +10,7 @@ from ._problem import TOLERANCE, Point, Problem, Solution
 
 _MAX_ALTERNATIONS = 500
 _MAX_CYCLES = 3000
-# EM multiplies, so a weight can neither reach zero nor leave it. Below this it counts as zero.
+# EM only multiplies weights, so none reaches zero or leaves it. Below this, one counts as zero.
 _NEGLIGIBLE = 1e-10
 
 
@@ -28,8 +28,8 @@ def alternate(problem: Problem, start: Model | Point, free: Bools) -> Solution:
         if (free & ~others).any():
             step = _em_step(problem, point, max(residual / 20, TOLERANCE / 2))
             point = line_search(problem, point, step) or point
-        # Location and spread trade off against the weights along a ridge, which turns would
-        # only crawl up. So the positive weights follow them.
+        # The location and the spread can trade off against the weights, and alternating between
+        # them would converge very slowly. So the positive weights move with them.
         follow = free & (point.model.vector > 0) & free[point.model.layout.location]
         point = newton(problem, point.model, others | follow).point
     return Solution(*point, iteration, residual, resting=len(pins) > 0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._typing import Floats
 
-# With a unit diagonal, smaller eigenvalues of the baseline's information are redundancy.
+# If the information is scaled to a unit diagonal, a smaller eigenvalue marks a redundant direction.
 _REDUNDANT = 1e-9
 
 

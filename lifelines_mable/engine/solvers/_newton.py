@@ -16,23 +16,23 @@ from ._problem import TOLERANCE, Point, Problem, Solution, with_prior
 from ._smooth_step import along_ridge, concave, shortened
 from ._support import ESCAPE, crossings, touching
 
-# A warm start needs 2 to 5. Reaching this means that the likelihood has no usable maximum.
+# A good start needs 2 to 5 iterations. A fit that needs this many has no usable maximum.
 _MAX_ITERATIONS = 100
 _MAX_HALVINGS = 30
-# The share of the predicted gain that a step must deliver.
+# A step is accepted if it delivers this share of the gain that its slope predicts.
 _ARMIJO = 1e-4
-# Per observation, the rounding error of the objective.
+# This is the objective's rounding error for each observation.
 _NOISE = 1e-11
-# In natural units. Where the likelihood is flat, a Newton step has no sensible length.
+# A step is cut to this many natural units, because on a flat likelihood it could have any length.
 _MAX_MOVE = 4.0
-# Relative to the information, the stiffness that holds a row at the end of the support.
+# A row at the end of the support is held there by a curvature this many times the information.
 _PIN = 1e9
-# For each observation, the curvature that a step off a zero tail mass reckons with at most.
+# When the mass beyond tau is 0, its curvature per observation is capped at this.
 _STIFFEST = 1e4
-# A component with this mean likelihood ratio, where the optimum has 1, is starved of weight.
+# At a maximum, no weight's gradient per observation is above 0. One this large is revived at once.
 _STARVED = 100.0
 
-#: Told the objective and what the next step should gain, says whether to stop there.
+#: This gets the objective and the next step's expected gain, and tells whether to stop there.
 Stop = Callable[[float, float], bool]
 
 
@@ -125,9 +125,9 @@ def newton_together(parts: list[Problem], stack: Stack, starts: list[Model]) -> 
 
 
 def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:
-    """Return the KKT residual, and the directions in which a support's end pins coefficients.
+    """Return the KKT residual, and the covariates of the rows that rest at the support's end.
 
-    The residual leaves out the part of the gradient that those absorb.
+    The coefficients cannot move along those covariates, so the residual leaves that part out.
     """
     coef, gradient = point.model.layout.coef, point.objective.gradient.copy()
     pins = touching(problem.sample, point.model) * free[coef]
@@ -143,7 +143,7 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
         information = concave(problem, point, free)
     else:
         information = information.copy()
-        # Scaling all weights changes nothing, so charge for it: their sum then stays near 1.
+        # Scaling all weights changes nothing. A penalty on that keeps their sum near 1.
         information[weights, weights] += problem.sample.total_weight
     if model.has_tail and model.tail_mass == 0:
         # A power of the tail mass has infinite curvature at 0, which would hold it there.
@@ -191,7 +191,7 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
     for halvings in range(_MAX_HALVINGS):
         trial = along_ridge(problem.sample.total_weight, model, length * step)
         needed = floor + _ARMIJO * length * slope
-        # The first trials usually succeed, so they skip the cheaper look at the value alone.
+        # The first trials usually succeed, so their derivatives are computed without a check.
         if halvings < 2 or problem.value(trial) >= needed:
             reached = problem.at(trial)
             if reached.objective.value >= needed:
@@ -202,14 +202,15 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
 
 
 def _revive_weight(problem: Problem, point: Point, free: Bools) -> Point | None:
-    """Give one observation's share to a component that a few rows in a tail depend on.
+    """Give one observation's weight to a component that a few rows in a tail depend on.
 
-    A step can take all its weight, and Newton's method would only double it from there.
+    A step can take away nearly all of its weight. Newton's method would then only double it in
+    each iteration.
     """
     model, (value, gradient, _) = point
     n, weights = problem.sample.total_weight, model.layout.weights
     starved = weights.start + gradient[weights].argmax()
-    # At the end of a bounded support, a steep slope is an edge.
+    # With a bounded support, a steep slope can come from its end, which more weight would not mend.
     if model.transform.bounded or model.prior is not None:
         return None
     if not free[starved] or gradient[starved] < _STARVED * n:
@@ -220,12 +221,12 @@ def _revive_weight(problem: Problem, point: Point, free: Bools) -> Point | None:
 
 
 def _release(problem: Problem, point: Point, free: Bools, pins: Floats) -> Point | None:
-    """Return a better point off the end of the support, if letting go of a pin finds one."""
+    """Return a better point, if one is found by letting a row leave the end of the support."""
     model = point.model
     for i, pin in enumerate(pins):
         step = _direction(problem, point, free, np.delete(pins, i, axis=0))
         shift = abs(pin @ step[model.layout.coef])
-        # Creeping closer to the end gains a little too, but leaves later steps no room.
+        # A tiny move towards the end would also gain a little, but would leave later steps no room.
         if shift < ESCAPE:
             continue
         escaped = model.with_vector(model.vector + step * ESCAPE / shift)

@@ -66,7 +66,7 @@ class Problem:
     l2: Floats
     held: Bools
     extras: Extras = NO_EXTRAS
-    #: If the sample is one stratum: what the others add to the log-likelihood.
+    #: If the sample is one stratum, this is what the others add to the log-likelihood.
     others: Quadratic | None = None
 
     @property
@@ -218,7 +218,7 @@ class Solution(NamedTuple):
     kkt_residual: float
     #: Whether the end of a bounded support holds the coefficients back.
     resting: bool = False
-    #: Whether the caller's rule for a rough fit ended the climb.
+    #: Whether the solver stopped early, because its caller asked only for a rough fit.
     stopped: bool = False
 
     @property

@@ -19,9 +19,9 @@ from ._problem import Point, Problem
 # Location and spread trade off against the weights along a curved ridge. These are the longest
 # steps that tend to stay on it, in natural units and in a log weight.
 _MAX_MOVE, _MAX_LOG_CHANGE = 1.0, 4.0
-# The Gauss-Newton steps that bring the weights back onto the ridge.
+# This many Gauss-Newton steps bring the weights back onto the ridge.
 _CORRECTIONS = 2
-# In standard deviations of the prior, the step along a direction that is all but flat.
+# Along an almost flat direction, a step moves this many standard deviations of the prior.
 _FLAT_MOVE = 0.25
 _RIDGE = 1e-9
 
@@ -40,13 +40,13 @@ def unit_information(problem: Problem, model: Model, spread: float) -> Floats:
 
 
 def concave(problem: Problem, point: Point, free: Bools) -> Floats:
-    """Return the information, or a positive definite stand-in for its ``free`` part."""
+    """Return the information, with its ``free`` part made positive definite if it is not."""
     (model, (_, gradient, information)), at = point, np.ix_(free, free)
     if not linalg.lapack.dpotrf(information[at])[1]:
         return information
     unit = unit_information(problem, model, model.spread)[at]
     curvatures, axes = linalg.eigh(information[at], unit, check_finite=False)
-    # The least curvature shrinks with the slope, or a climb would crawl away from a saddle.
+    # A small slope gets a small least curvature, or the fit would leave a saddle point very slowly.
     least = np.clip(np.abs(gradient[free] @ axes) / _FLAT_MOVE, _RIDGE, 1.0)
     repaired, axes = information.copy(), unit @ axes
     repaired[at] = axes * np.maximum(np.abs(curvatures), least) @ axes.T

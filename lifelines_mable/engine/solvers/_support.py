@@ -14,9 +14,9 @@ from ..likelihood._sample import Sample
 from ..model._parameters import Model
 from ._problem import NoEstimateError, Problem
 
-# In log time, how far short of the end a step stops. Closer, rounding swamps the Hessian.
+# A step stops this far short of the end, in log time. Any closer, rounding would swamp the Hessian.
 _CLEARANCE = 1e-6
-#: A shift in log time that takes a touching row clear of the end, on either side.
+#: A shift of this much log time takes a row at the end clear of it, on either side.
 ESCAPE = 8 * _CLEARANCE
 
 
@@ -62,7 +62,7 @@ def inside_support(problem: Problem, model: Model) -> Model:
     if worst < -2 * _CLEARANCE:
         return model
 
-    # Minimise the largest overshoot; a margin of 1 in log time is more than enough.
+    # This minimises the furthest that a row lies beyond the end. A margin of 1 is more than enough.
     bounds = [(0.0, 0.0) if held else (None, None) for held in problem.held]
     best = optimize.linprog(
         np.append(np.zeros(model.coef.size), 1.0),

@@ -17,7 +17,7 @@ from ...inputs._training import Data, Options
 from .._fit import prepare, solve
 from .._result import Result
 
-# Each is a fit, so this many take days.
+# Each resample is a whole fit, so this many would take days.
 _MAX_RESAMPLES = 1_000_000
 
 

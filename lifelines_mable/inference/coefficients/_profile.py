@@ -11,15 +11,16 @@ from ...engine.selection._parametric import with_cure_at
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 
-# In natural units. A limit this far out is no limit.
+# A limit that is more than this many natural units away is reported as infinite.
 _FURTHEST = 30.0
-# Stands for the likelihood ratio at a value that makes some row impossible.
+# This stands for the likelihood ratio at a value that makes some row impossible.
 _IMPOSSIBLE = 1e6
-# As a share of the first step: the precision of a limit, and the least that counts as one.
+# As shares of the first step, these are a limit's precision and its least distance from the
+# estimate.
 _PRECISION, _LEAST = 1e-6, 1e-4
-# How closely the root of the ratio must meet its critical value.
+# The square root of the likelihood ratio must be this close to its critical value.
 _MET = 1e-4
-# The times that the search moves on to a higher ridge before it gives up.
+# The search moves on to a higher local maximum at most this many times.
 _MAX_RIDGES = 20
 
 
@@ -28,8 +29,8 @@ class Profile:
 
     They go in the direction of ``unit``, which is a move of about the baseline's width.
 
-    The likelihood has many ridges. Newton's method follows one out to the critical value, where
-    a fit from scratch looks for a higher one to go on with.
+    The likelihood can have many local maxima. Newton's method follows one out to the critical
+    value, where a fit from scratch looks for a higher one to go on with.
     """
 
     def __init__(
@@ -88,7 +89,7 @@ class Profile:
         return float(np.sqrt(np.clip(2 * (self._top - fit.value), 0.0, _IMPOSSIBLE)))
 
     def _best_at(self, distance: float) -> Solution | None:
-        """Return the best of a fit from scratch and of climbs from the refits on either side."""
+        """Return the best of a fit from scratch and of fits that start at the nearest refits."""
         starts = sorted(self._ridge, key=lambda known: abs(known - distance))[:3]
         climbs = (self._climb(fit.model, distance) for d in starts if (fit := self._ridge[d]))
         fits = [fit for fit in (*climbs, self._from_scratch(distance)) if fit is not None]
@@ -104,7 +105,8 @@ class Profile:
         cure = start.effects(self._problem.sample.covariates).cure if start.extras.cure else None
         start = replace(start, coef=np.where(self._problem.held, held, start.coef))
         if cure is not None:
-            # Far from the covariates' origin, a moved intercept alone would cure all or none.
+            # If the covariates are far from 0, moving the intercept alone would cure everyone or no
+            # one.
             start = with_cure_at(self._problem, start, cure)
         free = self._problem.free(start)
         return newton(self._problem, start, free)

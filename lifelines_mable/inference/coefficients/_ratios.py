@@ -20,7 +20,7 @@ from .._result import Result
 from ._profile import Profile
 from ._wald import coefficient_errors, widening
 
-# In log-likelihood. A fit that a restricted refit beats by less is as good as the maximum.
+# A restricted refit must beat the fit by this much log-likelihood to show that it is no maximum.
 _OUTDONE = 0.25
 
 
@@ -74,7 +74,7 @@ def restricted_fit(result: Result, problem: Problem, coef: Floats) -> Solution:
         null = estimate(problem, replace(settings, tau=None), coef).solution
     if settings.moves_transform or null.value <= result.log_likelihood:
         return null
-    # Its own transform gave the null an edge. With the fit's, it is strictly nested.
+    # The null model won only through its own tau. With the fit's tau, it is nested in the fit.
     start = replace(result.model, coef=coef)
     start = replace(start, weights=np.full(start.weights.size, 1 / start.weights.size))
     nested = newton(problem, start, problem.free(start, placement=False))
@@ -100,8 +100,8 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
     for j in np.flatnonzero(wanted).tolist():
         holding, model, unit = problem, result.model, result.model.natural_units[j]
         if result.design.is_intercept[j]:
-            # The engine's intercept is the user's only while it is held. The further their
-            # origins lie apart, the more it takes to move the subjects.
+            # The engine centres the covariates, so its intercept is the user's only while it is
+            # held. The further the covariates are from 0, the more it must move to have any effect.
             held = problem.held | result.design.is_intercept
             holding, _, _, scaling = prepare(data, result.options._replace(held=held))
             model = replace(model, coef=scaling.to_engine(result.coef))

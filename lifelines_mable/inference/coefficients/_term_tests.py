@@ -98,7 +98,7 @@ def _likelihood_ratios(result: Result, data: Data, tested: Tested) -> Floats:
 
 
 def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:
-    """Return the better of a fit from scratch and a climb from the full model."""
+    """Return the better of a fit from scratch and one that starts at the full model."""
     dropped = np.isin(np.arange(problem.held.size), places)
     problem = replace(problem, held=problem.held | dropped)
     start, fits = replace(result.model, coef=result.model.coef * ~dropped), []

@@ -11,7 +11,7 @@ from .._result import Result
 from ..covariance._information import estimated_weights
 from ..covariance._sandwich import design_effect
 
-# Each is exp(power * x) of the location or the log spread x, or x itself at power 0.
+# Each parameter is exp(power * x), or x at power 0, where x is the location or the log spread.
 _FAMILY_PARAMETERS: dict[str, tuple[tuple[str, int], ...]] = {
     "weibull": (("lambda_", 1), ("rho_", -1)),
     "loglogistic": (("alpha_", 1), ("beta_", -1)),

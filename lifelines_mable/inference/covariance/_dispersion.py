@@ -14,9 +14,9 @@ from ...engine.solvers._information import inverse_root
 from ...engine.solvers._problem import NoEstimateError, Problem
 from ._sandwich import Sandwich, net_directions
 
-# The scores of a polynomial of this degree stand for the broad features of a shape.
+# The scores of a polynomial of this degree represent the broad features of the baseline's shape.
 _DEGREE = 4
-# A design effect that independent rows reach this often is taken for chance.
+# A design effect counts only if it is significant at this level.
 _LEVEL = 0.01
 
 
@@ -24,7 +24,7 @@ def dispersion(problem: Problem, settings: Settings, coef: Floats, sandwich: San
     """Return the design effect of the scores for the shape, at a parametric fit: 1 or more."""
     if sandwich.clusters is None and sandwich.has_counts:
         return 1.0
-    # Outliers move this family least.
+    # The log-logistic family is the least sensitive to outliers.
     parametric = replace(settings, transform=LOGLOGISTIC, degrees=(0,), solver="newton")
     try:
         found = estimate(problem, parametric, coef)

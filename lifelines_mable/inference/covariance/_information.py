@@ -22,7 +22,7 @@ from ._factored import Covariance, Factored
 from ._pooling import Candidate
 from ._sandwich import Sandwich, outer_product
 
-# Smaller weights are zero to the solver's tolerance.
+# A smaller weight is zero, within the solver's tolerance.
 _ACTIVE_WEIGHT = 1e-8
 # With a unit diagonal, the solver's tolerance alone can give a flat ridge this much information.
 _FLAT = 1e-7
@@ -157,8 +157,8 @@ def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     directions = np.hstack([coef, inverse_root(outer, nuisance, drop_redundant=True)])
     information = directions.T @ observed @ directions
     if not model.has_tail:
-        # The gradient in tau is not zero, nor quite that along a ridge. It bends the observed
-        # information in the nearly redundant directions.
+        # The gradient in tau is not zero, so the observed information is distorted in the
+        # directions that are nearly redundant.
         free = slice(coef.shape[1], None)
         ratios, axes = np.linalg.eigh(information[free, free])
         directions[:, free] = directions[:, free] @ axes

@@ -14,7 +14,7 @@ from ...engine.model._parameters import Model
 from ...engine.solvers._problem import Problem
 from ...inputs._training import Data, Options
 
-#: A direction with a smaller share of variance of its own is no new direction.
+#: A direction is linearly dependent on others if they leave less than this share of its variance.
 DEPENDENT = 1e-9
 
 

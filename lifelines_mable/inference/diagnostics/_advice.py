@@ -13,7 +13,7 @@ from ._assumptions import Finding, Report
 from ._next_call import Call, next_call
 
 SUBJECTS = {"spread": "spread of event times", "cure": "share who never have the event"}
-# Enough to give a group without events an estimate, and too little to move the others much.
+# This penalty gives a group without events an estimate, and hardly moves the other coefficients.
 _SMALL_PENALTY = 0.01
 
 

@@ -34,15 +34,15 @@ from ..covariance._sandwich import (
     p_value,
 )
 
-#: The checks whose models hold the fit's, and the block that each adds to.
+#: The checks whose models contain the fit's, and the block of coefficients that each adds to.
 NESTED = {"spread": "sigma", "cure": "cure"}
-# The logit of cure that a climb starts from, where the fit has none. Far lower it could not move.
+# A new cure fraction starts at this logit. From a much lower one, Newton's method could not move.
 _SOME_CURED = -3.0
-# A change in a row's log spread that only a collapsing spread reaches.
+# Only a spread that collapses to 0 changes a row's log spread by this much.
 _COLLAPSED = 10.0
-# In log-likelihood, what a quick climb may leave. Near a boundary the rest takes ten more steps.
+# A quick refit stops this far from its maximum. Near a boundary, the rest would take ten steps.
 _ROUGH = 0.01
-# A climb that gains this much is worth a search for the highest maximum, which takes far longer.
+# A refit that gains this much is worth a multistart, which takes far longer.
 _PROMISING = 1.0
 
 
@@ -68,7 +68,7 @@ class _Fit(NamedTuple):
 class Alternatives:
     """Refits of one problem, which ``model`` solves or nearly does.
 
-    Unless ``thorough``, the climbs are rough, and the baseline is not searched anew.
+    Unless ``thorough``, the refits are rough, and have no multistart.
     """
 
     def __init__(

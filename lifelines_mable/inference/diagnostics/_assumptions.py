@@ -28,7 +28,8 @@ class Finding(NamedTuple):
     name: object
     term: DesignTerm | None
     comparison: Comparison
-    #: The p-value; for a link, that which a nested model with one coefficient and its AIC has.
+    #: The p-value. For a link, it is that of a nested test on one coefficient with the same
+    #: statistic.
     evidence: float
 
 

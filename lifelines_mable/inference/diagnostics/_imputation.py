@@ -44,7 +44,7 @@ def _time_within(
 ) -> Floats:
     """Return the quantiles ``shares`` of each row's event time, given its interval."""
     if effects.cure is not None:
-        # Whoever has had the event is not cured, and a plateau would cost its time precision.
+        # A subject who had the event is not cured. Saying so keeps late event times precise.
         effects = replace(effects, cure=np.where(np.isinf(upper), effects.cure, -np.inf))
     start = cumulative_hazard(model, lower, effects)
     width = np.where(np.isinf(upper), np.inf, cumulative_hazard(model, upper, effects) - start)

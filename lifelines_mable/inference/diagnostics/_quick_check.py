@@ -53,7 +53,7 @@ def _p_values(result: Result) -> dict[str, float]:
     has_counts = result.columns.reads_counts(result.observations)
     effects, sandwich = result.effects, None
     rows = thinned(result.observations, has_counts, effects.stratum)
-    # A predictor that changes in time is tested by its first value, which has no effect of its own.
+    # A predictor that changes in time is tested by its first value, in a column that is held at 0.
     first = None if effects.histories is None else effects.eta[effects.histories.owners, None]
     problem, coef, places = along_effects(rows, effects, first)
     tested = int(first is not None)

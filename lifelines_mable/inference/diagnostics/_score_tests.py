@@ -145,8 +145,8 @@ def _test(own: Floats, term: Floats, tested: Floats, sandwich: Sandwich, robust:
     term, tested = term @ axes[:, kept], tested @ axes[:, kept]
     variance, total = (tested.T * weights) @ tested, weights @ tested
     statistic = total @ np.linalg.pinv(variance) @ total
-    # The scores are skewed, so a small group's own variance is often far too low. That of all
-    # rows, which is Koenker's, sets a floor.
+    # The scores are skewed, so a small group's own variance is often far too low. Koenker's
+    # variance, pooled over all rows, is used as a floor.
     pooled = np.average(own**2, weights=weights) * (term.T * weights) @ term
     statistic /= loss_of_precision((term.T * weights * own**2) @ term, pooled)
     if robust:

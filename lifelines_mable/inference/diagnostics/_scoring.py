@@ -19,7 +19,7 @@ from ...metrics import interval_concordance_counts, interval_concordance_index
 from .._new_data import no_chance_message, read_rows
 from .._result import Result
 
-# The times at which curves with a plateau are compared.
+# With a cure fraction, subjects are ranked by their survival at this many times.
 _RANKING_TIMES = 32
 
 SCORING_METHODS = ("log_likelihood", "concordance_index")
@@ -92,7 +92,7 @@ def lateness_of(result: Result, effects: Effects) -> Floats:
         return model.link.lateness(effects.eta)
     if effects.cure is None:
         return curves.time_at_logit(model, np.zeros(1), effects)
-    # Many medians may be infinite, so take the chance of outliving an event of the training rows.
+    # Many medians may be infinite, so rank by the chance of outliving a random training event.
     lower, upper, _, weights, _ = result.observations
     closed, shares = np.isfinite(upper), (np.arange(_RANKING_TIMES) + 0.5) / _RANKING_TIMES
     middles = lower[closed] / 2 + upper[closed] / 2

@@ -14,11 +14,11 @@ from ..._typing import Floats, Ints
 from ...engine.likelihood._observations import Observations
 
 _MAX_ITERATIONS = 2000
-# In log-likelihood for each observation. The curve has then settled well within a pixel.
+# When an iteration gains less than this per observation, the curve has settled to within a pixel.
 _TOLERANCE = 1e-11
-# The cumulative hazard that stands for a survival of 0.
+# This cumulative hazard stands for a survival of 0.
 _CERTAIN = 50.0
-# The solver leaves a survival of 0 below this.
+# A survival of 0 comes out of the solver as less than this.
 _NOBODY = 1e-6
 
 
@@ -79,7 +79,7 @@ def _cumulative_hazards(
     hazard = -np.log(1 - np.arange(size + 1) / (size + 1))
     reached = value(hazard)
     for _ in range(_MAX_ITERATIONS * (size > 1)):
-        # EM, with the events in each interval as the unseen jumps of a Poisson process.
+        # This is an EM step, which treats the events as unseen jumps of a Poisson process.
         rates = (pulls(hazard) + weights) * closed
         events = np.diff(hazard) * (total(first, rates) - total(last, rates)).cumsum()[:-1]
         hazard = np.append(

@@ -24,7 +24,7 @@ Prediction = Callable[[Model, Effects], Floats]
 # Predictions involve roots and integrals, which autograd cannot follow. Central differences
 # with this step, in natural units, are good to about eight digits.
 _STEP = 1e-5
-# The logits of G that divide the events, when a mean averages over them.
+# To average over the events, a mean divides them at these logits of G.
 _GRID = 2 * np.sinh(np.linspace(-5.7, 5.7, 601))
 
 
@@ -129,7 +129,7 @@ def _variances(
         found = slopes(predict, model, covariance.diagonal() != 0, subjects.effects(model))
         return found.variances(covariance, subjects.matrix)
 
-    # A path has no one linear predictor, so each coefficient is moved by itself.
+    # A subject with episodes has no single linear predictor, so each parameter is moved by itself.
     def time_varying(model: Model) -> Floats:
         return predict(model, subjects.effects(model))
 

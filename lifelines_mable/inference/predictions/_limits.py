@@ -19,13 +19,13 @@ from ._batches import batches_by_stratum
 from ._delta_method import Curve, Mean, Slopes, slopes, with_errors
 from ._quantities import predict, require_room_for_times
 
-#: Closer to its horizon than this share, a restricted mean's distance from it is rounding error.
+#: A restricted mean that is within this share of its horizon equals it, apart from rounding.
 AT_HORIZON = 1e-9
-# The logarithm of a rate, in events for each length of follow-up, that is as good as none.
+# A log rate below this, in events per length of follow-up, is practically no rate at all.
 _FADED = -4.0
-# From the start of a support to its end, finely enough to interpolate limits.
+# These log cumulative hazards span a whole support, finely enough to interpolate its limits.
 _LOG_HAZARDS = np.append(np.arange(-30.0, -5.0), np.linspace(-5, 3, 81))
-# Logits of G at which a band is searched for turns: a few to each component of degree 200.
+# A band is tightened at these logits of G, which are a few for each component of degree 200.
 _LANDMARKS = np.sinh(np.linspace(-4.5, 4.5, 225))
 
 #: The curves that restate the distribution function, from its logit.
@@ -39,7 +39,8 @@ _FROM_LOGIT: dict[str, Callable[[Floats], Floats]] = {
 def linear_scale(model: Model) -> TimeTransform:
     """Return the law through whose quantile function the model is linear at degree 0."""
     if model.extras.cure:
-        # There is none, but on the plateau this one gives the limits of the cure fraction.
+        # A cure model has no linear scale. On the plateau, the logit gives the cure fraction's
+        # limits.
         return LOGLOGISTIC
     if model.transform.bounded:
         # Guan's transform has no such scale, and takes the log cumulative hazard.
@@ -76,7 +77,7 @@ def limits(
 ) -> tuple[Floats, Floats, Floats]:
     """Return a quantity and its lower and upper limits, with one subject in each column."""
     subjects = result.standardized(subjects)
-    # The three results, their intermediates, and the table that a caller makes of them.
+    # Memory is needed for the three results, their intermediates, and the caller's table.
     require_room_for_times(subjects.size, at.size, kept=8, working=6 * result.model.vector.size)
     estimate = predict(result, name, at, subjects.effects(result.model))
     critical, ends = stats.norm.isf(alpha / 2), np.empty((2, *estimate.shape))
@@ -113,7 +114,8 @@ def _delta_ends(
         errors[np.isinf(centre)] = np.inf
     ends = around(centre, critical * errors)
     if name == "expectation":
-        # Candidates with an infinite mean have no error to pool, but enough of them lift the limit.
+        # An infinite mean has no error to pool. If enough candidates have one, the limit is
+        # infinite.
         heavy = sum(w * has_infinite_mean(m, subjects.effects(m)) for w, m, _ in result.candidates)
         ends[1] = np.where(heavy > special.ndtr(-critical), np.inf, ends[1])
     return [back(end, at) for end in ends]

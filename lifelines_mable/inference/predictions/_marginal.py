@@ -12,7 +12,8 @@ from ...engine.model._areas import running_areas
 from ._limits import AT_HORIZON, around, linear_scale
 from ._population import LOG_LONGEST, MeanCurve, Population
 
-# The times at which a curve is traced between a percentile's limits, and the ways that two can err.
+# A curve is traced at this many times between a percentile's limits. Two curves' errors are
+# combined at these angles.
 _TRACED, _ANGLES = 65, np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
 
@@ -176,7 +177,7 @@ def _contrast_ends(
         apart = 2 * np.arctan2(margins(first.minus(second)), margins(first.minus(opposite)))
         angles = _ANGLES[:, None]
         return compare(one.trace(np.cos(angles)), other.trace(np.cos(angles - apart)))
-    # Without a derivative, or for a percentile without a course, the two intervals still bound it.
+    # Where the delta method fails, the two separate intervals still bound the contrast.
     widest = (
         np.fmax(compare(one.lower, other.upper), bounds[0]),
         np.fmin(compare(one.upper, other.lower), bounds[1]),

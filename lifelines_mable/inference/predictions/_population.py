@@ -24,9 +24,9 @@ from ._delta_method import Curve, parameter_slope, slopes
 
 # Beyond this z, every G is 0 or 1 and has no density. An infinite one would make NaN.
 _FAR = 1e3
-# Logits of G at which a band is searched for turns. Each costs as much as a time asked for.
+# A mean curve's band is tightened at these logits of G. Each costs as much as one more time.
 _LANDMARKS = np.sinh(np.linspace(-3.5, 3.5, 31))
-#: The logarithm of the longest time, and minus that of the shortest.
+#: No time is longer than the exponential of this, or shorter than its inverse.
 LOG_LONGEST = 650.0
 
 
@@ -38,12 +38,12 @@ class MeanCurve(NamedTuple):
 
     incidence: Floats
     survival: Floats
-    #: Of the incidence in all parameters, with one row for each time.
+    #: The incidence's derivatives in all parameters, with one row for each time.
     slopes: Floats
 
 
 class Population:
-    """Weighted subjects, in any strata and along any paths."""
+    """Weighted subjects, in any strata and with any episodes."""
 
     def __init__(self, result: Result, covariates: Covariates, weights: Floats) -> None:
         strata = np.zeros(weights.size, int) if covariates.strata is None else covariates.strata
@@ -58,7 +58,7 @@ class Population:
                 self._groups.append(_Group(stratum, weights[rows].sum() / weights.sum(), each))
         #: The `Result.parts` that the subjects are in.
         self.parts = [result.parts[group.stratum] for group in self._groups]
-        #: That of the largest stratum, whose scale serves for the limits.
+        #: The largest stratum's model, on whose scale the limits are computed.
         self.model = max(self._groups, key=lambda group: group.share).by_candidate[0].model
 
     @cached_property
@@ -92,7 +92,7 @@ class _Group(NamedTuple):
 
 
 class _Changing:
-    """Subjects of one stratum along paths, where only differences give the slopes."""
+    """Subjects of one stratum whose covariates change. Their slopes are finite differences."""
 
     def __init__(
         self, result: Result, model: Model, covariates: Covariates, shares: Floats

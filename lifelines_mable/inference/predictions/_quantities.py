@@ -23,9 +23,9 @@ NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."
 
 #: The arguments of those quantities that are not functions of time.
 _TAKEN = {"percentile": ("p",), "expectation": (), "cure_fraction": ()}
-# The chance of an event where next to none were seen, above which it shapes a prediction.
+# A prediction gets a warning if more than this share of events may fall where hardly any were seen.
 _UNSEEN_SHARE = 0.05
-# Likewise, the unseen stretch of time as a share of the typical time observed.
+# It also gets one if the time before the first entry is this share of the typical time observed.
 _UNSEEN_SPAN = 0.2
 
 

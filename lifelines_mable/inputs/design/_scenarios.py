@@ -15,7 +15,7 @@ from ._blocks import Blocks
 
 #: A value for each of some columns.
 Scenario: TypeAlias = dict[Hashable, Any]
-#: Each takes a pass over the whole table, so this many take hours.
+#: Each scenario takes a pass over the whole table, so this many would take hours.
 MAX_SCENARIOS = 100_000
 
 

@@ -15,9 +15,9 @@ from ..table._frames import get_column
 from ._scenarios import Scenario, describe
 from ._variables import locate
 
-#: Each stratum costs a search and at least two parameters, and so many are mostly small.
+#: Each stratum costs at least two parameters. With more strata than this, most would be too small.
 MAX_STRATA = 200
-# A baseline has a location and a spread, which fewer than this can hardly show.
+# Fewer subjects or events than these cannot identify a baseline's location and spread.
 _LEAST_SUBJECTS, _LEAST_EVENTS = 6, 3
 
 

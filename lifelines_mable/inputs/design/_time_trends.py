@@ -49,7 +49,7 @@ class RiskSetMeans(NamedTuple):
         return self._replace(values=self.values[stratum : stratum + 1])
 
     def added_to(self, covariates: Covariates, columns: slice, ends: Floats | None) -> Covariates:
-        """Cut the subjects' paths at the steps before their ``ends``, and fill in the columns."""
+        """Cut the subjects' episodes at the steps before their ``ends``, and fill in the columns."""
         size = covariates.size
         histories = covariates.histories or Histories(np.zeros(size), np.arange(size + 1))
         stops = (
@@ -127,7 +127,7 @@ def shared_trends(
     for risk_sets, rows in zip(groups, members(strata), strict=False):
         if (rows := rows[has_event[rows]]).size:
             moments += _variation(risk_sets, times[rows], weights[rows])
-    # The data show the baseline at their bounds alone, and its family takes two parameters.
+    # The data show the baseline only at their distinct bounds, and its family uses two of those.
     room = np.unique(np.r_[0.0, lower, observations.last_seen]).size - 3
     if not (
         directions := _directions(moments[0], moments[1], changes, share)[:, : max(room, 0)]

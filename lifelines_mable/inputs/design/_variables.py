@@ -46,7 +46,7 @@ class Use(Flag):
     MATCHED = auto()
     #: A value between two of its whole numbers may mean nothing.
     DISCRETE = auto()
-    #: Some expression does not say what a missing value means.
+    #: Missing values are refused, because some expression does not say what they mean.
     COMPLETE = auto()
 
 

@@ -15,14 +15,14 @@ from ._calendar import Calendar
 from ._observations import read_outcome
 from ._roles import EPISODES, ORIGINS, OutcomeColumns
 
-# Relative to the time, a gap or an overlap that is only the rounding of a sum.
+# A gap or an overlap that is below this share of the time is only rounding error.
 _ROUNDING = 1e-9
 _ONE_VALUE = "It belongs to the subject: repeat one value in all of a subject's rows."
 _OR_STOPS = " If it tells where each episode stops, use fit_time_varying."
 
 
 class Grouped(NamedTuple):
-    """A table by episode and by subject. Without paths, the two have the same rows."""
+    """A table by episode and by subject. Without histories, the two have the same rows."""
 
     episodes: pd.DataFrame
     subjects: pd.DataFrame
@@ -32,10 +32,10 @@ class Grouped(NamedTuple):
 def group_with_outcome(
     df: pd.DataFrame, columns: OutcomeColumns, covariates: Iterable[Hashable], whole: bool = False
 ) -> Grouped:
-    """Group a table that has the outcome. Unless ``whole``, paths end with follow-up."""
+    """Group a table that has the outcome. Unless ``whole``, drop episodes after follow-up."""
     if columns.id is None:
         return Grouped(df, df)
-    # While the rows still have their own labels, so that an error can name them.
+    # The outcome is checked while the rows have their own labels, so that an error can name them.
     read_outcome(df, columns._replace(entry=None) if columns.has_stops else columns)
     rows, ends = _Episodes(df, columns), columns.responses if columns.has_stops else []
     if columns.duration is not None and not columns.has_stops:
@@ -67,7 +67,7 @@ def group_with_outcome(
 def group_for_prediction(
     df: pd.DataFrame, columns: OutcomeColumns, covariates: Iterable[Hashable], weighted: bool
 ) -> Grouped:
-    """Group a table that has the fit's id and start columns. Any other has constant paths."""
+    """Group a table that has the fit's id and start columns. In any other, a row is a subject."""
     if columns.id is None or not len(df):
         return Grouped(df, df)
     if columns.id in df.columns and columns.start in df.columns:

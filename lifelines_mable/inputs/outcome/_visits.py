@@ -173,7 +173,7 @@ def _episodes(
             "at that visit, give its time as entry_col."
         )
         warn(StatisticalWarning(message))
-    # Who has no negative visit gets one episode, of the columns that never change.
+    # A subject without a negative visit gets one episode, from the columns that never change.
     parts = [measured.groupby(level=0).ffill(), table.loc[unseen, measured.columns]]
     values = pd.concat(
         [part.reset_index(drop=True) for part in parts if len(part)], ignore_index=True

@@ -67,7 +67,8 @@ def read_unit(unit: str | pd.Timedelta) -> np.timedelta64:
     """Return the length of a unit of time."""
     fix = 'Use a fixed length such as "h", "D", "W", or "365.25D" for years.'
     try:
-        # In a list, because pandas' scalar parser trips a deprecation in NumPy 2.5.
+        # The unit is parsed in a list, because pandas' scalar parser triggers a deprecation in
+        # NumPy 2.5.
         (length,) = pd.to_timedelta([f"1{unit}" if str(unit).isalpha() else unit])
     except (TypeError, ValueError) as error:
         raise ValueError(f"unit={unit!r} is no length of time. {fix}") from error

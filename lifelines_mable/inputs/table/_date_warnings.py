@@ -15,7 +15,7 @@ from ._dates import DAY, Dates
 _NEARLY_ALL = 0.9
 # Fewer distinct values than this follow a pattern too often by chance.
 _FEW = 3
-# Midnights that are this many times as common as any other time of day may stand for none.
+# If midnight is this many times as common as any other time of day, it may mean a whole day.
 _HEAPED = 2
 _YEAR, _MONTH, _DAY = r"(19|20)\d\d", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[0-2])"
 #: Dates that have lost their separators, by their format. Day 32 comes from adding 1 to a date.

@@ -16,7 +16,7 @@ from ._conversion import to_pandas
 from ._spelling import look, meant_name, similar_names
 
 _SEPARATORS = ";\t|,"
-# How far down a header is looked for.
+# A misplaced header is looked for in this many rows.
 _TITLE_ROWS = 20
 # What `pandas.read_csv` calls a column without a header.
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")

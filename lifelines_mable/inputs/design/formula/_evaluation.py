@@ -28,7 +28,7 @@ _SUM_TO_ONE = ("cc", "cr", "cs")
 class Learnt:
     """What a formula keeps of the training table. Keys are the text of its parts."""
 
-    #: Of each call of a transform, such as the knots of a spline.
+    #: The state of each call of a transform, such as the knots of a spline.
     transform_state: dict[str, Any] = field(default_factory=dict)
     #: The value of each part that sums up a column, such as ``age.mean()``.
     summaries: dict[str, Any] = field(default_factory=dict)
@@ -37,7 +37,7 @@ class Learnt:
     reduced: set[str] = field(default_factory=set)
     #: The factors whose value for one row depends on the other rows.
     entangled: set[str] = field(default_factory=set)
-    #: Whether splines go on past their range, unless their terms say otherwise. Never stored.
+    #: Whether splines go on past their range, unless their terms say otherwise. It is not stored.
     extends: bool = False
 
 
