@@ -19,15 +19,12 @@ from ..engine.solvers._problem import Problem
 from ..inputs._training import Data, Options
 from ..inputs.design._blocks import Blocks
 from ..inputs.design._scaling import Scaling
+from ._truncation import LAST_PART, LATE_EVENTS, UNSEEN
 
 # A diverging cure fraction stops near a logit of 16, and no sample supports one beyond this.
 _BOUNDARY = 11.0
 # Follow-up is long enough if it outlasts this share of the events by this share of their span.
 _LAST_EVENTS, _MARGIN = 0.99, 0.05
-# Or else this last part of follow-up must hold less than this share of events: half the mean rate.
-_LAST_PART, _STRAGGLERS = 0.2, 0.1
-# A cure fraction rests on the tail if this share of the susceptible outlive the follow-up.
-_UNSEEN = 0.1
 # A covariate of the spread counts as a main one if those explain this share of its variance.
 _SPANNED = 0.9
 # One warning names at most this many groups.
@@ -77,9 +74,9 @@ def lacks_follow_up(observations: Observations, end: float | None = None) -> boo
     if end - last > _MARGIN * (last - first):
         return False
     # Each event is spread evenly over its interval.
-    cut, width = end - _LAST_PART * (end - first), upper - lower
+    cut, width = end - LAST_PART * (end - first), upper - lower
     after = np.divide(upper - cut, width, out=1.0 * (upper >= cut), where=width > 0).clip(0, 1)
-    return bool(end <= first or np.average(after, weights=weights) > _STRAGGLERS)
+    return bool(end <= first or np.average(after, weights=weights) > LATE_EVENTS)
 
 
 def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[Warning]:
@@ -114,7 +111,7 @@ def follow_up_notes(
         return max(_unseen_share(each, effects[rows], weights, end) for each, effects in fits)
 
     end, is_estimated = _end_of_follow_up(observations), not options.held[model.layout.cure.start]
-    if is_estimated and (share := unseen_share(slice(None), end)) > _UNSEEN:
+    if is_estimated and (share := unseen_share(slice(None), end)) > UNSEEN:
         yield StatisticalWarning(
             f"Follow-up is too short to identify the cure fraction: {share:.0%} of the events may "
             f"come after time {end:g}, when the last survivor was seen. The cure_ block rests on "
@@ -127,7 +124,7 @@ def follow_up_notes(
         if 0 < np.isfinite(group.upper).sum() < rows.size:
             # In a group with few survivors, those who had the event later were followed too.
             end = float(group.lower.max())
-            if lacks_follow_up(group, end) or unseen_share(rows, end) > _UNSEEN:
+            if lacks_follow_up(group, end) or unseen_share(rows, end) > UNSEEN:
                 short[name] = end
     if short:
         named = [f"where {name} (until time {end:g})" for name, end in short.items()]

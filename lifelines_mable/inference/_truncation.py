@@ -9,10 +9,11 @@ from ..engine.model._special import log1mexp, softplus
 from ..inputs.design._strata import in_stratum
 from ._result import Result
 
-# A fit rests on its tail if that holds this share of the events.
-_UNSEEN = 0.1
-# Or if this last part of the time until the limit holds this share: half the mean rate.
-_LAST_PART, _STRAGGLERS = 0.2, 0.1
+#: A result rests on an unseen tail if more than this share of the events lie in that tail.
+UNSEEN = 0.1
+#: Events are still coming if this last part of the observed time holds more than this share of
+#: them, which is half of their mean rate.
+LAST_PART, LATE_EVENTS = 0.2, 0.1
 #: Fewer cases than this cannot tell the families' tails apart.
 FEW_CASES = 5
 
@@ -22,14 +23,14 @@ class Tail(NamedTuple):
 
     limit: float
     unseen: float
-    stragglers: float
+    late: float
     #: The largest share of events after the limit that any one row has.
     most_unseen: float
 
     @property
     def is_unidentified(self) -> bool:
         """Whether the events have not died out by the limit."""
-        return self.unseen > _UNSEEN or self.stragglers > _STRAGGLERS
+        return self.unseen > UNSEEN or self.late > LATE_EVENTS
 
 
 @np.errstate(all="ignore")
@@ -41,10 +42,10 @@ def unseen_tail(result: Result) -> Tail | None:
         return None
     effects, places = result.effects[used].distinct()
     shares = np.bincount(places, weights[used]) / weights.sum()
-    logits = curves.logit(result.model, np.log([[limit * (1 - _LAST_PART)], [limit]]), effects)
+    logits = curves.logit(result.model, np.log([[limit * (1 - LAST_PART)], [limit]]), effects)
     unseen, (before, by_limit) = np.exp(-softplus(logits[1])), -softplus(-logits)
-    stragglers = -np.expm1(before - by_limit)
-    return Tail(limit, float(shares @ unseen), float(shares @ stragglers), float(unseen.max()))
+    late = -np.expm1(before - by_limit)
+    return Tail(limit, float(shares @ unseen), float(shares @ late), float(unseen.max()))
 
 
 @np.errstate(all="ignore")

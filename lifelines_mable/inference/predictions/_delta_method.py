@@ -87,7 +87,7 @@ class Mean(OfQuantiles):
         return np.array(averages)
 
 
-class Slopes(NamedTuple):
+class PredictionSlopes(NamedTuple):
     """The derivatives of predictions in each effect, and in the baseline's estimated parameters."""
 
     #: Each with the place of its block's coefficients in `Model.vector`.
@@ -139,7 +139,9 @@ def _variances(
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def slopes(predict: Prediction, model: Model, is_estimated: Bools, effects: Effects) -> Slopes:
+def slopes(
+    predict: Prediction, model: Model, is_estimated: Bools, effects: Effects
+) -> PredictionSlopes:
     """Differentiate predictions at these linear predictors."""
     by_effect, blocks = [], [block for block in model.layout.blocks if not block.is_intercept]
     for k, block in enumerate(blocks):
@@ -158,7 +160,7 @@ def slopes(predict: Prediction, model: Model, is_estimated: Bools, effects: Effe
     if has_moves and isinstance(predict, OfQuantiles):
         by_z = by_baseline[..., 0] * model.spread_of(effects)
         by_baseline[..., 2:] = by_z[..., None] * predict.moves(model, effects)
-    return Slopes(by_effect, by_baseline, estimated)
+    return PredictionSlopes(by_effect, by_baseline, estimated)
 
 
 @np.errstate(invalid="ignore", over="ignore")

@@ -1,6 +1,6 @@
 """Pointwise confidence limits: symmetric on an unbounded scale, and mapped back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -12,15 +12,13 @@ from ...engine.model._effects import Covariates, Effects
 from ...engine.model._means import has_infinite_mean, mean_life
 from ...engine.model._parameters import Model
 from ...engine.model._special import softplus
-from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 from .._result import Result
 from ..covariance._pooling import pooled_errors
+from ._bands import AT_HORIZON, around, linear_scale, tightened
 from ._batches import batches_by_stratum
-from ._delta_method import Curve, Mean, Slopes, slopes, with_errors
+from ._delta_method import Curve, Mean, PredictionSlopes, slopes, with_errors
 from ._quantities import predict, require_room_for_times
 
-#: A restricted mean that is within this share of its horizon equals it, apart from rounding.
-AT_HORIZON = 1e-9
 # A log rate below this, in events per length of follow-up, is practically no rate at all.
 _FADED = -4.0
 # These log cumulative hazards span a whole support, finely enough to interpolate its limits.
@@ -34,18 +32,6 @@ _FROM_LOGIT: dict[str, Callable[[Floats], Floats]] = {
     "cumulative_density": special.expit,
     "cumulative_hazard": softplus,
 }
-
-
-def linear_scale(model: Model) -> TimeTransform:
-    """Return the law through whose quantile function the model is linear at degree 0."""
-    if model.extras.cure:
-        # A cure model has no linear scale. On the plateau, the logit gives the cure fraction's
-        # limits.
-        return LOGLOGISTIC
-    if model.transform.bounded:
-        # Guan's transform has no such scale, and takes the log cumulative hazard.
-        return WEIBULL
-    return model.link.scale or model.transform
 
 
 def _log_odds_of_mean(model: Model, horizons: Floats, effects: Effects) -> Floats:
@@ -141,71 +127,57 @@ def _fading(
 
 def _band(result: Result, times: Floats, critical: float) -> Callable[[Covariates], Floats]:
     """Return a function from subjects to the two limits of their logit of F."""
-    model = result.model
-    tighten = None if model.transform.bounded else _tightener(result, times[:, 0], critical)
-    curve = Curve(np.log(times), linear_scale(model))
+    model, log_times, scale = result.model, np.log(times), linear_scale(result.model)
+    at_landmarks = _landmark_limits(result, critical)
 
     def band(subjects: Covariates) -> Floats:
-        centre, errors = with_errors(curve, result.candidates, subjects)
+        centre, errors = with_errors(Curve(log_times, scale), result.candidates, subjects)
         lower, upper = around(centre, critical * errors)
-        if tighten is not None:
-            lower, upper = tighten(lower, upper, subjects)
+        if not model.transform.bounded:
+            asked = np.broadcast_arrays(log_times, lower, upper)
+            both = map(np.vstack, zip(at_landmarks(subjects), asked, strict=True))
+            lower, upper = (each[_LANDMARKS.size :] for each in tightened(*both))
         elif not model.has_tail:
             lower = _least_log_hazard(result, times[:, 0], subjects, critical)
-        return linear_scale(model).logit(np.array([lower, upper]))
+        return scale.logit(np.array([lower, upper]))
 
     return band
 
 
-def _tightener(
-    result: Result, times: Floats, critical: float
-) -> Callable[[Floats, Floats, Covariates], tuple[Floats, Floats]]:
-    """Return a function that makes limits of F rise with time, as F does.
+def _landmark_limits(result: Result, critical: float) -> Callable[[Covariates], Sequence[Floats]]:
+    """Return a function from subjects to their log times at `_LANDMARKS`, and the limits there."""
+    model, candidates = result.model, result.candidates
 
-    Where the data run out, the error can grow faster than the curve moves. But a lower limit
-    of F is also one for all later times, and an upper limit for all earlier ones. The turns
-    are looked for at fixed landmarks, so that they do not depend on the times asked for.
-    """
-    model, order = result.model, np.argsort(times)
-    marks = model.transform.inverse_logit(_LANDMARKS)
+    def at_landmarks(effects: Effects) -> Curve:
+        z = model.transform.inverse_logit(_LANDMARKS[:, None])
+        return Curve(model.log_time(z, effects), linear_scale(model))
 
-    def at_marks(effects: Effects) -> Curve:
-        return Curve(model.log_time(marks[:, None], effects), linear_scale(model))
-
-    # On the linear scale, subjects that are one shift apart have the same slopes at the same z.
+    # Subjects who differ by a shift on the linear scale have the same slopes at the same z.
     @cache
-    def shared(number: int) -> tuple[Floats, Slopes]:
-        (_, own, covariance), baseline = result.candidates[number], result.baseline
-        curve = at_marks(baseline)
+    def shared(number: int) -> tuple[Floats, PredictionSlopes]:
+        (_, own, covariance), baseline = candidates[number], result.baseline
+        curve = at_landmarks(baseline)
         return curve(own, baseline), slopes(curve, own, covariance.diagonal() != 0, baseline)
 
     def shifted(number: int, subjects: Covariates, eta: Floats) -> tuple[Floats, Floats]:
-        (_, own, covariance), (centre, found) = result.candidates[number], shared(number)
+        (_, own, covariance), (centre, found) = candidates[number], shared(number)
         shift = model.link.level_shift(eta)
         if number:
             # Another candidate has slightly different coefficients.
             shift = shift + found.by_effect[0][1] * (subjects.effects(own).eta - eta)
         return centre + shift, found.variances(covariance, subjects.matrix)
 
-    def tighten(lower: Floats, upper: Floats, subjects: Covariates) -> tuple[Floats, Floats]:
-        effects, candidates = subjects.effects(model), result.candidates
+    def limits_of(subjects: Covariates) -> Sequence[Floats]:
+        curve = at_landmarks(effects := subjects.effects(model))
         if any(model.extras) or subjects.histories is not None:
-            centre, errors = with_errors(at_marks(effects), candidates, subjects)
+            centre, errors = with_errors(curve, candidates, subjects)
         else:
             each = (shifted(number, subjects, effects.eta) for number in range(len(candidates)))
             centres, variances = zip(*each, strict=True)
             centre, errors = centres[0], pooled_errors(candidates, centres, variances)
-        floors, ceilings = around(centre, critical * errors)
-        floors = np.maximum.accumulate(np.insert(floors, 0, -np.inf, axis=0))
-        ceilings = np.minimum.accumulate(np.insert(ceilings[::-1], 0, np.inf, axis=0))[::-1]
-        passed = np.searchsorted(marks, model.standardize(np.log(times)[:, None], effects))
-        lower = np.maximum(lower, np.take_along_axis(floors, passed, axis=0))
-        upper = np.minimum(upper, np.take_along_axis(ceilings, passed, axis=0))
-        lower[order] = np.maximum.accumulate(lower[order])
-        upper[order[::-1]] = np.minimum.accumulate(upper[order[::-1]])
-        return lower, upper
+        return np.broadcast_arrays(curve.log_times, *around(centre, critical * errors))
 
-    return tighten
+    return limits_of
 
 
 def _least_log_hazard(
@@ -241,10 +213,3 @@ def _percentile_ends(
     _, errors = with_errors(Curve(np.log(times), scale), result.candidates, subjects)
     ends = around(scale.inverse_logit(-special.logit(p)), critical * errors)
     return [curves.time_at_logit(model, scale.logit(end), subjects.effects(model)) for end in ends]
-
-
-def around(centre: Floats, margin: Floats) -> list[Floats]:
-    """Return symmetric limits, which are infinite where the margin is unknown."""
-    return [
-        np.where(np.isfinite(margin), centre + sign * margin, sign * np.inf) for sign in (-1, 1)
-    ]

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from ..._typing import Floats
 from ...engine.model._areas import running_areas
-from ._limits import AT_HORIZON, around, linear_scale
+from ._bands import AT_HORIZON, around, linear_scale, tightened
 from ._population import LOG_LONGEST, MeanCurve, Population
 
 # A curve is traced at this many times between a percentile's limits. Two curves' errors are
@@ -75,9 +75,7 @@ def _probability(
         # Past the last support nothing moves the curve, but that does not make it certain.
         curve.slopes[curve.survival == 0] = np.nan
     lower, upper = _symmetric(_on_linear_scale(population, curve), margins)
-    order, upper = np.argsort(log_times), np.where(log_times == -np.inf, -np.inf, upper)
-    lower[order] = np.maximum.accumulate(lower[order])
-    upper[order[::-1]] = np.minimum.accumulate(upper[order[::-1]])
+    lower, upper = tightened(log_times, lower, np.where(log_times == -np.inf, -np.inf, upper))
     sign, values = (-1, curve.survival) if survives else (1, curve.incidence)
     ends = special.expit(sign * scale.logit(np.array([lower[asked], upper[asked]])))
     found = Linearised(values[:, asked], sign * curve.slopes[:, asked])

@@ -49,7 +49,7 @@ class RiskSetMeans(NamedTuple):
         return self._replace(values=self.values[stratum : stratum + 1])
 
     def added_to(self, covariates: Covariates, columns: slice, ends: Floats | None) -> Covariates:
-        """Cut the subjects' episodes at the steps before their ``ends``, and fill in the columns."""
+        """Cut the episodes at the steps before the subjects' ``ends``, and fill the columns."""
         size = covariates.size
         histories = covariates.histories or Histories(np.zeros(size), np.arange(size + 1))
         stops = (
