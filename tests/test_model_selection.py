@@ -10,9 +10,6 @@ from lifelines_mable import (
     compare_models,
     k_fold_cross_validation,
 )
-from lifelines_mable._model_selection import _assign_folds
-from lifelines_mable.inputs._training import read_training_table
-from lifelines_mable.inputs.outcome._roles import OutcomeColumns
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}
 
@@ -24,7 +21,7 @@ def test_equal_models_get_equal_rows(cosmesis):
             MABLEAFTFitter(**WEIBULL).fit(cosmesis, "left", "right"),
             MABLEPHFitter(**WEIBULL).fit(cosmesis.iloc[::-1], "left", "right"),
             WeibullAFTFitter().fit_interval_censoring(nudged, "left", "right", formula="treat"),
-            MABLEAFTFitter(degree=2).fit(cosmesis, "left", "right"),
+            MABLEAFTFitter(degree=2, time_transform="weibull").fit(cosmesis, "left", "right"),
         ]
     )
     assert table.index.tolist() == [
@@ -82,9 +79,11 @@ def test_cross_validation_prefers_the_flexible_fit_on_two_modes(two_modes):
     assert np.mean(flexible) > np.mean(rigid) + 0.02
 
 
-def test_folds_keep_clusters_whole(mixed):
-    df = mixed.assign(cow=mixed.index // 3)
-    _, data = read_training_table(df, OutcomeColumns("interval", "left", "right", cluster="cow"))
-    folds = _assign_folds(data, 5, np.random.default_rng(0))
-    assert (pd.Series(folds).groupby(df["cow"]).nunique() == 1).all()
+def test_folds_keep_clusters_whole(mixed, monkeypatch):
+    df, held_out = mixed.assign(cow=mixed.index // 3), []
+    monkeypatch.setattr(MABLEAFTFitter, "score", lambda _, test, **kw: held_out.append(test) or 0)
+    arguments = {"fitter_kwargs": {"cluster_col": "cow"}, "seed": 0}
+    k_fold_cross_validation(MABLEAFTFitter(**WEIBULL), df, "left", "right", **arguments)
+    folds = pd.concat(test.assign(fold=i) for i, test in enumerate(held_out))["fold"]
+    assert (folds.groupby(df["cow"]).nunique() == 1).all()
     assert np.bincount(folds).tolist() == [30] * 5

@@ -157,17 +157,19 @@ class RegressionFitter(
         cure : bool or str, optional
             Lets a share never have the event, by a logistic model: True for the main covariates,
             a formula, or "1" for one fraction. It makes the block ``cure_``, and the other
-            blocks then describe the subjects who are not cured.
+            blocks then describe the subjects who are not cured. With episodes, the covariates of
+            ``cure`` and ``ancillary`` must not change within a subject.
         strata : str or list of str, optional
             Columns whose values, up to 200 combinations, each get a baseline of their own. The
-            coefficients are shared. So are the family and the prior of smooth baselines, whereas
-            AIC and BIC choose a family and a degree for each stratum.
+            coefficients are shared, a cure's intercept too. So are the family and the prior of
+            smooth baselines, whereas AIC and BIC choose a family and a degree for each stratum.
         id_col, start_col : str, optional
             For covariates that change, in the AFT and PH models: the subject of each row, and the
             time after which its covariates hold, until the subject's next start. Bounds, entry,
             weights, cluster and strata are repeated in a subject's rows. The first episode must
             start by entry, and the AFT model takes it to have held since time 0. Episodes that
-            start at or after the last finite bound have no effect.
+            start at or after the last finite bound have no effect. With ``origin_cols``, the starts
+            are on its calendar, and each origin must be one date or one instant.
         right_truncation_col : str, optional
             The time by which the event had to come for the row to be seen: inf if there is none.
             An interval is cut there. Predictions are free of truncation.

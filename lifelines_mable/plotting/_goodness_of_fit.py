@@ -16,7 +16,7 @@ from ..inference._new_data import Rows
 from ..inference._result import Result
 from ..inference.diagnostics._residuals import cox_snell, hazard_as_seen
 from ..inference.diagnostics._turnbull import Turnbull, nonparametric_estimate
-from ..inference.predictions._quantities import mean_curve
+from ..inference.predictions._quantities import mean_survival
 from ..inputs.design._subgroups import few_groups
 from ..inputs.table._columns import read_labels
 from ..inputs.table._frames import get_column
@@ -101,7 +101,7 @@ def plot_fit(
         )
         drawn, weights = systematic_draw(weights[order], _MAX_CURVES)
         effects = effects[order[drawn]]
-    fitted = mean_curve(model, "survival_function", times - times[0], effects, weights, times[:1])
+    fitted = mean_survival(model, times, effects, weights)
     return _draw(times, fitted, nonparametric_estimate(observations), label, ax)
 
 

@@ -59,7 +59,7 @@ def use(fitter, name, df):
 @pytest.mark.parametrize("formula", ["x1 + x2", "1"])
 def test_every_public_member_works(Fitter, mixed, formula):
     df = mixed.head(40)
-    fitter = Fitter(degree=2).fit(df, "left", "right", formula=formula)
+    fitter = Fitter(time_transform="weibull").fit(df, "left", "right", formula=formula)
     assert isinstance(fitter, ParametricRegressionFitter)
     for name in public_names(Fitter):
         if formula == "1" and name in ("plot_covariate_groups", "plot_partial_effects_on_outcome"):
@@ -187,7 +187,7 @@ def test_lifelines_calibration_finds_the_outcome_of_any_right_censored_fit(durat
 
 
 def test_information_criteria_count_the_baseline(Fitter, mixed):
-    fitter = Fitter(degree=4).fit(mixed, "left", "right")
+    fitter = Fitter(degree=4, time_transform="weibull").fit(mixed, "left", "right")
     deviance, count = -2 * fitter.log_likelihood_, 2 + 4 + 2
     assert pytest.approx((deviance + 2 * count, deviance + count * np.log(150))) == (
         fitter.AIC_,
@@ -258,7 +258,7 @@ import warnings, lifelines_mable as m
 warnings.simplefilter("error")
 df = m.simulate.sample(80, m.simulate.LogNormalMixture(), m.simulate.inspections(), seed=0)
 for Fitter in (m.MABLEAFTFitter, m.MABLEPHFitter, m.MABLEPOFitter):
-    Fitter(degree=2).fit(df, "left", "right")
+    Fitter(degree=2, time_transform="weibull").fit(df, "left", "right")
 """
     assert not subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
 
@@ -268,9 +268,11 @@ def test_progress_shows_each_degree(cosmesis, capsys):
     assert capsys.readouterr().out.count("log-likelihood -14") == 3 * 3
 
 
-def test_degrees_from_a_generator_serve_every_fit(Fitter, cosmesis):
-    fitter = Fitter(degree=(2 * k for k in range(3)))
+def test_degrees_from_a_generator_serve_every_fit(cosmesis):
+    fitter = MABLEAFTFitter(degree=(2 * k for k in range(3)), time_transform="weibull")
     for each in (copy.deepcopy(fitter), fitter, fitter):
         assert each.fit(cosmesis, "left", "right").degree_path_.index.tolist() == [0, 2, 4]
-    alone = MABLEFitter(degree=iter([1, 3])).fit(cosmesis["left"], cosmesis["right"])
+    alone = MABLEFitter(degree=iter([1, 3]), time_transform="weibull").fit(
+        cosmesis["left"], cosmesis["right"]
+    )
     assert alone.degree_path_.index.tolist() == [1, 3]

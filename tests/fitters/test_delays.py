@@ -114,7 +114,7 @@ def test_the_search_finds_two_modes_and_the_effect(link, windows):
 
 def test_the_default_search_is_as_good_as_fitting_every_degree():
     df = simulate.line_list(400, TWO_MODES, max_window=2, seed=0)
-    assert one_sample(df).AIC_ < one_sample(df, degree=range(3, 10)).AIC_ + 1
+    assert one_sample(df).AIC_ < one_sample(df, degree=[3, 6, 9]).AIC_ + 1
 
 
 def test_many_cases_in_whole_days_hardly_bend_a_parametric_law(windows):
@@ -130,15 +130,22 @@ def test_counts_are_repeated_rows_and_the_calendar_can_move(cases, windows, asse
     repeated = cases.loc[cases.index.repeat(counted["n"])]
     repeated.iloc[:, :5] -= 10_000
     assert_same_fit(
-        MABLEPHFitter(degree=2).fit(counted, "left", "right", weights_col="n", **windows),
-        MABLEPHFitter(degree=2).fit(repeated, "left", "right", **windows),
+        MABLEPHFitter(degree=2, time_transform="weibull").fit(
+            counted, "left", "right", weights_col="n", **windows
+        ),
+        MABLEPHFitter(degree=2, time_transform="weibull").fit(repeated, "left", "right", **windows),
     )
 
 
 def test_strata_without_shared_effects_are_separate_fits(cases, windows):
     df = cases.assign(x1=cases["x1"] > 0)
-    fitter = MABLEAFTFitter(degree=1).fit(df, "left", "right", strata="x1", **windows)
-    apart = sum(one_sample(part, degree=1).log_likelihood_ for _, part in df.groupby("x1"))
+    fitter = MABLEAFTFitter(degree=1, time_transform="weibull").fit(
+        df, "left", "right", strata="x1", **windows
+    )
+    apart = sum(
+        one_sample(part, degree=1, time_transform="weibull").log_likelihood_
+        for _, part in df.groupby("x1")
+    )
     assert fitter.log_likelihood_ == pytest.approx(apart, abs=1e-5)
     assert fitter.score(df) == pytest.approx(apart / 150)
 

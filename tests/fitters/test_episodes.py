@@ -99,7 +99,11 @@ def test_constant_paths_are_the_plain_fit(PathFitter, two_modes, assert_same_fit
 def test_an_episode_at_the_upper_bound_has_no_effect(PathFitter, episodes, assert_same_fit):
     found = episodes[np.isfinite(episodes["right"])].drop_duplicates("id")
     df = pd.concat([episodes, found.assign(start=found["right"], x1=50.0)])
-    assert_same_fit(fit(PathFitter(degree=1), df), fit(PathFitter(degree=1), episodes), rtol=1e-9)
+    assert_same_fit(
+        fit(PathFitter(degree=1, time_transform="weibull"), df),
+        fit(PathFitter(degree=1, time_transform="weibull"), episodes),
+        rtol=1e-9,
+    )
 
 
 def test_hazards_along_a_path_are_rows_with_delayed_entry():
@@ -155,11 +159,19 @@ def test_counts_entry_and_strata_together(PathFitter, episodes, assert_same_fit)
     df = episodes.assign(w=1 + number % 2, e=episodes["left"] * (number % 3 == 0) / 2)
     twins = pd.concat([df, df[df["w"] == 2].assign(id=lambda df: df["id"] + "'")])
     shared = {"entry_col": "e", "strata": "site", "robust": True}
-    counted = fit(PathFitter(degree=1), df, weights_col="w", weights_type="counts", **shared)
-    copied = fit(PathFitter(degree=1), twins, **shared)
+    counted = fit(
+        PathFitter(degree=1, time_transform="weibull"),
+        df,
+        weights_col="w",
+        weights_type="counts",
+        **shared,
+    )
+    copied = fit(PathFitter(degree=1, time_transform="weibull"), twins, **shared)
     pd.testing.assert_frame_equal(counted.summary, copied.summary, rtol=1e-5)
     assert counted.score(df) * 180 == pytest.approx(counted.log_likelihood_)
-    clustered = fit(PathFitter(degree=1), twins, cluster_col="id", **shared)
+    clustered = fit(
+        PathFitter(degree=1, time_transform="weibull"), twins, cluster_col="id", **shared
+    )
     pd.testing.assert_frame_equal(clustered.summary, copied.summary, rtol=1e-5)
 
 

@@ -14,9 +14,9 @@ from lifelines_mable import simulate
 SETTINGS = st.fixed_dictionaries(
     {
         "degree": st.sampled_from([None, 0, 3, 8]),
-        "time_transform": st.sampled_from(["auto", "weibull", "lognormal", "loglogistic"]),
+        "time_transform": st.sampled_from(["weibull", "lognormal", "loglogistic"]),
     }
-) | st.just({"degree": 4, "time_transform": "linear"})
+) | st.sampled_from([{"time_transform": "auto"}, {"degree": 4, "time_transform": "linear"}])
 
 
 @st.composite

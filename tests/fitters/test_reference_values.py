@@ -73,7 +73,8 @@ def test_an_impossible_start_is_abandoned(Fitter, mixed, assert_same_fit):
 
 def test_solvers_agree(Fitter, two_modes):
     newton, em = (
-        Fitter(degree=6, solver=s).fit(two_modes, "left", "right") for s in ("newton", "em")
+        Fitter(degree=6, time_transform="lognormal", solver=s).fit(two_modes, "left", "right")
+        for s in ("newton", "em")
     )
     assert em.log_likelihood_ == pytest.approx(newton.log_likelihood_, abs=1e-6)
     np.testing.assert_allclose(em.params_, newton.params_, atol=1e-4)

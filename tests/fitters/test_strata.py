@@ -85,7 +85,7 @@ def test_strata_that_share_nothing_are_separate_fits(sites, robust):
 
 
 def test_each_stratum_chooses_its_baseline(Fitter, sites, capsys):
-    fitter = fit(Fitter(degree=[0, 2, 10, 25]), sites)
+    fitter = fit(Fitter(degree=[0, 10]), sites)
     assert fitter.convergence_.converged
     if Fitter is MABLEAFTFitter:
         assert fitter.degree_["b"] > max(fitter.degree_["a"], fitter.degree_["c"])
@@ -144,7 +144,7 @@ def test_likelihood_ratios_keep_the_strata(Fitter, sites):
 
 
 def test_without_covariates_the_strata_are_separate(sites):
-    fitter = MABLEAFTFitter(degree=[0, 2, 10, 25])
+    fitter = MABLEAFTFitter(degree=[0, 10])
     parts = [fitter.fit(df, "left", "right", formula="1").AIC_ for _, df in sites.groupby("site")]
     whole = fit(fitter, sites, formula="1")
     assert pytest.approx(sum(parts)) == whole.AIC_

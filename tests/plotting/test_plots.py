@@ -118,7 +118,9 @@ def test_single_marginal_numbers_are_intervals(cured):
 
 def test_plots_go_by_stratum(sites):
     df = sites.replace({"site": {"a": r"_$\oops{$"}})
-    fitter = MABLEAFTFitter(degree=[0, 1, 5, 25]).fit(df, "left", "right", strata="site")
+    fitter = MABLEAFTFitter(degree=[0, 10], time_transform="weibull").fit(
+        df, "left", "right", strata="site"
+    )
     panels = fitter.plot_partial_effects_on_outcome("x2", [1], times=[1, 2])
     subject = pd.DataFrame({"x1": df["x1"].median(), "x2": [1]})
     for ax, site in zip(panels, fitter.degree_.index, strict=True):

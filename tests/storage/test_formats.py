@@ -36,7 +36,9 @@ def through_pickle(fitter):
 @pytest.mark.parametrize("clone", [through_pickle, through_joblib, copy.deepcopy])
 def test_round_trip(Fitter, mixed, clone):
     df = mixed.assign(x3=mixed.index % 7, x4=mixed.index % 5)
-    fitter = Fitter(degree=range(3, 4)).fit(df, "left", "right", formula=FORMULA, robust=True)
+    fitter = Fitter(degree=range(3, 4), time_transform="weibull").fit(
+        df, "left", "right", formula=FORMULA, robust=True
+    )
     fitter.note = "mine"
     other = clone(fitter)
     pd.testing.assert_frame_equal(other.summary, fitter.summary)
@@ -48,7 +50,9 @@ def test_round_trip(Fitter, mixed, clone):
         fitter.concordance_index_,
         range(3, 4),
     )
-    assert clone(Fitter(degree=1)).fit(mixed, "left", "right").degree_ == 1
+    assert (
+        clone(Fitter(degree=1, time_transform="weibull")).fit(mixed, "left", "right").degree_ == 1
+    )
 
 
 def test_one_sample_round_trip(cosmesis):

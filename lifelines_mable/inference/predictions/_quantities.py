@@ -161,20 +161,13 @@ def median_time_left(result: Result, times: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def mean_curve(
-    model: Model,
-    name: str,
-    at: Floats,
-    effects: Effects,
-    weights: Floats,
-    after: Floats | None = None,
-) -> Floats:
-    """Return the weighted mean of the subjects' curves, given survival to one time ``after``."""
+def mean_survival(model: Model, times: Floats, effects: Effects, weights: Floats) -> Floats:
+    """Return the weighted mean of the subjects' curves, given survival to the first time."""
     effects, places = effects.distinct()
-    shares, mean = np.bincount(places, weights) / weights.sum(), np.zeros(at.size)
+    shares, mean = np.bincount(places, weights) / weights.sum(), np.zeros(times.size)
     effects, shares = effects[shares > 0], shares[shares > 0]
-    for batch in batches(at.size, effects.size):
-        mean += shares[batch] @ QUANTITIES[name](model, at, effects[batch, None], after)
+    for batch in batches(times.size, effects.size):
+        mean += shares[batch] @ _survival(model, times - times[0], effects[batch, None], times[:1])
     return mean
 
 

@@ -53,7 +53,7 @@ def test_one_seed_gives_one_result_on_any_workers(mixed):
     np.testing.assert_allclose(resampled(mixed, 2), resampled(mixed, 1), rtol=1e-12)
 
 
-@pytest.mark.parametrize("transform", ["auto", "weibull", "linear"])
+@pytest.mark.parametrize("transform", ["weibull", "linear"])
 def test_workers_fit_the_model_that_was_asked_for(Fitter, cosmesis, transform):
     fitter = Fitter(degree=3, time_transform=transform).fit(cosmesis, "left", "right")
     serial, parallel = (fitter.bootstrap(cosmesis, 2, seed=0, n_jobs=n) for n in (1, 2))

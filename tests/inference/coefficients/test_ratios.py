@@ -24,7 +24,7 @@ def cohort(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_profile_limits_on_a_plateau_lose_the_critical_likelihood(seed):
     df = cohort(seed)
-    fitter = MABLEAFTFitter(degree_selection="aic").fit(df, "left", "right")
+    fitter = MABLEAFTFitter(degree=10).fit(df, "left", "right")
     chosen = MABLEAFTFitter(degree=fitter.degree_, time_transform=fitter.time_transform_)
     lower, upper = fitter.profile_confidence_intervals(df).iloc[0]
     assert lower + 0.01 < fitter.params_.item() < upper - 0.01

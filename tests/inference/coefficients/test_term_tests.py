@@ -53,7 +53,7 @@ def test_interactions_are_treated_as_by_drop1():
 
 def test_a_positive_degree_is_the_difference_of_two_fits(Fitter, two_modes):
     df = with_factor(two_modes)
-    fitter = Fitter(degree=7).fit(df, "left", "right")
+    fitter = Fitter(degree=7, time_transform="weibull").fit(df, "left", "right")
     null = Fitter(degree=fitter.degree_, time_transform=fitter.time_transform_)
     for (_, term), statistic in fitter.term_tests(df)["statistic"].items():
         null.fit(df.drop(columns=term), "left", "right")

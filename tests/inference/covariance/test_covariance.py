@@ -51,9 +51,11 @@ def test_sandwich_against_numerical_derivatives(mixed, kind):
 
 
 def test_copies_within_clusters_add_no_information(Fitter, mixed):
-    once = Fitter(degree=3).fit(mixed, "left", "right", robust=True)
+    once = Fitter(degree=3, time_transform="weibull").fit(mixed, "left", "right", robust=True)
     copies = pd.concat([mixed.assign(id=mixed.index)] * 3)
-    thrice = Fitter(degree=3).fit(copies, "left", "right", cluster_col="id")
+    thrice = Fitter(degree=3, time_transform="weibull").fit(
+        copies, "left", "right", cluster_col="id"
+    )
     np.testing.assert_allclose(thrice.standard_errors_, once.standard_errors_, rtol=1e-4)
     limits = (
         f.predict_with_confidence(mixed.head(2), "survival_function", [1, 2])
@@ -82,7 +84,10 @@ def test_errors_allow_for_the_degrees_of_freedom_as_in_least_squares():
 @pytest.mark.filterwarnings("ignore:The weights are not whole")
 @pytest.mark.parametrize("selection", ["auto", "aic"])
 def test_weights_next_to_one_change_no_error(cosmesis, selection):
-    few, fitter = cosmesis.iloc[::4], MABLEAFTFitter(degree_selection=selection)
+    few, fitter = (
+        cosmesis.iloc[::4],
+        MABLEAFTFitter(degree_selection=selection, time_transform="weibull"),
+    )
     plain = fitter.fit(few, "left", "right").standard_errors_
     fitter.fit(few.assign(w=1.000001), "left", "right", weights_col="w")
     np.testing.assert_allclose(fitter.standard_errors_, plain, rtol=1e-5)

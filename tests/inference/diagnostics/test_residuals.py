@@ -7,7 +7,7 @@ from lifelines_mable import MABLEAFTFitter, simulate
 
 def test_residuals_against_their_definitions(Fitter, mixed):
     df = mixed.assign(entry=mixed["left"] / 4)
-    fitter = Fitter(degree=3).fit(df, "left", "right", entry_col="entry")
+    fitter = Fitter(degree=3, time_transform="weibull").fit(df, "left", "right", entry_col="entry")
     df = df.head(30)
     hazards = {
         c: np.diag(fitter.predict_cumulative_hazard(df, times=df[c]))
@@ -55,7 +55,7 @@ def test_residual_plot_tells_a_right_model_from_a_wrong_one():
 
 
 def test_draws_follow_the_model_within_each_interval(Fitter, two_modes):
-    fitter = Fitter(degree=8).fit(two_modes, "left", "right")
+    fitter = Fitter(degree=8, time_transform="weibull").fit(two_modes, "left", "right")
     draws = fitter.sample_event_times(two_modes, 10, seed=0)
     assert draws.equals(fitter.sample_event_times(two_modes, 10, seed=0))
     exact = two_modes["left"] == two_modes["right"]

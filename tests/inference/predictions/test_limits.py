@@ -69,7 +69,7 @@ def test_band_at_degree_zero_is_symmetric_in_z(durations, Model, family, Theirs,
 
 
 def test_limits_of_a_survival_curve_never_rise(Fitter, cosmesis):
-    fitter = Fitter(degree=3).fit(cosmesis, "left", "right")
+    fitter = Fitter(degree=3, time_transform="weibull").fit(cosmesis, "left", "right")
     subject, times = pd.DataFrame({"treat": ["RT"]}), np.geomspace(0.01, 1000, 200)
 
     def band(times):

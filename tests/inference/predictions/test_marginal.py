@@ -181,7 +181,9 @@ def test_a_contrast_of_medians_allows_for_a_jump_between_two_modes():
 
 def test_weights_count_as_repeated_rows(mixed):
     df = mixed.assign(n=mixed.index % 3)
-    fitter = MABLEAFTFitter(degree=2).fit(df, "left", "right", weights_col="n")
+    fitter = MABLEAFTFitter(degree=2, time_transform="weibull").fit(
+        df, "left", "right", weights_col="n"
+    )
     repeated = df.loc[df.index.repeat(df["n"])].drop(columns="n")
     with pytest.warns(StatisticalWarning, match="weighted by 'n', which this table lacks"):
         expected = fitter.predict_marginal(repeated, at=ARMS, times=TIMES)

@@ -8,15 +8,15 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import integrate, stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, simulate
-from lifelines_mable.inference.predictions._quantities import mean_curve
 
 SUBJECTS = pd.DataFrame({"x1": [-0.5, 0.8], "x2": [1.0, -1.0]}, index=["a", "b"])
 CURVES = ["survival_function", "cumulative_hazard", "hazard"]
 
 
-@pytest.fixture(params=["weibull", "lognormal", "loglogistic"])
-def fitted(Fitter, two_modes, request):
-    return Fitter(degree=9, time_transform=request.param).fit(two_modes, "left", "right")
+@pytest.fixture(params=["weibull", "lognormal", "loglogistic"], scope="module")
+def fitted(Fitter, request):
+    df = simulate.sample(300, simulate.LogNormalMixture(), simulate.inspections(), seed=2)
+    return Fitter(degree=9, time_transform=request.param).fit(df, "left", "right")
 
 
 def area(fitter, subject, start, end):
@@ -253,12 +253,11 @@ def test_a_result_beyond_the_memory_is_refused(mixed, call, message):
     assert isinstance(caught.value, MemoryError)
 
 
-@pytest.mark.parametrize("after", [None, 0.4])
-def test_a_mean_curve_is_the_weighted_mean_of_predictions(Fitter, two_modes, after):
-    df, times = two_modes.round({"x1": 2}), np.linspace(0.1, 2, 400)
-    fitter = Fitter(degree=3, time_transform="weibull").fit(df, "left", "right")
-    weights, result = np.arange(len(df)) % 4.0, fitter._result
-    for quantity in CURVES:
-        each = getattr(fitter, f"predict_{quantity}")(df, times=times, conditional_after=after)
-        mean = mean_curve(result.model, quantity, times, result.effects, weights, after)
-        np.testing.assert_allclose(mean, np.average(each, axis=1, weights=weights), rtol=1e-12)
+@pytest.mark.parametrize("entry", [0, 0.4])
+def test_a_plotted_mean_curve_is_the_weighted_mean_of_predictions(Fitter, two_modes, entry):
+    df = two_modes.round({"x1": 2}).assign(w=two_modes.index % 4, e=entry).query("right > e")
+    fitter = Fitter(degree=3, time_transform="weibull")
+    fitter.fit(df, "left", "right", weights_col="w", entry_col="e")
+    times, mean = fitter.plot_fit(df).lines[0].get_data()
+    each = fitter.predict_survival_function(df, times - entry, conditional_after=entry)
+    np.testing.assert_allclose(mean, np.average(each, axis=1, weights=df["w"]), rtol=1e-12)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
-from lifelines_mable import MABLEAFTFitter
+from lifelines_mable import MABLEAFTFitter, MABLEPHFitter
 
 PATH = pd.DataFrame({"id": "p", "start": [0, 0.6, 1.5], "x1": [0.5, -1, 2], "x2": [1, 1, -1]})
 TABLE = pd.concat([PATH, PATH[1:2].assign(id="c", start=0)], ignore_index=True).iloc[[2, 3, 0, 1]]
@@ -31,6 +31,16 @@ def cumulative_hazard(fitter, t):
         return fitter.predict_cumulative_hazard(0 * rows[:1], times=[age]).iloc[0, 0]
     ends = (fitter.predict_cumulative_hazard(rows, times=each) for each in (until, starts))
     return np.trace(next(ends)) - np.trace(next(ends))
+
+
+def test_the_last_episode_decides_whether_a_mean_may_be_infinite(episodes):
+    """A log-logistic tail has no mean once its power, times the hazard ratio, is at most 1."""
+    df, arguments = episodes.drop(columns="site"), {"id_col": "id", "start_col": "start"}
+    fitter = MABLEPHFitter(degree=0, time_transform="loglogistic")
+    fitter.fit(df, "left", "right", **arguments, fixed_params={"x1": 1})
+    subject = pd.DataFrame({"id": 0, "start": [0, 0.5], "x1": [-3, 1], "x2": 0})
+    limits = fitter.predict_with_confidence(subject, "expectation")
+    assert np.isfinite(limits[["estimate", "lower", "upper"]]).all(axis=None)
 
 
 def test_curves(fitter):

@@ -1,6 +1,10 @@
 """Formulas: formulaic parses and encodes them, and their Python expressions run here.
 
-formulaic's own evaluator keeps a transform's state under the text of the call, with signs in names
-replaced. Similar names then share a state, and a repeated call has none. It also knows nothing of
-``age.mean()``, so a subject's covariates would depend on the other rows.
+In version 1.2, formulaic's own evaluator gives wrong covariates without an error:
+
+- It computes ``age.mean()`` or ``age.rank()`` anew for each table, so a subject's prediction would
+  depend on the other rows.
+- It keeps a transform's state under the text of the call, with the signs in names replaced. So
+  similar names share a state, and a call that is repeated in one term has none.
+- It lets integers overflow, as in ``I(count**3)``.
 """
