@@ -55,7 +55,12 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
     if fitter is None:
         return {}
     lower, upper = fitter.confidence_intervals_.to_numpy().T
-    covered = 100.0 * (lower <= (truth := np.r_[study.TRUE_COEF, TRUTH[block]])) * (truth <= upper)
+    truth = np.r_[study.TRUE_COEF, TRUTH[block]]
+    if block == "ancillary" and np.all(fitter.time_transform_ == "weibull"):
+        # This family gives the time ratio at the 63rd percentile, and the others at the median.
+        law = study.BASELINES["gamma"]
+        truth[1] += np.sinh(truth[2]) * np.log(law.isf(np.exp(-1)) / law.median())
+    covered = 100.0 * (lower <= truth) * (truth <= upper)
     found = {"main coverage, %": covered[:2].mean()}
     with redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
         # A null model may stop at a local maximum.

@@ -64,35 +64,35 @@ def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, str]]:
     weights, scores = observations.weights, _row_scores(result, observations, covariates)
     clusters = None if data.clusters is None else data.clusters[rows]
     sandwich = Sandwich(weights, data.has_counts, clusters, np.arange(rows.size))
-    strata = members(np.zeros_like(rows) if covariates.strata is None else covariates.strata)
-    matrix, ones = covariates.at_start, np.ones((rows.size, 1))
+    centred = _centred_in_strata(covariates, weights)
 
     # A penalised coefficient counts as known, which errs on the safe side.
-    is_estimated = ~result.options.held & (result.options.penalizer == 0)
+    is_estimated = np.append(~result.options.held & (result.options.penalizer == 0), [True, True])
     for check in nested_checks(data.columns):
         block = getattr(layout, NESTED[check])
         if check == "spread" or result.model.extras.cure:
             own = scores[:, layout.log_spread if check == "spread" else block.start]
         else:
             check, own = "late events", _scores_for_late_events(result, observations, rows)
-        new = _residuals(matrix, matrix[:, block], ones, strata, weights)
-        shared = np.column_stack([scores[:, layout.coef][:, is_estimated], own])
-        tested = _residuals(
-            own[:, None] * new, shared, scores[:, layout.placement], strata, weights
-        )
+        new = _residuals(centred, centred[:, block], weights)
+        # All strata share the slopes on these scores. Slopes of their own would overfit in small
+        # strata, and the variance would be too low.
+        nuisance = np.column_stack([scores[:, is_estimated], own])
+        tested = _residuals(own[:, None] * new, nuisance, weights)
         for name, places in (data.terms or {}).items():
             p = _test(own, new[:, places], tested[:, places], sandwich, result.options.robust)
             yield p, check, name
 
 
 def _row_scores(result: Result, observations: Observations, covariates: Covariates) -> Floats:
-    """Return each row's derivatives in the coefficients, and in its baseline's placement."""
+    """Return each row's scores for the coefficients, and its baseline's location and spread."""
     model, none = result.model, np.zeros(result.scale.size)
     problem, places = make_problem(observations, covariates, (none, none, none > 0, model.extras))
     scores = np.zeros((observations.weights.size, model.layout.linear.stop))
     for part, own, first in problem.each_stratum(model):
         for rows, values in row_scores(part.sample, own):
             scores[first + rows] = values[:, model.layout.linear]
+            scores[first + rows, model.layout.location] *= own.spread
     return scores[places] * (places >= 0)[:, None]
 
 
@@ -113,27 +113,23 @@ def _scores_for_late_events(result: Result, observations: Observations, rows: In
     return mean_between(lower, upper) - mean_between(entry, 1.0)
 
 
-def _residuals(
-    values: Floats, shared: Floats, separate: Floats, strata: list[Ints], weights: Floats
-) -> Floats:
-    """Return the residuals of a regression, in which some columns have a slope in each stratum."""
+def _centred_in_strata(subjects: Covariates, weights: Floats) -> Floats:
+    """Return the first covariates less their mean in the stratum: exactly 0 if they equal it."""
+    centred = subjects.at_start.copy()
+    for rows in [slice(None)] if subjects.strata is None else members(subjects.strata):
+        centred[rows] -= centred[rows][:1]
+        centred[rows] -= np.average(centred[rows], axis=0, weights=weights[rows])
+    return centred
+
+
+def _residuals(values: Floats, known: Floats, weights: Floats) -> Floats:
+    """Return what the ``known`` columns leave of others, by weighted least squares."""
     if not np.isfinite(values).all():
         return np.zeros(values.shape)
-    both = np.hstack([values, shared])
-    for rows in strata:
-        both[rows] -= _fitted(both[rows], separate[rows], weights[rows])
-    values, rest = np.hsplit(both, [values.shape[1]])
-    return values - _fitted(
-        values, rest[:, weights @ rest**2 > DEPENDENT * weights @ shared**2], weights
-    )
-
-
-def _fitted(values: Floats, known: Floats, weights: Floats) -> Floats:
-    """Return the fitted values of weighted least squares."""
     sizes = np.sqrt(weights @ known**2)
     known = known / np.where(sizes > 0, sizes, 1.0)
     weighted = known.T * weights
-    return known @ np.linalg.lstsq(weighted @ known, weighted @ values, rcond=DEPENDENT)[0]
+    return values - known @ np.linalg.lstsq(weighted @ known, weighted @ values, DEPENDENT)[0]
 
 
 def _test(own: Floats, term: Floats, tested: Floats, sandwich: Sandwich, robust: bool) -> float:
