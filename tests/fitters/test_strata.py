@@ -84,6 +84,7 @@ def test_strata_that_share_nothing_are_separate_fits(sites, robust):
     assert pytest.approx(total) == whole.AIC_
 
 
+@pytest.mark.filterwarnings("ignore:The largest candidate degree")
 def test_each_stratum_chooses_its_baseline(Fitter, sites, capsys):
     fitter = fit(Fitter(degree=[0, 10]), sites)
     assert fitter.convergence_.converged

@@ -116,6 +116,7 @@ def test_single_marginal_numbers_are_intervals(cured):
     assert remarks == ["(no upper limit)", "(infinite)"]
 
 
+@pytest.mark.filterwarnings("ignore:The largest candidate degree")
 def test_plots_go_by_stratum(sites):
     df = sites.replace({"site": {"a": r"_$\oops{$"}})
     fitter = MABLEAFTFitter(degree=[0, 10], time_transform="weibull").fit(

@@ -71,6 +71,7 @@ def test_the_search_ends_where_a_fit_of_its_choice_does(Fitter):
     assert given.log_likelihood_ == pytest.approx(chosen.log_likelihood_, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The largest candidate degree")
 def test_the_family_is_chosen_again_at_a_positive_degree():
     changed = 0
     for seed in range(3):
