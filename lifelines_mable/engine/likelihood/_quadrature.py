@@ -30,8 +30,6 @@ _TOLERANCE = 1e-6
 _DENSITY_TOLERANCE = 1e-7
 # The error of a span recurs in each row that shares it. Up to this many rows tighten its tolerance.
 _MAX_COUNT = 1e4
-# The rounding error of a log probability grows with it. Beyond this, the tolerance grows too.
-_UNLIKELY = 30.0
 # In a panel wider than this many standard deviations of a component, a mode could lie unseen.
 _WIDEST = 6.0
 # Only rounding error, far from any maximum, asks for more rounds or more panels than these.
@@ -265,7 +263,7 @@ def _first_panels(spans: Spans, kinds: Ints) -> list[tuple[Kind, Panels]]:
 def _parts(model: Model, effects: Effects, nodes: Nodes, log_error: Floats, totals: Floats) -> Ints:
     """Return the parts that each panel should be cut into."""
     tolerance = _DENSITY_TOLERANCE if nodes.kind is Kind.DENSITY else _TOLERANCE
-    error = np.exp(log_error - totals) / (tolerance * np.maximum(np.abs(totals) / _UNLIKELY, 1.0))
+    error = np.exp(log_error - totals) / tolerance
     ends = np.log([bound[[_COARSE, -1]] for bound in (nodes.lower, nodes.upper)])
     passed = curves.components_passed(model, ends, effects[nodes.owners])
     needed = np.fmax(error ** (0.5 / _COARSE), (passed[:, 0] - passed[:, 1]).max(axis=0) / _WIDEST)

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..._typing import Floats
-from ..model import _curves as curves
 from ..model._links import Link
 from ..model._parameters import Model
 from ..model._strata import joined
@@ -18,12 +16,8 @@ from ..solvers._problem import Problem, Solution
 _SUBSAMPLE_ROWS = 2000
 # Episodes count as rows, but a subsample needs at least this many subjects.
 _SUBSAMPLE_SUBJECTS = 1000
-# A regular fit needs at most this many Newton steps. One with a diverging coefficient needs 16.
-_PROMPT = 12
 # From a subsample's fit, all remaining steps gain far less than this multiple of the next one.
 _OPTIMISM = 5.0
-# A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
-_PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
 
 
 def fit_parametric(
@@ -36,22 +30,10 @@ def fit_parametric(
     sample = problem.sample
     size = max(_SUBSAMPLE_ROWS * sample.size // sample.n_terms, _SUBSAMPLE_SUBJECTS)
     if sample.size > 4 * size and len(problem.parts) == 1:
-        subsample = replace(problem, sample=sample.thinned(size))
-        rough = fit_parametric(subsample, link, families, coef)
-        # A rare covariate can leave the subsample without a maximum, and its fits far off.
-        if all(fit.converged and fit.iterations <= _PROMPT for fit in rough):
-            first, *others = (_widened(problem, fit.model) for fit in rough)
-            if (leader := refit(problem, first)).converged:
-
-                def is_hopeless(value: float, gain: float) -> bool:
-                    return value + _OPTIMISM * (gain + 1) < leader.value
-
-                parametric_fits = [
-                    leader,
-                    *(refit(problem, start, is_hopeless) for start in others),
-                ]
-                if (ranked := _ranked(parametric_fits))[0].converged:
-                    return ranked
+        rough = fit_parametric(replace(problem, sample=sample.thinned(size)), link, families, coef)
+        # A rare covariate can leave the subsample without a maximum.
+        if all(fit.converged for fit in rough) and (fits := _from_subsample(problem, rough)):
+            return fits
     guess = first_guess(problem, link, coef)
     robust = refit(problem, guess)
     start = robust.model if np.isfinite(robust.value) or len(problem.parts) == 1 else guess
@@ -62,6 +44,19 @@ def fit_parametric(
     if problem.extras.cure or (problem.extras.sigma and not robust.converged):
         fits = [_restarted(problem, guess, fit) for fit in fits]
     return _ranked(fits)
+
+
+def _from_subsample(problem: Problem, rough: list[Solution]) -> list[Solution] | None:
+    """Go on from a subsample's fits, best first. Returns None unless the best one converges."""
+    first, *others = (_widened(problem, fit.model) for fit in rough)
+    if not (leader := refit(problem, first)).converged:
+        return None
+
+    def is_hopeless(value: float, gain: float) -> bool:
+        return value + _OPTIMISM * (gain + 1) < leader.value
+
+    fits = _ranked([leader, *(refit(problem, start, is_hopeless) for start in others)])
+    return fits if fits[0].converged else None
 
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
@@ -78,12 +73,9 @@ def _ranked(parametric_fits: list[Solution]) -> list[Solution]:
 
 
 def first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
-    """Return log-logistic baselines and a cure fraction that roughly match the data."""
+    """Return log-logistic baselines that roughly match the data, with any cure at one half."""
     model = joined([_matched(part, link, coef) for part in problem.parts])
-    if not problem.extras.cure:
-        return model
-    shares = [_plateau(part, own) for part, own, _ in problem.each_stratum(model)]
-    return with_cure_at(problem, model, special.logit(problem.shares @ shares))
+    return with_cure_at(problem, model, 0.0) if problem.extras.cure else model
 
 
 def _matched(problem: Problem, link: Link, coef: Floats) -> Model:
@@ -98,17 +90,6 @@ def _matched(problem: Problem, link: Link, coef: Floats) -> Model:
     deviation = np.average(np.abs(residuals - location), weights=weights[known])
     log_spread = np.log(deviation) if deviation > 1e-12 else 0.0
     return replace(model, location=float(location), log_spread=float(log_spread))
-
-
-def _plateau(problem: Problem, model: Model) -> float:
-    """Return the cure fraction that suits the model's law of the susceptible, by EM."""
-    lower, upper, _, weights, _ = problem.sample.observations
-    is_open, effects = np.isinf(upper), model.effects(problem.sample.covariates).susceptible
-    waiting, share = curves.survival(model, lower[is_open], effects[is_open]), 0.5
-    for _ in range(_PLATEAU_ROUNDS):
-        cured = weights[is_open] @ (share / (share + (1 - share) * waiting))
-        share = float(np.clip(cured / problem.sample.total_weight, _LEAST_SHARE, 1 - _LEAST_SHARE))
-    return share
 
 
 def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Model:

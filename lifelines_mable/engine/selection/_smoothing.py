@@ -35,8 +35,6 @@ _LEAST_WEIGHT = 0.005
 _CONTENDS = 6.0
 # In a large sample, a fit to the rows is costly, and a candidate must be this close to get one.
 _CONTENDS_ON_BINS = 4.0
-# A fit whose log spread falls by this much from one size to the next has no maximum.
-_COLLAPSE = 4.0
 # If a candidate's coefficients have this many times the best one's variance, it has diverged, as
 # when its cure fraction goes to 0. Its covariance means nothing, and would swamp the others.
 _RUN_OFF = 25.0
@@ -129,8 +127,7 @@ class Smoothing:
         for fit in parametric_fits:
             before = -np.inf
             for size in SIZES if any(self.degrees) else [0.0]:
-                if size and _has_collapsed(fit.model, (fit := self._resized(fit, size)).model):
-                    break
+                fit = self._resized(fit, size) if size else fit
                 yield (last := self._weigh(fit, size))
                 best = max(best, last.log_evidence)
                 if last.log_evidence <= min(before, best - _CONTENDS):
@@ -221,8 +218,3 @@ def smooth_fit(problem: Problem, parametric_fits: list[Solution]) -> Model:
         problem, [smooth_degree(problem.sample)[0]], 1.0, parametric_fits[0].model.spread
     )
     return smoothing.fit_all(parametric_fits, newton, ignore_progress)[0].fit.model
-
-
-def _has_collapsed(before: Model, after: Model) -> bool:
-    strata = zip(before.strata, after.strata, strict=True)
-    return any(old.log_spread - new.log_spread > _COLLAPSE for old, new in strata)
