@@ -47,11 +47,11 @@ def unguarded(monkeypatch):
     return lines
 
 
-def use_all_members(fitter, df, refused=()):
+def use_all_members(fitter, df):
     known = {"df": df, "other": fitter, **ARGUMENTS}
     for name in dir(type(fitter)):
         skipped = ("_", "fit", "plot", *("predict_cure",) * (not fitter._result.model.extras.cure))
-        if not name.startswith(skipped + refused) and callable(member := getattr(fitter, name, 0)):
+        if not name.startswith(skipped) and callable(member := getattr(fitter, name, 0)):
             takes_either = name in ("predict_marginal", "predict_with_confidence")
             given = {"df": df, "t": 9, "quantity": "survival_function"} if takes_either else known
             member(**{k: given[k] for k in inspect.signature(member).parameters if k in given})
@@ -95,7 +95,7 @@ def test_so_do_episodes_and_strata(episodes, unguarded):
     keywords |= {"strata": ["site", "x2"], "formula": "x1"}
     fitter = mable.MABLEAFTFitter(degree=0, time_transform="weibull")
     fitter = pickle.loads(pickle.dumps(fitter.fit(df, "left", "right", **keywords)))
-    use_all_members(fitter, df, refused=("check_assumptions",))
+    use_all_members(fitter, df)
     fitter.predict_median(df, conditional_after=df.groupby("id")["start"].max())
     mable.compare_models([fitter])
     assert not unguarded, "\n".join(sorted(unguarded))

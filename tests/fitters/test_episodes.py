@@ -160,18 +160,16 @@ def test_counts_entry_and_strata_together(PathFitter, episodes, assert_same_fit)
     twins = pd.concat([df, df[df["w"] == 2].assign(id=lambda df: df["id"] + "'")])
     shared = {"entry_col": "e", "strata": "site", "robust": True}
     counted = fit(
-        PathFitter(degree=1, time_transform="weibull"),
+        PathFitter(**WEIBULL),
         df,
         weights_col="w",
         weights_type="counts",
         **shared,
     )
-    copied = fit(PathFitter(degree=1, time_transform="weibull"), twins, **shared)
+    copied = fit(PathFitter(**WEIBULL), twins, **shared)
     pd.testing.assert_frame_equal(counted.summary, copied.summary, rtol=1e-5)
     assert counted.score(df) * 180 == pytest.approx(counted.log_likelihood_)
-    clustered = fit(
-        PathFitter(degree=1, time_transform="weibull"), twins, cluster_col="id", **shared
-    )
+    clustered = fit(PathFitter(**WEIBULL), twins, cluster_col="id", **shared)
     pd.testing.assert_frame_equal(clustered.summary, copied.summary, rtol=1e-5)
 
 

@@ -37,7 +37,7 @@ def df():
 
 @pytest.fixture(scope="module", params=[{}, {"strata": "site"}], ids=["plain", "strata"])
 def fitter(df, request):
-    return fit(df, **request.param)
+    return fit(df, MABLEPHFitter(time_transform="weibull"), **request.param)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -20,14 +20,14 @@ def test_change_point_survives_zero_gains(path):
     assert np.isfinite(change_point_statistics(np.arange(4), np.array(path, dtype=float))[1:]).all()
 
 
-@pytest.mark.parametrize("criterion", ["aic", "bic"])
-def test_search_finds_what_fitting_every_candidate_finds(two_modes, criterion):
-    settings = {"degree_selection": criterion, "time_transform": "lognormal"}
-    quick = MABLEAFTFitter(**settings).fit(two_modes, "left", "right")
-    ladder = [*range(11), 12, 14, 17, 21, 25, 30]
-    full = MABLEAFTFitter(degree=ladder, **settings).fit(two_modes, "left", "right")
-    assert quick.degree_ == full.degree_ == full.degree_path_[criterion.upper()].idxmin() > 4
-    assert len(quick.degree_path_) < len(ladder)
+def test_search_finds_what_fitting_every_candidate_finds(two_modes):
+    ladder, family = [*range(11), 12, 14, 17, 21, 25, 30], {"time_transform": "lognormal"}
+    full = MABLEAFTFitter(degree=ladder, **family).fit(two_modes, "left", "right")
+    assert full.degree_ == full.degree_path_["AIC"].idxmin()
+    for criterion in ("aic", "bic"):
+        quick = MABLEAFTFitter(degree_selection=criterion, **family).fit(two_modes, "left", "right")
+        assert quick.degree_ == full.degree_path_[criterion.upper()].idxmin() > 4
+        assert len(quick.degree_path_) < len(ladder)
     assert (np.diff(full.degree_path_["log_likelihood"]) > -1e-7).all()
 
 

@@ -78,7 +78,7 @@ def test_the_family_is_chosen_again_at_a_positive_degree():
         law = simulate.Plateau(stats.weibull_min(5, scale=6), 0.3)
         df = simulate.sample(200, law, simulate.schedule(range(1, 16)), coef=(), seed=seed)
         chosen, parametric, *close_fits = (
-            MABLEFitter(**{"degree": [0, 10]} | settings).fit(df["left"], df["right"])
+            MABLEFitter(**{"degree": [0, 14]} | settings).fit(df["left"], df["right"])
             for settings in ({}, {"degree": 0}, *({"time_transform": family} for family in G))
         )
         assert pytest.approx(min(rival.AIC_ for rival in close_fits), abs=1e-4) == chosen.AIC_

@@ -12,7 +12,7 @@ from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simula
 from lifelines_mable.engine.model._strata import joined
 
 # A low degree keeps the differences quick.
-SMOOTH = {"degree": 8, "degree_selection": "smooth"}
+SMOOTH = {"degree": 4, "degree_selection": "smooth"}
 TIMES, ARMS = np.array([0.8, 2.0]), {"x2": [-1, 1]}
 #: Limits this narrow are linear in the error, and are never tightened.
 ALPHA = 2 * stats.norm.sf(1e-3)
@@ -62,7 +62,9 @@ def errors_of(limits, scale):
 def test_every_limit_is_pooled(name, request):
     Fitter, table, arguments = FITS[name]
     df = request.getfixturevalue(table)
-    fitter = Fitter(**SMOOTH).fit(df, "left", "right", **arguments)
+    # Differences take long with episodes, so there one family has to do.
+    family = "lognormal" if name == "episodes" else "auto"
+    fitter = Fitter(**SMOOTH, time_transform=family).fit(df, "left", "right", **arguments)
     assert (fitter.degree_path_["weight"] > 0.05).sum() > 1
     subject, rows = df.iloc[[0]], df.head(12)
     if name == "episodes":

@@ -53,7 +53,8 @@ def test_survey_weights_do_not_bend_the_baseline():
 
 
 def everything(Fitter, df):
-    fitter = pickle.loads(pickle.dumps(Fitter(penalizer=0.01).fit(df, "left", "right", **SAMPLING)))
+    fitter = Fitter(penalizer=0.01, time_transform="lognormal").fit(df, "left", "right", **SAMPLING)
+    fitter = pickle.loads(pickle.dumps(fitter))
     folds = {"k": 2, "seed": 0, "fitter_kwargs": SAMPLING}
     return np.r_[
         [fitter.degree_, fitter.AIC_, fitter.BIC_, fitter.concordance_index_, fitter.score(df)],
