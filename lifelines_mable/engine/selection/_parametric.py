@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ..._typing import Floats
+from ..model import _curves as curves
 from ..model._links import Link
 from ..model._parameters import Model
 from ..model._strata import joined
@@ -18,6 +20,8 @@ _SUBSAMPLE_ROWS = 2000
 _SUBSAMPLE_SUBJECTS = 1000
 # From a subsample's fit, all remaining steps gain far less than this multiple of the next one.
 _OPTIMISM = 5.0
+# A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
+_PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
 
 
 def fit_parametric(
@@ -73,9 +77,12 @@ def _ranked(parametric_fits: list[Solution]) -> list[Solution]:
 
 
 def first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
-    """Return log-logistic baselines that roughly match the data, with any cure at one half."""
+    """Return log-logistic baselines and a cure fraction that roughly match the data."""
     model = joined([_matched(part, link, coef) for part in problem.parts])
-    return with_cure_at(problem, model, 0.0) if problem.extras.cure else model
+    if not problem.extras.cure:
+        return model
+    shares = [_plateau(part, own) for part, own, _ in problem.each_stratum(model)]
+    return with_cure_at(problem, model, special.logit(problem.shares @ shares))
 
 
 def _matched(problem: Problem, link: Link, coef: Floats) -> Model:
@@ -90,6 +97,17 @@ def _matched(problem: Problem, link: Link, coef: Floats) -> Model:
     deviation = np.average(np.abs(residuals - location), weights=weights[known])
     log_spread = np.log(deviation) if deviation > 1e-12 else 0.0
     return replace(model, location=float(location), log_spread=float(log_spread))
+
+
+def _plateau(problem: Problem, model: Model) -> float:
+    """Return the cure fraction that suits the model's law of the susceptible, by EM."""
+    lower, upper, _, weights, _ = problem.sample.observations
+    is_open, effects = np.isinf(upper), model.effects(problem.sample.covariates).susceptible
+    waiting, share = curves.survival(model, lower[is_open], effects[is_open]), 0.5
+    for _ in range(_PLATEAU_ROUNDS):
+        cured = weights[is_open] @ (share / (share + (1 - share) * waiting))
+        share = float(np.clip(cured / problem.sample.total_weight, _LEAST_SHARE, 1 - _LEAST_SHARE))
+    return share
 
 
 def with_cure_at(problem: Problem, model: Model, logits: Floats | float) -> Model:
