@@ -139,7 +139,10 @@ def regression_results(
     yield "folds", mable.k_fold_cross_validation(fitter, df, "left", "right", 2, **options)
     if not arguments.keys() & {*EPISODES, *STRATA, *ORIGINS}:
         yield "profile", fitter.profile_confidence_intervals(df)
-        yield "checks", fitter.check_assumptions(df)[["statistic", "AIC_change"]]
+        checks = fitter.check_assumptions(df)
+        # If a group's cure fraction runs to 0, its design effect is a ratio of rounding errors.
+        is_stable = (checks["check"] != "cure") | (not fitter.robust)
+        yield "checks", np.append(checks["statistic"][is_stable], checks["AIC_change"])
 
 
 def one_sample_results(
