@@ -106,7 +106,7 @@ def _baseline(sample: Sample, model: Model) -> Baseline:
 
 
 def _or_impossible(value: Any) -> Any:
-    value = np.where(np.abs(value) < np.sqrt(INFINITE_LOGIT), value, -np.inf)
+    value = np.where(np.abs(value) < INFINITE_LOGIT**0.5, value, -np.inf)
     return value if value.ndim else value.item()
 
 

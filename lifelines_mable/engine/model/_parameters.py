@@ -88,7 +88,7 @@ class Model:
         """All parameters, in one array that callers leave as it is."""
         return np.concatenate([self.coef, [self.location, self.log_spread], self.weights])
 
-    @property
+    @cached_property
     def natural_units(self) -> Floats:
         """For each parameter, the change that moves ``z`` or a logit by about 1."""
         layout, spread, units = self.layout, self.spread, np.ones(self.vector.shape)

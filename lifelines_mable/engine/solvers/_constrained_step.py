@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ..._typing import Bools, Floats
+from ..model._stacking import solve_definite
 
 # This share of the diagonal is added, because polynomials of a high degree are nearly collinear.
 _RIDGE = 1e-11
@@ -15,6 +16,11 @@ def constrained_step(gradient: Floats, information: Floats, x: Floats, bounded: 
     ``x + step`` stays non-negative where ``bounded``. A triangular factor eliminates the
     other variables, which leaves a non-negative least-squares problem.
     """
+    if not bounded.any():
+        # A smooth or parametric fit has no bounds, and near its maximum needs no repair either.
+        step = solve_definite(information + np.diag(_RIDGE * information.diagonal()), gradient)
+        if np.isfinite(step).all():
+            return step
     at_bound = bounded & (x == 0)
     order = np.argsort(bounded.astype(int) + at_bound, kind="stable")
     diagonal = np.abs(information.diagonal()[order])
