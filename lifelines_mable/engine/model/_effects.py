@@ -151,10 +151,10 @@ class Covariates:
         return np.logical_or.reduceat(differs, histories.firsts)
 
     def __getitem__(self, subjects: Ints | slice) -> "Covariates":
-        histories, rows = (
-            (None, subjects) if self.histories is None else self.histories.take(subjects)
-        )
         strata = None if self.strata is None else self.strata[subjects]
+        if self.histories is None:
+            return Covariates(self.matrix[subjects], None, strata)
+        histories, rows = self.histories.take(subjects)
         return Covariates(self.matrix[rows], histories, strata)
 
     def effects(self, model: "Model") -> Effects:

@@ -79,10 +79,8 @@ class Histories:
         """Cut each span ``(start, end]`` of a subject where its episodes change."""
         histories, episodes = self.take(subjects)
         span = histories.owners
-        start, end = (
-            np.maximum(histories.starts, start[span]),
-            np.minimum(histories.ends, end[span]),
-        )
+        start = np.maximum(histories.starts, start[span])
+        end = np.minimum(histories.ends, end[span])
         kept = np.flatnonzero(start < end)
         return Overlaps(span[kept], episodes[kept], start[kept], end[kept])
 

@@ -31,15 +31,9 @@ class DegreeSearch:
         self, families: Sequence[TimeTransform], degrees: Sequence[int], in_full: bool
     ) -> dict[int, Solution]:
         """Return the fits of the best family: at all the increasing ``degrees`` if ``in_full``."""
-        parametric_fits = (
-            parametric
-            for parametric in self.parametric_fits
-            if parametric.model.transform in families
-        )
-        return max(
-            (self._fit_family(parametric, degrees, in_full) for parametric in parametric_fits),
-            key=self._best_score,
-        )
+        starts = [each for each in self.parametric_fits if each.model.transform in families]
+        fits = (self._fit_family(parametric, degrees, in_full) for parametric in starts)
+        return max(fits, key=self._best_score)
 
     def _fit_family(
         self, parametric: Solution, degrees: Sequence[int], in_full: bool

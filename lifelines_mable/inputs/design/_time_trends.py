@@ -52,9 +52,9 @@ class RiskSetMeans(NamedTuple):
         """Cut the episodes at the steps before the subjects' ``ends``, and fill the columns."""
         size = covariates.size
         histories = covariates.histories or Histories(np.zeros(size), np.arange(size + 1))
-        stops = (
-            histories.ends if ends is None else np.minimum(histories.ends, ends[histories.owners])
-        )
+        stops = histories.ends
+        if ends is not None:
+            stops = np.minimum(stops, ends[histories.owners])
         first = np.searchsorted(self.starts, histories.starts, side="right")
         counts = 1 + np.maximum(np.searchsorted(self.starts, stops) - first, 0)
         episodes = np.repeat(np.arange(counts.size), counts)

@@ -61,10 +61,8 @@ def _intervals(calendar: Calendar) -> tuple[Floats, Floats, Times]:
     df, columns, advise = calendar.df, calendar.columns, partial(_advice, *_AS_BOUNDS)
     if is_boolean(get_column(df, columns.upper)):
         raise _flag_error(columns, "holds True or False")
-    lower, upper = (
-        calendar.read(columns.lower, advise, -np.inf),
-        calendar.read(columns.upper, advise),
-    )
+    lower = calendar.read(columns.lower, advise, -np.inf)
+    upper = calendar.read(columns.upper, advise)
     refuse_rows(
         np.isnan(lower.starts) & np.isnan(upper.ends),
         lower.column,

@@ -114,9 +114,8 @@ class _Episodes:
         starts = _read_starts(df, columns)
         order = np.lexsort((starts, owners))
         # On a calendar, an episode can be over by the time of the origin.
-        is_over = (
-            (np.diff(owners[order]) == 0) & (starts[order][1:] <= 0) & (np.diff(starts[order]) > 0)
-        )
+        has_next = (np.diff(owners[order]) == 0) & (np.diff(starts[order]) > 0)
+        is_over = has_next & (starts[order][1:] <= 0)
         order = order[~np.append(is_over, False)]
         self.df, self.owners, self.starts = df.take(order), owners[order], starts[order]
         self.is_first = np.append(True, np.diff(self.owners) > 0)
