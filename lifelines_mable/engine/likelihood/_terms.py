@@ -5,7 +5,7 @@ model's predictors, and matrix products carry it to each block of parameters. In
 i and j are inputs, and p and q are predictors.
 
 A term can hold a whole interval and a cure fraction. Those are log-sum-exps, but as one formula
-they make the plain fit much faster.
+they keep the plain fit fast.
 """
 
 from dataclasses import replace
