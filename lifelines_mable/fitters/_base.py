@@ -284,8 +284,8 @@ class FittedBaseline:
         column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
         if self._result.strata is None:
             return plot_degree_path(self.degree_path_, column, self._result.model.degree, ax)
-        histories = (_path_table(path)[column] for path in self._result.degree_paths)
-        return plot_paths_by_stratum(histories, self.degree_, ax)
+        paths = (_path_table(path)[column] for path in self._result.degree_paths)
+        return plot_paths_by_stratum(paths, self.degree_, ax)
 
 
 class FittedRegression(FittedBaseline):

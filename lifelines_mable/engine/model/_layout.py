@@ -75,9 +75,9 @@ def lay_out(main: Predictor, n_coef: int, extras: Extras) -> Layout:
     """Return the layout of a model whose link's coefficients feed ``main``."""
     others = zip((Predictor.LOG_SPREAD, Predictor.CURE), extras, strict=True)
     regressions = [(main, n_coef - sum(extras)), *(each for each in others if each[1])]
-    revived = [*regressions, (Predictor.LOCATION, 1), (Predictor.LOG_SPREAD, 1)]
-    predictors, blocks, end = tuple(sorted(dict(revived))), [], 0
-    for i, (predictor, size) in enumerate(revived):
+    sizes = [*regressions, (Predictor.LOCATION, 1), (Predictor.LOG_SPREAD, 1)]
+    predictors, blocks, end = tuple(sorted(dict(sizes))), [], 0
+    for i, (predictor, size) in enumerate(sizes):
         place, end = slice(end, end + size), end + size
         blocks.append(Block(predictor, predictors.index(predictor), place, i >= len(regressions)))
     location, log_spread = end - 2, end - 1
