@@ -108,7 +108,7 @@ def newton_together(parts: list[Problem], stack: Stack, starts: list[Model]) -> 
                 steps[i] = _direction(parts[i], point(i), free, np.empty(0))
         active &= np.isfinite(steps).all(axis=1)
         rows, gains = np.flatnonzero(active), _ARMIJO * inner(gradients, steps)
-        floors = values - _NOISE * (totals + np.abs(values))
+        floors = values - _rounding_error(values, totals)
         for length in 0.5 ** np.arange(_MAX_HALVINGS):
             if not rows.size:
                 break
@@ -184,7 +184,7 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
     """
     model, (value, gradient, _) = point
     slope = gradient @ step
-    noise = _NOISE * (problem.sample.total_weight + abs(value))
+    noise = _rounding_error(value, problem.sample.total_weight)
     floor = value + noise if strict else value - noise
     edges = crossings(problem.sample, model, step[model.layout.coef])
     length = 1.0
@@ -199,6 +199,10 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
         passed = edges[(edges < length) & (edges > length / 2)]
         length = passed.min(initial=length) if passed.size else length / 2
     return None
+
+
+def _rounding_error(value: Floats | float, total_weight: Floats | float) -> Floats:
+    return _NOISE * (total_weight + np.abs(value))
 
 
 def _revive_weight(problem: Problem, point: Point, free: Bools) -> Point | None:
