@@ -75,8 +75,7 @@ def _stop_columns(data: Data) -> Iterator[str]:
 def _functions_of_time(data: Data) -> Iterator[str]:
     histories, observations = data.histories, data.observations
     assert histories is not None
-    first = np.maximum(histories.starts, observations.entry[histories.owners])
-    last = np.minimum(histories.ends, observations.last_seen[histories.owners])
+    first, last = histories.within(observations.entry, observations.last_seen)
     is_shared, seen = np.ones(data.matrix.shape[1], dtype=bool), []
     for time in np.quantile(last, np.linspace(0, 1, _TIMES), method="lower"):
         values = data.matrix[(first < time) & (time <= last)]

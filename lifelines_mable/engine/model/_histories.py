@@ -75,14 +75,16 @@ class Histories:
         later = np.searchsorted(_pairs(self.owners, at_starts), _pairs(subjects, values))
         return np.clip(later - 1, self.firsts[subjects], self.offsets[subjects + 1] - 1)
 
+    def within(self, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+        """Cut each episode to its subject's span. One outside it ends no later than it starts."""
+        return np.maximum(self.starts, start[self.owners]), np.minimum(self.ends, end[self.owners])
+
     def overlaps(self, subjects: Ints, start: Floats, end: Floats) -> Overlaps:
         """Cut each span ``(start, end]`` of a subject where its episodes change."""
         histories, episodes = self.take(subjects)
-        span = histories.owners
-        start = np.maximum(histories.starts, start[span])
-        end = np.minimum(histories.ends, end[span])
+        start, end = histories.within(start, end)
         kept = np.flatnonzero(start < end)
-        return Overlaps(span[kept], episodes[kept], start[kept], end[kept])
+        return Overlaps(histories.owners[kept], episodes[kept], start[kept], end[kept])
 
     def shares(self, start: Floats, end: Floats) -> Floats:
         """Return each episode's share of its subject's span. An instant has one episode."""

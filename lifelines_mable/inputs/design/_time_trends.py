@@ -110,8 +110,7 @@ def shared_trends(
         return None
     matrix, (lower, upper, entry, weights, _) = covariates.matrix[:, : len(names)], observations
     strata = np.zeros(histories.size, int) if covariates.strata is None else covariates.strata
-    first = np.maximum(histories.starts, entry[histories.owners])
-    last = np.minimum(histories.ends, observations.last_seen[histories.owners])
+    first, last = histories.within(entry, observations.last_seen)
     used = np.flatnonzero((first < last) & (weights[histories.owners] > 0))
     later = np.flatnonzero(histories.starts > 0)
     changes = (matrix[later] != matrix[later - 1]).any(axis=0)
