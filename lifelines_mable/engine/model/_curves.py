@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 from scipy import special
-from scipy.optimize import elementwise
 
 from ..._typing import Floats
-from ._bernstein import evaluate, factor, log_ratio
+from ._bernstein import evaluate
 from ._cumulative_exposure import CumulativeExposure
 from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._effects import Effects
+from ._mixture import baseline_log_hazard, baseline_logit, baseline_quantile
 from ._parameters import Model, cumulative_weights
 from ._special import log1mexp, logit_to_cloglog, softplus
 from ._strata import by_stratum
@@ -29,8 +29,7 @@ _END = 1e-13
 def logit(model: Model, log_time: Floats, effects: Effects) -> Floats:
     """Return the logit of the distribution function."""
     effects = held_constant(model, log_time, effects)
-    position = model.transform.logit(model.standardize(log_time, effects))
-    baseline = _mixture_logit(model.weights, model.degree, position)
+    baseline = baseline_logit(model, model.standardize(log_time, effects))
     linked = model.link.logit(baseline, effects.eta)
     return linked if effects.cure is None else to_overall_logit(linked, effects.cure)
 
@@ -67,31 +66,19 @@ def survival(model: Model, time: Floats, effects: Effects) -> Floats:
 @np.errstate(all="ignore")
 def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     """Return the logarithm of the hazard: inf where survival has reached 0."""
-    degree, transform = model.degree, model.transform
     log_time = np.log(np.clip(time, _INSTANT, 1 / _INSTANT))
     if effects.time_varying is not None:
         so_far, now = _exposure(model, effects).until(log_time)
         return log_hazard(model, time, effects.held_at(so_far)) + model.link.lateness(so_far - now)
     z = model.standardize(log_time, effects)
-    position = transform.logit(z)
-    density = factor(model.weights[: degree + 1], position)
-    beyond = factor(cumulative_weights(model.weights, degree)[1], position)
-
-    value = density.log_rest - beyond.log_rest + _log_power(density.left, position)
-    if model.tail_mass > 0:
-        value += transform.log_density(z) + _log_power(density.right, -position)
-    else:
-        # All powers of 1 - u cancel, except the one in the transform's own hazard.
-        ended = transform.bounded & (position == np.inf)
-        value += np.where(ended, np.inf, transform.log_hazard(z, position))
-    value += np.log(degree + 1) - np.log(spread := model.spread_of(effects)) - log_time
-    baseline = _mixture_logit(model.weights, degree, position)
+    value = baseline_log_hazard(model, z) - np.log(spread := model.spread_of(effects)) - log_time
+    baseline = baseline_logit(model, z)
     value = value + model.link.log_hazard_ratio(baseline, effects.eta)
     if effects.cure is not None:
         susceptible = model.link.logit(baseline, effects.eta)
         value -= softplus(cure_given_survival(susceptible, effects.cure))
 
-    power = (density.left + 1) / spread - 1 if transform.power_head else 1.0
+    power = (np.flatnonzero(model.weights)[0] + 1) / spread - 1 if model.transform.power_head else 1
     return np.where((time == 0) & (power != 0), -np.sign(power) * np.inf, value)
 
 
@@ -128,14 +115,8 @@ def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     if effects.time_varying is not None:
         exposure = _exposure_at(model, logits, effects)
         effects = effects.held_at(_exposure(model, effects).until_exposure(exposure))
-    target = model.link.logit(logits, -effects.eta)
-    body = model.weights[: model.degree + 1]
-    if model.tail_mass > 0:
-        remaining = np.maximum(special.expit(-target) - model.tail_mass, 0.0)
-        target = -softplus(-target) - np.log(remaining)
-    position = _mixture_position(body / body.sum(), target)
-    time = np.exp(model.log_time(model.transform.inverse_logit(position), effects))
-    return np.where((target == np.inf) & (model.tail_mass > 0), np.inf, time)
+    z = baseline_quantile(model, model.link.logit(logits, -effects.eta))
+    return np.where(z == np.inf, np.inf, np.exp(model.log_time(z, effects)))
 
 
 @np.errstate(all="ignore")
@@ -185,39 +166,3 @@ def _exposure_at(model: Model, logits: Floats, effects: Effects) -> Floats:
         unexposed = effects.susceptible.held_at(np.zeros(effects.eta.shape))
         return np.log(time_at_logit(model, logits, unexposed))
     return logit_to_cloglog(logits)
-
-
-def _log_power(exponent: int, position: Floats) -> Floats | float:
-    """Return ``log(u ** exponent)``, given the logit of ``u``."""
-    return -exponent * softplus(-position) if exponent else 0.0
-
-
-def _mixture_logit(weights: Floats, degree: int, position: Floats) -> Floats:
-    if weights.size == 1:
-        return position
-    sides = cumulative_weights(weights, degree)
-    values = log_ratio(*sides, position)
-    if (far := np.isnan(values)).any():
-        position = position[far]
-        below, above = (factor(side, position) for side in sides)
-        powers = _log_power(below.left, position) - _log_power(above.right, -position)
-        values[far] = below.log_rest - above.log_rest + powers
-    return values
-
-
-def _mixture_position(weights: Floats, target: Floats) -> Floats:
-    """Invert `_mixture_logit`."""
-    position = np.array(target, dtype=float)
-    finite = np.isfinite(position)
-    if weights.size > 1 and finite.any():
-        goal = position[finite]
-        # The mixture's density is at most its number of weights, which gives a bracket for the
-        # root.
-        slack = np.log(weights.size) + 1
-        position[finite] = elementwise.find_root(
-            lambda y, goal: _mixture_logit(weights, weights.size - 1, y) - goal,
-            (-softplus(-goal) - slack, softplus(goal) + slack),
-            args=(goal,),
-            tolerances={"xatol": 1e-15},
-        ).x
-    return position
