@@ -24,9 +24,10 @@ from scipy.optimize import elementwise
 from ._lock import PANDAS_LOCK
 from ._memory import require_room
 from ._messages import check_count, warn
-from ._typing import Floats, Seed
+from ._typing import Floats, Ints, Seed
 from .engine.model._links import LINKS
 from .inputs.table._alignment import by_label
+from .inputs.table._columns import as_column, read_labels
 from .inputs.table._conversion import to_pandas
 
 __all__ = [
@@ -224,6 +225,8 @@ def sample(
     ancillary: Sequence[float] | None = None,
     pivot: float | None = None,
     cure: Sequence[float] | None = None,
+    groups: ArrayLike | None = None,
+    frailty_sd: float = 0.0,
 ) -> pd.DataFrame:
     """Draw a censored sample from a regression model.
 
@@ -254,11 +257,15 @@ def sample(
         otherwise the median.
     cure : sequence of float, optional
         The ``cure_`` block: an intercept, and then nothing or one coefficient for each covariate.
+    groups : array-like of shape (n,), optional
+        Each row's group, by position. ``numpy.arange(n) // 4`` makes groups of 4.
+    frailty_sd : float, default 0.0
+        The standard deviation of the normal intercept that a group adds to its linear predictors.
 
     Returns
     -------
     DataFrame
-        The columns ``left`` and ``right``, then the covariates.
+        The columns ``left`` and ``right``, then the covariates, and then any ``group``.
     """
     _require_positive(n=n)
     require_room(int(n) * (_FLOATS_PER_ROW + 2 * len(coef)), f"{n:,} rows", "Lower n.")
@@ -273,11 +280,21 @@ def sample(
     if covariates.shape != (n, len(coef)):
         raise ValueError(f"covariates must have shape {(n, len(coef))}, not {covariates.shape}.")
 
+    if groups is not None and "group" in covariates:
+        raise ValueError("The sample has a column 'group' of its own. Rename that covariate.")
+
     values = covariates.to_numpy(dtype=float)
     coef = by_label(coef, covariates.columns, "coef")
     ancillary = by_label(ancillary, covariates.columns, "ancillary")
     cure = by_label(cure, pd.Index(["Intercept", *covariates.columns]), "cure")
     eta = values @ np.asarray(coef, dtype=float)
+    if groups is not None:
+        with PANDAS_LOCK:
+            labels = as_column(groups, "groups", n)
+            eta += _intercepts(read_labels(labels)[0], frailty_sd, rng)
+            covariates = covariates.assign(group=labels.array)
+    elif frailty_sd:
+        raise ValueError("frailty_sd belongs to groups. Give both, or leave it out.")
     times = _times_at(baseline, LINKS[link].logit(rng.logistic(size=n), -eta))
     if not (times >= 0).all():
         raise ValueError("The baseline must be a law of positive times.")
@@ -366,6 +383,12 @@ def _effects(name: str, covariates: Floats, coef: Sequence[float]) -> Floats:
     return covariates @ np.asarray(coef, dtype=float)
 
 
+def _intercepts(codes: Ints, sd: float, rng: np.random.Generator) -> Floats:
+    if not 0 <= sd < np.inf:
+        raise ValueError(f"frailty_sd must be finite and not negative, not {sd}.")
+    return sd * rng.normal(size=codes.max() + 1)[codes]
+
+
 def _natural_pivot(baseline: Baseline) -> float:
     if hasattr(baseline, "kwds"):
         return float(baseline.kwds.get("scale", 1.0))
@@ -394,7 +417,7 @@ def _times_at(baseline: Baseline, logits: Floats) -> Floats:
         return baseline.ppf(special.expit(logits))
     times = np.empty(logits.size)
     times[~late] = baseline.ppf(special.expit(logits[~late]))
-    times[late] = baseline.isf(special.expit(-logits[late]))
+    times[late] = baseline.isf(np.maximum(special.expit(-logits[late]), np.finfo(float).tiny))
     return times
 
 

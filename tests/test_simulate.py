@@ -111,3 +111,15 @@ def test_a_line_list_has_the_exposures_and_delays_of_the_cases_seen(growth_rate)
 def test_a_line_list_without_cases_is_refused():
     with pytest.raises(ValueError, match="Hardly any case"):
         simulate.line_list(5, stats.uniform(50, 1))
+
+
+def test_groups_share_a_normal_intercept():
+    truth = {"groups": np.arange(40_000) % 20_000, "frailty_sd": 2.0}
+    df = simulate.sample(40_000, stats.lognorm(1), coef=(), seed=0, **truth)
+    pairs = np.log(df["left"].to_numpy()).reshape(2, -1)
+    np.testing.assert_allclose(np.cov(pairs), [[5, 4], [4, 5]], rtol=0.03)
+    assert df["group"].tolist() == truth["groups"].tolist()
+    with pytest.raises(ValueError, match="frailty_sd belongs to groups"):
+        simulate.sample(4, stats.lognorm(1), frailty_sd=1)
+    with pytest.raises(ValueError, match="groups"):
+        simulate.sample(4, stats.lognorm(1), groups=[1, 2], frailty_sd=1)
