@@ -139,7 +139,7 @@ def k_fold_cross_validation(
     """Score a regression fitter on held-out, interval-censored rows.
 
     Right-censored rows and strata are spread evenly over the folds. A cluster stays in one fold,
-    and so do a subject's episodes.
+    and so do a group of ``frailty_col`` and a subject's episodes.
     A ``bs`` spline is continued to held-out values beyond its range.
 
     Parameters
@@ -155,7 +155,7 @@ def k_fold_cross_validation(
         One seed gives one result, whatever ``n_jobs`` is.
     fitter_kwargs : dict, optional
         Passed to ``fit_interval_censoring``, such as ``formula``, ``cure``, ``strata``,
-        ``cluster_col``, or ``id_col`` and ``start_col``.
+        ``cluster_col``, ``frailty_col``, or ``id_col`` and ``start_col``.
     n_jobs : int, optional
         The number of joblib workers: -1 for all. By default one, or as
         `joblib.parallel_config` says. Each distinct warning of the folds is issued once.
@@ -205,7 +205,9 @@ def k_fold_cross_validation(
 def _assign_folds(data: Data, k: int, rng: np.random.Generator) -> Ints:
     events = np.bincount(data.units, np.isfinite(data.observations.upper))
     if k > events.size:
-        raise ValueError(f"k={k} folds need at least as many rows or clusters, not {events.size}.")
+        raise ValueError(
+            f"k={k} folds need at least as many rows, groups or clusters, not {events.size}."
+        )
     order = np.lexsort((rng.permutation(events.size), events, data.unit_strata))
     return (order.argsort() % k)[data.units]
 

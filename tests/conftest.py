@@ -130,3 +130,11 @@ def cases():
 def windows():
     origin = {"origin_cols": ("earliest", "latest"), "growth_rate": 0.1}
     return origin | {"right_truncation_col": "limit"}
+
+
+@pytest.fixture(scope="session")
+def clustered():
+    """All four kinds of row on two modes, in 40 groups of 4 with a random intercept."""
+    truth = {"groups": np.arange(160) // 4, "frailty_sd": 0.5}
+    visits = simulate.inspections(4, 1.5)
+    return simulate.sample(160, simulate.LogNormalMixture(), visits, seed=6, **truth)

@@ -116,6 +116,16 @@ def test_so_do_a_spread_and_a_cure(cured, unguarded):
     assert not unguarded, "\n".join(sorted(unguarded))
 
 
+def test_so_does_a_random_intercept(clustered, unguarded):
+    df = clustered[:80].assign(group=lambda df: "g" + df["group"].astype(str))
+    fitter = mable.MABLEAFTFitter(degree=0, time_transform="weibull")
+    fitter.fit(df, "left", "right", frailty_col="group", timeline=[1])
+    use_all_members(fitter := pickle.loads(pickle.dumps(fitter)), df)
+    fitter.predict_with_confidence(df[:2], "percentile", frailty="group")
+    mable.simulate.sample(4, mable.simulate.LogNormalMixture(), groups=list("aabb"), frailty_sd=1)
+    assert not unguarded, "\n".join(sorted(unguarded))
+
+
 def test_so_do_dated_windows(cases, windows, unguarded):
     days = pd.to_datetime((cases.iloc[:, :5] - [0, 1, 0, 1, 1]).stack(), unit="D").unstack()
     df = days.astype({"left": str, "limit": object}).assign(x1=cases["x1"])

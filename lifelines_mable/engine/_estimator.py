@@ -39,7 +39,6 @@ from .selection._strata import fit_best_families, search_strata
 from .solvers._em import alternate
 from .solvers._newton import newton
 from .solvers._problem import NoEstimateError, Problem, Solution
-from .solvers._strata import StratifiedProblem
 from .solvers._support import inside_support
 
 SOLVERS = {"newton": newton, "em": alternate}
@@ -145,7 +144,7 @@ def estimate(
             require_identified_strata(problem, settings.link, settings.families, coef)
         if settings.is_smooth:
             found = _estimate_smooth(problem, settings, coef, progress)
-        elif isinstance(problem, StratifiedProblem):
+        elif len(problem.parts) > 1:
             found = _estimate_each_stratum(problem, settings, coef, progress)
         else:
             found = _estimate_by_criterion(problem, settings, coef, progress)
@@ -196,7 +195,7 @@ def _estimate_by_criterion(
 
 
 def _estimate_each_stratum(
-    problem: StratifiedProblem, settings: Settings, coef: Floats, progress: Progress
+    problem: Problem, settings: Settings, coef: Floats, progress: Progress
 ) -> Estimate:
     """Let a criterion choose a family and a degree for each stratum."""
 

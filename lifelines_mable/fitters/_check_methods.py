@@ -102,7 +102,8 @@ class CheckMethods(FittedBaseline):
         df : DataFrame
             With the columns that `fit` used. Without the weights column, weights are 1.
         scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
-            The mean log-likelihood of a subject, or the concordance index.
+            The mean log-likelihood of a subject, or the concordance index. With ``frailty_col``,
+            the table's groups count as new ones, and the log-likelihood is that of whole groups.
 
         Returns
         -------
@@ -122,7 +123,8 @@ class CheckMethods(FittedBaseline):
             censored sample of the unit exponential. "martingale" is one minus its expected
             value at the event, so a positive one means an early event. "deviance" has the
             same sign, and is more symmetric. With right truncation or an uncertain origin, the
-            hazard is that of the event's time on the calendar, given that it is seen.
+            hazard is that of the event's time on the calendar, given that it is seen. With
+            ``frailty_col``, it is the marginal hazard, so a group's residuals are correlated.
 
         Returns
         -------
@@ -138,6 +140,9 @@ class CheckMethods(FittedBaseline):
 
         The parameters stay at their estimates. For multiple imputation that also carries
         their uncertainty, take each draw from a fit to a bootstrap sample.
+
+        With ``frailty_col``, each draw first takes an intercept for each group, given that group's
+        rows in ``df``. So the draws keep the dependence within groups.
 
         Parameters
         ----------

@@ -11,6 +11,7 @@ from .._messages import level, read_switch
 from .._typing import Bools, Floats, Seed
 from ..inference._new_data import read_for_refits
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
+from ..inference.coefficients._frailty import frailty_limits, frailty_test
 from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
 from ..inference.coefficients._term_tests import term_tests
 from ..inference.coefficients._wald import coefficient_covariance, coefficient_errors, wald_limits
@@ -26,7 +27,8 @@ class CoefficientMethods(FittedRegression):
         """The regression coefficients, indexed by (param, covariate).
 
         ``gamma_`` or ``beta_`` is the link's block, and ``sigma_`` that of the log spread. Only
-        ``cure_``, the logit of never having the event, has an intercept.
+        ``cure_``, the logit of never having the event, has an intercept. ``frailty_`` holds the
+        standard deviation of a random intercept.
         """
         return pd.Series(self._result.coef[self._reported], self._index)
 
@@ -43,21 +45,43 @@ class CoefficientMethods(FittedRegression):
 
     @property
     def confidence_intervals_(self) -> pd.DataFrame:
-        """Wald limits of `params_`."""
-        ends = wald_limits(self._result.coef, coefficient_errors(self._result), self.alpha)
+        """Wald limits of `params_`, and profile limits of a random intercept's ``sd``."""
+        result = self._result
+        ends = wald_limits(result.coef, coefficient_errors(result), self.alpha)
+        if result.groups is not None:
+            ends[result.design.is_frailty] = frailty_limits(result, self.alpha)
         return self._limits_table(ends[self._reported], self.alpha)
 
     @property
     @uses_pandas
     def summary(self) -> pd.DataFrame:
-        """The coefficients with their errors, limits and tests, as lifelines lays them out."""
-        return super().summary  # type: ignore[misc]
+        """The coefficients with their errors, limits and tests, as lifelines lays them out.
+
+        For a random intercept's ``sd``, ``z`` is the root of the likelihood ratio against 0, and
+        ``p`` allows for that being a boundary.
+        """
+        table: pd.DataFrame = super().summary  # type: ignore[misc]
+        if self._result.groups is None:
+            return table
+        row = np.flatnonzero(self._result.design.is_frailty[self._reported])
+        (statistic, p), ends = (
+            self._result.remembered(frailty_test),
+            frailty_limits(self._result, self.alpha),
+        )
+        with np.errstate(divide="ignore", over="ignore"):
+            cells = {"z": np.sqrt(statistic), "p": p, "-log2(p)": abs(np.log2(p))}
+            for side, end in zip(("lower", "upper"), ends, strict=True):
+                name = f"{side} {level(self.alpha)}"
+                cells |= {f"coef {name}": end, f"exp(coef) {name}": np.exp(end)}
+        table.iloc[row, list(map(table.columns.get_loc, cells))] = list(cells.values())
+        return table
 
     @property
     @uses_pandas
     def _index(self) -> pd.MultiIndex:
         keys = list(compress(self._result.design.keys(self._block), self._reported))
-        blocks, names = list(self._meanings), dict.fromkeys(name for _, name in keys)
+        blocks = list(dict.fromkeys([self._block, *(block for block, _ in keys)]))
+        names = dict.fromkeys(name for _, name in keys)
         places = {name: i for i, name in enumerate(names)}
         codes = [[blocks.index(block) for block, _ in keys], [places[name] for _, name in keys]]
         levels = [blocks, pd.Index(list(names), tupleize_cols=False)]
@@ -75,8 +99,8 @@ class CoefficientMethods(FittedRegression):
         """Test all free coefficients against 0, at the fit's time transform, degree and prior.
 
         In a smooth fit, the statistic includes the prior, and is scaled down as far as pooling
-        widens the coefficients' errors. The intercept of a cure fraction stays free.
-        As in lifelines, the test takes rows as independent even if the fit is robust.
+        widens the coefficients' errors. The intercept of a cure fraction stays free, and so does a
+        random intercept. As in lifelines, the test ignores ``robust`` and ``cluster_col``.
 
         Returns
         -------
@@ -141,11 +165,12 @@ class CoefficientMethods(FittedRegression):
         n_jobs: int | None = None,
         show_progress: bool = False,
     ) -> BootstrapResult:
-        """Refit on resampled rows or clusters, choosing the baseline anew each time.
+        """Refit on resampled rows, groups or clusters, choosing the baseline anew each time.
 
-        Where weights are counts, the subjects that they stand for are resampled. Rows keep any
-        other weights. A subject keeps all its episodes. Each stratum is resampled by itself, unless
-        clusters cut across strata.
+        Clusters are resampled whole, and without them so are the groups of ``frailty_col``.
+        Otherwise, where weights are counts, the subjects that they stand for are resampled. Rows
+        keep any other weights. A subject keeps all its episodes. Each stratum is resampled by
+        itself, unless clusters or groups cut across strata.
 
         Parameters
         ----------
@@ -170,7 +195,7 @@ class CoefficientMethods(FittedRegression):
         return tabulate_resamples(outcomes, self.params_, self.alpha)
 
     def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
-        return regression_lines(self._result, self._meanings, decimals)
+        return regression_lines(self._result, self._meanings, self.alpha, decimals)
 
     def _printed_table(self) -> pd.DataFrame:
         return self.summary

@@ -108,6 +108,8 @@ class PlotMethods(FittedRegression):
         ci_show: bool = True,
         times: ArrayLike | None = None,
         ax: Axes | None = None,
+        *,
+        frailty: str = "marginal",
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's survival curve, with its pointwise confidence band.
@@ -121,6 +123,8 @@ class PlotMethods(FittedRegression):
         times : array-like, optional
             By default the ``timeline`` given to `fit`, or a fine grid over the data.
         ax : Axes, optional
+        frailty : {"marginal", "typical", "group"}, default "marginal"
+            As in `predict_survival_function`.
         **kwargs
             Passed to `pandas.DataFrame.plot`.
 
@@ -128,7 +132,7 @@ class PlotMethods(FittedRegression):
         -------
         Axes
         """
-        return self._plot_curves("survival_function", df, ci_show, times, ax, kwargs)
+        return self._plot_curves("survival_function", df, frailty, ci_show, times, ax, kwargs)
 
     def plot_hazard(
         self,
@@ -136,10 +140,12 @@ class PlotMethods(FittedRegression):
         ci_show: bool = True,
         times: ArrayLike | None = None,
         ax: Axes | None = None,
+        *,
+        frailty: str = "marginal",
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's hazard, in the manner of `plot_survival_function`."""
-        return self._plot_curves("hazard", df, ci_show, times, ax, kwargs)
+        return self._plot_curves("hazard", df, frailty, ci_show, times, ax, kwargs)
 
     def plot_density(
         self,
@@ -147,10 +153,12 @@ class PlotMethods(FittedRegression):
         ci_show: bool = True,
         times: ArrayLike | None = None,
         ax: Axes | None = None,
+        *,
+        frailty: str = "marginal",
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's density, in the manner of `plot_survival_function`."""
-        return self._plot_curves("density", df, ci_show, times, ax, kwargs)
+        return self._plot_curves("density", df, frailty, ci_show, times, ax, kwargs)
 
     def plot_fit(self, df: pd.DataFrame, by: Hashable = None, ax: Axes | None = None) -> Axes:
         """Plot each group's mean fitted survival on top of its Turnbull estimate.
@@ -191,8 +199,15 @@ class PlotMethods(FittedRegression):
         return plot_residuals(self._result, read_possible_rows(self._result, df), ax)
 
     def _plot_curves(
-        self, quantity: str, df: Subjects, ci_show: bool, times: object, ax: Axes | None, style: Any
+        self,
+        quantity: str,
+        df: Subjects,
+        frailty: str,
+        ci_show: bool,
+        times: object,
+        ax: Axes | None,
+        style: Any,
     ) -> Axes:
         at = self._result.plot_times(times)
         alpha = self.alpha if read_switch("ci_show", ci_show) else None
-        return plot_curves(self._result, quantity, df, at, alpha, ax, style)
+        return plot_curves(self._result, quantity, df, at, alpha, ax, style, frailty)

@@ -14,7 +14,7 @@ from ..inference._new_data import (
     read_subjects,
     typical_subjects,
 )
-from ..inference.predictions._limits import limits
+from ..inference.predictions._groups import limits_of_cases, predict_cases
 from ..inference.predictions._quantities import QUANTITIES, one_of_times, predict, unused_arguments
 from ..inputs.table._columns import read_times
 from ._base import FittedBaseline
@@ -34,6 +34,8 @@ class PredictMethods(FittedBaseline):
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
+        *,
+        frailty: str = "marginal",
     ) -> pd.DataFrame:
         """Predict each subject's chance of being event-free.
 
@@ -51,13 +53,17 @@ class PredictMethods(FittedBaseline):
             label. Anything else goes by position, and paths in order of appearance.
         ancillary : DataFrame, optional
             Covariates of the spread that ``df`` lacks, with the same index.
+        frailty : {"marginal", "typical", "group"}, default "marginal"
+            In a fit with ``frailty_col``: "marginal" averages over groups, as for a member of a
+            new one, and "typical" sets the intercept to 0. "group" is for a new member of a group
+            that the fit has seen, which ``df`` names, and averages over that group's posterior.
 
         Returns
         -------
         DataFrame
             One row for each time and one column for each subject.
         """
-        return self._curves("survival_function", df, times, conditional_after, ancillary)
+        return self._curves("survival_function", df, frailty, times, conditional_after, ancillary)
 
     def predict_cumulative_hazard(
         self,
@@ -65,9 +71,11 @@ class PredictMethods(FittedBaseline):
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
+        *,
+        frailty: str = "marginal",
     ) -> pd.DataFrame:
         """Predict the cumulative hazard, in the manner of `predict_survival_function`."""
-        return self._curves("cumulative_hazard", df, times, conditional_after, ancillary)
+        return self._curves("cumulative_hazard", df, frailty, times, conditional_after, ancillary)
 
     def predict_hazard(
         self,
@@ -76,18 +84,21 @@ class PredictMethods(FittedBaseline):
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
+        frailty: str = "marginal",
     ) -> pd.DataFrame:
         """Predict the hazard, in the manner of `predict_survival_function`."""
-        return self._curves("hazard", df, times, conditional_after, ancillary)
+        return self._curves("hazard", df, frailty, times, conditional_after, ancillary)
 
     def predict_density(
         self,
         df: Subjects,
         times: ArrayLike | None = None,
         conditional_after: ArrayLike | None = None,
+        *,
+        frailty: str = "marginal",
     ) -> pd.DataFrame:
         """Predict the density, in the manner of `predict_survival_function`."""
-        return self._curves("density", df, times, conditional_after)
+        return self._curves("density", df, frailty, times, conditional_after)
 
     def predict_percentile(
         self,
@@ -95,6 +106,8 @@ class PredictMethods(FittedBaseline):
         p: float = 0.5,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
+        *,
+        frailty: str = "marginal",
     ) -> pd.Series:
         """Predict the time at which survival falls to ``p``.
 
@@ -108,6 +121,8 @@ class PredictMethods(FittedBaseline):
             A time that each subject is known to have survived. The result is the time left.
         ancillary : DataFrame, optional
             Covariates of the spread that ``df`` lacks, with the same index.
+        frailty : {"marginal", "typical", "group"}, default "marginal"
+            As in `predict_survival_function`.
 
         Returns
         -------
@@ -115,22 +130,26 @@ class PredictMethods(FittedBaseline):
             Infinite, with a warning, where the curve never falls that far.
         """
         check_share("p", p)
-        return self._times("percentile", df, p, conditional_after, ancillary)
+        return self._times("percentile", df, frailty, p, conditional_after, ancillary)
 
     def predict_median(
         self,
         df: Subjects,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
+        *,
+        frailty: str = "marginal",
     ) -> pd.Series:
         """Predict the median time: `predict_percentile` at ``p=0.5``."""
-        return self._times("percentile", df, 0.5, conditional_after, ancillary)
+        return self._times("percentile", df, frailty, 0.5, conditional_after, ancillary)
 
     def predict_expectation(
         self,
         df: Subjects,
         conditional_after: ArrayLike | None = None,
         ancillary: Subjects | None = None,
+        *,
+        frailty: str = "marginal",
     ) -> pd.Series:
         """Predict the mean time. It depends on the tail beyond the last inspection.
 
@@ -142,6 +161,8 @@ class PredictMethods(FittedBaseline):
             A time that each subject is known to have survived. The result is the time left.
         ancillary : DataFrame, optional
             Covariates of the spread that ``df`` lacks, with the same index.
+        frailty : {"marginal", "typical", "group"}, default "marginal"
+            As in `predict_survival_function`.
 
         Returns
         -------
@@ -154,10 +175,15 @@ class PredictMethods(FittedBaseline):
         if is_ancillary and ancillary is None:
             # In lifelines' AFT fitters, the second argument is ancillary.
             conditional_after, ancillary = None, conditional_after
-        return self._times("expectation", df, np.inf, conditional_after, ancillary)
+        return self._times("expectation", df, frailty, np.inf, conditional_after, ancillary)
 
     def predict_restricted_mean(
-        self, df: Subjects, t: float, conditional_after: ArrayLike | None = None
+        self,
+        df: Subjects,
+        t: float,
+        conditional_after: ArrayLike | None = None,
+        *,
+        frailty: str = "marginal",
     ) -> pd.Series:
         """Predict the mean event-free time up to ``t``: the area under the survival curve.
 
@@ -169,6 +195,8 @@ class PredictMethods(FittedBaseline):
             The horizon.
         conditional_after : float or array-like of shape (n,), optional
             A time that each subject is known to have survived. ``t`` then counts from it.
+        frailty : {"marginal", "typical", "group"}, default "marginal"
+            As in `predict_survival_function`.
 
         Returns
         -------
@@ -177,10 +205,10 @@ class PredictMethods(FittedBaseline):
         horizon = read_times(t, self._result.columns.unit, "t")
         if horizon.size != 1:
             raise ValueError("t must be one time. For several, use `predict_with_confidence`.")
-        return self._times("restricted_mean", df, horizon[0], conditional_after)
+        return self._times("restricted_mean", df, frailty, horizon[0], conditional_after)
 
     def predict_cure_fraction(
-        self, df: Subjects, conditional_after: ArrayLike | None = None
+        self, df: Subjects, conditional_after: ArrayLike | None = None, *, frailty: str = "marginal"
     ) -> pd.Series:
         """Predict each subject's chance of never having the event, in a fit with ``cure``.
 
@@ -190,12 +218,14 @@ class PredictMethods(FittedBaseline):
             The subjects' covariates.
         conditional_after : float or array-like of shape (n,), optional
             A time that each subject is known to have survived, which raises the chance.
+        frailty : {"marginal", "typical", "group"}, default "marginal"
+            As in `predict_survival_function`.
 
         Returns
         -------
         Series
         """
-        return self._times("cure_fraction", df, np.inf, conditional_after)
+        return self._times("cure_fraction", df, frailty, np.inf, conditional_after)
 
     def predict_with_confidence(
         self,
@@ -206,12 +236,14 @@ class PredictMethods(FittedBaseline):
         alpha: float | None = None,
         *,
         t: ArrayLike | None = None,
+        frailty: str = "marginal",
     ) -> pd.DataFrame:
         """Predict a quantity with pointwise confidence limits.
 
         The limits come from the delta method, on a scale that keeps them in the valid range;
         those of a percentile are read off the band of the survival curve.
         They count the uncertainty of the baseline, and follow ``robust`` and ``cluster_col``.
+        With ``frailty="group"``, they also count that of the group's own intercept.
 
         Parameters
         ----------
@@ -228,6 +260,8 @@ class PredictMethods(FittedBaseline):
             has no use for gives a warning.
         alpha : float, optional
             One minus the confidence level. By default the fitter's.
+        frailty : {"marginal", "typical", "group"}, default "marginal"
+            As in `predict_survival_function`.
 
         Returns
         -------
@@ -236,7 +270,7 @@ class PredictMethods(FittedBaseline):
             ``lower`` and ``upper``.
         """
         result = self._result
-        df, subjects = read_cases(result, read_subjects(result, df).df)
+        cases = read_cases(result, read_subjects(result, df).df)
         check_choice("quantity", quantity, QUANTITIES)
         warn(*map(StatisticalWarning, unused_arguments(quantity, {"times": times, "t": t, "p": p})))
         check_share("p", p := 0.5 if p is None else p)
@@ -246,10 +280,10 @@ class PredictMethods(FittedBaseline):
             at = result.times(one_of_times(times, t))
         else:
             at = np.array([single], dtype=float)
-        columns = limits(result, quantity, at, subjects, alpha)
-        table = {"subject": df.index.to_flat_index().repeat(at.size)}
+        columns = limits_of_cases(result, quantity, at, cases, frailty, alpha)
+        table = {"subject": cases.df.index.to_flat_index().repeat(at.size)}
         if single is None:
-            table["time"] = np.tile(at, len(df))
+            table["time"] = np.tile(at, len(cases.df))
         for name, values in zip(("estimate", "lower", "upper"), columns, strict=True):
             table[name] = values.T.ravel()
         return pd.DataFrame(table)
@@ -258,7 +292,7 @@ class PredictMethods(FittedBaseline):
     def baseline_survival_(self) -> pd.DataFrame:
         """The survival function at ``x0``, by default the mean covariates, over `timeline`.
 
-        With strata, it has a column for each.
+        With strata, it has a column for each. Any random intercept is 0.
         """
         return self._baseline("survival_function", "baseline survival")
 
@@ -282,29 +316,48 @@ class PredictMethods(FittedBaseline):
         return typical_subjects(self._result)
 
     def _baseline(self, quantity: str, label: str) -> pd.DataFrame:
-        result, times = self._result, self.timeline
+        result, times = self._result.conditional, self.timeline
         curves = [predict(part, quantity, times, part.baseline) for part in result.parts]
         labels = [label] if result.strata is None else result.strata.copy()
         return pd.DataFrame(np.hstack(curves), times, labels)
 
     def _curves(
-        self, quantity: str, df: Subjects, times: object, after: object, ancillary: object = None
+        self,
+        quantity: str,
+        df: Subjects,
+        frailty: str,
+        times: object,
+        after: object,
+        ancillary: object = None,
     ) -> pd.DataFrame:
         at = self._result.times(times)
-        values, labels = self._predict(quantity, df, at, after, ancillary)
+        values, labels = self._predict(quantity, df, frailty, at, after, ancillary)
         return self._with_unit(pd.DataFrame(values, at, labels, copy=False))
 
     def _times(
-        self, quantity: str, df: Subjects, at: float, after: object, ancillary: object = None
+        self,
+        quantity: str,
+        df: Subjects,
+        frailty: str,
+        at: float,
+        after: object,
+        ancillary: object = None,
     ) -> pd.Series:
-        values, labels = self._predict(quantity, df, np.array([at], float), after, ancillary)
+        values, labels = self._predict(
+            quantity, df, frailty, np.array([at], float), after, ancillary
+        )
         return pd.Series(values[0], labels)
 
     def _predict(
-        self, quantity: str, df: Subjects, at: Floats, after: object, ancillary: object
+        self,
+        quantity: str,
+        df: Subjects,
+        frailty: str,
+        at: Floats,
+        after: object,
+        ancillary: object,
     ) -> tuple[Floats, pd.Index]:
         result, table = self._result, read_subjects(self._result, df, ancillary)
         cases = read_cases(result, table.df)
         starts = None if after is None else read_conditional_after(result, table, cases, after)
-        effects = result.effects_of(cases.covariates)
-        return predict(result, quantity, at, effects, starts), cases.df.index
+        return predict_cases(result, quantity, at, cases, frailty, starts), cases.df.index

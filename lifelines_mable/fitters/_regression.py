@@ -31,6 +31,7 @@ from ..inputs.outcome._unjoined import unjoined_episodes
 from ._calibration import CALIBRATION, calibration_header
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods
+from ._frailty_methods import FrailtyMethods
 from ._marginal_methods import MarginalMethods
 from ._plot_methods import PlotMethods
 from ._predict_methods import PredictMethods
@@ -52,6 +53,7 @@ class RegressionFitter(
     MarginalMethods,
     CheckMethods,
     PlotMethods,
+    FrailtyMethods,
     ParametricRegressionFitter,
 ):
     """A regression model with a Bernstein baseline. Subclasses name its link."""
@@ -67,6 +69,7 @@ class RegressionFitter(
     weights_col = _column_name("weights")
     entry_col = _column_name("entry")
     cluster_col = _column_name("cluster")
+    frailty_col = _column_name("frailty")
     id_col = _column_name("id")
     start_col = _column_name("start")
 
@@ -166,8 +169,8 @@ class RegressionFitter(
         id_col, start_col : str, optional
             For covariates that change, in the AFT and PH models: the subject of each row, and the
             time after which its covariates hold, until the subject's next start. Bounds, entry,
-            weights, cluster and strata are repeated in a subject's rows. The first episode must
-            start by entry, and the AFT model takes it to have held since time 0. Episodes that
+            weights, cluster, group and strata are repeated in a subject's rows. The first episode
+            must start by entry, and the AFT model takes it to have held since time 0. Episodes that
             start at or after the last finite bound have no effect. With ``origin_cols``, the starts
             are on its calendar, and each origin must be one date or one instant.
         right_truncation_col : str, optional
@@ -184,6 +187,12 @@ class RegressionFitter(
             For dates and timedeltas, the rate is per ``unit``.
         unit : str or Timedelta, default "D"
             What dates and timedeltas are counted in, such as ``"h"`` or ``"W"``.
+        frailty_col : str, optional
+            Labels of groups that each add a normal random intercept to the linear predictor. Its
+            standard deviation makes the block ``frailty_``. The other coefficients then compare
+            members of one group, and predictions average over groups unless asked otherwise. With
+            ``entry_col``, a group is taken to be seen only if all its members survive to their
+            entries.
 
         Returns
         -------

@@ -12,9 +12,12 @@ from lifelines.utils.printer import Printer
 from scipy import special
 
 from .._lock import uses_pandas
+from .._messages import level
 from ..engine.model._curves import pivot_survival
+from ..engine.model._frailty import kendalls_tau
 from ..inference._result import Result
 from ..inference._truncation import unseen_tail
+from ..inference.coefficients._frailty import frailty_limits, frailty_test
 from ..inference.coefficients._ratios import likelihood_ratio_test
 from ..inference.diagnostics._quick_check import model_check
 from ..inference.diagnostics._scoring import training_concordance
@@ -51,7 +54,7 @@ def baseline_lines(result: Result, decimals: int, *more: tuple[str, Any]) -> tup
 
 
 def regression_lines(
-    result: Result, meanings: dict[str, str], decimals: int
+    result: Result, meanings: dict[str, str], alpha: float, decimals: int
 ) -> tuple[Lines, Lines]:
     """Add to `baseline_lines` what was fitted, and how good the fit is."""
     options = result.options
@@ -59,7 +62,7 @@ def regression_lines(
     if result.strata is not None:
         lines.append(("strata", ", ".join(f"'{name}'" for name in result.strata.names)))
     if options.penalizer.any():
-        shown = result.design.is_reported
+        shown = result.design.is_reported & ~result.design.is_frailty
         each, spared = options.penalizer[shown], result.design.is_intercept[shown]
         penalizer = each.max() if (each == each.max() * ~spared).all() else each
         lines += [("penalizer", penalizer), ("l1 ratio", options.l1_ratio)]
@@ -74,7 +77,11 @@ def regression_lines(
         cause = "the degrees of freedom used" if options.settings.is_smooth else "a small sample"
         covariance += f", times {result.inflation:.2f} for {cause}"
     above, below = baseline_lines(
-        result, decimals, ("covariance", covariance), *_meaning_lines(result, meanings)
+        result,
+        decimals,
+        ("covariance", covariance),
+        *_meaning_lines(result, meanings),
+        *_frailty_lines(result, alpha, decimals),
     )
     ordered, test = _concordance(result, decimals), likelihood_ratio_test(result)
     check = ("model check", result.remembered(model_check))
@@ -92,9 +99,11 @@ def _concordance(result: Result, decimals: int) -> str:
 def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:
     """Say what ``exp(coef)`` is in each block."""
     (main, ratio), *others = meanings.items()
+    model = result.model
+    if model.extras.frailty and not model.link.regresses_log_time:
+        ratio += " within a group (conditional on its intercept)"
     if not others:
         return [("exp(coef)", ratio)]
-    model = result.model
     if model.extras.sigma:
         # Where spreads differ, so does the ratio from one percentile to the next.
         shares = " or ".join(dict.fromkeys(f"{pivot_survival(each):.2f}" for each in model.strata))
@@ -104,6 +113,33 @@ def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:
     if model.extras.cure:
         ratio += ", among the uncured"
     return [(f"exp(coef) of {block}", meaning) for block, meaning in [(main, ratio), *others]]
+
+
+def _frailty_lines(result: Result, alpha: float, decimals: int) -> Lines:
+    """Describe the groups, and how much they differ."""
+    if result.groups is None:
+        return []
+    sizes = result.groups.sizes(result.observations, result.columns)
+    sizes, sd = sizes[sizes > 0], f"{result.model.frailty_sd:.{decimals}f}"
+    span = " to ".join(dict.fromkeys(f"{size:.10g}" for size in (sizes.min(), sizes.max())))
+    lines: Lines = [("number of groups", f"{sizes.size} ({span} members each)")]
+    statistic, p = result.remembered(frailty_test)
+    if np.isnan(p):
+        lines.append(("random intercept's sd", f"{sd} (held)"))
+    else:
+        ends = " to ".join(f"{end:.{decimals}f}" for end in frailty_limits(result, alpha))
+        lines.append(("random intercept's sd", f"{sd} ({level(alpha)} CI {ends})"))
+        lines.append(("test of sd = 0", f"likelihood ratio {statistic:.{decimals}f} (p={p:.2g})"))
+    taus = [kendalls_tau(each) for each in result.model.strata]
+    tau = " to ".join(dict.fromkeys(f"{each:.{decimals}f}" for each in (min(taus), max(taus))))
+    whose = " uncured" * bool(result.model.extras.cure) + " members of a group"
+    return [
+        *lines,
+        (
+            "Kendall's tau",
+            f"{tau} between two{whose}{', at the mean spread' * bool(result.model.extras.sigma)}",
+        ),
+    ]
 
 
 @uses_pandas

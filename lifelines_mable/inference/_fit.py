@@ -10,11 +10,11 @@ from lifelines.exceptions import ConvergenceError
 from .._typing import Floats, Ints
 from ..engine._estimator import Estimate, estimate
 from ..engine._threads import serial_blas
-from ..engine.model._strata import members
+from ..engine.model._strata import joined, members
 from ..engine.selection._criteria import Progress, ignore_progress
 from ..engine.selection._identifiability import StratumError
+from ..engine.solvers._assembly import make_problem
 from ..engine.solvers._problem import NoEstimateError, Problem
-from ..engine.solvers._strata import make_problem
 from ..inputs._training import Data, Options
 from ..inputs.design._scaling import (
     Scaling,
@@ -23,6 +23,7 @@ from ..inputs.design._scaling import (
     require_variation_within,
 )
 from ..inputs.design._strata import in_stratum
+from ..inputs.outcome._groups import require_informative_groups
 from ..inputs.outcome._observations import require_events
 from ..inputs.table._columns import read_times
 from ._fit_warnings import diagnose, unidentified_strata
@@ -50,14 +51,16 @@ def prepare(data: Data, options: Options) -> Prepared:
         for i, rows in enumerate(members(data.stratum)):
             within = in_stratum(data.strata[i : i + 1])
             require_events(data.observations.take(rows), data.columns, within)
+    if data.groups is not None:
+        require_informative_groups(data.groups, data.observations, data.columns)
     mean, scale = mean_and_scale(data.matrix, data.matrix_weights, data.design)
     centre = (mean if options.x0 is None else options.x0) * data.design.is_reported
     scaling = Scaling.around(centre, scale, options.held, data.design.extras)
 
-    l1, l2 = options.penalizer * options.l1_ratio, options.penalizer * (1 - options.l1_ratio)
-    terms = l1, l2, options.held, data.design.extras
+    terms = *options.penalties, options.held, data.design.extras
+    groups = data.groups and data.groups.numbered
     problem, places = make_problem(
-        data.observations, data.covariates, terms, (scaling.origin, scale)
+        data.observations, data.covariates, terms, (scaling.origin, scale), groups
     )
     names, within = data.design.columns, " within strata" * (len(problem.parts) > 1)
     if within:
@@ -105,6 +108,9 @@ def fit(
         log_likelihood = problem.log_likelihood(solution)
         if model.prior_size:
             log_likelihood = problem.exact_log_likelihood(model)
+    # Only solvers need the strata in one vector.
+    candidates = [each._replace(model=joined(each.model.strata)) for each in candidates]
+    model = candidates[0].model
     held = replace(model, coef=model.coef * options.held)
     result = Result(
         options=options,
@@ -133,6 +139,10 @@ def fit(
         others=tuple(candidates[1:]),
         inflation=inflation,
     )
+    if data.groups is not None:
+        result = replace(
+            result, groups=data.groups, covariates=result.standardized(data.covariates)
+        )
     notes = (
         *follow_up_notes(found, data, options, scaling),
         *pivot_notes(problem, found, data.design),

@@ -158,7 +158,7 @@ def _strata_notes(result: Result) -> Iterator[Warning]:
     count = result.n_parameters - np.count_nonzero(~result.options.held)
     share = count / (2 * weights @ np.isfinite(upper))
     errors = np.sqrt(np.abs(result.coef_covariance.diagonal()))
-    estimated = ~result.options.held & result.design.is_reported
+    estimated = ~result.options.held & result.design.is_reported & ~result.design.is_frailty
     if (share * np.abs(model.coef) > _HARMFUL_BIAS * errors)[estimated].any():
         yield StatisticalWarning(
             f"The baselines of {len(model.strata)} strata have {count:.0f} parameters, which may "

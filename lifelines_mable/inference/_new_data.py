@@ -17,6 +17,7 @@ from ..inputs.design._scenarios import with_scenario
 from ..inputs.design._strata import locate_strata, stratum_values
 from ..inputs.design.formula._matrix import DesignTerm
 from ..inputs.outcome._episodes import Grouped, group_for_prediction, group_with_outcome
+from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._observations import read_outcome
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._alignment import by_label
@@ -127,15 +128,21 @@ def no_chance_message(labels: pd.Index) -> str:
 def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
     """Read the training table again, and refuse any other."""
     grouped, columns = _regrouped(result, df)
+    columns = columns._replace(frailty=result.columns.frailty)
     data = read_data(grouped, columns, result.strata, result.n_blank_rows)
     data = data.with_design(result.matrix(grouped.episodes), result.design)
 
-    def fingerprint(rows: Observations, effects: Effects) -> list[float]:
-        values = np.where(rows.weights > 0, row_log_likelihoods(result.model, rows, effects), 0.0)
-        return [rows.weights.sum(), float(rows.weights @ values)]
+    def fingerprint(rows: Observations, effects: Effects, groups: LabelledGroups | None) -> Floats:
+        values = row_log_likelihoods(result.model, rows, effects)
+        values = rows.weights * np.where(rows.weights > 0, values, 0.0)
+        by_group = np.zeros(0) if groups is None else np.bincount(groups.codes, values)
+        return np.array([rows.weights.sum(), values.sum(), by_group @ by_group])
 
-    found = fingerprint(data.observations, result.effects_of(data.covariates))
-    if not np.allclose(found, fingerprint(result.observations, result.effects), rtol=1e-7):
+    found = fingerprint(data.observations, result.effects_of(data.covariates), data.groups)
+    is_same = np.allclose(
+        found, fingerprint(result.observations, result.effects, result.groups), rtol=1e-7
+    )
+    if not is_same:
         raise ValueError(
             "This is not the table that the model was fitted on. Pass that table, or refit."
         )
@@ -174,4 +181,6 @@ def _columns_in(result: Result, df: pd.DataFrame) -> OutcomeColumns:
     columns = result.columns
     if not (columns.has_stops or columns.id in df.columns or columns.start in df.columns):
         columns = columns._replace(id=None, start=None)
+    if columns.frailty not in df.columns:
+        columns = columns._replace(frailty=None)
     return columns if columns.weights in df.columns else columns._replace(weights=None)

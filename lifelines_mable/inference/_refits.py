@@ -9,32 +9,49 @@ from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.model._effects import Covariates, Effects
 from ..engine.model._layout import Extras
+from ..engine.model._parameters import Model
+from ..engine.solvers._assembly import make_problem
 from ..engine.solvers._problem import Problem
-from ..engine.solvers._strata import make_problem
 from ._result import Result
 
 
 def along_effects(
-    observations: Observations, effects: Effects, others: Floats | None = None
+    result: Result, observations: Observations, effects: Effects, others: Floats | None = None
 ) -> tuple[Problem, Floats, Ints]:
-    """Return a problem whose covariates are linear predictors, with a cure's intercept beside them.
+    """Return a problem of the fit's subjects, with the covariates of `as_covariates`.
 
-    The columns of ``others``, with a row for each episode, follow the link's own predictor.
     Also returns the coefficients that give the predictors back, and the rows' places.
+    """
+    covariates, coef, extras = as_covariates(result.model, effects, others)
+    held = np.count_nonzero(covariates.matrix, axis=0) == 0
+    held[extras.marks_frailty(coef.size)] = result.options.held[result.design.is_frailty]
+    terms, groups = (np.zeros(coef.size), np.zeros(coef.size), held, extras), result.groups
+    problem, places = make_problem(
+        observations, covariates, terms, None, groups and groups.numbered
+    )
+    return problem, coef, places
+
+
+def as_covariates(
+    model: Model, effects: Effects, others: Floats | None = None
+) -> tuple[Covariates, Floats, Extras]:
+    """Return linear predictors as covariates, and the coefficients that give them back.
+
+    The columns of ``others``, with a row for each episode, follow the link's own predictor. A
+    random intercept and a cure's intercept have their own columns.
     """
     episodes = effects.by_episode
     columns, coef = episodes.arrays, [1.0] * len(episodes.arrays)
     if episodes.cure is not None:
         columns[-1:] = np.ones(episodes.size), episodes.cure - episodes.cure[0]
         coef.insert(-1, episodes.cure[0])
+    if model.extras.frailty:
+        columns[1:1], coef[1:1] = [np.zeros(episodes.size)], [model.frailty_sd]
     if others is not None:
         columns[1:1], coef[1:1] = others.T, [0.0] * others.shape[1]
     covariates = Covariates(np.column_stack(columns), effects.histories, effects.stratum)
-    extras = Extras(int(effects.sigma is not None), 2 * (effects.cure is not None))
-    none = np.zeros(len(coef))
-    problem, places = make_problem(observations, covariates, (none, none, none > 0, extras))
-    is_zero = np.count_nonzero(covariates.matrix, axis=0) == 0
-    return replace(problem, held=is_zero), np.array(coef), places
+    sizes = int(effects.sigma is not None), 2 * (effects.cure is not None)
+    return covariates, np.array(coef), Extras(*sizes, model.extras.frailty)
 
 
 def chosen_settings(result: Result) -> Settings:

@@ -18,6 +18,7 @@ from ..engine.selection._criteria import DegreePath, choose_degree
 from ..inputs._training import Options
 from ..inputs.design._blocks import Blocks
 from ..inputs.design._scaling import Scaling
+from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._columns import read_times
 from .covariance._factored import Covariance
@@ -85,6 +86,10 @@ class Result:
     inflation: float = 1.0
     #: This is None if no term could be tested, or the fitter was stored before format 8.
     term_check: TermCheck | None = None
+    #: The groups that share a random intercept, and the training covariates on the model's scale.
+    #: Only such a fit keeps those, for the refits that the intercept's limits and test need.
+    groups: LabelledGroups | None = None
+    covariates: Covariates | None = None
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -102,6 +107,16 @@ class Result:
         """The fit itself, and then the others that its limits are pooled over."""
         weight = 1 - sum(each.weight for each in self.others)
         return [Candidate(weight, self.model, self.covariance), *self.others]
+
+    def with_candidates(self, candidates: list[Candidate]) -> "Result":
+        """Return a fit to predict from, with these in place of its `candidates`."""
+        (_, model, covariance), *others = candidates
+        return replace(self, model=model, covariance=covariance, others=tuple(others))
+
+    @property
+    def conditional(self) -> "Result":
+        """The fit to predict from where any random intercept is 0."""
+        return self.remembered(_conditional) if self.model.extras.frailty else self
 
     @property
     def objective(self) -> float:
@@ -199,6 +214,12 @@ class Result:
         return np.unique(self.times(given))
 
 
+def _conditional(result: Result) -> Result:
+    return result.with_candidates(
+        [c._replace(model=c.model.conditional) for c in result.candidates]
+    )
+
+
 @uses_pandas
 def _by_stratum(result: Result) -> list[Result]:
     model, strata, stratum = result.model, result.strata, result.effects.stratum
@@ -219,6 +240,8 @@ def _by_stratum(result: Result) -> list[Result]:
             clusters=None if result.clusters is None else result.clusters[rows],
             effects=replace(result.effects[rows], stratum=None),
             offset=None,
+            groups=None,
+            covariates=None,
             strata=strata[i : i + 1],
         )
         for i, (places, rows) in enumerate(zip(model.places, members(stratum), strict=True))

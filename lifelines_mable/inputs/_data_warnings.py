@@ -1,4 +1,4 @@
-"""Warnings about episodes and strata that can be fitted, but may not mean what was intended."""
+"""Warnings about episodes, strata and groups that can be fitted, but may be misread."""
 
 from collections.abc import Iterator
 from itertools import compress
@@ -11,6 +11,7 @@ from ..engine.model._links import Link
 from ._training import Data, obstacle_to_trends
 from .design._strata import count_by_stratum
 from .design._time_trends import HARMFUL_SHARE, shared_trends
+from .outcome._groups import group_warnings
 from .table._spelling import describe_twins, near_twins
 
 # Subjects are compared at this many times. A column must match this many stops to count as them.
@@ -20,7 +21,7 @@ _FEW_EVENTS = 20
 
 
 def data_warnings(data: Data, settings: Settings) -> Iterator[str]:
-    """Yield what to warn of. Raises a ValueError for episodes that an AFT model would misread."""
+    """Yield what to warn of. Raises a ValueError for episodes or groups that would be misread."""
     if data.columns.has_stops and data.columns.id is None:
         yield from _unjoined_episodes(data, settings.link)
     if data.histories is not None:
@@ -29,6 +30,9 @@ def data_warnings(data: Data, settings: Settings) -> Iterator[str]:
         yield from _trend_warnings(data, settings)
     if data.strata is not None:
         yield from _stratum_warnings(data)
+    if data.groups is not None:
+        _require_intercepts_unexplained(data)
+        yield from group_warnings(data.groups, data.observations, data.columns)
 
 
 def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
@@ -65,7 +69,9 @@ def _stop_columns(data: Data) -> Iterator[str]:
     assert data.histories is not None
     inner = np.flatnonzero(np.isfinite(data.histories.ends))
     is_stop = (data.matrix[inner] == data.histories.ends[inner, None]).all(axis=0)
-    for name in compress(data.design.columns, is_stop & (inner.size >= _TELLING)):
+    for name in compress(
+        data.design.columns, is_stop & data.design.is_effect & (inner.size >= _TELLING)
+    ):
         yield (
             f"Covariate {name!r} is the time at which each episode stops, so the last one gives "
             "the outcome away. Drop it, choose covariates with `formula`, or use fit_time_varying."
@@ -89,6 +95,23 @@ def _functions_of_time(data: Data) -> Iterator[str]:
         yield (
             f"Covariate {name!r} seems to be the same for all subjects at any one time, so the "
             "baseline's shape can stand in for it. Drop it."
+        )
+
+
+def _require_intercepts_unexplained(data: Data) -> None:
+    """Refuse covariates that give each group a fixed effect, which would leave an sd of 0."""
+    assert data.groups is not None
+    main, subjects = slice(len(data.design.main.columns)), data.covariates
+    values, firsts = subjects.at_start[:, main], np.unique(data.groups.codes, return_index=True)[1]
+    by_group = values[firsts]
+    is_shared = (values == by_group[data.groups.codes]).all(axis=0) & subjects.is_constant[main]
+    if is_shared.sum() < firsts.size - 1:
+        return
+    if np.linalg.matrix_rank(by_group[1:, is_shared] - by_group[0, is_shared]) == firsts.size - 1:
+        raise ValueError(
+            f"The covariates {listing(compress(data.design.columns, is_shared))} give every group "
+            f"of {data.columns.frailty!r} an effect of its own, so nothing is left for a random "
+            "intercept. Drop them, or leave frailty_col out."
         )
 
 

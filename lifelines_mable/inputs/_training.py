@@ -22,6 +22,14 @@ from .design._time_trends import NOTABLE_SHARE, shared_trends
 from .design.formula._matrix import column_uses
 from .outcome._calendar import with_unit
 from .outcome._episodes import Grouped, group_with_outcome
+from .outcome._groups import (
+    LabelledGroups,
+    read_groups,
+    require_groups_in_strata,
+    require_informative_groups,
+    require_simultaneous_members,
+    require_whole_groups,
+)
 from .outcome._observations import read_clusters, read_outcome, require_events
 from .outcome._roles import OutcomeColumns
 from .outcome._time_warnings import time_warnings
@@ -47,6 +55,8 @@ class Data(NamedTuple):
     #: The labels of the strata, and each subject's place among them.
     strata: pd.Index | None = None
     stratum: Ints | None = None
+    #: The groups that share a random intercept.
+    groups: LabelledGroups | None = None
     #: For the checks of a new fit: each term's places among the coefficients, and the rows of the
     #: groups that the cure's covariates set apart.
     terms: Mapping[str, Sequence[int]] | None = None
@@ -78,8 +88,10 @@ class Data(NamedTuple):
 
     @property
     def units(self) -> Ints:
-        """Each row's cluster, or else its own number: what resamples and folds keep whole."""
-        return np.arange(len(self.labels)) if self.clusters is None else self.clusters
+        """Each row's cluster, group or own number: what resamples and folds keep whole."""
+        if self.clusters is not None:
+            return self.clusters
+        return np.arange(len(self.labels)) if self.groups is None else self.groups.codes
 
     @property
     def unit_strata(self) -> Ints:
@@ -105,6 +117,11 @@ class Options(NamedTuple):
     x0: Floats | None = None
     covariance: str = "joint"
     robust: bool = False
+
+    @property
+    def penalties(self) -> tuple[Floats, Floats]:
+        """The weights of the lasso and of the ridge."""
+        return self.penalizer * self.l1_ratio, self.penalizer * (1 - self.l1_ratio)
 
 
 def with_terms(data: Data, df: pd.DataFrame) -> Data:
@@ -182,6 +199,13 @@ def read_training_table(
     if strata is not None and data.stratum is not None:
         require_events(data.observations, columns)
         require_large_strata(strata, *count_by_stratum(data.observations, columns, data.stratum))
+    if (groups := data.groups) is not None:
+        require_informative_groups(groups, data.observations, columns)
+        require_simultaneous_members(groups, data.observations, columns)
+        if data.clusters is not None:
+            require_whole_groups(groups, data.clusters, columns)
+        if data.stratum is not None:
+            require_groups_in_strata(groups, data.stratum, columns)
     return grouped.episodes, data
 
 
@@ -192,7 +216,8 @@ def read_data(
     episodes, df, histories = grouped
     observations, clusters = read_outcome(df, columns), read_clusters(df, columns)
     rows = observations, np.empty((len(episodes), 0)), Blocks(), columns, df.index.copy()
-    return Data(*rows, clusters, n_blank_rows, histories, strata, locate_strata(df, strata))
+    groups = None if columns.frailty is None else read_groups(df, columns, observations)
+    return Data(*rows, clusters, n_blank_rows, histories, strata, locate_strata(df, strata), groups)
 
 
 def _covariate_names(

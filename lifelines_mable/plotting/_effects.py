@@ -12,8 +12,8 @@ from .._typing import Floats
 from ..inference._new_data import Subjects, read_cases, read_subjects
 from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_errors, wald_limits
-from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import predict
+from ..inference.predictions._groups import limits_of_cases, predict_cases
+from ..inputs.design._blocks import FRAILTY_SD
 from ..inputs.options._coefficients import coefficient_positions
 from ._axes import draw_curves, draw_intervals, label_curves, or_current, require_few_curves
 
@@ -27,10 +27,13 @@ def chosen_coefficients(
         check_choice("parameter", parameter, [block for block, _, _ in design.parts(main)])
     if columns is None:
         order = np.lexsort([result.coef, -np.array(list(map(owners.index, owners)))]).tolist()
-        return [i for i in order if parameter in (None, owners[i]) and design.is_reported[i]]
+        is_shown = design.is_reported & ~design.is_frailty
+        return [i for i in order if parameter in (None, owners[i]) and is_shown[i]]
     order = []
     for name in as_list(columns):
         found = coefficient_positions(name, design, main)
+        if FRAILTY_SD[0] in found:
+            raise ValueError("The random intercept's sd is no effect. Use plot_random_effects.")
         if not (positions := [i for b, at in found.items() if parameter in (None, b) for i in at]):
             known = compress(design.columns, (parameter in (None, block) for block in owners))
             raise MissingColumnError(f"{name!r} is not among {listing(known)}.")
@@ -72,18 +75,19 @@ def plot_curves(
     alpha: float | None,
     ax: Axes | None,
     style: dict[str, Any],
+    frailty: str = "marginal",
 ) -> Axes:
     """Draw one curve for each subject, with its band unless ``alpha`` is None."""
-    (df, subjects), band = read_cases(result, read_subjects(result, df).df), None
-    require_few_curves(len(df))
+    cases, band = read_cases(result, read_subjects(result, df).df), None
+    require_few_curves(len(labels := cases.df.index))
     if alpha is None:
-        values = predict(result, quantity, at, result.effects_of(subjects))
+        values = predict_cases(result, quantity, at, cases, frailty)
     else:
-        values, *band = limits(result, quantity, at, subjects, alpha)
+        values, *band = limits_of_cases(result, quantity, at, cases, frailty, alpha)
     if not values.size:
         raise ValueError("There is nothing to plot: give at least one subject and one time.")
     ax = label_curves(or_current(ax), quantity)
-    return draw_curves(ax, at, values, band, df.index, quantity != "survival_function", style)
+    return draw_curves(ax, at, values, band, labels, quantity != "survival_function", style)
 
 
 def as_list(value: Any) -> list[Any]:

@@ -139,7 +139,7 @@ def _draw(times: Floats, fitted: Floats, estimate: Turnbull, label: str, ax: Axe
 
 def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
     """Draw the cumulative hazard of the Cox-Snell residuals against the diagonal."""
-    lower, upper = cox_snell(result.model, rows.observations, rows.effects)
+    lower, upper = cox_snell(result, rows)
     # An event exactly at its truncation outlasts all others.
     lower = np.minimum(lower, lower.max(where=np.isfinite(lower), initial=0.0))
     residuals = Observations(lower, upper, np.zeros(lower.size), rows.observations.weights)

@@ -11,7 +11,7 @@ from scipy import sparse
 from .._lock import uses_pandas
 from ..engine._estimator import Settings
 from ..engine.likelihood._observations import Observations, Windows
-from ..engine.model._effects import Effects
+from ..engine.model._effects import Covariates, Effects
 from ..engine.model._histories import Histories
 from ..engine.model._layout import Extras
 from ..engine.model._links import LINKS, Link
@@ -30,10 +30,11 @@ from ..inputs.design._time_trends import RiskSetMeans
 from ..inputs.design._variables import Variable
 from ..inputs.design.formula._evaluation import Learnt
 from ..inputs.design.formula._syntax import states_by_call
+from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 
 State = dict[str, Any]
 
@@ -49,7 +50,9 @@ _KEYS: dict[type, str] = {
     Learnt: "transform_state summaries factor_levels reduced entangled",
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
-    "id start has_stops strata limit origin growth_rate dated timed day_first outlasts_date",
+    "id start has_stops strata limit origin growth_rate dated timed day_first outlasts_date "
+    "frailty",
+    LabelledGroups: "codes weights",
     Histories: "starts offsets",
     RiskSetMeans: "starts values names",
     Observations: "lower upper entry weights",
@@ -169,14 +172,18 @@ def _to_format_9(fit: State) -> State:
     return fit
 
 
+def _to_format_10(fit: State) -> State:
+    return fit | {"groups": None, "covariates": None}
+
+
 _MIGRATIONS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
-    *(_to_format_6, _to_format_7, _to_format_8, _to_format_9),
+    *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
 )
 
 
 def _fit_state(result: Result) -> State:
-    settings, windows = result.options.settings, result.observations.windows
+    settings, windows, groups = result.options.settings, result.observations.windows, result.groups
     return {
         "result": _plain(result),
         "options": _plain(result.options),
@@ -200,6 +207,8 @@ def _fit_state(result: Result) -> State:
         "observations": _plain(result.observations),
         "windows": windows and _plain(windows),
         "labels": pack(result.labels),
+        "groups": groups and _plain(groups) | {"labels": pack(groups.labels)},
+        "covariates": result.covariates and result.covariates.matrix,
         "term_check": result.term_check and _plain(result.term_check),
         "convergence": _plain(result.convergence),
     }
@@ -209,7 +218,11 @@ def _result_from(state: State) -> Result:
     link = LINKS[state["link"]]
     settings = Settings(link, TRANSFORMS.get(state["requested_transform"]), **state["settings"])
     designs = {key: _design_from(each) for key, each in state["blocks"].items()}
-    blocks = Blocks(**designs, trends=state["trends"] and RiskSetMeans(**state["trends"]))
+    groups, matrix = state["groups"], state["covariates"]
+    trends = state["trends"] and RiskSetMeans(**state["trends"])
+    blocks = Blocks(
+        designs["main"], designs.get("sigma"), designs.get("cure"), trends, groups is not None
+    )
     windows = state["windows"] and Windows(**state["windows"])
     histories = None if state["paths"] is None else Histories(**state["paths"])
     chosen, *others = (_candidate_from(each, link, blocks.extras) for each in state["candidates"])
@@ -232,6 +245,8 @@ def _result_from(state: State) -> Result:
         degree_paths=tuple(DegreePath(**each) for each in state["degree_paths"]),
         convergence=Convergence(**state["convergence"]),
         term_check=state["term_check"] and TermCheck(**state["term_check"]),
+        groups=groups and LabelledGroups(**groups | {"labels": unpack(groups["labels"])}),
+        covariates=None if matrix is None else Covariates(matrix, histories, state["stratum"]),
         **state["result"],
     )
 

@@ -43,7 +43,7 @@ def subjects():
     df = df.reset_index(drop=True).rename_axis("id").reset_index()
     df = df.assign(left=np.floor(df["left"]), right=np.ceil(df["right"]))
     entry = np.minimum(df["left"], 4) * (df["id"] % 3 == 0)
-    return df.assign(entry=entry, earliest=0.0, latest=df["id"] % 4 * 2.0)
+    return df.assign(group=df["id"] // 8, entry=entry, earliest=0.0, latest=df["id"] % 4 * 2.0)
 
 
 def cut(df, change):
@@ -332,6 +332,7 @@ OPTIONS = {
     "episodes": ({}, EPISODES),
     "truncation": ({}, {"right_truncation_col": "limit"}),
     "origins": ({}, ONE_DATE),
+    "frailty": ({}, {"frailty_col": "group"}),
 }
 
 

@@ -70,10 +70,26 @@ def test_every_public_member_works(Fitter, mixed, formula):
             with pytest.raises(ValueError, match="no cure fraction"):
                 use(fitter, name, df)
             continue
-        value = use(fitter, name, df)
-        if isinstance(value, pd.DataFrame | pd.Series | float) and name not in WITH_GAPS:
-            assert not np.any(pd.isna(value)), name
-        matplotlib.pyplot.close("all")
+        if name in ("frailty_sd_", "random_effects_", "plot_random_effects"):
+            with pytest.raises(ValueError, match="no random intercept"):
+                use(fitter, name, df)
+            continue
+        assert_works(fitter, name, df)
+
+
+def test_every_public_member_works_with_a_random_intercept(clustered):
+    df = clustered.head(80)
+    fitter = MABLEAFTFitter(degree=0, time_transform="weibull")
+    fitter.fit(df, "left", "right", frailty_col="group", timeline=[0.5, 2])
+    for name in sorted(set(public_names(MABLEAFTFitter)) - {"predict_cure_fraction"}):
+        assert_works(fitter, name, df)
+
+
+def assert_works(fitter, name, df):
+    value = use(fitter, name, df)
+    if isinstance(value, pd.DataFrame | pd.Series | float) and name not in WITH_GAPS:
+        assert not np.any(pd.isna(value)), name
+    matplotlib.pyplot.close("all")
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -307,3 +307,11 @@ def test_covariates_that_give_the_outcome_or_the_time_away(mixed):
     brief = df[df["visit"] < 2].assign(start=lambda df: df["start"] * 1e-3)
     rare = brief.assign(visit=(brief["id"] == 3) & (brief["start"] == 0))
     fit(MABLEPHFitter(penalizer=0.1, **WEIBULL), rare, formula=None)
+
+
+def test_a_cures_intercept_is_not_taken_for_the_time_at_which_episodes_stop(cured):
+    df = cured.rename_axis("id").reset_index()
+    df = pd.concat([df.assign(start=0.0), df.assign(start=1.0, x1=df["x1"] + df["id"] % 3 - 1)])
+    fitter = MABLEAFTFitter(degree=0, time_transform="weibull")
+    fitter.fit(df, "left", "right", id_col="id", start_col="start", cure="1")
+    assert fitter.convergence_.converged

@@ -141,3 +141,17 @@ def test_a_path_is_one_curve(episodes):
     fitter = MABLEAFTFitter(degree=0).fit(episodes, "left", "right", id_col="id", start_col="start")
     ax = fitter.plot_survival_function(episodes[episodes["id"].isin(["s0", "s1"])])
     assert [line.get_label() for line in ax.lines] == ["s0", "s1"]
+
+
+@pytest.mark.parametrize("count", [20, 40])
+def test_random_effects_are_drawn_in_order_with_their_intervals(clustered, count):
+    df = clustered[: 4 * count].assign(group=lambda df: "$" + df["group"].astype(str) + "$")
+    fitter = MABLEAFTFitter(degree=0).fit(df, "left", "right", frailty_col="group")
+    ax, table = fitter.plot_random_effects(color="C1"), fitter.random_effects_.sort_values("mean")
+    np.testing.assert_allclose(ax.lines[0].get_xdata().astype(float), table["mean"])
+    ends = np.array(ax.collections[0].get_segments())[..., 0]
+    np.testing.assert_allclose(np.diff(ends)[:, 0], 2 * 1.959964 * table["sd"], rtol=1e-6)
+    labels = [each.get_text() for each in ax.get_yticklabels()]
+    assert (labels == [name.replace("$", r"\$") for name in table.index]) == (count == 20)
+    ax.clear()
+    assert {each.get_text() for each in fitter.plot(ax=ax).get_yticklabels()} == {"x1", "x2"}

@@ -311,6 +311,23 @@ def test_format_9_keeps_a_spread_and_a_cure_beside_episodes_and_strata(capsys):
     assert "mean cure fraction" in capsys.readouterr().out
 
 
+def figures_of_groups(fitter):
+    subject = pd.DataFrame({"x1": [0.4], "x2": -1.0, "site": 1, "group": "g3"})
+    limits = [
+        fitter.predict_with_confidence(subject, "survival_function", [2.0], frailty=each).iloc[
+            0, 2:
+        ]
+        for each in ("marginal", "group")
+    ]
+    return [*np.ravel(limits), *fitter.random_effects_.loc["g3"], *fitter.params_, fitter.AIC_]
+
+
+@pytest.mark.parametrize("name", ["aft", "ph"])
+def test_format_10_keeps_the_groups_of_a_random_intercept(name, capsys):
+    load_and_compare(10, name, figures_of_groups).print_summary(style="ascii")
+    assert "test of sd = 0" in capsys.readouterr().out
+
+
 def test_a_fitter_stored_before_format_7_goes_on_choosing_by_aic(cosmesis):
     state = MABLEAFTFitter(time_transform="weibull").__getstate__() | {"format_version": 6}
     (earlier := MABLEAFTFitter()).__setstate__(state)

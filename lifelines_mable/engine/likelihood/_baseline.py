@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..model._bernstein import basis, from_logit
 from ..model._parameters import Model, cumulative_weights
 from ..model._special import INFINITE_LOGIT
-from ..model._stacking import transposed
+from ..model._stacking import add_columns, transposed
 
 # This is added to every weight, so that the derivative in a zero weight stays finite. At a maximum,
 # Guan's Theorem 1 shows that it changes the log-likelihood by at most n times as much.
@@ -56,6 +56,10 @@ class Slopes(NamedTuple):
     def rows(self, factors: Floats | float) -> Floats:
         """Return each row's ``dV/dT`` times its factor, as a column."""
         return self.collect(self.basis * (self.scale * factors)[..., None, :])
+
+    def summed(self, factors: Floats, owners: Ints, size: int) -> Floats:
+        """Return the sums of the `rows` that have the same owner."""
+        return add_columns(self.rows(factors), owners, np.ones(owners.size), size)
 
     def products(self, other: "Slopes", loads: Floats) -> Floats:
         """Return the sum of the outer products with another ``dV/dT``, times the rows' loads."""
@@ -123,6 +127,16 @@ class Baseline:
                 logit_slope=at.logit_slope,
             ),
         )
+
+    def logit_values(self, z: Floats) -> Floats:
+        """Return the values of `logit` alone, in a fraction of its time."""
+        model, logit = self._model, np.minimum(self._model.transform.logit(z), INFINITE_LOGIT)
+        if model.n_weights == 1:
+            return logit
+        inner, u, complement = from_logit(logit)
+        both = self._distribution_moments[..., ::3, :] @ basis(u, complement, model.degree + 1)
+        overshoot = np.minimum(logit - inner, 0.0) if model.has_tail else logit - inner
+        return np.log(both[..., 0, :] / both[..., 1, :]) + overshoot
 
     def log_density(self, z: Floats) -> Quantity:
         """Return the logarithm of the baseline density of ``z``."""

@@ -14,6 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from ..._typing import Floats, Ints
+from ..model._bernstein import clipped_logit
+from ..model._special import INFINITE_LOGIT
 from ..model._transforms import LOGLOGISTIC
 from ._baseline import Baseline, Position, Quantity
 
@@ -63,6 +65,15 @@ class InterpolatedSlopes:
         """Do as `Slopes.rows`."""
         return self.table @ self._splines * factors
 
+    def summed(self, factors: Floats, owners: Ints, size: int) -> Floats:
+        """Do as `Slopes.summed`, for owners in rising order. No row's slopes are formed."""
+        values = (self._splines.data.reshape(-1, 4) * factors[:, None]).ravel()
+        offsets = 4 * np.searchsorted(owners, np.arange(size + 1)).astype(np.int32)
+        by_owner = sparse.csr_array(
+            (values, self._pattern[0], offsets), (size, self.table.shape[1])
+        )
+        return (by_owner @ self.table.T).T
+
     def products(self, other: "InterpolatedSlopes", loads: Floats) -> Floats:
         """Do as `Slopes.products`."""
         pairs = np.zeros((self.table.shape[1], other.table.shape[1]))
@@ -108,6 +119,13 @@ class InterpolatedBaseline(Baseline):
         quantity = _interpolate(self._logit_spline, at)
         return quantity._replace(value=quantity.value + at.overshoot)
 
+    def logit_values(self, z: Floats) -> Floats:
+        """Do as `Baseline.logit_values`."""
+        logit = np.minimum(self._model.transform.logit(z), INFINITE_LOGIT)
+        cells, t = _cells(inner := clipped_logit(logit))
+        c0, c1, c2, c3 = (each.take(cells) for each in self._logit_spline.value)
+        return c0 + t * (c1 + t * (c2 + t * c3)) + (logit - inner)
+
     def log_density(self, z: Floats) -> Quantity:
         """Return the logarithm of the baseline density of ``z``."""
         transform = self._model.transform
@@ -140,16 +158,19 @@ def _spline(quantity: Quantity, offset: Floats | float) -> _Spline:
     return _Spline(value, bend, table[2:])
 
 
-def _interpolate(spline: _Spline, at: Position) -> Quantity:
-    y = np.nan_to_num(at.logit)
-    root = np.sqrt(y * y + _WIDTH**2)
-    place = np.arcsinh(y / _WIDTH) / _SPACING + _EACH_SIDE
+def _cells(logits: Floats) -> tuple[Ints, Floats]:
+    """Return the cell of each clipped logit, and its position in that cell."""
+    place = np.arcsinh(np.fmax(logits, _KNOTS[2]) / _WIDTH) / _SPACING + (_EACH_SIDE - 1)
     cells = place.astype(np.intp)
-    powers = np.ones((4, y.size))
-    np.subtract(place, cells, out=powers[1])
+    return cells, place - cells
+
+
+def _interpolate(spline: _Spline, at: Position) -> Quantity:
+    y, powers = at.logit, np.ones((4, at.logit.size))
+    root = np.sqrt(y * y + _WIDTH**2)
+    cells, powers[1] = _cells(y)
     np.multiply(powers[1], powers[1], out=powers[2])
     np.multiply(powers[2], powers[1], out=powers[3])
-    cells -= 1
     # The chain rule needs the first two derivatives of the place on the grid with respect to z.
     rate = at.logit_slope / (_SPACING * root)
     change = at.logit_curvature / (_SPACING * root) - rate * at.logit_slope * y / root**2

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..._typing import Floats, Ints
 from ..model._bernstein import triangle
@@ -14,6 +15,7 @@ from ..model._effects import Effects
 from ..model._parameters import Model
 from ..model._special import INFINITE_LOGIT
 from ..model._stacking import inner, times_vector, transposed
+from ..model._strata import JointModel
 from ._baseline import Baseline
 from ._expressions import Chunk
 from ._interpolation import InterpolatedBaseline
@@ -39,14 +41,14 @@ class Derivatives(NamedTuple):
 @np.errstate(all="ignore")
 def log_likelihood(sample: Sample, model: Model, exactly: bool = False) -> float:
     """Return the weighted log-likelihood. Unless ``exactly``, it is that of `derivatives`."""
-    at = Evaluation(model, Baseline(model) if exactly else _baseline(sample, model), False)
+    at = evaluation(sample, model, with_derivatives=False, exactly=exactly)
     totals = (float(weights @ expression(at).values) for _, weights, expression in sample.chunks)
     return _or_impossible(sum(totals))
 
 
 def derivatives(sample: Sample, model: Model) -> Derivatives:
     """Return the weighted log-likelihood and its derivatives."""
-    return summed_derivatives(sample.chunks, Evaluation(model, _baseline(sample, model), True))
+    return summed_derivatives(sample.chunks, evaluation(sample, model))
 
 
 @np.errstate(all="ignore")
@@ -65,19 +67,28 @@ def summed_derivatives(chunks: Iterable[Chunk], at: Evaluation) -> Derivatives:
 def in_weights(model: Model, value: Any, gradient: Floats, hessian: Floats) -> Derivatives:
     """Restate derivatives in the survival coefficients as derivatives in the weights."""
     is_finite = np.isfinite(gradient).all(axis=-1) & np.isfinite(hessian).all(axis=(-2, -1))
-    to_weights = _weights_jacobian(model)
+    to_weights = weights_jacobian(model)
     back = transposed(to_weights)
     value = _or_impossible(np.where(is_finite, value, np.nan))
     return Derivatives(value, times_vector(back, gradient), -back @ hessian @ to_weights)
 
 
 def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
-    """Yield, chunk by chunk, places in the sample and those rows' unweighted gradients."""
-    at, to_weights = Evaluation(model, Baseline(model), True), _weights_jacobian(model)
+    """Yield, chunk by chunk, places in the sample and those units' unweighted gradients."""
+    at, to_weights = evaluation(sample, model, exactly=True), weights_jacobian(model)
     for rows, _, expression in sample.chunks:
         with np.errstate(all="ignore"):
             scores = expression(at).scores()
         yield rows, scores.T @ to_weights
+
+
+@np.errstate(all="ignore")
+def unit_log_likelihoods(sample: Sample, model: Model) -> Floats:
+    """Return the unweighted log-likelihood of each of the sample's units."""
+    at, values = evaluation(sample, model, False, True), np.zeros(sample.unit_weights.size)
+    for units, _, expression in sample.chunks:
+        values[units] = np.fmax(expression(at).values, -np.inf)
+    return values
 
 
 @np.errstate(invalid="ignore")
@@ -95,14 +106,22 @@ def quantile_slopes(model: Model, z: Floats) -> Floats:
     """Return how far each weight moves the baseline's quantiles at ``z``, along a last axis."""
     logit, start = Baseline(model).logit(z.ravel()), model.layout.weights.start
     moves = logit.slopes.rows(np.nan_to_num(-1 / logit.slope, posinf=0, neginf=0))
-    return np.nan_to_num(moves.T @ _weights_jacobian(model)[start:, start:]).reshape(*z.shape, -1)
+    return np.nan_to_num(moves.T @ weights_jacobian(model)[start:, start:]).reshape(*z.shape, -1)
 
 
-def _baseline(sample: Sample, model: Model) -> Baseline:
+def evaluation(
+    sample: Sample, model: Model, with_derivatives: bool = True, exactly: bool = False
+) -> Evaluation:
     """Interpolate a smooth baseline if the sample is large, and all its origins are known."""
     is_large = model.prior is not None and sample.n_terms > MANY_ROWS
-    is_plain = sample.observations.windows is None
-    return InterpolatedBaseline(model) if is_large and is_plain else Baseline(model)
+    is_interpolated = is_large and sample.observations.windows is None and not exactly
+    strata = model.strata if isinstance(model, JointModel) else ()
+    return Evaluation(
+        model,
+        InterpolatedBaseline(model) if is_interpolated else Baseline(model),
+        with_derivatives,
+        tuple(evaluation(sample, own, with_derivatives, exactly) for own in strata),
+    )
 
 
 def _or_impossible(value: Any) -> Any:
@@ -110,8 +129,12 @@ def _or_impossible(value: Any) -> Any:
     return value if value.ndim else value.item()
 
 
-def _weights_jacobian(model: Model) -> Floats:
+def weights_jacobian(model: Model) -> Floats:
     """Differentiate the parameters with survival coefficients by those with weights."""
+    if isinstance(model, JointModel):
+        own = slice(model.coef.size, None)
+        blocks = (weights_jacobian(each)[own, own] for each in model.strata)
+        return linalg.block_diag(np.eye(model.coef.size), *blocks)
     start, size = model.layout.weights.start, model.n_weights
     counted = triangle(size, size - 1, -1).T
     jacobian = np.empty((*model.weights.shape[:-1], start + size - 1, start + size))

@@ -5,7 +5,7 @@ product or a ratio. A *log-sum-exp* is a sum, a difference or an integral. Each 
 whole arrays, and gets its derivatives from those of its parts.
 
 Here a model's weights are stated as survival coefficients, which `Baseline` describes. So a
-gradient has one entry fewer than `Model.vector`.
+gradient has one entry fewer than `Model.vector` for each baseline.
 """
 
 from abc import ABC, abstractmethod
@@ -14,10 +14,10 @@ from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from ..._typing import Floats, Ints
 from ..model._parameters import Model
+from ..model._stacking import add_columns
 from ._baseline import Baseline
 
 
@@ -28,11 +28,18 @@ class Evaluation(NamedTuple):
     baseline: Baseline
     #: Without derivatives, the values alone are computed, which takes less time.
     with_derivatives: bool
+    #: For a `JointModel`, the evaluation of each stratum.
+    strata: tuple["Evaluation", ...] = ()
 
     @property
     def n_parameters(self) -> int:
         """The length of a gradient."""
-        return self.model.vector.shape[-1] - 1
+        return self.model.vector.shape[-1] - (len(self.strata) or 1)
+
+    def values_only(self) -> "Evaluation":
+        """Return the same evaluation without derivatives."""
+        strata = tuple(each.values_only() for each in self.strata)
+        return Evaluation(self.model, self.baseline, False, strata)
 
 
 class LogProbabilities(ABC):
@@ -102,6 +109,11 @@ def certain(size: int) -> Part:
 def repeated(expression: Expression, places: Ints) -> Expression:
     """Return the values at these places, so that one evaluation can serve many rows."""
     return partial(_Repeated, expression, places)
+
+
+def across_strata(expressions: Sequence[Expression]) -> Expression:
+    """Return the products of an expression for each stratum, each under its own baseline."""
+    return expressions[0] if len(expressions) == 1 else partial(_AcrossStrata, expressions)
 
 
 class _Sum(LogProbabilities):
@@ -186,7 +198,34 @@ class _Repeated(LogProbabilities):
         return np.bincount(self._places, weights, self._distinct.values.size).astype(float)
 
 
-def add_columns(columns: Floats, owners: Ints, factors: Floats, size: int) -> Floats:
-    """Return, for each of ``size`` owners, the sum of its columns times their factors."""
-    matrix = sparse.csc_array((factors, owners, np.arange(owners.size + 1)), (size, owners.size))
-    return (matrix @ columns.T).T
+class _AcrossStrata(LogProbabilities):
+    def __init__(self, expressions: Sequence[Expression], at: Evaluation) -> None:
+        self._parts, self._n_parameters, n_coef = [], at.n_parameters, at.model.coef.size
+        start = n_coef
+        for expression, own in zip(expressions, at.strata, strict=True):
+            stop = start + own.n_parameters - n_coef
+            self._parts.append((expression(own), np.r_[:n_coef, start:stop]))
+            start = stop
+        self.values = np.sum([part.values for part, _ in self._parts], axis=0)
+
+    def gradient(self, weights: Floats) -> Floats:
+        gradient = np.zeros(self._n_parameters)
+        for part, places in self._parts:
+            gradient[places] += part.gradient(weights)
+        return gradient
+
+    def scores(self) -> Floats:
+        return self._scores
+
+    def hessian(self, weights: Floats) -> Floats:
+        hessian = np.zeros((self._n_parameters,) * 2)
+        for part, places in self._parts:
+            hessian[np.ix_(places, places)] += part.hessian(weights)
+        return hessian
+
+    @cached_property
+    def _scores(self) -> Floats:
+        scores = np.zeros((self._n_parameters, self.values.size))
+        for part, places in self._parts:
+            scores[places] += part.scores()
+        return scores

@@ -11,12 +11,14 @@ from ..._typing import Floats, Ints
 from ..model._effects import Covariates
 from ..model._histories import Histories
 from ._expressions import Chunk, from_known_origins, from_uncertain_origins
+from ._groups import GroupChunk, Groups, group_chunks
 from ._observations import Kind, Observations, classify
 
 #: This many rows or episodes in a chunk hide Python's overhead, and still fit in the cache.
 CHUNK_ROWS = 8192
-# A row with an uncertain origin costs about as much as this many plain rows.
-_NODES = 10
+# A row with an uncertain origin costs about as much as this many plain rows, and one with a random
+# intercept as this many.
+_NODES, _GROUP_NODES = 10, 20
 # This is added to the kind of a subject whose covariates change, so that those are sorted last.
 _CHANGING = len(Kind)
 
@@ -32,6 +34,8 @@ class Sample:
     kinds: Ints
     #: The covariates of every episode, if any subject has several.
     episodes: Covariates | None = None
+    #: The groups that share a random intercept.
+    groups: Groups | None = None
 
     @property
     def size(self) -> int:
@@ -46,6 +50,8 @@ class Sample:
     @cached_property
     def n_terms(self) -> int:
         """The cost of one pass over the sample, counted in plain rows."""
+        if self.groups is not None:
+            return _GROUP_NODES * len(self.subjects.matrix)
         n_uncertain = int(np.count_nonzero(self.observations.as_windows.origin))
         return len(self.subjects.matrix) + _NODES * n_uncertain
 
@@ -54,9 +60,22 @@ class Sample:
         """The sample size that the rows stand for."""
         return float(self.observations.weights.sum())
 
+    @property
+    def unit_weights(self) -> Floats:
+        """The weights of the independent units, which are the groups or else the rows."""
+        return self.observations.weights if self.groups is None else self.groups.weights
+
+    @cached_property
+    def group_chunks(self) -> list[GroupChunk]:
+        """The integrals over the groups' intercepts."""
+        assert self.groups is not None
+        return list(group_chunks(self.observations, self.subjects, self.groups))
+
     @cached_property
     def chunks(self) -> list[Chunk]:
-        """The log-likelihoods of the informative rows."""
+        """The log-likelihoods of the informative units."""
+        if self.groups is not None:
+            return [each.as_chunk(self.groups) for each in self.group_chunks]
         if self.observations.as_windows.origin.any():
             return list(from_uncertain_origins(self.observations, self.subjects))
         chunks = []
@@ -97,10 +116,21 @@ class Sample:
 
     def thinned(self, size: int) -> "Sample":
         """Return a systematic sample of about ``size`` rows, stratified by kind and time."""
-        rows, counts = systematic_draw(self.observations.weights, size)
+        weights, groups = self.observations.weights, self.groups
+        if groups is None:
+            rows, counts = systematic_draw(weights, size)
+        else:
+            # Groups stay whole.
+            drawn = np.zeros(groups.weights.size)
+            kept, counts = systematic_draw(groups.weights, max(size * drawn.size // self.size, 1))
+            drawn[kept] = counts
+            rows = np.flatnonzero(drawn[groups.codes])
+            counts = weights[rows] * drawn[groups.codes[rows]] / groups.weights[groups.codes[rows]]
+            groups = groups.take(rows)._replace(weights=drawn)
         observations = self.observations.take(rows)._replace(weights=counts)
         episodes = None if self.episodes is None else self.episodes[rows]
-        return Sample(observations, self.covariates.take(rows, axis=1), self.kinds[rows], episodes)
+        covariates = self.covariates.take(rows, axis=1)
+        return Sample(observations, covariates, self.kinds[rows], episodes, groups)
 
     def _runs(self) -> Iterator[tuple[slice, Covariates]]:
         """Yield rows of one kind with constant covariates, and then those with episodes."""
@@ -122,14 +152,17 @@ def make_sample(
     design: Floats,
     histories: Histories | None = None,
     units: tuple[Floats, Floats] | None = None,
+    groups: Groups | None = None,
 ) -> tuple[Sample, Ints]:
     """Sort the rows and merge equal ones into weights. ``units`` are an origin and a scale.
 
-    Also returns each input row's place in the sample: -1 if its weight is zero.
+    Also returns the place of each input row, or of its group: -1 if the row's weight is zero.
     """
     lower, upper, entry, weights, windows = observations
     kinds, typical = classify(lower, upper, entry), design
     times = lower, upper, entry, *(windows or ())
+    if groups is not None:
+        times += (groups.codes,) if groups.strata is None else (groups.codes, groups.strata)
     if histories is not None:
         kinds[histories.lengths > 1] += _CHANGING
         shares = histories.shares(entry, observations.last_seen)
@@ -163,7 +196,11 @@ def make_sample(
     if histories is not None:
         histories, rows = histories.take(kept)
         episodes = Covariates(standardized(design, rows).T, histories)
-    return Sample(merged, standardized(typical, kept), kinds[kept], episodes), places
+    if groups is not None:
+        places, groups = np.where(places < 0, -1, groups.codes), groups.take(kept)
+        has_rows = np.bincount(groups.codes, minlength=groups.weights.size) > 0
+        groups = groups._replace(weights=groups.weights * has_rows)
+    return Sample(merged, standardized(typical, kept), kinds[kept], episodes, groups), places
 
 
 def episode_weights(observations: Observations, histories: Histories | None) -> Floats:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..model._layout import DIRECT, NO_EXTRAS, Block, Predictor
 from ..model._links import AFT
-from ..model._stacking import transposed
+from ..model._stacking import add_columns, transposed
 from ._formulas import Formula
 from ._observations import Kind
 from ._operations import Evaluation, LogProbabilities
@@ -48,23 +48,26 @@ class Terms(LogProbabilities):
     """The log probabilities of `Rows`."""
 
     def __init__(self, rows: Rows, at: Evaluation) -> None:
-        model, baseline, _ = at
+        model, baseline = at.model, at.baseline
         self._rows, self._model, layout = rows, model, model.layout
         predictors = model.predictors(rows.covariates)
         spread = np.exp(predictors[Predictor.LOG_SPREAD])
         z = (rows.log_times - predictors[Predictor.LOCATION]) / spread
         constant: Floats | float = 0.0
+        quantities, bounds = [], z
         if rows.kind is Kind.DENSITY:
             quantities = [baseline.log_density(z[0])]
             constant = rows.offset - predictors[Predictor.LOG_SPREAD]
-            if not model.link.keeps_shape:
-                quantities, z = [*quantities, baseline.logit(z[0])], z[[0, 0]]
+            bounds, z = (z[:0], z) if model.link.keeps_shape else (z, z[[0, 0]])
+        if at.with_derivatives:
+            quantities += map(baseline.logit, bounds)
+            inputs = [each.value for each in quantities]
         else:
-            quantities = [baseline.logit(bound) for bound in z]
+            inputs = [*(each.value for each in quantities), *map(baseline.logit_values, bounds)]
 
-        direct, count = layout.predictors[DIRECT], len(quantities)
+        direct, count = layout.predictors[DIRECT], len(inputs)
         formula = Formula(rows.kind, model.link, count, direct, rows.is_susceptible)
-        arguments = [*(each.value for each in quantities), *(predictors[each] for each in direct)]
+        arguments = [*inputs, *(predictors[each] for each in direct)]
         arguments += [rows.side] * (rows.kind is Kind.ONE_SIDED)
         if not at.with_derivatives:
             self.values = formula.evaluate(*arguments) + constant
@@ -103,6 +106,19 @@ class Terms(LogProbabilities):
     def scores(self) -> Floats:
         """Return the gradient of each row, as a column."""
         return np.concatenate([self._expand(self._predictor_scores()), self._weight_scores(1.0)])
+
+    def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
+        """Add up the scores of the weights first, if each sum's rows lie next to each other."""
+        if (owners[1:] < owners[:-1]).any():
+            return super().summed_scores(owners, factors, size)
+        linear = add_columns(self._expand(self._predictor_scores()), owners, factors, size)
+        if self._model.n_weights == 1:
+            return linear
+        first, *others = (
+            quantity.slopes.summed(slope * factors, owners, size)
+            for quantity, slope in zip(self._quantities, self._first, strict=False)
+        )
+        return np.concatenate([linear, sum(others, first)])
 
     def hessian(self, weights: Floats) -> Floats:
         """Return the weighted sum of the rows' Hessians."""

@@ -172,6 +172,9 @@ class _ExposureTerms(Terms):
             gradient[self._main] += self._offset_scores @ weights
         return gradient
 
+    def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
+        return LogProbabilities.summed_scores(self, owners, factors, size)
+
     def scores(self) -> Floats:
         scores = super().scores()
         if self._is_density:

@@ -28,9 +28,14 @@ def triangle(rows: int, columns: int | None = None, offset: int = 0) -> Floats:
     return np.tri(rows, columns, offset)
 
 
+def clipped_logit(logit: Floats) -> Floats:
+    """Return the logit, clipped to the range that the basis resolves."""
+    return np.minimum(np.maximum(logit, -_DOMINANT_LOGIT), _DOMINANT_LOGIT)
+
+
 def from_logit(logit: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the logit, clipped to the range that the basis resolves, and ``u`` and ``1 - u``."""
-    inner = np.minimum(np.maximum(logit, -_DOMINANT_LOGIT), _DOMINANT_LOGIT)
+    """Return the `clipped_logit`, ``u`` and ``1 - u``."""
+    inner = clipped_logit(logit)
     odds = np.exp(inner)
     complement = 1.0 / (1.0 + odds)
     return inner, odds * complement, complement

@@ -13,6 +13,13 @@ from ._bernstein import evaluate
 from ._cumulative_exposure import CumulativeExposure
 from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._effects import Effects
+from ._frailty import (
+    marginal_log_hazard_ratio,
+    marginal_log_survival,
+    marginal_logit,
+    threshold,
+    typical_logit,
+)
 from ._mixture import baseline_log_hazard, baseline_logit, baseline_quantile
 from ._parameters import Model, cumulative_weights
 from ._special import log1mexp, logit_to_cloglog, softplus
@@ -29,9 +36,17 @@ _END = 1e-13
 def logit(model: Model, log_time: Floats, effects: Effects) -> Floats:
     """Return the logit of the distribution function."""
     effects = held_constant(model, log_time, effects)
-    baseline = baseline_logit(model, model.standardize(log_time, effects))
-    linked = model.link.logit(baseline, effects.eta)
+    linked = _susceptible_logit(model, model.standardize(log_time, effects), effects)
     return linked if effects.cure is None else to_overall_logit(linked, effects.cure)
+
+
+@np.errstate(all="ignore")
+def log_survival(model: Model, log_time: Floats, effects: Effects) -> Floats:
+    """Return ``log S`` under one baseline, for integrals: only to absolute precision near 0."""
+    if not model.frailty_sd or effects.time_varying is not None or effects.cure is not None:
+        return -softplus(logit(model, log_time, effects))
+    thresholds = threshold(model, model.standardize(log_time, effects), effects)
+    return marginal_log_survival(model, thresholds, effects)
 
 
 @np.errstate(all="ignore")
@@ -48,7 +63,7 @@ def survival(model: Model, time: Floats, effects: Effects) -> Floats:
         cured = special.expit(effects.cure)
         return cured + (1 - cured) * survival(model, time, effects.susceptible)
     log_time = np.log(time)
-    if not model.link.keeps_shape:
+    if not model.link.keeps_shape or model.frailty_sd:
         return special.expit(-logit(model, log_time, effects))
     # Under AFT, survival is a single polynomial, which costs a third as much as the logit.
     effects = held_constant(model, log_time, effects)
@@ -72,11 +87,11 @@ def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
         return log_hazard(model, time, effects.held_at(so_far)) + model.link.lateness(so_far - now)
     z = model.standardize(log_time, effects)
     value = baseline_log_hazard(model, z) - np.log(spread := model.spread_of(effects)) - log_time
-    baseline = baseline_logit(model, z)
-    value = value + model.link.log_hazard_ratio(baseline, effects.eta)
+    value = value + model.link.log_hazard_ratio(baseline_logit(model, z), effects.eta)
+    if model.frailty_sd:
+        value += marginal_log_hazard_ratio(model, threshold(model, z, effects), effects)
     if effects.cure is not None:
-        susceptible = model.link.logit(baseline, effects.eta)
-        value -= softplus(cure_given_survival(susceptible, effects.cure))
+        value -= softplus(cure_given_survival(_susceptible_logit(model, z, effects), effects.cure))
 
     power = (np.flatnonzero(model.weights)[0] + 1) / spread - 1 if model.transform.power_head else 1
     return np.where((time == 0) & (power != 0), -np.sign(power) * np.inf, value)
@@ -112,6 +127,8 @@ def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     """Return the time at which the distribution function reaches a logit: inf if it never does."""
     if effects.cure is not None:
         logits = to_susceptible_logit(logits, effects.cure)
+    if model.frailty_sd:
+        logits, model = typical_logit(model, logits, effects), model.conditional
     if effects.time_varying is not None:
         exposure = _exposure_at(model, logits, effects)
         effects = effects.held_at(_exposure(model, effects).until_exposure(exposure))
@@ -144,13 +161,20 @@ def components_passed(model: Model, log_time: Floats, effects: Effects) -> Float
     return 2 * np.sqrt(model.degree + 1) * np.arcsin(np.sqrt(u))
 
 
+@np.errstate(all="ignore")
 def pivot_survival(model: Model) -> float:
     """Return the share of the susceptible who outlive their location, whatever their spread."""
-    return special.expit(-logit(model, np.array([model.location]), Effects(np.zeros(1)))).item()
+    return special.expit(-baseline_logit(model, np.zeros(1))).item()
+
+
+def _susceptible_logit(model: Model, z: Floats, effects: Effects) -> Floats:
+    if model.frailty_sd:
+        return marginal_logit(model, threshold(model, z, effects), effects)
+    return model.link.logit(baseline_logit(model, z), effects.eta)
 
 
 def _exposure(model: Model, effects: Effects) -> CumulativeExposure:
-    return CumulativeExposure(model.link, partial(_clock, model), effects)
+    return CumulativeExposure(model.link, partial(_clock, model.conditional), effects)
 
 
 def _clock(model: Model, log_time: Floats, sigma: Floats | None) -> Floats:

@@ -21,6 +21,13 @@ class TimeVarying(NamedTuple):
     episodes: "Effects"
 
 
+class Posteriors(NamedTuple):
+    """The laws of groups' random intercepts, with a row for each. Unused nodes have no share."""
+
+    intercepts: Floats
+    shares: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Effects:
     """The linear predictors of some subjects, in arrays of one shape. None is an absent block."""
@@ -36,6 +43,9 @@ class Effects:
     #: Each subject's number in `time_varying`, which is shared whole by any selection of subjects.
     subject: Ints | None = None
     time_varying: TimeVarying | None = None
+    #: Each subject's row in `posteriors`. Without these, a random intercept has its normal law.
+    group: Ints | None = None
+    posteriors: Posteriors | None = None
 
     @classmethod
     def of_blocks(cls, extras: Extras, n_coef: int, total: Callable[[slice], Floats]) -> "Effects":
@@ -81,10 +91,21 @@ class Effects:
 
     def held_at(self, eta: Floats) -> "Effects":
         """Return subjects with these spreads and cure fractions, whose ``eta`` never changes."""
-        return Effects(eta, self.sigma, self.cure).broadcast_to(eta.shape)
+        constant = replace(self, eta=eta, stratum=None, subject=None, time_varying=None)
+        return constant.broadcast_to(eta.shape)
+
+    def shifted(self, intercepts: Floats) -> "Effects":
+        """Return the subjects in the shape of these intercepts, which add to ``eta`` for ever."""
+        wide = self.broadcast_to(intercepts.shape)
+        if wide.time_varying is None or wide.subject is None:
+            return replace(wide, eta=wide.eta + intercepts)
+        histories, places = wide.time_varying.histories.take(wide.subject.ravel())
+        episodes = wide.time_varying.episodes[places].shifted(intercepts.ravel()[histories.owners])
+        numbers = np.arange(intercepts.size).reshape(intercepts.shape)
+        return replace(episodes.along(histories, None)[numbers], stratum=wide.stratum)
 
     def with_arrays(self, arrays: Iterable[Floats]) -> "Effects":
-        """Return other subjects from their `arrays`, with neither episodes nor strata."""
+        """Return other subjects from their `arrays`, without episodes, strata or groups."""
         eta, *others = arrays
         sigma, cure = (a if a is None else others.pop(0) for a in (self.sigma, self.cure))
         return Effects(eta, sigma, cure)
@@ -96,9 +117,13 @@ class Effects:
         """Return the subjects, repeated to this shape."""
         return self._map(lambda array: np.broadcast_to(array, shape))
 
+    def ravel(self) -> "Effects":
+        """Return the subjects in one line."""
+        return self._map(np.ravel)
+
     def distinct(self) -> tuple["Effects", Ints]:
         """Return the subjects that may differ, and the place of each among those."""
-        if self.time_varying is not None or self.stratum is not None:
+        if any(each is not None for each in (self.time_varying, self.stratum, self.group)):
             return self, np.arange(self.size)
         if len(self.arrays) == 1:
             # This is many times faster than the search for distinct columns below.
@@ -108,9 +133,10 @@ class Effects:
         return self.with_arrays(arrays), places.ravel()
 
     def _map(self, change: Callable[[Any], Any]) -> "Effects":
-        others = (self.sigma, self.cure, self.stratum, self.subject)
-        sigma, cure, stratum, subject = (None if a is None else change(a) for a in others)
-        return Effects(change(self.eta), sigma, cure, stratum, subject, self.time_varying)
+        others = (self.sigma, self.cure, self.stratum, self.subject, self.group)
+        sigma, cure, stratum, subject, group = (None if a is None else change(a) for a in others)
+        eta, varying = change(self.eta), self.time_varying
+        return Effects(eta, sigma, cure, stratum, subject, varying, group, self.posteriors)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,10 @@ from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
+from ..._typing import Bools
+
 
 class Predictor(IntEnum):
     """A number that each row has. It is the sum of what its blocks give, and 0 without any."""
@@ -29,6 +33,13 @@ class Extras(NamedTuple):
 
     sigma: int = 0
     cure: int = 0
+    #: Whether the last of the link's own coefficients is the standard deviation of a random
+    #: intercept. Its covariate is 0 in a design, and a standard normal node in the likelihood.
+    frailty: bool = False
+
+    def marks_frailty(self, n_coef: int) -> Bools:
+        """Mark the random intercept's standard deviation among so many coefficients."""
+        return (np.arange(n_coef) == n_coef - self.sigma - self.cure - 1) & self.frailty
 
     def places(self, n_coef: int) -> tuple[slice, slice, slice]:
         """Return where the link's, the spread's and the cure's lie among so many coefficients."""
@@ -73,8 +84,11 @@ class Layout(NamedTuple):
 @cache
 def lay_out(main: Predictor, n_coef: int, extras: Extras) -> Layout:
     """Return the layout of a model whose link's coefficients feed ``main``."""
-    others = zip((Predictor.LOG_SPREAD, Predictor.CURE), extras, strict=True)
-    regressions = [(main, n_coef - sum(extras)), *(each for each in others if each[1])]
+    others = (Predictor.LOG_SPREAD, extras.sigma), (Predictor.CURE, extras.cure)
+    regressions = [
+        (main, n_coef - extras.sigma - extras.cure),
+        *(each for each in others if each[1]),
+    ]
     sizes = [*regressions, (Predictor.LOCATION, 1), (Predictor.LOG_SPREAD, 1)]
     predictors, blocks, end = tuple(sorted(dict(sizes))), [], 0
     for i, (predictor, size) in enumerate(sizes):

@@ -6,6 +6,7 @@ Autograd differentiates these functions, so a new link needs no derivatives.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ..._typing import Floats
 from ._layout import Predictor
@@ -54,7 +55,7 @@ class Link:
         """Return ``eta`` with the sign at which a larger value means a later event."""
         return self.time_shift(eta) - self.level_shift(eta)
 
-    def unit(self, spread: float) -> float:
+    def unit(self, spread: Any) -> Any:
         """Return a change in ``eta`` that moves a subject by about the baseline's width."""
         return 1.0
 
@@ -68,7 +69,7 @@ class _TimeScaleLink(Link):
     def time_shift(self, eta: Floats) -> Floats:
         return eta
 
-    def unit(self, spread: float) -> float:
+    def unit(self, spread: Any) -> Any:
         return spread
 
 

@@ -1,13 +1,19 @@
 """Mean and restricted mean life, by adaptive quadrature of the survival function."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy import integrate, special
 
 from ..._typing import Bools, Floats
-from ._curves import cumulative_hazard, cure_logit, held_constant, logit, time_at
+from ._curves import cumulative_hazard, cure_logit, held_constant, log_survival, time_at
 from ._effects import Effects
+from ._frailty import TOLERANCE
+from ._links import PH
 from ._parameters import Model
-from ._special import INFINITE_LOGIT, softplus
+from ._special import INFINITE_LOGIT
+from ._transforms import WEIBULL
 
 # Panels end where these cumulative hazards are reached, so they follow each subject's scale.
 _PANEL_HAZARDS = np.array([1e-3, 0.2, 1.0, 4.0, 30.0])
@@ -25,6 +31,13 @@ def has_infinite_mean(model: Model, effects: Effects) -> Bools:
         # The tail belongs to the last episode.
         histories, episodes = effects.time_varying
         eta = episodes.eta[histories.offsets[effects.subject + 1] - 1]
+    if model.frailty_sd and effects.group is None and model.link is PH:
+        # A normal intercept can make the hazard ratio arbitrarily small, and only a Weibull tail
+        # keeps the mean finite then.
+        return np.full(eta.shape, model.transform is not WEIBULL)
+    if effects.group is not None and effects.posteriors is not None:
+        intercepts, shares = effects.posteriors
+        eta = eta + intercepts.min(axis=1, where=shares > 0, initial=np.inf)[effects.group]
     if not model.transform.power_tail:
         return np.full(eta.shape, model.tail_mass > 0)
     power = (model.degree + 1 - np.flatnonzero(model.weights)[-1]) / model.spread_of(effects)
@@ -69,13 +82,13 @@ def _time_varying_mean(model: Model, effects: Effects, start: Floats, end: Float
 
 
 def _constant_mean(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
-    eta, *others = effects.arrays
+    eta, *others = _columns(effects)
     # Subjects that differ only in their time scale share one integral.
     scale = np.exp(np.clip(model.link.time_shift(eta), -_LOG_LARGEST, _LOG_LARGEST))
     cases = np.stack([start / scale, end / scale, model.link.level_shift(eta), *others], axis=-1)
     cases, places = np.unique(cases.reshape(-1, cases.shape[-1]), axis=0, return_inverse=True)
     starts, ends, *arrays = cases.T
-    shapes, means = effects.with_arrays(arrays), np.full(len(cases), np.inf)
+    shapes, means = _with_columns(effects, arrays), np.full(len(cases), np.inf)
     finite = np.flatnonzero(np.isfinite(ends) | ~has_infinite_mean(model, shapes))
     for first in range(0, finite.size, _BATCH):
         rows = finite[first : first + _BATCH, None]
@@ -91,8 +104,8 @@ def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Fl
     edges = np.log(np.concatenate([start, inner, last], axis=1))
 
     def integrand(log_time: Floats, spent: Floats, *arrays: Floats) -> Floats:
-        subjects = effects.with_arrays(arrays)
-        return np.exp(log_time + spent - softplus(logit(model, log_time, subjects)))
+        subjects = _with_columns(effects, arrays)
+        return np.exp(log_time + spent + log_survival(model, log_time, subjects))
 
     # A panel that is only a few rounding errors wide has no room for nodes, and is skipped.
     empty = ~(edges[:, 1:] - edges[:, :-1] > 1e-12)
@@ -100,8 +113,8 @@ def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Fl
         integrand,
         np.where(empty, 0.0, edges[:, :-1]),
         np.where(empty, 0.0, edges[:, 1:]),
-        args=(spent, *effects.arrays),
-        rtol=1e-12,
+        args=(spent, *_columns(effects)),
+        rtol=10 * TOLERANCE if model.frailty_sd else 1e-12,
         atol=np.finfo(float).tiny,
         minlevel=_MIN_LEVEL,
         maxlevel=8,
@@ -110,3 +123,14 @@ def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Fl
     if model.tail_mass > 0:
         area += ((end - last) * np.exp(spent - cumulative_hazard(model, last, effects)))[:, 0]
     return area
+
+
+def _columns(effects: Effects) -> list[Floats]:
+    """Return all that sets a subject's curve, as arrays that SciPy can take apart."""
+    return effects.arrays if effects.group is None else [*effects.arrays, 1.0 * effects.group]
+
+
+def _with_columns(effects: Effects, columns: Sequence[Floats]) -> Effects:
+    """Undo `_columns` for other subjects."""
+    group = None if effects.group is None else columns[-1].astype(int)
+    return replace(effects.with_arrays(columns), group=group, posteriors=effects.posteriors)

@@ -16,6 +16,9 @@ from ._links import Link
 from ._prior import Prior
 from ._transforms import TimeTransform
 
+# In natural units, a random intercept this small adds a millionth to the variance, and counts as 0.
+_LEAST_FRAILTY = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -55,6 +58,26 @@ class Model:
     def tail_mass(self) -> float:
         """The baseline probability of outliving tau."""
         return float(self.weights[-1]) if self.has_tail else 0.0
+
+    @property
+    def frailty_sd(self) -> float:
+        """The standard deviation of the random intercept: 0 if there is none."""
+        return abs(float(self.coef[self.layout.main][-1])) if self.extras.frailty else 0.0
+
+    @cached_property
+    def conditional(self) -> Self:
+        """The model given the random intercept, which is then a covariate like any other."""
+        return replace(self, extras=self.extras._replace(frailty=False))
+
+    @property
+    def baselines(self) -> list[tuple["Model", slice]]:
+        """Each baseline whose parameters are in `vector`, and the place of its weights."""
+        return [(self, self.layout.weights)]
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether any weights in `vector` have a prior."""
+        return any(own.prior is not None for own, _ in self.baselines)
 
     @property
     def strata(self) -> tuple["Model", ...]:
@@ -119,6 +142,11 @@ class Model:
         vector, weights = self.vector + step, self.layout.weights
         if self.prior is not None:
             vector[..., weights] = self.prior.weights(np.log(self.weights) + step[..., weights])
+        if self.extras.frailty:
+            # The likelihood is even in the standard deviation, and its maximum may be exactly 0.
+            at = self.layout.main.stop - 1
+            sd = np.abs(vector[..., at])
+            vector[..., at] = sd * (sd > _LEAST_FRAILTY * self.natural_units[..., at])
         return self.with_vector(vector)
 
     def elevated(self, degree: int) -> Self:

@@ -4,9 +4,9 @@ Small strata are fitted as a stack, so the code that fits a baseline uses these 
 """
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -30,3 +30,9 @@ def solve_definite(matrices: Floats, vectors: Floats) -> Floats:
         return np.array(list(map(solve_definite, matrices, vectors)))
     _, solution, failed = linalg.lapack.dposv(matrices, vectors)
     return np.full(vectors.shape, np.nan) if failed else solution
+
+
+def add_columns(columns: Floats, owners: Ints, factors: Floats, size: int) -> Floats:
+    """Return, for each of ``size`` owners, the sum of its columns times their factors."""
+    matrix = sparse.csc_array((factors, owners, np.arange(owners.size + 1)), (size, owners.size))
+    return (matrix @ columns.T).T

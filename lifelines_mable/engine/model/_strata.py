@@ -1,13 +1,13 @@
 """A model with a baseline for each stratum, and coefficients that all strata share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, wraps
 from typing import Any, Self
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ._effects import Effects
 from ._layout import Extras
 from ._parameters import Model
@@ -30,6 +30,56 @@ class StratifiedModel(Model):
     def strata(self) -> tuple[Model, ...]:
         """The model of each stratum."""
         return self.models
+
+    @cached_property
+    def conditional(self) -> Any:
+        """The model given the random intercept, in all strata."""
+        return with_coefficients(self, self.coef, self.extras._replace(frailty=False))
+
+
+@dataclass(frozen=True, eq=False)
+class JointModel(StratifiedModel):
+    """Strata whose baselines a solver moves together. `vector` has the order of `places`."""
+
+    @classmethod
+    def of(cls, models: Sequence[Model]) -> "JointModel":
+        """Return the model of two or more strata that have the same coefficients."""
+        apart = joined(models)
+        return cls(**{each.name: getattr(apart, each.name) for each in fields(cls)})
+
+    @property
+    def baselines(self) -> list[tuple[Model, slice]]:
+        """Each stratum's model, and the place of its weights."""
+        ends = (int(places[-1]) + 1 for places in self.places)
+        return [
+            (m, slice(end - m.n_weights, end)) for m, end in zip(self.models, ends, strict=True)
+        ]
+
+    @cached_property
+    def vector(self) -> Floats:
+        """The coefficients, and then each stratum's location, log spread and weights."""
+        return self._end_to_end(self.coef, (each.vector for each in self.models))
+
+    @cached_property
+    def natural_units(self) -> Floats:
+        """For each parameter, the change that moves ``z`` or a logit by about 1."""
+        shared = joined(self.models).natural_units[self.layout.coef]
+        return self._end_to_end(shared, (each.natural_units for each in self.models))
+
+    def mask(
+        self, coef: Bools | bool = False, placement: bool = False, weights: Bools | bool = False
+    ) -> Bools:
+        """Mark entries of `vector` by their block."""
+        masks = [each.mask(coef, placement, weights) for each in self.models]
+        return self._end_to_end(masks[0][self.layout.coef], masks)
+
+    def with_vector(self, vector: Floats) -> Any:
+        """Return the model at other parameters."""
+        strata = zip(self.models, self.places, strict=True)
+        return self.of([own.with_vector(vector[places]) for own, places in strata])
+
+    def _end_to_end(self, shared: np.ndarray, by_stratum: Iterable[np.ndarray]) -> np.ndarray:
+        return np.concatenate([shared, *(each[self.coef.size :] for each in by_stratum)])
 
 
 def joined(models: Sequence[Model], residual: float = 0.0) -> Model:

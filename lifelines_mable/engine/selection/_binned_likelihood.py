@@ -6,8 +6,8 @@ baseline's cumulative hazard H at the grid's edges, the log-likelihood is then a
     sum(events * log(1 - exp(H[start] - H[end]))) - survivors @ H
 
 Under PH or PO, and with a cure fraction, the rows are weighted so that this has the true gradient
-at the reference model. It only ranks baselines and starts their fits. No reported figure comes
-from it.
+at the reference model. With a random intercept, each row is spread over its group's posterior, as
+in an EM step. It only ranks baselines and starts their fits. No reported figure comes from it.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +20,7 @@ from ..likelihood._baseline import Baseline
 from ..likelihood._log_likelihood import Derivatives, in_weights
 from ..likelihood._observations import Observations
 from ..likelihood._operations import Evaluation
+from ..likelihood._posteriors import posteriors
 from ..likelihood._sample import Sample
 from ..likelihood._terms import baseline_survival
 from ..model._cure import cure_given_survival
@@ -94,8 +95,8 @@ class BinnedProblem(Problem):
 def is_worth_binning(problem: Problem) -> bool:
     """Tell whether a problem is large, and has one baseline that bins can describe."""
     sample, extras = problem.sample, problem.extras
-    # The chance of being cured depends on a subject's whole history, which bins do not keep.
-    needs_history = extras.cure and sample.episodes is not None
+    # A cure or a random intercept depends on a subject's whole history, which bins do not keep.
+    needs_history = (extras.cure or sample.groups is not None) and sample.episodes is not None
     is_plain = sample.observations.windows is None and not (extras.sigma or needs_history)
     return is_plain and len(problem.parts) == 1 and sample.n_terms > _LARGE
 
@@ -108,10 +109,15 @@ def binned(problem: Problem, reference: Model) -> BinnedProblem:
 
 @np.errstate(all="ignore")
 def _tabulate(problem: Problem, reference: Model) -> Bins:
-    link, (observations, effects) = reference.link, _constant_rows(problem.sample, reference)
+    observations, effects = _constant_rows(problem.rough.sample, reference)
+    link, reference = reference.link, reference.conditional
     times = np.log(observations[:3])
     times -= link.time_shift(effects.eta)
-    edges = _place_edges(times, observations.weights, effects.size)
+    edges = _place_edges(
+        times,
+        observations.weights,
+        effects.size if problem.sample.groups is None else problem.sample.size,
+    )
     size, logits = edges.size, logit(reference, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)
@@ -138,6 +144,8 @@ def _tabulate(problem: Problem, reference: Model) -> Bins:
 @np.errstate(all="ignore")
 def _constant_rows(sample: Sample, reference: Model) -> tuple[Observations, Effects]:
     """Return rows with constant covariates that say as much about the baseline as the sample."""
+    if sample.groups is not None:
+        return _over_posteriors(sample, sample.groups.codes, reference)
     if sample.episodes is None:
         return sample.observations, reference.effects(sample.covariates)
     lower, upper, entry, weights, _ = sample.observations
@@ -164,6 +172,15 @@ def _constant_rows(sample: Sample, reference: Model) -> tuple[Observations, Effe
     mean, last = np.log(own / plain), eta[histories.locate(closed, ended.upper, histories.starts)]
     rows = Observations._make([*map(np.append, survived, ended[:4]), None])
     return rows, Effects(np.append(eta[lived.episode], np.where(np.isfinite(mean), mean, last)))
+
+
+def _over_posteriors(sample: Sample, codes: Ints, reference: Model) -> tuple[Observations, Effects]:
+    """Return each row at each node of its group's intercept, with that share of its weight."""
+    intercepts, shares = (each[codes] for each in posteriors(sample, reference, 1.0))
+    rows, nodes = np.nonzero(shares)
+    weights = sample.observations.weights[rows] * shares[rows, nodes]
+    effects = reference.effects(sample.covariates)[rows].shifted(intercepts[rows, nodes])
+    return sample.observations.take(rows)._replace(weights=weights), effects
 
 
 def _place_edges(all_times: Floats, all_weights: Floats, n: float) -> Floats:

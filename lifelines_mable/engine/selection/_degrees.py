@@ -89,7 +89,7 @@ class DegreeSearch:
         return (
             binned(self.problem, self._smooth_fit)
             if is_worth_binning(self.problem)
-            else self.problem
+            else self.problem.rough
         )
 
 

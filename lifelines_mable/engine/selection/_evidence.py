@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Bools, Floats
+from ..model._parameters import Model
 from ..solvers._problem import Problem, Solution
 from ..solvers._smooth_step import unit_information
 
@@ -22,13 +23,18 @@ class Complexity(NamedTuple):
 def complexity(problem: Problem, fit: Solution, spread: float) -> Complexity:
     """Measure a fit. ``spread`` sets the unit of log time, and must be the same for its rivals."""
     free = problem.free(fit.model)
-    # A cure fraction that runs to 0 has no curvature, which would count as evidence for it.
+    # A cure fraction or a random intercept that runs to 0 can have no curvature, which would count
+    # as evidence for it.
     free[fit.model.layout.cure] = False
+    free[fit.model.layout.coef] &= ~problem.is_frailty
     strata = zip(problem.parts, problem.baselines(fit.model), strict=False)
     blocks = [(problem, fit, free)]
     blocks += [(part, own, part.free(own.model, coef=False)) for part, own in strata]
     volume = sum(_log_determinant(*block, spread) for block in blocks)
-    return Complexity(-volume / 2, sum(_shape_df(own, free) for _, own, free in blocks))
+    shares = (
+        _shape_df(own, free, *each) for _, own, free in blocks for each in own.model.baselines
+    )
+    return Complexity(-volume / 2, sum(shares))
 
 
 def shape_df(problem: Problem, fit: Solution) -> float:
@@ -36,10 +42,10 @@ def shape_df(problem: Problem, fit: Solution) -> float:
     return complexity(problem, fit, fit.model.spread).shape_df if fit.model.prior_size else 0.0
 
 
-def information_on_weights(fit: Solution, free: Bools) -> Floats:
-    """Return what is left of it when the other ``free`` parameters are estimated too."""
-    information, layout = fit.objective.information, fit.model.layout
-    at, others = layout.weights, np.flatnonzero(free[layout.linear])
+def information_on_weights(fit: Solution, free: Bools, at: slice) -> Floats:
+    """Return what is left of it ``at`` a baseline, with the other ``free`` blocks estimated."""
+    information = fit.objective.information
+    others = np.flatnonzero(free & ~fit.model.mask(weights=True))
     shared, known = information[others, at], information[np.ix_(others, others)]
     return information[at, at] - shared.T @ np.linalg.lstsq(known, shared, rcond=None)[0]
 
@@ -56,16 +62,15 @@ def _log_determinant(problem: Problem, fit: Solution, free: Bools, spread: float
     return float(np.log(np.maximum(np.abs(shares), 1.0)).sum())
 
 
-def _shape_df(fit: Solution, free: Bools) -> float:
+def _shape_df(fit: Solution, free: Bools, model: Model, at: slice) -> float:
     """Add up the shares of the information on the weights that come from the data.
 
     This leaves out the part of the Hessian whose expectation is 0, as it can be negative.
     """
-    model = fit.model
     if (prior := model.prior) is None:
         return 0.0
-    slope = fit.objective.gradient[model.layout.weights] + prior.pull(model.weights)
-    information = information_on_weights(fit, free) + prior.curvature(model.weights, slope)
+    slope = fit.objective.gradient[at] + prior.pull(model.weights)
+    information = information_on_weights(fit, free, at) + prior.curvature(model.weights, slope)
     ratios = _ratios(information, prior.information)
     return float((1 - 1 / np.maximum(ratios, 1)).sum())
 

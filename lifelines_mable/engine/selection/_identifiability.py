@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Bools, Floats
+from ..likelihood._groups import WIDEST
 from ..model._curves import survival
 from ..model._links import AFT, Link
 from ..model._parameters import Model
@@ -54,7 +55,8 @@ def require_identified_strata(
 
     The shared coefficients must not do that for it, so only the held ones are used.
     """
-    guess, failed = first_guess(problem, link, coef * problem.held), set(range(len(problem.parts)))
+    coef, problem = coef * (problem.held & ~problem.is_frailty), problem.independent()
+    guess, failed = first_guess(problem, link, coef), set(range(len(problem.parts)))
     for family in families:
         failed &= set(_unidentified_strata(problem, recast(problem, guess, family)))
         if not failed:
@@ -95,14 +97,20 @@ def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | 
     model, layout = parametric.model, parametric.model.layout
     free = problem.free(model, weights=False)
     free[layout.cure] = False
+    free[layout.coef] &= ~problem.is_frailty
+    if not parametric.converged and model.frailty_sd > WIDEST / 2 * _least_unit(model):
+        raise NoEstimateError(
+            "The likelihood has no maximum: the members of each group agree so closely that the "
+            "random intercept explains all variation. Look for repeated rows, keep one row for "
+            "each group, or use cluster_col in place of frailty_col."
+        )
     if not model.link.regresses_log_time:
         # Only the AFT model has a true intercept. In the others, the family's shape can keep a
         # coefficient finite although the data do not.
         start = np.where(np.arange(model.coef.size) < layout.main.stop, 0.0, model.coef)
-        (aft,) = fit_parametric(problem, AFT, FAMILIES[:1], start)
-        found = (
-            None if _unidentified_strata(problem, aft.model) else find_unidentified(problem, aft)
-        )
+        plain = problem.independent()
+        (aft,) = fit_parametric(plain, AFT, FAMILIES[:1], start)
+        found = None if _unidentified_strata(plain, aft.model) else find_unidentified(plain, aft)
         return found or _flat_directions(problem, parametric, free)
     diverged = np.zeros_like(problem.held)
     if not parametric.converged:
@@ -114,6 +122,10 @@ def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | 
         return _flat_directions(problem, parametric, free)
     require_spread(model)
     return Unidentified(diverged, spread=True)
+
+
+def _least_unit(model: Model) -> float:
+    return min(model.link.unit(each.spread) for each in model.strata)
 
 
 def require_spread(model: Model) -> None:

@@ -49,7 +49,7 @@ def highest_maximum(
     equal = parametric.elevated(degree)
     starts = [_matching(smooth, equal, *placement) for placement in _grid(parametric, degree)]
     # At equal weights the location and spread are nearly redundant, so the weights move first.
-    plain = _advance(problem, problem.at(equal), 4, placement=False).model
+    plain = _advance(problem.rough, problem.rough.at(equal), 4, placement=False).model
     best = max(
         map(finish, [*_climb_and_prune(approximation, starts, _ROUNDS), plain]),
         key=lambda fit: fit.merit,
@@ -59,7 +59,7 @@ def highest_maximum(
     around = [np.array(each) * step for each in product((-1, 0, 1), repeat=2) if any(each)]
     placements = [(found.location + a * found.spread, found.log_spread + b / 2) for a, b in around]
     starts = [_matching(found, equal, *placement) for placement in placements]
-    nearby = map(finish, _climb_and_prune(problem, starts, _ROUNDS_NEARBY))
+    nearby = map(finish, _climb_and_prune(problem.rough, starts, _ROUNDS_NEARBY))
     return max([best, *nearby], key=lambda fit: fit.merit)
 
 
@@ -99,6 +99,7 @@ def _matching(smooth: Model, form: Model, location: float, log_spread: float) ->
     cuts = location + np.exp(log_spread) * form.transform.inverse_logit(
         np.log(counts / counts[::-1])
     )
-    masses = -np.diff(survival(smooth, np.exp(cuts), Effects(np.zeros(1))), prepend=1.0, append=0.0)
+    left = survival(smooth.conditional, np.exp(cuts), Effects(np.zeros(1)))
+    masses = -np.diff(left, prepend=1.0, append=0.0)
     weights = (1 - _EVEN) * masses + _EVEN * form.weights
     return form.with_vector(np.concatenate([smooth.coef, [location, log_spread], weights]))

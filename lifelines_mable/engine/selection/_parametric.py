@@ -9,7 +9,7 @@ from ..._typing import Floats
 from ..model import _curves as curves
 from ..model._links import Link
 from ..model._parameters import Model
-from ..model._strata import joined
+from ..model._strata import joined, with_coefficients
 from ..model._transforms import FAMILIES, TimeTransform
 from ..solvers._newton import Stop, newton
 from ..solvers._problem import Problem, Solution
@@ -22,6 +22,8 @@ _SUBSAMPLE_SUBJECTS = 1000
 _OPTIMISM = 5.0
 # A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
 _PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
+# A random intercept starts at this many natural units, where its likelihood is seldom flat.
+_FIRST_FRAILTY = 0.8
 
 
 def fit_parametric(
@@ -59,8 +61,19 @@ def _from_subsample(problem: Problem, rough: list[Solution]) -> list[Solution] |
     def is_hopeless(value: float, gain: float) -> bool:
         return value + _OPTIMISM * (gain + 1) < leader.value
 
-    fits = _ranked([leader, *(refit(problem, start, is_hopeless) for start in others)])
+    fits = _ranked([leader, *(_unless_hopeless(problem, start, is_hopeless) for start in others)])
     return fits if fits[0].converged else None
+
+
+def _unless_hopeless(problem: Problem, start: Model, is_hopeless: Stop) -> Solution:
+    if problem.rough is not problem:
+        rough = refit(
+            problem.rough, start, lambda value, gain: is_hopeless(value, gain) or gain < 1
+        )
+        if is_hopeless(rough.value, 0.0):
+            return rough
+        start = rough.model
+    return refit(problem, start, is_hopeless)
 
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:
@@ -79,6 +92,9 @@ def _ranked(parametric_fits: list[Solution]) -> list[Solution]:
 def first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
     """Return log-logistic baselines and a cure fraction that roughly match the data."""
     model = joined([_matched(part, link, coef) for part in problem.parts])
+    if (unset := problem.is_frailty & ~problem.held & (coef == 0)).any():
+        sd = _FIRST_FRAILTY * model.natural_units[model.layout.coef]
+        model = with_coefficients(model, np.where(unset, sd, coef), model.extras)
     if not problem.extras.cure:
         return model
     shares = [_plateau(part, own) for part, own, _ in problem.each_stratum(model)]

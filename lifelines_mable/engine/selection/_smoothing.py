@@ -38,6 +38,8 @@ _CONTENDS_ON_BINS = 4.0
 # If a candidate's coefficients have this many times the best one's variance, it has diverged, as
 # when its cure fraction goes to 0. Its covariance means nothing, and would swamp the others.
 _RUN_OFF = 25.0
+# A fit is given up if it would not contend even after gaining this many times what Newton expects.
+_OPTIMISM = 2.0
 # The reference model for binning has a prior of this size. It is fitted to this share of the rows,
 # but to at least this many.
 _REFERENCE_SIZE, _REFERENCE_SHARE, _REFERENCE_ROWS = 2.0, 0.05, 1500
@@ -70,12 +72,9 @@ class Smoothing:
     ) -> list[Candidate]:
         """Return the candidates with the best first, which ``solver`` has taken to its maximum."""
         is_large = any(self.degrees) and is_worth_binning(self.problem)
+        search = self._fit_contenders if self.problem.sample.groups is None else self._fit_outwards
         found = []
-        for each in (
-            self._fit_contenders(parametric_fits)
-            if is_large
-            else self._fit_roughly(parametric_fits)
-        ):
+        for each in (search if is_large else self._fit_roughly)(parametric_fits):
             name = f"{each.fit.model.transform.name} transform, s = {each.size:3g}"
             progress(name, self.problem.log_likelihood(each.fit), each.fit.is_settled)
             found.append(each)
@@ -83,7 +82,7 @@ class Smoothing:
             least = max(each.log_evidence for each in found) - _CONTENDS
             found = [self._refined(each) if each.log_evidence > least else each for each in found]
         best, *others = sorted(found, key=lambda c: (not c.fit.is_settled, -c.log_evidence))
-        fit = solver(self.problem, best.fit.point, self.problem.free(best.fit.model))
+        fit = self._finished(best.fit, solver)
         # The last digits of the maximum must not change the ranking.
         return [best._replace(fit=fit), *others]
 
@@ -92,7 +91,7 @@ class Smoothing:
         fit = parametric
         for each in (each for each in SIZES if 0 < each <= size):
             fit = self._resized(fit, each)
-        return self._weigh(newton(self.problem, fit.point, self.problem.free(fit.model)), size)
+        return self._weigh(self._finished(fit, newton), size)
 
     def weights(self, candidates: list[Candidate]) -> Floats:
         """Return each candidate's share of the evidence: 0 if that is slight, or its fit failed."""
@@ -147,6 +146,57 @@ class Smoothing:
                 coef = fit.model.coef
                 yield self._weigh(fit, each.size)
 
+    def _fit_outwards(self, parametric_fits: list[Solution]) -> Iterator[Candidate]:
+        """Start each family at the size that the bins favour, and go on to its neighbours.
+
+        Bins take the groups' intercepts as known, so they overstate differences in evidence. They
+        give starts, but cannot rule a candidate out.
+        """
+        found = [self._weigh(fit, 0.0) for fit in parametric_fits if not fit.stopped]
+        yield from found
+        reference = self._reference(parametric_fits[0])
+        for parametric in parametric_fits:
+            start = self._best_on_bins(parametric.model, reference)
+            tried = self._around(start, max(each.log_evidence for each in found))
+            best = max(found := found + tried, key=lambda each: each.log_evidence)
+            yield from (c for c in tried if c.log_evidence > best.log_evidence - _CONTENDS_ON_BINS)
+            reference = best.fit.model
+
+    def _around(self, start: Point, best: float) -> list[Candidate]:
+        """Try the start's size, and then smaller and larger ones until they fall behind."""
+        size, tried = start.model.prior_size, [self._if_contending(start, best)]
+        for side in ([s for s in SIZES if 0 < s < size][::-1], [s for s in SIZES if s > size]):
+            last = tried[0]
+            for each in side:
+                best = max(best, last.log_evidence)
+                before, last = last, self._if_contending(_under(last.fit.point, each), best)
+                tried.append(last)
+                if last.log_evidence <= min(before.log_evidence, best - _CONTENDS_ON_BINS):
+                    break
+        return tried
+
+    def _best_on_bins(self, parametric: Model, reference: Model) -> Point:
+        """Return one family's best candidate on the reference's bins, as a start for the rows."""
+        on_bins = replace(self, problem=binned(self.problem, reference))
+        start = on_bins._climb(replace(parametric, coef=reference.coef), _RANKED)
+        _, *smooth = on_bins._fit_roughly([start])
+        return self.problem.rough.at(max(smooth, key=lambda each: each.log_evidence).fit.model)
+
+    def _if_contending(self, start: Point, best: float) -> Candidate:
+        """Fit a candidate roughly, or give it up with the log evidence that it might have had."""
+        size, gains = start.model.prior_size, []
+        at_start = self._weigh(Solution(*start, 0, np.inf), size).log_evidence
+        needed = start.objective.value + (best - _CONTENDS_ON_BINS - at_start) * self.dispersion
+
+        def stop(value: float, gain: float) -> bool:
+            if value + _OPTIMISM * gain < needed:
+                gains.append(gain)
+            return bool(gains) or gain < _RANKED * self.dispersion
+
+        fit = newton(self.problem.rough, start, self.problem.free(start.model), stop)
+        found = self._weigh(fit, size)
+        return found._replace(log_evidence=found.log_evidence + sum(gains) / self.dispersion)
+
     def _reference(self, parametric: Solution) -> Model:
         """Return a model whose coefficients a wrong shape has not biased."""
         sample = self.problem.sample
@@ -154,15 +204,15 @@ class Smoothing:
         on_some = replace(self, problem=replace(self.problem, sample=thinned))
         start = self._with_prior(parametric.model, _REFERENCE_SIZE)
         reference = on_some._climb(start, _STARTED, placement=False).model
-        return reference if self.problem.value(reference) > parametric.value else parametric.model
+        return (
+            reference
+            if self.problem.rough.value(reference) > parametric.value
+            else parametric.model
+        )
 
     def _resized(self, fit: Solution, size: float) -> Solution:
         """Fit roughly under a prior of this size, from a fit under a smaller one."""
-        start: Model | Point
-        if fit.model.prior is not None:
-            start = fit.point.under(replace(fit.model.prior, size=size))
-        else:
-            start = self._with_prior(fit.model, size)
+        start = _under(fit.point, size) if fit.model.prior else self._with_prior(fit.model, size)
         return self._climb(start, _RANKED)
 
     def _refined(self, candidate: Candidate) -> Candidate:
@@ -174,7 +224,14 @@ class Smoothing:
     def _climb(self, start: Model | Point, enough: float, placement: bool = True) -> Solution:
         model = start.model if isinstance(start, Point) else start
         free, enough = self.problem.free(model, placement=placement), enough * self.dispersion
-        return newton(self.problem, start, free, lambda _, gain: gain < enough)
+        return newton(self.problem.rough, start, free, lambda _, gain: gain < enough)
+
+    def _finished(self, fit: Solution, solver: Solver) -> Solution:
+        """Take a fit of `_climb` to its maximum."""
+        start: Model | Point = fit.point
+        if self.problem.rough is not self.problem:
+            start = self._climb(start, _POOLED).model if fit.stopped else fit.model
+        return solver(self.problem, start, self.problem.free(fit.model))
 
     def _weigh(self, fit: Solution, size: float) -> Candidate:
         count = count_parameters(self.problem, fit.model)
@@ -188,9 +245,11 @@ class Smoothing:
         """Tell whether a fit determines its coefficients about as well as the best fit does."""
 
         def covariance(fit: Solution) -> Floats:
-            free, count = self.problem.free(fit.model), np.count_nonzero(~self.problem.held)
+            free = self.problem.free(fit.model)
             information = fit.objective.information[np.ix_(free, free)]
-            return np.linalg.solve(information, np.eye(len(information))[:, :count])[:count]
+            # Near 0, the variance of a random intercept's standard deviation can be anything.
+            kept = np.flatnonzero(~self.problem.is_frailty[~self.problem.held])
+            return np.linalg.solve(information, np.eye(len(information))[:, kept])[kept]
 
         try:
             ratios = np.linalg.eigvals(np.linalg.solve(covariance(best), covariance(fit))).real
@@ -210,6 +269,11 @@ class Smoothing:
             for each, degree in zip(model.strata, self.degrees, strict=True)
         ]
         return joined(strata)
+
+
+def _under(point: Point, size: float) -> Point:
+    assert point.model.prior is not None
+    return point.under(replace(point.model.prior, size=size))
 
 
 def smooth_fit(problem: Problem, parametric_fits: list[Solution]) -> Model:

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._typing import Floats
 from ..model._links import Link
-from ..model._strata import joined
+from ..model._strata import joined, with_coefficients
 from ..model._transforms import FAMILIES, TimeTransform
+from ..solvers._joint_strata import JointProblem
 from ..solvers._newton import newton
 from ..solvers._problem import Problem, Quadratic, Solution
 from ..solvers._strata import StratifiedProblem, profile
@@ -28,6 +29,11 @@ def fit_best_families(
 ) -> Solution:
     """Give each stratum the best of its ``families`` at ``coef``, and then fit them together."""
     guess = first_guess(problem, link, coef)
+    if problem.sample.groups is not None:
+        # Only without the random intercept can the strata be fitted apart.
+        plain = fit_best_families(problem.independent(), link, families, coef * ~problem.is_frailty)
+        coef = np.where(problem.is_frailty, guess.coef, plain.model.coef)
+        return refit(problem, replace(plain.model, coef=coef))
     robust = problem.baselines(guess)
     strata = zip(robust, guess.strata, strict=True)
     start = joined([fit.model if fit.converged else own for fit, own in strata])
@@ -41,7 +47,7 @@ def fit_best_families(
 
 
 def search_strata(
-    problem: StratifiedProblem, parametric: Solution, choose: Chooser, criterion: str
+    problem: Problem, parametric: Solution, choose: Chooser, criterion: str
 ) -> tuple[Solution, tuple[Search, ...]]:
     """Choose the baselines by turns, and refit the coefficients after each round."""
     prices = np.array([degree_price(part, criterion) for part in problem.parts])
@@ -62,10 +68,26 @@ def search_strata(
     return fit, tuple(_rebased(problem, fit, *each) for each in zip(searches, degrees, strict=True))
 
 
+def _search_jointly(
+    problem: JointProblem, start: Solution, choose: Chooser
+) -> tuple[Solution, list[Search]]:
+    """Search each stratum on the whole likelihood, with the other strata's baselines held."""
+    models, coef, searches = list(start.model.strata), start.model.coef, []
+    for stratum in range(len(models)):
+        fit, search = choose(stratum, problem.given_others(stratum, joined(models)), coef)
+        models[stratum], coef = fit.model, fit.model.coef if fit.converged else coef
+        searches.append(search)
+    model = with_coefficients(joined(models), coef, problem.extras)
+    return newton(problem, model, problem.free(model)), searches
+
+
 def _search_each(
-    problem: StratifiedProblem, start: Solution, choose: Chooser
+    problem: Problem, start: Solution, choose: Chooser
 ) -> tuple[Solution, list[Search]]:
     """Search each stratum with the coefficients free, as far as the other strata let them be."""
+    if isinstance(problem, JointProblem):
+        return _search_jointly(problem, start, choose)
+    assert isinstance(problem, StratifiedProblem)
     profiles = [_concave(profile(fit)) for fit in problem.baselines(start.model)]
     coef, models, searches = start.model.coef, [], []
     for stratum, part in enumerate(problem.parts):

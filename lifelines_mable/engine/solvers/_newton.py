@@ -10,10 +10,10 @@ from ..likelihood._log_likelihood import Derivatives
 from ..likelihood._stack import Stack
 from ..model._parameters import Model
 from ..model._stacking import inner, solve_definite
-from ..model._strata import ModelStack
+from ..model._strata import JointModel, ModelStack
 from ._constrained_step import constrained_step
 from ._problem import TOLERANCE, Point, Problem, Solution, with_prior
-from ._smooth_step import along_ridge, concave, shortened
+from ._smooth_step import along_ridge, concave, excess_length
 from ._support import ESCAPE, crossings, touching
 
 # A good start needs 2 to 5 iterations. A fit that needs this many has no usable maximum.
@@ -54,7 +54,8 @@ def newton(
             break
         better: Point | None
         try:
-            if revived := _revive_weight(problem, point, free):
+            revived = _revive_weight(problem, point, free) or _revive_frailty(problem, point, free)
+            if revived:
                 better = revived
             elif residual > TOLERANCE:
                 step = _direction(problem, point, free, pins)
@@ -138,13 +139,14 @@ def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:
 
 def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Floats:
     model, (_, gradient, information) = point
-    coef, weights = model.layout.coef, model.layout.weights
-    if is_smooth := model.prior is not None:
+    coef = model.layout.coef
+    if is_smooth := model.has_prior:
         information = concave(problem, point, free)
     else:
         information = information.copy()
         # Scaling all weights changes nothing. A penalty on that keeps their sum near 1.
-        information[weights, weights] += problem.sample.total_weight
+        for _, weights in model.baselines:
+            information[weights, weights] += problem.sample.total_weight
     if model.has_tail and model.tail_mass == 0:
         # A power of the tail mass has infinite curvature at 0, which would hold it there.
         information[-1, -1] = min(abs(information[-1, -1]), _STIFFEST * problem.sample.total_weight)
@@ -170,10 +172,17 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
 
 
 def _shortened(problem: Problem, model: Model, step: Floats) -> Floats:
+    return step / np.maximum(_excess_length(problem, model, step), 1.0)[..., None]
+
+
+def _excess_length(problem: Problem, model: Model, step: Floats) -> Floats:
+    """Return the length of a step, relative to that at which the quadratic model may still hold."""
+    if isinstance(model, JointModel):
+        strata = zip(model.strata, model.places, strict=True)
+        return np.array([_excess_length(problem, own, step[at]) for own, at in strata]).max(axis=0)
     if model.prior is not None:
-        return shortened(problem, model, step)
-    move = np.abs(step / model.natural_units)[..., model.layout.linear].max(axis=-1, keepdims=True)
-    return step * (_MAX_MOVE / np.maximum(move, _MAX_MOVE))
+        return excess_length(problem, model, step)
+    return np.abs(step / model.natural_units)[..., model.layout.linear].max(axis=-1) / _MAX_MOVE
 
 
 def line_search(problem: Problem, point: Point, step: Floats, strict: bool = False) -> Point | None:
@@ -212,16 +221,30 @@ def _revive_weight(problem: Problem, point: Point, free: Bools) -> Point | None:
     each iteration.
     """
     model, (value, gradient, _) = point
-    n, weights = problem.sample.total_weight, model.layout.weights
-    starved = weights.start + gradient[weights].argmax()
+    n, weights = problem.sample.total_weight, np.flatnonzero(model.mask(weights=True))
+    starved = weights[gradient[weights].argmax()]
     # With a bounded support, a steep slope can come from its end, which more weight would not mend.
-    if model.transform.bounded or model.prior is not None:
+    if model.transform.bounded or model.has_prior:
         return None
     if not free[starved] or gradient[starved] < _STARVED * n:
         return None
     trial = model.with_vector(model.vector + (np.arange(free.size) == starved) / max(n, 10.0))
     revived = problem.at(trial)
     return revived if revived.objective.value > value else None
+
+
+def _revive_frailty(problem: Problem, point: Point, free: Bools) -> Point | None:
+    """Move a random intercept's standard deviation off 0, if that is no maximum.
+
+    The slope there is always 0, so Newton's method would stay.
+    """
+    model, at = point.model, point.model.layout.main.stop - 1
+    if not model.extras.frailty or model.frailty_sd or not free[at]:
+        return None
+    if point.objective.information[at, at] >= 0:
+        return None
+    step = model.natural_units * (np.arange(free.size) == at) / 2
+    return line_search(problem, point, step, strict=True)
 
 
 def _release(problem: Problem, point: Point, free: Bools, pins: Floats) -> Point | None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
+from ..likelihood._groups import ROUGH
 from ..likelihood._log_likelihood import Derivatives, derivatives, log_likelihood, row_scores
 from ..likelihood._sample import Sample
 from ..model._layout import NO_EXTRAS, Extras
@@ -75,13 +76,36 @@ class Problem:
         return [self]
 
     def each_stratum(self, model: Model) -> Iterator[tuple["Problem", Model, int]]:
-        """Yield each stratum's problem and model, and the first of its places among all rows."""
-        firsts = accumulate((part.sample.size for part in self.parts), initial=0)
+        """Yield each stratum's problem and model, and the first of its places among all units."""
+        # Groups have the same numbers in all strata.
+        sizes = (part.sample.size * (part.sample.groups is None) for part in self.parts)
+        firsts = accumulate(sizes, initial=0)
         return zip(self.parts, model.strata, firsts, strict=False)
 
     def with_covariates(self, change: Callable[[Floats], Floats]) -> "Problem":
         """Do as `Sample.with_covariates`. The caller must adapt the other fields to them."""
-        return replace(self, sample=self.sample.with_covariates(change))
+        return self.with_samples(lambda sample: sample.with_covariates(change))
+
+    def with_samples(self, change: Callable[[Sample], Sample]) -> "Problem":
+        """Return the problem with a change made to its sample, and to that of each stratum."""
+        return replace(self, sample=change(self.sample))
+
+    @cached_property
+    def rough(self) -> "Problem":
+        """The problem with fewer quadrature nodes, for fits that stop short of their maximum."""
+        return self if self.sample.groups is None else self.with_samples(_with_rough_rule)
+
+    @property
+    def is_frailty(self) -> Bools:
+        """Marks the standard deviation of any random intercept among the coefficients."""
+        return self.extras.marks_frailty(self.held.size)
+
+    def independent(self) -> "Problem":
+        """Return the problem of independent rows, in which any random intercept is held at 0."""
+        if self.sample.groups is None:
+            return self
+        plain = self.with_samples(lambda sample: replace(sample, groups=None))
+        return replace(plain, held=self.held | self.is_frailty)
 
     def baselines(self, model: Model) -> list["Solution"]:
         """Return the fits of the baselines that the problem maximises over by itself, if any."""
@@ -106,6 +130,7 @@ class Problem:
         gram = np.zeros_like(self.design_covariance)
         for at in (main, sigma):
             gram[at, at] = self.design_covariance[at, at]
+        gram[self.is_frailty, self.is_frailty] = 1.0
         if self.extras.cure:
             # No baseline absorbs a difference in cure, so this block varies between strata too.
             gram[cure, cure] = self.sample.design_covariance[cure, cure]
@@ -115,7 +140,7 @@ class Problem:
     @property
     def free_main(self) -> Bools:
         """Marks the link's own coefficients that are not held."""
-        return ~self.held & (np.arange(self.held.size) < self.held.size - sum(self.extras))
+        return ~self.held & (np.arange(self.held.size) < self.extras.places(self.held.size)[0].stop)
 
     def free(
         self, model: Model, *, coef: bool = True, placement: bool = True, weights: bool = True
@@ -170,8 +195,8 @@ class Problem:
         with equality where ``p_j > 0``.
         """
         violations = gradient / self.sample.total_weight * model.natural_units
-        excess = violations[model.layout.weights]
-        np.maximum(excess, 0.0, out=excess, where=model.weights <= 0)
+        for own, at in model.baselines:
+            np.maximum(violations[at], 0.0, out=violations[at], where=own.weights <= 0)
         return float(np.abs(violations[free]).max(initial=0.0))
 
     def _objective(self, model: Model, of_sample: Derivatives) -> Derivatives:
@@ -186,6 +211,11 @@ class Problem:
         pull = np.where(model.coef == 0, np.clip(smooth, -kink, kink), kink * np.sign(model.coef))
         gradient[coef] = smooth - pull
         information[coef, coef] += self.outside_information
+        if sd := model.frailty_sd:
+            # Near 0, a likelihood that rises with the standard deviation is convex in it, but
+            # concave in the variance. This term, which is 0 at a maximum, takes the latter's shape.
+            at = model.layout.main.stop - 1
+            information[at, at] += max(gradient[at], 0.0) / sd
         return Derivatives(value - self._coef_penalty(model), gradient, information)
 
     def _coef_penalty(self, model: Model) -> float:
@@ -193,20 +223,26 @@ class Problem:
         return self.sample.total_weight * float(per_row)
 
 
+def _with_rough_rule(sample: Sample) -> Sample:
+    return replace(sample, groups=sample.groups and sample.groups._replace(tolerance=ROUGH))
+
+
 # A trial point may have a weight that has underflowed to 0. Its value comes back as -inf.
 @np.errstate(all="ignore")
 def with_prior(model: Model, in_weights: Derivatives) -> Derivatives:
     """Restate derivatives in the log weights and add their prior, if the model has one."""
-    if (prior := model.prior) is None:
-        return in_weights
-    (value, gradient, information), at, weights = in_weights, model.layout.weights, model.weights
-    back = transposed(jacobian := prior.jacobian(weights))
-    gradient[..., at] = times_vector(back, gradient[..., at])
-    information[..., at] = information[..., at] @ jacobian
-    information[..., at, :] = back @ information[..., at, :]
-    information[..., at, at] += prior.information - prior.curvature(weights, gradient[..., at])
-    gradient[..., at] -= prior.pull(weights)
-    return Derivatives(np.fmax(value - prior.penalty(weights), -np.inf), gradient, information)
+    value, gradient, information = in_weights
+    for own, at in model.baselines:
+        if (prior := own.prior) is None:
+            continue
+        back = transposed(jacobian := prior.jacobian(weights := own.weights))
+        gradient[..., at] = times_vector(back, gradient[..., at])
+        information[..., at] = information[..., at] @ jacobian
+        information[..., at, :] = back @ information[..., at, :]
+        information[..., at, at] += prior.information - prior.curvature(weights, gradient[..., at])
+        gradient[..., at] -= prior.pull(weights)
+        value = np.fmax(value - prior.penalty(weights), -np.inf)
+    return Derivatives(value, gradient, information)
 
 
 class Solution(NamedTuple):

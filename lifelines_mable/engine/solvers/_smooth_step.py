@@ -14,6 +14,7 @@ from ..likelihood._baseline import Baseline
 from ..model._bernstein import basis
 from ..model._parameters import Model
 from ..model._stacking import inner, solve_definite, times_vector, transposed
+from ..model._strata import JointModel
 from ._problem import Point, Problem
 
 # Location and spread trade off against the weights along a curved ridge. These are the longest
@@ -33,9 +34,11 @@ def unit_information(problem: Problem, model: Model, spread: float) -> Floats:
     ridge = np.where(problem.l1 + problem.l2 > 0, 1.0, _RIDGE)
     matrix[layout.coef, layout.coef] = problem.gram + np.diag(ridge)
     matrix[layout.main, layout.main] /= model.link.unit(spread) ** 2
-    matrix[layout.location, layout.location] /= spread**2
-    if model.prior is not None:
-        matrix[layout.weights, layout.weights] = model.prior.information
+    for own, weights in model.baselines:
+        location = weights.start - 2
+        matrix[location, location] /= spread**2
+        if own.prior is not None:
+            matrix[weights, weights] = own.prior.information
     return matrix
 
 
@@ -53,15 +56,15 @@ def concave(problem: Problem, point: Point, free: Bools) -> Floats:
     return repaired
 
 
-def shortened(problem: Problem, model: Model, step: Floats) -> Floats:
-    """Return the step, cut to a length at which the quadratic model may still hold."""
+def excess_length(problem: Problem, model: Model, step: Floats) -> Floats:
+    """Return the length of a step, relative to the longest that tends to stay on the ridge."""
     layout, moves = model.layout, step / model.natural_units
     by_coef = np.sqrt(
         np.abs(inner(moves[..., layout.coef] @ problem.gram, moves[..., layout.coef]))
     )
     move = np.maximum(by_coef, np.abs(moves[..., layout.placement]).max(axis=-1))
     change = np.abs(step[..., layout.weights]).max(axis=-1)
-    return step / np.maximum(np.maximum(move / _MAX_MOVE, change / _MAX_LOG_CHANGE), 1)[..., None]
+    return np.maximum(move / _MAX_MOVE, change / _MAX_LOG_CHANGE)
 
 
 @np.errstate(all="ignore")
@@ -71,6 +74,11 @@ def along_ridge(total_weight: Floats | float, model: Model, step: Floats) -> Mod
     A new location and spread with new weights can give nearly the old density. That ridge in the
     likelihood is curved, and a straight step would fall off it.
     """
+    if isinstance(model, JointModel):
+        strata, share = zip(model.strata, model.places, strict=True), 1 / len(model.strata)
+        moved = [along_ridge(share * total_weight, own, step[places]) for own, places in strata]
+        # Each stratum has its own idea of a negligible random intercept, and they must agree.
+        return JointModel.of([replace(each, coef=moved[0].coef) for each in moved])
     layout, trial, prior = model.layout, model.moved(step), model.prior
     if prior is None or not step[..., layout.placement].any():
         return trial

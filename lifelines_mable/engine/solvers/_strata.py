@@ -14,22 +14,19 @@ from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
 from ..likelihood._log_likelihood import Derivatives
-from ..likelihood._observations import Observations
-from ..likelihood._sample import CHUNK_ROWS, Sample, make_sample
+from ..likelihood._sample import CHUNK_ROWS, Sample
 from ..likelihood._stack import Stack, can_stack
-from ..model._effects import Covariates
-from ..model._layout import Extras
 from ..model._parameters import Model
 from ..model._stacking import solve_definite
-from ..model._strata import StratifiedModel, joined, members
+from ..model._strata import StratifiedModel, joined
 from ._information import inverse_root
 from ._newton import newton, newton_together
 from ._problem import Point, Problem, Quadratic, Solution
 
 
 @dataclass(frozen=True, eq=False)
-class StratifiedProblem(Problem):
-    """A problem whose ``sample`` pools these strata. Its models are `StratifiedModel`."""
+class ProblemWithStrata(Problem):
+    """A problem whose ``sample`` pools these strata."""
 
     samples: tuple[Sample, ...] = ()
 
@@ -39,10 +36,14 @@ class StratifiedProblem(Problem):
         none = np.zeros(self.held.size)
         return [Problem(sample, none, none, self.held, self.extras) for sample in self.samples]
 
-    def with_covariates(self, change: Callable[[Floats], Floats]) -> Problem:
-        """Change the covariates of all strata."""
-        sample, *samples = (each.with_covariates(change) for each in (self.sample, *self.samples))
-        return replace(self, sample=sample, samples=tuple(samples))
+    def with_samples(self, change: Callable[[Sample], Sample]) -> Problem:
+        """Change the samples of all strata."""
+        return replace(self, sample=change(self.sample), samples=tuple(map(change, self.samples)))
+
+
+@dataclass(frozen=True, eq=False)
+class StratifiedProblem(ProblemWithStrata):
+    """Strata of independent rows. The models are `StratifiedModel`."""
 
     def with_others(self, stratum: int, others: Quadratic) -> Problem:
         """Return the whole objective, with all strata but one given to second order."""
@@ -73,7 +74,7 @@ class StratifiedProblem(Problem):
         """Maximise each stratum's baseline at the model's coefficients."""
         if model in self._solved:
             return self._solved[model]
-        starts = [_carried(part, own, model.coef) for part, own, _ in self.each_stratum(model)]
+        starts = [carried(part, own, model.coef) for part, own, _ in self.each_stratum(model)]
         fits: dict[int, Solution] = {}
         for group in _groups(self.samples, starts):
             parts, own = [self.parts[i] for i in group], [starts[i] for i in group]
@@ -124,7 +125,7 @@ class StratifiedProblem(Problem):
         yield np.concatenate(places), sparse.vstack(chunks, format="csr")
 
 
-def _carried(part: Problem, model: Model, coef: Floats) -> Model:
+def carried(part: Problem, model: Model, coef: Floats) -> Model:
     """Return a stratum's model at new coefficients, with its mean subject's times unchanged."""
     if coef is model.coef:
         return model
@@ -163,25 +164,3 @@ def profile(fit: Solution) -> Quadratic:
     root = inverse_root(information, np.eye(baseline.size)[:, baseline], drop_redundant=True)
     shared = information[coef] @ root
     return Quadratic(model.coef, gradient[coef], information[coef, coef] - shared @ shared.T)
-
-
-def make_problem(
-    observations: Observations,
-    covariates: Covariates,
-    terms: tuple[Floats, Floats, Bools, Extras],
-    units: tuple[Floats, Floats] | None = None,
-) -> tuple[Problem, Ints]:
-    """Return the problem of these subjects, and their places as its `Problem.scores` has them.
-
-    ``terms`` are the fields of a problem after its sample, and ``units`` are as in `make_sample`.
-    """
-    sample, places = make_sample(observations, covariates.matrix, covariates.histories, units)
-    if covariates.strata is None or not covariates.strata.any():
-        return Problem(sample, *terms), places
-    samples, first = [], 0
-    for rows in members(covariates.strata):
-        own = covariates[rows]
-        part, within = make_sample(observations.take(rows), own.matrix, own.histories, units)
-        places[rows], first = np.where(within < 0, -1, first + within), first + part.size
-        samples.append(part)
-    return StratifiedProblem(sample, *terms, samples=tuple(samples)), places

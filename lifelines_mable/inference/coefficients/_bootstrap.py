@@ -103,9 +103,7 @@ def tabulate_resamples(
 
 def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | str:
     """Return one resample's estimates, or why there are none."""
-    resampled = data._replace(
-        observations=data.observations._replace(weights=_resampled_weights(data, rng))
-    )
+    resampled = _resampled(data, rng)
     try:
         prepared = prepare(resampled, options)
         found = solve(prepared, resampled, options)
@@ -125,12 +123,18 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
     return _Draw(coef, transform, degree, size)
 
 
-def _resampled_weights(data: Data, rng: np.random.Generator) -> Floats:
-    """Draw clusters, or the subjects that counts stand for, or else weighted rows, by stratum."""
-    weights, units = data.observations.weights, data.units
-    by_count = data.clusters is None and data.has_counts
+def _resampled(data: Data, rng: np.random.Generator) -> Data:
+    """Draw clusters, groups, the subjects that counts stand for, or weighted rows, by stratum."""
+    weights, units, groups = data.observations.weights, data.units, data.groups
+    by_count = data.clusters is None and groups is None and data.has_counts
     sizes = weights if by_count else 1.0 * (np.bincount(units, weights) > 0)
     drawn = np.zeros(sizes.size)
     for rows in members(data.unit_strata):
         drawn[rows] = rng.multinomial(int(sizes[rows].sum()), sizes[rows] / sizes[rows].sum())
-    return drawn if by_count else weights * drawn[units]
+    if groups is not None:
+        # A group that is drawn twice is two groups, each with an intercept of its own.
+        repeats = np.zeros(groups.weights.size)
+        repeats[groups.codes] = drawn[units]
+        groups = groups._replace(weights=groups.weights * repeats)
+    observations = data.observations._replace(weights=drawn if by_count else weights * drawn[units])
+    return data._replace(observations=observations, groups=groups)

@@ -17,6 +17,7 @@ from ...inputs._training import Data
 from .._fit import fit, prepare
 from .._refits import along_effects, chosen_settings
 from .._result import Result
+from ._frailty import frailty_limits
 from ._profile import Profile
 from ._wald import coefficient_errors, widening
 
@@ -25,7 +26,7 @@ _OUTDONE = 0.25
 
 
 def likelihood_ratio_test(result: Result) -> StatisticalResult:
-    """Test all free coefficients but the cure's intercept against 0."""
+    """Test the free coefficients of all covariates against 0."""
     tested = np.flatnonzero(_is_tested(result))
     statistic = 2 * result.remembered(_loss_under_null) / widening(result, tested)
     count = tested.size
@@ -39,7 +40,7 @@ def likelihood_ratio_test(result: Result) -> StatisticalResult:
 
 
 def _is_tested(result: Result) -> Bools:
-    return ~result.options.held & ~result.design.is_intercept & result.design.is_reported
+    return ~result.options.held & result.design.is_effect & result.design.is_reported
 
 
 def _loss_under_null(result: Result) -> float:
@@ -52,10 +53,11 @@ def _loss_under_null(result: Result) -> float:
     none = effects.with_arrays(np.zeros_like(rows.arrays))
     offset = result.offset or none.along(histories, effects.stratum)
     trends = design.trends.at(histories, effects.stratum) if design.trends and histories else None
-    problem, coef, _ = along_effects(result.observations, offset, trends)
+    problem, coef, _ = along_effects(result, result.observations, offset, trends)
     held = np.ones(coef.size, dtype=bool)
     main, _, cure = problem.extras.places(coef.size)
     held[main][1:], held[cure][:1] = False, ~estimated[design.is_intercept]
+    held[problem.is_frailty] = ~estimated[design.is_frailty]
     null = restricted_fit(result, replace(problem, held=held), coef)
     warn_if_outdone(result, null.value - result.objective)
     if not null.converged and result.convergence.converged:
@@ -97,7 +99,9 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
 
     limits, shaky, excess = np.full((errors.size, 2), np.nan), np.zeros(errors.size, bool), 0.0
     wanted = ~problem.held & result.design.is_reported
-    for j in np.flatnonzero(wanted).tolist():
+    if result.model.extras.frailty:
+        limits[problem.is_frailty] = frailty_limits(result, alpha)
+    for j in np.flatnonzero(wanted & ~problem.is_frailty).tolist():
         holding, model, unit = problem, result.model, result.model.natural_units[j]
         if result.design.is_intercept[j]:
             # The engine centres the covariates, so its intercept is the user's only while it is

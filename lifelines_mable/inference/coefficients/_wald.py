@@ -26,10 +26,11 @@ def coefficient_covariance(result: Result) -> Floats:
 
 
 def coefficient_errors(result: Result) -> Floats:
-    """Return the standard errors on the user's scale: NaN for a held coefficient."""
+    """Return the standard errors on the user's scale: NaN for a held coefficient, or an sd of 0."""
     variances = result.scaling.uncentred(result.coef_covariance).diagonal()
     errors = np.sqrt(np.maximum(variances, 0.0)) / result.scale
-    return np.where(result.options.held, np.nan, errors)
+    is_at_bound = result.design.is_frailty & (result.model.coef == 0)
+    return np.where(result.options.held | is_at_bound, np.nan, errors)
 
 
 def widening(result: Result, places: Ints) -> float:

@@ -1,18 +1,19 @@
-"""How far clustered or weighted rows overstate their information on the baseline's shape."""
+"""How far clustered or weighted rows overstate their information, on a shape or in a test."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ...engine._estimator import Settings, estimate
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.model._parameters import Model
 from ...engine.model._transforms import LOGLOGISTIC
 from ...engine.solvers._information import inverse_root
 from ...engine.solvers._problem import NoEstimateError, Problem
-from ._sandwich import Sandwich, net_directions
+from ._information import estimated_weights
+from ._sandwich import Sandwich, loss_of_precision, net_directions, outer_product
 
 # The scores of a polynomial of this degree represent the broad features of the baseline's shape.
 _DEGREE = 4
@@ -37,7 +38,11 @@ def dispersion(problem: Problem, settings: Settings, coef: Floats, sandwich: San
         for part, model, first in problem.each_stratum(found.solution.model)
     ]
     effect = float(problem.shares @ effects)
-    units = problem.sample.size if sandwich.clusters is None else sandwich.clusters.max() + 1
+    units = (
+        problem.sample.unit_weights.size
+        if sandwich.clusters is None
+        else sandwich.clusters.max() + 1
+    )
     return effect if effect * units > stats.chi2.isf(_LEVEL, units) else 1.0
 
 
@@ -46,7 +51,7 @@ def _design_effect(problem: Problem, model: Model, sandwich: Sandwich, first: in
 
     The scores are centred: if the parametric shape is wrong, their mean is no sign of dependence.
     """
-    weights = problem.sample.observations.weights
+    weights = problem.sample.unit_weights
     chunks = [
         (rows, np.column_stack([scores, np.ones(rows.size)]))
         for rows, scores in row_scores(problem.sample, model)
@@ -58,3 +63,19 @@ def _design_effect(problem: Problem, model: Model, sandwich: Sandwich, first: in
         return 1.0
     robust = sandwich.filling(((first + r, v @ directions) for r, v in chunks), directions.shape[1])
     return float(robust.diagonal().mean())
+
+
+def score_design_effect(problem: Problem, fitted: Model, added: Bools, sandwich: Sandwich) -> float:
+    """Compare how the added scores vary between units with how they would in independent rows.
+
+    The scores are net of what those of the stratum's other parameters explain.
+    """
+    independent, chunks = np.zeros((added.sum(),) * 2), []
+    for part, model, first in problem.each_stratum(fitted):
+        outer, tested = outer_product(part, model), model.mask(coef=added)
+        others = part.free(model) & ~tested
+        others[model.layout.weights] &= estimated_weights(model)
+        directions = net_directions(outer, tested, others)
+        independent += directions.T @ outer @ directions
+        chunks += [(first + rows, scores) for rows, scores in part.scores(model, directions)]
+    return loss_of_precision(independent, sandwich.filling(chunks, len(independent)))

@@ -64,6 +64,9 @@ def covariance_of(
 ) -> Covariance:
     """Return the covariance of one fit, times ``factor``. By default its baseline is estimated."""
     model, estimated = solution.model, _with_fixed_baseline if fixed_baseline else _jointly
+    if not model.frailty_sd and problem.extras.frailty:
+        # A standard deviation of 0 counts as known, as does a weight of 0.
+        problem = replace(problem, held=problem.held | problem.is_frailty)
     if isinstance(problem, StratifiedProblem):
         root = _root_over_strata(problem, solution, estimated)
         filling = sparse.eye_array(root.shape[1])
@@ -136,20 +139,23 @@ def _variance_of_priors(model: Model) -> sparse.csr_array:
 def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     """Count the non-zero weights, and the transform's location and spread, as estimated."""
     model, observed = solution.model, solution.objective.information
-    if model.prior is not None:
+    if model.has_prior:
         return _under_prior(problem, solution)
 
     baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
     # With tau taken as known, the support would pin the time scale of the subject at x0.
-    baseline[model.layout.location] = not model.has_tail
-    baseline[model.layout.weights] &= estimated_weights(model)
-    baseline[model.layout.weights][model.weights.argmax()] = False
+    if model.transform.bounded:
+        baseline[model.layout.location] = not model.has_tail
+    for own, at in model.baselines:
+        baseline[at] &= estimated_weights(own)
+        baseline[at][own.weights.argmax()] = False
     coef, nuisance = (
         np.eye(baseline.size)[:, np.flatnonzero(~problem.held)],
         np.eye(baseline.size)[:, baseline],
     )
 
-    if not model.transform.bounded and (model.degree == 0 or _is_peak(observed, coef, nuisance)):
+    is_parametric = not any(each.degree for each in model.strata)
+    if not model.transform.bounded and (is_parametric or _is_peak(observed, coef, nuisance)):
         directions = np.hstack([coef, nuisance])
         return directions, directions.T @ observed @ directions
 
@@ -175,13 +181,15 @@ def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
 def _under_prior(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     """Count everything that is free as estimated, with the weights as logarithms."""
     model, information = solution.model, solution.objective.information.copy()
-    assert model.prior is not None
-    free, at, prior = problem.free(model), model.layout.weights, model.prior.information
-    shares, axes = linalg.eigh(information_on_weights(solution, free), prior)
-    lift = prior @ axes * np.sqrt(np.maximum(_LEAST_SHARE - shares, 0.0))
-    information[at, at] += lift @ lift.T
+    free = problem.free(model)
     directions = np.eye(free.size)
-    directions[at, at] = model.prior.jacobian(model.weights)
+    for own, at in model.baselines:
+        if (prior := own.prior) is None:
+            continue
+        shares, axes = linalg.eigh(information_on_weights(solution, free, at), prior.information)
+        lift = prior.information @ axes * np.sqrt(np.maximum(_LEAST_SHARE - shares, 0.0))
+        information[at, at] += lift @ lift.T
+        directions[at, at] = prior.jacobian(own.weights)
     return directions[:, free], information[np.ix_(free, free)]
 
 

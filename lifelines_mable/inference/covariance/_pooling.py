@@ -70,8 +70,11 @@ def _to_percentile_of(chosen: Model, model: Model, problem: Problem) -> Floats:
     if not model.extras.sigma or model.transform is chosen.transform:
         return matrix
     share, origin = chosen.transform.logit(np.zeros(1)), Effects(np.zeros(1))
-    distances = [np.log(curves.time_at_logit(m, share, origin)) - m.location for m in model.strata]
-    main, sigma = problem.free_main, model.layout.sigma
+    distances = [
+        np.log(curves.time_at_logit(m, share, origin)) - m.location
+        for m in model.conditional.strata
+    ]
+    main, sigma = problem.free_main & ~problem.is_frailty, model.layout.sigma
     distance, design = problem.shares @ distances, problem.design_covariance[main]
     matrix[main, sigma] = distance * np.linalg.lstsq(design[:, main], design[:, sigma], None)[0]
     return matrix

@@ -13,18 +13,28 @@ from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.model._parameters import Model
 from ...engine.solvers._problem import Problem
 from ...inputs._training import Data, Options
+from ...inputs.outcome._groups import LabelledGroups
 
 #: A direction is linearly dependent on others if they leave less than this share of its variance.
 DEPENDENT = 1e-9
 
 
 class Sandwich(NamedTuple):
-    """The input rows of a robust fit, and their places in the sample."""
+    """The input rows of a robust fit, or its groups, and their places in the sample."""
 
     weights: Floats
     has_counts: bool
     clusters: Ints | None
     places: Ints
+
+    def by_group(self, groups: LabelledGroups | None) -> "Sandwich":
+        """Return the sandwich of any groups, given that of their rows."""
+        if groups is None:
+            return self
+        used = np.flatnonzero(self.places >= 0)
+        places, firsts = np.unique(self.places[used], return_index=True)
+        clusters = None if self.clusters is None else self.clusters[used[firsts]]
+        return Sandwich(groups.weights[places], self.has_counts, clusters, places)
 
     def filling(self, chunks: Iterable[tuple[Ints, Floats]], size: int) -> Floats:
         """Return the sum of squares of the units' totals, given ``size`` values for each place.
@@ -55,14 +65,14 @@ class Sandwich(NamedTuple):
 
 def sandwich_of(data: Data, options: Options, places: Ints) -> Sandwich | None:
     """Return the sandwich of a fit, if it is robust."""
-    weights = data.observations.weights
-    return Sandwich(weights, data.has_counts, data.clusters, places) if options.robust else None
+    of_rows = Sandwich(data.observations.weights, data.has_counts, data.clusters, places)
+    return of_rows.by_group(data.groups) if options.robust else None
 
 
 def outer_product(problem: Problem, model: Model) -> Floats:
-    """Return the sum of squares of the rows' scores, which estimates the information."""
+    """Return the sum of squares of the units' scores, which estimates the information."""
     sample = problem.sample
-    return _sum_of_squares(row_scores(sample, model), sample.observations.weights)
+    return _sum_of_squares(row_scores(sample, model), sample.unit_weights)
 
 
 def net_directions(outer: Floats, tested: Bools, others: Bools) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._typing import Bools, Floats
 from ...engine._estimator import Settings, estimate
-from ...engine.likelihood._log_likelihood import row_log_likelihoods
+from ...engine.likelihood._log_likelihood import row_log_likelihoods, unit_log_likelihoods
 from ...engine.model._links import Link
 from ...engine.model._parameters import Model
 from ...engine.model._strata import joined, with_coefficients
@@ -24,13 +24,11 @@ from ...engine.selection._parametric import fit_parametric, with_cure_at
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs.outcome._roles import OutcomeColumns
-from ..covariance._information import estimated_weights
+from ..covariance._dispersion import score_design_effect
 from ..covariance._sandwich import (
     DEPENDENT,
     Sandwich,
     loss_of_precision,
-    net_directions,
-    outer_product,
     p_value,
 )
 
@@ -134,8 +132,8 @@ class Alternatives:
         change = _aic(fit) - _aic(self._null)
         if self._sandwich is None:
             return change, 1.0
-        weights = np.concatenate([part.sample.observations.weights for part in fit.problem.parts])
-        gains = _row_values(fit) - _row_values(self._null)
+        (values, weights), (null_values, _) = map(_unit_values, (fit, self._null))
+        gains = values - null_values
         gains -= np.average(gains, weights=weights)
         robust = self._sandwich.filling([(np.arange(gains.size), gains[:, None])], 1)
         return change, loss_of_precision(np.array([[weights @ gains**2]]), robust)
@@ -193,7 +191,9 @@ class Alternatives:
         """Return the likelihood ratio, over the design effect of a robust fit (Rao and Scott)."""
         statistic, df = max(2 * (larger.solution.value - null_value), 0.0), int(added.sum())
         if self._sandwich is not None:
-            statistic /= _design_effect(larger, added, self._sandwich)
+            statistic /= score_design_effect(
+                larger.problem, larger.solution.model, added, self._sandwich
+            )
         p = p_value(statistic, df, self._sandwich)
         return Comparison(statistic, df, p, _aic(larger) - _aic(self._null))
 
@@ -215,28 +215,17 @@ def _aic(fit: _Fit) -> float:
     return 2 * count - 2 * problem.log_likelihood(solution)
 
 
-def _row_values(fit: _Fit) -> Floats:
+def _unit_values(fit: _Fit) -> tuple[Floats, Floats]:
+    """Return the log-likelihood and the weight of each independent unit."""
+    problem, model = fit.problem, fit.solution.model
+    if problem.sample.groups is not None:
+        return unit_log_likelihoods(problem.sample, model), problem.sample.unit_weights
     values = [
         row_log_likelihoods(own, part.sample.observations, part.sample.subjects.effects(own))
-        for part, own, _ in fit.problem.each_stratum(fit.solution.model)
+        for part, own, _ in problem.each_stratum(model)
     ]
-    return np.concatenate(values)
-
-
-def _design_effect(fit: _Fit, added: Bools, sandwich: Sandwich) -> float:
-    """Compare how the added scores vary between units with how they would in independent rows.
-
-    The scores are net of what those of the stratum's other parameters explain.
-    """
-    independent, chunks = np.zeros((added.sum(),) * 2), []
-    for part, model, first in fit.problem.each_stratum(fit.solution.model):
-        outer, tested = outer_product(part, model), model.mask(coef=added)
-        others = part.free(model) & ~tested
-        others[model.layout.weights] &= estimated_weights(model)
-        directions = net_directions(outer, tested, others)
-        independent += directions.T @ outer @ directions
-        chunks += [(first + rows, scores) for rows, scores in part.scores(model, directions)]
-    return loss_of_precision(independent, sandwich.filling(chunks, len(independent)))
+    weights = [part.sample.unit_weights for part in problem.parts]
+    return np.concatenate(values), np.concatenate(weights)
 
 
 def _new_directions(fit: _Fit, block: str, places: Sequence[int]) -> Floats:

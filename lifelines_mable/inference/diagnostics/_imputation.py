@@ -13,6 +13,7 @@ from ...engine.model._curves import cumulative_hazard, time_at
 from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
 from .._new_data import Rows
+from .._random_effects import given_own_groups
 from .._result import Result
 from ..predictions._batches import batches
 
@@ -26,16 +27,30 @@ def draw_event_times(result: Result, rows: Rows, n_draws: int, seed: Seed) -> Fl
     model, (_, observations, effects), rng = result.model, rows, np.random.default_rng(seed)
     draws = rng.random((n_draws, effects.size))
     cells = CELLS * bool(observations.as_windows.origin.any())
+    intercepts = (
+        _drawn_intercepts(given_own_groups(result, rows), n_draws, rng)
+        if model.frailty_sd
+        else None
+    )
     for batch in batches(max(n_draws, cells), effects.size):
-        origins = rng.random(draws[:, batch].shape)
-        bounds = given_drawn_origins(model, observations.take(batch), effects[batch], origins)
-        draws[:, batch] = _time_within(model, *bounds, effects[batch], draws[:, batch])
+        origins, subjects = rng.random(draws[:, batch].shape), effects[batch]
+        bounds = given_drawn_origins(model, observations.take(batch), subjects, origins)
+        if intercepts is not None:
+            subjects = subjects.shifted(intercepts[:, batch])
+        draws[:, batch] = _time_within(model.conditional, *bounds, subjects, draws[:, batch])
     if np.isinf(draws).any():
         cause = "they fall beyond tau, where the data do not reach"
         if rows.effects.cure is not None:
             cause = "in those the subject is cured, and never has the event"
         warn(StatisticalWarning(f"Some draws are infinite: {cause}."))
     return draws.T
+
+
+def _drawn_intercepts(effects: Effects, n_draws: int, rng: np.random.Generator) -> Floats:
+    """Return a row of the subjects' intercepts for each draw. A group's members share theirs."""
+    assert effects.posteriors is not None
+    laws = zip(*effects.posteriors, strict=True)
+    return np.column_stack([rng.choice(nodes, n_draws, p=p) for nodes, p in laws])[:, effects.group]
 
 
 @np.errstate(all="ignore")

@@ -4,7 +4,7 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 from ...engine.model._transforms import LINEAR
-from ...inputs.design._blocks import CURE
+from ...inputs.design._blocks import CURE, SIGMA
 from .._result import Result
 from ._assumptions import Finding
 
@@ -41,6 +41,7 @@ def next_call(result: Result, findings: list[Finding], has_spare_columns: bool) 
         "entry_col": columns.entered if columns.id is None else columns.entry,
         "robust": (result.options.robust and not is_implied) or None,
         "cluster_col": columns.cluster,
+        "frailty_col": columns.frailty,
         "fixed_params": _held(result, link) or None,
         "strata": list(columns.strata) or None,
         "id_col": columns.id,
@@ -64,7 +65,7 @@ def _settings(result: Result) -> dict[str, Any]:
     """Return the fitter's arguments, as far as another model can have them."""
     options, settings = result.options, result.options.settings
     found: dict[str, Any] = {}
-    penalties = set(options.penalizer[~result.design.is_intercept].tolist())
+    penalties = set(options.penalizer[result.design.is_effect].tolist())
     if len(penalties) == 1 and any(penalties):
         found["penalizer"] = penalties.pop()
         found |= {"l1_ratio": options.l1_ratio} if options.l1_ratio else {}
@@ -86,7 +87,7 @@ def _held(result: Result, link: str) -> dict[Any, float]:
     return {
         (block, name) if block else name: value
         for (block, name), value in held
-        if is_same or block == CURE or (not block and value == 0)
+        if is_same or block == CURE or (block != SIGMA and value == 0)
     }
 
 

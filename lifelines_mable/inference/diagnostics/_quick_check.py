@@ -52,14 +52,16 @@ def model_check(result: Result) -> str:
 def _p_values(result: Result) -> dict[str, float]:
     has_counts = result.columns.reads_counts(result.observations)
     effects, sandwich = result.effects, None
-    rows = thinned(result.observations, has_counts, effects.stratum)
+    rows = thinned(result.observations, has_counts, effects.stratum, result.groups)
     # A predictor that changes in time is tested by its first value, in a column that is held at 0.
     first = None if effects.histories is None else effects.eta[effects.histories.owners, None]
-    problem, coef, places = along_effects(rows, effects, first)
+    problem, coef, places = along_effects(result, rows, effects, first)
     tested = int(first is not None)
     problem = replace(problem, held=problem.held | ((np.arange(coef.size) == 1) & bool(tested)))
     if result.options.robust:
-        sandwich = Sandwich(rows.weights, has_counts, result.clusters, places)
+        sandwich = Sandwich(rows.weights, has_counts, result.clusters, places).by_group(
+            result.groups
+        )
     model = with_coefficients(result.model, coef, problem.extras)
     with serial_blas(coef.size):
         try:

@@ -10,11 +10,12 @@ from scipy import special
 from ..._messages import check_choice, listing, warn
 from ..._typing import Floats
 from ...engine.likelihood._log_likelihood import row_log_likelihoods
-from ...engine.likelihood._observations import Observations, Windows
+from ...engine.likelihood._observations import Windows
 from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
 from ...engine.model._special import log1mexp
 from .._new_data import Rows
+from .._random_effects import given_mates_entered
 from .._result import Result
 
 
@@ -26,7 +27,7 @@ def residual_columns(result: Result, rows: Rows, kind: str) -> dict[str, Floats]
             "ordered events. Use 'cox_snell', 'martingale' or 'deviance'."
         )
     check_choice("kind", kind, ("cox_snell", "martingale", "deviance"))
-    lower, upper = cox_snell(result.model, rows.observations, rows.effects)
+    lower, upper = cox_snell(result, rows)
     if (endless := np.isinf(lower)).any():
         message = (
             f"The residuals of rows {listing(rows.df.index[endless], endless.sum())} are infinite: "
@@ -39,10 +40,10 @@ def residual_columns(result: Result, rows: Rows, kind: str) -> dict[str, Floats]
     return {kind: np.where(np.isinf(lower), -np.inf, values)}
 
 
-def cox_snell(model: Model, observations: Observations, effects: Effects) -> tuple[Floats, Floats]:
+def cox_snell(result: Result, rows: Rows) -> tuple[Floats, Floats]:
     """Return the hazard that each row accumulates from its entry to each of its bounds."""
-    windows = observations.as_windows
-    start, end = (hazard_as_seen(model, windows, effects, time) for time in windows[:2])
+    windows, effects = rows.observations.as_windows, given_mates_entered(result, rows)
+    start, end = (hazard_as_seen(result.model, windows, effects, time) for time in windows[:2])
     return start, np.maximum(start, end)
 
 

@@ -16,8 +16,9 @@ from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.likelihood._observations import Observations
 from ...engine.model._effects import Covariates
 from ...engine.model._strata import members
-from ...engine.solvers._strata import make_problem
+from ...engine.solvers._assembly import make_problem
 from ...inputs._training import Data
+from ...inputs.outcome._groups import LabelledGroups
 from .._result import Result, TermCheck
 from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
 from ._alternatives import NESTED, nested_checks
@@ -27,11 +28,16 @@ from ._residuals import hazard_as_seen
 _ROWS, _EVENTS = 5000, 1000
 # Each stratum keeps at least this many events, so that its baseline can still be fitted.
 _EVENTS_IN_STRATUM = 100
+# A random intercept keeps at least this many groups.
+_GROUPS = 200
 
 
 def with_term_check(result: Result, data: Data) -> Result:
     """Return the result with the most suspect of its terms, if they can be tested."""
     if not data.terms or result.model.transform.bounded or not result.convergence.converged:
+        return result
+    if data.groups is not None:
+        # With a random intercept, only groups have scores, and these tests need those of rows.
         return result
     with serial_blas(result.scale.size), np.errstate(all="ignore"):
         found = [each for each in _tests(result, data) if not np.isnan(each[0])]
@@ -41,8 +47,13 @@ def with_term_check(result: Result, data: Data) -> Result:
     return replace(result, term_check=TermCheck(check, term, min(p * len(found), 1.0)))
 
 
-def thinned(observations: Observations, has_counts: bool, strata: Ints | None) -> Observations:
-    """Keep each subject by chance. The seed is fixed, so one fit always gets the same verdict."""
+def thinned(
+    observations: Observations,
+    has_counts: bool,
+    strata: Ints | None,
+    groups: LabelledGroups | None = None,
+) -> Observations:
+    """Keep each subject, or each group, by chance. The seed is fixed, so the verdict is too."""
     used, weights = observations.weights > 0, observations.weights
     strata = np.zeros(used.size, dtype=int) if strata is None else strata
     events = np.bincount(strata, used & np.isfinite(observations.upper))
@@ -51,8 +62,12 @@ def thinned(observations: Observations, has_counts: bool, strata: Ints | None) -
     )
     if shares.min() >= 1:
         return observations
+    rng = np.random.default_rng(0)
+    if groups is not None:
+        is_kept = rng.random(len(groups.labels)) < max(shares.max(), _GROUPS / len(groups.labels))
+        return observations._replace(weights=weights * is_kept[groups.codes])
     counts = weights.astype(int) if has_counts else used
-    kept = np.random.default_rng(0).binomial(counts, np.minimum(shares, 1.0)[strata])
+    kept = rng.binomial(counts, np.minimum(shares, 1.0)[strata])
     return observations._replace(weights=kept * (1.0 if has_counts else weights))
 
 

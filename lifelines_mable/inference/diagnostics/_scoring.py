@@ -16,7 +16,8 @@ from ...engine.model import _curves as curves
 from ...engine.model._effects import Effects
 from ...engine.model._strata import members
 from ...metrics import interval_concordance_counts, interval_concordance_index
-from .._new_data import no_chance_message, read_rows
+from .._new_data import Rows, no_chance_message, read_rows
+from .._random_effects import mean_log_likelihood
 from .._result import Result
 
 # With a cure fraction, subjects are ranked by their survival at this many times.
@@ -41,6 +42,8 @@ def score(result: Result, df: pd.DataFrame, method: str) -> float:
     check_choice("scoring_method", method, SCORING_METHODS)
     if method == "concordance_index":
         return warn_if_undefined(_concordance(result, observations, effects))
+    if result.model.extras.frailty:
+        return mean_log_likelihood(result, Rows(df, observations, effects))
     values, used = (
         row_log_likelihoods(result.model, observations, effects),
         observations.weights > 0,

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._log_likelihood import quantile_slopes
 from ...engine.model import _curves as curves
 from ...engine.model._effects import Covariates, Effects
+from ...engine.model._frailty import mean_given_event
 from ...engine.model._parameters import Model
 from ...engine.model._special import log1mexp, softplus
 from ...engine.model._transforms import TimeTransform
@@ -56,7 +58,11 @@ class Curve(OfQuantiles):
 
     def moves(self, model: Model, effects: Effects) -> Floats:
         """Return the moves at the curve's own times."""
-        return quantile_slopes(model, model.standardize(self.log_times, effects))
+        z = model.standardize(self.log_times, effects)
+        if model.frailty_sd and model.link.keeps_shape:
+            # Each intercept reads the baseline at another place.
+            return mean_given_event(model, partial(quantile_slopes, model), z, effects)
+        return quantile_slopes(model, z)
 
 
 @dataclass(frozen=True)
@@ -75,20 +81,26 @@ class Mean(OfQuantiles):
         """Average the moves over the events before the horizon, each weighted by its time."""
         z, subjects = model.transform.inverse_logit(_GRID), effects.susceptible[:, None]
         moves, averages = quantile_slopes(model, (z[1:] + z[:-1]) / 2), []
+        # Where an intercept stretches time, it decides whether an event comes before the horizon.
+        sd = model.frailty_sd * model.link.keeps_shape
         for horizon in self.horizons.ravel():
-            log_times = np.minimum(model.log_time(z, subjects), np.log(horizon))
-            logits = curves.logit(model, log_times, subjects)
+            log_times = np.minimum(model.log_time(z, subjects), np.inf if sd else np.log(horizon))
+            logits = curves.logit(model.conditional if sd else model, log_times, subjects)
             before, after = logits[:, :-1], logits[:, 1:]
             log_masses = log1mexp(after - before) - softplus(before) - softplus(-after)
-            log_loads = np.fmax(
-                log_masses + (log_times[..., 1:] + log_times[..., :-1]) / 2, -np.inf
-            )
+            middles = (log_times[..., 1:] + log_times[..., :-1]) / 2
+            if sd:
+                log_masses = log_masses + special.log_ndtr((np.log(horizon) - middles) / sd - sd)
+            log_loads = np.fmax(log_masses + middles, -np.inf)
             averages.append(np.nan_to_num(special.softmax(log_loads, axis=1)) @ moves)
         return np.array(averages)
 
 
 class PredictionSlopes(NamedTuple):
-    """The derivatives of predictions in each effect, and in the baseline's estimated parameters."""
+    """The derivatives of predictions in each effect, and in the baseline's estimated parameters.
+
+    The standard deviation of a random intercept counts among those.
+    """
 
     #: Each with the place of its block's coefficients in `Model.vector`.
     by_effect: list[tuple[slice, Floats]]
@@ -152,14 +164,18 @@ def slopes(
         by_effect.append((block.place, _slope(up, down, step)))
 
     is_estimated = is_estimated | (model.prior is not None)
-    estimated = np.flatnonzero(is_estimated & model.mask(placement=True, weights=True))
+    is_frailty = model.extras.marks_frailty(model.coef.size)
+    estimated = np.flatnonzero(is_estimated & model.mask(is_frailty, True, True))
     by_baseline = np.empty((*by_effect[0][1].shape, estimated.size))
     has_moves = isinstance(predict, OfQuantiles) and model.prior is not None
-    for column, i in enumerate(estimated[: 2 if has_moves else None].tolist()):
+    location, weights = np.searchsorted(
+        estimated, [model.layout.location, model.layout.weights.start]
+    )
+    for column, i in enumerate(estimated[: weights if has_moves else None].tolist()):
         by_baseline[..., column] = parameter_slope(lambda moved: predict(moved, effects), model, i)
     if has_moves and isinstance(predict, OfQuantiles):
-        by_z = by_baseline[..., 0] * model.spread_of(effects)
-        by_baseline[..., 2:] = by_z[..., None] * predict.moves(model, effects)
+        by_z = by_baseline[..., location] * model.spread_of(effects)
+        by_baseline[..., weights:] = by_z[..., None] * predict.moves(model, effects)
     return PredictionSlopes(by_effect, by_baseline, estimated)
 
 

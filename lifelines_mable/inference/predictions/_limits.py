@@ -167,9 +167,13 @@ def _landmark_limits(result: Result, critical: float) -> Callable[[Covariates], 
             shift = shift + found.by_effect[0][1] * (subjects.effects(own).eta - eta)
         return centre + shift, found.variances(covariance, subjects.matrix)
 
+    # Under PH or PO, the mean over a random intercept bends each subject's curve in its own way.
+    sigma, cure, frailty = model.extras
+    is_shifted = not (sigma or cure or (frailty and not model.link.keeps_shape))
+
     def limits_of(subjects: Covariates) -> Sequence[Floats]:
         curve = at_landmarks(effects := subjects.effects(model))
-        if any(model.extras) or subjects.histories is not None:
+        if not is_shifted or subjects.histories is not None:
             centre, errors = with_errors(curve, candidates, subjects)
         else:
             each = (shifted(number, subjects, effects.eta) for number in range(len(candidates)))

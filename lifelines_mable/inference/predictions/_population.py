@@ -13,6 +13,7 @@ from ..._typing import Bools, Floats
 from ...engine.model import _curves as curves
 from ...engine.model._bernstein import basis, elevate, triangle
 from ...engine.model._effects import Covariates, Effects
+from ...engine.model._frailty import on_shared_lattice
 from ...engine.model._parameters import Model, cumulative_weights
 from ...engine.model._special import INFINITE_LOGIT, softplus
 from ...engine.model._strata import members
@@ -134,6 +135,12 @@ class _Constant:
         for j, column in enumerate(covariates.matrix.T):
             standardized = (column - result.scaling.origin[j]) / result.scale[j]
             self._loads[:, j] = np.bincount(places, shares * standardized)
+        if model.frailty_sd:
+            # Each subject is spread over the values of its intercept, which is then a covariate.
+            self.effects, spread, with_nodes = on_shared_lattice(model, self.effects)
+            self._loads = spread @ self._loads
+            self._loads[:, model.layout.main.stop - 1] = with_nodes @ self._shares
+            self.model, self._shares = model.conditional, spread @ self._shares
 
     def curve(self, log_times: Floats, with_slopes: bool) -> MeanCurve:
         model, layout, size = self.model, self.model.layout, log_times.size

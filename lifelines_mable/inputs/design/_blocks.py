@@ -1,7 +1,7 @@
 """The covariates of all blocks side by side: the link's, the spread's and the cure's."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias
 
@@ -22,6 +22,8 @@ from .formula._matrix import DesignTerm, column_uses
 from .formula._syntax import has_intercept
 
 SIGMA, CURE, INTERCEPT = "sigma_", "cure_", "Intercept"
+#: The block and the name of the random intercept's standard deviation.
+FRAILTY_SD = ("frailty_", "sd")
 _ARGUMENTS = {SIGMA: ("ancillary", "The spread of event times"), CURE: ("cure", "Being cured")}
 
 #: Columns to take as they are, or a formula. True repeats the link's, and None is no block.
@@ -37,12 +39,15 @@ class Blocks:
     cure: Design | None = None
     #: Nuisance terms that follow the link's own columns. Users do not see their coefficients.
     trends: RiskSetMeans | None = None
+    #: Whether a column of 0 follows those. Its coefficient is the random intercept's sd.
+    has_frailty: bool = False
 
     @cached_property
     def extras(self) -> Extras:
         """The number of coefficients in the blocks after the first."""
         sigma = 0 if self.sigma is None else len(self.sigma.columns)
-        return Extras(sigma, 0 if self.cure is None else 1 + len(self.cure.columns))
+        cure = 0 if self.cure is None else 1 + len(self.cure.columns)
+        return Extras(sigma, cure, self.has_frailty)
 
     @cached_property
     def columns(self) -> tuple[Hashable, ...]:
@@ -52,7 +57,21 @@ class Blocks:
     @property
     def is_intercept(self) -> Bools:
         """Marks the cure's intercept among the coefficients."""
-        return np.arange(len(self.columns)) == self.nuisance.stop + self.extras.sigma
+        return np.arange(len(self.columns)) == self._n_main + self.extras.sigma
+
+    @property
+    def is_frailty(self) -> Bools:
+        """Marks the random intercept's standard deviation among the coefficients."""
+        return self.extras.marks_frailty(len(self.columns))
+
+    @property
+    def is_effect(self) -> Bools:
+        """Marks the coefficients that belong to a covariate."""
+        return ~self.is_intercept & ~self.is_frailty
+
+    @property
+    def _n_main(self) -> int:
+        return self.nuisance.stop + self.has_frailty
 
     @property
     def nuisance(self) -> slice:
@@ -72,7 +91,7 @@ class Blocks:
 
     def parts(self, main: str = "") -> Iterator[tuple[str, Design, int]]:
         """Yield each block's name and design, and the place of that design's first column."""
-        _, sigma, cure = self.extras.places(self.nuisance.stop + sum(self.extras))
+        _, sigma, cure = self.extras.places(self._n_main + self.extras.sigma + self.extras.cure)
         yield main, self.main, 0
         if self.sigma is not None:
             yield SIGMA, self.sigma, sigma.start
@@ -87,8 +106,8 @@ class Blocks:
             for column in (INTERCEPT,) * (block == CURE) + design.columns
         ]
         trends = () if self.trends is None else self.trends.names
-        at = self.nuisance.start
-        return [*keys[:at], *((main, f"mean of {name} at risk") for name in trends), *keys[at:]]
+        at, means = self.nuisance.start, ((main, f"mean of {name} at risk") for name in trends)
+        return [*keys[:at], *means, *[FRAILTY_SD] * self.has_frailty, *keys[at:]]
 
     def terms(self, df: pd.DataFrame, main: str = "") -> list[tuple[str, DesignTerm]]:
         """Return each block's name with each of its terms, placed among all the coefficients."""
@@ -111,7 +130,11 @@ class Blocks:
             block: design.matrix(df, is_training and partial(recognises, number, block, first))
             for number, (block, design, first) in enumerate(self.parts())
         }
-        return self.padded(_side_by_side(parts))
+        return self.padded(self.with_zero_sd(_side_by_side(parts)))
+
+    def with_zero_sd(self, values: np.ndarray) -> np.ndarray:
+        """Give values for the covariates a 0 for any random intercept."""
+        return np.insert(values, self.nuisance.start, 0, axis=-1) if self.has_frailty else values
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Give values for the coefficients of ``params_`` a 0 for each of the others."""
@@ -143,7 +166,7 @@ class Blocks:
     def extended(self) -> "Blocks":
         """Return the blocks with their splines continued past their range."""
         sigma, cure = (design and design.extended() for design in (self.sigma, self.cure))
-        return Blocks(self.main.extended(), sigma, cure, self.trends)
+        return replace(self, main=self.main.extended(), sigma=sigma, cure=cure)
 
     def typical_row(self) -> pd.DataFrame:
         """Return one subject with the median or most common value of each variable."""
@@ -184,7 +207,10 @@ def learn_blocks(
     parts = {name: part for name, part in [("", main), (SIGMA, sigma), (CURE, cure)] if part}
     matrix = _side_by_side({name: part[0] for name, part in parts.items()})
     messages = dict.fromkeys(message for part in parts.values() for message in part[2])
-    return matrix, Blocks(main[1], sigma and sigma[1], cure and cure[1]), list(messages)
+    blocks = Blocks(
+        main[1], sigma and sigma[1], cure and cure[1], None, outcome.frailty is not None
+    )
+    return blocks.with_zero_sd(matrix), blocks, list(messages)
 
 
 def _with_intercept(block: str, matrix: Floats) -> Floats:

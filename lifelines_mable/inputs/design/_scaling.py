@@ -72,13 +72,13 @@ class Scaling(NamedTuple):
 
 
 def mean_and_scale(matrix: Floats, weights: Floats, blocks: Blocks) -> tuple[Floats, Floats]:
-    """Return each column's weighted mean and standard deviation. An intercept's are both 1."""
+    """Return each column's weighted mean, and each covariate's standard deviation."""
     total = weights.sum()
     mean = weights @ matrix / total
     # lifelines scales its penalty by the sample standard deviation.
     count = total - 1 if total >= 2 else total
     scale, names = np.ones(mean.size), blocks.columns
-    for j in np.flatnonzero(~blocks.is_intercept).tolist():
+    for j in np.flatnonzero(blocks.is_effect).tolist():
         column = matrix[:, j]
         used = column[weights > 0]
         if np.ptp(used) <= _ROUNDING * abs(used[0]):

@@ -57,6 +57,7 @@ class TableArguments:
     origin_cols: Sequence[Hashable] | None = None
     growth_rate: float = 0.0
     unit: str | pd.Timedelta = "D"
+    frailty_col: Hashable = None
 
     def __post_init__(self) -> None:
         self.df = as_frame(self.df)
@@ -84,6 +85,12 @@ class TableArguments:
         columns = OutcomeColumns(censoring, *times, *others, self.weights_type)
         strata, origin = read_strata_names(self.strata), _pair("origin_cols", self.origin_cols)
         columns = columns._replace(id=self.id_col, start=self.start_col, strata=strata)
+        if not is_hashable(self.frailty_col):
+            raise TypeError(
+                "frailty_col must be the name of one column. For groups that several columns "
+                "define together, join their labels in a new column."
+            )
+        columns = columns._replace(frailty=self.frailty_col)
         if not all(name is not None and is_hashable(name) for name in origin):
             raise TypeError("origin_cols must hold the names of two columns.")
         return _with_windows(columns, self.right_truncation_col, origin, self)

@@ -1,6 +1,7 @@
 """Reading the arguments that give a value for each coefficient: penalties, starts and x0."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from ..._messages import listing
 from ..._typing import Bools, Floats
-from ..design._blocks import CURE, INTERCEPT, Blocks
+from ..design._blocks import CURE, FRAILTY_SD, INTERCEPT, Blocks
 from ..design._matrix import Design
 from ..table._alignment import by_label
 from ..table._conversion import to_pandas
@@ -18,6 +19,11 @@ from ..table._spelling import meant_name
 
 def read_penalizer(penalizer: object, blocks: Blocks, main: str) -> Floats:
     """Return one penalizer for each coefficient. One for all spares the cure's intercept."""
+    if blocks.has_frailty:
+        # The standard deviation is no effect to be shrunk, so it takes no penalizer.
+        return blocks.with_zero_sd(
+            read_penalizer(penalizer, replace(blocks, has_frailty=False), main)
+        )
     keys = blocks.keys(main)
     for names in (keys, blocks.columns, [name for _, name in keys]):
         penalizer = by_label(penalizer, pd.Index(names, tupleize_cols=False), "penalizer")
@@ -46,12 +52,14 @@ def read_start(
         for position, value in _by_position("initial_point", initial_point, blocks, main):
             start[position] = value
     elif initial_point is not None:
-        start[:] = _one_each(
-            "initial_point", _finite("initial_point", initial_point), blocks.columns
-        )
+        values = _finite("initial_point", initial_point)
+        values = blocks.with_zero_sd(values) if values.shape == (start.size - 1,) else values
+        start[:] = _one_each("initial_point", values, blocks.columns)
     if fixed_params is not None:
         for position, value in _by_position("fixed_params", fixed_params, blocks, main):
             start[position], held[position] = value, True
+    if (start[blocks.is_frailty] < 0).any():
+        raise ValueError(f"{FRAILTY_SD} is a standard deviation, so it must not be negative.")
     return start, held
 
 
@@ -79,6 +87,8 @@ def coefficient_positions(name: object, blocks: Blocks, main: str) -> dict[str, 
     A pair such as ``("cure_", "age")`` is looked up in that block alone.
     """
     parts = list(blocks.parts(main))
+    if blocks.has_frailty and isinstance(name, tuple) and name == FRAILTY_SD:
+        return {FRAILTY_SD[0]: np.flatnonzero(blocks.is_frailty).tolist()}
     if isinstance(name, tuple) and len(name) == 2 and name[0] in (part[0] for part in parts):
         parts, name = [part for part in parts if part[0] == name[0]], name[1]
     found = {

@@ -4,9 +4,10 @@ from itertools import compress
 
 from ...engine._estimator import Settings
 from ...engine.model._transforms import LINEAR
-from ..outcome._roles import EPISODES, ORIGINS, STRATA, TRUNCATION, OutcomeColumns
+from ..outcome._roles import EPISODES, FRAILTY, ORIGINS, STRATA, TRUNCATION, OutcomeColumns
 
 _LINEAR = "the linear transform, which `tau` and `x0` also select"
+_EM = 'solver="em"'
 _OTHER_TRANSFORM = "Leave those out, or name another time_transform."
 _NOT_PROPORTIONAL = "if spreads differ, hazards and odds are not proportional. Use MABLEAFTFitter."
 
@@ -45,6 +46,22 @@ REFUSED = {
         "tau is set from the longest delays, and origins in windows leave their lengths unknown. "
         f"{_OTHER_TRANSFORM}"
     ),
+    (FRAILTY, _LINEAR): (
+        "it takes one end of the support as known, and a normal intercept has no bound. "
+        f"{_OTHER_TRANSFORM}"
+    ),
+    (FRAILTY, TRUNCATION): (
+        "a group's chance of being seen depends on members who are missing from the table, and "
+        "their number is unknown. Use cluster_col."
+    ),
+    (FRAILTY, ORIGINS): (
+        "the members of a group may share their unknown origin, which would pass for a random "
+        "intercept. Use cluster_col."
+    ),
+    (FRAILTY, _EM): (
+        "Guan's iteration needs each row's likelihood to be linear in the weights, and a group's "
+        "is not. Leave solver out."
+    ),
 }
 
 
@@ -57,7 +74,8 @@ def refuse_combinations(
     if is_linear and columns and columns.id is None and settings.link.has_clock:
         # Without ids, lifelines' long format is a table of subjects with delayed entry.
         given.discard(EPISODES)
-    given.update(compress(("ancillary", "cure", _LINEAR), (ancillary, cure, is_linear)))
+    is_given = ancillary, cure, is_linear, settings.solver == "em"
+    given.update(compress(("ancillary", "cure", _LINEAR, _EM), is_given))
     for (first, second), reason in REFUSED.items():
         if first in given and second in given:
             raise ValueError(f"{first} cannot be combined with {second}: {reason}")

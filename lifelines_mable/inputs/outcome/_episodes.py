@@ -72,7 +72,7 @@ def group_for_prediction(
         return Grouped(df, df)
     if columns.id in df.columns and columns.start in df.columns:
         rows = _Episodes(df, _for_starts_alone(df, columns))
-        optional = [*columns.origin, *[columns.weights] * weighted]
+        optional = [*columns.origin, columns.frailty, *[columns.weights] * weighted]
         rows.require_constant([*columns.strata, *(name for name in optional if name in df.columns)])
         return rows.grouped(rows.subjects(), covariates, np.full(rows.starts.size, True))
     is_path = (columns.id in df.columns and not get_column(df, columns.id).is_unique) or (

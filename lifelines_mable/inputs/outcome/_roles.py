@@ -15,6 +15,7 @@ EPISODES = "time-varying covariates (id_col and start_col)"
 STRATA = "strata"
 TRUNCATION = "right truncation (right_truncation_col)"
 ORIGINS = "an uncertain origin (origin_cols)"
+FRAILTY = "a random intercept (frailty_col)"
 
 
 class OutcomeColumns(NamedTuple):
@@ -49,6 +50,8 @@ class OutcomeColumns(NamedTuple):
     #: Whether a date as the lower bound of a row without an event is read as that day's end. In
     #: fitters stored before format 8 it is the day's start.
     outlasts_date: bool = True
+    #: The labels of the groups that share a random intercept.
+    frailty: Hashable = None
 
     @property
     def roles(self) -> dict[str, Hashable]:
@@ -57,7 +60,7 @@ class OutcomeColumns(NamedTuple):
         names |= {"lower bound": self.lower, "upper bound": self.upper}
         names |= {"stop" if self.has_stops else "duration": self.duration, "event": self.event}
         names |= {"weights": self.weights, "entry": self.entry, "cluster": self.cluster}
-        names |= {"right truncation": self.limit}
+        names |= {"frailty": self.frailty, "right truncation": self.limit}
         names |= zip(("earliest origin", "latest origin"), self.origin, strict=False)
         return {role: name for role, name in names.items() if name is not None}
 
@@ -69,8 +72,8 @@ class OutcomeColumns(NamedTuple):
     @property
     def options(self) -> list[str]:
         """The options that these columns put to use, as messages name them."""
-        names = compress((EPISODES, STRATA), (self.start is not None, self.strata))
-        return [*names, *self.windows]
+        given = self.start is not None, self.strata, self.frailty is not None
+        return [*compress((EPISODES, STRATA, FRAILTY), given), *self.windows]
 
     @property
     def windows(self) -> list[str]:

@@ -1,0 +1,178 @@
+"""Limits and a test for a random intercept's standard deviation, from likelihood ratios.
+
+Wald's method fails near 0, which is a boundary. The refits need no table, as the fit keeps its own.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from lifelines.exceptions import ConvergenceWarning
+from scipy import optimize, stats
+
+from ..._messages import warn
+from ..._typing import Floats, Ints
+from ...engine._estimator import estimate
+from ...engine._threads import serial_blas
+from ...engine.model._parameters import Model
+from ...engine.model._strata import with_coefficients
+from ...engine.solvers._assembly import make_problem
+from ...engine.solvers._newton import newton
+from ...engine.solvers._problem import NoEstimateError, Problem, Solution
+from .._refits import chosen_settings
+from .._result import Result
+from ..covariance._dispersion import score_design_effect
+from ..covariance._sandwich import Sandwich
+
+# In natural units: the first step of the search for a limit, if the standard error is larger or
+# unknown, and the furthest limit that is not reported as infinite.
+_FIRST_STEP, _FURTHEST = 0.3, 20.0
+# A limit is found to this share of the first step, from refits this close to their maxima.
+_PRECISION, _CLOSE = 1e-3, 1e-4
+# At 0 every score is 0. At this many natural units, they are proportional to the variance's.
+_SMALL = 0.05
+
+
+class FrailtyTest(NamedTuple):
+    """The likelihood ratio against a standard deviation of 0. Both are NaN if that is held."""
+
+    statistic: float
+    p: float
+
+
+def frailty_test(result: Result) -> FrailtyTest:
+    """Test against independent rows. Under that null, half of all samples gain nothing."""
+    if _is_held(result):
+        return FrailtyTest(np.nan, np.nan)
+    if not result.model.frailty_sd:
+        return FrailtyTest(0.0, 1.0)
+    problem, _ = _training_problem(result)
+    with serial_blas(result.scale.size):
+        gain = problem.value(result.model) - _null_value(result, problem)
+        if len(result.degree_paths[0].degrees) > 1:
+            gain = min(gain, _gain_at_nulls_baseline(result, problem))
+    statistic = 2 * max(gain, 0.0) / result.remembered(_design_effect)
+    return FrailtyTest(statistic, float(stats.chi2.sf(statistic, 1)) / 2 if statistic else 1.0)
+
+
+def frailty_limits(result: Result, alpha: float) -> Floats:
+    """Return the profile limits, widened for the other candidates and any design effect."""
+    found = result.remembered(_limits_by_level)
+    if alpha not in found:
+        with serial_blas(result.scale.size):
+            found[alpha] = np.full(2, np.nan) if _is_held(result) else _limits(result, alpha)
+    return found[alpha]
+
+
+def _limits_by_level(_: Result) -> dict[float, Floats]:
+    return {}
+
+
+def _limits(result: Result, alpha: float) -> Floats:
+    sd, critical = result.model.frailty_sd, stats.norm.isf(alpha / 2)
+    profile = _Profile(
+        result, critical * np.sqrt(result.inflation * result.remembered(_design_effect))
+    )
+    between = sum(weight * (model.frailty_sd - sd) ** 2 for weight, model, _ in result.candidates)
+    distances = np.hypot([profile.reach(-1), profile.reach(1)], critical * np.sqrt(between))
+    if profile.is_shaky and result.convergence.converged:
+        message = "Some refits for the random intercept's sd did not converge"
+        warn(ConvergenceWarning(f"{message}, so its limits may be too narrow. Use `bootstrap`."))
+    return np.maximum(sd + distances * [-1, 1], 0.0)
+
+
+class _Profile:
+    """Refits with the standard deviation held, each started from those that lie nearest."""
+
+    def __init__(self, result: Result, critical: float) -> None:
+        problem, self._critical = _training_problem(result)[0], critical
+        self._problem = replace(problem, held=problem.held | problem.is_frailty)
+        self._model, self._top = result.model, problem.value(result.model)
+        self._fits = {result.model.frailty_sd: result.model}
+        (at,) = np.flatnonzero(problem.is_frailty)
+        self._unit, error = result.model.natural_units[at], np.sqrt(result.coef_covariance[at, at])
+        self._step = min(critical * error or np.inf, _FIRST_STEP * self._unit)
+        self.is_shaky = False
+
+    def reach(self, side: int) -> float:
+        """Return the distance at which the root of the likelihood ratio is critical."""
+        sd = self._model.frailty_sd
+        furthest = sd if side < 0 else _FURTHEST * self._unit
+
+        @cache
+        def excess(distance: float) -> float:
+            loss = self._top - self._value(sd + side * distance) if distance else 0.0
+            return float(np.sqrt(2 * max(loss, 0.0)) - self._critical)
+
+        near, far = 0.0, min(self._step, furthest)
+        while excess(far) < 0:
+            if far == furthest:
+                return sd if side < 0 else np.inf
+            near, far = far, min(1.5 * far, furthest)
+        return optimize.brentq(excess, near, far, xtol=_PRECISION * self._step)
+
+    def _value(self, sd: float) -> float:
+        nearest = self._fits[min(self._fits, key=lambda known: abs(known - sd))]
+        fit = _climb(self._problem, _with_sd(nearest, sd))
+        self._fits[sd], self.is_shaky = fit.model, self.is_shaky or not fit.is_settled
+        # The root of the likelihood ratio must be finite for the search to go on.
+        return max(fit.value, -float(np.finfo(np.float32).max))
+
+
+def _null_value(result: Result, problem: Problem) -> float:
+    """Refit the same kind of baseline to independent rows: from scratch, and from the fit."""
+    plain, start = problem.independent(), _with_sd(result.model, 0.0)
+    fits = [_climb(plain, start)]
+    with suppress(NoEstimateError):
+        fits.append(estimate(plain, chosen_settings(result), start.coef * plain.held).solution)
+    if not any(fit.is_settled for fit in fits) and result.convergence.converged:
+        message = "The fit without the random intercept did not converge"
+        warn(ConvergenceWarning(f"{message}, so the test of its sd may be too ready to reject."))
+    return max(fit.value for fit in fits)
+
+
+def _gain_at_nulls_baseline(result: Result, problem: Problem) -> float:
+    """Return what the intercept gains under the kind of baseline that independent rows choose.
+
+    The fit's kind was chosen to suit the intercept, which may stand in for a part of its shape.
+    """
+    plain = problem.independent()
+    start = _with_sd(result.model, 0.0).coef * plain.held
+    try:
+        null = estimate(plain, result.options.settings, start).solution
+    except NoEstimateError:
+        return np.inf
+    return _climb(problem, _with_sd(null.model, result.model.frailty_sd)).value - null.value
+
+
+def _design_effect(result: Result) -> float:
+    """Return the factor by which clusters or weights overstate the likelihood ratio."""
+    if not result.options.robust:
+        return 1.0
+    (problem, places), model = _training_problem(result), result.model
+    has_counts = result.columns.reads_counts(result.observations)
+    rows = Sandwich(result.observations.weights, has_counts, result.clusters, places)
+    model = _with_sd(model, max(model.frailty_sd, _SMALL * model.link.unit(model.spread)))
+    return score_design_effect(problem, model, problem.is_frailty, rows.by_group(result.groups))
+
+
+def _training_problem(result: Result) -> tuple[Problem, Ints]:
+    assert result.covariates is not None
+    assert result.groups is not None
+    terms = *result.options.penalties, result.options.held, result.model.extras
+    return make_problem(result.observations, result.covariates, terms, None, result.groups.numbered)
+
+
+def _climb(problem: Problem, start: Model) -> Solution:
+    return newton(problem, start, problem.free(start), lambda _, gain: gain < _CLOSE)
+
+
+def _with_sd(model: Model, sd: float) -> Model:
+    coef = np.where(model.extras.marks_frailty(model.coef.size), sd, model.coef)
+    return with_coefficients(model, coef, model.extras)
+
+
+def _is_held(result: Result) -> bool:
+    return bool(result.options.held[result.design.is_frailty].any())
