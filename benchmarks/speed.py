@@ -19,6 +19,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import frailty
 import joblib
 import numpy as np
 import pandas as pd
@@ -29,7 +30,17 @@ from threadpoolctl import threadpool_info
 
 from lifelines_mable import datasets, simulate
 
-PARTS = ("delays", "episodes", "strata", "marginal", "blocks", "default", "other", "memory")
+PARTS = (
+    "frailty",
+    "delays",
+    "episodes",
+    "strata",
+    "marginal",
+    "blocks",
+    "default",
+    "other",
+    "memory",
+)
 BASELINES = ("Weibull 2", "gamma", "two modes", "skewed mixture")
 #: The links, each with its numbers of covariates.
 MODELS = (("aft", 2), ("aft", 20), ("ph", 2), ("po", 2))
@@ -243,6 +254,24 @@ def _fit_cases(delay: str, times: str, n: int, max_window: int, rounds: int) -> 
     return {"degree": fitter.degree_} | beside | found
 
 
+def time_frailty(baseline: str, link: str, multiple: float, n: int, rounds: int) -> dict[str, Any]:
+    """Return the time and the peak memory of a fit to groups of 4, beside the plain default fit."""
+    design = {"baseline": baseline, "link": link, "sd over spread": multiple, "n": n}
+    return design | in_new_process(_fit_groups, baseline, link, multiple, n, rounds)
+
+
+def _fit_groups(baseline: str, link: str, multiple: float, n: int, rounds: int) -> dict[str, Any]:
+    truth = {"groups": np.arange(n) // 4, "frailty_sd": frailty.true_sd(link, baseline, multiple)}
+    law, fitter = study.BASELINES[baseline], study.FITTERS[link]()
+    df = simulate.sample(n, law, simulate.inspections(), link=link, seed=2, **truth)
+    plain = partial(fit_ours, df.drop(columns="group"), link)
+    # The first fit in a process also records the derivatives' formulas.
+    plain()
+    times = race(plain, partial(fitter.fit, df, "left", "right", frailty_col="group"), rounds)
+    assert fitter.convergence_.converged
+    return {"plain fit": times.pop("lifelines")} | times | {"peak GB": peak_bytes() / 1e9}
+
+
 def in_new_process(measure: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     """Measure where nothing earlier has raised the peak of the memory."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
@@ -292,6 +321,18 @@ def main() -> None:
     max_rows, rounds, few = (100, 1, 1) if quick else (arguments.max_rows, arguments.rounds, None)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
     parts = [arguments.only] if arguments.only else PARTS
+
+    if "frailty" in parts:
+        grouped = [
+            *product(frailty.BASELINES, ["aft"], frailty.MULTIPLES, [10**4]),
+            *product(frailty.BASELINES, ["ph"], [0.5], [10**4]),
+            *product(frailty.BASELINES, ["aft"], [1.5], [10**5]),
+        ]
+        rows = [
+            kept(time_frailty)(*case, min(n, max_rows), min(rounds, 3 if n < 10**5 else 1))
+            for *case, n in grouped[:few]
+        ]
+        study.report("speed_with_frailty", rows, ["n", *keys[:2], "sd over spread"], arguments)
 
     if "delays" in parts:
         rows = [
