@@ -334,3 +334,12 @@ def test_the_summary_describes_the_groups(clustered, link, capsys):
     pairs = simulate.sample(200_000, law, coef=(), seed=0, **truth)["left"].to_numpy()
     tau = float(printed.split("Kendall's tau = ")[1].split()[0])
     assert tau == pytest.approx(stats.kendalltau(pairs[::2], pairs[1::2])[0], abs=0.007)
+
+
+def test_pairs_with_a_large_sd_converge():
+    """The error of the quadrature must not change between the last steps of Newton's method."""
+    truth, law = {"groups": np.arange(200) // 2, "frailty_sd": 1.2}, stats.weibull_min(2, scale=2)
+    settings = SMOOTH | {"degree": 40}
+    for seed in range(4):
+        df = simulate.sample(200, law, simulate.inspections(6, 1.5, 0), seed=seed, **truth)
+        assert fit(MABLEAFTFitter(**settings), df).convergence_.converged

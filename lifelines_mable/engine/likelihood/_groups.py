@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..model._effects import Covariates
-from ..model._frailty import bandwidth, shift_rate
+from ..model._frailty import bandwidth, component_bandwidth, shift_rate
 from ..model._parameters import Model
 from ..model._trapezoid import Nodes, integrate, runs
 from ._expressions import Chunk, probabilities
@@ -122,7 +122,7 @@ class Integrals:
             return np.full(self.groups.size, -np.inf), Nodes(self.groups[:0], *np.empty((3, 0)))
 
         def frequencies(tolerance: float) -> Floats:
-            widths = np.array([bandwidth(own, tolerance) for own in model.strata])
+            widths = np.array([_bandwidth(own, tolerance) for own in model.strata])
             return (widths[:, None] * spreads).max(axis=0)
 
         def log_integrand(owners: Ints, points: Floats) -> Floats:
@@ -155,6 +155,16 @@ class Integrals:
             some = each.counts > 0
             rates[some] = np.maximum(rates[some], np.maximum.reduceat(own, each.firsts[some]))
         return rates * model.frailty_sd
+
+
+def _bandwidth(model: Model, tolerance: float) -> float:
+    """Return the frequency that a rule must resolve.
+
+    At a maximum, the weights take up a ripple that fits the rule's own error. That ripple has about
+    the square of a component's amplitude, and must not raise the frequency in turn.
+    """
+    least = component_bandwidth(model, np.sqrt(tolerance)) if tolerance <= PRECISE else 0.0
+    return max(bandwidth(model, tolerance), least)
 
 
 class GroupChunk(NamedTuple):

@@ -154,6 +154,16 @@ def bandwidth(model: Model, tolerance: float) -> float:
     return float(frequencies[np.flatnonzero(amplitudes > tolerance)[-1]] + frequencies[1])
 
 
+def component_bandwidth(model: Model, tolerance: float) -> float:
+    """Do as `bandwidth` for the narrowest component of the error's law, taken as normal."""
+    if not (degree := (law := _error_law(model)).degree):
+        return 0.0
+    u = np.arange(1, degree + 2) / (degree + 2)
+    slopes = np.exp(law.transform.log_density(law.transform.inverse_logit(special.logit(u))))
+    widths = np.sqrt(u * (1 - u) / (degree + 3)) / slopes
+    return float(np.sqrt(-2 * np.log(tolerance)) / widths.min())
+
+
 @np.errstate(all="ignore")
 def kendalls_tau(model: Model) -> float:
     """Return Kendall's tau between the event times of two baseline subjects in one group."""

@@ -20,7 +20,9 @@ LogIntegrand = Callable[[Ints, Floats], Floats]
 # by at most this.
 _ZOOM = 6.0
 # A new step is this share of the longest that would do, so that the next round will accept it.
-_SAFETY = 0.9
+_SAFETY = 0.94
+# Steps are rounded down to one of this many in each factor of 2.
+_STEPS_IN_OCTAVE = 8
 # Only a model that is far from fitting the data needs more rounds or more nodes than these.
 _MAX_ROUNDS, _MAX_NODES = 24, 2048
 
@@ -44,6 +46,17 @@ class _Grids(NamedTuple):
     step: Floats
     size: Ints
 
+    @classmethod
+    def covering(cls, owners: Ints, start: Floats, end: Floats, step: Floats) -> "_Grids":
+        """Return multiples of rounded steps.
+
+        A slight change in an integrand then seldom moves its nodes. If it did, the error would
+        change with it, and Newton's method could circle its maximum for ever.
+        """
+        step = np.exp2(np.floor(np.log2(step) * _STEPS_IN_OCTAVE + 1e-6) / _STEPS_IN_OCTAVE)
+        first, last = np.floor(start / step + 1e-6), np.ceil(end / step - 1e-6)
+        return cls(owners, first * step, step, (last - first).astype(int) + 1)
+
     def take(self, rows: Bools) -> "_Grids":
         return _Grids._make(column[rows] for column in self)
 
@@ -60,8 +73,7 @@ def integrate(
     # The normal density and its Fourier transform both fall to the tolerance at this distance.
     reach = np.sqrt(-2 * np.log(tolerance))
     step = np.maximum(_SAFETY * 2 * np.pi / np.hypot(scanned, reach), 2 * reach / _MAX_NODES)
-    half = np.ceil(reach / step).astype(int) + 1
-    grids = _Grids(np.arange(step.size), -half * step, step, 2 * half + 1)
+    grids = _Grids.covering(np.arange(step.size), -reach - step, reach + step, step)
     log_means, found = np.empty(step.size), []
     for rounds_left in reversed(range(_MAX_ROUNDS)):
         scan = _Scan(log_integrand, grids, tolerance)
@@ -127,7 +139,7 @@ class _Scan:
         travels = (self._logs[self._starts] == 0) | (self._logs[self._ends] == 0)
         finest = width / np.where(travels, count - 1, _MAX_NODES)
         step = np.maximum(np.clip(_SAFETY * needed, step / _ZOOM, step), finest)
-        return is_done, _Grids(owners, start, step, np.ceil(width / step).astype(int) + 1)
+        return is_done, _Grids.covering(owners, start, start + width, step)
 
     def results(self, is_done: Bools) -> tuple[Floats, Nodes]:
         """Return the logarithms of all integrals, and the nodes of those that are done."""
