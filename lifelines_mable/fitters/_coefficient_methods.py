@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
 
-from .._lock import uses_pandas
+from .._lock import PANDAS_LOCK, uses_pandas
 from .._messages import level, read_switch
 from .._typing import Bools, Floats, Seed
 from ..inference._new_data import read_for_refits
+from ..inference._result import Result
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._frailty import frailty_limits, frailty_test
 from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
@@ -53,27 +54,18 @@ class CoefficientMethods(FittedRegression):
         return self._limits_table(ends[self._reported], self.alpha)
 
     @property
-    @uses_pandas
     def summary(self) -> pd.DataFrame:
         """The coefficients with their errors, limits and tests, as lifelines lays them out.
 
         For a random intercept's ``sd``, ``z`` is the root of the likelihood ratio against 0, and
         ``p`` allows for that being a boundary.
         """
-        table: pd.DataFrame = super().summary  # type: ignore[misc]
-        if self._result.groups is None:
-            return table
-        row = np.flatnonzero(self._result.design.is_frailty[self._reported])
-        (statistic, p), ends = (
-            self._result.remembered(frailty_test),
-            frailty_limits(self._result, self.alpha),
-        )
-        with np.errstate(divide="ignore", over="ignore"):
-            cells = {"z": np.sqrt(statistic), "p": p, "-log2(p)": abs(np.log2(p))}
-            for side, end in zip(("lower", "upper"), ends, strict=True):
-                name = f"{side} {level(self.alpha)}"
-                cells |= {f"coef {name}": end, f"exp(coef) {name}": np.exp(end)}
-        table.iloc[row, list(map(table.columns.get_loc, cells))] = list(cells.values())
+        # The refits come first, so that other threads need not wait for them.
+        cells = {} if self._result.groups is None else _frailty_cells(self._result, self.alpha)
+        with PANDAS_LOCK:
+            table: pd.DataFrame = super().summary  # type: ignore[misc]
+            for name, value in cells.items():
+                table.loc[self._result.design.is_frailty[self._reported], name] = value
         return table
 
     @property
@@ -203,3 +195,13 @@ class CoefficientMethods(FittedRegression):
     def _limits_table(self, limits: Floats, alpha: float) -> pd.DataFrame:
         columns = [f"{level(alpha)} {end}-bound" for end in ("lower", "upper")]
         return pd.DataFrame(limits, self._index, columns)
+
+
+@np.errstate(divide="ignore", over="ignore")
+def _frailty_cells(result: Result, alpha: float) -> dict[str, float]:
+    """Return what likelihood ratios put in the place of Wald's figures for the ``sd``."""
+    statistic, p = result.remembered(frailty_test)
+    cells = {"z": np.sqrt(statistic), "p": p, "-log2(p)": abs(np.log2(p))}
+    for side, end in zip(("lower", "upper"), frailty_limits(result, alpha), strict=True):
+        cells[f"exp(coef) {side} {level(alpha)}"] = np.exp(end)
+    return cells
