@@ -113,11 +113,8 @@ def _tabulate(problem: Problem, reference: Model) -> Bins:
     link, reference = reference.link, reference.conditional
     times = np.log(observations[:3])
     times -= link.time_shift(effects.eta)
-    edges = _place_edges(
-        times,
-        observations.weights,
-        effects.size if problem.sample.groups is None else problem.sample.size,
-    )
+    n_rows = effects.size if problem.sample.groups is None else problem.sample.size
+    edges = _place_edges(times, observations.weights, n_rows)
     size, logits = edges.size, logit(reference, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)

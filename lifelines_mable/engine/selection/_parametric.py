@@ -66,14 +66,11 @@ def _from_subsample(problem: Problem, rough: list[Solution]) -> list[Solution] |
 
 
 def _unless_hopeless(problem: Problem, start: Model, is_hopeless: Stop) -> Solution:
-    if problem.rough is not problem:
-        rough = refit(
-            problem.rough, start, lambda value, gain: is_hopeless(value, gain) or gain < 1
-        )
-        if is_hopeless(rough.value, 0.0):
-            return rough
-        start = rough.model
-    return refit(problem, start, is_hopeless)
+    """Do as `refit`, but take the first steps on the rough problem, which may be all it needs."""
+    if problem.rough is problem:
+        return refit(problem, start, is_hopeless)
+    rough = refit(problem.rough, start, lambda value, gain: is_hopeless(value, gain) or gain < 1)
+    return rough if is_hopeless(rough.value, 0.0) else refit(problem, rough.model, is_hopeless)
 
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:

@@ -179,8 +179,10 @@ class Smoothing:
         """Return one family's best candidate on the reference's bins, as a start for the rows."""
         on_bins = replace(self, problem=binned(self.problem, reference))
         start = on_bins._climb(replace(parametric, coef=reference.coef), _RANKED)
-        _, *smooth = on_bins._fit_roughly([start])
-        return self.problem.rough.at(max(smooth, key=lambda each: each.log_evidence).fit.model)
+        smooth = [c for c in on_bins._fit_roughly([start]) if c.size and c.fit.is_settled]
+        best = max(smooth, key=lambda each: each.log_evidence, default=None)
+        model = self._with_prior(parametric, _REFERENCE_SIZE) if best is None else best.fit.model
+        return self.problem.rough.at(model)
 
     def _if_contending(self, start: Point, best: float) -> Candidate:
         """Fit a candidate roughly, or give it up with the log evidence that it might have had."""
@@ -204,11 +206,8 @@ class Smoothing:
         on_some = replace(self, problem=replace(self.problem, sample=thinned))
         start = self._with_prior(parametric.model, _REFERENCE_SIZE)
         reference = on_some._climb(start, _STARTED, placement=False).model
-        return (
-            reference
-            if self.problem.rough.value(reference) > parametric.value
-            else parametric.model
-        )
+        is_better = self.problem.rough.value(reference) > parametric.value
+        return reference if is_better else parametric.model
 
     def _resized(self, fit: Solution, size: float) -> Solution:
         """Fit roughly under a prior of this size, from a fit under a smaller one."""
