@@ -132,14 +132,9 @@ def _frailty_lines(result: Result, alpha: float, decimals: int) -> Lines:
         lines.append(("test of sd = 0", f"likelihood ratio {statistic:.{decimals}f} (p={p:.2g})"))
     taus = [kendalls_tau(each) for each in result.model.strata]
     tau = " to ".join(dict.fromkeys(f"{each:.{decimals}f}" for each in (min(taus), max(taus))))
-    whose = " uncured" * bool(result.model.extras.cure) + " members of a group"
-    return [
-        *lines,
-        (
-            "Kendall's tau",
-            f"{tau} between two{whose}{', at the mean spread' * bool(result.model.extras.sigma)}",
-        ),
-    ]
+    sigma, cure, _ = result.model.extras
+    tau += f" between two{' uncured' * bool(cure)} members of a group"
+    return [*lines, ("Kendall's tau", tau + ", at the mean spread" * bool(sigma))]
 
 
 @uses_pandas

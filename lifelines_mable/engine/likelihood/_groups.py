@@ -16,7 +16,8 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..model._effects import Covariates
-from ..model._frailty import bandwidth, component_bandwidth, shift_rate
+from ..model._error_law import bandwidth, component_bandwidth
+from ..model._frailty import shift_rate
 from ..model._parameters import Model
 from ..model._trapezoid import Nodes, integrate, runs
 from ._expressions import Chunk, probabilities

@@ -1,39 +1,41 @@
 """The curves of a subject whose group has an unknown random intercept.
 
-Under each link, an event has come by a time if an *error* is below that time's *threshold*. Under
-AFT the threshold is ``z``, and the error has the baseline's law. Under PH or PO the threshold is
-the log cumulative hazard or the log odds, and the error has a Gumbel or a logistic law. The
-intercept shifts the threshold, so all curves are means of the error's law over that shift.
+The intercept shifts the threshold that `_error_law` describes, so all curves are means of the
+error's law over that shift.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse, special
+from scipy import sparse, special
 from scipy.optimize import elementwise
 
 from ..._typing import Floats, Ints
 from ._effects import Effects
-from ._links import AFT
+from ._error_law import (
+    TOLERANCE,
+    bandwidth,
+    error_grid,
+    error_law,
+    lattice_step,
+    log_density,
+    log_distribution,
+    log_survival,
+)
 from ._mixture import baseline_log_hazard, baseline_logit, baseline_quantile
 from ._parameters import Model
 from ._special import softplus
-from ._transforms import TimeTransform
 from ._trapezoid import integrate
 
-#: The relative error of a predicted probability.
-TOLERANCE = 1e-10
 # The normal law of the intercept is followed this many standard deviations out.
 _REACH = 8.5
 # So many pairs of a threshold and a node are summed at once.
 _BATCH = 2**17
 # Beyond these, a threshold is too large or the intercepts too widely spread for a shared lattice.
 _FARTHEST, _WIDEST = 1e6, 100.0
-# The error's law is tabulated out to these logits of the time transform.
-_TAILS = np.array([-35.0, 35.0])
 
 #: Returns the logarithm of one of the error's curves.
 LogCurve = Callable[[Model, Floats], Floats]
@@ -55,20 +57,20 @@ def shift_rate(model: Model, effects: Effects) -> Floats:
 
 def marginal_logit(model: Model, thresholds: Floats, effects: Effects) -> Floats:
     """Return the logit of F, with the intercept integrated out."""
-    below, above = _log_means(model, (_log_distribution, _log_survival), thresholds, effects)
+    below, above = _log_means(model, (log_distribution, log_survival), thresholds, effects)
     return np.where(np.isfinite(thresholds), below - above, thresholds)
 
 
 def marginal_log_survival(model: Model, thresholds: Floats, effects: Effects) -> Floats:
     """Return log S. Near 0 it is less precise than from `marginal_logit`, and much faster."""
-    (above,) = _log_means(model, (_log_survival,), thresholds, effects)
+    (above,) = _log_means(model, (log_survival,), thresholds, effects)
     return np.where(np.isfinite(thresholds), np.minimum(above, 0.0), -softplus(thresholds))
 
 
 def marginal_log_hazard_ratio(model: Model, thresholds: Floats, effects: Effects) -> Floats:
     """Return the log of the hazard over that of a subject whose intercept is 0."""
-    density, survival = _log_means(model, (_log_density, _log_survival), thresholds, effects)
-    ratio = density - survival - baseline_log_hazard(_error_law(model), thresholds)
+    density, survival = _log_means(model, (log_density, log_survival), thresholds, effects)
+    ratio = density - survival - baseline_log_hazard(error_law(model), thresholds)
     # Where survival underflows for every intercept, the hazard is far below that subject's.
     return np.where(np.isnan(ratio) & (thresholds < 0), 0.0, np.fmax(ratio, -np.inf))
 
@@ -79,7 +81,7 @@ def typical_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     goals = np.array(np.broadcast_to(logits, shape))
     finite = np.isfinite(goals)
     subjects, places = effects.broadcast_to(shape)[finite], np.arange(np.count_nonzero(finite))
-    targets, law = goals[finite], _error_law(model)
+    targets, law = goals[finite], error_law(model)
     if subjects.sigma is None and subjects.group is None:
         # Such subjects differ only in their thresholds, so they share their roots.
         targets, first, places = np.unique(targets, return_index=True, return_inverse=True)
@@ -101,10 +103,10 @@ def mean_given_event(
 ) -> Floats:
     """Average a function of the error, along a last axis, over events at these thresholds."""
     shape, flat, subjects = _flattened(thresholds, effects)
-    law = _error_law(model)
+    law = error_law(model)
     means = np.zeros((flat.size, of_error(np.zeros(1)).shape[-1]))
     for rows, errors, places, shares in _lattices(model, flat, subjects):
-        loads = shares * np.exp(_log_density(law, errors))[places]
+        loads = shares * np.exp(log_density(law, errors))[places]
         loads = np.nan_to_num(loads / loads.sum(axis=1, keepdims=True))
         offsets = np.arange(0, loads.size + 1, loads.shape[1])
         matrix = sparse.csr_array(
@@ -128,40 +130,11 @@ def on_shared_lattice(
     multiples = np.rint(effects.eta / step)[:, None] + np.arange(-half, half + 1)
     nodes = (multiples * step - effects.eta[:, None]) / sd
     shares = special.softmax(-(nodes**2) / 2, axis=1)
-    spread, places = (
-        replace(effects[:, None].broadcast_to(nodes.shape), eta=multiples * step).ravel().distinct()
-    )
+    repeated = effects[:, None].broadcast_to(nodes.shape)
+    spread, places = replace(repeated, eta=multiples * step).ravel().distinct()
     ends = places, np.repeat(np.arange(effects.size), nodes.shape[1])
-    plain, with_nodes = (
-        sparse.csr_array((each.ravel(), ends)) for each in (shares, shares * nodes)
-    )
-    return spread, plain, with_nodes
-
-
-def lattice_step(model: Model, spread_of_shifts: float, tolerance: float = TOLERANCE) -> float:
-    """Return the step of a trapezoid rule over normal shifts of the threshold."""
-    of_normal = np.sqrt(-2 * np.log(tolerance)) / spread_of_shifts
-    return float(2 * np.pi / np.hypot(bandwidth(model, tolerance), of_normal))
-
-
-def bandwidth(model: Model, tolerance: float) -> float:
-    """Return the frequency from which the Fourier transform of the error's density is this small.
-
-    A narrow mode raises it, however wide the whole law is.
-    """
-    law = _error_law(model)
-    frequencies, amplitudes = _spectrum(law)
-    return float(frequencies[np.flatnonzero(amplitudes > tolerance)[-1]] + frequencies[1])
-
-
-def component_bandwidth(model: Model, tolerance: float) -> float:
-    """Do as `bandwidth` for the narrowest component of the error's law, taken as normal."""
-    if not (degree := (law := _error_law(model)).degree):
-        return 0.0
-    u = np.arange(1, degree + 2) / (degree + 2)
-    slopes = np.exp(law.transform.log_density(law.transform.inverse_logit(special.logit(u))))
-    widths = np.sqrt(u * (1 - u) / (degree + 3)) / slopes
-    return float(np.sqrt(-2 * np.log(tolerance)) / widths.min())
+    matrices = (sparse.csr_array((each.ravel(), ends)) for each in (shares, shares * nodes))
+    return spread, next(matrices), next(matrices)
 
 
 @np.errstate(all="ignore")
@@ -169,55 +142,15 @@ def kendalls_tau(model: Model) -> float:
     """Return Kendall's tau between the event times of two baseline subjects in one group."""
     if not (sd := model.frailty_sd):
         return 0.0
-    law, spread = _error_law(model), np.sqrt(2) * sd / model.link.unit(model.spread)
-    errors = _error_grid(law)
-    masses = np.exp(_log_density(law, errors)) * (errors[1] - errors[0])
+    law, spread = error_law(model), np.sqrt(2) * sd / model.link.unit(model.spread)
+    errors = error_grid(law)
+    masses = np.exp(log_density(law, errors)) * (errors[1] - errors[0])
     # Given the difference between two groups' intercepts, each member of the first has the same
     # chance of outliving one of the second.
     step = lattice_step(model, spread) / 2
     differences = np.arange(0, _REACH * spread, step)[:, None] + step / 2
     chances = special.expit(baseline_logit(law, errors + differences)) @ masses
     return float(special.softmax(-((differences[:, 0] / spread) ** 2) / 2) @ (2 * chances - 1) ** 2)
-
-
-def _error_law(model: Model) -> Model:
-    """Return a model whose ``z`` has the law of the error."""
-    if (scale := model.link.scale) is None:
-        return model
-    return _standard_law(scale)
-
-
-@lru_cache(2)
-def _standard_law(family: TimeTransform) -> Model:
-    return Model(AFT, family, np.empty(0), 0.0, 0.0, np.ones(1))
-
-
-def _error_grid(law: Model) -> Floats:
-    """Return errors that cover the law, with several in each component's standard deviation."""
-    first, last = law.transform.inverse_logit(_TAILS)
-    return np.arange(first, last, 0.3 / np.sqrt(law.degree + 9))
-
-
-@lru_cache(64)
-@np.errstate(all="ignore")
-def _spectrum(law: Model) -> tuple[Floats, Floats]:
-    errors = _error_grid(law)
-    masses = np.diff(special.expit(baseline_logit(law, errors)), prepend=0.0, append=1.0)
-    size = fft.next_fast_len(masses.size, real=True)
-    frequencies = 2 * np.pi * fft.rfftfreq(size, errors[1] - errors[0])
-    return frequencies, np.fmin(np.abs(fft.rfft(masses, size)), 1.0)
-
-
-def _log_distribution(law: Model, errors: Floats) -> Floats:
-    return -softplus(-baseline_logit(law, errors))
-
-
-def _log_survival(law: Model, errors: Floats) -> Floats:
-    return -softplus(baseline_logit(law, errors))
-
-
-def _log_density(law: Model, errors: Floats) -> Floats:
-    return np.fmax(baseline_log_hazard(law, errors) + _log_survival(law, errors), -np.inf)
 
 
 class _Lattice(NamedTuple):
@@ -239,7 +172,7 @@ def _log_means(
 ) -> Floats:
     """Return the logarithm of each curve's mean over the intercept, along a first axis."""
     shape, flat, subjects = _flattened(thresholds, effects)
-    law, is_normal = _error_law(model), subjects.group is None
+    law, is_normal = error_law(model), subjects.group is None
     means = np.full((len(curves), flat.size), np.nan)
     for rows, errors, places, shares in _lattices(model, flat, subjects):
         for mean, curve in zip(means, curves, strict=True):

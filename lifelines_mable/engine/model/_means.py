@@ -9,7 +9,7 @@ from scipy import integrate, special
 from ..._typing import Bools, Floats
 from ._curves import cumulative_hazard, cure_logit, held_constant, log_survival, time_at
 from ._effects import Effects
-from ._frailty import TOLERANCE
+from ._error_law import TOLERANCE
 from ._links import PH
 from ._parameters import Model
 from ._special import INFINITE_LOGIT

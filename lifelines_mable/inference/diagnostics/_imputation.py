@@ -27,11 +27,7 @@ def draw_event_times(result: Result, rows: Rows, n_draws: int, seed: Seed) -> Fl
     model, (_, observations, effects), rng = result.model, rows, np.random.default_rng(seed)
     draws = rng.random((n_draws, effects.size))
     cells = CELLS * bool(observations.as_windows.origin.any())
-    intercepts = (
-        _drawn_intercepts(given_own_groups(result, rows), n_draws, rng)
-        if model.frailty_sd
-        else None
-    )
+    intercepts = _drawn_intercepts(result, rows, n_draws, rng) if model.frailty_sd else None
     for batch in batches(max(n_draws, cells), effects.size):
         origins, subjects = rng.random(draws[:, batch].shape), effects[batch]
         bounds = given_drawn_origins(model, observations.take(batch), subjects, origins)
@@ -46,8 +42,9 @@ def draw_event_times(result: Result, rows: Rows, n_draws: int, seed: Seed) -> Fl
     return draws.T
 
 
-def _drawn_intercepts(effects: Effects, n_draws: int, rng: np.random.Generator) -> Floats:
+def _drawn_intercepts(result: Result, rows: Rows, n_draws: int, rng: np.random.Generator) -> Floats:
     """Return a row of the subjects' intercepts for each draw. A group's members share theirs."""
+    effects = given_own_groups(result, rows)
     assert effects.posteriors is not None
     laws = zip(*effects.posteriors, strict=True)
     return np.column_stack([rng.choice(nodes, n_draws, p=p) for nodes, p in laws])[:, effects.group]
