@@ -12,6 +12,7 @@ nav:
   - Reading a model: models.md
   - Choosing a model by its checks: checks.md
   - Covariates that change, and strata: paths.md
+  - Groups with a random intercept: frailty.md
   - Incubation periods and reporting delays: delays.md
   - The method: method.md
   - Validation: validation.md

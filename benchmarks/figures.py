@@ -1,4 +1,4 @@
-"""Draw the manual's figures of the calibration study's results, and of average curves."""
+"""Draw the manual's figures of the calibration study's results, and of two of its examples."""
 
 import argparse
 from pathlib import Path
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from lifelines_mable import MABLEAFTFitter
 
+DOCS = Path(__file__).parents[1] / "docs"
 MARKERS = {"aft": "o", "ph": "s", "po": "^"}
 
 
@@ -67,12 +68,20 @@ def marginal_figure() -> Figure:
     return figure
 
 
+def frailty_figure() -> Figure:
+    """Run the first example of the page on random intercepts."""
+    page, names = (DOCS / "frailty.md").read_text("utf-8"), {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    return names["right"].figure
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="draw, but save nothing")
     quick = parser.parse_args().quick
     results = pd.read_csv(study.RESULTS / "calibration.csv")
     figures = {"coverage": coverage_figure(results), "error": error_figure(results)}
-    for name, drawn in (figures | {"marginal": marginal_figure()}).items():
+    figures |= {"marginal": marginal_figure(), "frailty": frailty_figure()}
+    for name, drawn in figures.items():
         if not quick:
-            drawn.savefig(Path(__file__).parents[1] / "docs" / "images" / f"{name}.png", dpi=100)
+            drawn.savefig(DOCS / "images" / f"{name}.png", dpi=100)

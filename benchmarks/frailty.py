@@ -102,7 +102,7 @@ def quadrature_error(cell: study.Cell, rng: np.random.Generator) -> float:
 
 def main() -> None:
     """Run the study."""
-    arguments = study.parse_arguments(__doc__, replicates=200)
+    arguments = study.parse_arguments(__doc__, replicates=100)
     cells = [CELLS[1]] if arguments.quick else CELLS
     keys = ["link", "baseline", "group size", "sd over spread"]
     # Large groups take longest, and the other links are a check beside the main study.
