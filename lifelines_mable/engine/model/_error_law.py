@@ -51,10 +51,10 @@ def log_density(law: Model, errors: Floats) -> Floats:
     return np.fmax(baseline_log_hazard(law, errors) + log_survival(law, errors), -np.inf)
 
 
-def lattice_step(model: Model, spread_of_shifts: float, tolerance: float = TOLERANCE) -> float:
+def lattice_step(model: Model, spread_of_shifts: float) -> float:
     """Return the step of a trapezoid rule over normal shifts of the threshold."""
-    of_normal = np.sqrt(-2 * np.log(tolerance)) / spread_of_shifts
-    return float(2 * np.pi / np.hypot(bandwidth(model, tolerance), of_normal))
+    of_normal = np.sqrt(-2 * np.log(TOLERANCE)) / spread_of_shifts
+    return float(2 * np.pi / np.hypot(bandwidth(model, TOLERANCE), of_normal))
 
 
 def bandwidth(model: Model, tolerance: float) -> float:
