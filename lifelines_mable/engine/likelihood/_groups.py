@@ -136,7 +136,7 @@ class Integrals:
 
     def products(self, model: Model, owners: Ints, points: Floats) -> Expression:
         """Return the log probability of each of these groups, given its standardised intercept."""
-        nodes = model.layout.main.stop - 1, owners, points
+        nodes = model.layout.frailty, owners, points
         return across_strata(
             [
                 signed_sum([each.at_nodes(*nodes) for each in members], owners.size)

@@ -80,6 +80,11 @@ class Layout(NamedTuple):
     #: The predictors that have a block, with the two of ``z`` first.
     predictors: tuple[Predictor, ...]
 
+    @property
+    def frailty(self) -> int:
+        """The place of the random intercept's standard deviation, in a model that has one."""
+        return self.main.stop - 1
+
 
 @cache
 def lay_out(main: Predictor, n_coef: int, extras: Extras) -> Layout:

@@ -144,7 +144,7 @@ class Model:
             vector[..., weights] = self.prior.weights(np.log(self.weights) + step[..., weights])
         if self.extras.frailty:
             # The likelihood is even in the standard deviation, and its maximum may be exactly 0.
-            at = self.layout.main.stop - 1
+            at = self.layout.frailty
             sd = np.abs(vector[..., at])
             vector[..., at] = sd * (sd > _LEAST_FRAILTY * self.natural_units[..., at])
         return self.with_vector(vector)

@@ -238,7 +238,7 @@ def _revive_frailty(problem: Problem, point: Point, free: Bools) -> Point | None
 
     The slope there is always 0, so Newton's method would stay.
     """
-    model, at = point.model, point.model.layout.main.stop - 1
+    model, at = point.model, point.model.layout.frailty
     if not model.extras.frailty or model.frailty_sd or not free[at]:
         return None
     if point.objective.information[at, at] >= 0:

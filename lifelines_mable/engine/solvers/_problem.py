@@ -214,7 +214,7 @@ class Problem:
         if sd := model.frailty_sd:
             # Near 0, a likelihood that rises with the standard deviation is convex in it, but
             # concave in the variance. This term, which is 0 at a maximum, takes the latter's shape.
-            at = model.layout.main.stop - 1
+            at = model.layout.frailty
             information[at, at] += max(gradient[at], 0.0) / sd
         return Derivatives(value - self._coef_penalty(model), gradient, information)
 

@@ -78,7 +78,7 @@ def _with_own_intercepts(result: Result, candidate: Candidate, chosen: Ints) -> 
     The intercept varies about its posterior mean, which moves with all the parameters.
     """
     weight, model, covariance = candidate
-    groups, at = training_groups(result, model, chosen), model.layout.main.stop - 1
+    groups, at = training_groups(result, model, chosen), model.layout.frailty
     for mean, variance, slopes in zip(
         *posterior_moments(*groups), posterior_slopes(*groups), strict=True
     ):

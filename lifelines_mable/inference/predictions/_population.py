@@ -139,7 +139,7 @@ class _Constant:
             # Each subject is spread over the values of its intercept, which is then a covariate.
             self.effects, spread, with_nodes = on_shared_lattice(model, self.effects)
             self._loads = spread @ self._loads
-            self._loads[:, model.layout.main.stop - 1] = with_nodes @ self._shares
+            self._loads[:, model.layout.frailty] = with_nodes @ self._shares
             self.model, self._shares = model.conditional, spread @ self._shares
 
     def curve(self, log_times: Floats, with_slopes: bool) -> MeanCurve:
