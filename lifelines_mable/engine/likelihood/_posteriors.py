@@ -7,7 +7,6 @@ import numpy as np
 from ..._typing import Floats
 from ..model._effects import Posteriors
 from ..model._parameters import Model
-from ..model._stacking import add_columns
 from ..model._trapezoid import Nodes, runs
 from ._groups import Integrals
 from ._log_likelihood import evaluation, weights_jacobian
@@ -47,16 +46,12 @@ def posterior_slopes(sample: Sample, model: Model) -> Floats:
     at, to_weights = evaluation(sample, model, exactly=True), weights_jacobian(model)
     slopes = np.zeros((sample.unit_weights.size, model.vector.size))
     for integrals, (owners, points, _, shares) in _nodes(sample, model):
-        means, scores = (
-            np.bincount(owners, shares * points),
-            integrals.products(model, owners, points),
-        )
+        means = np.bincount(owners, shares * points)
         loads = model.frailty_sd * shares * (points - means[owners])
-        slopes[integrals.groups] = (
-            add_columns(scores(at).scores(), owners, loads, means.size).T @ to_weights
-        )
+        at_nodes = integrals.products(model, owners, points)(at)
+        slopes[integrals.groups] = at_nodes.summed_scores(owners, loads, means.size).T @ to_weights
         # The intercept is the standard deviation times the node.
-        slopes[integrals.groups, model.layout.main.stop - 1] += means
+        slopes[integrals.groups, model.layout.frailty] += means
     return slopes
 
 
