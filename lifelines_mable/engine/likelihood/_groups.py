@@ -19,7 +19,8 @@ from ..model._effects import Covariates
 from ..model._error_law import bandwidth, component_bandwidth
 from ..model._frailty import shift_rate
 from ..model._parameters import Model
-from ..model._trapezoid import Nodes, integrate, runs
+from ..model._runs import runs
+from ..model._trapezoid import Nodes, integrate
 from ._expressions import Chunk, probabilities
 from ._observations import Kind, Observations, classify
 from ._operations import (

@@ -16,6 +16,7 @@ from ..._typing import Bools, Floats, Ints
 from ..model import _curves as curves
 from ..model._effects import Effects
 from ..model._parameters import Model
+from ..model._runs import runs
 from ._formulas import predicted_log_probabilities
 from ._observations import Kind, Observations, Spans, Windows, as_instants, classify
 
@@ -101,8 +102,8 @@ class Panels(NamedTuple):
 
     def cut(self, parts: Ints) -> "Panels":
         """Cut each panel into so many equal parts."""
-        whole = np.repeat(np.arange(parts.size), parts)
-        panels, rank = self.take(whole), np.arange(whole.size) - (parts.cumsum() - parts)[whole]
+        whole, rank = runs(parts)
+        panels = self.take(whole)
         width = panels.width / parts[whole]
         panels = panels._replace(width=width)
         return panels._replace(top=panels.top - rank * width, first=panels.origins(rank))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
+from ._runs import runs
 
 #: Returns the logarithm of the integrands with these numbers, at these points.
 LogIntegrand = Callable[[Ints, Floats], Floats]
@@ -87,12 +88,6 @@ def integrate(
     columns = list(map(np.concatenate, zip(*found, strict=True)))
     order = np.argsort(columns[0], kind="stable")
     return log_means, Nodes._make(column[order] for column in columns)
-
-
-def runs(counts: Ints) -> tuple[Ints, Ints]:
-    """Lay runs of these lengths end to end, and return each item's run and its rank in it."""
-    numbers = np.repeat(np.arange(counts.size), counts)
-    return numbers, np.arange(numbers.size) - (counts.cumsum() - counts)[numbers]
 
 
 class _Scan:

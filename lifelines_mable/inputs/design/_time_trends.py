@@ -16,6 +16,7 @@ from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._observations import Observations
 from ...engine.model._effects import Covariates
 from ...engine.model._histories import Histories
+from ...engine.model._runs import runs
 from ...engine.model._strata import members
 
 #: A misfit of the baseline by z standard errors moves a coefficient by z times the root of the
@@ -57,8 +58,7 @@ class RiskSetMeans(NamedTuple):
             stops = np.minimum(stops, ends[histories.owners])
         first = np.searchsorted(self.starts, histories.starts, side="right")
         counts = 1 + np.maximum(np.searchsorted(self.starts, stops) - first, 0)
-        episodes = np.repeat(np.arange(counts.size), counts)
-        rank = np.arange(episodes.size) - (counts.cumsum() - counts)[episodes]
+        episodes, rank = runs(counts)
         starts = np.maximum(self.starts[first[episodes] - 1 + rank], histories.starts[episodes])
         cut, matrix = Histories.of(histories.owners[episodes], starts), covariates.matrix[episodes]
         matrix[:, columns] = self.at(cut, covariates.strata)
