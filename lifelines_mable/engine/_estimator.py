@@ -11,6 +11,7 @@ from .likelihood._observations import Observations
 from .model._links import Link
 from .model._parameters import Model
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
+from .selection._causes import CauseError, search_causes
 from .selection._criteria import (
     Form,
     Progress,
@@ -29,13 +30,15 @@ from .selection._identifiability import (
     find_unidentified,
     find_unidentified_cure,
     find_unidentified_tail,
+    find_unidentified_together,
     require_identified_strata,
     require_spread,
     with_identified_strata,
 )
 from .selection._parametric import fit_parametric, refit
-from .selection._smoothing import Candidate, Smoothing
+from .selection._smoothing import REFERENCE_SIZE, Candidate, Smoothing
 from .selection._strata import fit_best_families, search_strata
+from .solvers._competing import CompetingProblem, OneCause
 from .solvers._em import alternate
 from .solvers._newton import newton
 from .solvers._problem import NoEstimateError, Problem, Solution
@@ -56,6 +59,10 @@ _OUTLYING = (
 _DIVERGED = (
     "The likelihood has no unique maximum, and the parametric fit that starts the search "
     "diverged. Fit with the default time_transform, whose warning names the cause."
+)
+_CAUSES_DIVERGED = (
+    "The likelihood has no maximum: the causes' baselines diverge when they are fitted together. "
+    "Merge rare causes, or use fewer covariates."
 )
 
 
@@ -81,6 +88,8 @@ class Settings:
     size: float | None = None
     #: The factor by which the rows overstate their information on a smooth baseline.
     dispersion: float = 1.0
+    #: The settings of each of some competing risks, if they differ.
+    by_cause: tuple["Settings", ...] = ()
 
     def with_forms_of(self, model: Model) -> "Settings":
         """Return settings that repeat the family and degree of each of a model's baselines."""
@@ -89,7 +98,9 @@ class Settings:
         return settings if len(forms) > 1 else settings.within(0)
 
     def within(self, stratum: int) -> "Settings":
-        """Return the settings of one stratum."""
+        """Return the settings of one stratum or cause."""
+        if self.by_cause:
+            return self.by_cause[stratum]
         if not self.forms:
             return self
         transform, degree = self.forms[stratum]
@@ -128,6 +139,10 @@ class Estimate(NamedTuple):
     tau: float | None = None
     #: Whether the support is so short that it restricts the coefficients.
     cramped: bool = False
+    #: For competing risks: each cause's problem with the others held, and its fit to that.
+    by_cause: tuple[tuple[OneCause, "Estimate"], ...] = ()
+    #: For competing risks: the problem with the quadrature nodes that the solution rests on.
+    problem: Problem | None = None
 
     @property
     def converged(self) -> bool:
@@ -140,6 +155,8 @@ def estimate(
 ) -> Estimate:
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
     with serial_blas(coef.size):
+        if isinstance(problem, CompetingProblem):
+            return _estimate_causes(problem, settings, coef, progress)
         if len(problem.parts) > 1:
             require_identified_strata(problem, settings.link, settings.families, coef)
         if settings.is_smooth:
@@ -219,6 +236,58 @@ def _estimate_each_stratum(
         )
     count = count_parameters(problem, solution.model)
     return Estimate(solution, parametric, count, searches, unidentified, [])
+
+
+def _estimate_causes(
+    problem: CompetingProblem, settings: Settings, coef: Floats, progress: Progress
+) -> Estimate:
+    """Let each cause choose its own baseline, beside the others."""
+    blocks, by_cause = problem.sample.causes.blocks, {}
+
+    def fit_cause(cause: int, part: OneCause, own: Settings, report: Progress) -> Estimate:
+        try:
+            return estimate(part.problem, own, coef[blocks[cause]], report)
+        except NoEstimateError as error:
+            raise CauseError(cause, str(error)) from None
+
+    def parametric(cause: int, part: OneCause) -> Model:
+        own = replace(settings.within(cause), criterion="smooth", degrees=(0,), size=0.0)
+        return fit_cause(cause, part, own, ignore_progress).solution.model
+
+    def start(cause: int, part: OneCause) -> Model:
+        own = settings.within(cause)
+        if own.size is None and own.degrees != (0,):
+            # A wrong parametric shape in one cause would bend the baselines of the others.
+            own = replace(own, criterion="smooth", degrees=None, size=REFERENCE_SIZE)
+        return fit_cause(cause, part, own, ignore_progress).solution.model
+
+    def choose(cause: int, part: OneCause) -> Model:
+        def report(name: str, log_likelihood: float, converged: bool) -> None:
+            progress(f"cause {cause + 1}: {name}", log_likelihood, converged)
+
+        by_cause[cause] = part, (found := fit_cause(cause, part, settings.within(cause), report))
+        return found.solution.model
+
+    problem, solution = search_causes(problem, parametric, start, choose)
+    each = [found for _, found in by_cause.values()]
+    if not np.isfinite(solution.value):
+        raise NoEstimateError(_CAUSES_DIVERGED)
+    unidentified, flat = None, np.zeros_like(problem.held)
+    for block, found in zip(blocks, each, strict=True):
+        if found.unidentified is not None:
+            flat[block] = found.unidentified.coef
+            spread = found.unidentified.spread or (unidentified is not None and unidentified.spread)
+            unidentified = Unidentified(flat, spread)
+    return Estimate(
+        solution,
+        solution,
+        sum(found.n_parameters for found in each),
+        tuple(found.searches[0] for found in each),
+        unidentified or find_unidentified_together(problem, solution),
+        [],
+        by_cause=tuple(by_cause.values()),
+        problem=problem,
+    )
 
 
 def _fit_families(

@@ -43,6 +43,10 @@ class Slopes(NamedTuple):
         """Return the sum over the rows of ``dV/dT`` times their loads."""
         return self.collect(self.basis @ (self.scale * loads)[..., None])[..., 0]
 
+    def totals(self, loads: Floats) -> Floats:
+        """Do as `total` for each line of ``loads``, and return the sums as columns."""
+        return self.collect(self.basis @ (self.scale * loads).T)
+
     def mixed(self, level: Floats, drift: Floats) -> Floats:
         """Return the sums of ``dV/dT * level + d2V/dT dz * drift``, for each line of those two."""
         centre, logit_slope, scale = (

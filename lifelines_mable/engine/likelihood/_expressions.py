@@ -62,13 +62,19 @@ def probabilities(kinds: Ints, lower: Floats, upper: Floats, subjects: Covariate
 
 def from_known_origins(kinds: Ints, observations: Observations, subjects: Covariates) -> Expression:
     """Return the log-likelihoods of rows whose origins are known."""
-    lower, upper, entry, limit, *_ = observations.as_windows
-    parts = [Part(probabilities(kinds, lower, upper, subjects), np.arange(kinds.size))]
+    lower, upper, *_ = observations.as_windows
+    return given_seen(probabilities(kinds, lower, upper, subjects), observations, subjects)
+
+
+def given_seen(events: Expression, observations: Observations, subjects: Covariates) -> Expression:
+    """Divide each row's probability by that of being seen at all."""
+    _, _, entry, limit, *_ = observations.as_windows
+    parts = [Part(events, np.arange(subjects.size))]
     if (rows := np.flatnonzero((entry > 0) | np.isfinite(limit))).size:
         entry, limit = entry[rows], limit[rows]
         seen = probabilities(classify(entry, limit), entry, limit, subjects[rows])
         parts.append(Part(seen, rows, -1.0))
-    return signed_sum(parts, kinds.size)
+    return signed_sum(parts, subjects.size)
 
 
 def from_uncertain_origins(observations: Observations, subjects: Covariates) -> Iterator[Chunk]:

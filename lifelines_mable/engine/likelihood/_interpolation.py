@@ -56,6 +56,9 @@ class InterpolatedSlopes:
         """Do as `Slopes.total`."""
         return self.table @ (self._splines @ loads.T)
 
+    #: Do as `Slopes.totals`.
+    totals = total
+
     def mixed(self, level: Floats, drift: Floats) -> Floats:
         """Do as `Slopes.mixed`."""
         drifts = self._by_knot(_B_SPLINES @ _DERIVATIVE) @ (drift * self.rate).T

@@ -10,7 +10,9 @@ gradient has one entry fewer than `Model.vector` for each baseline.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
+from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,13 +30,18 @@ class Evaluation(NamedTuple):
     baseline: Baseline
     #: Without derivatives, the values alone are computed, which takes less time.
     with_derivatives: bool
-    #: For a `JointModel`, the evaluation of each stratum.
+    #: For a `JointModel`, the evaluation of each stratum or cause.
     strata: tuple["Evaluation", ...] = ()
 
     @property
     def n_parameters(self) -> int:
         """The length of a gradient."""
         return self.model.vector.shape[-1] - (len(self.strata) or 1)
+
+    def of_baseline(self, number: int, block: slice) -> "Evaluation":
+        """Return that of one of the `strata`, whose model has only this block of coefficients."""
+        own = self.strata[number]
+        return own._replace(model=replace(own.model, coef=own.model.coef[block]))
 
     def values_only(self) -> "Evaluation":
         """Return the same evaluation without derivatives."""
@@ -113,7 +120,19 @@ def repeated(expression: Expression, places: Ints) -> Expression:
 
 def across_strata(expressions: Sequence[Expression]) -> Expression:
     """Return the products of an expression for each stratum, each under its own baseline."""
-    return expressions[0] if len(expressions) == 1 else partial(_AcrossStrata, expressions)
+    if len(expressions) == 1:
+        return expressions[0]
+    return across_baselines(expressions, [slice(None)] * len(expressions))
+
+
+def across_baselines(
+    expressions: Sequence[Expression | None], blocks: Sequence[slice]
+) -> Expression:
+    """Do as `across_strata`, where each expression sees only its block of the coefficients.
+
+    A baseline without an expression has no part in the products.
+    """
+    return partial(_AcrossBaselines, expressions, blocks)
 
 
 class _Sum(LogProbabilities):
@@ -198,13 +217,17 @@ class _Repeated(LogProbabilities):
         return np.bincount(self._places, weights, self._distinct.values.size).astype(float)
 
 
-class _AcrossStrata(LogProbabilities):
-    def __init__(self, expressions: Sequence[Expression], at: Evaluation) -> None:
-        self._parts, self._n_parameters, n_coef = [], at.n_parameters, at.model.coef.size
-        start = n_coef
-        for expression, own in zip(expressions, at.strata, strict=True):
-            stop = start + own.n_parameters - n_coef
-            self._parts.append((expression(own), np.r_[:n_coef, start:stop]))
+class _AcrossBaselines(LogProbabilities):
+    def __init__(
+        self, expressions: Sequence[Expression | None], blocks: Sequence[slice], at: Evaluation
+    ) -> None:
+        self._parts, self._n_parameters = [], at.n_parameters
+        coef, start = np.arange(at.model.coef.size), at.model.coef.size
+        for number, (expression, block) in enumerate(zip(expressions, blocks, strict=True)):
+            stop = start + at.strata[number].n_parameters - coef.size
+            if expression is not None:
+                part = expression(at.of_baseline(number, block))
+                self._parts.append((part, np.r_[coef[block], start:stop]))
             start = stop
         self.values = np.sum([part.values for part, _ in self._parts], axis=0)
 
@@ -222,6 +245,23 @@ class _AcrossStrata(LogProbabilities):
         for part, places in self._parts:
             hessian[np.ix_(places, places)] += part.hessian(weights)
         return hessian
+
+    def relative_hessian(self, weights: Floats) -> Floats:
+        # No factor's scores are squared, for the reason given in `Terms.relative_hessian`.
+        hessian = np.zeros((self._n_parameters,) * 2)
+        scores = [(part.scores(), places) for part, places in self._parts]
+        for (first, rows), (second, columns) in combinations(scores, 2):
+            hessian[np.ix_(rows, columns)] += (first * weights) @ second.T
+        hessian += hessian.T
+        for part, places in self._parts:
+            hessian[np.ix_(places, places)] += part.relative_hessian(weights)
+        return hessian
+
+    def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
+        sums = np.zeros((self._n_parameters, size))
+        for part, places in self._parts:
+            sums[places] += part.summed_scores(owners, factors, size)
+        return sums
 
     @cached_property
     def _scores(self) -> Floats:

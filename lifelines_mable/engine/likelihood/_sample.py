@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -74,16 +75,7 @@ class Sample:
     @cached_property
     def chunks(self) -> list[Chunk]:
         """The log-likelihoods of the informative units."""
-        if self.groups is not None:
-            return [each.as_chunk(self.groups) for each in self.group_chunks]
-        if self.observations.as_windows.origin.any():
-            return list(from_uncertain_origins(self.observations, self.subjects))
-        chunks = []
-        for rows, subjects in self._runs():
-            observations, kinds = self.observations.take(rows), self.kinds[rows] % _CHANGING
-            expression = from_known_origins(kinds, observations, subjects)
-            chunks.append(Chunk(np.arange(rows.start, rows.stop), observations.weights, expression))
-        return chunks
+        return list(self._chunks())
 
     @cached_property
     def design_mean(self) -> Floats:
@@ -127,10 +119,28 @@ class Sample:
             rows = np.flatnonzero(drawn[groups.codes])
             counts = weights[rows] * drawn[groups.codes[rows]] / groups.weights[groups.codes[rows]]
             groups = groups.take(rows)._replace(weights=drawn)
-        observations = self.observations.take(rows)._replace(weights=counts)
-        episodes = None if self.episodes is None else self.episodes[rows]
-        covariates = self.covariates.take(rows, axis=1)
-        return Sample(observations, covariates, self.kinds[rows], episodes, groups)
+        return replace(self._reweighted(rows, counts), groups=groups)
+
+    def _reweighted(self, rows: Ints, weights: Floats) -> Self:
+        """Return some of the rows, in order, with these weights."""
+        return replace(
+            self,
+            observations=self.observations.take(rows)._replace(weights=weights),
+            covariates=self.covariates.take(rows, axis=1),
+            kinds=self.kinds[rows],
+            episodes=None if self.episodes is None else self.episodes[rows],
+        )
+
+    def _chunks(self) -> Iterator[Chunk]:
+        if self.groups is not None:
+            yield from (each.as_chunk(self.groups) for each in self.group_chunks)
+        elif self.observations.as_windows.origin.any():
+            yield from from_uncertain_origins(self.observations, self.subjects)
+        else:
+            for rows, subjects in self._runs():
+                observations, kinds = self.observations.take(rows), self.kinds[rows] % _CHANGING
+                expression = from_known_origins(kinds, observations, subjects)
+                yield Chunk(np.arange(rows.start, rows.stop), observations.weights, expression)
 
     def _runs(self) -> Iterator[tuple[slice, Covariates]]:
         """Yield rows of one kind with constant covariates, and then those with episodes."""
@@ -153,14 +163,16 @@ def make_sample(
     histories: Histories | None = None,
     units: tuple[Floats, Floats] | None = None,
     groups: Groups | None = None,
+    causes: Ints | None = None,
 ) -> tuple[Sample, Ints]:
     """Sort the rows and merge equal ones into weights. ``units`` are an origin and a scale.
 
-    Also returns the place of each input row, or of its group: -1 if the row's weight is zero.
+    Rows of different ``causes`` stay apart. Also returns the place of each input row, or of its
+    group: -1 if the row's weight is zero.
     """
     lower, upper, entry, weights, windows = observations
     kinds, typical = classify(lower, upper, entry), design
-    times = lower, upper, entry, *(windows or ())
+    times = *([] if causes is None else [causes]), lower, upper, entry, *(windows or ())
     if groups is not None:
         times += (groups.codes,) if groups.strata is None else (groups.codes, groups.strata)
     if histories is not None:
@@ -201,6 +213,12 @@ def make_sample(
         has_rows = np.bincount(groups.codes, minlength=groups.weights.size) > 0
         groups = groups._replace(weights=groups.weights * has_rows)
     return Sample(merged, standardized(typical, kept), kinds[kept], episodes, groups), places
+
+
+def split_by_cost(rows: Ints, n_terms: Ints) -> list[Ints]:
+    """Divide rows that have so many terms each into chunks."""
+    cuts = np.flatnonzero(np.diff((n_terms.cumsum() - n_terms) // CHUNK_ROWS)) + 1
+    return np.split(rows, cuts) if rows.size else []
 
 
 def episode_weights(observations: Observations, histories: Histories | None) -> Floats:

@@ -149,9 +149,13 @@ class Terms(LogProbabilities):
             # A density also has the factor 1 / spread, which is not among the formula's inputs.
             stretch = np.zeros(self._through_z.shape)
             stretch[_LOG_SPREAD] = 1.0
-            own, scores = self._expand(stretch), Terms.scores(self)
-            scores[layout.linear] += own / 2
-            crossed = (own * weights) @ scores.T
+            own = self._expand(stretch)
+            by_linear = self._expand(self._predictor_scores()) + own / 2
+            by_weights = sum(
+                quantity.slopes.totals(own * (slope * weights))
+                for quantity, slope in zip(self._quantities, self._first, strict=False)
+            )
+            crossed = np.hstack([(own * weights) @ by_linear.T, np.transpose(by_weights)])
             hessian[layout.linear] -= crossed
             hessian[:, layout.linear] -= crossed.T
         return hessian

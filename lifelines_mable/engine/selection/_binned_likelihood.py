@@ -7,7 +7,8 @@ baseline's cumulative hazard H at the grid's edges, the log-likelihood is then a
 
 Under PH or PO, and with a cure fraction, the rows are weighted so that this has the true gradient
 at the reference model. With a random intercept, each row is spread over its group's posterior, as
-in an EM step. It only ranks baselines and starts their fits. No reported figure comes from it.
+in an EM step, and so is a mixture over its intervals. It only ranks baselines and starts their
+fits. No reported figure comes from it.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..likelihood._baseline import Baseline
 from ..likelihood._log_likelihood import Derivatives, in_weights
+from ..likelihood._mixed import MixedSample
 from ..likelihood._observations import Observations
 from ..likelihood._operations import Evaluation
 from ..likelihood._posteriors import posteriors
@@ -98,7 +100,9 @@ def is_worth_binning(problem: Problem) -> bool:
     # A cure or a random intercept depends on a subject's whole history, which bins do not keep.
     needs_history = (extras.cure or sample.groups is not None) and sample.episodes is not None
     is_plain = sample.observations.windows is None and not (extras.sigma or needs_history)
-    return is_plain and len(problem.parts) == 1 and sample.n_terms > _LARGE
+    # The intervals of a mixture add to the cost of a row, but not to what bins can tell from it.
+    n_rows = sample.size if isinstance(sample, MixedSample) else sample.n_terms
+    return is_plain and len(problem.parts) == 1 and n_rows > _LARGE
 
 
 def binned(problem: Problem, reference: Model) -> BinnedProblem:
@@ -143,6 +147,9 @@ def _constant_rows(sample: Sample, reference: Model) -> tuple[Observations, Effe
     """Return rows with constant covariates that say as much about the baseline as the sample."""
     if sample.groups is not None:
         return _over_posteriors(sample, sample.groups.codes, reference)
+    if isinstance(sample, MixedSample):
+        observations, origins = sample.over_posteriors(reference)
+        return observations, reference.effects(sample.covariates)[origins]
     if sample.episodes is None:
         return sample.observations, reference.effects(sample.covariates)
     lower, upper, entry, weights, _ = sample.observations

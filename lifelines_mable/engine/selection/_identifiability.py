@@ -147,6 +147,11 @@ def find_unidentified_cure(problem: Problem, fit: Solution) -> Unidentified | No
     return _flat_directions(problem, fit, problem.free(fit.model) & cure)
 
 
+def find_unidentified_together(problem: Problem, fit: Solution) -> Unidentified | None:
+    """Examine competing risks, of which each may seem identified while the others are held."""
+    return _flat_directions(problem, fit, problem.free(fit.model, weights=False))
+
+
 def find_unidentified_tail(problem: Problem, fit: Solution) -> Unidentified | None:
     """Tell whether the chosen fit has run off beyond the times of right truncation."""
     for part, model in zip(problem.parts, fit.model.strata, strict=True):
@@ -184,4 +189,5 @@ def _flat_directions(problem: Problem, parametric: Solution, free: Bools) -> Uni
         return None
     involved = np.zeros_like(free)
     involved[free] = (np.abs(flat) > _INVOLVED * np.abs(flat).max(axis=0)).any(axis=1)
-    return Unidentified(involved[layout.coef], bool(involved[layout.log_spread]))
+    log_spreads = [weights.start - 1 for _, weights in model.baselines]
+    return Unidentified(involved[layout.coef], bool(involved[log_spreads].any()))

@@ -40,9 +40,10 @@ _CONTENDS_ON_BINS = 4.0
 _RUN_OFF = 25.0
 # A fit is given up if it would not contend even after gaining this many times what Newton expects.
 _OPTIMISM = 2.0
-# The reference model for binning has a prior of this size. It is fitted to this share of the rows,
-# but to at least this many.
-_REFERENCE_SIZE, _REFERENCE_SHARE, _REFERENCE_ROWS = 2.0, 0.05, 1500
+#: A model that only has to be free of a wrong shape's bias has a prior of this size.
+REFERENCE_SIZE = 2.0
+# The reference model for binning is fitted to this share of the rows, but to at least this many.
+_REFERENCE_SHARE, _REFERENCE_ROWS = 0.05, 1500
 
 
 class Candidate(NamedTuple):
@@ -181,7 +182,7 @@ class Smoothing:
         start = on_bins._climb(replace(parametric, coef=reference.coef), _RANKED)
         smooth = [c for c in on_bins._fit_roughly([start]) if c.size and c.fit.is_settled]
         best = max(smooth, key=lambda each: each.log_evidence, default=None)
-        model = self._with_prior(parametric, _REFERENCE_SIZE) if best is None else best.fit.model
+        model = self._with_prior(parametric, REFERENCE_SIZE) if best is None else best.fit.model
         return self.problem.rough.at(model)
 
     def _if_contending(self, start: Point, best: float) -> Candidate:
@@ -204,7 +205,7 @@ class Smoothing:
         sample = self.problem.sample
         thinned = sample.thinned(max(int(_REFERENCE_SHARE * sample.size), _REFERENCE_ROWS))
         on_some = replace(self, problem=replace(self.problem, sample=thinned))
-        start = self._with_prior(parametric.model, _REFERENCE_SIZE)
+        start = self._with_prior(parametric.model, REFERENCE_SIZE)
         reference = on_some._climb(start, _STARTED, placement=False).model
         is_better = self.problem.rough.value(reference) > parametric.value
         return reference if is_better else parametric.model

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
+from ..likelihood._competing import Causes, make_competing_sample
 from ..likelihood._groups import Groups
 from ..likelihood._observations import Observations
 from ..likelihood._sample import Sample, make_sample
@@ -10,6 +11,7 @@ from ..model._effects import Covariates
 from ..model._layout import Extras
 from ..model._parameters import Model
 from ..model._strata import JointModel, members
+from ._competing import CompetingProblem
 from ._joint_strata import JointProblem
 from ._problem import Problem
 from ._strata import StratifiedProblem
@@ -21,11 +23,15 @@ def make_problem(
     terms: tuple[Floats, Floats, Bools, Extras],
     units: tuple[Floats, Floats] | None = None,
     groups: Groups | None = None,
+    causes: Causes | None = None,
 ) -> tuple[Problem, Ints]:
     """Return the problem of these subjects, and their places as its `Problem.scores` has them.
 
     ``terms`` are the fields of a problem after its sample, and ``units`` are as in `make_sample`.
     """
+    if causes is not None:
+        competing, places = make_competing_sample(observations, covariates.matrix, causes, units)
+        return CompetingProblem(competing, *terms), places
     strata = covariates.strata
     by_stratum = members(strata) if strata is not None and strata.any() else []
     pooled = groups and groups._replace(strata=strata, n_strata=len(by_stratum) or 1)

@@ -31,11 +31,7 @@ class JointProblem(ProblemWithStrata):
         self, model: Model, *, coef: bool = True, placement: bool = True, weights: bool = True
     ) -> Bools:
         """Mark the entries of `JointModel.vector` that a solver may move."""
-        model = self._joint(model)
-        free = model.mask(~self.held & coef, placement, weights)
-        for own, at in model.baselines:
-            free[at] &= own.n_weights > 1
-        return free
+        return super().free(self._joint(model), coef=coef, placement=placement, weights=weights)
 
     def at(self, model: Model) -> Point:
         """Return the point that a solver reaches by moving to this model."""

@@ -95,6 +95,10 @@ class Problem:
         """The problem with fewer quadrature nodes, for fits that stop short of their maximum."""
         return self if self.sample.groups is None else self.with_samples(_with_rough_rule)
 
+    def adapted_to(self, model: Model) -> "Problem":
+        """Return the problem with any fixed quadrature nodes placed for fits near this model."""
+        return self
+
     @property
     def is_frailty(self) -> Bools:
         """Marks the standard deviation of any random intercept among the coefficients."""
@@ -146,7 +150,10 @@ class Problem:
         self, model: Model, *, coef: bool = True, placement: bool = True, weights: bool = True
     ) -> Bools:
         """Mark the entries of `Model.vector` that a solver may move: by default, all not held."""
-        return model.mask(~self.held & coef, placement, weights and model.weights.size > 1)
+        free = model.mask(~self.held & coef, placement, weights)
+        for own, at in model.baselines:
+            free[at] &= own.n_weights > 1
+        return free
 
     def penalty(self, model: Model) -> float:
         """Return what the penalty and any priors take off the log-likelihood."""
