@@ -9,7 +9,7 @@ Examples
 ['left', 'right', 'x1', 'x2']
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, TypeAlias
@@ -23,7 +23,7 @@ from scipy.optimize import elementwise
 
 from ._lock import PANDAS_LOCK
 from ._memory import require_room
-from ._messages import check_count, warn
+from ._messages import check_count, check_share, warn
 from ._typing import Floats, Ints, Seed
 from .engine.model._links import LINKS
 from .inputs.table._alignment import by_label
@@ -35,6 +35,7 @@ __all__ = [
     "Censoring",
     "LogNormalMixture",
     "Plateau",
+    "competing_risks",
     "current_status",
     "exact",
     "inspections",
@@ -269,17 +270,8 @@ def sample(
     """
     _require_positive(n=n)
     require_room(int(n) * (_FLOATS_PER_ROW + 2 * len(coef)), f"{n:,} rows", "Lower n.")
-    if link not in LINKS:
-        raise ValueError(f"link must be one of {list(LINKS)}, not {link!r}.")
     rng = np.random.default_rng(seed)
-    if covariates is None:
-        values = rng.uniform(-1, 1, (n, len(coef)))
-        values[:, 1::2] = np.sign(values[:, 1::2])
-        covariates = pd.DataFrame(values, columns=[f"x{j + 1}" for j in range(len(coef))])
-    covariates = to_pandas(covariates)
-    if covariates.shape != (n, len(coef)):
-        raise ValueError(f"covariates must have shape {(n, len(coef))}, not {covariates.shape}.")
-
+    covariates = _covariates(covariates, n, len(coef), rng)
     if groups is not None and "group" in covariates:
         raise ValueError("The sample has a column 'group' of its own. Rename that covariate.")
 
@@ -295,9 +287,7 @@ def sample(
             covariates = covariates.assign(group=labels.array)
     elif frailty_sd:
         raise ValueError("frailty_sd belongs to groups. Give both, or leave it out.")
-    times = _times_at(baseline, LINKS[link].logit(rng.logistic(size=n), -eta))
-    if not (times >= 0).all():
-        raise ValueError("The baseline must be a law of positive times.")
+    times = _baseline_times(baseline, link, eta, rng)
     if ancillary is not None:
         if not LINKS[link].regresses_log_time:
             raise ValueError(f"ancillary cannot be combined with link={link!r}. Use 'aft'.")
@@ -309,12 +299,74 @@ def sample(
     times = times * np.exp(LINKS[link].time_shift(eta))
     if cure is not None:
         times[rng.logistic(size=n) < _cure_logits(values, cure, censoring)] = np.inf
-    left, right = (censoring or exact())(times, rng)
-    if np.isinf(left).any():
-        raise ValueError("Some subjects never have the event: give `exact` a finite follow_up.")
-    bounds = pd.DataFrame({"left": left, "right": right}, index=covariates.index)
+    bounds = pd.DataFrame(_censored(times, censoring, rng), index=covariates.index)
     with PANDAS_LOCK:
         return pd.concat([bounds, covariates], axis=1)
+
+
+def competing_risks(
+    n: int,
+    baselines: Mapping[Hashable, Baseline] | Sequence[Baseline],
+    censoring: Censoring | None = None,
+    *,
+    coef: Mapping[Hashable, Sequence[float]] | Sequence[Sequence[float]] | None = None,
+    covariates: pd.DataFrame | None = None,
+    link: str = "ph",
+    unknown_share: float = 0.0,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Draw a censored sample in which each subject has the first of several events.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    baselines : dict or sequence of Baseline
+        For each cause, the law whose hazard it has when all covariates are 0. The keys label the
+        causes. Those of a sequence are numbered from 1.
+    censoring : Censoring, optional
+        As in `sample`.
+    coef : dict or sequence, optional
+        The coefficients of each cause, one for every covariate. By default there are none.
+    covariates, seed
+        As in `sample`.
+    link : {"ph", "aft", "po"}, default "ph"
+        How the covariates act on each cause.
+    unknown_share : float, default 0.0
+        The chance that an event's cause is not recorded.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``left``, ``right`` and ``cause``, and then the covariates. The cause is missing
+        where there was no event, or where it is unknown.
+    """
+    _require_positive(n=n)
+    check_share("unknown_share", unknown_share)
+    laws = dict(baselines) if isinstance(baselines, Mapping) else dict(enumerate(baselines, 1))
+    if coef is None:
+        coef = [np.zeros(0 if covariates is None else covariates.shape[1]).tolist()] * len(laws)
+    if not isinstance(coef, Mapping) and len(coef) == len(laws):
+        coef = dict(zip(laws, coef, strict=True))
+    is_matched = isinstance(coef, Mapping) and coef.keys() == laws.keys()
+    if not (isinstance(coef, Mapping) and is_matched and set(map(np.ndim, coef.values())) == {1}):
+        raise ValueError(f"coef must hold a sequence of coefficients for each of {list(laws)}.")
+    count = max(map(len, coef.values()))
+    require_room(int(n) * (_FLOATS_PER_ROW + len(laws) + 2 * count), f"{n:,} rows", "Lower n.")
+    rng, latent = np.random.default_rng(seed), []
+    covariates = _covariates(covariates, n, count, rng)
+    if "cause" in covariates:
+        raise ValueError("The sample has a column 'cause' of its own. Rename that covariate.")
+    for cause, law in laws.items():
+        own = by_label(coef[cause], covariates.columns, "coef")
+        eta = _effects(f"The cause {cause!r}", covariates.to_numpy(dtype=float), own)
+        latent.append(_baseline_times(law, link, eta, rng) * np.exp(LINKS[link].time_shift(eta)))
+    bounds = _censored(np.min(latent, axis=0), censoring, rng)
+    is_known = np.isfinite(bounds["right"]) & (rng.random(n) >= unknown_share)
+    with PANDAS_LOCK:
+        causes = pd.Series(list(laws)).take(np.argmin(latent, axis=0)).where(is_known)
+        outcome = pd.DataFrame(bounds | {"cause": causes.array}, covariates.index)
+        return pd.concat([outcome, covariates], axis=1)
 
 
 def line_list(
@@ -372,6 +424,37 @@ def line_list(
     times |= {"left": left, "right": left + 1, "limit": np.full(n, float(days))}
     with PANDAS_LOCK:
         return pd.concat([pd.DataFrame(times), cases.iloc[seen, 2:].reset_index(drop=True)], axis=1)
+
+
+def _covariates(
+    given: pd.DataFrame | None, n: int, count: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    if given is None:
+        values = rng.uniform(-1, 1, (n, count))
+        values[:, 1::2] = np.sign(values[:, 1::2])
+        return pd.DataFrame(values, columns=[f"x{j + 1}" for j in range(count)])
+    if (table := to_pandas(given)).shape != (n, count):
+        raise ValueError(f"covariates must have shape {(n, count)}, not {table.shape}.")
+    return table
+
+
+def _baseline_times(baseline: Baseline, link: str, eta: Floats, rng: np.random.Generator) -> Floats:
+    """Draw event times, which an accelerated failure time model has yet to stretch."""
+    if link not in LINKS:
+        raise ValueError(f"link must be one of {list(LINKS)}, not {link!r}.")
+    times = _times_at(baseline, LINKS[link].logit(rng.logistic(size=eta.size), -eta))
+    if not (times >= 0).all():
+        raise ValueError("The baseline must be a law of positive times.")
+    return times
+
+
+def _censored(
+    times: Floats, censoring: Censoring | None, rng: np.random.Generator
+) -> dict[str, Floats]:
+    left, right = (censoring or exact())(times, rng)
+    if np.isinf(left).any():
+        raise ValueError("Some subjects never have the event: give `exact` a finite follow_up.")
+    return {"left": left, "right": right}
 
 
 def _effects(name: str, covariates: Floats, coef: Sequence[float]) -> Floats:
