@@ -50,6 +50,8 @@ FINE, ROUGH = Accuracy(1e-6, 5e-4), Accuracy(1e-3, 3e-3)
 _HEAVIEST = 1e4
 # A subsample keeps this many rows of each cause, if there are so many.
 _LEAST_ROWS = 200
+# Nodes are placed for a chunk of rows at a time, on the guess that each needs this many.
+_USUAL_NODES = 4
 
 
 class Causes(NamedTuple):
@@ -95,19 +97,16 @@ class CompetingSample(Sample):
 
     def placed_for(self, model: Model, accuracy: Accuracy) -> Self:
         """Return the sample with a rule that is accurate near this model."""
-        at, counts = evaluation(self, model, False), np.zeros(self.size, dtype=int)
-        log_times, log_weights, owners = [np.empty(0)], [np.empty(0)], [np.empty(0, dtype=int)]
+        at, places, rules = evaluation(self, model, False), [], []
         for cause in range(len(self.causes.blocks)):
             own = np.flatnonzero(self.integrated & (self.causes.codes == cause))
-            for rows in split_by_cost(own, np.full(own.size, 4)):
-                rule = self._rule_of(cause, rows, at, accuracy)
-                counts[rows] = rule.counts
-                owners.append(rows[rule.owners])
-                log_times.append(rule.log_times)
-                log_weights.append(rule.log_weights)
-        order = np.argsort(np.concatenate(owners), kind="stable")
-        nodes = (np.concatenate(each)[order] for each in (log_times, log_weights))
-        return replace(self, rule=Rule(counts, *nodes))
+            for rows in split_by_cost(own, np.full(own.size, _USUAL_NODES)):
+                places.append(rows)
+                rules.append(self._rule_of(cause, rows, at, accuracy))
+        places.append(np.flatnonzero(~self.integrated))
+        rules.append(Rule.empty(places[-1].size))
+        rule = Rule._make(map(np.concatenate, zip(*rules, strict=True)))
+        return replace(self, rule=rule.take(np.argsort(np.concatenate(places))))
 
     def thinned(self, size: int) -> Self:
         """Return about ``size`` rows, among which even a rare cause has enough."""
@@ -225,6 +224,6 @@ def make_competing_sample(
     sample, places = make_sample(observations, design, None, units, None, causes.codes)
     codes = np.empty(sample.size, dtype=int)
     codes[places[places >= 0]] = causes.codes[places >= 0]
-    rule = Rule(np.zeros(sample.size, dtype=int), np.empty(0), np.empty(0))
+    rule = Rule.empty(sample.size)
     rows = sample.observations, sample.covariates, sample.kinds
     return CompetingSample(*rows, causes=causes._replace(codes=codes), rule=rule), places

@@ -79,7 +79,7 @@ class MixedSample(Sample):
             yield Chunk(rows, self.observations.weights[rows], expression)
 
     def _evaluate(self, rows: Ints, mixtures: Mixtures, at: Evaluation) -> LogProbabilities:
-        """Build the rows' expression anew, as keeping all intervals' covariates would fill memory."""
+        """Build the expression anew, as keeping all intervals' covariates would fill memory."""
         counts, lower, upper, log_weights = mixtures
         subjects, owners = Covariates(self.covariates[:, rows].T), runs(counts)[0]
         kinds, parts = classify(lower, upper), []

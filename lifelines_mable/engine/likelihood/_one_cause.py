@@ -58,10 +58,9 @@ def holding_others(sample: CompetingSample, cause: int, model: Model) -> tuple[S
     kept = kept[np.argsort(rows[kept], kind="stable")]
     owners, size = places[rows[kept]], plain.size + mixed.size
     logs = logs[kept] - log_totals(logs[kept], owners, size)[owners]
+    both = zip(plain.observations[:4], observations.take(mixed)[:4], strict=True)
     return MixedSample(
-        Observations._make(
-            [*map(np.append, plain.observations[:4], observations.take(mixed)), None]
-        ),
+        Observations._make([*map(np.concatenate, both), None]),
         np.hstack([plain.covariates, covariates[:, mixed]]),
         np.append(plain.kinds, np.full(mixed.size, Kind.UNINFORMATIVE)),
         mixtures=Mixtures(np.bincount(owners, minlength=size), lower[kept], upper[kept], logs),
@@ -112,7 +111,7 @@ class _Others:
         if code == NO_CAUSE:
             yield _outlived(rows, np.log(lower), log_falls)
             return
-        # The nodes were placed for another integrand, so their weights are scaled to the true total.
+        # The nodes were placed for another integrand, so they are scaled to the true total.
         logs = rule.log_weights + self._log_density(rows[owners], log_times)
         logs += (log_falls - log_totals(logs, owners, rows.size))[owners]
         yield rows[owners], lower[owners], np.exp(log_times), logs

@@ -41,7 +41,7 @@ class Evaluation(NamedTuple):
     def of_baseline(self, number: int, block: slice) -> "Evaluation":
         """Return that of one of the `strata`, whose model has only this block of coefficients."""
         own = self.strata[number]
-        return own._replace(model=replace(own.model, coef=own.model.coef[block]))
+        return own._replace(model=replace(own.model, coef=self.model.coef[block]))
 
     def values_only(self) -> "Evaluation":
         """Return the same evaluation without derivatives."""

@@ -37,6 +37,11 @@ class Rule(NamedTuple):
     log_times: Floats
     log_weights: Floats
 
+    @classmethod
+    def empty(cls, size: int) -> "Rule":
+        """Return no nodes for so many rows."""
+        return cls(np.zeros(size, dtype=int), np.empty(0), np.empty(0))
+
     @property
     def owners(self) -> Ints:
         """The row of each node."""

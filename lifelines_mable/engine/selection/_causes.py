@@ -43,7 +43,7 @@ def search_causes(
     """
     if problem.is_separable:
         causes = range(len(problem.sample.causes.blocks))
-        model = together([choose(cause, problem.of_cause(cause)) for cause in causes])
+        model: Model = together([choose(cause, problem.of_cause(cause)) for cause in causes])
         return problem, newton(problem, model, problem.free(model))
     model = _first_fit(problem, parametric, start)
     for _ in range(_MAX_ROUNDS):

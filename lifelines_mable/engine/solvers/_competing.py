@@ -13,7 +13,7 @@ from ..likelihood._one_cause import censoring_others, holding_others
 from ..model._gauss import Accuracy
 from ..model._parameters import Model
 from ..model._strata import JointModel
-from ._problem import Problem
+from ._problem import Point, Problem
 
 
 class OneCause(NamedTuple):
@@ -37,6 +37,11 @@ class CompetingProblem(Problem):
     def adapted_to(self, model: Model, accuracy: Accuracy = FINE) -> "CompetingProblem":
         """Return the problem with its quadrature nodes placed for fits near this model."""
         return replace(self, sample=self.sample.placed_for(model, accuracy))
+
+    def at(self, model: Model) -> Point:
+        """Return the point that a solver reaches by moving to this model."""
+        # A refit changes the coefficients of the whole, and not those of each cause.
+        return super().at(together(apart(model, self.sample.causes.blocks)))
 
     def exact_log_likelihood(self, model: Model) -> float:
         """Return the log-likelihood, free of interpolation."""

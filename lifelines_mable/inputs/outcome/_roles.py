@@ -16,6 +16,7 @@ STRATA = "strata"
 TRUNCATION = "right truncation (right_truncation_col)"
 ORIGINS = "an uncertain origin (origin_cols)"
 FRAILTY = "a random intercept (frailty_col)"
+CAUSES = "competing risks"
 
 
 class OutcomeColumns(NamedTuple):
@@ -52,6 +53,8 @@ class OutcomeColumns(NamedTuple):
     outlasts_date: bool = True
     #: The labels of the groups that share a random intercept.
     frailty: Hashable = None
+    #: The cause of each event, among competing risks.
+    cause: Hashable = None
 
     @property
     def roles(self) -> dict[str, Hashable]:
@@ -59,6 +62,7 @@ class OutcomeColumns(NamedTuple):
         names = {"id": self.id, "start": self.start}
         names |= {"lower bound": self.lower, "upper bound": self.upper}
         names |= {"stop" if self.has_stops else "duration": self.duration, "event": self.event}
+        names |= {"cause": self.cause}
         names |= {"weights": self.weights, "entry": self.entry, "cluster": self.cluster}
         names |= {"frailty": self.frailty, "right truncation": self.limit}
         names |= zip(("earliest origin", "latest origin"), self.origin, strict=False)
@@ -72,8 +76,13 @@ class OutcomeColumns(NamedTuple):
     @property
     def options(self) -> list[str]:
         """The options that these columns put to use, as messages name them."""
-        given = self.start is not None, self.strata, self.frailty is not None
-        return [*compress((EPISODES, STRATA, FRAILTY), given), *self.windows]
+        given = (
+            self.start is not None,
+            self.strata,
+            self.frailty is not None,
+            self.cause is not None,
+        )
+        return [*compress((EPISODES, STRATA, FRAILTY, CAUSES), given), *self.windows]
 
     @property
     def windows(self) -> list[str]:
@@ -93,8 +102,9 @@ class OutcomeColumns(NamedTuple):
 
     @property
     def responses(self) -> list[Hashable]:
-        """The columns that tell when the event happened."""
-        return [c for c in (self.lower, self.upper, self.duration, self.event) if c is not None]
+        """The columns that tell when the event happened, and of what cause."""
+        names = self.lower, self.upper, self.duration, self.event, self.cause
+        return [name for name in names if name is not None]
 
     @property
     def names(self) -> list[Hashable]:

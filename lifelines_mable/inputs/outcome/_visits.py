@@ -11,6 +11,7 @@ from ..._messages import listing, refuse_subjects, warn
 from ..._typing import Bools, Floats, Ints
 from ..table._columns import read_flags, read_ids, read_labels
 from ..table._frames import get_column, read_table, without_spare_columns
+from ._causes import read_cause_labels
 from ._visit_times import read_visit_times
 
 
@@ -24,6 +25,7 @@ def intervals_from_visits(
     unit: str | pd.Timedelta = "D",
     *,
     time_varying: bool = False,
+    cause_col: Hashable = None,
 ) -> pd.DataFrame:
     """Turn a table with one row for each visit into one with a row for each subject or episode.
 
@@ -48,12 +50,16 @@ def intervals_from_visits(
         Whether the other columns may change. Each negative visit then starts an episode, with its
         own values and, where it has none, those of earlier visits. Positive visits start none. A
         subject's first episode starts at 0: with a warning, if its visit was later.
+    cause_col : str, optional
+        For competing risks, the cause that a positive visit found: empty or 0 at a negative one.
+        A subject gets that of its first positive visit, and an unknown cause if that names none.
+        It may be ``event_col`` itself, if every positive visit names a cause.
 
     Returns
     -------
     DataFrame
         Indexed by subject, ready for ``fit(df, "left", "right")``. ``left`` is the last
-        negative visit, or 0. ``right`` is the first positive visit, or inf. All other
+        negative visit, or 0. ``right`` is the first positive visit, or inf. Any cause and all other
         columns of ``visits`` follow; one that is filled in at only some visits is fine.
         With ``time_varying``, the rows are episodes and begin with the columns ``id_col`` and
         ``start``, ready for ``fit(df, "left", "right", id_col=id_col, start_col="start")``.
@@ -71,7 +77,7 @@ def intervals_from_visits(
     >>> intervals_from_visits(visits, "id", "month", "caries").to_dict("index")
     {1: {'left': 3.0, 'right': 9.0}, 2: {'left': 6.0, 'right': inf}}
     """
-    named = (id_col, time_col, event_col, origin_col)
+    named = (id_col, time_col, event_col, origin_col, cause_col)
     visits = without_spare_columns(read_table(visits, named).df, named)
     codes, subjects = read_ids(get_column(visits, id_col), sort=True)
 
@@ -79,6 +85,7 @@ def intervals_from_visits(
         refuse_subjects(np.asarray(bad), subjects, problem, fix)
 
     own = [id_col, get_column(visits, time_col).name, get_column(visits, event_col).name]
+    own += [] if cause_col is None else [get_column(visits, cause_col).name]
     values, levels = _read_others(visits.drop(columns=own))
     changes = levels.groupby(codes).nunique() > 1
     for name in values:
@@ -98,7 +105,10 @@ def intervals_from_visits(
         table = table.drop(columns=[origin_col])
     elapsed, least, most = read_visit_times(visits[time_col], origins, codes, unit)
 
-    positive = read_flags(visits[event_col])
+    if cause_col == event_col:
+        positive = read_cause_labels(visits[cause_col])[0] >= 0
+    else:
+        positive = read_flags(visits[event_col])
     left, last_negative = (_extreme(np.maximum, t, codes, ~positive, 0.0) for t in (least, elapsed))
     right, first_positive = (
         _extreme(np.minimum, t, codes, positive, np.inf) for t in (most, elapsed)
@@ -115,6 +125,10 @@ def intervals_from_visits(
         f"Column {event_col!r} goes back from positive to negative, or is both at one time,",
         "Correct the status, or drop the visits after the first positive one.",
     )
+    if cause_col is not None:
+        is_first = positive & (elapsed == first_positive[codes])
+        found = _first_causes(visits[cause_col], codes, positive, is_first, subjects)
+        table.insert(0, cause_col, found)
     added = ("start", "left", "right") if time_varying else ("left", "right")
     if taken := [name for name in added if name in (*table.columns, *[id_col] * time_varying)]:
         raise ValueError(
@@ -124,6 +138,11 @@ def intervals_from_visits(
     if not time_varying:
         return table.set_axis(subjects)
 
+    if cause_col is not None:
+        raise ValueError(
+            "cause_col cannot be combined with time_varying: competing risks take no episodes. "
+            "Keep each subject's first values."
+        )
     negative, names = np.flatnonzero(~positive), table.columns[2:]
     moments = [codes[negative], elapsed[negative]]
     clashes = (levels[names].iloc[negative].groupby(moments).nunique() > 1).groupby(level=0).any()
@@ -132,6 +151,40 @@ def intervals_from_visits(
         refuse(clashes[name].reindex(table.index, fill_value=False), problem, "Keep one of them.")
     measured = values[names].iloc[negative].groupby(moments).first()
     return _episodes(measured, table, subjects, list(changes.columns[changes.any()]))
+
+
+def _first_causes(
+    column: pd.Series, owners: Ints, positive: Bools, is_first: Bools, subjects: pd.Index
+) -> pd.Series:
+    """Return the cause that each subject's first positive visit found."""
+    codes, labels, _ = read_cause_labels(column)
+    name, named = f"Column {column.name!r}", codes >= 0
+
+    def owning(rows: Bools) -> Bools:
+        return np.bincount(owners[rows], minlength=len(subjects)) > 0
+
+    fix = "Leave the cause of a negative visit empty, or mark that visit as positive."
+    refuse_subjects(
+        owning(named & ~positive), subjects, f"{name} names a cause at a negative visit", fix
+    )
+    first = np.full(len(subjects), -1)
+    np.maximum.at(first, owners[is_first], codes[is_first])
+    refuse_subjects(
+        owning(is_first & named & (codes != first[owners])),
+        subjects,
+        f"{name} names different causes at the first positive visit",
+        "Keep the one that came first or, if that is unknown, leave them empty.",
+    )
+    if (late := owning(named) & (first < 0)).any():
+        message = (
+            f"{name} names a cause only after the first positive visit for subjects "
+            f"{listing(subjects[late], late.sum())}. That may be a second event, so their cause is "
+            "left unknown. If it is the same event, fill it in at the first positive visit."
+        )
+        warn(StatisticalWarning(message))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.Series(pd.Categorical.from_codes(first, labels.rename(None)))
+    return pd.Series(labels).reindex(first).reset_index(drop=True)
 
 
 def _extreme(pick: np.ufunc, times: Floats, codes: Ints, rows: Bools, default: float) -> Floats:
