@@ -5,6 +5,7 @@ from importlib import import_module as _import_module
 from . import datasets, metrics, simulate
 from ._model_selection import compare_models, k_fold_cross_validation
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
+from .fitters._competing import MABLECompetingRisksFitter
 from .fitters._univariate import MABLEFitter
 from .inference.coefficients._bootstrap import BootstrapResult
 from .inputs.outcome._visits import intervals_from_visits
@@ -14,6 +15,7 @@ __version__ = "0.11.0"
 __all__ = [
     "BootstrapResult",
     "MABLEAFTFitter",
+    "MABLECompetingRisksFitter",
     "MABLEFitter",
     "MABLEPHFitter",
     "MABLEPOFitter",

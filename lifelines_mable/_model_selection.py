@@ -15,10 +15,11 @@ from ._messages import check_choice, check_count, collected_warnings, warn, warn
 from ._parallel import run_tasks
 from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
+from .fitters._competing import MABLECompetingRisksFitter
 from .inference.diagnostics._scoring import SCORING_METHODS
 from .inputs._training import Data, read_training_table
 from .inputs.design.formula._syntax import with_extended_splines
-from .inputs.options._arguments import TableArguments
+from .inputs.options._arguments import CauseArguments, TableArguments
 from .inputs.outcome._observations import read_outcome
 from .inputs.outcome._roles import OutcomeColumns
 from .inputs.table._columns import read_ids
@@ -57,11 +58,12 @@ def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]
         log_likelihood, count = _likelihood_and_count(name, fitter)
         outcome = _outcome_digest(fitter)
         reference = outcome if reference is None else reference
-        if not np.allclose(outcome, reference, rtol=1e-5, atol=1e-9 * reference[1]):
+        is_same = outcome.shape == reference.shape
+        if not (is_same and np.allclose(outcome, reference, rtol=1e-5, atol=1e-9 * reference[1])):
             raise ValueError(
                 f"{name!r} and {next(iter(named))!r} were fitted to different data, so their "
                 "likelihoods cannot be compared. Use the same rows, weights, entry times, "
-                "truncation and origins."
+                "truncation, origins and causes."
             )
         deviance = -2 * log_likelihood
         rows[name] = (
@@ -119,6 +121,11 @@ def _outcome_digest(fitter: Any) -> Floats:
     closed = upper < 1e20
     sums = [np.ones(lower.size), lower + np.where(closed, upper, 0.0), lower, entry, closed]
     windows = fitter._result.observations.windows if isinstance(fitter, FittedBaseline) else None
+    if isinstance(fitter, MABLECompetingRisksFitter):
+        # Sorted, the sums of the causes do not depend on their labels.
+        codes = fitter._result.causes.codes + 1
+        by_cause = (np.sort(np.bincount(codes, weights * each)[1:]) for each in sums[:2])
+        return np.concatenate([np.array(sums) @ weights, [0.0, 0.0], *by_cause])
     if windows is None:
         return np.append(np.array(sums) @ weights, [0.0, 0.0])
     return np.array([*sums, np.nan_to_num(windows.limit, posinf=0.0), windows.origin]) @ weights
@@ -138,8 +145,8 @@ def k_fold_cross_validation(
 ) -> list[float] | list[list[float]]:
     """Score a regression fitter on held-out, interval-censored rows.
 
-    Right-censored rows and strata are spread evenly over the folds. A cluster stays in one fold,
-    and so do a group of ``frailty_col`` and a subject's episodes.
+    Right-censored rows, strata and causes are spread evenly over the folds. A cluster stays in one
+    fold, and so do a group of ``frailty_col`` and a subject's episodes.
     A ``bs`` spline is continued to held-out values beyond its range.
 
     Parameters
@@ -155,7 +162,8 @@ def k_fold_cross_validation(
         One seed gives one result, whatever ``n_jobs`` is.
     fitter_kwargs : dict, optional
         Passed to ``fit_interval_censoring``, such as ``formula``, ``cure``, ``strata``,
-        ``cluster_col``, ``frailty_col``, or ``id_col`` and ``start_col``.
+        ``cluster_col``, ``frailty_col``, or ``id_col`` and ``start_col``. Competing risks need
+        their ``cause_col`` here.
     n_jobs : int, optional
         The number of joblib workers: -1 for all. By default one, or as
         `joblib.parallel_config` says. Each distinct warning of the folds is issued once.
@@ -169,10 +177,15 @@ def k_fold_cross_validation(
     check_choice("scoring_method", scoring_method, SCORING_METHODS)
     kwargs = dict(fitter_kwargs or {})
     for name in ("formula", "ancillary", "cure"):
-        if isinstance(kwargs.get(name), str):
-            kwargs[name] = with_extended_splines(kwargs[name])
-    declared = {name: kwargs[name] for name in kwargs.keys() & signature(TableArguments).parameters}
-    arguments = TableArguments(df, lower_bound_col, upper_bound_col, **declared)
+        if name in kwargs:
+            kwargs[name] = _with_extended_splines(kwargs[name])
+    fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
+    has_causes = any(isinstance(each, MABLECompetingRisksFitter) for each in fitters)
+    if has_causes and "cause_col" not in kwargs:
+        raise ValueError("Name the column of causes, as in fitter_kwargs={'cause_col': 'cause'}.")
+    record = CauseArguments if has_causes else TableArguments
+    declared = {name: kwargs[name] for name in kwargs.keys() & signature(record).parameters}
+    arguments = record(df, lower_bound_col, upper_bound_col, **declared)
     with PANDAS_LOCK, collected_warnings() as notes:
         table, columns = arguments.table, arguments.columns("interval")
         # Each fitter has its own reading of event flags and of weights.
@@ -189,7 +202,6 @@ def k_fold_cross_validation(
             kwargs["ancillary"] = df.loc[:, df.columns.isin(ancillary.columns)]
         own = ~df.columns.isin(table.columns[arguments.df.shape[1] :])
     folds = _assign_folds(data, k, np.random.default_rng(seed))[subjects]
-    fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
     tasks = (
         (each, df, own, folds == fold, columns, scoring_method, kwargs)
         for each in fitters
@@ -202,13 +214,22 @@ def k_fold_cross_validation(
     return [scores[i : i + k] for i in range(0, len(scores), k)] if fitters is fitter else scores
 
 
+def _with_extended_splines(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return {cause: _with_extended_splines(formula) for cause, formula in given.items()}
+    return with_extended_splines(given) if isinstance(given, str) else given
+
+
 def _assign_folds(data: Data, k: int, rng: np.random.Generator) -> Ints:
     events = np.bincount(data.units, np.isfinite(data.observations.upper))
     if k > events.size:
         raise ValueError(
             f"k={k} folds need at least as many rows, groups or clusters, not {events.size}."
         )
-    order = np.lexsort((rng.permutation(events.size), events, data.unit_strata))
+    causes = np.zeros(events.size, dtype=int)
+    if data.causes is not None:
+        np.maximum.at(causes, data.units, data.causes.codes + 1)
+    order = np.lexsort((rng.permutation(events.size), causes, events, data.unit_strata))
     return (order.argsort() % k)[data.units]
 
 

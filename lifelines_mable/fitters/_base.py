@@ -1,13 +1,16 @@
 """What every fitter shares: one result, its attributes, and how it is stored."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import CensoringType, string_rjustify
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
+from .._callers import caller
 from .._lock import PANDAS_LOCK, uses_pandas
 from .._messages import check_alpha, check_choice, check_count, listing, read_switch, warn
 from .._typing import Floats
@@ -15,16 +18,21 @@ from ..engine._estimator import Settings
 from ..engine.model._links import Link
 from ..engine.model._parameters import Model
 from ..engine.selection._criteria import DegreePath, ignore_progress
+from ..inference._competing_fit import fit_competing
 from ..inference._fit import fit
 from ..inference._result import Result
 from ..inference.diagnostics._score_tests import with_term_check
 from ..inputs._training import Data, Options
-from ..inputs.design._blocks import CURE, SIGMA
-from ..inputs.design._strata import in_stratum
+from ..inputs.design._blocks import CURE, SIGMA, Blocks
+from ..inputs.design._matrix import Design
+from ..inputs.design.formula._syntax import has_intercept
+from ..inputs.options._arguments import TableArguments
 from ..inputs.options._baseline import idle_selection, read_settings, reusable_degree
+from ..inputs.options._coefficients import read_penalizer, read_start
 from ..inputs.outcome._observations import count_kinds
 from ..plotting._degree_path import plot_candidates, plot_degree_path, plot_paths_by_stratum
 from ..storage import _formats as storage
+from ._calibration import CALIBRATION, calibration_header
 from ._summary import Lines, SummaryPrinter
 
 _Curves = TypeVar("_Curves", pd.Series, pd.DataFrame)
@@ -67,13 +75,14 @@ class FittedBaseline:
     ) -> None:
         show_progress = read_switch("show_progress", show_progress)
         progress = _print_step if show_progress else ignore_progress
-        result, notes = fit(data, options, progress, timeline)
+        route = fit if data.causes is None else fit_competing
+        result, notes = route(data, options, progress, timeline)
         for part in result.parts if show_progress else ():
             _print_choice(part)
         # If the user has turned warnings into errors, the earlier fit must stay in place.
         idle = idle_selection(self.degree_selection, options.settings)
         warn(*notes, *map(StatisticalWarning, idle))
-        self._set_result(with_term_check(result, data))
+        self._set_result(with_term_check(result, data) if data.causes is None else result)
 
     def _baseline_settings(
         self, link: Link, has_x0: bool = False, open_ended: bool = True
@@ -110,7 +119,7 @@ class FittedBaseline:
 
         A smooth baseline has a high degree, and `effective_df_` says how flexible it is.
 
-        With strata this is a Series by stratum, as are `time_transform_` and `baseline_weights_`.
+        With strata or causes this is a Series, as are `time_transform_` and `baseline_weights_`.
         """
         return self._per_baseline(lambda model: model.degree, "degree")
 
@@ -140,9 +149,10 @@ class FittedBaseline:
         are fitted roughly, or left out. Other fits list the degrees of the chosen transform.
 
         With strata, the index begins with the stratum, and the figures are those of the whole fit.
+        With competing risks it begins with the cause, and they are those of that cause alone.
         """
-        tables, strata = list(map(_path_table, self._result.degree_paths)), self._result.strata
-        return tables[0] if strata is None else pd.concat(tables, keys=strata)
+        tables, labels = list(map(_path_table, self._result.degree_paths)), self._result.part_labels
+        return tables[0] if labels is None else pd.concat(tables, keys=labels)
 
     @property
     @uses_pandas
@@ -214,8 +224,8 @@ class FittedBaseline:
 
     @uses_pandas
     def _per_baseline(self, read: Callable[[Model], Any], name: str) -> Any:
-        values, strata = list(map(read, self._result.model.strata)), self._result.strata
-        return values[0] if strata is None else pd.Series(values, strata.copy(), name=name)
+        values, labels = list(map(read, self._result.model.strata)), self._result.part_labels
+        return values[0] if labels is None else pd.Series(values, labels.copy(), name=name)
 
     def _with_unit(self, curves: _Curves) -> _Curves:
         """Note what the times of predicted curves are counted in, which the metrics read."""
@@ -278,14 +288,7 @@ class FittedBaseline:
         -------
         Axes
         """
-        criterion = self._result.options.settings.criterion
-        if self._result.options.settings.is_smooth:
-            return plot_candidates(_path_table(self._result.degree_paths[0]), ax)
-        column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
-        if self._result.strata is None:
-            return plot_degree_path(self.degree_path_, column, self._result.model.degree, ax)
-        paths = (_path_table(path)[column] for path in self._result.degree_paths)
-        return plot_paths_by_stratum(paths, self.degree_, ax)
+        return plot_path_of(self._result, ax)
 
 
 class FittedRegression(FittedBaseline):
@@ -294,12 +297,67 @@ class FittedRegression(FittedBaseline):
     #: The name of the link's block, and what its ``exp(coef)`` is.
     _block: str
     _ratio: str
+    penalizer: ArrayLike
+    l1_ratio: float
+
+    @property
+    def robust(self) -> bool:
+        """Whether the fit has a sandwich covariance."""
+        return self._result.options.robust
+
+    def _read_options(
+        self, settings: Settings, arguments: TableArguments, design: Blocks, data: Data
+    ) -> Options:
+        robust = read_switch("robust", arguments.robust)
+        return Options(
+            settings,
+            read_penalizer(self.penalizer, design, self._block),
+            float(self.l1_ratio),
+            *read_start(arguments.initial_point, arguments.fixed_params, design, self._block),
+            robust=robust or data.clusters is not None or data.columns.is_sampled,
+        )
+
+    def _idle_options(self, designs: Iterable[Design]) -> Iterator[str]:
+        """Yield a warning for each argument that cannot have the effect that it asks for."""
+        if self.l1_ratio and not np.any(self.penalizer):
+            yield "l1_ratio has no effect while penalizer is 0. Set a penalizer, or leave it out."
+        for formula in dict.fromkeys(design.formula for design in designs):
+            if formula is not None and not has_intercept(formula):
+                yield (
+                    f"The formula {formula!r} drops the intercept, which has no effect: the "
+                    "baseline always holds one, and levels keep their reference. Leave that part "
+                    "out."
+                )
 
     @property
     def _meanings(self) -> dict[str, str]:
         """What ``exp(coef)`` is in each block of the fit."""
         ratios = {self._block: self._ratio, SIGMA: "ratio of spreads", CURE: "odds ratio of cure"}
         return {block: ratios[block] for block, _, _ in self._result.design.parts(self._block)}
+
+
+def column_name(field: str) -> Any:
+    """Return the attribute that names one of the fit's `OutcomeColumns`."""
+
+    def read(fitter: FittedBaseline) -> Hashable:
+        if field in ("duration", "event") and caller() == CALIBRATION:
+            return calibration_header(fitter._result, field)
+        return getattr(fitter._result.columns, field)
+
+    return property(read, doc=f"The {field} column of the fit, or None.")
+
+
+def plot_path_of(result: Result, ax: Axes | None) -> Axes:
+    """Plot the fits that a result's baselines were chosen from."""
+    settings, tables = result.options.settings, list(map(_path_table, result.degree_paths))
+    if settings.is_smooth:
+        return plot_candidates(tables[0], ax)
+    criterion = settings.criterion
+    column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
+    if result.strata is None:
+        return plot_degree_path(tables[0], column, result.model.degree, ax)
+    degrees = pd.Series([each.degree for each in result.model.strata], result.strata, name="degree")
+    return plot_paths_by_stratum((table[column] for table in tables), degrees, ax)
 
 
 def _path_table(path: DegreePath) -> pd.DataFrame:
@@ -320,7 +378,7 @@ def _print_choice(result: Result) -> None:
     choice = f"degree {model.degree} by {criterion}"
     if result.options.settings.is_smooth:
         choice = f"s = {model.prior_size:g} by its evidence"
-    print(f"Chose {choice}{in_stratum(result.strata)} ({model.transform.name} transform).")
+    print(f"Chose {choice}{result.where} ({model.transform.name} transform).")
 
 
 def _print_step(description: str, log_likelihood: float, converged: bool) -> None:

@@ -23,6 +23,8 @@ from ._summary import Lines, regression_lines
 class CoefficientMethods(FittedRegression):
     """What lifelines' ``summary`` reads, and the inference that needs refits."""
 
+    _block_level = "param"
+
     @property
     def params_(self) -> pd.Series:
         """The regression coefficients, indexed by (param, covariate).
@@ -77,7 +79,7 @@ class CoefficientMethods(FittedRegression):
         places = {name: i for i, name in enumerate(names)}
         codes = [[blocks.index(block) for block, _ in keys], [places[name] for _, name in keys]]
         levels = [blocks, pd.Index(list(names), tupleize_cols=False)]
-        return pd.MultiIndex(levels, codes, names=["param", "covariate"])
+        return pd.MultiIndex(levels, codes, names=[self._block_level, "covariate"])
 
     @property
     def _compare_to_values(self) -> Floats:
@@ -122,7 +124,7 @@ class CoefficientMethods(FittedRegression):
             Indexed by (param, term), with the chi-squared ``statistic``, its ``df`` and ``p``, and
             which ``test`` it is: "likelihood ratio" or "Wald".
         """
-        return term_tests(self._result, df, self._block)
+        return term_tests(self._result, df, self._block, self._block_level)
 
     def profile_confidence_intervals(
         self, df: pd.DataFrame, alpha: float | None = None

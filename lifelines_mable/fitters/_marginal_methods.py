@@ -3,19 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._messages import read_switch
 from ..inference._new_data import Subjects
-from ..inference.predictions._standardization import read_question, standardize, tabulate_marginals
+from ..inference.predictions._standardization import (
+    default_times,
+    read_question,
+    standardize,
+    tabulate_marginals,
+)
 from ..plotting._marginal import plot_answer
 from ._base import FittedBaseline
-
-# By default every row is predicted at every bound, which is too much in a large sample.
-_MAX_DEFAULT_TIMES = 1000
 
 
 class MarginalMethods(FittedBaseline):
@@ -80,10 +81,8 @@ class MarginalMethods(FittedBaseline):
           treat  time  estimate  lower  upper
         0   RCT  24.0     -0.29  -0.46   -0.1
         """
-        result, timeline = self._result, self._result.times()
-        if result.timeline is None and timeline.size > _MAX_DEFAULT_TIMES:
-            timeline = timeline[np.linspace(0, timeline.size - 1, _MAX_DEFAULT_TIMES).astype(int)]
-        question = read_question(result, quantity, contrast, times, t, p, timeline)
+        result = self._result
+        question = read_question(result, quantity, contrast, times, t, p, default_times(result))
         return tabulate_marginals(standardize(result, df, at, question, self._read_alpha(alpha)))
 
     def plot_marginal(

@@ -1,5 +1,7 @@
 """The predictions of the regression fitters."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
@@ -281,12 +283,7 @@ class PredictMethods(FittedBaseline):
         else:
             at = np.array([single], dtype=float)
         columns = limits_of_cases(result, quantity, at, cases, frailty, alpha)
-        table = {"subject": cases.df.index.to_flat_index().repeat(at.size)}
-        if single is None:
-            table["time"] = np.tile(at, len(cases.df))
-        for name, values in zip(("estimate", "lower", "upper"), columns, strict=True):
-            table[name] = values.T.ravel()
-        return pd.DataFrame(table)
+        return limits_table(cases.df.index, at if single is None else None, columns)
 
     @property
     def baseline_survival_(self) -> pd.DataFrame:
@@ -361,3 +358,13 @@ class PredictMethods(FittedBaseline):
         cases = read_cases(result, table.df)
         starts = None if after is None else read_conditional_after(result, table, cases, after)
         return predict_cases(result, quantity, at, cases, frailty, starts), cases.df.index
+
+
+def limits_table(subjects: pd.Index, times: Floats | None, found: Iterable[Floats]) -> pd.DataFrame:
+    """Tabulate estimates and their limits, which each have one subject in each column."""
+    table = {"subject": subjects.to_flat_index().repeat(1 if times is None else times.size)}
+    if times is not None:
+        table["time"] = np.tile(times, len(subjects))
+    for name, values in zip(("estimate", "lower", "upper"), found, strict=True):
+        table[name] = values.T.ravel()
+    return pd.DataFrame(table)

@@ -1,15 +1,13 @@
 """The regression fitters' arguments and ways to fit."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricRegressionFitter
 from numpy.typing import ArrayLike
 
-from .._callers import caller
 from .._lock import uses_pandas
 from .._messages import check_choice, check_share, read_switch, warn
 from ..engine._estimator import Settings
@@ -17,18 +15,17 @@ from ..engine.model._links import Link
 from ..inputs._data_warnings import data_warnings
 from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms
 from ..inputs.design._blocks import learn_blocks, read_source
-from ..inputs.design.formula._syntax import has_intercept
 from ..inputs.options._arguments import (
     LifelinesTableArguments,
     LongFormatArguments,
     TableArguments,
     refuse_unsupported,
 )
-from ..inputs.options._coefficients import read_penalizer, read_start, read_x0, restraint
+from ..inputs.options._coefficients import read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
 from ..inputs.outcome._unjoined import unjoined_episodes
-from ._calibration import CALIBRATION, calibration_header
+from ._base import column_name
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods
 from ._frailty_methods import FrailtyMethods
@@ -36,15 +33,6 @@ from ._marginal_methods import MarginalMethods
 from ._plot_methods import PlotMethods
 from ._predict_methods import PredictMethods
 from ._signatures import takes, takes_as_in_lifelines
-
-
-def _column_name(field: str) -> Any:
-    def read(fitter: "RegressionFitter") -> Hashable:
-        if field in ("duration", "event") and caller() == CALIBRATION:
-            return calibration_header(fitter._result, field)
-        return getattr(fitter._result.columns, field)
-
-    return property(read, doc=f"The {field} column of the fit, or None.")
 
 
 class RegressionFitter(
@@ -62,16 +50,16 @@ class RegressionFitter(
     fit_intercept = True
     model_ancillary = False
 
-    lower_bound_col = _column_name("lower")
-    upper_bound_col = _column_name("upper")
-    duration_col = _column_name("duration")
-    event_col = _column_name("event")
-    weights_col = _column_name("weights")
-    entry_col = _column_name("entry")
-    cluster_col = _column_name("cluster")
-    frailty_col = _column_name("frailty")
-    id_col = _column_name("id")
-    start_col = _column_name("start")
+    lower_bound_col = column_name("lower")
+    upper_bound_col = column_name("upper")
+    duration_col = column_name("duration")
+    event_col = column_name("event")
+    weights_col = column_name("weights")
+    entry_col = column_name("entry")
+    cluster_col = column_name("cluster")
+    frailty_col = column_name("frailty")
+    id_col = column_name("id")
+    start_col = column_name("start")
 
     def __init__(
         self,
@@ -100,11 +88,6 @@ class RegressionFitter(
         self.covariance = covariance
         self.solver = solver
         refuse_combinations(self._read_settings(), model_ancillary, cure=False)
-
-    @property
-    def robust(self) -> bool:
-        """Whether the fit has a sandwich covariance."""
-        return self._result.options.robust
 
     @property
     def strata(self) -> list[Hashable] | None:
@@ -206,14 +189,7 @@ class RegressionFitter(
             If there is no estimate, as when ``tau`` is too small, or the data do not determine
             a spread or a cure fraction. An earlier fit then stays too.
         """
-        times = arguments.lower_bound_col, arguments.upper_bound_col, arguments.duration_col
-        given = [name is not None for name in times]
-        if given not in ([True, True, False], [False, False, True]):
-            raise ValueError(
-                "fit takes two columns of bounds: fit(df, lower_bound_col, upper_bound_col). For "
-                "durations, use fit_right_censoring(df, duration_col, event_col)."
-            )
-        return self._fit_table(arguments, "interval" if arguments.duration_col is None else "right")
+        return self._fit_table(arguments, arguments.censoring)
 
     @takes_as_in_lifelines(LifelinesTableArguments, "df", "lower_bound_col", "upper_bound_col")
     def fit_interval_censoring(self, arguments: TableArguments) -> Self:
@@ -281,32 +257,17 @@ class RegressionFitter(
         matrix, design, messages = learn_blocks(
             df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
         )
-        robust = read_switch("robust", arguments.robust)
-        options = Options(
-            settings,
-            read_penalizer(self.penalizer, design, self._block),
-            float(self.l1_ratio),
-            *read_start(arguments.initial_point, held, design, self._block),
-            x0=read_x0(self.x0, df, design, weights),
-            covariance=self.covariance,
-            robust=robust or data.clusters is not None or data.columns.is_sampled,
-        )
+        options = self._read_options(settings, arguments, design, data)
+        x0 = read_x0(self.x0, df, design, weights)
+        options = options._replace(x0=x0, covariance=self.covariance)
         data = data.with_design(matrix, design)
         messages += unjoined_episodes(df, data.columns, data.observations)
-        messages += [*data_warnings(data, settings), *self._idle_arguments(arguments, data)]
+        messages += [*data_warnings(data, settings), *self._idle_options([design.main])]
+        if self.model_ancillary and arguments.ancillary is False:
+            messages += [
+                "ancillary=False has no effect beside model_ancillary=True. Leave one out."
+            ]
         warn(*map(StatisticalWarning, messages))
         subjects = df if data.histories is None else df.take(data.histories.firsts)
         data, options = with_shared_trends(data, options)
         return with_terms(data, subjects), options
-
-    def _idle_arguments(self, arguments: TableArguments, data: Data) -> Iterator[str]:
-        """Yield a warning for each argument that cannot have the effect that it asks for."""
-        if self.l1_ratio and not np.any(self.penalizer):
-            yield "l1_ratio has no effect while penalizer is 0. Set a penalizer, or leave it out."
-        if self.model_ancillary and arguments.ancillary is False:
-            yield "ancillary=False has no effect beside model_ancillary=True. Leave one out."
-        if (formula := data.design.main.formula) is not None and not has_intercept(formula):
-            yield (
-                f"The formula {formula!r} drops the intercept, which has no effect: the baseline "
-                "always holds one, and levels keep their reference. Leave that part out."
-            )

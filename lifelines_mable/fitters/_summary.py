@@ -83,9 +83,11 @@ def regression_lines(
         *_meaning_lines(result, meanings),
         *_frailty_lines(result, alpha, decimals),
     )
-    ordered, test = _concordance(result, decimals), likelihood_ratio_test(result)
+    below += _test_lines(likelihood_ratio_test(result), decimals)
+    if result.causes is not None:
+        return lines + above, below
     check = ("model check", result.remembered(model_check))
-    return lines + above, [("Concordance", ordered), *below, *_test_lines(test, decimals), check]
+    return lines + above, [("Concordance", _concordance(result, decimals)), *below, check]
 
 
 def _concordance(result: Result, decimals: int) -> str:
@@ -102,7 +104,7 @@ def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:
     model = result.model
     if model.extras.frailty and not model.link.regresses_log_time:
         ratio += " within a group (conditional on its intercept)"
-    if not others:
+    if not others or result.causes is not None:
         return [("exp(coef)", ratio)]
     if model.extras.sigma:
         # Where spreads differ, so does the ratio from one percentile to the next.
@@ -172,12 +174,11 @@ def _reading_and_choice(result: Result, decimals: int) -> Lines:
     lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
 
     lines += [*_time_lines(result), *_truncation_lines(result), *_episode_lines(result)]
-    lines += (
-        _choice_lines(result, decimals)
-        if result.strata is None
-        else _strata_lines(result, decimals)
-    )
-    lines += _smoothness_lines(result)
+    if result.causes is not None:
+        lines += _cause_lines(result)
+    else:
+        describe = _choice_lines if result.strata is None else _strata_lines
+        lines += [*describe(result, decimals), *_smoothness_lines(result)]
     status = "converged" if convergence.converged else "NOT CONVERGED"
     return [*lines, ("convergence", f"{status} (KKT residual {convergence.kkt_residual:.0e})")]
 
@@ -269,11 +270,46 @@ def _strata_lines(result: Result, decimals: int) -> Lines:
     return lines + _cure_lines(result, decimals)
 
 
+def _cause_lines(result: Result) -> Lines:
+    """Count each cause's events, and say what its baseline is."""
+    assert result.causes is not None
+    codes, rows = result.causes.codes, result.observations
+    events = result.columns.subjects_in(rows) * np.isfinite(rows.upper)
+    unknown, *counts = np.bincount(codes + 1, events)
+    lines: Lines = [("events of unknown cause", f"{unknown:.10g}")] if unknown else []
+    for part, count in zip(result.parts, counts, strict=True):
+        shape = f"{part.model.transform.name} transform, degree {_degree(part)}"
+        if part.options.settings.is_smooth:
+            shape = _shape(part)
+        if (cap := part.degree_caps[0]) is not None:
+            shape += f", degree capped at {_cap(cap)}"
+        lines.append((f"cause {part.cause!r}", f"{count:.10g} events; {shape}"))
+    if result.options.settings.is_smooth:
+        pooled = " and ".join(str(len(part.candidates)) for part in result.parts)
+        lines.append(("effective parameters", f"{result.n_parameters:.1f}"))
+        lines.append(("errors and limits", f"pooled over {pooled} candidate baselines, by cause"))
+    return lines
+
+
 def _smoothness_lines(result: Result) -> Lines:
     """Say what a smooth fit is, and how flexible."""
-    settings, strata = result.options.settings, result.model.strata
+    settings = result.options.settings
     if not settings.is_smooth:
         return []
+    count = len(result.candidates)
+    pooled = f"pooled over {count} candidate baselines that fit the data"
+    lines: Lines = [
+        ("baseline", _shape(result)),
+        ("effective parameters", f"{result.n_parameters:.1f}"),
+        ("errors and limits", pooled if count > 1 else "of this baseline alone"),
+    ]
+    if settings.dispersion > 1:
+        lines.append(("design effect on shape", f"{settings.dispersion:.1f}"))
+    return lines
+
+
+def _shape(result: Result) -> str:
+    settings, strata = result.options.settings, result.model.strata
     law = _LAWS[result.model.transform.name]
     shape = f"{law}, as the data show no need to bend it"
     if size := result.model.prior_size:
@@ -281,16 +317,7 @@ def _smoothness_lines(result: Result) -> Lines:
         shape = f"{law}, bent smoothly by {extra:.1f} effective parameters (s = {size:g})"
     elif settings.degrees == (0,) or 0 in result.degree_caps or not result.convergence.converged:
         shape = law
-    count = len(result.candidates)
-    pooled = f"pooled over {count} candidate baselines that fit the data"
-    lines: Lines = [
-        ("baseline", shape),
-        ("effective parameters", f"{result.n_parameters:.1f}"),
-        ("errors and limits", pooled if count > 1 else "of this baseline alone"),
-    ]
-    if settings.dispersion > 1:
-        lines.append(("design effect on shape", f"{settings.dispersion:.1f}"))
-    return lines
+    return shape
 
 
 def _degree(result: Result) -> str:

@@ -8,14 +8,17 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from .._typing import Floats, Ints
-from ..engine._estimator import Estimate, estimate
+from ..engine._estimator import Estimate, Settings, estimate
 from ..engine._threads import serial_blas
+from ..engine.likelihood._competing import Causes
 from ..engine.model._strata import joined, members
+from ..engine.selection._causes import CauseError
 from ..engine.selection._criteria import Progress, ignore_progress
 from ..engine.selection._identifiability import StratumError
 from ..engine.solvers._assembly import make_problem
 from ..engine.solvers._problem import NoEstimateError, Problem
 from ..inputs._training import Data, Options
+from ..inputs.design._causes import CauseBlocks
 from ..inputs.design._scaling import (
     Scaling,
     mean_and_scale,
@@ -23,6 +26,7 @@ from ..inputs.design._scaling import (
     require_variation_within,
 )
 from ..inputs.design._strata import in_stratum
+from ..inputs.outcome._causes import require_every_cause
 from ..inputs.outcome._groups import require_informative_groups
 from ..inputs.outcome._observations import require_events
 from ..inputs.table._columns import read_times
@@ -53,6 +57,10 @@ def prepare(data: Data, options: Options) -> Prepared:
             require_events(data.observations.take(rows), data.columns, within)
     if data.groups is not None:
         require_informative_groups(data.groups, data.observations, data.columns)
+    causes = None
+    if data.causes is not None and isinstance(data.design, CauseBlocks):
+        require_every_cause(data.causes, data.observations)
+        causes = Causes(data.causes.codes, data.design.places)
     mean, scale = mean_and_scale(data.matrix, data.matrix_weights, data.design)
     centre = (mean if options.x0 is None else options.x0) * data.design.is_reported
     scaling = Scaling.around(centre, scale, options.held, data.design.extras)
@@ -60,7 +68,7 @@ def prepare(data: Data, options: Options) -> Prepared:
     terms = *options.penalties, options.held, data.design.extras
     groups = data.groups and data.groups.numbered
     problem, places = make_problem(
-        data.observations, data.covariates, terms, (scaling.origin, scale), groups
+        data.observations, data.covariates, terms, (scaling.origin, scale), groups, causes
     )
     names, within = data.design.columns, " within strata" * (len(problem.parts) > 1)
     if within:
@@ -78,6 +86,10 @@ def solve(
         found = estimate(prepared.problem, options.settings, start, progress)
     except StratumError as error:
         raise ConvergenceError(unidentified_strata(data, error.strata)) from None
+    except CauseError as error:
+        assert data.causes is not None
+        label = data.causes.labels.tolist()[error.cause]
+        raise ConvergenceError(f"The cause {label!r} cannot be fitted. {error}") from None
     except NoEstimateError as error:
         raise ConvergenceError(str(error)) from None
     require_identified(found, data, options, prepared.scaling)
@@ -88,26 +100,47 @@ def fit(
     data: Data, options: Options, progress: Progress = ignore_progress, timeline: object = None
 ) -> tuple[Result, list[Warning]]:
     """Return the result, and what its user must be warned of."""
-    unit = data.columns.unit
-    times = None if timeline is None else np.unique(read_times(timeline, unit, "timeline"))
+    times = read_timeline(timeline, data)
     with serial_blas(options.held.size):
-        problem, places, centre, scaling = prepared = prepare(data, options)
+        problem, places, _, scaling = prepared = prepare(data, options)
         sandwich = sandwich_of(data, options, places)
         if sandwich is not None and options.settings.is_smooth:
-            options = _with_dispersion(prepared, options, sandwich)
+            start = scaling.to_engine(options.start)
+            settings = with_dispersion(problem, options.settings, start, sandwich)
+            options = options._replace(settings=settings)
         found = solve(prepared, data, options, progress)
-        solution, model = found.solution, found.solution.model
-        candidates, inflation = candidates_of(problem, found, sandwich, data.observations.weights)
-        pooled = candidates
-        if options.covariance == "fixed_baseline":
-            pooled = [
-                Candidate(
-                    1.0, model, covariance_of(problem, solution, sandwich, fixed_baseline=True)
-                )
-            ]
-        log_likelihood = problem.log_likelihood(solution)
-        if model.prior_size:
-            log_likelihood = problem.exact_log_likelihood(model)
+        result = result_of(data, options, prepared, found, sandwich, times)
+        if (model := found.solution.model).prior_size:
+            result = replace(result, log_likelihood=problem.exact_log_likelihood(model))
+    notes = (
+        *follow_up_notes(found, data, options, scaling),
+        *pivot_notes(problem, found, data.design),
+    )
+    return result, [*diagnose(result, found), *notes]
+
+
+def read_timeline(timeline: object, data: Data) -> Floats | None:
+    """Return the default times of predictions that a fit was given."""
+    return (
+        None if timeline is None else np.unique(read_times(timeline, data.columns.unit, "timeline"))
+    )
+
+
+def result_of(
+    data: Data,
+    options: Options,
+    prepared: Prepared,
+    found: Estimate,
+    sandwich: Sandwich | None,
+    times: Floats | None,
+) -> Result:
+    """Return an estimate with its covariances, and all else that is kept of its fit."""
+    (problem, _, centre, scaling), solution = prepared, found.solution
+    candidates, inflation = candidates_of(problem, found, sandwich, data.observations.weights)
+    pooled = candidates
+    if options.covariance == "fixed_baseline":
+        covariance = covariance_of(problem, solution, sandwich, fixed_baseline=True)
+        pooled = [Candidate(1.0, solution.model, covariance)]
     # Only solvers need the strata in one vector.
     candidates = [each._replace(model=joined(each.model.strata)) for each in candidates]
     model = candidates[0].model
@@ -121,7 +154,7 @@ def fit(
         model=model,
         covariance=candidates[0].covariance,
         coef_covariance=pooled_coef_covariance(problem, pooled),
-        log_likelihood=log_likelihood,
+        log_likelihood=problem.log_likelihood(solution),
         n_parameters=found.n_parameters,
         degree_paths=tuple(search.path for search in found.searches),
         degree_caps=tuple(each.candidates[-1] if each.capped else None for each in found.searches),
@@ -139,19 +172,13 @@ def fit(
         others=tuple(candidates[1:]),
         inflation=inflation,
     )
-    if data.groups is not None:
-        result = replace(
-            result, groups=data.groups, covariates=result.standardized(data.covariates)
-        )
-    notes = (
-        *follow_up_notes(found, data, options, scaling),
-        *pivot_notes(problem, found, data.design),
-    )
-    return result, [*diagnose(result, found), *notes]
+    if data.groups is None:
+        return result
+    return replace(result, groups=data.groups, covariates=result.standardized(data.covariates))
 
 
-def _with_dispersion(prepared: Prepared, options: Options, sandwich: Sandwich) -> Options:
+def with_dispersion(
+    problem: Problem, settings: Settings, start: Floats, sandwich: Sandwich
+) -> Settings:
     """Allow for clusters and weights, whose noise a smooth baseline would take for its shape."""
-    start = prepared.scaling.to_engine(options.start)
-    factor = dispersion(prepared.problem, options.settings, start, sandwich)
-    return options._replace(settings=replace(options.settings, dispersion=factor))
+    return replace(settings, dispersion=dispersion(problem, settings, start, sandwich))

@@ -47,9 +47,17 @@ def diagnose(result: Result, found: Estimate) -> list[Warning]:
     if not hidden:
         plain = result.options.settings.is_smooth and not result.model.prior_size
         remark = " Until this is mended, the baseline is left parametric." * plain
+        if found.by_cause:
+            remark = _unidentified_causes(result, found)
         return [ConvergenceWarning(_unidentified_message(unidentified, names) + remark)]
     involved = f" Do not rely on the coefficient of {names}." * bool(names)
     return [ConvergenceWarning(f"{_NO_MAXIMUM} {each}{involved}") for each in hidden]
+
+
+def _unidentified_causes(result: Result, found: Estimate) -> str:
+    parts = zip(result.parts, found.by_cause, strict=True)
+    causes = [part.cause for part, (_, own) in parts if own.unidentified is not None]
+    return f" This concerns the cause {listing(causes)}." * bool(causes)
 
 
 def unidentified_strata(data: Data, strata: list[int]) -> str:
@@ -99,7 +107,7 @@ def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
 
 
 def _search_notes(result: Result, search: Search) -> Iterator[Warning]:
-    degree, within = result.model.degree, in_stratum(result.strata)
+    degree, within = result.model.degree, result.where
     criterion = result.options.settings.criterion
     if result.options.settings.is_smooth:
         return
@@ -152,7 +160,7 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
 def _strata_notes(result: Result) -> Iterator[Warning]:
     """Warn where many baselines inflate effects that are measured in units of their spread."""
     model, (_, upper, _, weights, _) = result.model, result.observations
-    if len(model.strata) == 1 or model.link.regresses_log_time:
+    if result.strata is None or len(model.strata) == 1 or model.link.regresses_log_time:
         return
     # As in a normal model, k fitted parameters shrink a spread by the share k / 2n.
     count = result.n_parameters - np.count_nonzero(~result.options.held)

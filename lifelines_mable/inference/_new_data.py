@@ -17,12 +17,12 @@ from ..inputs.design._scenarios import with_scenario
 from ..inputs.design._strata import locate_strata, stratum_values
 from ..inputs.design.formula._matrix import DesignTerm
 from ..inputs.outcome._episodes import Grouped, group_for_prediction, group_with_outcome
-from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._observations import read_outcome
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._alignment import by_label
 from ..inputs.table._columns import read_times
 from ..inputs.table._frames import Table, as_frame, read_table, with_headers, without_spare_columns
+from ._refits import log_likelihoods
 from ._result import Result
 
 Subjects: TypeAlias = pd.DataFrame | pd.Series
@@ -129,20 +129,19 @@ def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
     """Read the training table again, and refuse any other."""
     grouped, columns = _regrouped(result, df)
     columns = columns._replace(frailty=result.columns.frailty)
-    data = read_data(grouped, columns, result.strata, result.n_blank_rows)
+    known = result.causes and result.causes.labels
+    data = read_data(grouped, columns, result.strata, result.n_blank_rows, known)
     data = data.with_design(result.matrix(grouped.episodes), result.design)
 
-    def fingerprint(rows: Observations, effects: Effects, groups: LabelledGroups | None) -> Floats:
-        values = row_log_likelihoods(result.model, rows, effects)
+    def fingerprint(of: Data | Result, effects: Effects) -> Floats:
+        rows, groups = of.observations, of.groups
+        values = log_likelihoods(result, rows, effects, of.causes)
         values = rows.weights * np.where(rows.weights > 0, values, 0.0)
         by_group = np.zeros(0) if groups is None else np.bincount(groups.codes, values)
         return np.array([rows.weights.sum(), values.sum(), by_group @ by_group])
 
-    found = fingerprint(data.observations, result.effects_of(data.covariates), data.groups)
-    is_same = np.allclose(
-        found, fingerprint(result.observations, result.effects, result.groups), rtol=1e-7
-    )
-    if not is_same:
+    found = fingerprint(data, result.effects_of(data.covariates))
+    if not np.allclose(found, fingerprint(result, result.effects), rtol=1e-7):
         raise ValueError(
             "This is not the table that the model was fitted on. Pass that table, or refit."
         )

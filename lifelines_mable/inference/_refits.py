@@ -6,12 +6,16 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from ..engine._estimator import Settings
+from ..engine.likelihood._competing import Causes
+from ..engine.likelihood._log_likelihood import row_log_likelihoods, unit_log_likelihoods
 from ..engine.likelihood._observations import Observations
 from ..engine.model._effects import Covariates, Effects
-from ..engine.model._layout import Extras
+from ..engine.model._layout import NO_EXTRAS, Extras
 from ..engine.model._parameters import Model
 from ..engine.solvers._assembly import make_problem
+from ..engine.solvers._competing import together
 from ..engine.solvers._problem import Problem
+from ..inputs.outcome._causes import LabelledCauses
 from ._result import Result
 
 
@@ -22,6 +26,8 @@ def along_effects(
 
     Also returns the coefficients that give the predictors back, and the rows' places.
     """
+    if result.causes is not None:
+        return _along_causes(observations, effects, result.causes.codes)
     covariates, coef, extras = as_covariates(result.model, effects, others)
     held = np.count_nonzero(covariates.matrix, axis=0) == 0
     held[extras.marks_frailty(coef.size)] = result.options.held[result.design.is_frailty]
@@ -30,6 +36,29 @@ def along_effects(
         observations, covariates, terms, None, groups and groups.numbered
     )
     return problem, coef, places
+
+
+def _along_causes(
+    observations: Observations, effects: Effects, codes: Ints
+) -> tuple[Problem, Floats, Ints]:
+    coef = np.ones(effects.eta.shape[1])
+    terms = 0 * coef, 0 * coef, coef > 0, NO_EXTRAS
+    causes = Causes(codes, tuple(slice(i, i + 1) for i in range(coef.size)))
+    problem, places = make_problem(observations, Covariates(effects.eta), terms, causes=causes)
+    return problem, coef, places
+
+
+def log_likelihoods(
+    result: Result, observations: Observations, effects: Effects, causes: LabelledCauses | None
+) -> Floats:
+    """Return the log-likelihood of any rows, from their linear predictors: -inf if impossible."""
+    if causes is None:
+        return row_log_likelihoods(result.model, observations, effects)
+    # A sample leaves out rows without weight, which need a value too.
+    rows = observations._replace(weights=np.maximum(observations.weights, 1.0))
+    problem, coef, places = _along_causes(rows, effects, causes.codes)
+    model = together([replace(own, coef=coef[:1]) for own in result.model.strata])
+    return unit_log_likelihoods(problem.adapted_to(model).sample, model)[places]
 
 
 def as_covariates(
@@ -57,6 +86,8 @@ def as_covariates(
 def chosen_settings(result: Result) -> Settings:
     """Return settings that repeat a fit's transform, degree, prior and tau without a search."""
     settings, model = result.options.settings, result.model
+    if result.causes is not None:
+        return replace(settings, by_cause=tuple(map(chosen_settings, result.parts)))
     if settings.is_smooth:
         return replace(settings, transform=model.transform, size=model.prior_size)
     return replace(settings.with_forms_of(model), tau=result.tau)

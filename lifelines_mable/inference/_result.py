@@ -1,7 +1,7 @@
 """Everything that one fit leaves behind, in one immutable object."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,9 +15,13 @@ from ..engine.model._effects import Covariates, Effects
 from ..engine.model._parameters import Model
 from ..engine.model._strata import members
 from ..engine.selection._criteria import DegreePath, choose_degree
+from ..engine.solvers._competing import apart
 from ..inputs._training import Options
 from ..inputs.design._blocks import Blocks
+from ..inputs.design._causes import CauseBlocks
 from ..inputs.design._scaling import Scaling
+from ..inputs.design._strata import in_stratum
+from ..inputs.outcome._causes import LabelledCauses
 from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._columns import read_times
@@ -90,6 +94,9 @@ class Result:
     #: Only such a fit keeps those, for the refits that the intercept's limits and test need.
     groups: LabelledGroups | None = None
     covariates: Covariates | None = None
+    #: For competing risks: the cause of each row and, in one of the `parts`, that part's cause.
+    causes: LabelledCauses | None = None
+    cause: Hashable = None
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -127,6 +134,16 @@ class Result:
     def parts(self) -> list["Result"]:
         """Each stratum's baseline and rows, as a fit to predict from."""
         return [self] if len(self.model.strata) == 1 else self.remembered(_by_stratum)
+
+    @property
+    def part_labels(self) -> pd.Index | None:
+        """The labels of the `parts`, if those are strata or causes."""
+        return self.strata if self.causes is None else self.causes.labels
+
+    @property
+    def where(self) -> str:
+        """The words that place a message in one of the `parts`."""
+        return in_stratum(self.strata) if self.cause is None else f" for the cause {self.cause!r}"
 
     @property
     def coef(self) -> Floats:
@@ -181,10 +198,14 @@ class Result:
 
         def is_training(block: int, first: int, matrix: Floats) -> bool:
             found = self.scaling.predictor(matrix, self.model.coef, first)
-            return np.allclose(found, fitted.arrays[block], rtol=1e-7, atol=1e-7)
+            return np.allclose(found, fitted[block], rtol=1e-7, atol=1e-7)
 
-        fitted = self.effects.by_episode
-        return self.design.matrix(df, is_training if len(df) == fitted.size else None)
+        fitted = self._fitted_predictors
+        return self.design.matrix(df, is_training if len(df) == fitted[0].size else None)
+
+    @property
+    def _fitted_predictors(self) -> list[Floats]:
+        return self.effects.by_episode.arrays
 
     def effects_of(self, covariates: Covariates) -> Effects:
         """Return the linear predictors of covariates on the user's scale."""
@@ -212,6 +233,43 @@ class Result:
         if given is None and self.timeline is None:
             return np.linspace(0, self.last_time, 201)
         return np.unique(self.times(given))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CompetingResult(Result):
+    """A fit of competing risks. Its `Effects` have a column for each cause."""
+
+    design: CauseBlocks
+    causes: LabelledCauses
+    #: Each cause's fit with the others held, which has the candidates that limits are pooled over.
+    by_cause: tuple[Result, ...]
+
+    @classmethod
+    def of(
+        cls, shared: Result, parts: Sequence[Result], causes: LabelledCauses, **own: Any
+    ) -> "CompetingResult":
+        """Return the fit of these parts, with the ``shared`` fields apart from its ``own``."""
+        design = CauseBlocks(by_cause=tuple((part.cause, part.design.main) for part in parts))
+        own |= {"design": design, "causes": causes, "cause": None, "by_cause": tuple(parts)}
+        return cls(**{f.name: getattr(shared, f.name) for f in fields(Result) if f.init} | own)
+
+    @property
+    def parts(self) -> list[Result]:
+        """The fit of each cause."""
+        return list(self.by_cause)
+
+    @cached_property
+    def models(self) -> list[Model]:
+        """Each cause's model, with its own coefficients alone."""
+        return apart(self.model, self.design.places)
+
+    def effects_of(self, covariates: Covariates) -> Effects:
+        """Return the linear predictors of covariates on the user's scale."""
+        return self.scaling.effects_by_block(covariates.matrix, self.model.coef, self.design.places)
+
+    @property
+    def _fitted_predictors(self) -> list[Floats]:
+        return list(self.effects.eta.T)
 
 
 def _conditional(result: Result) -> Result:

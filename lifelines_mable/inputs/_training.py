@@ -21,6 +21,7 @@ from .design._subgroups import design_groups
 from .design._time_trends import NOTABLE_SHARE, shared_trends
 from .design.formula._matrix import column_uses
 from .outcome._calendar import with_unit
+from .outcome._causes import LabelledCauses, check_new_causes, read_causes
 from .outcome._episodes import Grouped, group_with_outcome
 from .outcome._groups import (
     LabelledGroups,
@@ -57,6 +58,8 @@ class Data(NamedTuple):
     stratum: Ints | None = None
     #: The groups that share a random intercept.
     groups: LabelledGroups | None = None
+    #: The cause of each event, among competing risks.
+    causes: LabelledCauses | None = None
     #: For the checks of a new fit: each term's places among the coefficients, and the rows of the
     #: groups that the cure's covariates set apart.
     terms: Mapping[str, Sequence[int]] | None = None
@@ -199,6 +202,9 @@ def read_training_table(
     if strata is not None and data.stratum is not None:
         require_events(data.observations, columns)
         require_large_strata(strata, *count_by_stratum(data.observations, columns, data.stratum))
+    if data.causes is not None:
+        require_events(data.observations, columns)
+        check_new_causes(data.causes, df[columns.cause], data.observations, columns)
     if (groups := data.groups) is not None:
         require_informative_groups(groups, data.observations, columns)
         require_simultaneous_members(groups, data.observations, columns)
@@ -210,14 +216,20 @@ def read_training_table(
 
 
 def read_data(
-    grouped: Grouped, columns: OutcomeColumns, strata: pd.Index | None, n_blank_rows: int
+    grouped: Grouped,
+    columns: OutcomeColumns,
+    strata: pd.Index | None,
+    n_blank_rows: int,
+    known_causes: pd.Index | None = None,
 ) -> Data:
     """Read all but the covariates, as every fit and refit does."""
     episodes, df, histories = grouped
     observations, clusters = read_outcome(df, columns), read_clusters(df, columns)
     rows = observations, np.empty((len(episodes), 0)), Blocks(), columns, df.index.copy()
     groups = None if columns.frailty is None else read_groups(df, columns, observations)
-    return Data(*rows, clusters, n_blank_rows, histories, strata, locate_strata(df, strata), groups)
+    causes = None if columns.cause is None else read_causes(df, columns, observations, known_causes)
+    stratum = locate_strata(df, strata)
+    return Data(*rows, clusters, n_blank_rows, histories, strata, stratum, groups, causes)
 
 
 def _covariate_names(

@@ -1,5 +1,6 @@
 """What the covariates do: their coefficients, and the curves of subjects."""
 
+from collections.abc import Hashable
 from itertools import compress
 from typing import Any
 
@@ -19,11 +20,11 @@ from ._axes import draw_curves, draw_intervals, label_curves, or_current, requir
 
 
 def chosen_coefficients(
-    result: Result, main: str, columns: object, parameter: str | None
+    result: Result, main: str, columns: object, parameter: Hashable
 ) -> list[int]:
     """Return the coefficients to plot from the bottom up: by default, by block and by size."""
     design, owners = result.design, [block for block, _ in result.design.keys(main)]
-    if parameter is not None:
+    if parameter is not None and result.causes is None:
         check_choice("parameter", parameter, [block for block, _, _ in design.parts(main)])
     if columns is None:
         order = np.lexsort([result.coef, -np.array(list(map(owners.index, owners)))]).tolist()
@@ -54,7 +55,8 @@ def plot_coefficients(
     keys = result.design.keys(main := next(iter(meanings)))
     blocks = {keys[i][0] for i in order} or {main}
     labels = [": ".join(map(str, keys[i][len(blocks) == 1 :])) for i in order]
-    ratio = meanings[blocks.pop()] if len(blocks) == 1 else None
+    ratios = {meanings[block] for block in blocks}
+    ratio = ratios.pop() if len(ratios) == 1 else None
     ends = wald_limits(result.coef, coefficient_errors(result), alpha)
     values = np.c_[result.coef, ends][order].T
     with np.errstate(over="ignore"):

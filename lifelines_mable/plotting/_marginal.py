@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from .._messages import level
 from ..inference.predictions._standardization import Answer, Question
 from ..inputs.design._scenarios import describe
-from ._axes import NO_EFFECT, draw_curves, draw_intervals, label_curves, or_current
+from ._axes import NO_EFFECT, as_text, draw_curves, draw_intervals, label_curves, or_current
 
 _NAMES = {"cumulative_density": "cumulative incidence"}
 
@@ -56,8 +56,10 @@ def plot_answer(
 
 
 def _name(question: Question) -> str:
-    quantity, points, _ = question
+    quantity, points, _, cause = question
     name = _NAMES.get(quantity, quantity.replace("_", " "))
+    if cause is not None:
+        name = as_text(f"{name} {'to' if quantity == 'time_lost' else 'of'} {cause}")
     if quantity == "percentile":
         return f"time at survival {points[0]:g}"
     return f"{name} at time {points[0]:g}" if question.has_times and points.size == 1 else name

@@ -4,6 +4,7 @@ Keys are spelled out, so that renaming a field cannot change the format unnotice
 it, raise `FORMAT_VERSION`, add a step to `_MIGRATIONS`, and add a fixture.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from scipy import sparse
@@ -17,10 +18,10 @@ from ..engine.model._layout import Extras
 from ..engine.model._links import LINKS, Link
 from ..engine.model._parameters import Model
 from ..engine.model._prior import Prior
-from ..engine.model._strata import joined
+from ..engine.model._strata import JointModel, joined
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.selection._criteria import DegreePath
-from ..inference._result import Convergence, Result, TermCheck
+from ..inference._result import CompetingResult, Convergence, Result, TermCheck
 from ..inference.covariance._factored import Factored
 from ..inference.covariance._pooling import Candidate
 from ..inputs._training import Options
@@ -30,11 +31,12 @@ from ..inputs.design._time_trends import RiskSetMeans
 from ..inputs.design._variables import Variable
 from ..inputs.design.formula._evaluation import Learnt
 from ..inputs.design.formula._syntax import states_by_call
+from ..inputs.outcome._causes import LabelledCauses
 from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 
 State = dict[str, Any]
 
@@ -51,7 +53,7 @@ _KEYS: dict[type, str] = {
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
     "id start has_stops strata limit origin growth_rate dated timed day_first outlasts_date "
-    "frailty",
+    "frailty cause",
     LabelledGroups: "codes weights",
     Histories: "starts offsets",
     RiskSetMeans: "starts values names",
@@ -61,6 +63,7 @@ _KEYS: dict[type, str] = {
     TermCheck: "check term p",
     Convergence: "converged iterations kkt_residual",
 }
+_KEYS[CompetingResult] = _KEYS[Result]
 
 
 @uses_pandas
@@ -176,9 +179,14 @@ def _to_format_10(fit: State) -> State:
     return fit | {"groups": None, "covariates": None}
 
 
+def _to_format_11(fit: State) -> State:
+    return fit | {"causes": None}
+
+
 _MIGRATIONS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
     *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
+    _to_format_11,
 )
 
 
@@ -211,6 +219,7 @@ def _fit_state(result: Result) -> State:
         "covariates": result.covariates and result.covariates.matrix,
         "term_check": result.term_check and _plain(result.term_check),
         "convergence": _plain(result.convergence),
+        "causes": _causes_state(result) if isinstance(result, CompetingResult) else None,
     }
 
 
@@ -230,7 +239,7 @@ def _result_from(state: State) -> Result:
     def effects(key: str) -> Effects:
         return Effects(**state[key]).along(histories, state["stratum"])
 
-    return Result(
+    result = Result(
         options=Options(settings, **state["options"]),
         model=chosen.model,
         covariance=chosen.covariance,
@@ -248,6 +257,26 @@ def _result_from(state: State) -> Result:
         groups=groups and LabelledGroups(**groups | {"labels": unpack(groups["labels"])}),
         covariates=None if matrix is None else Covariates(matrix, histories, state["stratum"]),
         **state["result"],
+    )
+    return result if state["causes"] is None else _with_causes(result, state["causes"])
+
+
+def _causes_state(result: CompetingResult) -> State:
+    codes, labels = result.causes
+    return {"codes": codes, "labels": pack(labels), "fits": list(map(_fit_state, result.parts))}
+
+
+def _with_causes(result: Result, state: State) -> CompetingResult:
+    causes = LabelledCauses(state["codes"], unpack(state["labels"]))
+    named = zip(causes.labels.tolist(), state["fits"], strict=True)
+    parts = tuple(replace(_result_from(fit), cause=label) for label, fit in named)
+    settings = replace(result.options.settings, by_cause=tuple(p.options.settings for p in parts))
+    return CompetingResult.of(
+        result,
+        parts,
+        causes,
+        options=result.options._replace(settings=settings),
+        model=JointModel.of(result.model.strata),
     )
 
 

@@ -33,8 +33,9 @@ class BootstrapResult:
         For each coefficient, the estimate, the standard deviation of its draws and their
         percentile interval.
     choices : DataFrame
-        The ``time_transform`` and ``degree`` that each of those resamples chose. With strata,
-        these are tuples with an entry for each. A smooth fit adds the size ``s`` of the prior.
+        The ``time_transform`` and ``degree`` that each of those resamples chose. With strata or
+        causes, these are tuples with an entry for each. A smooth fit adds the size ``s`` of the
+        prior.
     failures : Series
         Why each of the other resamples failed.
     """
@@ -56,7 +57,7 @@ class _Draw(NamedTuple):
     coef: Floats
     time_transform: str | tuple[str, ...]
     degree: int | tuple[int, ...]
-    s: float | None
+    s: float | tuple[float, ...] | None
 
 
 def resample(
@@ -117,8 +118,10 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
         return "The fit did not converge."
     model = found.solution.model
     forms = [(each.transform.name, each.degree) for each in model.strata]
-    transform, degree = forms[0] if data.strata is None else zip(*forms, strict=True)
-    size = model.prior_size if options.settings.is_smooth else None
+    is_single = data.strata is None and data.causes is None
+    transform, degree = forms[0] if is_single else zip(*forms, strict=True)
+    sizes = model.prior_size if data.causes is None else tuple(m.prior_size for m in model.strata)
+    size = sizes if options.settings.is_smooth else None
     coef = prepared.scaling.to_user(model.coef)[data.design.is_reported]
     return _Draw(coef, transform, degree, size)
 

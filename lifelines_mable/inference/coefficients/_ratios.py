@@ -56,7 +56,7 @@ def _loss_under_null(result: Result) -> float:
     problem, coef, _ = along_effects(result, result.observations, offset, trends)
     held = np.ones(coef.size, dtype=bool)
     main, _, cure = problem.extras.places(coef.size)
-    held[main][1:], held[cure][:1] = False, ~estimated[design.is_intercept]
+    held[main][1:], held[cure][:1] = trends is None, ~estimated[design.is_intercept]
     held[problem.is_frailty] = ~estimated[design.is_frailty]
     null = restricted_fit(result, replace(problem, held=held), coef)
     warn_if_outdone(result, null.value - result.objective)
@@ -92,7 +92,8 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
             )
         )
     result = at_maximum(result, data)
-    problem, critical = prepare(data, result.options).problem, stats.norm.isf(alpha / 2)
+    problem = prepare(data, result.options).problem.adapted_to(result.model)
+    critical = stats.norm.isf(alpha / 2)
     settings = replace(chosen_settings(result), solver="newton")
     top = result.log_likelihood - problem.penalty(result.model)
     errors = coefficient_errors(result) * result.scale

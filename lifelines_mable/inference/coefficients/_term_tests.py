@@ -29,15 +29,18 @@ from ._wald import widening
 Tested: TypeAlias = dict[tuple[str, Hashable], Ints]
 
 
-def term_tests(result: Result, df: pd.DataFrame, main: str) -> pd.DataFrame:
-    """Test each term against 0, with the others kept. ``main`` names the link's block."""
+def term_tests(result: Result, df: pd.DataFrame, main: str, level: str) -> pd.DataFrame:
+    """Test each term against 0, with the others kept.
+
+    ``main`` names the link's block, and ``level`` the level of the index that holds the blocks.
+    """
     data, tested = read_for_refits(result, df), _droppable(result, df, main)
     options = result.options
     if not result.convergence.converged:
         warn(ConvergenceWarning("This fit did not converge, so its tests may be far off."))
     if options.robust or options.penalizer[~options.held].any():
-        return _tabulate(tested, _wald_statistics(result, tested), "Wald")
-    return _tabulate(tested, _likelihood_ratios(result, data, tested), "likelihood ratio")
+        return _tabulate(tested, _wald_statistics(result, tested), "Wald", level)
+    return _tabulate(tested, _likelihood_ratios(result, data, tested), "likelihood ratio", level)
 
 
 def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
@@ -83,7 +86,7 @@ def _wald_statistics(result: Result, tested: Tested) -> list[float]:
 def _likelihood_ratios(result: Result, data: Data, tested: Tested) -> Floats:
     result = at_maximum(result, data)
     with serial_blas(result.scale.size):
-        problem = prepare(data, result.options).problem
+        problem = prepare(data, result.options).problem.adapted_to(result.model)
         nulls = [_without(result, problem, places) for places in tested.values()]
     losses = result.objective - np.array([np.nan if fit is None else fit.value for fit in nulls])
     warn_if_outdone(result, -np.nanmin(losses, initial=0.0))
@@ -110,12 +113,14 @@ def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:
 
 
 @uses_pandas
-def _tabulate(tested: Tested, statistics: Floats | list[float], test: str) -> pd.DataFrame:
+def _tabulate(
+    tested: Tested, statistics: Floats | list[float], test: str, level: str
+) -> pd.DataFrame:
     counts = np.array([places.size for places in tested.values()], dtype=int)
     parts = (
         pd.Index([key[i] for key in tested], dtype=object, tupleize_cols=False) for i in (0, 1)
     )
     codes, levels = zip(*(part.factorize() for part in parts), strict=True)
     columns = {"statistic": statistics, "df": counts, "p": stats.chi2.sf(statistics, counts)}
-    index = pd.MultiIndex(levels, codes, names=["param", "term"])
+    index = pd.MultiIndex(levels, codes, names=[level, "term"])
     return pd.DataFrame(columns | {"test": test}, index)

@@ -52,6 +52,26 @@ def wald_limits(estimates: Floats, errors: Floats, alpha: float) -> Floats:
 
 
 @uses_pandas
+@np.errstate(divide="ignore", over="ignore", invalid="ignore")
+def coefficient_table(coef: pd.Series, errors: Floats, alpha: float) -> pd.DataFrame:
+    """Return the columns of lifelines' ``summary`` of a regression."""
+    values = coef.to_numpy()
+    limits = wald_limits(values, errors, alpha).T
+    ends = dict(zip((f"lower {level(alpha)}", f"upper {level(alpha)}"), limits, strict=True))
+    columns = {"coef": values, "exp(coef)": np.exp(values), "se(coef)": errors}
+    columns |= {f"coef {name}": end for name, end in ends.items()}
+    columns |= {f"exp(coef) {name}": np.exp(end) for name, end in ends.items()}
+    return pd.DataFrame(columns | _tests(values, errors, np.zeros(values.size)), coef.index)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _tests(estimates: Floats, errors: Floats, reference: Floats) -> dict[str, Floats]:
+    z = (estimates - reference) / errors
+    p = 2 * stats.norm.sf(np.abs(z))
+    return {"cmp to": reference, "z": z, "p": p, "-log2(p)": -np.log2(p)}
+
+
+@uses_pandas
 def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     """Return the family's parameters under lifelines' names, the free weights, and any cure."""
     model, layout = result.model, result.model.layout
@@ -86,10 +106,6 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     if model.extras.cure:
         limits[:, -1] = special.expit(wald_limits(result.coef, coefficient_errors(result), alpha))
     lower, upper = limits
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z = (coef - reference) / error
-        p = 2 * stats.norm.sf(np.abs(z))
-        columns = {"coef": coef, "se(coef)": error}
-        columns |= {f"coef lower {level(alpha)}": lower, f"coef upper {level(alpha)}": upper}
-        columns |= {"cmp to": reference, "z": z, "p": p, "-log2(p)": -np.log2(p)}
-    return pd.DataFrame(columns, list(rows))
+    columns = {"coef": coef, "se(coef)": error}
+    columns |= {f"coef lower {level(alpha)}": lower, f"coef upper {level(alpha)}": upper}
+    return pd.DataFrame(columns | _tests(coef, error, reference), list(rows))

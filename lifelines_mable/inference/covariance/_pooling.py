@@ -13,6 +13,7 @@ from ..._typing import Floats
 from ...engine.model import _curves as curves
 from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
+from ...engine.solvers._information import inverse_root
 from ...engine.solvers._problem import Problem
 from ._factored import Covariance
 
@@ -78,3 +79,13 @@ def _to_percentile_of(chosen: Model, model: Model, problem: Problem) -> Floats:
     distance, design = problem.shares @ distances, problem.design_covariance[main]
     matrix[main, sigma] = distance * np.linalg.lstsq(design[:, main], design[:, sigma], None)[0]
     return matrix
+
+
+def stretch(narrow: Floats, wide: Floats) -> Floats:
+    """Return the matrix that turns errors of one covariance into errors of the other.
+
+    Of all such matrices, this one does not depend on how the covariates are coded.
+    """
+    root = inverse_root(narrow, np.eye(len(narrow)), drop_redundant=True)
+    ratios, axes = np.linalg.eigh(root.T @ wide @ root)
+    return narrow @ (root @ axes * np.sqrt(np.abs(ratios))) @ (root @ axes).T

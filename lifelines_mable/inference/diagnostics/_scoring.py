@@ -9,15 +9,16 @@ from lifelines.utils import concordance_index
 
 from ..._messages import OutsideRangeError, check_choice, warn
 from ..._typing import Floats
-from ...engine.likelihood._log_likelihood import row_log_likelihoods
 from ...engine.likelihood._observations import Observations
 from ...engine.likelihood._sample import weighted_quantiles
 from ...engine.model import _curves as curves
 from ...engine.model._effects import Effects
 from ...engine.model._strata import members
+from ...inputs.outcome._causes import read_causes
 from ...metrics import interval_concordance_counts, interval_concordance_index
 from .._new_data import Rows, no_chance_message, read_rows
 from .._random_effects import mean_log_likelihood
+from .._refits import log_likelihoods
 from .._result import Result
 
 # With a cure fraction, subjects are ranked by their survival at this many times.
@@ -44,10 +45,8 @@ def score(result: Result, df: pd.DataFrame, method: str) -> float:
         return warn_if_undefined(_concordance(result, observations, effects))
     if result.model.extras.frailty:
         return mean_log_likelihood(result, Rows(df, observations, effects))
-    values, used = (
-        row_log_likelihoods(result.model, observations, effects),
-        observations.weights > 0,
-    )
+    causes = result.causes and read_causes(df, result.columns, observations, result.causes.labels)
+    values, used = log_likelihoods(result, observations, effects, causes), observations.weights > 0
     if (impossible := np.isinf(values) & used).any():
         warn(StatisticalWarning(f"The score is -inf. {no_chance_message(df.index[impossible])}"))
     return float(np.average(values[used], weights=observations.weights[used]))

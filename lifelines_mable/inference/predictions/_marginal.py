@@ -54,9 +54,10 @@ class Marginal(NamedTuple):
     trace: Callable[[Floats], Floats] | None = None
 
 
-def _with_limits(
+def with_limits(
     estimate: Floats, ends: Floats | list[Floats], linearised: Linearised, ceiling: Floats | float
 ) -> Marginal:
+    """Return the estimate with the extremes of ``ends`` as its limits."""
     lower, upper = np.minimum(np.min(ends, 0), estimate), np.maximum(np.max(ends, 0), estimate)
     return Marginal(estimate, lower, upper, linearised, ceiling)
 
@@ -79,13 +80,13 @@ def _probability(
     sign, values = (-1, curve.survival) if survives else (1, curve.incidence)
     ends = special.expit(sign * scale.logit(np.array([lower[asked], upper[asked]])))
     found = Linearised(values[:, asked], sign * curve.slopes[:, asked])
-    return _with_limits(found.values[0], ends, found, 1.0)
+    return with_limits(found.values[0], ends, found, 1.0)
 
 
 def _cure_fraction(population: Population, _: Floats, margins: Margins) -> Marginal:
     curve = population.curve(np.array([np.inf]))
     ends = special.expit(-np.array(_symmetric(_on_linear_scale(population, curve), margins)))
-    return _with_limits(curve.survival[0], ends, Linearised(curve.survival, -curve.slopes), 1.0)
+    return with_limits(curve.survival[0], ends, Linearised(curve.survival, -curve.slopes), 1.0)
 
 
 def _restricted_mean(population: Population, horizons: Floats, margins: Margins) -> Marginal:
@@ -101,7 +102,7 @@ def _restricted_mean(population: Population, horizons: Floats, margins: Margins)
     mean = Linearised(np.minimum(areas[..., 0].T, horizons), areas[..., 1:].swapaxes(0, 1))
     share = np.minimum(mean.values / horizons, 1 - AT_HORIZON)
     ends = _symmetric(mean.mapped(special.logit(share), 1 / (mean.values * (1 - share))), margins)
-    return _with_limits(mean.values[0], horizons * special.expit(ends), mean, horizons)
+    return with_limits(mean.values[0], horizons * special.expit(ends), mean, horizons)
 
 
 def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal:
@@ -112,7 +113,7 @@ def _percentile(population: Population, p: Floats, margins: Margins) -> Marginal
     centre, margin = curve.values[0], margins(curve)
     ends = around(scale.inverse_logit(-special.logit(p)), margin)
     times = np.exp([[_log_time_at(population, scale.logit(end)[0])] for end in ends])
-    found = _with_limits(np.exp([log_time]), times, curve, np.inf)
+    found = with_limits(np.exp([log_time]), times, curve, np.inf)
     if not (np.isfinite(np.log(times)).all() and margin > 0):
         return found
     grid = np.linspace(np.log(times.min()), np.log(times.max()), _TRACED)
@@ -143,7 +144,7 @@ def _difference(one: Marginal, reference: Marginal, margins: Margins) -> Margina
     margin = margins(difference.mapped(np.arctanh(share), 1 / (ceiling * (1 - share**2))))
     ends = ceiling * np.tanh(around(np.arctanh(share[0]), margin))
     ends = _contrast_ends(np.subtract, one, reference, margins, (ends, margin), (-ceiling, ceiling))
-    return _with_limits(one.estimate - reference.estimate, ends, difference, ceiling)
+    return with_limits(one.estimate - reference.estimate, ends, difference, ceiling)
 
 
 def _ratio(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
@@ -155,7 +156,7 @@ def _ratio(one: Marginal, reference: Marginal, margins: Margins) -> Marginal:
     estimate, log_ratio = one.estimate / reference.estimate, first.minus(second)
     ends = np.exp(around(np.log(estimate), margin := margins(log_ratio)))
     ends = _contrast_ends(np.divide, one, reference, margins, (ends, margin), (0.0, np.inf))
-    return _with_limits(estimate, ends, log_ratio, np.inf)
+    return with_limits(estimate, ends, log_ratio, np.inf)
 
 
 def _contrast_ends(

@@ -1,6 +1,6 @@
 """Marginal predictions for a table: its rows under each scenario, averaged and contrasted."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -18,14 +18,17 @@ from ...inputs.design._scenarios import Scenario, describe, read_scenarios, with
 from ...inputs.table._columns import read_times, read_weights
 from ...inputs.table._frames import as_frame, get_column
 from .._new_data import Cases, Subjects, read_cases, read_subjects
-from .._result import Result
+from .._result import CompetingResult, Result
 from ..covariance._pooling import Candidate, pooled_errors
+from ._cause_limits import cause_caveats, cause_marginal, cause_margins, read_target, slope_count
 from ._marginal import CONTRASTS, MARGINALS, Linearised, Marginal
 from ._population import Population
 from ._quantities import NO_CURE, caveats, one_of_times, unused_arguments
 
 _ALIASES = {"cumulative_incidence": "cumulative_density"}
 _UNTIMED = ("cure_fraction", "percentile")
+# By default every row is predicted at every bound, which is too much in a large sample.
+_MAX_DEFAULT_TIMES = 1000
 
 
 class Question(NamedTuple):
@@ -35,6 +38,8 @@ class Question(NamedTuple):
     #: Times, horizons, or a percentile's survival probability.
     points: Floats
     contrast: str | None
+    #: The cause that the quantity is of, among competing risks.
+    cause: Hashable = None
 
     @property
     def has_times(self) -> bool:
@@ -59,6 +64,14 @@ class Answer(NamedTuple):
     reference: Scenario | None
 
 
+def default_times(result: Result) -> Floats:
+    """Return the times of an average for which none are given."""
+    times = result.times()
+    if result.timeline is None and times.size > _MAX_DEFAULT_TIMES:
+        return times[np.linspace(0, times.size - 1, _MAX_DEFAULT_TIMES).astype(int)]
+    return times
+
+
 def read_question(
     result: Result,
     quantity: str,
@@ -66,13 +79,14 @@ def read_question(
     times: object,
     t: object,
     p: float | None,
-    default_times: Floats,
+    timeline: Floats,
 ) -> Question:
     """Check the arguments, and refuse those that the quantity has no use for."""
-    check_choice("quantity", quantity, [*MARGINALS, *_ALIASES])
+    if result.causes is None:
+        check_choice("quantity", quantity, [*MARGINALS, *_ALIASES])
+        quantity = _ALIASES.get(quantity, quantity)
     if contrast is not None:
         check_choice("contrast", contrast, CONTRASTS)
-    quantity = _ALIASES.get(quantity, quantity)
     for message in unused_arguments(quantity, {"times": times, "t": t, "p": p}):
         raise ValueError(message)
 
@@ -89,7 +103,7 @@ def read_question(
         points = read_times(given, result.columns.unit, "times" if t is None else "t")
     else:
         is_undefined_at_0 = contrast == "ratio" and quantity != "survival_function"
-        points = default_times[default_times > 0] if is_undefined_at_0 else default_times
+        points = timeline[timeline > 0] if is_undefined_at_0 else timeline
     if quantity == "restricted_mean" and np.isinf(points).any():
         raise ValueError("A restricted mean needs a finite horizon. Give one as t.")
     return Question(quantity, points, contrast)
@@ -100,7 +114,7 @@ def standardize(
     result: Result, df: Subjects, at: object, question: Question, alpha: float
 ) -> Answer:
     """Average the quantity over the rows, with the covariates of ``at`` set in all of them."""
-    quantity, points, contrast = question
+    quantity, points, contrast, cause = question
     df, scenarios = _read(result, df, at)
     if contrast is not None and len(scenarios) < 2:
         found = f"only {describe(scenarios[0])}" if scenarios[0] else "none"
@@ -108,16 +122,28 @@ def standardize(
             f"contrast={contrast!r} needs two or more values in at, the reference first, and "
             f"there is {found}."
         )
-    margins = partial(_margins, result.candidates, stats.norm.isf(alpha / 2))
-    # A time has a derivative for each parameter of each candidate, and a few copies of those.
-    slopes = 5 * len(result.candidates) * result.model.vector.size
+    critical = stats.norm.isf(alpha / 2)
+    if isinstance(result, CompetingResult):
+        margins, slopes = cause_margins(result, critical), slope_count(result)
+    else:
+        margins = partial(_margins, result.candidates, critical)
+        slopes = len(result.candidates) * result.model.vector.size
     request = f"{len(scenarios):,} combinations in at with {points.size:,} times each"
-    require_room(points.size * (slopes + 8 * len(scenarios)), request, "Choose fewer of either.")
+    # A time has a derivative for each parameter of each candidate, and a few copies of those.
+    require_room(
+        points.size * (5 * slopes + 8 * len(scenarios)), request, "Choose fewer of either."
+    )
     notes: list[str] = []
 
     def average(scenario: Scenario) -> Marginal:
         subjects, covariates = _cases(result, df, scenario)
-        population = Population(result, covariates, _weights(result, subjects, notes))
+        weights = averaging_weights(result, subjects, notes)
+        if isinstance(result, CompetingResult):
+            target = read_target(result, quantity, cause, points)
+            found = cause_marginal(result, target, covariates, weights, margins)
+            notes.extend(cause_caveats(result, target, found.estimate))
+            return found
+        population = Population(result, covariates, weights)
         found = MARGINALS[quantity](population, points, margins)
         for part in population.parts if points.size else ():
             estimate = found.estimate[None]
@@ -163,7 +189,7 @@ def _read(result: Result, df: Subjects, at: object) -> tuple[pd.DataFrame, list[
 
 
 @uses_pandas
-def _weights(result: Result, subjects: pd.DataFrame, notes: list[str]) -> Floats:
+def averaging_weights(result: Result, subjects: pd.DataFrame, notes: list[str]) -> Floats:
     """Return the subjects' weights, and add to ``notes`` if the fit had some that they lack."""
     if (name := result.columns.weights) is not None and name in subjects.columns:
         return read_weights(get_column(subjects, name))
@@ -194,7 +220,7 @@ def _margins(candidates: list[Candidate], critical: float, quantity: Linearised)
 
 
 def _undefined(answer: Answer) -> Iterator[str]:
-    quantity, points, contrast = answer.question
+    quantity, points, contrast, _ = answer.question
     if (bad := ~np.isfinite([each.estimate for each in answer.marginals]).all(axis=0)).any():
         where = f" at the times {listing(points[bad])}" * answer.question.has_times
         yield f"The {contrast} is NaN or infinite{where}: a {quantity} there is 0 or infinite."

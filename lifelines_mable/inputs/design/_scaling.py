@@ -65,6 +65,12 @@ class Scaling(NamedTuple):
             lambda at: self.predictor(covariates.matrix[:, at], model.coef, at.start),
         ).along(covariates.histories, covariates.strata)
 
+    def effects_by_block(self, matrix: Floats, coef: Floats, places: Sequence[slice]) -> Effects:
+        """Return the linear predictors of competing risks, with a column for each cause."""
+        return Effects(
+            np.column_stack([self.predictor(matrix[:, a], coef, a.start) for a in places])
+        )
+
     def _with_origin(self, values: Floats, sign: int) -> Floats:
         cure, values = self.cure, values.copy()
         values[cure][:1] += sign * (self.origin / self.scale)[cure] @ values[cure]

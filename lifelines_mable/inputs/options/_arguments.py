@@ -70,6 +70,17 @@ class TableArguments:
             return with_ancillary(self.df, self.ancillary)
         return self.df
 
+    @property
+    def censoring(self) -> CensoringKind:
+        """What ``fit`` was given: two bounds, or right-censored durations."""
+        times = self.lower_bound_col, self.upper_bound_col, self.duration_col
+        if [name is not None for name in times] not in ([True, True, False], [False, False, True]):
+            raise ValueError(
+                "fit takes two columns of bounds: fit(df, lower_bound_col, upper_bound_col). For "
+                "durations, use fit_right_censoring(df, duration_col, event_col)."
+            )
+        return "interval" if self.duration_col is None else "right"
+
     def columns(self, censoring: CensoringKind) -> OutcomeColumns:
         """Return the columns that are not covariates."""
         if (self.id_col is None) != (self.start_col is None):
@@ -135,6 +146,24 @@ class LongFormatArguments(TableArguments):
         if any(name is None for name in (self.event_col, self.start_col, self.stop_col)):
             raise ValueError("event_col, start_col and stop_col must each name a column.")
         return self._columns(censoring)._replace(duration=self.stop_col, has_stops=True)
+
+
+@dataclass(eq=False)
+class CauseArguments(TableArguments):
+    """What `MABLECompetingRisksFitter.fit` takes, and documents."""
+
+    first: ClassVar = "df lower_bound_col upper_bound_col duration_col cause_col"
+    then: ClassVar = "event_col"
+
+    cause_col: Hashable = None
+    _: KW_ONLY
+    formula: str | Mapping[Any, str | None] | None = None  # type: ignore[assignment]
+
+    def columns(self, censoring: CensoringKind) -> OutcomeColumns:
+        """Return the columns that are not covariates."""
+        if self.cause_col is None or not is_hashable(self.cause_col):
+            raise ValueError("cause_col must name the column that tells the cause of each event.")
+        return super().columns(censoring)._replace(cause=self.cause_col)
 
 
 @dataclass(eq=False)

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._messages import listing
 from ..._typing import Bools, Floats
 from ..design._blocks import CURE, FRAILTY_SD, INTERCEPT, Blocks
+from ..design._causes import CauseBlocks
 from ..design._matrix import Design
 from ..table._alignment import by_label
 from ..table._conversion import to_pandas
@@ -121,6 +122,11 @@ def _by_position(
     for key, value in _flattened(argument, given):
         numbers, found = _finite(argument, value), coefficient_positions(key, blocks, main)
         positions = next(iter(found.values()), [])
+        if isinstance(blocks, CauseBlocks) and len(found) > 1:
+            raise ValueError(
+                f"{argument} names {key!r}, which several causes have. Give the cause too, as in "
+                f"{(next(iter(found)), key)}."
+            )
         if key in owners and numbers.ndim:
             positions = [i for i, block in enumerate(owners) if block == key]
             _one_each(argument, numbers, tuple(blocks.columns[i] for i in positions))

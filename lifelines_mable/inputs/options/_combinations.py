@@ -1,15 +1,16 @@
-"""The pairs of options that make no statistical sense together. All other pairs work."""
+"""The pairs of options that are refused together. All other pairs work."""
 
 from itertools import compress
 
 from ...engine._estimator import Settings
 from ...engine.model._transforms import LINEAR
-from ..outcome._roles import EPISODES, FRAILTY, ORIGINS, STRATA, TRUNCATION, OutcomeColumns
+from ..outcome._roles import CAUSES, EPISODES, FRAILTY, ORIGINS, STRATA, TRUNCATION, OutcomeColumns
 
 _LINEAR = "the linear transform, which `tau` and `x0` also select"
 _EM = 'solver="em"'
 _OTHER_TRANSFORM = "Leave those out, or name another time_transform."
 _NOT_PROPORTIONAL = "if spreads differ, hazards and odds are not proportional. Use MABLEAFTFitter."
+_NOT_BUILT = "this release has no such model."
 
 #: Why each pair is refused, and what to do. The manual's table of options must agree with this.
 REFUSED = {
@@ -62,6 +63,25 @@ REFUSED = {
         "Guan's iteration needs each row's likelihood to be linear in the weights, and a group's "
         "is not. Leave solver out."
     ),
+    (CAUSES, _LINEAR): (
+        f"a cause whose support ends would leave nobody for the others. {_OTHER_TRANSFORM}"
+    ),
+    (
+        CAUSES,
+        _EM,
+    ): "Guan's iteration moves one baseline, and these move together. Leave solver out.",
+    (CAUSES, "cure"): (
+        "a cause's own baseline can already level off, and a cure from one cause cannot be told "
+        "from an earlier event of another. Leave cure out."
+    ),
+    (CAUSES, "ancillary"): f"{_NOT_BUILT} Fit the groups whose spreads differ one at a time.",
+    (CAUSES, STRATA): f"{_NOT_BUILT} Make the column a covariate, or fit each stratum by itself.",
+    (CAUSES, EPISODES): (
+        f"{_NOT_BUILT} Under model='ph', give each episode a row with entry_col and cluster_col."
+    ),
+    (CAUSES, FRAILTY): f"{_NOT_BUILT} Use cluster_col.",
+    (CAUSES, TRUNCATION): f"{_NOT_BUILT} Fit the time to any event with MABLEAFTFitter.",
+    (CAUSES, ORIGINS): f"{_NOT_BUILT} Give the bounds as times since a known origin.",
 }
 
 

@@ -13,6 +13,7 @@ from ..table._date_text import split_dates
 from ..table._frames import get_column
 from ..table._spelling import look
 from ._calendar import WHOLE_DAYS, Calendar, Times
+from ._causes import read_cause_labels
 from ._roles import OutcomeColumns
 
 _BEFORE = re.compile(r"(?:<=?|≤)\s*(.+)")
@@ -52,6 +53,8 @@ def read_bounds(calendar: Calendar) -> tuple[Floats, Floats]:
 
 def read_seen(df: pd.DataFrame, columns: OutcomeColumns) -> Bools:
     """Mark the rows whose event came at their duration."""
+    if columns.event is None and columns.cause is not None and columns.censoring == "right":
+        return read_cause_labels(get_column(df, columns.cause))[0] >= 0
     if columns.event is None:
         return np.full(len(df), True)
     return read_flags(get_column(df, columns.event))
