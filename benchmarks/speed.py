@@ -19,6 +19,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import competing_risks
 import frailty
 import joblib
 import numpy as np
@@ -28,9 +29,10 @@ from lifelines import WeibullAFTFitter
 from lifelines.exceptions import StatisticalWarning
 from threadpoolctl import threadpool_info
 
-from lifelines_mable import datasets, simulate
+from lifelines_mable import MABLECompetingRisksFitter, datasets, simulate
 
 PARTS = (
+    "causes",
     "frailty",
     "delays",
     "episodes",
@@ -272,6 +274,24 @@ def _fit_groups(baseline: str, link: str, multiple: float, n: int, rounds: int) 
     return {"plain fit": times.pop("lifelines")} | times | {"peak GB": peak_bytes() / 1e9}
 
 
+def time_causes(laws: str, design: str, link: str, n: int, rounds: int) -> dict[str, Any]:
+    """Return the time and the peak memory of competing risks, beside a fit of any event."""
+    case = {"baselines": laws, "design": design, "link": link, "n": n}
+    return case | in_new_process(_fit_causes, laws, design, link, n, rounds)
+
+
+def _fit_causes(laws: str, design: str, link: str, n: int, rounds: int) -> dict[str, Any]:
+    df = competing_risks.draw(link, laws, competing_risks.DESIGNS[design], n, seed=2)
+    plain, fitter = (
+        partial(fit_ours, df.drop(columns="cause"), link),
+        MABLECompetingRisksFitter(link),
+    )
+    plain()
+    times = race(plain, partial(fitter.fit, df, "left", "right", "cause"), rounds)
+    assert fitter.convergence_.converged
+    return {"plain fit": times.pop("lifelines")} | times | {"peak GB": peak_bytes() / 1e9}
+
+
 def in_new_process(measure: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     """Measure where nothing earlier has raised the peak of the memory."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
@@ -321,6 +341,16 @@ def main() -> None:
     max_rows, rounds, few = (100, 1, 1) if quick else (arguments.max_rows, arguments.rounds, None)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
     parts = [arguments.only] if arguments.only else PARTS
+
+    if "causes" in parts:
+        two_causes = [*product(list(competing_risks.LAWS)[:2], competing_risks.DESIGNS)]
+        rows = [
+            kept(time_causes)(*case, link, min(n, max_rows), min(rounds, 3 if n < 10**5 else 1))
+            for (link, n), case in [
+                *product([("ph", 10**4), ("aft", 10**4), ("ph", 10**5)], two_causes)
+            ][:few]
+        ]
+        study.report("speed_with_causes", rows, ["n", "baselines", "design", "link"], arguments)
 
     if "frailty" in parts:
         grouped = [

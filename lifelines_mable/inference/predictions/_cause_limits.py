@@ -67,6 +67,7 @@ def read_target(
     return Target(quantity, counted, times)
 
 
+@np.errstate(all="ignore")
 def predict_causes(
     result: CompetingResult, target: Target, subjects: Covariates, after: Floats | None = None
 ) -> Floats:

@@ -1,0 +1,122 @@
+"""Reading causes: from a table of subjects, and from visits."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines.exceptions import StatisticalWarning
+from scipy import stats
+
+from lifelines_mable import MABLECompetingRisksFitter, intervals_from_visits, simulate
+
+
+@pytest.fixture(scope="module")
+def df():
+    laws = {"relapse": stats.gamma(3), "death": stats.gamma(2, scale=2)}
+    return simulate.competing_risks(90, laws, simulate.inspections(3, exact_share=0), seed=1)
+
+
+def fitter():
+    return MABLECompetingRisksFitter(degree=0, time_transform="weibull")
+
+
+def fit(df, cause=None):
+    return fitter().fit(df if cause is None else df.assign(cause=cause), "left", "right", "cause")
+
+
+def numbered(df):
+    return df["cause"].map({"death": 1, "relapse": 2})
+
+
+@pytest.mark.parametrize(
+    ("write", "labels"),
+    [
+        (numbered, [1, 2]),
+        (lambda df: numbered(df).fillna(0).astype(int), [1, 2]),
+        (lambda df: numbered(df).astype("Int64"), [1, 2]),
+        (lambda df: numbered(df).fillna(0).astype(int).astype(str), ["1", "2"]),
+        (lambda df: df["cause"].fillna(" "), ["death", "relapse"]),
+        (lambda df: df["cause"].fillna("NA"), ["death", "relapse"]),
+        (lambda df: df["cause"].mask(df.index % 2 == 0, df["cause"] + " "), ["death", "relapse"]),
+        (
+            lambda df: pd.Categorical(df["cause"], ["relapse", "other", "death"]),
+            ["relapse", "death"],
+        ),
+    ],
+)
+def test_causes_may_be_written_in_many_ways(df, write, labels):
+    found = fit(df, write(df))
+    assert found.causes_ == labels
+    assert list(map(type, found.causes_)) == list(map(type, labels))
+    assert found.log_likelihood_ == pytest.approx(fit(df).log_likelihood_)
+    text = pd.read_csv(io.StringIO(df.assign(cause=write(df)).to_csv(index=False)), dtype=str)
+    assert found.score(text) * len(df) == pytest.approx(found.log_likelihood_, abs=1e-4)
+
+
+def test_errors_name_the_rows(df):
+    censored, event = df.index[df["cause"].isna()][0], df.index[df["cause"].notna()][0]
+    with pytest.raises(ValueError, match=f"names a cause, but 'right' .* in row {censored} "):
+        fit(df, df["cause"].mask(df.index == censored, "death"))
+    with pytest.raises(ValueError, match=f"is 0, which means no event.* in row {event} "):
+        fit(df, numbered(df).mask(df.index == event, 0))
+    with pytest.raises(ValueError, match=rf"fewer than 5 events in row {event} \('deth'\).*merge"):
+        fit(df, df["cause"].mask(df.index == event, "deth"))
+    with pytest.raises(ValueError, match="only the cause 'death'"):
+        fit(df, df["cause"].replace("relapse", "death"))
+    with pytest.raises(ValueError, match="11 causes"):
+        fit(df, (1 + df.index.to_series() % 11).where(df["cause"].notna()))
+
+
+def test_labels_that_may_be_misread_get_a_warning(df):
+    twins = df["cause"].mask(df.index % 2 == 0, df["cause"].replace("death", "Death"))
+    with pytest.warns(StatisticalWarning, match="'Death', 'death', which differ only by case"):
+        assert len(fit(df, twins).causes_) == 3
+    assert len(fit(df, twins.astype("category")).causes_) == 3
+    durations = pd.DataFrame({"t": df["left"] + 1, "cause": df["cause"].fillna("Censored")})
+    with pytest.warns(StatisticalWarning, match="'Censored', which was fitted as a cause"):
+        fitter().fit_right_censoring(durations, "t", "cause")
+
+
+def test_an_event_column_lets_durations_have_an_unknown_cause(df):
+    t, event = df["left"] + 1, df["cause"].notna()
+    cause = df["cause"].mask(df.index % 5 == 0)
+    bounds = pd.DataFrame({"left": t, "right": t.where(event), "cause": cause})
+    durations = pd.DataFrame({"t": t, "event": event, "cause": cause})
+    found = fitter().fit_right_censoring(durations, "t", "cause", "event")
+    assert found.log_likelihood_ == pytest.approx(fit(bounds).log_likelihood_)
+
+
+@pytest.fixture
+def visits():
+    found = [None, "relapse", "death", None, None, "death ", None]
+    table = {"id": [1, 1, 1, 2, 2, 3, 4], "month": [3, 6, 9, 3, 6, 3, 5], "found": found}
+    return pd.DataFrame(table).assign(event=[0, 1, 1, 0, 0, 1, 1], age=lambda v: 50 + v["id"])
+
+
+def test_a_subject_gets_the_cause_of_its_first_positive_visit(visits):
+    df = intervals_from_visits(visits[::-1], "id", "month", "event", cause_col="found")
+    assert list(df) == ["left", "right", "found", "age"]
+    assert df["found"].fillna("").tolist() == ["relapse", "", "death", ""]
+    assert df["right"].tolist() == [6, np.inf, 3, 5]
+    alone = visits[:-1].drop(columns="event")
+    same = intervals_from_visits(alone, "id", "month", "found", cause_col="found")
+    pd.testing.assert_frame_equal(same, df[:-1])
+
+
+def test_doubtful_causes_at_visits_are_refused_or_warned_of(visits):
+    def read(visits, **arguments):
+        return intervals_from_visits(visits, "id", "month", "event", cause_col="found", **arguments)
+
+    with pytest.raises(ValueError, match="at a negative visit for subjects 2"):
+        read(visits.assign(found=visits["found"].mask(visits["id"] == 2, "death")))
+    with pytest.raises(
+        ValueError, match="different causes at the first positive visit for subjects 1"
+    ):
+        read(visits.replace({"month": {9: 6}}))
+    with pytest.warns(
+        StatisticalWarning, match="only after the first positive visit for subjects 1"
+    ):
+        assert pd.isna(read(visits.replace({"found": {"relapse": None}})).loc[1, "found"])
+    with pytest.raises(ValueError, match="cause_col cannot be combined with time_varying"):
+        read(visits, time_varying=True)
