@@ -328,6 +328,22 @@ def test_format_10_keeps_the_groups_of_a_random_intercept(name, capsys):
     assert "test of sd = 0" in capsys.readouterr().out
 
 
+def figures_of_causes(fitter):
+    subject = pd.DataFrame({"x1": [0.4], "x2": -1.0})
+    limits = [
+        fitter.predict_with_confidence(subject, cause=cause, times=[2.0]).iloc[0, 2:]
+        for cause in fitter.causes_
+    ]
+    test = fitter.log_likelihood_ratio_test().test_statistic
+    return [*np.ravel(limits), *fitter.params_, *fitter.standard_errors_, fitter.AIC_, test]
+
+
+@pytest.mark.parametrize("name", ["aft", "ph"])
+def test_format_11_keeps_competing_risks(name, capsys):
+    load_and_compare(11, name, figures_of_causes).print_summary(style="ascii")
+    assert "events of unknown cause" in capsys.readouterr().out
+
+
 def test_a_fitter_stored_before_format_7_goes_on_choosing_by_aic(cosmesis):
     state = MABLEAFTFitter(time_transform="weibull").__getstate__() | {"format_version": 6}
     (earlier := MABLEAFTFitter()).__setstate__(state)
