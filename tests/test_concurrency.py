@@ -126,6 +126,20 @@ def test_so_does_a_random_intercept(clustered, unguarded):
     assert not unguarded, "\n".join(sorted(unguarded))
 
 
+def test_so_do_competing_risks(unguarded):
+    laws, visits = [mable.simulate.LogNormalMixture()] * 2, mable.simulate.inspections()
+    df = mable.simulate.competing_risks(60, laws, visits, coef=[[0], [0]], seed=0)
+    df = df.assign(cause=df["cause"].map({1: "a", 2: "b"}), g=["u", "v"] * 30)
+    fitter = mable.MABLECompetingRisksFitter(degree=0, time_transform="weibull")
+    fitter = pickle.loads(pickle.dumps(fitter.fit(df, "left", "right", "cause", formula="g")))
+    known = {"df": df, "cause": "a", "t": 2, "n_resamples": 2}
+    for name in dir(type(fitter)):
+        member = 0 if name.startswith(("_", "fit", "plot")) else getattr(fitter, name, 0)
+        if callable(member):
+            member(**{k: known[k] for k in inspect.signature(member).parameters if k in known})
+    assert not unguarded, "\n".join(sorted(unguarded))
+
+
 def test_so_do_dated_windows(cases, windows, unguarded):
     days = pd.to_datetime((cases.iloc[:, :5] - [0, 1, 0, 1, 1]).stack(), unit="D").unstack()
     df = days.astype({"left": str, "limit": object}).assign(x1=cases["x1"])

@@ -123,3 +123,20 @@ def test_groups_share_a_normal_intercept():
         simulate.sample(4, stats.lognorm(1), frailty_sd=1)
     with pytest.raises(ValueError, match="groups"):
         simulate.sample(4, stats.lognorm(1), groups=[1, 2], frailty_sd=1)
+
+
+def test_exponential_causes_share_the_events_by_their_rates():
+    laws, x = (
+        {"a": stats.expon(), "b": stats.expon(scale=0.5)},
+        pd.DataFrame({"x": np.ones(40_000)}),
+    )
+    coef = {"b": [0.0], "a": [np.log(4)]}
+    df = simulate.competing_risks(len(x), laws, coef=coef, covariates=x, unknown_share=0.25, seed=0)
+    assert list(df) == ["left", "right", "cause", "x"]
+    assert df["left"].mean() == pytest.approx(1 / 6, rel=0.02)
+    shares = df["cause"].fillna("unknown").value_counts(normalize=True)
+    np.testing.assert_allclose(shares[["a", "b", "unknown"]], [0.5, 0.25, 0.25], atol=0.01)
+    censored = simulate.competing_risks(50, list(laws.values()), simulate.exact(0.3), seed=0)
+    assert censored["cause"].isna().equals(np.isinf(censored["right"]))
+    with pytest.raises(ValueError, match="coefficients for each of"):
+        simulate.competing_risks(9, laws, coef=(0.5, -0.5))

@@ -34,9 +34,9 @@ def as_text(label: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def label_curves(ax: Axes, quantity: str) -> Axes:
-    """Name the axes of a plot of curves."""
-    ax.set(xlabel="timeline", ylabel=quantity.replace("_", " "))
+def label_curves(ax: Axes, quantity: str, name: str | None = None) -> Axes:
+    """Name the axes of a plot of curves: by their quantity, unless they have a ``name``."""
+    ax.set(xlabel="timeline", ylabel=name or quantity.replace("_", " "))
     return ax
 
 

@@ -42,7 +42,7 @@ def plot_answer(
     estimate, *band = values[order].swapaxes(0, 1)
     times, is_ratio = question.points[order], question.contrast == "ratio"
     draw_curves(
-        label_curves(ax, name),
+        label_curves(ax, question.quantity, name),
         times,
         estimate,
         None if alpha is None else band,
