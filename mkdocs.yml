@@ -13,6 +13,7 @@ nav:
   - Choosing a model by its checks: checks.md
   - Covariates that change, and strata: paths.md
   - Groups with a random intercept: frailty.md
+  - Competing risks: competing.md
   - Incubation periods and reporting delays: delays.md
   - The method: method.md
   - Validation: validation.md

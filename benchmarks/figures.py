@@ -1,4 +1,4 @@
-"""Draw the manual's figures of the calibration study's results, and of two of its examples."""
+"""Draw the manual's figures of the calibration study's results, and of three of its examples."""
 
 import argparse
 from pathlib import Path
@@ -68,10 +68,10 @@ def marginal_figure() -> Figure:
     return figure
 
 
-def frailty_figure() -> Figure:
-    """Run the first example of the page on random intercepts."""
-    page, names = (DOCS / "frailty.md").read_text("utf-8"), {}
-    exec(page.split("```python\n")[1].split("```")[0], names)
+def example_figure(page: str) -> Figure:
+    """Run the first example of a page, which draws on the axes ``right``."""
+    text, names = (DOCS / f"{page}.md").read_text("utf-8"), {}
+    exec(text.split("```python\n")[1].split("```")[0], names)
     return names["right"].figure
 
 
@@ -81,7 +81,8 @@ if __name__ == "__main__":
     quick = parser.parse_args().quick
     results = pd.read_csv(study.RESULTS / "calibration.csv")
     figures = {"coverage": coverage_figure(results), "error": error_figure(results)}
-    figures |= {"marginal": marginal_figure(), "frailty": frailty_figure()}
+    figures |= {"marginal": marginal_figure()}
+    figures |= {page: example_figure(page) for page in ("frailty", "competing")}
     for name, drawn in figures.items():
         if not quick:
             drawn.savefig(DOCS / "images" / f"{name}.png", dpi=100)
