@@ -14,7 +14,7 @@ from .._callers import caller
 from .._lock import PANDAS_LOCK, uses_pandas
 from .._messages import check_alpha, check_choice, check_count, listing, read_switch, warn
 from .._typing import Floats
-from ..engine._estimator import Settings
+from ..engine._settings import Settings
 from ..engine.model._links import Link
 from ..engine.model._parameters import Model
 from ..engine.selection._criteria import DegreePath, ignore_progress

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
 from .._messages import check_choice, check_share, warn
-from ..engine._estimator import Settings
+from ..engine._settings import Settings
 from ..engine.model._links import LINKS
 from ..inference.coefficients._wald import coefficient_table
 from ..inference.diagnostics._scoring import score

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
 from .._messages import check_choice, check_share, read_switch, warn
-from ..engine._estimator import Settings
+from ..engine._settings import Settings
 from ..engine.model._links import Link
 from ..inputs._data_warnings import data_warnings
 from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms

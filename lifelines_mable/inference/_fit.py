@@ -8,7 +8,8 @@ import numpy as np
 from lifelines.exceptions import ConvergenceError
 
 from .._typing import Floats, Ints
-from ..engine._estimator import Estimate, Settings, estimate
+from ..engine._estimator import Estimate, estimate
+from ..engine._settings import Settings
 from ..engine._threads import serial_blas
 from ..engine.likelihood._competing import Causes
 from ..engine.model._strata import joined, members

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Floats, Ints
-from ..engine._estimator import Settings
+from ..engine._settings import Settings
 from ..engine.likelihood._competing import Causes
 from ..engine.likelihood._log_likelihood import row_log_likelihoods, unit_log_likelihoods
 from ..engine.likelihood._observations import Observations

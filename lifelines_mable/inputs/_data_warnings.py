@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from .._messages import listing
-from ..engine._estimator import Settings
+from ..engine._settings import Settings
 from ..engine.model._links import Link
 from ._training import Data, obstacle_to_trends
 from .design._strata import count_by_stratum

@@ -10,7 +10,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from .._messages import check_choice, warn
 from .._typing import Bools, Floats, Ints
-from ..engine._estimator import Settings
+from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
 from ..engine.model._effects import Covariates

@@ -10,7 +10,7 @@ from typing import Any
 from scipy import sparse
 
 from .._lock import uses_pandas
-from ..engine._estimator import Settings
+from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations, Windows
 from ..engine.model._effects import Covariates, Effects
 from ..engine.model._histories import Histories

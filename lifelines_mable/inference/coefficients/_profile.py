@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from ...engine._estimator import Settings, estimate
+from ...engine._estimator import estimate
+from ...engine._settings import Settings
 from ...engine.model._parameters import Model
 from ...engine.selection._parametric import with_cure_at
 from ...engine.solvers._newton import newton

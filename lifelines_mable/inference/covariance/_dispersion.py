@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from ..._typing import Bools, Floats
-from ...engine._estimator import Settings, estimate
+from ...engine._estimator import estimate
+from ...engine._settings import Settings
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.model._parameters import Model
 from ...engine.model._transforms import LOGLOGISTIC

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Bools, Floats
-from ...engine._estimator import Settings, estimate
+from ...engine._estimator import estimate
+from ...engine._settings import Settings
 from ...engine.likelihood._log_likelihood import row_log_likelihoods, unit_log_likelihoods
 from ...engine.model._links import Link
 from ...engine.model._parameters import Model

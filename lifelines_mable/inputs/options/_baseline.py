@@ -6,7 +6,8 @@ from numbers import Real
 import numpy as np
 
 from ..._messages import check_choice, check_count
-from ...engine._estimator import SOLVERS, Settings
+from ...engine._estimator import SOLVERS
+from ...engine._settings import Settings
 from ...engine.model._links import Link
 from ...engine.model._transforms import LINEAR, TRANSFORMS, TimeTransform
 

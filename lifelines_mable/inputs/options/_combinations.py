@@ -2,7 +2,7 @@
 
 from itertools import compress
 
-from ...engine._estimator import Settings
+from ...engine._settings import Settings
 from ...engine.model._transforms import LINEAR
 from ..outcome._roles import CAUSES, EPISODES, FRAILTY, ORIGINS, STRATA, TRUNCATION, OutcomeColumns
 
