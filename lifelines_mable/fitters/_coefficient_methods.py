@@ -16,7 +16,7 @@ from ..inference.coefficients._frailty import frailty_limits, frailty_test
 from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
 from ..inference.coefficients._term_tests import term_tests
 from ..inference.coefficients._wald import coefficient_covariance, coefficient_errors, wald_limits
-from ._base import FittedRegression
+from ._fitted_regression import FittedRegression
 from ._summary import Lines, regression_lines
 
 

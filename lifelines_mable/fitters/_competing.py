@@ -21,9 +21,9 @@ from ..inputs.options._arguments import CauseArguments
 from ..inputs.options._coefficients import restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind, OutcomeColumns
-from ._base import column_name
 from ._coefficient_methods import CoefficientMethods
 from ._competing_plots import CompetingPlots
+from ._fitted_regression import column_name
 from ._signatures import takes, takes_as_in_lifelines
 
 _RATIOS = {

@@ -20,7 +20,7 @@ from ..inference.predictions._standardization import (
     tabulate_marginals,
 )
 from ..inputs.table._columns import read_times
-from ._base import FittedRegression
+from ._fitted_regression import FittedRegression
 from ._predict_methods import limits_table
 
 

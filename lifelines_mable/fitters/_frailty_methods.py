@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from ..inference._random_effects import NO_FRAILTY, tabulate_random_effects
 from ..inference._result import Result
 from ..plotting._random_effects import plot_random_effects
-from ._base import FittedRegression, UnavailableError
+from ._base import UnavailableError
+from ._fitted_regression import FittedRegression
 
 
 class FrailtyMethods(FittedRegression):

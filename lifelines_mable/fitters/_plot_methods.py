@@ -12,7 +12,7 @@ from ..inference._new_data import Subjects, read_possible_rows, read_rows
 from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_curves
 from ..plotting._goodness_of_fit import plot_fit_by, plot_residuals
 from ..plotting._partial_effects import plot_partial_effects, varied_by_stratum
-from ._base import FittedRegression
+from ._fitted_regression import FittedRegression
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
 

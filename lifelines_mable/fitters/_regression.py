@@ -25,9 +25,9 @@ from ..inputs.options._coefficients import read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
 from ..inputs.outcome._unjoined import unjoined_episodes
-from ._base import column_name
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods
+from ._fitted_regression import column_name
 from ._frailty_methods import FrailtyMethods
 from ._marginal_methods import MarginalMethods
 from ._plot_methods import PlotMethods
