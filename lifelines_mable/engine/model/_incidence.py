@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Bools, Floats
+from ._special import LOG_LONGEST
 
-#: Log times beyond this stand for 0 and for infinity.
-LOG_LIMIT = 650.0
 # A cell is halved until the rule of fourth order has this error. That of sixth order is used.
 _TOLERANCE = 1e-8
 # It is also halved if it holds this much probability, as limits use the rule of second order.
@@ -52,13 +51,13 @@ def running_total(values: Floats) -> Floats:
 
 def from_log(log_times: Floats) -> Floats:
     """Return the times that a grid stands for. Its first one is 0."""
-    return np.where(log_times > -LOG_LIMIT, np.exp(log_times), 0.0)
+    return np.where(log_times > -LOG_LONGEST, np.exp(log_times), 0.0)
 
 
 @np.errstate(all="ignore")
 def cumulative_incidence(hazards_at: Callable[[Floats], Floats], log_times: Floats) -> Incidence:
     """Integrate on a grid that holds these log times, given the cumulative hazards at any times."""
-    edges = np.union1d(log_times.clip(-LOG_LIMIT, LOG_LIMIT), [-LOG_LIMIT, 1 - LOG_LIMIT])
+    edges = np.union1d(log_times.clip(-LOG_LONGEST, LOG_LONGEST), [-LOG_LONGEST, 1 - LOG_LONGEST])
     cells, kept = np.c_[edges[:-1], edges[1:]], []
     for halvings in range(_MAX_HALVINGS + 1):
         points = np.linspace(cells[:, 0], cells[:, 1], 5, axis=-1)

@@ -13,6 +13,8 @@ from ..._typing import Floats
 _LINEAR_TAIL = -40.0
 #: This stands for an infinite logit, whose derivatives would be NaN.
 INFINITE_LOGIT = 1e100
+#: No time is longer than the exponential of this, or shorter than its inverse.
+LOG_LONGEST = 650.0
 
 
 @primitive

@@ -24,7 +24,6 @@ from ...engine.likelihood._operations import Evaluation
 from ...engine.likelihood._terms import Rows, Terms
 from ...engine.model import _curves as curves
 from ...engine.model._incidence import (
-    LOG_LIMIT,
     Incidence,
     cumulative_incidence,
     from_log,
@@ -32,6 +31,7 @@ from ...engine.model._incidence import (
     running_total,
 )
 from ...engine.model._parameters import Model
+from ...engine.model._special import LOG_LONGEST
 
 RATES = ("hazard", "cumulative_hazard")
 AREAS = ("time_lost", "restricted_mean")
@@ -119,7 +119,7 @@ class CauseCurves:
 
     @cached_property
     def _asked(self) -> Ints:
-        log_times = np.log(self.target.times).clip(-LOG_LIMIT, LOG_LIMIT)
+        log_times = np.log(self.target.times).clip(-LOG_LONGEST, LOG_LONGEST)
         return np.searchsorted(self._grid.log_times, log_times)
 
     @cached_property

@@ -9,8 +9,9 @@ from scipy import optimize, special
 
 from ..._typing import Floats
 from ...engine.model._areas import running_areas
+from ...engine.model._special import LOG_LONGEST
 from ._bands import AT_HORIZON, around, linear_scale, tightened
-from ._population import LOG_LONGEST, MeanCurve, Population
+from ._population import MeanCurve, Population
 
 # A curve is traced at this many times between a percentile's limits. Two curves' errors are
 # combined at these angles.

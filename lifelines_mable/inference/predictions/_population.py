@@ -15,7 +15,7 @@ from ...engine.model._bernstein import basis, elevate, triangle
 from ...engine.model._effects import Covariates, Effects
 from ...engine.model._frailty import on_shared_lattice
 from ...engine.model._parameters import Model, cumulative_weights
-from ...engine.model._special import INFINITE_LOGIT, softplus
+from ...engine.model._special import INFINITE_LOGIT, LOG_LONGEST, softplus
 from ...engine.model._strata import members
 from ...engine.model._transforms import LOGLOGISTIC
 from .._result import Result
@@ -27,8 +27,6 @@ from ._delta_method import Curve, parameter_slope, slopes
 _FAR = 1e3
 # A mean curve's band is tightened at these logits of G. Each costs as much as one more time.
 _LANDMARKS = np.sinh(np.linspace(-3.5, 3.5, 31))
-#: No time is longer than the exponential of this, or shorter than its inverse.
-LOG_LONGEST = 650.0
 
 
 class MeanCurve(NamedTuple):
