@@ -1,4 +1,4 @@
-"""Competing risks: against a direct likelihood, separate fits, and Aalen and Johansen's estimate."""
+"""Competing risks: against a direct likelihood, separate fits and the Aalen-Johansen estimate."""
 
 import pickle
 from dataclasses import replace
@@ -209,7 +209,7 @@ def test_with_exact_times_it_equals_the_separate_fits(link, Fitter, arguments):
             rtol=1e-4,
         )
     assert joint.log_likelihood_ == pytest.approx(sum(each.log_likelihood_ for each in apart))
-    assert joint.AIC_ == pytest.approx(sum(each.AIC_ for each in apart))
+    assert joint.effective_df_ == pytest.approx(sum(each.effective_df_ for each in apart))
 
 
 def test_without_covariates_it_follows_aalen_and_johansen():
