@@ -13,6 +13,7 @@ from lifelines.utils import CensoringType
 from ._lock import PANDAS_LOCK, uses_pandas
 from ._messages import check_choice, check_count, collected_warnings, warn, warn_once
 from ._parallel import run_tasks
+from ._progress import progress_bar
 from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .fitters._competing import MABLECompetingRisksFitter
@@ -142,6 +143,7 @@ def k_fold_cross_validation(
     *,
     fitter_kwargs: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
+    show_progress: bool = False,
 ) -> list[float] | list[list[float]]:
     """Score a regression fitter on held-out, interval-censored rows.
 
@@ -167,6 +169,8 @@ def k_fold_cross_validation(
     n_jobs : int, optional
         The number of joblib workers: -1 for all. By default one, or as
         `joblib.parallel_config` says. Each distinct warning of the folds is issued once.
+    show_progress : bool, default False
+        Whether to show a progress bar.
 
     Returns
     -------
@@ -208,9 +212,10 @@ def k_fold_cross_validation(
         for fold in range(k)
     )
     is_foreign = not all(isinstance(each, FittedBaseline) for each in fitters)
-    with warn_once():
+    bar = progress_bar(show_progress, "cross-validation", k * len(fitters), "folds")
+    with warn_once(), bar as advance:
         warn(*notes)
-        scores = run_tasks(_score_fold, tasks, n_jobs, calls_lifelines=is_foreign)
+        scores = run_tasks(_score_fold, tasks, n_jobs, advance, calls_lifelines=is_foreign)
     return [scores[i : i + k] for i in range(0, len(scores), k)] if fitters is fitter else scores
 
 

@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 
 from ._lock import PANDAS_LOCK
 from ._messages import collected_warnings, warn, warn_once
+from ._progress import Advance, counted
 
 _Returned = TypeVar("_Returned")
 
@@ -22,20 +23,25 @@ def run_tasks(
     function: Callable[..., _Returned],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
-    show_progress: bool = False,
+    advance: Advance = lambda: None,
     calls_lifelines: bool = False,
 ) -> list[_Returned]:
     """Call the function with each task's arguments, and then issue each distinct warning once.
 
-    What is not given here follows `joblib.parallel_config`.
+    ``advance`` is called as the tasks end. What is not given here follows `joblib.parallel_config`.
     """
     if isinstance(n_jobs, int) and n_jobs > _MAX_WORKERS:
         raise ValueError(
             f"n_jobs={n_jobs:,} is past the limit of {_MAX_WORKERS:,}. Use -1 for all."
         )
-    parallel = Parallel(n_jobs, **{"verbose": 10} if show_progress else {})
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # Some backends, such as "multiprocessing", return all results at once.
+        parallel = Parallel(n_jobs)
     run, origin = delayed(_run), os.getpid()
-    outcomes = parallel(run(function, each, origin, calls_lifelines) for each in tasks)
+    calls = (run(function, each, origin, calls_lifelines) for each in tasks)
+    outcomes = list(counted(parallel(calls), advance))
     with warn_once():
         warn(*(note for _, notes in outcomes for note in notes))
     return [value for value, _ in outcomes]

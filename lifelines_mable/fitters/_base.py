@@ -14,7 +14,7 @@ from .._typing import Floats
 from ..engine._settings import Settings
 from ..engine.model._links import Link
 from ..engine.model._parameters import Model
-from ..engine.selection._criteria import DegreePath, ignore_progress
+from ..engine.selection._criteria import DegreePath
 from ..inference._competing_fit import fit_competing
 from ..inference._fit import fit
 from ..inference._result import Result
@@ -24,6 +24,7 @@ from ..inputs.options._baseline import idle_selection, read_settings, reusable_d
 from ..inputs.outcome._observations import count_kinds
 from ..plotting._degree_path import plot_candidates, plot_degree_path, plot_paths_by_stratum
 from ..storage import _formats as storage
+from ._fit_progress import fit_progress, print_choices
 from ._summary import Lines, SummaryPrinter
 
 _Curves = TypeVar("_Curves", pd.Series, pd.DataFrame)
@@ -65,11 +66,11 @@ class FittedBaseline:
         self, data: Data, options: Options, timeline: object, show_progress: bool
     ) -> None:
         show_progress = read_switch("show_progress", show_progress)
-        progress = _print_step if show_progress else ignore_progress
         route = fit if data.causes is None else fit_competing
-        result, notes = route(data, options, progress, timeline)
-        for part in result.parts if show_progress else ():
-            _print_choice(part)
+        with fit_progress(show_progress, data, options.settings) as progress:
+            result, notes = route(data, options, progress, timeline)
+        if show_progress:
+            print_choices(result)
         # If the user has turned warnings into errors, the earlier fit must stay in place.
         idle = idle_selection(self.degree_selection, options.settings)
         warn(*notes, *map(StatisticalWarning, idle))
@@ -306,16 +307,3 @@ def _path_table(path: DegreePath) -> pd.DataFrame:
     if path.sizes is not None:
         columns |= {"time_transform": path.transforms, "s": path.sizes, "weight": path.weights}
     return pd.DataFrame(columns, pd.Index(path.degrees, name="degree", copy=True))
-
-
-def _print_choice(result: Result) -> None:
-    model, criterion = result.model, result.options.settings.criterion
-    choice = f"degree {model.degree} by {criterion}"
-    if result.options.settings.is_smooth:
-        choice = f"s = {model.prior_size:g} by its evidence"
-    print(f"Chose {choice}{result.where} ({model.transform.name} transform).")
-
-
-def _print_step(description: str, log_likelihood: float, converged: bool) -> None:
-    remark = "" if converged else " (not converged)"
-    print(f"{description}: log-likelihood {log_likelihood:.4f}{remark}", flush=True)

@@ -46,6 +46,8 @@ class CheckMethods(FittedBaseline):
         p_value_threshold: float = 0.01,
         advice: bool = True,
         show_plots: bool = False,
+        *,
+        show_progress: bool = False,
     ) -> pd.DataFrame:
         """Test the model against a spread and a cure fraction for each term, and the other links.
 
@@ -69,6 +71,8 @@ class CheckMethods(FittedBaseline):
             Whether to draw `plot_fit` in a new figure, for up to nine covariates: those with
             the smallest p-values. One with many values is cut into thirds. If covariates change in
             time, it draws `plot_residuals`.
+        show_progress : bool, default False
+            Whether to show a progress bar.
 
         Returns
         -------
@@ -84,10 +88,12 @@ class CheckMethods(FittedBaseline):
         if not advice and p_value_threshold != 0.01:
             message = "p_value_threshold has no effect with advice=False: the table has all rows."
             warn(StatisticalWarning(message))
-        report = check_terms(result, df, p_value_threshold)
+        show_progress = read_switch("show_progress", show_progress)
+        report = check_terms(result, df, p_value_threshold, show_progress)
         if advice:
-            spare = has_spare_columns(result, df)
-            print(*advise(result, report, p_value_threshold, spare, partial(_aic_of, df)), sep="\n")
+            spare, aic_of = has_spare_columns(result, df), partial(_aic_of, df)
+            lines = advise(result, report, p_value_threshold, spare, aic_of, show_progress)
+            print(*lines, sep="\n")
         if show_plots:
             plot_fit_by_each(result, read_rows(result, df), suspects(result, report.findings))
         return tabulate_findings(report.findings)

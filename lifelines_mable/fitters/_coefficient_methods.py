@@ -7,7 +7,7 @@ import pandas as pd
 from lifelines.statistics import StatisticalResult
 
 from .._lock import PANDAS_LOCK, uses_pandas
-from .._messages import level, read_switch
+from .._messages import level
 from .._typing import Bools, Floats, Seed
 from ..inference._new_data import read_for_refits
 from ..inference._result import Result
@@ -102,7 +102,7 @@ class CoefficientMethods(FittedRegression):
         """
         return likelihood_ratio_test(self._result)
 
-    def term_tests(self, df: pd.DataFrame) -> pd.DataFrame:
+    def term_tests(self, df: pd.DataFrame, *, show_progress: bool = False) -> pd.DataFrame:
         """Test each term of each block against 0, with a factor's or a spline's columns together.
 
         The test is a likelihood ratio, made as in `log_likelihood_ratio_test`. In a robust fit,
@@ -117,6 +117,8 @@ class CoefficientMethods(FittedRegression):
         ----------
         df : DataFrame
             The training table.
+        show_progress : bool, default False
+            Whether to show a progress bar.
 
         Returns
         -------
@@ -124,10 +126,10 @@ class CoefficientMethods(FittedRegression):
             Indexed by (param, term), with the chi-squared ``statistic``, its ``df`` and ``p``, and
             which ``test`` it is: "likelihood ratio" or "Wald".
         """
-        return term_tests(self._result, df, self._block, self._block_level)
+        return term_tests(self._result, df, self._block, self._block_level, show_progress)
 
     def profile_confidence_intervals(
-        self, df: pd.DataFrame, alpha: float | None = None
+        self, df: pd.DataFrame, alpha: float | None = None, *, show_progress: bool = False
     ) -> pd.DataFrame:
         """Return likelihood-based limits, which suit small samples better than Wald limits.
 
@@ -140,6 +142,8 @@ class CoefficientMethods(FittedRegression):
             The training table.
         alpha : float, optional
             One minus the confidence level. By default the fitter's.
+        show_progress : bool, default False
+            Whether to show a progress bar.
 
         Returns
         -------
@@ -147,9 +151,8 @@ class CoefficientMethods(FittedRegression):
             Shaped like `confidence_intervals_`. A limit that does not exist is infinite, and
             one that cannot be found is NaN. Both come with a warning.
         """
-        alpha = self._read_alpha(alpha)
-        ends = profile_limits(self._result, read_for_refits(self._result, df), alpha)
-        return self._limits_table(ends, alpha)
+        alpha, data = self._read_alpha(alpha), read_for_refits(self._result, df)
+        return self._limits_table(profile_limits(self._result, data, alpha, show_progress), alpha)
 
     def bootstrap(
         self,
@@ -177,6 +180,7 @@ class CoefficientMethods(FittedRegression):
             The number of joblib workers: -1 for all. By default one, or as
             `joblib.parallel_config` says.
         show_progress : bool, default False
+            Whether to show a progress bar.
 
         Returns
         -------
@@ -184,7 +188,6 @@ class CoefficientMethods(FittedRegression):
             Resamples that failed are listed there, and counted in a warning.
         """
         result, data = self._result, read_for_refits(self._result, df)
-        show_progress = read_switch("show_progress", show_progress)
         outcomes = resample(result, data, n_resamples, seed, n_jobs, show_progress)
         return tabulate_resamples(outcomes, self.params_, self.alpha)
 

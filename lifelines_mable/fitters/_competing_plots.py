@@ -142,10 +142,11 @@ class CompetingPlots(CompetingPredictions):
         t: ArrayLike | None = None,
         ci_show: bool = True,
         ax: Axes | None = None,
+        show_progress: bool = False,
         **kwargs: Any,
     ) -> Axes:
         """Plot `predict_marginal`, in the manner of `MABLEAFTFitter.plot_marginal`."""
-        asked = quantity, cause, contrast, times, t, self._result.plot_times()
+        asked = quantity, cause, contrast, times, t, self._result.plot_times(), show_progress
         answer = self._average(df, at, alpha := self._read_alpha(None), *asked)
         return plot_answer(answer, alpha if read_switch("ci_show", ci_show) else None, ax, kwargs)
 

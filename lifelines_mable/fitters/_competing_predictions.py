@@ -185,6 +185,7 @@ class CompetingPredictions(FittedRegression):
         times: ArrayLike | None = None,
         t: ArrayLike | None = None,
         alpha: float | None = None,
+        show_progress: bool = False,
     ) -> pd.DataFrame:
         """Average predictions over the rows of a table, as if all had the values in ``at``.
 
@@ -193,7 +194,7 @@ class CompetingPredictions(FittedRegression):
 
         Parameters
         ----------
-        df, at, contrast, times, t, alpha
+        df, at, contrast, times, t, alpha, show_progress
             As in `MABLEAFTFitter.predict_marginal`.
         quantity, cause
             As in `predict_with_confidence`, apart from the hazards.
@@ -203,7 +204,7 @@ class CompetingPredictions(FittedRegression):
         DataFrame
             The columns of ``at``, ``time``, ``estimate``, ``lower`` and ``upper``.
         """
-        asked = quantity, cause, contrast, times, t, default_times(self._result)
+        asked = quantity, cause, contrast, times, t, default_times(self._result), show_progress
         return tabulate_marginals(self._average(df, at, self._read_alpha(alpha), *asked))
 
     def _average(
@@ -217,11 +218,13 @@ class CompetingPredictions(FittedRegression):
         times: object,
         t: object,
         timeline: Floats,
+        show_progress: bool,
     ) -> Answer:
         result = self._result
         quantity = read_target(result, quantity, cause, timeline[:0], of_mean=True).quantity
         question = read_question(result, quantity, contrast, times, t, None, timeline)
-        return standardize(result, self._table(df), at, question._replace(cause=cause), alpha)
+        question = question._replace(cause=cause)
+        return standardize(result, self._table(df), at, question, alpha, show_progress)
 
     @uses_pandas
     def _table(self, df: Subjects | None) -> Subjects:

@@ -33,6 +33,7 @@ class MarginalMethods(FittedBaseline):
         t: ArrayLike | None = None,
         p: float | None = None,
         alpha: float | None = None,
+        show_progress: bool = False,
     ) -> pd.DataFrame:
         """Average predictions over the rows of a table, as if all had the values in ``at``.
 
@@ -64,6 +65,8 @@ class MarginalMethods(FittedBaseline):
             The survival probability of a percentile. By default 0.5.
         alpha : float, optional
             One minus the confidence level. By default the fitter's.
+        show_progress : bool, default False
+            Whether to show a progress bar, with a step for each combination of values in ``at``.
 
         Returns
         -------
@@ -83,7 +86,8 @@ class MarginalMethods(FittedBaseline):
         """
         result = self._result
         question = read_question(result, quantity, contrast, times, t, p, default_times(result))
-        return tabulate_marginals(standardize(result, df, at, question, self._read_alpha(alpha)))
+        answer = standardize(result, df, at, question, self._read_alpha(alpha), show_progress)
+        return tabulate_marginals(answer)
 
     def plot_marginal(
         self,
@@ -97,6 +101,7 @@ class MarginalMethods(FittedBaseline):
         p: float | None = None,
         ci_show: bool = True,
         ax: Axes | None = None,
+        show_progress: bool = False,
         **kwargs: Any,
     ) -> Axes:
         """Plot `predict_marginal`: curves with pointwise bands, or single numbers with intervals.
@@ -105,7 +110,7 @@ class MarginalMethods(FittedBaseline):
 
         Parameters
         ----------
-        df, at, contrast, quantity, p
+        df, at, contrast, quantity, p, show_progress
             As in `predict_marginal`.
         times, t : float or array-like, optional
             By default the ``timeline`` given to `fit`, or a fine grid over the data.
@@ -121,5 +126,5 @@ class MarginalMethods(FittedBaseline):
         """
         result, alpha = self._result, self._read_alpha(None)
         question = read_question(result, quantity, contrast, times, t, p, result.plot_times())
-        answer = standardize(result, df, at, question, alpha)
+        answer = standardize(result, df, at, question, alpha, show_progress)
         return plot_answer(answer, alpha if read_switch("ci_show", ci_show) else None, ax, kwargs)

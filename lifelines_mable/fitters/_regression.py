@@ -133,7 +133,7 @@ class RegressionFitter(
         timeline : array-like, optional
             The default times of predicted curves.
         show_progress : bool, default False
-            Whether to print each candidate baseline as it is fitted.
+            Whether to show a progress bar, and then list the candidate baselines.
         duration_col, event_col : str, optional
             In place of the bounds, these mean right censoring, as in lifelines.
         ancillary : bool, str or DataFrame, optional

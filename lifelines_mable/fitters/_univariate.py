@@ -123,7 +123,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         timeline : array-like, optional
             The times of `survival_function_` and its like. By default a grid over the data.
         show_progress : bool, default False
-            Whether to print each candidate baseline as it is fitted.
+            Whether to show a progress bar, and then list the candidate baselines.
         cure : bool, optional
             Whether a share never has the event: see `cured_fraction_`. It needs follow-up past
             the last events. "1" is the same as True.

@@ -11,6 +11,7 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from ..._lock import uses_pandas
 from ..._messages import check_count, level, warn
 from ..._parallel import run_tasks
+from ..._progress import progress_bar
 from ..._typing import Floats, Seed
 from ...engine.model._strata import members
 from ...inputs._training import Data, Options
@@ -61,13 +62,19 @@ class _Draw(NamedTuple):
 
 
 def resample(
-    result: Result, data: Data, n_resamples: int, seed: Seed, n_jobs: int | None, verbose: bool
+    result: Result,
+    data: Data,
+    n_resamples: int,
+    seed: Seed,
+    n_jobs: int | None,
+    show_progress: bool,
 ) -> list[_Draw | str]:
     """Refit on resamples, each with a random stream of its own."""
     check_count("n_resamples", n_resamples, 2, _MAX_RESAMPLES)
     seeds = np.random.default_rng(seed).integers(2**63, size=n_resamples)
     tasks = ((data, result.options, np.random.default_rng(each)) for each in seeds)
-    return run_tasks(_refit, tasks, n_jobs, verbose)
+    with progress_bar(show_progress, "bootstrap", n_resamples, "resamples") as advance:
+        return run_tasks(_refit, tasks, n_jobs, advance)
 
 
 @uses_pandas

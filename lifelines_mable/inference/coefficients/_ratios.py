@@ -8,6 +8,7 @@ from lifelines.statistics import StatisticalResult
 from scipy import stats
 
 from ..._messages import listing, warn
+from ..._progress import counted, progress_bar
 from ..._typing import Bools, Floats
 from ...engine._estimator import estimate
 from ...engine._threads import serial_blas
@@ -83,7 +84,7 @@ def restricted_fit(result: Result, problem: Problem, coef: Floats) -> Solution:
     return nested if nested.converged else null
 
 
-def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
+def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool) -> Floats:
     """Return, for each coefficient, where the likelihood ratio reaches its critical value."""
     if result.options.robust:
         warn(
@@ -100,25 +101,28 @@ def profile_limits(result: Result, data: Data, alpha: float) -> Floats:
 
     limits, shaky, excess = np.full((errors.size, 2), np.nan), np.zeros(errors.size, bool), 0.0
     wanted = ~problem.held & result.design.is_reported
-    if result.model.extras.frailty:
-        limits[problem.is_frailty] = frailty_limits(result, alpha)
-    for j in np.flatnonzero(wanted & ~problem.is_frailty).tolist():
-        holding, model, unit = problem, result.model, result.model.natural_units[j]
-        if result.design.is_intercept[j]:
-            # The engine centres the covariates, so its intercept is the user's only while it is
-            # held. The further the covariates are from 0, the more it must move to have any effect.
-            held = problem.held | result.design.is_intercept
-            holding, _, _, scaling = prepare(data, result.options._replace(held=held))
-            model = replace(model, coef=scaling.to_engine(result.coef))
-            unit = np.linalg.norm((result.centre / result.scale)[model.layout.cure])
-        widened = critical * np.sqrt(widening(result, np.array([j])))
-        for side, sign in enumerate((-1, 1)):
-            profile = Profile(holding, settings, model, top, j, sign * unit)
-            with serial_blas(errors.size):
-                distance = profile.reach(widened, critical * errors[j])
-            limits[j, side] = result.coef[j] + sign * distance / result.scale[j]
-            shaky[j] |= profile.shaky
-            excess = max(excess, profile.highest - top)
+    profiled = np.flatnonzero(wanted).tolist()
+    with progress_bar(show_progress, "profile limits", len(profiled), "coefficients") as advance:
+        for j in counted(profiled, advance):
+            if problem.is_frailty[j]:
+                limits[j] = frailty_limits(result, alpha)
+                continue
+            holding, model, unit = problem, result.model, result.model.natural_units[j]
+            if result.design.is_intercept[j]:
+                # The engine centres the covariates, so its intercept is the user's only while it is
+                # held. The further they are from 0, the more it must move to have any effect.
+                held = problem.held | result.design.is_intercept
+                holding, _, _, scaling = prepare(data, result.options._replace(held=held))
+                model = replace(model, coef=scaling.to_engine(result.coef))
+                unit = np.linalg.norm((result.centre / result.scale)[model.layout.cure])
+            widened = critical * np.sqrt(widening(result, np.array([j])))
+            for side, sign in enumerate((-1, 1)):
+                profile = Profile(holding, settings, model, top, j, sign * unit)
+                with serial_blas(errors.size):
+                    distance = profile.reach(widened, critical * errors[j])
+                limits[j, side] = result.coef[j] + sign * distance / result.scale[j]
+                shaky[j] |= profile.shaky
+                excess = max(excess, profile.highest - top)
 
     names = np.array(result.design.columns, dtype=object)
     if (lost := np.isnan(limits).any(axis=1) & wanted).any():

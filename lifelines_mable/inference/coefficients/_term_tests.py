@@ -12,7 +12,8 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from scipy import linalg, stats
 
 from ..._lock import uses_pandas
-from ..._messages import listing, warn
+from ..._messages import listing, warn, warn_once
+from ..._progress import Advance, counted, progress_bar
 from ..._typing import Floats, Ints
 from ...engine._threads import serial_blas
 from ...engine.solvers._newton import newton
@@ -29,7 +30,9 @@ from ._wald import widening
 Tested: TypeAlias = dict[tuple[str, Hashable], Ints]
 
 
-def term_tests(result: Result, df: pd.DataFrame, main: str, level: str) -> pd.DataFrame:
+def term_tests(
+    result: Result, df: pd.DataFrame, main: str, level: str, show_progress: bool
+) -> pd.DataFrame:
     """Test each term against 0, with the others kept.
 
     ``main`` names the link's block, and ``level`` the level of the index that holds the blocks.
@@ -38,9 +41,13 @@ def term_tests(result: Result, df: pd.DataFrame, main: str, level: str) -> pd.Da
     options = result.options
     if not result.convergence.converged:
         warn(ConvergenceWarning("This fit did not converge, so its tests may be far off."))
-    if options.robust or options.penalizer[~options.held].any():
-        return _tabulate(tested, _wald_statistics(result, tested), "Wald", level)
-    return _tabulate(tested, _likelihood_ratios(result, data, tested), "likelihood ratio", level)
+    is_wald = options.robust or options.penalizer[~options.held].any()
+    with warn_once(), progress_bar(show_progress, "term tests", len(tested), "terms") as advance:
+        if is_wald:
+            statistics = _wald_statistics(result, tested, advance)
+        else:
+            statistics = _likelihood_ratios(result, data, tested, advance)
+    return _tabulate(tested, statistics, "Wald" if is_wald else "likelihood ratio", level)
 
 
 def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
@@ -56,7 +63,7 @@ def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
     }
 
 
-def _wald_statistics(result: Result, tested: Tested) -> list[float]:
+def _wald_statistics(result: Result, tested: Tested, advance: Advance) -> Floats:
     # The clusters' scores sum to 0, so their covariance has this rank at most.
     rank = (
         np.inf
@@ -72,7 +79,7 @@ def _wald_statistics(result: Result, tested: Tested) -> list[float]:
                 return float(z @ z)
         return np.nan
 
-    found = list(map(statistic, tested.values()))
+    found = np.array([statistic(places) for places in counted(tested.values(), advance)])
     if failed := list(compress(tested, np.isnan(found))):
         warn(
             StatisticalWarning(
@@ -83,11 +90,11 @@ def _wald_statistics(result: Result, tested: Tested) -> list[float]:
     return found
 
 
-def _likelihood_ratios(result: Result, data: Data, tested: Tested) -> Floats:
+def _likelihood_ratios(result: Result, data: Data, tested: Tested, advance: Advance) -> Floats:
     result = at_maximum(result, data)
     with serial_blas(result.scale.size):
         problem = prepare(data, result.options).problem.adapted_to(result.model)
-        nulls = [_without(result, problem, places) for places in tested.values()]
+        nulls = [_without(result, problem, places) for places in counted(tested.values(), advance)]
     losses = result.objective - np.array([np.nan if fit is None else fit.value for fit in nulls])
     warn_if_outdone(result, -np.nanmin(losses, initial=0.0))
     if failed := list(compress(tested, (fit is None or not fit.converged for fit in nulls))):
@@ -113,9 +120,7 @@ def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:
 
 
 @uses_pandas
-def _tabulate(
-    tested: Tested, statistics: Floats | list[float], test: str, level: str
-) -> pd.DataFrame:
+def _tabulate(tested: Tested, statistics: Floats, test: str, level: str) -> pd.DataFrame:
     counts = np.array([places.size for places in tested.values()], dtype=int)
     parts = (
         pd.Index([key[i] for key in tested], dtype=object, tupleize_cols=False) for i in (0, 1)

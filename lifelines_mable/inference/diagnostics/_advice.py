@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._messages import listing
+from ..._progress import counted, progress_bar
 from ...inputs.outcome._roles import TRUNCATION
 from .._identifiability import lacks_follow_up
 from .._result import Result
@@ -23,6 +24,7 @@ def advise(
     threshold: float,
     has_spare_columns: bool,
     aic_of: Callable[[Call], float],
+    show_progress: bool,
 ) -> Iterator[str]:
     """Yield the lines that `check_assumptions` prints.
 
@@ -48,18 +50,19 @@ def advise(
         else:
             yield f"The {each.name} model has an AIC lower by {-each.comparison.aic_change:.1f}."
 
-    changes = []
-    for findings in _remedies(flagged):
-        check, call = findings[0].check, next_call(result, findings, has_spare_columns)
-        if check == "cure" and lacks_follow_up(result.observations):
-            yield "No cure fraction can be fitted: there is no follow-up past the last events."
-            continue
-        if np.isnan(aic := aic_of(call)) and check in NESTED:
-            yield f"The data do not determine the {check} in every group without a penalizer."
-            call = call._replace(settings={"penalizer": _SMALL_PENALTY} | call.settings)
-            aic = aic_of(call)
-        if aic < result.aic:
-            changes.append((aic - result.aic, str(call)))
+    changes, remedies = [], list(_remedies(flagged))
+    with progress_bar(show_progress, "trying other models", len(remedies), "models") as advance:
+        for findings in counted(remedies, advance):
+            check, call = findings[0].check, next_call(result, findings, has_spare_columns)
+            if check == "cure" and lacks_follow_up(result.observations):
+                yield "No cure fraction can be fitted: there is no follow-up past the last events."
+                continue
+            if np.isnan(aic := aic_of(call)) and check in NESTED:
+                yield f"The data do not determine the {check} in every group without a penalizer."
+                call = call._replace(settings={"penalizer": _SMALL_PENALTY} | call.settings)
+                aic = aic_of(call)
+            if aic < result.aic:
+                changes.append((aic - result.aic, str(call)))
     if not changes:
         yield "No refit that takes up one of these findings has a lower AIC. Keep this model."
         return

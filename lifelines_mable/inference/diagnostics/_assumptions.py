@@ -10,6 +10,7 @@ from scipy import stats
 
 from ..._lock import uses_pandas
 from ..._messages import listing, warn
+from ..._progress import counted, progress_bar
 from ...engine._threads import serial_blas
 from ...engine.model._links import LINKS, Link
 from ...inputs.design._blocks import INTERCEPT
@@ -42,7 +43,7 @@ class Report(NamedTuple):
     untested: list[Hashable]
 
 
-def check_terms(result: Result, df: pd.DataFrame, threshold: float) -> Report:
+def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progress: bool) -> Report:
     """Compare the fit with each term in the spread and in the cure, and with the other links."""
     data = read_for_refits(result, df)
     if not result.convergence.converged:
@@ -52,10 +53,13 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float) -> Report:
     settings, is_constant = result.options.settings, data.covariates.is_constant
     constant = [term for term in terms if is_constant[term.places].all()]
     links = [link for link in LINKS.values() if link.has_clock or result.columns.start is None]
-    with serial_blas(problem.held.size):
+    checks = nested_checks(result.columns)
+    total = len(checks) * len(constant) + ("cure" in checks) + len(links) - 1
+    bar = progress_bar(show_progress, "checks", total, "checks")
+    with serial_blas(problem.held.size), bar as advance:
         alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
-        findings = list(_nested(alternatives, nested_checks(result.columns), constant))
-        others = (link for link in links if link is not settings.link)
+        findings = list(counted(_nested(alternatives, checks, constant), advance))
+        others = counted((link for link in links if link is not settings.link), advance)
         findings += [_link(alternatives, link, result.design.nuisance) for link in others]
     if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
         message = f"The checks {listing(failed)} are NaN: their models have no estimate here."

@@ -12,6 +12,7 @@ from scipy import stats
 from ..._lock import uses_pandas
 from ..._memory import require_room
 from ..._messages import check_choice, check_share, listing, warn
+from ..._progress import counted, progress_bar
 from ..._typing import Floats
 from ...engine._threads import serial_blas
 from ...inputs.design._scenarios import Scenario, describe, read_scenarios, with_scenario
@@ -111,7 +112,7 @@ def read_question(
 
 @np.errstate(all="ignore")
 def standardize(
-    result: Result, df: Subjects, at: object, question: Question, alpha: float
+    result: Result, df: Subjects, at: object, question: Question, alpha: float, show_progress: bool
 ) -> Answer:
     """Average the quantity over the rows, with the covariates of ``at`` set in all of them."""
     quantity, points, contrast, cause = question
@@ -150,8 +151,9 @@ def standardize(
             notes.extend(caveats(part, quantity, points, None, estimate, "the averaged rows"))
         return found
 
-    with serial_blas(result.scale.size):
-        marginals: Iterator[Marginal] = map(average, scenarios)
+    bar = progress_bar(show_progress, "averaging", len(scenarios), "curves")
+    with serial_blas(result.scale.size), bar as advance:
+        marginals: Iterator[Marginal] = map(average, counted(scenarios, advance))
         reference = None
         if contrast is not None:
             first, (reference, *scenarios) = next(marginals), scenarios
