@@ -180,7 +180,7 @@ def record(name: str) -> Record:
         results["weights"] = np.hstack(list(fitter.baseline_weights_))
         results["candidates"] = fitter.degree_path_.select_dtypes([float, bool])
         fitter.print_summary()
-    text = re.sub(r"time fit was run.*|\(KKT residual.*", "", printed.getvalue())
+    text = re.sub(r"time fit was run.*", "", printed.getvalue())
     return Record(
         {key: np.asarray(result, dtype=float).ravel() for key, result in results.items()},
         [*text.splitlines(), *(str(each.message) for each in caught)],

@@ -146,11 +146,18 @@ def collected_warnings() -> Iterator[list[Warning]]:
 
 
 @contextmanager
-def warn_once() -> Iterator[None]:
-    """Issue each distinct warning of the block once, at its end."""
-    with collected_warnings() as notes:
-        yield
-    warn(*{(type(note), str(note)): note for note in notes}.values())
+def warn_once() -> Iterator[list[Warning]]:
+    """Issue each distinct warning of the block once, at its end. The list then holds those.
+
+    They are issued even if the block fails, because they may tell why it did.
+    """
+    distinct: list[Warning] = []
+    try:
+        with collected_warnings() as notes:
+            yield distinct
+    finally:
+        distinct += {(type(note), str(note)): note for note in notes}.values()
+        warn(*distinct)
 
 
 def level(alpha: float) -> str:

@@ -1,15 +1,24 @@
 """What every fitter shares: one result, its attributes, and how it is stored."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
-from lifelines.utils import CensoringType, string_rjustify
+from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
 
 from .._lock import PANDAS_LOCK, uses_pandas
-from .._messages import check_alpha, check_choice, check_count, listing, read_switch, warn
+from .._messages import (
+    check_alpha,
+    check_choice,
+    check_count,
+    listing,
+    read_switch,
+    warn,
+    warn_once,
+)
 from .._typing import Floats
 from ..engine._settings import Settings
 from ..engine.model._links import Link
@@ -25,7 +34,8 @@ from ..inputs.outcome._observations import count_kinds
 from ..plotting._degree_path import plot_candidates, plot_degree_path, plot_paths_by_stratum
 from ..storage import _formats as storage
 from ._fit_progress import fit_progress, print_choices
-from ._summary import Lines, SummaryPrinter
+from ._summary import Summary
+from ._summary_printer import SummaryPrinter
 
 _Curves = TypeVar("_Curves", pd.Series, pd.DataFrame)
 # Even the smallest float has its last digit within this many decimal places.
@@ -63,9 +73,11 @@ class FittedBaseline:
         self._censoring_type = None if result is None else CensoringType(result.columns.censoring)
 
     def _fit_data(
-        self, data: Data, options: Options, timeline: object, show_progress: bool
+        self, read: Callable[[], tuple[Data, Options]], timeline: object, show_progress: bool
     ) -> None:
         show_progress = read_switch("show_progress", show_progress)
+        with warn_once() as about_input:
+            data, options = read()
         route = fit if data.causes is None else fit_competing
         with fit_progress(show_progress, data, options.settings) as progress:
             result, notes = route(data, options, progress, timeline)
@@ -73,7 +85,8 @@ class FittedBaseline:
             print_choices(result)
         # If the user has turned warnings into errors, the earlier fit must stay in place.
         idle = idle_selection(self.degree_selection, options.settings)
-        warn(*notes, *map(StatisticalWarning, idle))
+        warn(*(notes := [*notes, *map(StatisticalWarning, idle)]))
+        result = replace(result, warnings=tuple(map(str, [*about_input, *notes])))
         self._set_result(with_term_check(result, data) if data.causes is None else result)
 
     def _baseline_settings(
@@ -235,7 +248,9 @@ class FittedBaseline:
         columns: list[str] | None = None,
         **kwargs: Any,
     ) -> None:
-        """Print how the rows were read, the baseline that was chosen, and the ``summary``.
+        """Print how the rows were read, what was fitted, the estimates, and what needs attention.
+
+        The last part repeats the warnings of the fit, and says what to do about a failed check.
 
         Parameters
         ----------
@@ -243,23 +258,24 @@ class FittedBaseline:
         style : {"ascii", "html", "latex"}, optional
             By default HTML in a notebook, and text elsewhere.
         columns : list of str, optional
-            The columns of ``summary`` to show.
+            The columns of ``summary`` to show. By default all but ``cmp to`` and ``-log2(p)``.
         **kwargs
             More lines for the header.
         """
         check_count("decimals", decimals, 0, _MAX_DECIMALS)
-        known = self._printed_table().columns
+        if style is not None:
+            check_choice("style", style, ("ascii", "html", "latex"))
+        known = (table := self._printed_table()).columns
         if unknown := [name for name in (() if columns is None else columns) if name not in known]:
             message = f"The summary has no column {listing(unknown)}. It has {list(known)}."
             warn(StatisticalWarning(message))
-        above, below = self._summary_lines(decimals)
-        if style is not None:
-            check_choice("style", style, ("ascii", "html", "latex"))
-        printer = SummaryPrinter(self, above, below, string_rjustify(25), kwargs, decimals, columns)
+        summary = self._describe(decimals)
+        summary.above[1:1] = kwargs.items()
+        printer = SummaryPrinter(summary, table, decimals, columns)
         with PANDAS_LOCK:
             printer.print(style)
 
-    def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
+    def _describe(self, decimals: int) -> Summary:
         raise NotImplementedError
 
     def _printed_table(self) -> pd.DataFrame:

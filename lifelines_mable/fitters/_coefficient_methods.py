@@ -17,7 +17,7 @@ from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limi
 from ..inference.coefficients._term_tests import term_tests
 from ..inference.coefficients._wald import coefficient_covariance, coefficient_errors, wald_limits
 from ._fitted_regression import FittedRegression
-from ._summary import Lines, regression_lines
+from ._summary import Summary, regression_summary
 
 
 class CoefficientMethods(FittedRegression):
@@ -191,8 +191,10 @@ class CoefficientMethods(FittedRegression):
         outcomes = resample(result, data, n_resamples, seed, n_jobs, show_progress)
         return tabulate_resamples(outcomes, self.params_, self.alpha)
 
-    def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
-        return regression_lines(self._result, self._meanings, self.alpha, decimals)
+    def _describe(self, decimals: int) -> Summary:
+        return regression_summary(
+            self._result, type(self).__name__, self._meanings, self.alpha, decimals
+        )
 
     def _printed_table(self) -> pd.DataFrame:
         return self.summary

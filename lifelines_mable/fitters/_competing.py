@@ -1,6 +1,7 @@
 """The fitter of competing risks: its arguments, its ways to fit, and its coefficients."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
@@ -222,8 +223,8 @@ class MABLECompetingRisksFitter(CoefficientMethods, CompetingPlots, BaseFitter):
         return settings
 
     def _fit_table(self, arguments: CauseArguments, censoring: CensoringKind) -> Self:
-        data, options = self._read_fit(arguments, censoring)
-        self._fit_data(data, options, arguments.timeline, arguments.show_progress)
+        read = partial(self._read_fit, arguments, censoring)
+        self._fit_data(read, arguments.timeline, arguments.show_progress)
         return self
 
     @uses_pandas

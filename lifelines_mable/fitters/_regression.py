@@ -1,6 +1,7 @@
 """The regression fitters' arguments and ways to fit."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
@@ -237,8 +238,8 @@ class RegressionFitter(
         )
 
     def _fit_table(self, arguments: TableArguments, censoring: CensoringKind) -> Self:
-        data, options = self._read_fit(arguments, censoring)
-        self._fit_data(data, options, arguments.timeline, arguments.show_progress)
+        read = partial(self._read_fit, arguments, censoring)
+        self._fit_data(read, arguments.timeline, arguments.show_progress)
         return self
 
     @uses_pandas

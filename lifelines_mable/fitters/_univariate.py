@@ -19,7 +19,7 @@ from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._limits import limits
 from ..inference.predictions._quantities import NO_CURE, median_time_left, predict
-from ..inputs._training import Options
+from ..inputs._training import Data, Options
 from ..inputs.options._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
@@ -28,7 +28,7 @@ from ..plotting._axes import as_text, label_curves
 from ..plotting._goodness_of_fit import plot_fit, plot_quantiles
 from ._base import FittedBaseline, UnavailableError
 from ._signatures import takes, takes_as_in_lifelines
-from ._summary import Lines, baseline_lines
+from ._summary import Summary, one_sample_summary
 
 
 def _estimate(quantity: str) -> Any:
@@ -229,9 +229,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         table = self.summary
         return table.filter(regex="^(?!weight_)", axis=0) if self._result.model.prior else table
 
-    def _summary_lines(self, decimals: int) -> tuple[Lines, Lines]:
-        note = ("errors of scale and shape", "within the chosen baseline, so judge by the curves")
-        return baseline_lines(self._result, decimals, *[note] * bool(self._result.others))
+    def _describe(self, decimals: int) -> Summary:
+        return one_sample_summary(self._result, type(self).__name__, decimals)
 
     def percentile(self, p: float) -> float:
         """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
@@ -335,11 +334,14 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             raise ValueError(
                 "ci_labels must hold two names: the lower limit's and the upper limit's."
             )
-        data = arguments.read(censoring)
-        refuse_combinations(settings, False, data.design.cure is not None, data.columns)
-        zeros = np.zeros(len(data.design.columns))
-        options = Options(settings, zeros, 0.0, zeros, zeros > 0, robust=data.columns.is_sampled)
-        self._fit_data(data, options, arguments.timeline, arguments.show_progress)
+
+        def read() -> tuple[Data, Options]:
+            data = arguments.read(censoring)
+            refuse_combinations(settings, False, data.design.cure is not None, data.columns)
+            zeros, robust = np.zeros(len(data.design.columns)), data.columns.is_sampled
+            return data, Options(settings, zeros, 0.0, zeros, zeros > 0, robust=robust)
+
+        self._fit_data(read, arguments.timeline, arguments.show_progress)
         self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)
         if arguments.label is not None:
             self._label = arguments.label

@@ -97,6 +97,8 @@ class Result:
     #: For competing risks: the cause of each row and, in one of the `parts`, that part's cause.
     causes: LabelledCauses | None = None
     cause: Hashable = None
+    #: The warnings of the fit, for its summary to repeat. Formats 1 to 11 did not store them.
+    warnings: tuple[str, ...] = ()
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 
     @cached_property

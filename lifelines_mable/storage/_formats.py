@@ -36,13 +36,13 @@ from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
 
 State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
     Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_caps inflation clusters timeline n_blank_rows",
+    "degree_caps inflation clusters timeline n_blank_rows warnings",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended frozen undersmooths dispersion",
     Model: "coef location log_spread weights has_tail",
@@ -183,10 +183,14 @@ def _to_format_11(fit: State) -> State:
     return fit | {"causes": None}
 
 
+def _to_format_12(fit: State) -> State:
+    return fit | {"result": fit["result"] | {"warnings": ()}}
+
+
 _MIGRATIONS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
     *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
-    _to_format_11,
+    *(_to_format_11, _to_format_12),
 )
 
 

@@ -102,8 +102,7 @@ def test_each_stratum_chooses_its_baseline(Fitter, sites, capsys):
     assert fitter.median_survival_time_.index.tolist() == [*"abc"]
     fitter.print_summary(style="ascii")
     events = np.isfinite(sites["right"][sites["site"] == "b"]).sum()
-    form = f"{fitter.time_transform_['b']} transform, degree {fitter.degree_['b']}"
-    assert f"stratum site=b = 90 rows, {events} events, {form}" in capsys.readouterr().out
+    assert f"stratum site=b = 90 rows, {events} events" in capsys.readouterr().out
 
 
 def test_one_stratum_changes_nothing(Fitter, two_modes):

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from scipy import special
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter
@@ -259,7 +259,7 @@ def test_format_7_keeps_the_priors_and_the_pooled_candidates(name, line, capsys)
     fitter = load_and_compare(7, name, figures_of_candidates)
     fitter.print_summary(style="ascii")
     printed = capsys.readouterr().out
-    assert all(text in printed for text in (line, "bent smoothly", "pooled over"))
+    assert all(text in printed for text in (line, "smoothly adjusted", "allow for not knowing"))
 
 
 def dated_cases(form):
@@ -344,6 +344,23 @@ def test_format_11_keeps_competing_risks(name, capsys):
     assert "events of unknown cause" in capsys.readouterr().out
 
 
+def test_format_12_keeps_the_warnings_of_the_fit(capsys):
+    fitter = load_and_compare(12, "aft", lambda f: [*f.params_, *f.standard_errors_, f.AIC_])
+    fitter.print_summary(style="ascii")
+    last = capsys.readouterr().out.split("Needs attention")[1]
+    assert all(text in last for text in ("l1_ratio has no effect", "only 6 clusters"))
+
+
+def test_a_fit_stored_without_its_warnings_still_says_that_it_did_not_converge(cosmesis, capsys):
+    df = cosmesis.assign(late=np.isinf(cosmesis["right"]) & (cosmesis["left"] > 40))
+    with pytest.warns(ConvergenceWarning):
+        state = MABLEAFTFitter().fit(df, "left", "right").__getstate__()
+    del state["fit"]["result"]["warnings"]
+    (earlier := MABLEAFTFitter()).__setstate__(state | {"format_version": 11})
+    earlier.print_summary(style="ascii")
+    assert "did not converge" in capsys.readouterr().out.split("Needs attention")[1]
+
+
 def test_a_fitter_stored_before_format_7_goes_on_choosing_by_aic(cosmesis):
     state = MABLEAFTFitter(time_transform="weibull").__getstate__() | {"format_version": 6}
     (earlier := MABLEAFTFitter()).__setstate__(state)
@@ -358,7 +375,7 @@ def test_the_model_check_needs_the_clusters_that_format_4_stores(capsys):
     stored(1, "ph")[0].print_summary(style="ascii")
     assert "not run, as an earlier release did not store the clusters" in capsys.readouterr().out
     stored(4, "aft")[0].print_summary(style="ascii")
-    assert "model check = quiet" in capsys.readouterr().out
+    assert "model check = no problem" in capsys.readouterr().out
 
 
 FORMULAS = json.loads((STORED / "format_2_formulas.json").read_text())

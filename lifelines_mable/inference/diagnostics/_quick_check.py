@@ -19,34 +19,35 @@ from ._score_tests import thinned
 
 # All the tests together raise a false alarm about this often.
 _LEVEL = 0.01
-_FAULTS = {check: f"the {subject} varies" for check, subject in SUBJECTS.items()}
-_FAULTS["late events"] = "the share of long survivors varies"
-_FAULTS["any cure"] = "some seem never to have the event"
+_FAULTS = {check: f"the {subject} depends on {{}}" for check, subject in SUBJECTS.items()}
+_FAULTS["late events"] = "the share of long survivors depends on {}"
+_FAULTS["any cure"] = "some subjects seem never to have the event"
 
 
-def model_check(result: Result) -> str:
-    """Return the verdict, as the summary words it."""
+def model_check(result: Result) -> tuple[str, bool]:
+    """Return the verdict as the summary words it, and whether the check failed."""
     if not result.convergence.converged:
-        return "not run, as the fit did not converge"
+        return "not run, as the fit did not converge", False
     if result.columns.cluster is not None and result.clusters is None:
-        return "not run, as an earlier release did not store the clusters"
+        return "not run, as an earlier release did not store the clusters", False
     eta = result.effects.eta[result.observations.weights > 0]
     has_effects = np.ptp(eta) > 0 or result.effects.histories is not None
     found, term = _p_values(result) if has_effects else {}, result.term_check
-    faults = {_FAULTS[check]: p * len(found) for check, p in found.items()}
+    faults = {_FAULTS[check].format("the covariates"): p * len(found) for check, p in found.items()}
     if term is not None:
         # The terms and the linear predictor get half of the level each.
-        faults[f"{_FAULTS[term.check]} with {term.term!r}"] = term.p
+        faults[_FAULTS[term.check].format(repr(term.term))] = term.p
         faults = {fault: p * (1 + bool(found)) for fault, p in faults.items()}
     if not faults:
-        cause = "no larger model can be fitted along the linear predictor"
-        return f"not run, as {cause if has_effects else 'no covariate has an effect'}"
+        cause = "no larger model could be fitted. Call check_assumptions(df)"
+        return f"not run, as {cause if has_effects else 'no covariate has an effect'}", False
     fault = min(faults, key=faults.__getitem__)
     if (p := min(faults[fault], 1.0)) < _LEVEL:
-        return f"FAILED: {fault} (p={p:.2g}). Call check_assumptions(df)."
+        return f"FAILED: {fault} (p={p:.2g})", True
+    verdict = f"no problem found at level {_LEVEL} (p={p:.2g})"
     if term is None:
-        return f"quiet along the linear predictor (p={p:.2g}); single covariates are untested"
-    return f"quiet {'along the linear predictor and ' * bool(found)}for each term (p={p:.2g})"
+        verdict += ", but single covariates were not tested: check_assumptions(df) tests them"
+    return verdict, False
 
 
 def _p_values(result: Result) -> dict[str, float]:

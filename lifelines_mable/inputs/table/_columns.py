@@ -14,6 +14,15 @@ from ..._typing import Bools, Floats, Ints
 from ._conversion import to_pandas
 from ._spelling import look, tidy, usual_spellings
 
+_UNIT_DAYS = {
+    "seconds": (1 / 86400, 1 / 86400),
+    "minutes": (1 / 1440, 1 / 1440),
+    "hours": (1 / 24, 1 / 24),
+    "days": (1, 1),
+    "weeks": (7, 7),
+    "months": (30.4, 30.5),
+    "years": (365, 365.25),
+}
 PLAIN_NUMBERS = "Write plain numbers, with a decimal point."
 
 # Text that stands for an empty cell: what spreadsheets, R and pandas write for one.
@@ -76,6 +85,15 @@ def read_unit(unit: str | pd.Timedelta) -> np.timedelta64:
         raise ValueError(f"unit={unit!r} is not positive. {fix}")
     # Dividing by nanoseconds would overflow from 292 years on.
     return (length if length.nanoseconds else length.as_unit("us")).to_timedelta64()
+
+
+def name_unit(unit: str) -> str:
+    """Return a unit of time in words, such as "weeks"."""
+    days = read_unit(unit) / np.timedelta64(1, "D")
+    for name, (least, most) in _UNIT_DAYS.items():
+        if least * (1 - 1e-9) <= days <= most * (1 + 1e-9):
+            return name
+    return f"units of {unit}"
 
 
 def in_units(column: pd.Series, unit: str | pd.Timedelta = "D") -> pd.Series:

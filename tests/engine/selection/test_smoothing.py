@@ -198,8 +198,8 @@ def test_the_summary_says_what_was_fitted(two_modes, capsys):
     fitter = MABLEAFTFitter().fit(two_modes, "left", "right")
     fitter.print_summary(style="ascii")
     printed = capsys.readouterr().out
-    assert f"bent smoothly by {fitter.effective_df_ - 4:.1f} effective parameters" in printed
-    assert f"pooled over {np.count_nonzero(fitter.degree_path_['weight'])} candidate" in printed
+    assert f"to the data ({fitter.effective_df_ - 4:.1f} extra parameters)" in printed
+    assert "allow for not knowing the baseline's shape" in printed
 
 
 def test_the_one_sample_summary_keeps_its_weights_but_does_not_print_them(two_modes, capsys):

@@ -164,7 +164,7 @@ def test_summaries_and_plots_name_the_blocks(weibull, capsys):
     weibull.print_summary(style="ascii")
     weibull.print_summary(style="latex")
     printed = capsys.readouterr().out
-    for line in ("(survival 0.37), among the uncured", "odds ratio of cure", r"sigma\_: x2 &"):
+    for line in ("survival is 0.37, among the uncured", "odds ratio of cure", r"sigma\_: x2 &"):
         assert line in printed
     labels = [text.get_text() for text in weibull.plot(columns="x2").get_yticklabels()]
     assert labels == ["gamma_: x2", "sigma_: x2", "cure_: x2"]
