@@ -207,7 +207,7 @@ def test_format_5_keeps_paths_and_strata(name, capsys):
         "ph": "raised from AIC's",
         "po": "stratum site=b, half=1 = ",
     }
-    assert line[name] in capsys.readouterr().out
+    assert line[name] in " ".join(capsys.readouterr().out.split())
 
 
 def figures_of_delays(fitter):
@@ -225,7 +225,7 @@ def figures_of_delays(fitter):
     ("name", "line"),
     [
         ("aft", "weighted by exp(0.1 t)"),
-        ("ph", "time unit = W"),
+        ("ph", "time unit = weeks"),
         ("po", "midnight is an instant in = 'left', 'right'"),
         ("one_sample", "right-truncated = 150"),
     ],
@@ -251,7 +251,7 @@ def figures_of_candidates(fitter):
     [
         ("aft", "exp(coef) of sigma_"),
         ("ph", "stratum site=b = "),
-        ("po", "design effect on shape"),
+        ("po", "are robust"),
         ("one_sample", "mean cure fraction"),
     ],
 )
@@ -259,7 +259,8 @@ def test_format_7_keeps_the_priors_and_the_pooled_candidates(name, line, capsys)
     fitter = load_and_compare(7, name, figures_of_candidates)
     fitter.print_summary(style="ascii")
     printed = capsys.readouterr().out
-    assert all(text in printed for text in (line, "smoothly adjusted", "allow for not knowing"))
+    assert all(text in printed for text in (line, "smoothly adjusted"))
+    assert (fitter._result.options.settings.dispersion > 1) == (name == "po")
 
 
 def dated_cases(form):
@@ -290,7 +291,7 @@ def test_format_7_keeps_its_reading_of_a_censored_date():
 @pytest.mark.parametrize(
     ("name", "figures", "lines"),
     [
-        ("aft", figures_of_dates, ["order in dates = day, month", "for each term"]),
+        ("aft", figures_of_dates, ["order in dates = day, month", "no problem found"]),
         ("ph", figures_of_trends, ["the mean of 'trend' over those at risk"]),
     ],
 )
@@ -298,6 +299,7 @@ def test_format_8_keeps_the_order_of_dates_the_term_check_and_trends(name, figur
     load_and_compare(8, name, figures).print_summary(style="ascii")
     printed = capsys.readouterr().out
     assert all(line in printed for line in lines)
+    assert name == "ph" or "single covariates" not in printed
 
 
 def figures_of_cure_with_episodes(fitter):

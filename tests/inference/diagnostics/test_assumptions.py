@@ -31,8 +31,7 @@ def table(df, **arguments):
 
 def summary_line(fitter, capsys):
     fitter.print_summary(style="ascii")
-    (line,) = (line for line in capsys.readouterr().out.splitlines() if "model check" in line)
-    return line
+    return " ".join(capsys.readouterr().out.split("model check = ")[1].split("\n\n")[0].split())
 
 
 def test_the_table_holds_likelihood_ratios_of_refits(cured, capsys):
@@ -114,7 +113,7 @@ def test_the_advice_is_a_call_that_passes(truth, Fitter, expected, capsys):
     refit = eval(call.strip(), vars(mable) | {"df": df})
     refit.check_assumptions(df)
     assert capsys.readouterr().out == "No check speaks against this model at level 0.01.\n"
-    assert "quiet" in summary_line(refit, capsys)
+    assert "no problem found" in summary_line(refit, capsys)
 
 
 @pytest.mark.filterwarnings("ignore:The log-likelihood is .* below that of a plain")
@@ -155,7 +154,7 @@ def test_the_summary_names_a_term_that_has_no_effect_of_its_own(truth, arguments
     df = simulate.sample(400, LAW, VISITS, coef=(1, 0), seed=0, **truth)
     df["x2"] = df["x2"].map({-1: "a", 1: "b"})
     line = summary_line(fitter := fit(df, **arguments), capsys)
-    assert re.search("FAILED: .* varies with 'x2'", line)
+    assert re.search("FAILED: .* depends on 'x2'", line)
     assert summary_line(pickle.loads(pickle.dumps(fitter)), capsys) == line
 
 
@@ -181,7 +180,7 @@ def test_the_summary_is_quiet_on_rossi_and_checks_once_when_asked(capsys, monkey
     monkeypatch.setattr(_quick_check, "_p_values", lambda r: calls.append(1) or p_values(r))
     fitter = MABLEAFTFitter().fit_right_censoring(load_rossi(), "week", "arrest")
     assert not calls
-    assert "quiet" in summary_line(fitter, capsys) == summary_line(fitter, capsys)
+    assert "no problem found" in summary_line(fitter, capsys) == summary_line(fitter, capsys)
     assert calls == [1]
 
 
@@ -189,7 +188,7 @@ def test_the_summary_respects_clusters_and_thins_a_large_sample(capsys):
     df = simulate.sample(150, LAW, VISITS, seed=0)
     copies = pd.concat([df.assign(c=df.index)] * 30)
     assert "FAILED" in summary_line(fit(copies.drop(columns="c")), capsys)
-    assert "quiet" in summary_line(fit(copies, cluster_col="c"), capsys)
+    assert "no problem found" in summary_line(fit(copies, cluster_col="c"), capsys)
     large = simulate.sample(20_000, LAW, VISITS, ancillary=(0.1, -0.1), seed=0)
     assert "FAILED: the spread" in summary_line(fit(large), capsys)
     assert "not run" in summary_line(fit(df, formula="1"), capsys)
@@ -197,8 +196,8 @@ def test_the_summary_respects_clusters_and_thins_a_large_sample(capsys):
 
 def test_the_summary_names_a_plateau_that_no_covariate_moves(capsys):
     df = simulate.sample(300, LAW, VISITS, cure=[-1.0], seed=0)
-    assert "FAILED: some seem never to have the event" in summary_line(fit(df), capsys)
-    assert "quiet" in summary_line(fit(df, cure="1"), capsys)
+    assert "FAILED: some subjects seem never to have the event" in summary_line(fit(df), capsys)
+    assert "no problem found" in summary_line(fit(df, cure="1"), capsys)
 
 
 def test_the_linear_transform_is_checked_on_the_default_baseline(cosmesis, capsys):
