@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 
 from . import datasets, metrics, simulate
+from ._data_plots import add_at_risk_counts, plot_intervals
 from ._model_selection import compare_models, k_fold_cross_validation
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
 from .fitters._competing import MABLECompetingRisksFitter
@@ -19,11 +20,13 @@ __all__ = [
     "MABLEFitter",
     "MABLEPHFitter",
     "MABLEPOFitter",
+    "add_at_risk_counts",
     "compare_models",
     "datasets",
     "intervals_from_visits",
     "k_fold_cross_validation",
     "metrics",
+    "plot_intervals",
     "simulate",
 ]
 

@@ -17,7 +17,7 @@ LAYERS = [
     *("inputs.table", "inputs.outcome", "inputs.design", "inputs", "inputs.options"),
     *("datasets", "metrics", "simulate", "inference.covariance", "inference"),
     *("inference.predictions", "inference.coefficients", "inference.diagnostics"),
-    *("storage", "plotting", "fitters", "_model_selection", "sklearn"),
+    *("storage", "plotting", "fitters", "_data_plots", "_model_selection", "sklearn"),
 ]
 ARRAYS_ONLY = {"autograd", "numpy", "scipy", "threadpoolctl"}
 

@@ -88,7 +88,8 @@ class CompetingPlots(CompetingPredictions):
             Whether curves get their bands.
         ax : Axes, optional
         **kwargs
-            Passed to `pandas.DataFrame.plot`.
+            ``at_risk_counts``, as in `MABLEAFTFitter.plot_survival_function`. The others are passed
+            to `pandas.DataFrame.plot`.
 
         Returns
         -------
@@ -148,7 +149,8 @@ class CompetingPlots(CompetingPredictions):
         """Plot `predict_marginal`, in the manner of `MABLEAFTFitter.plot_marginal`."""
         asked = quantity, cause, contrast, times, t, self._result.plot_times(), show_progress
         answer = self._average(df, at, alpha := self._read_alpha(None), *asked)
-        return plot_answer(answer, alpha if read_switch("ci_show", ci_show) else None, ax, kwargs)
+        shown = alpha if read_switch("ci_show", ci_show) else None
+        return plot_answer(self._result, answer, shown, ax, kwargs)
 
     def plot_degree_path(self, ax: Axes | None = None, *, cause: Hashable = None) -> Axes:
         """Plot the fits that the baseline of one ``cause`` was chosen from."""

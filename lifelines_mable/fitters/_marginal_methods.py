@@ -119,6 +119,7 @@ class MarginalMethods(FittedBaseline):
         ax : Axes, optional
         **kwargs
             Passed to `pandas.DataFrame.plot`, or for intervals to `matplotlib.axes.Axes.errorbar`.
+            Curves also take ``at_risk_counts``, as in `plot_survival_function`.
 
         Returns
         -------
@@ -127,4 +128,5 @@ class MarginalMethods(FittedBaseline):
         result, alpha = self._result, self._read_alpha(None)
         question = read_question(result, quantity, contrast, times, t, p, result.plot_times())
         answer = standardize(result, df, at, question, alpha, show_progress)
-        return plot_answer(answer, alpha if read_switch("ci_show", ci_show) else None, ax, kwargs)
+        shown = alpha if read_switch("ci_show", ci_show) else None
+        return plot_answer(result, answer, shown, ax, kwargs)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._messages import check_choice, read_switch
+from .._messages import check_choice, read_switch, warn_once
 from ..inference._new_data import Subjects, read_possible_rows, read_rows
 from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_curves
 from ..plotting._goodness_of_fit import plot_fit_by, plot_residuals
@@ -34,7 +34,7 @@ class PlotMethods(FittedRegression):
         Parameters
         ----------
         columns : list of str, optional
-            The covariates to show. By default all, sorted by their coefficients.
+            The covariates to show. By default all, in the order of `summary`.
         parameter : str, optional
             One block of `params_`, such as "cure_". By default all.
         ax : Axes, optional
@@ -100,7 +100,8 @@ class PlotMethods(FittedRegression):
         check_choice("y", y, _CURVES)
         plot_baseline = read_switch("plot_baseline", plot_baseline)
         groups = varied_by_stratum(result, covariates, values)
-        return plot_partial_effects(result, y, groups, at, plot_baseline, ax, kwargs)
+        with warn_once():
+            return plot_partial_effects(result, y, groups, at, plot_baseline, ax, kwargs)
 
     def plot_survival_function(
         self,
@@ -110,9 +111,13 @@ class PlotMethods(FittedRegression):
         ax: Axes | None = None,
         *,
         frailty: str = "marginal",
+        at_risk_counts: bool = False,
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's survival curve, with its pointwise confidence band.
+
+        Times past the last inspection are shaded, because no data support a curve there. With
+        strata, a ring marks where a curve passes the last inspection of its own stratum.
 
         Parameters
         ----------
@@ -125,6 +130,9 @@ class PlotMethods(FittedRegression):
         ax : Axes, optional
         frailty : {"marginal", "typical", "group"}, default "marginal"
             As in `predict_survival_function`.
+        at_risk_counts : bool, default False
+            Whether to count the training subjects still under observation in a table below, by
+            stratum if there are any. For other groups, use `add_at_risk_counts`.
         **kwargs
             Passed to `pandas.DataFrame.plot`.
 
@@ -132,7 +140,8 @@ class PlotMethods(FittedRegression):
         -------
         Axes
         """
-        return self._plot_curves("survival_function", df, frailty, ci_show, times, ax, kwargs)
+        style = kwargs | {"at_risk_counts": at_risk_counts}
+        return self._plot_curves("survival_function", df, frailty, ci_show, times, ax, style)
 
     def plot_hazard(
         self,
@@ -160,7 +169,14 @@ class PlotMethods(FittedRegression):
         """Plot each subject's density, in the manner of `plot_survival_function`."""
         return self._plot_curves("density", df, frailty, ci_show, times, ax, kwargs)
 
-    def plot_fit(self, df: pd.DataFrame, by: Hashable = None, ax: Axes | None = None) -> Axes:
+    def plot_fit(
+        self,
+        df: pd.DataFrame,
+        by: Hashable = None,
+        ax: Axes | None = None,
+        *,
+        at_risk_counts: bool = False,
+    ) -> Axes:
         """Plot each group's mean fitted survival on top of its Turnbull estimate.
 
         With delayed entry, both are conditional on survival to the group's first entry. Covariates
@@ -174,17 +190,20 @@ class PlotMethods(FittedRegression):
         by : str, optional
             A column with up to ten values. By default all rows are one group.
         ax : Axes, optional
+        at_risk_counts : bool, default False
+            Whether to count each group's subjects still under observation in a table below.
 
         Returns
         -------
         Axes
         """
-        return plot_fit_by(self._result, read_rows(self._result, df), by, ax)
+        at_risk = read_switch("at_risk_counts", at_risk_counts)
+        return plot_fit_by(self._result, read_rows(self._result, df), by, ax, at_risk)
 
     def plot_residuals(self, df: pd.DataFrame, ax: Axes | None = None) -> Axes:
         """Plot the cumulative hazard of the Cox-Snell residuals, by Turnbull's estimate.
 
-        A right model follows the diagonal. The far right rests on few rows, and wanders.
+        A correct model follows the diagonal. The far right rests on few rows, and wanders.
 
         Parameters
         ----------

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._lock import uses_pandas
-from .._messages import check_share
+from .._messages import check_share, warn_once
 from .._typing import Floats
 from ..engine.model._effects import Covariates
 from ..engine.model._links import AFT
@@ -24,8 +24,9 @@ from ..inputs.options._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
 from ..inputs.table._columns import read_times
-from ..plotting._axes import as_text, label_curves
+from ..plotting._axes import as_text, cut_off_band, label_quantity, or_current, start_at_zero
 from ..plotting._goodness_of_fit import plot_fit, plot_quantiles
+from ..plotting._time_axis import annotate_time, split_style
 from ._base import FittedBaseline, UnavailableError
 from ._signatures import takes, takes_as_in_lifelines
 from ._summary import Summary, one_sample_summary
@@ -270,7 +271,10 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         return self._at_times("density", times, label)
 
     def plot_survival_function(self, **kwargs: Any) -> Axes:
-        """Plot the survival function, with the options of lifelines' plots, such as ``ax``."""
+        """Plot the survival function, with the options of lifelines' plots, such as ``ax``.
+
+        ``at_risk_counts=True`` adds the table of `add_at_risk_counts`.
+        """
         return self._plot("survival_function", kwargs)
 
     plot = plot_survival_function
@@ -306,14 +310,12 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         Axes
         """
         result = self._result
-        return plot_fit(
-            result.model, result.observations, result.effects, result.last_time, self.label, ax
-        )
+        return plot_fit(result, result.observations, result.effects, self.label, ax)
 
     def plot_qq(self, ax: Axes | None = None) -> Axes:
         """Plot the quantiles of Turnbull's estimate against the fitted ones, like ``qq_plot``.
 
-        Each step of the estimate is a bar over the times at which it may lie. A right model
+        Each step of the estimate is a bar over the times at which it may lie. A correct model
         follows the diagonal. Delayed entry is treated as in `plot_fit`. Right truncation and an
         uncertain origin are refused.
 
@@ -365,10 +367,12 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         return pd.DataFrame(np.hstack(ends), self.timeline, names)
 
     def _plot(self, quantity: str, kwargs: dict[str, Any]) -> Axes:
-        if kwargs.get("at_risk_counts"):
-            _ = self.event_table
-        label = as_text(kwargs.pop("label", self.label))
-        ax = _plot_estimate(
-            self, f"{quantity}_", **{"drawstyle": "default", "label": label, **kwargs}
-        )
-        return label_curves(ax, quantity)
+        style, at_risk = split_style(self._result, kwargs)
+        style |= {"label": as_text(style.get("label", self.label))}
+        ax = label_quantity(or_current(style.pop("ax", None)), quantity)
+        top = ax.get_ylim()[1] if ax.lines else 0.0
+        with warn_once():
+            _plot_estimate(self, f"{quantity}_", ax=ax, **{"drawstyle": "default", **style})
+        if quantity not in ("survival_function", "cumulative_density"):
+            cut_off_band(ax, np.asarray(ax.lines[-1].get_ydata(), float), top)
+        return annotate_time(start_at_zero(ax), self._result, ax.lines[-1:], at_risk)

@@ -34,10 +34,24 @@ def as_text(label: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def label_curves(ax: Axes, quantity: str, name: str | None = None) -> Axes:
-    """Name the axes of a plot of curves: by their quantity, unless they have a ``name``."""
-    ax.set(xlabel="timeline", ylabel=name or quantity.replace("_", " "))
+def label_quantity(ax: Axes, quantity: str) -> Axes:
+    """Name the vertical axis of a plot of curves."""
+    ax.set_ylabel(quantity.replace("_", " "))
     return ax
+
+
+def start_at_zero(ax: Axes) -> Axes:
+    """Let the vertical axis start at 0, unless the user has set its limits or its scale."""
+    if ax.get_yscale() == "linear":
+        ax.lines[-1].sticky_edges.y.append(0.0)  # type: ignore[union-attr]
+        ax.update_datalim([(0.0, 0.0)], updatex=False)
+        ax.autoscale_view(scalex=False)
+    return ax
+
+
+def dashes(number: int) -> Any:
+    """Return a line style that differs for each number, and is solid for 0."""
+    return ("-", "--", ":")[number] if number < 3 else (0, (6, 1.5, *(1, 1.5) * (number - 2)))
 
 
 def require_few_curves(count: int) -> None:
@@ -76,18 +90,24 @@ def draw_curves(
     names: Iterable[object],
     is_unbounded: bool,
     style: dict[str, Any],
-) -> Axes:
+) -> list[Line2D]:
     """Draw each column of ``values``, with the band between those of two more arrays."""
     drawn, named = len(ax.lines), pd.DataFrame(values, times, list(map(as_text, names)))
-    named.plot(ax=ax, **{"legend": values.shape[1] <= MAX_LEGEND, "xlabel": "timeline", **style})
+    named.plot(ax=ax, **{"legend": values.shape[1] <= MAX_LEGEND, **style})
     if band is not None:
-        highest = float(np.max(values, where=np.isfinite(values), initial=0.0))
-        top = max(_HEADROOM * highest, ax.get_ylim()[1])
+        top = ax.get_ylim()[1]
         for line, lower, upper in zip(ax.lines[drawn:], band[0].T, band[1].T, strict=False):
             ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
-        if is_unbounded and ax.get_ylim()[1] > top:
-            ax.set_ylim(0, top)
-    return ax
+        if is_unbounded:
+            cut_off_band(ax, values, top)
+    return list(ax.lines[drawn:])
+
+
+def cut_off_band(ax: Axes, values: Floats, least: float) -> None:
+    """Keep a band from flattening the curves of these values. The axis still reaches ``least``."""
+    top = max(_HEADROOM * float(np.max(values, where=np.isfinite(values), initial=0.0)), least)
+    if ax.get_ylim()[1] > top > 0 and ax.get_autoscaley_on():
+        ax.set_ylim(0 if ax.get_yscale() == "linear" else None, top)  # type: ignore[arg-type]
 
 
 @np.errstate(invalid="ignore")

@@ -16,20 +16,27 @@ from ..inference.coefficients._wald import coefficient_errors, wald_limits
 from ..inference.predictions._groups import limits_of_cases, predict_cases
 from ..inputs.design._blocks import FRAILTY_SD
 from ..inputs.options._coefficients import coefficient_positions
-from ._axes import draw_curves, draw_intervals, label_curves, or_current, require_few_curves
+from ._axes import (
+    draw_curves,
+    draw_intervals,
+    label_quantity,
+    or_current,
+    require_few_curves,
+    start_at_zero,
+)
+from ._time_axis import annotate_time, split_style
 
 
 def chosen_coefficients(
     result: Result, main: str, columns: object, parameter: Hashable
 ) -> list[int]:
-    """Return the coefficients to plot from the bottom up: by default, by block and by size."""
+    """Return the coefficients to plot from the bottom up: by default, the summary's in reverse."""
     design, owners = result.design, [block for block, _ in result.design.keys(main)]
     if parameter is not None and result.causes is None:
         check_choice("parameter", parameter, [block for block, _, _ in design.parts(main)])
     if columns is None:
-        order = np.lexsort([result.coef, -np.array(list(map(owners.index, owners)))]).tolist()
-        is_shown = design.is_reported & ~design.is_frailty
-        return [i for i in order if parameter in (None, owners[i]) and is_shown[i]]
+        shown = np.flatnonzero(design.is_reported & ~design.is_frailty)[::-1].tolist()
+        return [i for i in shown if parameter in (None, owners[i])]
     order = []
     for name in as_list(columns):
         found = coefficient_positions(name, design, main)
@@ -37,7 +44,9 @@ def chosen_coefficients(
             raise ValueError("The random intercept's sd is no effect. Use plot_random_effects.")
         if not (positions := [i for b, at in found.items() if parameter in (None, b) for i in at]):
             known = compress(design.columns, (parameter in (None, block) for block in owners))
-            raise MissingColumnError(f"{name!r} is not among {listing(known)}.")
+            raise MissingColumnError(
+                f"The fit has no coefficient {name!r}. Use one of {listing(known)}."
+            )
         order += positions
     return order
 
@@ -80,6 +89,7 @@ def plot_curves(
     frailty: str = "marginal",
 ) -> Axes:
     """Draw one curve for each subject, with its band unless ``alpha`` is None."""
+    style, at_risk = split_style(result, style)
     cases, band = read_cases(result, read_subjects(result, df).df), None
     require_few_curves(len(labels := cases.df.index))
     if alpha is None:
@@ -88,8 +98,9 @@ def plot_curves(
         values, *band = limits_of_cases(result, quantity, at, cases, frailty, alpha)
     if not values.size:
         raise ValueError("There is nothing to plot: give at least one subject and one time.")
-    ax = label_curves(or_current(ax), quantity)
-    return draw_curves(ax, at, values, band, labels, quantity != "survival_function", style)
+    ax = label_quantity(or_current(ax), quantity)
+    lines = draw_curves(ax, at, values, band, labels, quantity != "survival_function", style)
+    return annotate_time(start_at_zero(ax), result, lines, at_risk, cases.covariates.strata)
 
 
 def as_list(value: Any) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._messages import warn_once
 from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import systematic_draw
@@ -17,14 +18,12 @@ from ..inference._result import Result
 from ..inference.diagnostics._residuals import cox_snell, hazard_as_seen
 from ..inference.diagnostics._turnbull import Turnbull, nonparametric_estimate
 from ..inference.predictions._quantities import mean_survival
-from ..inputs.design._subgroups import few_groups
-from ..inputs.table._columns import read_labels
+from ..inputs.design._subgroups import few_groups, rows_by, rows_in
 from ..inputs.table._frames import get_column
-from ..inputs.table._spelling import meant_name
-from ._axes import ERROR_BARS, as_text, label_curves, new_panels, or_current
+from ._at_risk import draw_at_risk_counts, require_countable
+from ._axes import ERROR_BARS, as_text, new_panels, or_current, start_at_zero
+from ._time_axis import time_label
 
-# matplotlib's colours repeat after ten.
-_MAX_GROUPS = 10
 # One figure can show at most this many small panels.
 _MAX_PANELS = 9
 # A group's mean curve is taken over this many subjects at most, evenly spaced in their effects.
@@ -35,23 +34,23 @@ _MAX_WINDOWS = 1000
 _NO_MASS = 1e-7
 
 
-def plot_fit_by(result: Result, rows: Rows, by: Hashable, ax: Axes | None) -> Axes:
+def plot_fit_by(
+    result: Result, rows: Rows, by: Hashable, ax: Axes | None, at_risk: bool = False
+) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
     if rows.effects.time_varying is not None:
         raise ValueError(
             "plot_fit cannot be combined with time-varying covariates (id_col and start_col): a "
             "path is known only until the event, so its curve is no prediction. Use plot_residuals."
         )
-    codes, labels = np.zeros(len(rows.df), dtype=int), ["all rows"]
-    if by is not None:
-        codes, levels = read_labels(get_column(rows.df, meant_name(by, rows.df.columns)))
-        labels = [f"{by}={level}" for level in levels]
-    if len(labels) > _MAX_GROUPS:
-        raise ValueError(
-            f"Column {by!r} has {len(labels)} values. Bin it into {_MAX_GROUPS} or fewer, "
-            "as with `pd.qcut`."
-        )
-    return _plot_groups(result, rows, codes, labels, or_current(ax))
+    if at_risk:
+        require_countable(result.columns)
+    groups = rows_by(rows.df, by, rows.observations.weights)
+    ax = _plot_groups(result, rows, groups, or_current(ax))
+    if at_risk:
+        counted = {label: rows.observations.take(group) for label, group in groups.items()}
+        draw_at_risk_counts(ax, counted, result.columns)
+    return ax
 
 
 def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
@@ -67,32 +66,34 @@ def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
         if name is None:
             plot_fit_by(result, rows, None, ax)
         else:
-            _plot_groups(result, rows, *few_groups(get_column(rows.df, name)), ax)
+            groups = rows_in(*few_groups(get_column(rows.df, name)), rows.observations.weights)
+            _plot_groups(result, rows, groups, ax)
             ax.set_title(as_text(name))
         ax.legend(fontsize="x-small")
 
 
-def _plot_groups(result: Result, rows: Rows, codes: Ints, labels: list[str], ax: Axes) -> Axes:
+def _plot_groups(result: Result, rows: Rows, groups: dict[str, Ints], ax: Axes) -> Axes:
     _, observations, effects = rows
-    end = observations.last_seen.max()
-    for code, label in enumerate(labels):
-        group = np.flatnonzero((codes == code) & (observations.weights > 0))
-        if group.size:
-            plot_fit(result.model, observations.take(group), effects[group], end, label, ax)
+    with warn_once():
+        for label, group in groups.items():
+            plot_fit(result, observations.take(group), effects[group], label, ax)
     return ax
 
 
 def plot_fit(
-    model: Model,
+    result: Result,
     observations: Observations,
     effects: Effects,
-    end: float,
     label: str,
     ax: Axes | None,
 ) -> Axes:
-    """Draw the rows' mean survival over their estimate in one colour, from the first entry on."""
-    if observations.windows is not None:
+    """Draw the rows' mean survival over their estimate in one colour, as long as they were seen."""
+    model, ax, end = result.model, or_current(ax), observations.last_seen.max()
+    if (windows := observations.windows) is not None:
+        name = time_label(result.columns).replace("the origin", "the earliest origin")
+        ax.set_xlabel(name if windows.origin.any() else time_label(result.columns))
         return _plot_as_seen(model, observations, effects, end, label, ax)
+    ax.set(xlabel=time_label(result.columns), ylabel="survival function")
     weights = observations.weights
     times = np.linspace(observations.entry[weights > 0].min(), end, 201)
     if effects.size > _MAX_CURVES:
@@ -111,7 +112,7 @@ def _plot_as_seen(
     effects: Effects,
     end: float,
     label: str,
-    ax: Axes | None,
+    ax: Axes,
 ) -> Axes:
     """Draw the times as the table has them, and what the fit expects of rows with those windows."""
     *_, weights, windows = observations
@@ -123,18 +124,17 @@ def _plot_as_seen(
     fitted = np.exp(-hazards).reshape(times.size, -1) @ weights / weights.sum()
     as_seen = observations.as_given._replace(entry=np.zeros(effects.size))
     ax = _draw(times, fitted, nonparametric_estimate(as_seen), label, ax)
-    ax.set(xlabel="time since the earliest origin" if windows.origin.any() else "timeline")
     ax.set(ylabel="share of the observed events still to come")
     return ax
 
 
-def _draw(times: Floats, fitted: Floats, estimate: Turnbull, label: str, ax: Axes | None) -> Axes:
-    ax, name = or_current(ax), as_text(label)
+def _draw(times: Floats, fitted: Floats, estimate: Turnbull, label: str, ax: Axes) -> Axes:
+    name = as_text(label)
     (line,) = ax.plot(times, fitted, linewidth=2, zorder=3, label=f"{name}: fitted")
     style: dict[str, Any] = {"color": line.get_color(), "linewidth": 1, "alpha": 0.7}
-    ax.plot(*_corners(estimate, times[0]), label=f"{name}: Turnbull", **style)
+    ax.plot(*estimate.corners(times[0]), label=f"{name}: Turnbull", **style)
     ax.legend()
-    return label_curves(ax, "survival_function")
+    return start_at_zero(ax)
 
 
 def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
@@ -143,11 +143,11 @@ def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
     # An event exactly at its truncation outlasts all others.
     lower = np.minimum(lower, lower.max(where=np.isfinite(lower), initial=0.0))
     residuals = Observations(lower, upper, np.zeros(lower.size), rows.observations.weights)
-    times, survival = _corners(nonparametric_estimate(residuals), 0.0)
+    times, survival = nonparametric_estimate(residuals).corners(0.0)
     ax, times, hazard = or_current(ax), times[survival > 0], -np.log(survival[survival > 0])
     ax.plot(times, hazard, label="residuals (Turnbull)")
     end = max(times.max(), hazard.max()) or 1.0
-    ax.plot([0, end], [0, end], color="k", linestyle="dashed", linewidth=1, label="right model")
+    ax.plot([0, end], [0, end], color="k", linestyle="dashed", linewidth=1, label="a correct model")
     ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard of residuals")
     ax.legend()
     return ax
@@ -172,12 +172,6 @@ def plot_quantiles(result: Result, ax: Axes | None) -> Axes:
     ax.errorbar(fitted, (start + end) / 2, (end - start) / 2, **style)
     top = max(fitted.max(initial=0.0), end.max(initial=0.0))
     ax.plot([0, top], [0, top], color="k", linestyle="dashed", linewidth=1)
-    ax.set(xlabel="fitted quantile", ylabel="Turnbull quantile")
+    name = time_label(result.columns)
+    ax.set(xlabel=f"fitted quantile of {name}", ylabel=f"Turnbull's quantile of {name}")
     return ax
-
-
-def _corners(estimate: Turnbull, origin: float) -> tuple[Floats, Floats]:
-    """Return the estimate as a line that slopes where only the size of a drop is known."""
-    times = np.append(origin, np.column_stack([estimate.start, estimate.end]))
-    survival = np.repeat(np.append(1.0, estimate.survival), 2)[:-1]
-    return times[np.isfinite(times)], survival[np.isfinite(times)]

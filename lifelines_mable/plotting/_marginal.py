@@ -6,15 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._messages import level
+from ..inference._result import Result
 from ..inference.predictions._standardization import Answer, Question
 from ..inputs.design._scenarios import describe
-from ._axes import NO_EFFECT, as_text, draw_curves, draw_intervals, label_curves, or_current
+from ._axes import NO_EFFECT, as_text, draw_curves, draw_intervals, or_current, start_at_zero
+from ._time_axis import annotate_time, split_style
 
 _NAMES = {"cumulative_density": "cumulative incidence"}
 
 
 def plot_answer(
-    answer: Answer, alpha: float | None, ax: Axes | None, style: dict[str, Any]
+    result: Result, answer: Answer, alpha: float | None, ax: Axes | None, style: dict[str, Any]
 ) -> Axes:
     """Draw curves or, for a single number, intervals. Without ``alpha`` there are no limits."""
     question, scenarios, marginals, reference = answer
@@ -33,6 +35,10 @@ def plot_answer(
 
     ax = or_current(ax)
     if question.points.size == 1:
+        if "at_risk_counts" in style:
+            raise ValueError(
+                "at_risk_counts needs an axis of time. Leave it out, or give more times."
+            )
         shown = values[0, :, ::-1] if alpha is not None else values[0, [0, 0, 0], ::-1]
         labels = [label + _remark(*each) for label, each in zip(labels[::-1], shown.T, strict=True)]
         draw_intervals(ax, labels, shown, null, style)
@@ -41,18 +47,16 @@ def plot_answer(
     order = np.argsort(question.points)
     estimate, *band = values[order].swapaxes(0, 1)
     times, is_ratio = question.points[order], question.contrast == "ratio"
-    draw_curves(
-        label_curves(ax, question.quantity, name),
-        times,
-        estimate,
-        None if alpha is None else band,
-        labels,
-        is_ratio,
-        style,
+    style, at_risk = split_style(result, style)
+    ax.set_ylabel(name)
+    lines = draw_curves(
+        ax, times, estimate, None if alpha is None else band, labels, is_ratio, style
     )
-    if null is not None:
+    if null is None:
+        start_at_zero(ax)
+    else:
         ax.axhline(null, **NO_EFFECT)
-    return ax
+    return annotate_time(ax, result, lines, at_risk)
 
 
 def _name(question: Question) -> str:

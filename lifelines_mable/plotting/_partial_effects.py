@@ -15,12 +15,13 @@ from ..inputs.design._strata import describe_strata
 from ..inputs.table._alignment import by_label
 from ..inputs.table._conversion import to_pandas
 from ..inputs.table._spelling import meant_name
-from ._axes import MAX_CURVES, as_text, new_panels
+from ._axes import MAX_CURVES, as_text, dashes, new_panels
 from ._effects import as_list, plot_curves
 
 # More would make a figure too tall to read.
 _MAX_PANELS = 24
-_BASELINE = {"ls": ":", "color": "k"}
+_BASELINE: dict[str, Any] = {"ls": ":", "color": "k"}
+_COLOURS, _DASHES = {"color", "c", "colormap", "style"}, {"linestyle", "ls", "style"}
 
 
 class Varied(NamedTuple):
@@ -78,18 +79,26 @@ def plot_partial_effects(
 ) -> Axes | list[Axes]:
     """Draw the groups on one axes or, if there are several and no ``ax``, on a panel each."""
 
-    def draw(group: Varied, ax: Axes | None, prefix: str) -> Axes:
+    def draw(group: Varied, ax: Axes | None, number: int | None = None) -> Axes:
+        own, baseline, prefix = style, _BASELINE, ""
+        if number is not None:
+            # On shared axes a value keeps its colour, and a stratum has its own dashes.
+            colours = [f"C{i}" for i in range(len(group.subjects))]
+            own = {} if _COLOURS & style.keys() else {"color": colours}
+            own |= style if _DASHES & style.keys() else {"ls": dashes(number), **style}
+            baseline, prefix = {"ls": dashes(number), "color": "k", "lw": 1}, f"{group.stratum}, "
         subjects, typical = (df.set_axis([f"{prefix}{i}" for i in df.index]) for df in group[:2])
-        ax = plot_curves(result, quantity, subjects, at, None, ax, style)
+        ax = plot_curves(result, quantity, subjects, at, None, ax, own)
         if with_baseline and len(typical):
-            plot_curves(result, quantity, typical, at, None, ax, _BASELINE)
+            shared = {key: style[key] for key in ("xlabel", "legend") if key in style}
+            plot_curves(result, quantity, typical, at, None, ax, baseline | shared)
         return ax
 
     if len(groups) == 1:
-        return draw(groups[0], ax, "")
+        return draw(groups[0], ax)
     if ax is not None:
-        for group in groups:
-            draw(group, ax, f"{group.stratum}, ")
+        for number, group in enumerate(groups):
+            draw(group, ax, number)
         return ax
     if len(groups) > _MAX_PANELS:
         raise ValueError(
@@ -98,5 +107,5 @@ def plot_partial_effects(
         )
     panels = new_panels(len(groups))
     for group, panel in zip(groups, panels, strict=True):
-        draw(group, panel, "").set_title(as_text(group.stratum))
+        draw(group, panel).set_title(as_text(group.stratum))
     return panels

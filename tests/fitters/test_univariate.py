@@ -75,7 +75,7 @@ def test_plots(cosmesis, name):
     ax = getattr(fitter, f"plot_{name}")()
     np.testing.assert_allclose(ax.lines[0].get_ydata(), getattr(fitter, f"{name}_").iloc[:, 0])
     with pytest.raises(ValueError, match="no event table"):
-        fitter.plot(at_risk_counts=True)
+        _ = fitter.event_table
 
 
 def test_unreached_times_are_reported(cosmesis):

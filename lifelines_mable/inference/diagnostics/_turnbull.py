@@ -30,6 +30,12 @@ class Turnbull(NamedTuple):
     survival: Floats
     converged: bool
 
+    def corners(self, origin: float) -> tuple[Floats, Floats]:
+        """Return the estimate as a line that slopes where only the size of a drop is known."""
+        times = np.append(origin, np.column_stack([self.start, self.end]))
+        survival = np.repeat(np.append(1.0, self.survival), 2)[:-1]
+        return times[np.isfinite(times)], survival[np.isfinite(times)]
+
 
 def turnbull(observations: Observations) -> Turnbull:
     """Maximise the likelihood over all distributions, given survival to the first entry."""

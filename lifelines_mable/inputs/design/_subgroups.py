@@ -5,14 +5,17 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
-from ..._typing import Ints
+from ..._typing import Floats, Ints
 from ...engine.model._strata import members
 from ..table._columns import read_labels
 from ..table._frames import get_column
+from ..table._spelling import meant_name
 from ._matrix import Design
 
 # A column with more values than this is cut into thirds, or has its rarer levels merged.
 _FEW_VALUES = 5
+# matplotlib's colours repeat after ten.
+_MAX_COLOURS = 10
 
 
 def few_groups(column: pd.Series, keep_levels: bool = False) -> tuple[Ints, list[str]]:
@@ -30,6 +33,26 @@ def few_groups(column: pd.Series, keep_levels: bool = False) -> tuple[Ints, list
     ranks = np.minimum(np.argsort(-counts, kind="stable").argsort(), _FEW_VALUES - 1)
     common = [str(levels[ranks == rank][0]) for rank in range(_FEW_VALUES - 1)]
     return np.append(ranks, -1)[codes], [*common, "others"]
+
+
+def rows_by(df: pd.DataFrame, by: Hashable, weights: Floats) -> dict[str, Ints]:
+    """Return the rows with weight for each value of a column that a plot is split by."""
+    codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
+    if by is not None:
+        codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))
+        labels = [f"{by}={level}" for level in levels]
+    if len(labels) > _MAX_COLOURS:
+        raise ValueError(
+            f"Column {by!r} has {len(labels)} values, and a plot can tell {_MAX_COLOURS} apart. "
+            f"Bin it, as with `pd.qcut(df[{by!r}], 3)`."
+        )
+    return rows_in(codes, labels, weights)
+
+
+def rows_in(codes: Ints, labels: list[str], weights: Floats) -> dict[str, Ints]:
+    """Return the rows with weight in each group that has any."""
+    found = (np.flatnonzero((codes == code) & (weights > 0)) for code in range(len(labels)))
+    return {label: rows for label, rows in zip(labels, found, strict=True) if rows.size}
 
 
 def design_groups(

@@ -1,0 +1,138 @@
+"""Plots of a table of intervals, which need no model."""
+
+from collections.abc import Hashable, Sequence
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ._lock import uses_pandas
+from ._messages import warn_once
+from .engine.likelihood._observations import Observations
+from .inputs._training import read_training_table
+from .inputs.design._subgroups import rows_by
+from .inputs.options._arguments import TableArguments
+from .inputs.outcome._roles import OutcomeColumns
+from .plotting._at_risk import draw_at_risk_counts
+from .plotting._axes import new_panels, or_current
+from .plotting._intervals import plot_data
+
+
+def plot_intervals(
+    df: pd.DataFrame,
+    lower_bound_col: Hashable,
+    upper_bound_col: Hashable,
+    by: Hashable = None,
+    *,
+    weights_col: Hashable = None,
+    weights_type: str = "auto",
+    entry_col: Hashable = None,
+    origin_cols: Sequence[Hashable] | None = None,
+    unit: str | pd.Timedelta = "D",
+    axes: Sequence[Axes] | None = None,
+) -> list[Axes]:
+    """Plot each subject's interval as a segment, beside Turnbull's nonparametric estimate.
+
+    The estimate slopes where the data tell how far survival falls, but not when. It does not allow
+    for right truncation. Of more than 400 subjects, 400 evenly spaced ones get a segment, and the
+    estimate still uses all.
+
+    Parameters
+    ----------
+    df : DataFrame
+        One row for each subject. Of a table of episodes, pass ``df.drop_duplicates(id_col)``.
+    lower_bound_col, upper_bound_col : str
+        As in `MABLEAFTFitter.fit`.
+    by : str, optional
+        A column with up to ten values, which each get a colour and an estimate.
+    weights_col, weights_type, entry_col, origin_cols, unit
+        As in `MABLEAFTFitter.fit`. With an uncertain origin, an interval runs from the shortest to
+        the longest possible delay.
+    axes : pair of Axes, optional
+        Where to draw the segments and the estimate. By default in a new figure.
+
+    Returns
+    -------
+    list of Axes
+        Those of the segments, and those of the estimate.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from lifelines_mable.datasets import load_breast_cosmesis
+    >>> panels = Figure().subplots(1, 2)
+    >>> _, curves = plot_intervals(load_breast_cosmesis(), "left", "right", "treat", axes=panels)
+    >>> [line.get_label() for line in curves.lines]
+    ['treat=RT', 'treat=RCT']
+    """
+    if axes is not None and (isinstance(axes, Axes) or len(axes) != 2):
+        raise ValueError("axes must be a pair, as from `fig, axes = plt.subplots(1, 2)`.")
+    arguments = TableArguments(
+        df,
+        lower_bound_col,
+        upper_bound_col,
+        weights_col=weights_col,
+        weights_type=weights_type,
+        entry_col=entry_col,
+        origin_cols=origin_cols,
+        unit=unit,
+    )
+    with warn_once():
+        groups, columns = _read_groups(arguments, by)
+        panels = new_panels(2) if axes is None else list(axes)
+        plot_data(groups, columns, *panels)
+    return panels
+
+
+def add_at_risk_counts(
+    df: pd.DataFrame,
+    lower_bound_col: Hashable,
+    upper_bound_col: Hashable,
+    by: Hashable = None,
+    *,
+    weights_col: Hashable = None,
+    weights_type: str = "auto",
+    entry_col: Hashable = None,
+    unit: str | pd.Timedelta = "D",
+    ax: Axes | None = None,
+) -> Axes:
+    """Add a table below a plot, of the subjects still under observation at each tick.
+
+    A subject is under observation from entry until the inspection that finds the event, or else
+    until the last one. Some of those counted have therefore had an event that is not yet found.
+    With exact times, these are the usual numbers at risk.
+
+    Parameters
+    ----------
+    df, lower_bound_col, upper_bound_col, weights_col, weights_type, entry_col, unit
+        As in `plot_intervals`. A row with a sampling weight counts once.
+    by : str, optional
+        A column with up to ten values, which each get a row. Without it, the table also counts the
+        censored subjects and the events so far.
+    ax : Axes, optional
+        By default the current axes. Set their limits and ticks first.
+
+    Returns
+    -------
+    Axes
+    """
+    arguments = TableArguments(
+        df,
+        lower_bound_col,
+        upper_bound_col,
+        weights_col=weights_col,
+        weights_type=weights_type,
+        entry_col=entry_col,
+        unit=unit,
+    )
+    groups, columns = _read_groups(arguments, by)
+    draw_at_risk_counts(ax := or_current(ax), groups, columns)
+    return ax
+
+
+@uses_pandas
+def _read_groups(
+    arguments: TableArguments, by: Hashable
+) -> tuple[dict[str, Observations], OutcomeColumns]:
+    df, data = read_training_table(arguments.df, arguments.columns("interval"))
+    rows = data.observations._replace(windows=None)
+    return {k: rows.take(v) for k, v in rows_by(df, by, rows.weights).items()}, data.columns
