@@ -9,7 +9,7 @@ from inspect import currentframe
 from itertools import islice
 from numbers import Integral, Real
 from traceback import walk_stack
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,30 @@ class TooLargeError(MemoryError, ValueError):
 
 class OutsideRangeError(ValueError):
     """Values lie beyond the range of a spline."""
+
+
+class Note(NamedTuple):
+    """A warning's text, a name for its cause, and the words that place it in a stratum or cause."""
+
+    cause: str
+    text: str
+    where: str = ""
+
+
+def one_per_cause(notes: Iterable[Note]) -> list[Warning]:
+    """Return a warning for the first note of each cause, which names where the others arose."""
+    by_cause: dict[str, list[Note]] = {}
+    for note in notes:
+        by_cause.setdefault(note.cause, []).append(note)
+    found: list[Warning] = []
+    for first, *others in by_cause.values():
+        places = list(
+            dict.fromkeys(each.where for each in others if each.where not in ("", first.where))
+        )
+        more = f" and {len(places) - _SHOWN:,} more" * (len(places) > _SHOWN)
+        also = f" The same holds{','.join(places[:_SHOWN])}{more}." * bool(places)
+        found.append(StatisticalWarning(first.text + also))
+    return found
 
 
 def listing(values: Iterable[object], total: int | None = None) -> str:

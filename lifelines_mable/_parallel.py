@@ -1,8 +1,9 @@
 """Running tasks with joblib, so that their warnings reach the caller."""
 
 import os
+import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from threading import current_thread, main_thread
 from typing import Any, TypeVar
@@ -10,13 +11,15 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed
 
 from ._lock import PANDAS_LOCK
-from ._messages import collected_warnings, warn, warn_once
+from ._messages import collected_warnings, warn
 from ._progress import Advance, counted
 
 _Returned = TypeVar("_Returned")
 
 # Each worker is a process with its own copy of NumPy and pandas, and no machine has more cores.
 _MAX_WORKERS = 1024
+# This matches a number that is not a part of a name, as the 1 in 'x1' or 'g[T.1]' is.
+_FIGURE = re.compile(r"(?<![\w'.\[])\d[\d.,]*")
 
 
 def run_tasks(
@@ -26,7 +29,7 @@ def run_tasks(
     advance: Advance = lambda: None,
     calls_lifelines: bool = False,
 ) -> list[_Returned]:
-    """Call the function with each task's arguments, and then issue each distinct warning once.
+    """Call the function with each task's arguments, and then issue each kind of warning once.
 
     ``advance`` is called as the tasks end. What is not given here follows `joblib.parallel_config`.
     """
@@ -42,9 +45,19 @@ def run_tasks(
     run, origin = delayed(_run), os.getpid()
     calls = (run(function, each, origin, calls_lifelines) for each in tasks)
     outcomes = list(counted(parallel(calls), advance))
-    with warn_once():
-        warn(*(note for _, notes in outcomes for note in notes))
+    warn(*_one_of_each(note for _, notes in outcomes for note in notes))
     return [value for value, _ in outcomes]
+
+
+def _one_of_each(notes: Iterable[Warning]) -> Iterator[Warning]:
+    """Yield the first of the warnings that differ by their figures alone, as those of folds do."""
+    alike: dict[tuple[type, str], list[Warning]] = {}
+    for note in notes:
+        alike.setdefault((type(note), _FIGURE.sub("", str(note))), []).append(note)
+    for first, *others in alike.values():
+        if any(str(other) != str(first) for other in others):
+            first.args = (f"{first} Other refits gave this warning with other figures.",)
+        yield first
 
 
 def _run(

@@ -194,7 +194,7 @@ class MABLECompetingRisksFitter(CoefficientMethods, CompetingPlots, BaseFitter):
         if scoring_method == "concordance_index":
             raise ValueError(
                 "The concordance cannot be combined with competing risks: each cause puts the "
-                "subjects in another order. Score by the log-likelihood."
+                "subjects in another order. Use scoring_method='log_likelihood'."
             )
         return score(self._result, df, scoring_method)
 

@@ -3,11 +3,10 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-from lifelines.exceptions import StatisticalWarning
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._messages import read_switch, warn, warn_once
+from .._messages import Note, one_per_cause, read_switch, warn, warn_once
 from ..inference._new_data import Subjects
 from ..inference.predictions._standardization import averaging_weights
 from ..plotting._causes import plot_cause_curves, plot_stacked
@@ -99,10 +98,10 @@ class CompetingPlots(CompetingPredictions):
         if not read_switch("stacked", stacked):
             return self._plot_curves("cumulative_incidence", df, causes, ci_show, times, ax, kwargs)
         result, cases = self._result, self._cases(df)
-        notes: list[str] = []
+        notes: list[Note] = []
         weights = averaging_weights(result, cases.df, notes)
         with warn_once():
-            warn(*map(StatisticalWarning, notes))
+            warn(*one_per_cause(notes))
             return plot_stacked(
                 result, cases, weights, causes, result.plot_times(times), ax, kwargs
             )

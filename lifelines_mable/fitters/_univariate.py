@@ -189,7 +189,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             )
         if ((lower < upper) & np.isfinite(upper)).any():
             raise UnavailableError(
-                "There is no event table: within an interval, it is unknown who is at risk."
+                "There is no event table: within an interval, it is unknown who is at risk. To "
+                "count those still under observation, use plot(at_risk_counts=True)."
             )
         return survival_table_from_events(lower, lower == upper, entry, weights=weights)
 

@@ -6,13 +6,14 @@ from itertools import compress
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 
-from .._messages import listing
+from .._messages import Note, listing, one_per_cause
 from .._typing import Ints
 from ..engine._estimator import Estimate
-from ..engine.selection._criteria import DegreePath, Search
+from ..engine.selection._criteria import DegreePath
 from ..engine.selection._identifiability import ALL_UNSEEN, Unidentified
 from ..inputs._training import Data
-from ..inputs.design._strata import in_stratum
+from ..inputs.design._strata import few_events_per_stratum, in_stratum
+from ..inputs.outcome._groups import FEW_GROUPS
 from ._result import Result
 from ._truncation import describe_tail, unseen_tail
 
@@ -31,22 +32,28 @@ _SPREAD_CAUSE = (
     "find no more events than early ones, or under complete separation of the rows with an "
     "event from those without, by time or by a covariate."
 )
+_SPREAD_FIX = (
+    "Do not rely on the estimates. Check the bounds with plot_intervals, or use fewer covariates."
+)
 
 
 def diagnose(result: Result, found: Estimate) -> list[Warning]:
-    """Return the warnings that a fit deserves."""
-    unidentified, hidden = found.unidentified, []
+    """Return the warnings that a fit deserves: one for each cause of trouble."""
+    unidentified, tails = found.unidentified, []
     for part in result.parts:
         tail = part.remembered(unseen_tail)
         if tail and (tail.is_unidentified or (unidentified and tail.most_unseen > ALL_UNSEEN)):
-            hidden.append(describe_tail(part, tail))
+            tails.append(Note("tail", describe_tail(part, tail), part.where))
+    hidden = one_per_cause(tails)
+    if unidentified is None and not result.convergence.converged:
+        return [_not_converged(result, found), *_variance_notes(result), *hidden]
     if unidentified is None:
         notes = *_optimum_notes(result, found), *_variance_notes(result), *_strata_notes(result)
-        return [*notes, *map(StatisticalWarning, hidden)]
+        return [*notes, *hidden]
     names = listing(compress(result.design.columns, unidentified.coef))
     if not hidden:
         plain = result.options.settings.is_smooth and not result.model.prior_size
-        remark = " Until this is mended, the baseline is left parametric." * plain
+        remark = " Until then, the baseline is left parametric." * plain
         if found.by_cause:
             remark = _unidentified_causes(result, found)
         return [ConvergenceWarning(_unidentified_message(unidentified, names) + remark)]
@@ -72,56 +79,70 @@ def unidentified_strata(data: Data, strata: list[int]) -> str:
 def _unidentified_message(unidentified: Unidentified, names: str) -> str:
     if unidentified.spread or not names:
         involved = f" Covariates involved: {names}." if names else ""
-        return f"{_NO_MAXIMUM} {_SPREAD_CAUSE.format('')}{involved} Do not rely on the estimates."
+        return f"{_NO_MAXIMUM} {_SPREAD_CAUSE.format('')}{involved} {_SPREAD_FIX}"
     return (
         f"{_NO_MAXIMUM} The coefficient of {names} can grow without bound: a group has no events "
         "or only left-censored rows, or the covariate causes complete separation. Do not rely on "
-        "its estimate or standard error. Merge groups, drop the covariate or set a penalizer."
+        "its estimate or standard error. Merge groups, drop the covariate or set a penalizer, "
+        "such as penalizer=0.01."
+    )
+
+
+def _not_converged(result: Result, found: Estimate) -> Warning:
+    """Warn of a fit that stopped short of its maximum, where other diagnoses would mean nothing."""
+    degrees = listing(sorted({each.degree for each in result.model.strata}))
+    where, fix = f" at degree {degrees}", "a lower degree"
+    if result.options.settings.is_smooth:
+        where, fix = "", "a parametric baseline (degree=0)"
+    cause = (
+        f"The data may be too few or too coarse for this model. Try {fix}, fewer covariates or a "
+        "penalizer, such as penalizer=0.01."
+    )
+    return ConvergenceWarning(
+        f"The fit did not converge{where}: it stopped short of the likelihood's maximum, so do not "
+        f"rely on its estimates or limits. {_cramped(result) if found.cramped else cause}"
+    )
+
+
+def _cramped(result: Result) -> str:
+    return (
+        f"tau={result.tau:g} is too small: no event can come after it, which biases the "
+        "coefficients. Raise tau, or use the default time_transform."
     )
 
 
 def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
-    solution = found.solution
-    if not result.convergence.converged:
-        degrees = listing(sorted({each.degree for each in result.model.strata}))
-        yield ConvergenceWarning(
-            f"The fit did not converge at degree {degrees}: the optimality conditions are off by "
-            f"{solution.kkt_residual:.1e}. The data may be too few or too coarse for this model. "
-            "Try a lower degree, fewer covariates or a penalizer."
-        )
-    for part, search in zip(result.parts, found.searches, strict=True):
-        yield from _search_notes(part, search)
-    shortfall = found.parametric.value - solution.value
+    searches = [] if result.options.settings.is_smooth else found.searches
+    failed, highest = [], []
+    for part, search in zip(result.parts, searches, strict=False):
+        degree, where = part.model.degree, part.where
+        if (degrees := _failed_contenders(search.path, part.options.settings.criterion)).size:
+            text = (
+                f"Degrees {listing(degrees)} did not converge{where}, and were left out of the "
+                f"choice. The fit at degree {degree} converged, but one of those may be better. "
+                "Compare it with the default, which takes no degree."
+            )
+            failed.append(Note("degrees", text, where))
+        if len(search.candidates) > 1 and degree == search.candidates[-1]:
+            text = (
+                f"The largest candidate degree, {degree}, was chosen{where}, so the baseline may "
+                "miss a part of the shape. If exact times are rounded, give them as intervals. "
+                f"Otherwise offer higher degrees, as in degree=range({min(2 * degree + 2, 501)})."
+            )
+            highest.append(Note("degree", text, where))
+    yield from map(ConvergenceWarning, map(str, one_per_cause(failed)))
+    shortfall = found.parametric.value - found.solution.value
     if found.cramped:
-        yield StatisticalWarning(
-            f"tau={result.tau:g} is too small: the end of the support holds the coefficients "
-            "back. Raise tau, or use the default time_transform."
-        )
+        yield StatisticalWarning(_cramped(result))
     elif result.tau is not None and shortfall > _FAR_BELOW:
         yield StatisticalWarning(
             f"The log-likelihood is {shortfall:.1f} below that of a plain "
-            f"{found.parametric.model.transform.name} model. Either tau={result.tau:g} is too "
-            "small or too large, or the linear transform does not suit these data. Use the default "
-            "time_transform."
+            f"{found.parametric.model.transform.name} model, so this fit describes the data badly. "
+            f"Either tau={result.tau:g} is too small or too large, or the linear transform does "
+            "not suit these data. Leave time_transform, tau and x0 out."
         )
-
-
-def _search_notes(result: Result, search: Search) -> Iterator[Warning]:
-    degree, within = result.model.degree, result.where
-    criterion = result.options.settings.criterion
-    if result.options.settings.is_smooth:
-        return
-    if result.convergence.converged and (failed := _failed_contenders(search.path, criterion)).size:
-        yield ConvergenceWarning(
-            f"Degrees {listing(failed)} did not converge{within}, and were left out of the choice. "
-            f"The fit at degree {degree} converged."
-        )
-    if len(search.candidates) > 1 and degree == search.candidates[-1]:
-        yield StatisticalWarning(
-            f"The largest candidate degree, {degree}, was chosen{within}, so the baseline may need "
-            "more. If exact times are rounded, give them as intervals. Otherwise offer higher "
-            "degrees with `degree`."
-        )
+    else:
+        yield from one_per_cause(highest)
 
 
 def _failed_contenders(path: DegreePath, criterion: str) -> Ints:
@@ -139,9 +160,9 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
     has_counts = result.columns.reads_counts(result.observations)
     if not (result.options.robust or has_counts):
         yield StatisticalWarning(
-            "The weights are not whole numbers, yet the standard errors treat them as counts. "
-            "For sampling or propensity weights, pass weights_type='sampling', which implies "
-            "robust=True."
+            "The weights are not whole numbers, yet the standard errors treat them as counts, and "
+            "may be far off. For sampling or propensity weights, pass weights_type='sampling', "
+            "which implies robust=True."
         )
     is_guess = result.columns.weights_type == "auto" and result.observations.weights.max() > 1
     if result.options.robust and has_counts and is_guess:
@@ -151,9 +172,15 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
             "the standard errors are far too small: pass weights_type='sampling'. If they are "
             "counts, pass weights_type='counts'."
         )
-    if result.clusters is not None and (count := np.unique(result.clusters).size) < _FEW_CLUSTERS:
+    # Few groups make few clusters, and have had a warning of their own.
+    has_few_groups = result.groups is not None and len(result.groups.labels) < FEW_GROUPS
+    if result.clusters is None or has_few_groups:
+        return
+    if (count := np.unique(result.clusters).size) < _FEW_CLUSTERS:
         yield StatisticalWarning(
-            f"With only {count} clusters, robust standard errors tend to be too small."
+            f"With only {count} clusters, robust standard errors tend to be too small, and limits "
+            f"too narrow. If no covariate is constant within them, pass {result.columns.cluster!r} "
+            "as strata or as a covariate instead. Otherwise report the limits with caution."
         )
 
 
@@ -161,6 +188,9 @@ def _strata_notes(result: Result) -> Iterator[Warning]:
     """Warn where many baselines inflate effects that are measured in units of their spread."""
     model, (_, upper, _, weights, _) = result.model, result.observations
     if result.strata is None or len(model.strata) == 1 or model.link.regresses_log_time:
+        return
+    if few_events_per_stratum(result.observations, result.columns, result.effects.stratum):
+        # That has had a warning of its own.
         return
     # As in a normal model, k fitted parameters shrink a spread by the share k / 2n.
     count = result.n_parameters - np.count_nonzero(~result.options.held)

@@ -29,7 +29,7 @@ _LAST_EVENTS, _MARGIN = 0.99, 0.05
 _SPANNED = 0.9
 # One warning names at most this many groups.
 _NAMED = 5
-_FIX = "Merge groups, take the covariate out of cure, or set a penalizer."
+_FIX = "Merge groups, take the covariate out of cure, or set a penalizer, such as penalizer=0.01."
 
 
 def require_identified(found: Estimate, data: Data, options: Options, scaling: Scaling) -> None:
@@ -92,8 +92,8 @@ def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[W
         names = listing(name for _, name in compress(blocks.keys("")[sigma], alone))
         yield StatisticalWarning(
             f"The spread depends on {names}, and the location does not. The curves then cross at a "
-            f"time that the baseline's shape sets, and the data may not, which "
-            "biases sigma_. Add those covariates to the formula too."
+            "time that the model assumes instead of estimating it, which biases sigma_. Add those "
+            "covariates to the formula too."
         )
 
 
@@ -115,7 +115,8 @@ def follow_up_notes(
         yield StatisticalWarning(
             f"Follow-up is too short to identify the cure fraction: {share:.0%} of the events may "
             f"come after time {end:g}, when the last survivor was seen. The cure_ block rests on "
-            "the shape of that tail. Curves up to that time do not."
+            "the assumed shape of that tail, so do not rely on it. Report curves up to that time, "
+            "which are sound."
         )
         return
     short = {}
@@ -166,15 +167,15 @@ def _group_message(end: int, rows: Bools, flat: Bools, data: Data, is_short: boo
     labels = listing(data.labels[rows], rows.sum())
     return (
         f"The cure fraction runs to {end} {group}, in rows {labels}: "
-        f"{cause[end]}. On that boundary its logit has no estimate.{also} {_FIX}"
+        f"{cause[end]}. Its coefficients would be infinite.{also} {_FIX}"
     )
 
 
 def _unidentified_cure_message(is_zero: bool, flat: Bools, data: Data) -> str:
     if is_zero:
         return (
-            "The cure fraction runs to 0 for all rows, a boundary on which its logit has no "
-            "estimate. Either everyone has the event in the end, or follow-up is too short to show "
+            "The cure fraction runs to 0 for all rows, a boundary on which its coefficients are "
+            "infinite. Either everyone has the event in the end, or follow-up is too short to show "
             "a plateau. Leave cure out."
         )
     names = listing(compress(data.design.columns, flat))

@@ -93,7 +93,10 @@ def read_conditional_after(result: Result, table: Table, cases: Cases, after: ob
     after = by_label(after, labels, "conditional_after")
     starts = read_times(after, result.columns.unit, "conditional_after")
     if starts.size not in (1, len(labels)):
-        raise ValueError(f"conditional_after has {starts.size} values for {len(labels)} subjects.")
+        raise ValueError(
+            f"conditional_after has {starts.size} values for {len(labels)} subjects. Give one time "
+            "for all, or one for each."
+        )
     return np.broadcast_to(starts, len(labels))
 
 
@@ -119,8 +122,8 @@ def read_possible_rows(result: Result, df: pd.DataFrame, whole: bool = False) ->
 def no_chance_message(labels: pd.Index) -> str:
     """Say why these rows are impossible."""
     return (
-        f"The model gives no chance to rows {listing(labels, len(labels))}: they lie beyond the "
-        "end of its support. Raise tau, or use the default time_transform."
+        f"The model gives no chance to rows {listing(labels, len(labels))}: they lie beyond "
+        "tau, after which it allows no event. Raise tau, or use the default time_transform."
     )
 
 

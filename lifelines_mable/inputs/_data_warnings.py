@@ -9,15 +9,13 @@ from .._messages import listing
 from ..engine._settings import Settings
 from ..engine.model._links import Link
 from ._training import Data, obstacle_to_trends
-from .design._strata import count_by_stratum
+from .design._strata import few_events_per_stratum
 from .design._time_trends import HARMFUL_SHARE, shared_trends
 from .outcome._groups import group_warnings
 from .table._spelling import describe_twins, near_twins
 
 # Subjects are compared at this many times. A column must match this many stops to count as them.
 _TIMES, _TELLING = 32, 3
-# With fewer events than this in the mean stratum, the baselines overfit and bias the effects.
-_FEW_EVENTS = 20
 
 
 def data_warnings(data: Data, settings: Settings) -> Iterator[str]:
@@ -25,9 +23,9 @@ def data_warnings(data: Data, settings: Settings) -> Iterator[str]:
     if data.columns.has_stops and data.columns.id is None:
         yield from _unjoined_episodes(data, settings.link)
     if data.histories is not None:
-        yield from _stop_columns(data)
-        yield from _functions_of_time(data)
-        yield from _trend_warnings(data, settings)
+        # A column of stops may be a function of time, and either is a trend that all share.
+        about_time = [*_stop_columns(data)] or [*_functions_of_time(data)]
+        yield from about_time or _trend_warnings(data, settings)
     if data.strata is not None:
         yield from _stratum_warnings(data)
     if data.groups is not None:
@@ -62,7 +60,7 @@ def _unjoined_episodes(data: Data, link: Link) -> Iterator[str]:
     if link.keeps_shape or data.design.cure:
         model = "An AFT model" if link.keeps_shape else "A cure model"
         raise ValueError(f"{cause} {model} needs each subject's earlier episodes. {fix}")
-    yield f"{cause} Counts, the degree, robust errors and resamples then go by rows. {fix}"
+    yield f"{cause} Numbers of subjects, robust errors and resamples are then wrong. {fix}"
 
 
 def _stop_columns(data: Data) -> Iterator[str]:
@@ -94,7 +92,7 @@ def _functions_of_time(data: Data) -> Iterator[str]:
     for name in compress(data.design.columns, follows_time):
         yield (
             f"Covariate {name!r} seems to be the same for all subjects at any one time, so the "
-            "baseline's shape can stand in for it. Drop it."
+            "baseline's shape can stand in for it, and its coefficient means nothing. Drop it."
         )
 
 
@@ -117,15 +115,13 @@ def _require_intercepts_unexplained(data: Data) -> None:
 
 def _stratum_warnings(data: Data) -> Iterator[str]:
     assert data.strata is not None
-    assert data.stratum is not None
     for level, name in enumerate(data.strata.names):
         values = data.strata.unique(level)
         for twins in near_twins(values if values.dtype != "category" else ())[:1]:
             yield describe_twins(name, twins, "strata")
-    events = count_by_stratum(data.observations, data.columns, data.stratum)[1]
-    if events.size > 1 and events.mean() < _FEW_EVENTS:
+    if events := few_events_per_stratum(data.observations, data.columns, data.stratum):
         yield (
-            f"The {events.size} strata have only {events.mean():.3g} events each, on average. So "
+            f"The {len(data.strata)} strata have only {events:.3g} events each, on average. So "
             "many baselines can fit noise, which biases the coefficients. Merge strata, or make "
             "the column a covariate."
         )

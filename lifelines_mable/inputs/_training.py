@@ -151,9 +151,9 @@ def obstacle_to_trends(design: Blocks, settings: Settings) -> str | None:
         # trend.
         return "Test it with MABLEPHFitter"
     if settings.degrees is not None and not settings.is_smooth:
-        return "Leave degree out for the default baseline"
+        return "Leave degree out to get the default baseline"
     if design.main.learnt.entangled:
-        return "Compute the formula's columns beforehand for a fit"
+        return "Compute the formula's columns beforehand to get a fit"
     return None
 
 

@@ -41,7 +41,9 @@ def chosen_coefficients(
     for name in as_list(columns):
         found = coefficient_positions(name, design, main)
         if FRAILTY_SD[0] in found:
-            raise ValueError("The random intercept's sd is no effect. Use plot_random_effects.")
+            raise ValueError(
+                "The random intercept's sd is no covariate's effect. Use plot_random_effects."
+            )
         if not (positions := [i for b, at in found.items() if parameter in (None, b) for i in at]):
             known = compress(design.columns, (parameter in (None, block) for block in owners))
             raise MissingColumnError(

@@ -93,7 +93,10 @@ def tabulate_resamples(
         )
         if len(draws) < 2:
             raise ConvergenceError(message)
-        warn(ConvergenceWarning(f"{message} They are left out, so the limits may be too narrow."))
+        message += (
+            " They are left out, so the limits may be too narrow. See the result's `failures`."
+        )
+        warn(ConvergenceWarning(message))
 
     index = pd.Index(list(draws), name="resample")
     params = pd.DataFrame(np.array([draw.coef for draw in draws.values()]), index, estimate.index)

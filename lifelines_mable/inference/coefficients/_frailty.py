@@ -129,7 +129,8 @@ def _null_value(result: Result, problem: Problem) -> float:
         fits.append(estimate(plain, chosen_settings(result), start.coef * plain.held).solution)
     if not any(fit.is_settled for fit in fits) and result.convergence.converged:
         message = "The fit without the random intercept did not converge"
-        warn(ConvergenceWarning(f"{message}, so the test of its sd may be too ready to reject."))
+        message += ", so the test of its sd may be too ready to reject. Judge by the limits of sd."
+        warn(ConvergenceWarning(message))
     return max(fit.value for fit in fits)
 
 

@@ -62,7 +62,10 @@ def _loss_under_null(result: Result) -> float:
     null = restricted_fit(result, replace(problem, held=held), coef)
     warn_if_outdone(result, null.value - result.objective)
     if not null.converged and result.convergence.converged:
-        message = "The null model did not converge: its likelihood ratio may be too large."
+        message = (
+            "The null model, which has no covariates, did not converge, so the likelihood ratio "
+            "test may be too ready to reject. Rely on the p-values in `summary`."
+        )
         warn(ConvergenceWarning(message))
     return max(result.objective - null.value, 0.0)
 
@@ -89,7 +92,8 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
     if result.options.robust:
         warn(
             StatisticalWarning(
-                "Profile limits ignore robust and cluster_col. Use `bootstrap` for those."
+                "Profile limits ignore robust and cluster_col, so they may be too narrow. Use "
+                "confidence_intervals_ or bootstrap(df), which allow for them."
             )
         )
     result = at_maximum(result, data)
@@ -129,16 +133,19 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
         warn(
             ConvergenceWarning(
                 f"A limit of {listing(names[lost])} could not be found, and is NaN: the refits "
-                "did not converge. Try a lower degree, or use `bootstrap`."
+                "did not converge. Use confidence_intervals_ or `bootstrap`."
             )
         )
-    if (shaky & ~lost).any():
-        message = f"Some refits for {listing(names[shaky & ~lost])} did not converge"
-        warn(ConvergenceWarning(f"{message}, so those limits may be too narrow."))
-    if (unbounded := np.isinf(limits).any(axis=1)).any():
+    unbounded = np.isinf(limits).any(axis=1)
+    if (shaky := shaky & ~lost & ~unbounded).any():
+        message = f"Some refits for {listing(names[shaky])} did not converge, so those limits"
+        warn(ConvergenceWarning(f"{message} may be too narrow. Compare with `bootstrap`."))
+    if unbounded.any():
         warn(
             StatisticalWarning(
-                f"The likelihood does not bound {listing(names[unbounded])} on both sides."
+                f"The likelihood does not bound {listing(names[unbounded])} on both sides: the "
+                "data cannot rule out an effect of any size, so a limit is infinite. Report the "
+                "other limit alone, or merge rare levels."
             )
         )
     warn_if_outdone(result, excess)

@@ -40,7 +40,8 @@ def term_tests(
     data, tested = read_for_refits(result, df), _droppable(result, df, main)
     options = result.options
     if not result.convergence.converged:
-        warn(ConvergenceWarning("This fit did not converge, so its tests may be far off."))
+        message = "This fit did not converge, so its tests may be far off, or NaN."
+        warn(ConvergenceWarning(f"{message} The end of print_summary() says what to change."))
     is_wald = options.robust or options.penalizer[~options.held].any()
     with warn_once(), progress_bar(show_progress, "term tests", len(tested), "terms") as advance:
         if is_wald:
@@ -83,7 +84,7 @@ def _wald_statistics(result: Result, tested: Tested, advance: Advance) -> Floats
     if failed := list(compress(tested, np.isnan(found))):
         warn(
             StatisticalWarning(
-                f"The tests of {listing(failed)} are NaN: their covariance is singular, as when a "
+                f"The tests of {listing(failed)} are NaN: the data are too few for them, as when a "
                 "term has as many columns as there are clusters. Merge its levels."
             )
         )
@@ -97,11 +98,12 @@ def _likelihood_ratios(result: Result, data: Data, tested: Tested, advance: Adva
         nulls = [_without(result, problem, places) for places in counted(tested.values(), advance)]
     losses = result.objective - np.array([np.nan if fit is None else fit.value for fit in nulls])
     warn_if_outdone(result, -np.nanmin(losses, initial=0.0))
-    if failed := list(compress(tested, (fit is None or not fit.converged for fit in nulls))):
+    failed = list(compress(tested, (fit is None or not fit.converged for fit in nulls)))
+    if failed and result.convergence.converged:
         warn(
             ConvergenceWarning(
                 f"The refits without {listing(failed)} did not converge, so those statistics are "
-                "NaN or may be too large. Try a lower degree."
+                "NaN or may be too large. Use the p-values in `summary` for those terms."
             )
         )
     return 2 * np.maximum(losses, 0.0) / [widening(result, places) for places in tested.values()]

@@ -64,7 +64,7 @@ def advise(
             if aic < result.aic:
                 changes.append((aic - result.aic, str(call)))
     if not changes:
-        yield "No refit that takes up one of these findings has a lower AIC. Keep this model."
+        yield "No refit that allows for one of these findings has a lower AIC. Keep this model."
         return
     # One fault often sets off the other checks too, so mend one at a time.
     change, best = min(changes)

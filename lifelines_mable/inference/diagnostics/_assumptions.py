@@ -47,7 +47,10 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progres
     """Compare the fit with each term in the spread and in the cure, and with the other links."""
     data = read_for_refits(result, df)
     if not result.convergence.converged:
-        raise ConvergenceError("This fit did not converge, so it cannot be checked. Mend it first.")
+        raise ConvergenceError(
+            "This fit did not converge, so it cannot be checked. The end of print_summary() says "
+            "what to change."
+        )
     problem, places, _, _ = prepare(data, result.options)
     sandwich, terms = sandwich_of(data, result.options, places), _terms(result, df)
     settings, is_constant = result.options.settings, data.covariates.is_constant
@@ -62,7 +65,11 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progres
         others = counted((link for link in links if link is not settings.link), advance)
         findings += [_link(alternatives, link, result.design.nuisance) for link in others]
     if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
-        message = f"The checks {listing(failed)} are NaN: their models have no estimate here."
+        message = (
+            f"The checks {listing(failed)} are NaN: their larger models have no estimate, as when "
+            "a level has few events. Those assumptions stay unchecked. Merge rare levels, or judge "
+            "them with plot_fit(df, by=...)."
+        )
         warn(ConvergenceWarning(message))
     flagged = [each for each in findings if each.evidence < threshold]
     return Report(findings, flagged, [term.name for term in terms if term not in constant])

@@ -38,7 +38,8 @@ def draw_event_times(result: Result, rows: Rows, n_draws: int, seed: Seed) -> Fl
         cause = "they fall beyond tau, where the data do not reach"
         if rows.effects.cure is not None:
             cause = "in those the subject is cured, and never has the event"
-        warn(StatisticalWarning(f"Some draws are infinite: {cause}."))
+        fix = "Treat those as censored, as with `draws.clip(upper=horizon)`."
+        warn(StatisticalWarning(f"Some draws are infinite: {cause}. {fix}"))
     return draws.T
 
 

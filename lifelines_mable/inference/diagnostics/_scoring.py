@@ -61,6 +61,7 @@ def warn_if_undefined(concordance: float) -> float:
     """Return a concordance, with a warning if it is NaN."""
     if np.isnan(concordance):
         message = "The concordance is undefined: all intervals overlap, so no pair is ordered."
+        message += " Compare models by AIC_, or by score(df)."
         warn(StatisticalWarning(message))
     return concordance
 

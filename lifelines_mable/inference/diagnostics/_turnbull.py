@@ -113,7 +113,11 @@ def nonparametric_estimate(observations: Observations) -> Turnbull:
     """Return Turnbull's estimate for a plot, with a warning if it fell short."""
     estimate = turnbull(observations)
     if not estimate.converged:
-        warn(ConvergenceWarning("Turnbull's estimate had not quite converged when it was drawn."))
+        message = (
+            "Turnbull's estimate had not quite converged when it was drawn, so its steps may be a "
+            "little off. No fit depends on it. Rounding the bounds gives it fewer steps."
+        )
+        warn(ConvergenceWarning(message))
     gone = estimate.end[estimate.survival < _NOBODY].min()
     if ((observations.entry >= gone) & (observations.weights > 0)).any():
         message = (

@@ -8,10 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
 from scipy import special, stats
 
-from ..._messages import check_choice, listing, warn
+from ..._messages import Note, check_choice, listing, one_per_cause, warn
 from ..._typing import Floats
 from ...engine._threads import serial_blas
 from ...engine.likelihood._sample import systematic_draw, weighted_quantiles
@@ -82,7 +81,7 @@ def predict_causes(
     for batch in batches(target.times.size + _GRID, subjects.size) if values.size else ():
         own = _curves(result, target, matrix[batch])
         values[:, batch] = (own if after is None else replace(own, after=after[batch])).values()
-    warn(*map(StatisticalWarning, dict.fromkeys(cause_caveats(result, target, values, after))))
+    warn(*one_per_cause(cause_caveats(result, target, values, after)))
     return values
 
 
@@ -102,7 +101,7 @@ def cause_limits(
             ends = _ends(wide, quantity, margins)[:, :count]
             estimate = quantity.values[0, :count]
             found[..., batch] = with_limits(estimate, ends, quantity, np.inf)[:3]
-    warn(*map(StatisticalWarning, dict.fromkeys(cause_caveats(result, target, found[0]))))
+    warn(*one_per_cause(cause_caveats(result, target, found[0])))
     return found
 
 
@@ -160,7 +159,7 @@ def slope_count(result: CompetingResult) -> int:
 
 def cause_caveats(
     result: CompetingResult, target: Target, values: Floats, after: Floats | None = None
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Say where a prediction goes beyond what the data can support."""
     name = "hazard" if target.quantity == "hazard" else "survival_function"
     for part in result.parts if values.size else ():

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
 from scipy import special
 
 from ..._memory import require_room
-from ..._messages import listing, warn
+from ..._messages import Note, listing, one_per_cause, warn
 from ..._typing import Floats, Ints
 from ...engine.model import _curves as curves
 from ...engine.model._effects import Effects
@@ -19,6 +18,8 @@ from .._result import Result
 from .._truncation import FEW_CASES, describe_tail, thinly_seen_share, unseen_tail
 from ._batches import batches, batches_by_stratum
 
+#: The cause of a `Note` that says why a mean or a percentile is infinite.
+INFINITE = "infinite"
 NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."
 
 #: The arguments of those quantities that are not functions of time.
@@ -141,14 +142,14 @@ def predict(
     for stratum, batch in batches_by_stratum(at.size, effects.size, effects.stratum):
         model, start = result.model.strata[stratum], None if after is None else after[batch, None]
         values[batch] = QUANTITIES[name](model, at, effects[batch, None], start)
-    notes: list[str] = []
+    notes: list[Note] = []
     groups: Sequence[Ints | slice] = (
         [slice(None)] if effects.stratum is None else members(effects.stratum)
     )
     for part, rows in zip(result.parts, groups, strict=False):
         if (own := values[rows]).size:
             notes += caveats(part, name, at, None if after is None else after[rows], own)
-    warn(*map(StatisticalWarning, dict.fromkeys(notes)))
+    warn(*one_per_cause(notes))
     return values.T
 
 
@@ -178,39 +179,58 @@ def caveats(
     after: Floats | None,
     values: Floats,
     whose: str = "some subjects",
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Say where a prediction from one baseline goes beyond what the data can support."""
-    model = result.model
-    furthest = at.max() + (0.0 if after is None else after.max())
+    model, where = result.model, in_stratum(result.strata)
+    furthest, tail = (
+        at.max() + (0.0 if after is None else after.max()),
+        result.remembered(unseen_tail),
+    )
+    is_infinite = QUANTITIES[name] in (_percentile, _mean) and np.isinf(values[:, at > 0]).any()
     if np.isnan(values).any():
-        yield f"The {name} is NaN for some subjects: their linear predictor overflows."
-    if QUANTITIES[name] in (_percentile, _mean) and np.isinf(values[:, at > 0]).any():
+        text = (
+            f"The {name} is NaN for some subjects: their covariates are so extreme that the "
+            "prediction overflows. Check those values and their units."
+        )
+        yield Note("overflow", text)
+    if tail and tail.is_unidentified:
+        also = f" That is why the {name} is infinite for {whose}." * bool(is_infinite)
+        yield Note(INFINITE if is_infinite else "tail", describe_tail(result, tail) + also, where)
+    elif is_infinite:
         cause = "the fitted tail is too heavy"
         if model.tail_mass > 0:
             cause = f"the data end at tau={result.tau:g} with survivors, and do not reach it"
         if model.extras.cure:
             cause = "survival levels off at their cure fraction"
-        yield f"The {name} is infinite for {whose}: {cause}. Use a restricted mean."
-    elif model.tail_mass > 0 and name != "percentile" and furthest > (result.tau or np.inf):
-        yield (
-            f"The model does not say when events happen after tau={result.tau:g}. Beyond it, "
-            "survival is held at its last value, which is an upper bound."
+        text = (
+            f"The {name} is infinite for {whose}: {cause}. Use a restricted mean, as in "
+            f"predict_restricted_mean(df, t={result.last_time:.3g}), or survival at a given time."
         )
-    if (tail := result.remembered(unseen_tail)) and tail.is_unidentified:
-        yield describe_tail(result, tail)
+        yield Note(INFINITE, text)
     elif tail and _rests_on_few_cases(result, name, at):
-        yield (
+        text = (
             f"Under right truncation, the fit's last {result.remembered(thinly_seen_share):.1%} of "
-            f"events{in_stratum(result.strata)} rest on fewer than {FEW_CASES} cases. This {name} "
-            "depends on them, and so on the assumed shape of the tail. Compare fits with each "
-            "time_transform."
+            f"events{where} rest on fewer than {FEW_CASES} cases. This {name} depends on them, and "
+            "so on the assumed shape of the tail. Report its limits, and compare fits with "
+            "time_transform='weibull', 'lognormal' and 'loglogistic'."
         )
+        yield Note("few cases", text, where)
+    is_past_tau = name != "percentile" and furthest > (result.tau or np.inf)
+    if model.tail_mass > 0 and is_past_tau and not is_infinite:
+        text = (
+            f"The model does not say when events happen after tau={result.tau:g}. Beyond it, "
+            "survival is held at its last value, which is an upper bound. Ask for earlier times, "
+            "or fit with the default time_transform."
+        )
+        yield Note("tau", text)
     if _rests_on_unseen_times(result, name, values if name == "percentile" else at, after):
-        yield (
-            f"Nobody was observed before time {result.first_entry:g}{in_stratum(result.strata)}. "
-            "The data cannot tell how many events happen earlier, and this prediction depends on "
-            "it. Condition on survival to a later time."
+        text = (
+            f"Nobody was observed before time {result.first_entry:g}{where}. The data cannot tell "
+            "how many events happen earlier, and this prediction depends on it. Condition on "
+            f"survival to a later time, as with conditional_after={result.first_entry:g} in a "
+            "regression fitter's predict_survival_function."
         )
+        yield Note("late entry", text, where)
 
 
 def _rests_on_few_cases(result: Result, name: str, at: Floats) -> bool:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from ..._lock import uses_pandas
 from ..._memory import require_room
-from ..._messages import check_choice, check_share, listing, warn
+from ..._messages import Note, check_choice, check_share, listing, one_per_cause, warn
 from ..._progress import counted, progress_bar
 from ..._typing import Floats
 from ...engine._threads import serial_blas
@@ -24,7 +23,7 @@ from ..covariance._pooling import Candidate, pooled_errors
 from ._cause_limits import cause_caveats, cause_marginal, cause_margins, read_target, slope_count
 from ._marginal import CONTRASTS, MARGINALS, Linearised, Marginal
 from ._population import Population
-from ._quantities import NO_CURE, caveats, one_of_times, unused_arguments
+from ._quantities import INFINITE, NO_CURE, caveats, one_of_times, unused_arguments
 
 _ALIASES = {"cumulative_incidence": "cumulative_density"}
 _UNTIMED = ("cure_fraction", "percentile")
@@ -134,7 +133,7 @@ def standardize(
     require_room(
         points.size * (5 * slopes + 8 * len(scenarios)), request, "Choose fewer of either."
     )
-    notes: list[str] = []
+    notes: list[Note] = []
 
     def average(scenario: Scenario) -> Marginal:
         subjects, covariates = _cases(result, df, scenario)
@@ -161,7 +160,7 @@ def standardize(
         answer = Answer(question, scenarios, [Limits(*each[:3]) for each in marginals], reference)
     if contrast is not None:
         notes += _undefined(answer)
-    warn(*map(StatisticalWarning, dict.fromkeys(notes)))
+    warn(*one_per_cause(notes))
     return answer
 
 
@@ -191,15 +190,16 @@ def _read(result: Result, df: Subjects, at: object) -> tuple[pd.DataFrame, list[
 
 
 @uses_pandas
-def averaging_weights(result: Result, subjects: pd.DataFrame, notes: list[str]) -> Floats:
+def averaging_weights(result: Result, subjects: pd.DataFrame, notes: list[Note]) -> Floats:
     """Return the subjects' weights, and add to ``notes`` if the fit had some that they lack."""
     if (name := result.columns.weights) is not None and name in subjects.columns:
         return read_weights(get_column(subjects, name))
     if len(subjects) > 1 and np.ptp(result.observations.weights) > 0:
-        notes.append(
+        text = (
             f"The fit is weighted by {name!r}, which this table lacks, so its rows count equally. "
-            "Add that column: as 1 in every row, if they should."
+            f"Add that column. If they should count equally, set df[{name!r}] = 1."
         )
+        notes.append(Note("weights", text))
     return np.ones(len(subjects))
 
 
@@ -221,8 +221,12 @@ def _margins(candidates: list[Candidate], critical: float, quantity: Linearised)
     return critical * pooled_errors(candidates, list(quantity.values), variances)
 
 
-def _undefined(answer: Answer) -> Iterator[str]:
+def _undefined(answer: Answer) -> Iterator[Note]:
     quantity, points, contrast, _ = answer.question
     if (bad := ~np.isfinite([each.estimate for each in answer.marginals]).all(axis=0)).any():
         where = f" at the times {listing(points[bad])}" * answer.question.has_times
-        yield f"The {contrast} is NaN or infinite{where}: a {quantity} there is 0 or infinite."
+        text = (
+            f"The {contrast} is NaN or infinite{where}: a {quantity} there is 0 or infinite. "
+            "Leave contrast out to see the values that are compared."
+        )
+        yield Note(INFINITE, text)

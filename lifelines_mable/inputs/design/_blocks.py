@@ -203,7 +203,9 @@ def learn_blocks(
     if sigma is not None and not sigma[1].columns:
         sigma = None
     if cure is not None and INTERCEPT in cure[1].columns:
-        raise ValueError(f"A covariate of cure is named {INTERCEPT!r}, like its own. Rename it.")
+        raise ValueError(
+            f"A covariate of cure is named {INTERCEPT!r}, as the cure's intercept is. Rename it."
+        )
     parts = {name: part for name, part in [("", main), (SIGMA, sigma), (CURE, cure)] if part}
     matrix = _side_by_side({name: part[0] for name, part in parts.items()})
     messages = dict.fromkeys(message for part in parts.values() for message in part[2])

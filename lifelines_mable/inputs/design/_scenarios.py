@@ -59,7 +59,11 @@ def describe(scenario: Scenario) -> str:
 def _covariate(given: Hashable, names: list[Hashable], df: pd.DataFrame) -> Hashable:
     if (name := meant_name(given, names)) in names:
         return name
-    fault = "which the model does not use" if name in df.columns else "which is no column"
+    fault = (
+        "which the model does not use"
+        if name in df.columns
+        else "which is not a column of the table"
+    )
     raise MissingColumnError(
         f"at names {given!r}, {fault}. The covariates are: {listing(names) or 'none'}."
     )

@@ -17,6 +17,8 @@ from ._variables import locate
 
 #: Each stratum costs at least two parameters. With more strata than this, most would be too small.
 MAX_STRATA = 200
+# With fewer events than this in the mean stratum, the baselines overfit and bias the effects.
+_FEW_EVENTS = 20
 # Fewer subjects or events than these cannot identify a baseline's location and spread.
 _LEAST_SUBJECTS, _LEAST_EVENTS = 6, 3
 
@@ -89,6 +91,14 @@ def require_large_strata(strata: pd.Index, subjects: Floats, events: Floats) -> 
             f"events: {listing(strata[small[:1]])} has {subjects[small[0]]:g} and "
             f"{events[small[0]]:g}. Merge small strata, or make the column a covariate."
         )
+
+
+def few_events_per_stratum(
+    observations: Observations, columns: OutcomeColumns, stratum: Ints | None
+) -> float | None:
+    """Return the strata's mean number of events, if it is so low that their baselines overfit."""
+    events = np.zeros(1) if stratum is None else count_by_stratum(observations, columns, stratum)[1]
+    return float(events.mean()) if events.size > 1 and events.mean() < _FEW_EVENTS else None
 
 
 def in_stratum(strata: pd.Index | None) -> str:

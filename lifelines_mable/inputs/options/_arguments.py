@@ -283,8 +283,8 @@ def refuse_unsupported(fit_intercept: bool | None = None, fit_options: object = 
     """Refuse those values of lifelines' arguments that have no meaning here."""
     if fit_options:
         raise ValueError(
-            "fit_options configures lifelines' optimiser, which this fitter does not use: it "
-            "stops on the optimality conditions. Leave fit_options out, or choose a `solver`."
+            "fit_options configures lifelines' optimiser, which this fitter does not use. "
+            "Leave fit_options out, or choose a `solver`."
         )
     if fit_intercept is not None and not fit_intercept:
         raise ValueError(

@@ -16,7 +16,7 @@ from ..table._frames import get_column
 from ._roles import OutcomeColumns
 
 # With fewer groups, or fewer rows beyond the first of each, limits cover less than they claim.
-_FEW = 15
+FEW_GROUPS = 15
 # Rows are a subject's consecutive episodes if more than this share start where a mate ends, and
 # there are at least so many. On a grid of visits, far fewer do so by chance.
 _CHAINED, _LEAST_CHAINED = 2 / 3, 5
@@ -130,16 +130,17 @@ def group_warnings(
     """Yield what to warn of in groups that can be fitted."""
     sizes, weights = groups.sizes(observations, columns), observations.weights
     count, name = np.count_nonzero(sizes), columns.frailty
-    if count < _FEW:
+    if count < FEW_GROUPS:
         yield (
             f"Column {name!r} has only {count} groups. The random intercept's sd then tends to be "
             "too small, and so do the standard errors of covariates that are constant within "
-            "groups. Consider strata, or the column as a covariate."
+            "groups. In place of frailty_col, pass it as strata or as a covariate."
         )
-    elif (mates := sizes.sum() - count) < _FEW:
+    elif (mates := sizes.sum() - count) < FEW_GROUPS:
         yield (
             f"Only {mates:g} rows share their group in {name!r} with an earlier row. The random "
-            "intercept's sd then rests mostly on the baseline's shape. Do not rely on it."
+            "intercept's sd then rests mostly on the baseline's shape. Do not rely on it: "
+            "use cluster_col in place of frailty_col."
         )
     differs = (weights > 0) & ~np.isclose(weights, groups.weights[groups.codes], atol=0)
     if not columns.reads_counts(observations) and differs.any():
