@@ -19,7 +19,7 @@ _ID = "at-risk counts"
 # More groups than this would leave no room for the plot.
 _MAX_GROUPS = 10
 # These distances are in units of the font's size: down to the first row, and between rows.
-_TOP, _LEADING = 4.4, 1.25
+_TOP, _LEADING = 5.2, 1.25
 
 
 def require_countable(columns: OutcomeColumns) -> None:
@@ -56,7 +56,7 @@ def draw_at_risk_counts(
     for earlier in [text for text in ax.texts if text.get_gid() == _ID]:
         earlier.remove()
     size = 0.9 * rcParams["font.size"]
-    style = {"textcoords": "offset points", "va": "top", "size": size, "gid": _ID}
+    style = {"textcoords": "offset points", "va": "baseline", "size": size, "gid": _ID}
     widest = max((len(f"{value:,.0f}") for _, values in rows for value in values), default=0)
     for i, (label, values) in enumerate(rows):
         down, left = -size * (_TOP + _LEADING * i), -size * (0.8 + 0.35 * widest)
