@@ -4,23 +4,32 @@ theme:
   name: readthedocs
   highlightjs: false
 exclude_docs: |
-  signatures.py
+  *.py
   __pycache__
 nav:
   - Overview: index.md
-  - Preparing data: data.md
-  - Reading a model: models.md
-  - Choosing a model by its checks: checks.md
-  - Covariates that change, and strata: paths.md
-  - Groups with a random intercept: frailty.md
-  - Competing risks: competing.md
-  - Incubation periods and reporting delays: delays.md
-  - The method: method.md
-  - Validation: validation.md
-  - Performance: performance.md
-  - Coming from lifelines or R: migrating.md
-  - API reference: api.md
-  - Architecture: architecture.md
+  - Start:
+      - Tutorial: tutorial.md
+      - Which model?: models.md
+  - Every analysis:
+      - Preparing data: data.md
+      - Effects, tests and limits: effects.md
+      - Curves and predictions: predictions.md
+      - Checking a model: checks.md
+  - Other kinds of data:
+      - Cure fractions and spread: cure.md
+      - Covariates that change: paths.md
+      - Strata: strata.md
+      - Clusters and random intercepts: frailty.md
+      - Competing risks: competing.md
+      - Incubation periods and reporting delays: delays.md
+  - Reference:
+      - The method: method.md
+      - Validation: validation.md
+      - Performance: performance.md
+      - Coming from other tools: migrating.md
+      - API reference: api.md
+      - Architecture: architecture.md
 validation:
   anchors: warn
 markdown_extensions:

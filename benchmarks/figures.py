@@ -1,4 +1,4 @@
-"""Draw the manual's figures of the calibration study's results, and of three of its examples."""
+"""Draw the manual's figures of the calibration study's results."""
 
 import argparse
 from pathlib import Path
@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 import study
 from calibration import BASELINES, PERCENTILES
-from lifelines.datasets import load_gbsg2
 from matplotlib.figure import Figure
-
-from lifelines_mable import MABLEAFTFitter
 
 DOCS = Path(__file__).parents[1] / "docs"
 MARKERS = {"aft": "o", "ph": "s", "po": "^"}
@@ -39,10 +36,10 @@ def dot_plot(cells: pd.DataFrame, panels: dict[str, list[str]], label: str) -> F
 
 
 def coverage_figure(cells: pd.DataFrame) -> Figure:
-    """Draw the coverages in 200 rows or more against their target."""
+    """Draw the coverages in 200 rows or more, around the nominal 95%."""
     panels = {"coefficients": ["coverage x1", "coverage x2"]}
     panels |= {f"survival at the\n{p}th percentile": [f"coverage {p}th"] for p in PERCENTILES}
-    label = "coverage of 95% limits, % (shaded: 92 to 98)"
+    label = "coverage of 95% limits, % (shaded: within three simulation errors of 95)"
     figure = dot_plot(cells[cells["n"] >= 200], panels, label)
     for ax in figure.axes:
         ax.axvspan(92, 98, color="0.93", zorder=0)
@@ -59,30 +56,12 @@ def error_figure(cells: pd.DataFrame) -> Figure:
     return figure
 
 
-def marginal_figure() -> Figure:
-    """Draw the example of average curves and their difference."""
-    trial, figure = load_gbsg2(), Figure(figsize=(10, 4), layout="constrained")
-    model = MABLEAFTFitter().fit_right_censoring(trial, "time", "cens")
-    for ax, contrast in zip(figure.subplots(1, 2), (None, "difference"), strict=True):
-        model.plot_marginal(trial, {"horTh": ["no", "yes"]}, contrast, ax=ax).set_xlabel("days")
-    return figure
-
-
-def example_figure(page: str) -> Figure:
-    """Run the first example of a page, which draws on the axes ``right``."""
-    text, names = (DOCS / f"{page}.md").read_text("utf-8"), {}
-    exec(text.split("```python\n")[1].split("```")[0], names)
-    return names["right"].figure
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="draw, but save nothing")
     quick = parser.parse_args().quick
     results = pd.read_csv(study.RESULTS / "calibration.csv")
     figures = {"coverage": coverage_figure(results), "error": error_figure(results)}
-    figures |= {"marginal": marginal_figure()}
-    figures |= {page: example_figure(page) for page in ("frailty", "competing")}
     for name, drawn in figures.items():
         if not quick:
             drawn.savefig(DOCS / "images" / f"{name}.png", dpi=100)

@@ -2,28 +2,54 @@
 
 import inspect
 import re
+import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
-from lifelines_mable import MABLEAFTFitter, MABLEFitter
+from lifelines_mable import MABLEAFTFitter, MABLEFitter, __version__
 
 ROOT = Path(__file__).parents[2]
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if "```python" in page.read_text()
-]
+MANUAL = runpy.run_path(str(ROOT / "docs/redraw.py"))
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e-?\d+)?")
 
 pytestmark = pytest.mark.docs
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page_runs_without_warnings(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    assert blocks
-    exec("\n".join(blocks), {})
+def assert_alike(shown, found):
+    """The words must be equal. The last digit of a number may depend on the machine."""
+    advice = "Run `python docs/redraw.py`."
+    assert NUMBER.sub("", shown).split() == NUMBER.sub("", found).split(), advice
+    numbers = (np.array(NUMBER.findall(text), float) for text in (shown, found))
+    np.testing.assert_allclose(*numbers, rtol=0.02, atol=0.011, err_msg=advice)
+
+
+@pytest.mark.parametrize("page", MANUAL["PAGES"], ids=lambda page: page.name)
+def test_page_runs_without_warnings_and_shows_what_its_code_gives(page):
+    figures, printed = MANUAL["run"](page)
+    examples = MANUAL["EXAMPLE"].findall(page.read_text("utf-8"))
+    assert examples
+    for (_, shown), found in zip(examples, printed, strict=True):
+        if shown:
+            assert_alike(shown, found)
+    for path, figure in figures.items():
+        with Image.open(path) as image:
+            assert_alike(image.text["Description"], MANUAL["describe"](figure))
+
+
+def test_every_image_is_shown_on_a_page():
+    text = "".join(
+        page.read_text("utf-8") for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+    )
+    assert set(re.findall(r"images/(\S+\.png)", text)) == {
+        path.name for path in ROOT.glob("docs/images/*")
+    }
+
+
+def test_the_citation_names_this_release():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_the_api_page_has_the_arguments_that_users_pass():
