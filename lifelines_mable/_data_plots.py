@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 
 import pandas as pd
+from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 
 from ._lock import uses_pandas
@@ -85,13 +86,14 @@ def plot_intervals(
 
 def add_at_risk_counts(
     df: pd.DataFrame,
-    lower_bound_col: Hashable,
-    upper_bound_col: Hashable,
+    lower_bound_col: Hashable = None,
+    upper_bound_col: Hashable = None,
     by: Hashable = None,
     *,
     weights_col: Hashable = None,
     weights_type: str = "auto",
     entry_col: Hashable = None,
+    origin_cols: Sequence[Hashable] | None = None,
     unit: str | pd.Timedelta = "D",
     ax: Axes | None = None,
 ) -> Axes:
@@ -103,18 +105,23 @@ def add_at_risk_counts(
 
     Parameters
     ----------
-    df, lower_bound_col, upper_bound_col, weights_col, weights_type, entry_col, unit
+    df, lower_bound_col, upper_bound_col, weights_col, weights_type, entry_col, origin_cols, unit
         As in `plot_intervals`. A row with a sampling weight counts once.
     by : str, optional
         A column with up to ten values, which each get a row. Without it, the table also counts the
         censored subjects and the events so far.
     ax : Axes, optional
-        By default the current axes. Set their limits and ticks first.
+        By default the current axes. If they have a table already, it gets more rows.
 
     Returns
     -------
     Axes
     """
+    if lower_bound_col is None or upper_bound_col is None or isinstance(df, BaseFitter):
+        raise TypeError(
+            "This function takes a table and its bounds, as in add_at_risk_counts(df, 'left', "
+            "'right', by='arm'). For fitters, call each one's plot with at_risk_counts=True."
+        )
     arguments = TableArguments(
         df,
         lower_bound_col,
@@ -122,6 +129,7 @@ def add_at_risk_counts(
         weights_col=weights_col,
         weights_type=weights_type,
         entry_col=entry_col,
+        origin_cols=origin_cols,
         unit=unit,
     )
     groups, columns = _read_groups(arguments, by)

@@ -265,6 +265,7 @@ class FittedBaseline:
         check_count("decimals", decimals, 0, _MAX_DECIMALS)
         if style is not None:
             check_choice("style", style, ("ascii", "html", "latex"))
+        columns = [columns] if isinstance(columns, str) else columns
         known = (table := self._printed_table()).columns
         if unknown := [name for name in (() if columns is None else columns) if name not in known]:
             message = f"The summary has no column {listing(unknown)}. It has {list(known)}."

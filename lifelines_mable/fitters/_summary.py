@@ -39,8 +39,10 @@ def one_sample_summary(result: Result, fitter: str, decimals: int) -> Summary:
     """Return the summary of a fit without covariates."""
     above = [("model", f"one distribution of event times ({fitter})")]
     above += [*_data_lines(result, decimals), *baseline_lines(result, decimals)]
+    if not result.model.transform.bounded:
+        above.append(("parameters below", "that family's, under lifelines' names"))
     if result.others:
-        note = "those of the scale and shape take the baseline as chosen, so judge by the curves"
+        note = "below ignore the choice of baseline. The limits of its curves allow for it."
         above.append(("standard errors", note))
     above.append(("time fit was run", result.fitted_at))
     return Summary(above, [*_fit_lines(result, decimals), _convergence(result)], _actions(result))
@@ -216,7 +218,8 @@ def _weights_lines(result: Result, decimals: int) -> Lines:
 
 def _data_lines(result: Result, decimals: int) -> Lines:
     counts = count_kinds(result.observations, result.columns)
-    total = sum(counts.values())
+    total = round(sum(counts.values()), decimals)
+    counts = {kind: round(count, decimals) for kind, count in counts.items()}
     lines: Lines = [*_weights_lines(result, decimals), ("number of observations", f"{total:.10g}")]
     if result.n_blank_rows:
         lines.append(("blank rows skipped", result.n_blank_rows))

@@ -189,8 +189,9 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             )
         if ((lower < upper) & np.isfinite(upper)).any():
             raise UnavailableError(
-                "There is no event table: within an interval, it is unknown who is at risk. To "
-                "count those still under observation, use plot(at_risk_counts=True)."
+                "There is no event table, which show_censors needs too: within an interval, it is "
+                "unknown who is at risk. Use plot(at_risk_counts=True) to count those under "
+                "observation, or plot_intervals to see each subject."
             )
         return survival_table_from_events(lower, lower == upper, entry, weights=weights)
 
@@ -296,7 +297,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """Plot the density, with the options of lifelines' plots."""
         return self._plot("density", kwargs)
 
-    def plot_fit(self, ax: Axes | None = None) -> Axes:
+    def plot_fit(self, ax: Axes | None = None, *, at_risk_counts: bool = False) -> Axes:
         """Plot the survival function on top of Turnbull's estimate, like lifelines' ``cdf_plot``.
 
         With delayed entry, both are conditional on survival to the first entry. With right
@@ -305,13 +306,17 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         Parameters
         ----------
         ax : Axes, optional
+        at_risk_counts : bool, default False
+            Whether to count the subjects still under observation in a table below.
 
         Returns
         -------
         Axes
         """
         result = self._result
-        return plot_fit(result, result.observations, result.effects, self.label, ax)
+        _, at_risk = split_style(result, {"at_risk_counts": at_risk_counts})
+        ax = plot_fit(result, result.observations, result.effects, self.label, ax)
+        return annotate_time(ax, result, [], at_risk, label=self.label)
 
     def plot_qq(self, ax: Axes | None = None) -> Axes:
         """Plot the quantiles of Turnbull's estimate against the fitted ones, like ``qq_plot``.
@@ -369,11 +374,13 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
 
     def _plot(self, quantity: str, kwargs: dict[str, Any]) -> Axes:
         style, at_risk = split_style(self._result, kwargs)
-        style |= {"label": as_text(style.get("label", self.label))}
+        label = style.pop("label", self.label)
+        style = {"drawstyle": "default", "label": as_text(label), **style}
         ax = label_quantity(or_current(style.pop("ax", None)), quantity)
-        top = ax.get_ylim()[1] if ax.lines else 0.0
+        drawn, top = len(ax.lines), ax.get_ylim()[1] if ax.lines else 0.0
         with warn_once():
-            _plot_estimate(self, f"{quantity}_", ax=ax, **{"drawstyle": "default", **style})
-        if quantity not in ("survival_function", "cumulative_density"):
-            cut_off_band(ax, np.asarray(ax.lines[-1].get_ydata(), float), top)
-        return annotate_time(start_at_zero(ax), self._result, ax.lines[-1:], at_risk)
+            _plot_estimate(self, f"{quantity}_", ax=ax, **style)
+            if quantity not in ("survival_function", "cumulative_density"):
+                cut_off_band(ax, getattr(self, f"{quantity}_").to_numpy(), top)
+        lines = ax.lines[drawn:]
+        return annotate_time(start_at_zero(ax), self._result, lines, at_risk, label=label)

@@ -4,76 +4,120 @@ lifelines' own table needs event times, and draws on pyplot's current figure.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.text import Annotation
+from matplotlib.ticker import Formatter, Locator
 
 from .._typing import Floats
 from ..engine.likelihood._observations import Observations
-from ..inputs.outcome._roles import OutcomeColumns
+from ..inputs.outcome._roles import TRUNCATION, OutcomeColumns
 from ._axes import as_text
 
-_ID = "at-risk counts"
 # More groups than this would leave no room for the plot.
 _MAX_GROUPS = 10
-# These distances are in units of the font's size: down to the first row, and between rows.
-_TOP, _LEADING = 5.2, 1.25
+# The table starts this many times the font's size below the axis.
+_TOP = 4.4
+
+
+class _Group(NamedTuple):
+    """Some subjects under a label, and how many of them each row stands for."""
+
+    label: str
+    rows: Observations
+    subjects: Floats
+
+    def counts(self, time: float) -> Floats:
+        """Count those followed beyond a time, those censored by it, and the events found."""
+        has_left, has_event = self.rows.last_seen <= time, np.isfinite(self.rows.upper)
+        followed = (self.rows.entry <= time) & ~has_left
+        return np.array([followed, has_left & ~has_event, has_left & has_event]) @ self.subjects
+
+    def is_same(self, other: "_Group") -> bool:
+        return self.label == other.label and all(map(np.array_equal, self.rows[:4], other.rows[:4]))
+
+
+class _Counts(Formatter):
+    """Writes a column of the table as the label of a tick, so that it follows the axis."""
+
+    def __init__(self, groups: list[_Group]) -> None:
+        self.groups = groups
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if x < 0:
+            return ""
+        if len(self.groups) == 1:
+            return "\n".join(f"{count:,.0f}" for count in self.groups[0].counts(x))
+        return "\n".join([" ", *(f"{group.counts(x)[0]:,.0f}" for group in self.groups)])
+
+    @property
+    def row_labels(self) -> list[str]:
+        rows = [group.rows for group in self.groups]
+        is_exact = all(((each.lower == each.upper) | np.isinf(each.upper)).all() for each in rows)
+        title = "At risk" if is_exact else "Under observation"
+        if len(rows) == 1:
+            return [title, "Censored", "Events" if is_exact else "Events found"]
+        return [title, *(" ".join(as_text(group.label).split()) for group in self.groups)]
+
+
+class _TicksOf(Locator):
+    """Puts ticks wherever other axes have theirs."""
+
+    def __init__(self, ax: Axes) -> None:
+        self._ax = ax
+
+    def __call__(self) -> Any:
+        return self._ax.get_xticks()
 
 
 def require_countable(columns: OutcomeColumns) -> None:
-    """Refuse rows that were not followed from a known origin."""
-    if columns.windows:
+    """Refuse a table that lacks the subjects without an event."""
+    if columns.limit is not None:
         raise ValueError(
-            f"at_risk_counts cannot be combined with {columns.windows[0]}: it is unknown how many "
-            "subjects were under observation at each time. Leave at_risk_counts out."
+            f"at_risk_counts cannot be combined with {TRUNCATION}: those who have not yet had the "
+            "event are missing from the table. Leave at_risk_counts out."
         )
 
 
 def draw_at_risk_counts(
     ax: Axes, groups: Mapping[str, Observations], columns: OutcomeColumns
 ) -> None:
-    """Count each group at the ticks of the time axis, in place of any earlier table.
+    """Count each group at the ticks of the time axis, below any groups that are there already.
 
-    One group also gets its numbers of censored subjects and of events so far.
+    One group alone also gets its numbers of censored subjects and of events so far.
     """
-    if len(groups) > _MAX_GROUPS:
+    tables: list[Any] = [a for a in ax.child_axes if isinstance(a.xaxis.major.formatter, _Counts)]  # type: ignore[attr-defined]
+    shown = [group for table in tables for group in table.xaxis.major.formatter.groups]
+    for label, rows in groups.items():
+        group = _Group(label, rows, columns.subjects_in(rows))
+        shown += [] if any(map(group.is_same, shown)) else [group]
+    if len(shown) > _MAX_GROUPS:
         raise ValueError(
-            f"at_risk_counts has room for {_MAX_GROUPS} groups, not {len(groups)}. Leave it out, "
+            f"at_risk_counts has room for {_MAX_GROUPS} groups, not {len(shown)}. Leave it out, "
             "and count fewer groups with add_at_risk_counts(df, ..., by=...)."
         )
-    first, last = sorted(ax.get_xlim())
-    ticks = np.array([tick for tick in ax.get_xticks() if max(first, 0) <= tick <= last])
-    counts = {label: _counts(each, columns, ticks) for label, each in groups.items()}
-    is_exact = all(((g.lower == g.upper) | np.isinf(g.upper)).all() for g in groups.values())
-    title = "At risk" if is_exact else "Under observation"
-    rows: list[tuple[str, Any]] = [(title, ()), *((as_text(k), v[0]) for k, v in counts.items())]
-    if len(counts) == 1:
-        names = title, "Censored", "Events" if is_exact else "Events found"
-        rows = list(zip(names, *counts.values(), strict=True))
-
-    for earlier in [text for text in ax.texts if text.get_gid() == _ID]:
+    for earlier in tables:
         earlier.remove()
-    size = 0.9 * rcParams["font.size"]
-    style = {"textcoords": "offset points", "va": "baseline", "size": size, "gid": _ID}
-    widest = max((len(f"{value:,.0f}") for _, values in rows for value in values), default=0)
-    for i, (label, values) in enumerate(rows):
-        down, left = -size * (_TOP + _LEADING * i), -size * (0.8 + 0.35 * widest)
-        ax.annotate(label, (0, 0), (left, down), "axes fraction", ha="right", **style)
-        for tick, value in zip(ticks, values, strict=False):
-            place = ("data", "axes fraction")
-            ax.annotate(f"{value:,.0f}", (tick, 0), (0, down), place, ha="center", **style)
-    # The numbers belong to these ticks, which a new layout would otherwise choose afresh.
-    ax.set_xticks(ticks)
+
+    table: Any = ax.secondary_xaxis("bottom")
+    counts, size = _Counts(shown), 0.9 * rcParams["font.size"]
+    table.spines["bottom"].set_visible(False)
+    table.xaxis.set(major_locator=_TicksOf(ax), major_formatter=counts)
+    table.minorticks_off()
+    table.tick_params(length=0, pad=_TOP * size, labelsize=size)
+    digits = max(len(f"{group.subjects.sum():,.0f}") for group in shown)
+    offset = -size * (0.8 + 0.35 * digits), -size * _TOP
+    text, style = "\n".join(counts.row_labels), {"ha": "right", "va": "top", "size": size}
+    labels = Annotation(text, (0, 0), offset, ax.transAxes, "offset points", **style)  # type: ignore[arg-type]
+    table.add_artist(labels).set_clip_on(False)
+    # By default a line's height depends on its letters, and the rows would drift apart.
+    for column in (labels, *(tick.label1 for tick in table.xaxis.get_major_ticks())):
+        column.set_linespacing(1.3)
+
+    # A figure without a layout engine would leave the table outside its edge.
     figure: Any = ax.figure.figure
     if figure.get_layout_engine() is None or figure.get_layout_engine().adjust_compatible:
         figure.tight_layout()
-
-
-def _counts(observations: Observations, columns: OutcomeColumns, times: Floats) -> Floats:
-    """Count those who are followed beyond each time, were censored by it, or had an event found."""
-    subjects, has_event = columns.subjects_in(observations), np.isfinite(observations.upper)
-    has_left = observations.last_seen <= times[:, None]
-    followed = (observations.entry <= times[:, None]) & ~has_left
-    return np.array([followed, has_left & ~has_event, has_left & has_event]) @ subjects

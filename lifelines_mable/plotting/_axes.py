@@ -42,7 +42,7 @@ def label_quantity(ax: Axes, quantity: str) -> Axes:
 
 def start_at_zero(ax: Axes) -> Axes:
     """Let the vertical axis start at 0, unless the user has set its limits or its scale."""
-    if ax.get_yscale() == "linear":
+    if ax.lines and ax.get_yscale() == "linear":
         ax.lines[-1].sticky_edges.y.append(0.0)  # type: ignore[union-attr]
         ax.update_datalim([(0.0, 0.0)], updatex=False)
         ax.autoscale_view(scalex=False)

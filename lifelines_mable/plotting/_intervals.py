@@ -28,10 +28,12 @@ def plot_data(
     subjects = {label: _subjects(each, columns) for label, each in groups.items()}
     total = sum(each.weights.sum() for each in subjects.values())
     share, end = min(_MAX_SEGMENTS / total, 1.0), max(g.last_seen.max() for g in groups.values())
+    start = min(each.entry.min() for each in groups.values())
+    edge = end + (0.04 * (end - start) or 1.0)
     drawn, width = 0, min(_INK / (share * total), 2.5)
     for number, label in enumerate(groups):
         shown = subjects[label].take(_in_order(subjects[label], share))
-        _draw_segments(left, shown, drawn + 1, 1.04 * end, f"C{number}", width)
+        _draw_segments(left, shown, drawn + 1, edge, f"C{number}", width)
         drawn += shown.lower.size
         corners = nonparametric_estimate(groups[label]).corners(groups[label].entry.min())
         right.plot(*corners, color=f"C{number}", label=as_text(label))
@@ -43,7 +45,7 @@ def plot_data(
     if len(groups) > 1:
         right.legend()
     for ax in (left, right):
-        ax.set(xlabel=time_label(columns), xlim=(0, 1.04 * end or 1))
+        ax.set(xlabel=time_label(columns), xlim=(start, edge))
 
 
 def _subjects(rows: Observations, columns: OutcomeColumns) -> Observations:

@@ -39,16 +39,19 @@ def split_style(result: Result, style: Mapping[str, Any]) -> tuple[dict[str, Any
 
 
 def annotate_time(
-    ax: Axes, result: Result, lines: Sequence[Line2D], at_risk: bool, strata: Ints | None = None
+    ax: Axes,
+    result: Result,
+    lines: Sequence[Line2D],
+    at_risk: bool,
+    strata: Ints | None = None,
+    label: str = "all rows",
 ) -> Axes:
     """Mark where these curves, each of one of the ``strata``, pass the data. Add any table."""
     end = _last_inspection(result.observations)
-    curves = [np.asarray(line.get_xydata(), float).T for line in lines]
-    furthest = max(times.max(where=np.isfinite(times), initial=0.0) for times, _ in curves)
-    span = max(end, min(times.min() for times, _ in curves)), furthest
-    name = "past {:g} to {:g}".format(*span)
-    if furthest > end and not any(patch.get_gid() == name for patch in ax.patches):
-        _explain(ax, ax.axvspan(*span, color="0.5", alpha=0.15, lw=0, zorder=1.5, gid=name), _PAST)
+    curves = [np.asarray(line.get_xydata(), float).T for line in lines if len(line.get_xydata())]  # type: ignore[arg-type]
+    times = np.concatenate([[], *(times[np.isfinite(times)] for times, _ in curves)])
+    if (times > end).any():
+        _shade(ax, max(end, times.min()), times.max())
     if strata is not None:
         ends = np.array([_last_inspection(part.observations) for part in result.parts])[strata]
         points = [
@@ -58,14 +61,29 @@ def annotate_time(
         ]
         if points:
             x, y = np.transpose(points)
-            marks = ax.scatter(x, y, s=30, c="w", edgecolors="k", zorder=3)
-            _explain(ax, marks, _STRATUM_END)
+            _explain(ax, ax.scatter(x, y, s=30, c="w", edgecolors="k", zorder=3), _STRATUM_END)
     if at_risk:
-        labels = [""] if result.strata is None else describe_strata(result.strata)
-        parts = [result] if result.strata is None else result.parts
-        groups = {label: part.observations for label, part in zip(labels, parts, strict=True)}
+        groups = {label: result.observations}
+        if result.strata is not None:
+            parts = (part.observations for part in result.parts)
+            groups = dict(zip(describe_strata(result.strata), parts, strict=True))
         draw_at_risk_counts(ax, groups, result.columns)
     return ax
+
+
+def _shade(ax: Axes, start: float, stop: float) -> None:
+    """Shade these times, apart from those that earlier curves have had shaded."""
+    spans = [patch for patch in ax.patches if patch.get_gid() == _PAST]
+    for first, last in (
+        span.get_extents().transformed(ax.transData.inverted()).intervalx for span in spans
+    ):
+        if first <= start * (1 + 1e-9):
+            start = max(start, last)
+        elif last * (1 + 1e-9) >= stop:
+            stop = min(stop, first)
+    if stop > start * (1 + 1e-9):
+        span = ax.axvspan(start, stop, color="0.5", alpha=0.15, lw=0, zorder=1.5, gid=_PAST)
+        _explain(ax, span, _PAST)
 
 
 def _last_inspection(observations: Observations) -> float:

@@ -134,3 +134,25 @@ def test_a_plot_gives_a_warning_once(mixed, name):
     with pytest.warns(StatisticalWarning, match="Nobody was observed") as caught:
         draw(fitter, df)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("name", CURVES)
+@pytest.mark.parametrize("style", [{"secondary_y": True}, {"subplots": True}, {"kind": "bar"}])
+@pytest.mark.filterwarnings("ignore:To output multiple subplots")
+def test_pandas_may_draw_on_other_axes_or_without_lines(mixed, name, style):
+    CURVES[name](fit(mixed), mixed, times=[1, 2, 50], **style)
+    assert any(ax.has_data() for ax in pyplot.gcf().axes)
+
+
+@pytest.mark.parametrize("style", [{"secondary_y": True}, {"loc": slice(100, 200)}])
+def test_a_one_sample_plot_may_have_no_curve_on_its_axes(cosmesis, style):
+    ax = MABLEFitter().fit(cosmesis["left"], cosmesis["right"]).plot_hazard(**style)
+    assert not ax.patches
+
+
+def test_the_shade_of_a_longer_curve_starts_where_the_last_one_ends(mixed):
+    fitter = fit(mixed)
+    for end in (50, 80, 60):
+        ax = fitter.plot_survival_function(mixed[:1], times=[1, end])
+    spans = [p.get_extents().transformed(ax.transData.inverted()).intervalx for p in ax.patches]
+    np.testing.assert_allclose(np.ravel(spans)[1:], [50, 50, 80])

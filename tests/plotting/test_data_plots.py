@@ -24,10 +24,14 @@ FEW = pd.DataFrame({"left": [2, 0, 4, 3, 1], "right": [5, 2, np.inf, 3, np.inf]}
 
 def table_of(ax):
     """Return the rows of the table below a plot, by their labels."""
-    rows = {}
-    for text in ax.texts:
-        rows.setdefault(text.xyann[1], []).append(text.get_text())
-    return {label: [int(n.replace(",", "")) for n in row] for label, *row in rows.values()}
+    ax.figure.draw_without_rendering()
+    (table,), (first, last) = ax.child_axes, ax.get_xlim()
+    ticks = (each for each in table.get_xticklabels() if first <= each.get_position()[0] <= last)
+    rows = zip(
+        *(text.get_text().split("\n") for text in (*table.texts, *ticks) if text.get_text()),
+        strict=True,
+    )
+    return {label: [int(n.replace(",", "")) for n in row if n.strip()] for label, *row in rows}
 
 
 def axes_with_ticks(ticks):
@@ -84,12 +88,13 @@ def test_a_group_may_have_one_row_or_no_event(rows):
     [
         ({"by": "many"}, "pd.qcut"),
         ({"by": "none"}, "'none' is missing"),
+        ({"by": ["x1", "x2"]}, "one column"),
         ({"axes": [None]}, "must be a pair"),
         ({"entry_col": "many"}, "entry that is not before"),
     ],
 )
 def test_bad_arguments_are_refused_before_a_figure_is_made(mixed, arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         plot_intervals(mixed.assign(many=mixed.index), *BOUNDS, **arguments)
     assert not pyplot.get_fignums()
 
@@ -132,12 +137,40 @@ def test_a_fitter_counts_its_own_rows_by_stratum_or_by_group(sites):
     assert counted(one.plot, xlim=(0, 2), **on) == counted(add_at_risk_counts, **data)
 
 
-def test_the_table_fits_the_figure_and_replaces_an_earlier_one(mixed):
+def test_the_table_fits_the_figure_and_follows_its_axis(mixed):
     fitter = MABLEAFTFitter(degree=0).fit(mixed, *BOUNDS)
     ax = fitter.plot_survival_function(mixed[:1], at_risk_counts=True)
-    assert all(ax.figure.bbox.contains(*text.get_window_extent().min) for text in ax.texts)
-    assert len(table_of(add_at_risk_counts(mixed, *BOUNDS, "x2", ax=ax))["x2=1.0"]) > 2
-    assert "Censored" not in table_of(ax)
+    assert all(
+        ax.figure.bbox.contains(*text.get_window_extent().min) for text in ax.child_axes[0].texts
+    )
+    ax.set(xticks=[0, 0.7, 1.1, 5], xlim=(0, 2))
+    last = mixed["right"].where(np.isfinite(mixed["right"]), mixed["left"])
+    assert table_of(ax)["Under observation"] == [(last > t).sum() for t in (0, 0.7, 1.1)]
+
+
+def test_each_curve_adds_a_row_under_its_own_label(cosmesis):
+    ax = axes_with_ticks([0, 20, 40])
+    for arm in ("RT", "RCT", "RT"):
+        rows = cosmesis[cosmesis["treat"] == arm]
+        fitter = MABLEFitter(label=f"treat={arm}").fit(rows["left"], rows["right"])
+        fitter.plot_fit(ax, at_risk_counts=True)
+        fitter.plot(ax=ax, at_risk_counts=True, xlim=(0, 40))
+    together = add_at_risk_counts(cosmesis, *BOUNDS, "treat", ax=axes_with_ticks([0, 20, 40]))
+    assert table_of(ax) == table_of(together)
+    assert ax.child_axes[0].texts[0].get_text().count("\n") == 2
+    with pytest.raises(TypeError, match="at_risk_counts=True"):
+        add_at_risk_counts(fitter, fitter, ax=ax)
+
+
+def test_dates_are_counted_from_their_origin(cosmesis):
+    day = pd.Timestamp("2020-01-01") + pd.to_timedelta(cosmesis.index, "D")
+    spans = cosmesis[[*BOUNDS]].replace(np.inf, np.nan)
+    df = pd.DataFrame({c: day + pd.to_timedelta(spans[c], "D") for c in BOUNDS}).assign(day=day)
+    origin, ticks = {"origin_cols": ("day", "day")}, [0, 11.5, 31.5]
+    fitter = MABLEAFTFitter(degree=0).fit(df, *BOUNDS, **origin)
+    found = table_of(add_at_risk_counts(df, *BOUNDS, **origin, ax=axes_with_ticks(ticks)))
+    assert found == table_of(fitter.plot_fit(df, ax=axes_with_ticks(ticks), at_risk_counts=True))
+    assert found["Events found"] == [(cosmesis["right"] + 1 <= t).sum() for t in ticks]
 
 
 def test_truncated_rows_cannot_be_counted(cases, windows):

@@ -92,7 +92,7 @@ def tabulate_resamples(
             f"{Counter(failures).most_common(1)[0][0]}"
         )
         if len(draws) < 2:
-            raise ConvergenceError(message)
+            raise ConvergenceError(f"{message} Merge rare levels, or set a penalizer, and refit.")
         message += (
             " They are left out, so the limits may be too narrow. See the result's `failures`."
         )

@@ -117,6 +117,12 @@ def nonparametric_estimate(observations: Observations) -> Turnbull:
             "Turnbull's estimate had not quite converged when it was drawn, so its steps may be a "
             "little off. No fit depends on it. Rounding the bounds gives it fewer steps."
         )
+        if observations.entry.any():
+            message = (
+                "Turnbull's estimate had not quite converged when it was drawn. With late entry it "
+                "can be far off if few subjects are at risk early on. No fit depends on it. Plot "
+                "from a later time: keep the rows seen after it, and raise their entries to it."
+            )
         warn(ConvergenceWarning(message))
     gone = estimate.end[estimate.survival < _NOBODY].min()
     if ((observations.entry >= gone) & (observations.weights > 0)).any():

@@ -38,6 +38,8 @@ def few_groups(column: pd.Series, keep_levels: bool = False) -> tuple[Ints, list
 def rows_by(df: pd.DataFrame, by: Hashable, weights: Floats) -> dict[str, Ints]:
     """Return the rows with weight for each value of a column that a plot is split by."""
     codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
+    if not pd.api.types.is_hashable(by):
+        raise TypeError("by must be the name of one column. Join several in a new column first.")
     if by is not None:
         codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))
         labels = [f"{by}={level}" for level in levels]

@@ -134,7 +134,7 @@ def group_warnings(
         yield (
             f"Column {name!r} has only {count} groups. The random intercept's sd then tends to be "
             "too small, and so do the standard errors of covariates that are constant within "
-            "groups. In place of frailty_col, pass it as strata or as a covariate."
+            "groups. Pass it as strata or a covariate, and not as frailty_col or cluster_col."
         )
     elif (mates := sizes.sum() - count) < FEW_GROUPS:
         yield (
