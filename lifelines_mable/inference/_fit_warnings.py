@@ -106,8 +106,8 @@ def _not_converged(result: Result, found: Estimate) -> Warning:
 
 def _cramped(result: Result) -> str:
     return (
-        f"tau={result.tau:g} is too small: no event can come after it, which biases the "
-        "coefficients. Raise tau, or use the default time_transform."
+        f"tau={result.tau:g} is too small: no event can come after it, which holds the "
+        "coefficients back. Raise tau, or use the default time_transform."
     )
 
 

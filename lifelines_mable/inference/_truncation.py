@@ -67,8 +67,8 @@ def describe_tail(result: Result, tail: Tail) -> str:
     whose = "for the baseline subject, " * bool(model.coef.size)
     return (
         f"Right truncation leaves the tail unidentified{in_stratum(result.strata)}: events are "
-        f"still coming at {limit}, the latest truncation time, and the data cannot tell how many "
-        f"come later. This fit puts {tail.unseen:.0%} there, and its curves, percentiles and mean "
-        f"rest on that guess. Report only the distribution among those with an event by {limit}, "
-        f"which is F(t) / F({limit}): {whose}its median is {median:.3g}."
+        f"still coming at the truncation's largest limit, {limit}, and the data cannot tell how "
+        f"many come later. This fit puts {tail.unseen:.0%} there, so do not report its curves, "
+        "percentiles or mean. Still determined is the distribution among those with an event by "
+        f"{limit}, which is F(t) / F({limit}): {whose}its median is {median:.3g}."
     )

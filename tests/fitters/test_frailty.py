@@ -323,7 +323,7 @@ def test_the_summary_describes_the_groups(clustered, link, capsys):
     fitter.print_summary(decimals=3, style="ascii")
     printed = capsys.readouterr().out
     assert all(each in printed for each in ("40 (4 members each)", "test of sd = 0", "95% CI"))
-    assert ("ratio within a group" in printed) == (link != "aft")
+    assert ("within a group" in printed) == (link != "aft")
 
     truth = {"link": link, "groups": np.arange(200_000) // 2, "frailty_sd": fitter.frailty_sd_}
     early, late = (

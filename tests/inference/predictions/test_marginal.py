@@ -277,7 +277,10 @@ def test_a_prediction_before_the_first_entry_warns(durations):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"at": {"arm": [0, 1]}}, "'arm', which is no column. The covariates are: 'treat'"),
+        (
+            {"at": {"arm": [0, 1]}},
+            "'arm', which is not a column of the table. The covariates are: 'treat'",
+        ),
         ({"at": {"left": [0, 1]}}, "'left', which the model does not use"),
         ({"at": {"treat": ["RT", "CT"]}}, "'treat' to 'CT', unseen in the fit.*'RT', 'RCT'"),
         ({"at": {"treat": ["RT", None]}}, "With treat=None in every row: .* missing"),

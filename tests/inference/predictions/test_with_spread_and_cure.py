@@ -169,5 +169,5 @@ def test_summaries_and_plots_name_the_blocks(weibull, capsys):
     labels = [text.get_text() for text in weibull.plot(columns="x2").get_yticklabels()]
     assert labels == ["gamma_: x2", "sigma_: x2", "cure_: x2"]
     ax = weibull.plot(parameter="cure_", ax=weibull.plot().figure.add_subplot())
-    np.testing.assert_allclose(ax.lines[0].get_xdata(), np.sort(weibull.params_["cure_"]))
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), weibull.params_["cure_"].iloc[::-1])
     assert ax.get_xlabel() == "log(odds ratio of cure) (95% CI)"
