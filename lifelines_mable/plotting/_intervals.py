@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from .._typing import Ints
 from ..engine.likelihood._observations import Observations
+from ..engine.likelihood._sample import systematic_draw
 from ..inference.diagnostics._turnbull import nonparametric_estimate
 from ..inputs.outcome._roles import OutcomeColumns
 from ._axes import as_text, start_at_zero
@@ -57,9 +58,9 @@ def _in_order(rows: Observations, share: float) -> Ints:
     """Pick a share of the subjects evenly: events by their middles, and then the censored."""
     is_open = np.isinf(rows.upper)
     order = np.lexsort([rows.lower, rows.lower + rows.last_seen, is_open])
-    passed = rows.weights[order].cumsum()
-    size = max(round(share * passed[-1]), 1)
-    return order[np.searchsorted(passed, (np.arange(size) + 0.5) * passed[-1] / size)]
+    size = max(round(share * rows.weights.sum()), 1)
+    drawn, counts = systematic_draw(rows.weights[order], size)
+    return order[drawn].repeat(counts.astype(int))
 
 
 def _draw_segments(
