@@ -48,7 +48,9 @@ class Note(NamedTuple):
     where: str = ""
 
 
-def one_per_cause(notes: Iterable[Note]) -> list[Warning]:
+def one_per_cause(
+    notes: Iterable[Note], category: type[Warning] = StatisticalWarning
+) -> list[Warning]:
     """Return a warning for the first note of each cause, which names where the others arose."""
     by_cause: dict[str, list[Note]] = {}
     for note in notes:
@@ -60,7 +62,7 @@ def one_per_cause(notes: Iterable[Note]) -> list[Warning]:
         )
         more = f" and {len(places) - _SHOWN:,} more" * (len(places) > _SHOWN)
         also = f" The same holds{','.join(places[:_SHOWN])}{more}." * bool(places)
-        found.append(StatisticalWarning(first.text + also))
+        found.append(category(first.text + also))
     return found
 
 

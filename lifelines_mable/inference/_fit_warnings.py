@@ -13,6 +13,7 @@ from ..engine.selection._criteria import DegreePath
 from ..engine.selection._identifiability import ALL_UNSEEN, Unidentified
 from ..inputs._training import Data
 from ..inputs.design._strata import few_events_per_stratum, in_stratum
+from ..inputs.options._baseline import MAX_DEGREE
 from ..inputs.outcome._groups import FEW_GROUPS
 from ._result import Result
 from ._truncation import describe_tail, unseen_tail
@@ -124,13 +125,14 @@ def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
             )
             failed.append(Note("degrees", text, where))
         if len(search.candidates) > 1 and degree == search.candidates[-1]:
+            stop = min(2 * degree + 1, MAX_DEGREE) + 1
             text = (
                 f"The largest candidate degree, {degree}, was chosen{where}, so the baseline may "
                 "miss a part of the shape. If exact times are rounded, give them as intervals. "
-                f"Otherwise offer higher degrees, as in degree=range({min(2 * degree + 2, 501)})."
+                f"Otherwise offer higher degrees, as in degree=range({stop})."
             )
             highest.append(Note("degree", text, where))
-    yield from map(ConvergenceWarning, map(str, one_per_cause(failed)))
+    yield from one_per_cause(failed, ConvergenceWarning)
     shortfall = found.parametric.value - found.solution.value
     if found.cramped:
         yield StatisticalWarning(_cramped(result))
