@@ -197,8 +197,7 @@ class PlotMethods(FittedRegression):
         -------
         Axes
         """
-        at_risk = read_switch("at_risk_counts", at_risk_counts)
-        return plot_fit_by(self._result, read_rows(self._result, df), by, ax, at_risk)
+        return plot_fit_by(self._result, read_rows(self._result, df), by, ax, at_risk_counts)
 
     def plot_residuals(self, df: pd.DataFrame, ax: Axes | None = None) -> Axes:
         """Plot the cumulative hazard of the Cox-Snell residuals, by Turnbull's estimate.

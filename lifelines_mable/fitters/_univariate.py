@@ -24,6 +24,7 @@ from ..inputs.options._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
 from ..inputs.table._columns import read_times
+from ..plotting._at_risk import draw_at_risk_counts, read_at_risk_counts
 from ..plotting._axes import as_text, cut_off_band, label_quantity, or_current, start_at_zero
 from ..plotting._goodness_of_fit import plot_fit, plot_quantiles
 from ..plotting._time_axis import annotate_time, split_style
@@ -314,9 +315,11 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         Axes
         """
         result = self._result
-        _, at_risk = split_style(result, {"at_risk_counts": at_risk_counts})
+        at_risk = read_at_risk_counts(at_risk_counts, result.columns)
         ax = plot_fit(result, result.observations, result.effects, self.label, ax)
-        return annotate_time(ax, result, [], at_risk, label=self.label)
+        if at_risk:
+            draw_at_risk_counts(ax, {self.label: result.observations}, result.columns)
+        return ax
 
     def plot_qq(self, ax: Axes | None = None) -> Axes:
         """Plot the quantiles of Turnbull's estimate against the fitted ones, like ``qq_plot``.

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Annotation
 from matplotlib.ticker import Formatter, Locator
 
+from .._messages import read_switch
 from .._typing import Floats
 from ..engine.likelihood._observations import Observations
 from ..inputs.outcome._roles import TRUNCATION, OutcomeColumns
@@ -73,13 +74,15 @@ class _TicksOf(Locator):
         return self._ax.get_xticks()
 
 
-def require_countable(columns: OutcomeColumns) -> None:
-    """Refuse a table that lacks the subjects without an event."""
-    if columns.limit is not None:
+def read_at_risk_counts(given: object, columns: OutcomeColumns) -> bool:
+    """Return whether the counts are wanted. They are refused if subjects are missing."""
+    is_wanted = read_switch("at_risk_counts", given)
+    if is_wanted and columns.limit is not None:
         raise ValueError(
             f"at_risk_counts cannot be combined with {TRUNCATION}: those who have not yet had the "
             "event are missing from the table. Leave at_risk_counts out."
         )
+    return is_wanted
 
 
 def draw_at_risk_counts(

@@ -20,7 +20,7 @@ from ..inference.diagnostics._turnbull import Turnbull, nonparametric_estimate
 from ..inference.predictions._quantities import mean_survival
 from ..inputs.design._subgroups import few_groups, rows_by, rows_in
 from ..inputs.table._frames import get_column
-from ._at_risk import draw_at_risk_counts, require_countable
+from ._at_risk import draw_at_risk_counts, read_at_risk_counts
 from ._axes import ERROR_BARS, as_text, new_panels, or_current, start_at_zero
 from ._time_axis import time_label
 
@@ -35,7 +35,7 @@ _NO_MASS = 1e-7
 
 
 def plot_fit_by(
-    result: Result, rows: Rows, by: Hashable, ax: Axes | None, at_risk: bool = False
+    result: Result, rows: Rows, by: Hashable, ax: Axes | None, at_risk_counts: bool = False
 ) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
     if rows.effects.time_varying is not None:
@@ -43,8 +43,7 @@ def plot_fit_by(
             "plot_fit cannot be combined with time-varying covariates (id_col and start_col): a "
             "path is known only until the event, so its curve is no prediction. Use plot_residuals."
         )
-    if at_risk:
-        require_countable(result.columns)
+    at_risk = read_at_risk_counts(at_risk_counts, result.columns)
     groups = rows_by(rows.df, by, rows.observations.weights)
     ax = _plot_groups(result, rows, groups, or_current(ax))
     if at_risk:

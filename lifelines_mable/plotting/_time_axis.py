@@ -8,14 +8,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._messages import read_switch
 from .._typing import Ints
 from ..engine.likelihood._observations import Observations
 from ..inference._result import Result
 from ..inputs.design._strata import describe_strata
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._columns import name_unit
-from ._at_risk import draw_at_risk_counts, require_countable
+from ._at_risk import draw_at_risk_counts, read_at_risk_counts
 from ._axes import as_text
 
 _PAST, _STRATUM_END = "past the last inspection", "last inspection in its stratum"
@@ -33,8 +32,7 @@ def time_label(columns: OutcomeColumns) -> str:
 def split_style(result: Result, style: Mapping[str, Any]) -> tuple[dict[str, Any], bool]:
     """Return the keywords for pandas, and the ``at_risk_counts`` that was among them."""
     style = {"xlabel": time_label(result.columns), **style}
-    if at_risk := read_switch("at_risk_counts", style.pop("at_risk_counts", False)):
-        require_countable(result.columns)
+    at_risk = read_at_risk_counts(style.pop("at_risk_counts", False), result.columns)
     return style, at_risk
 
 
