@@ -102,7 +102,12 @@ def test_each_stratum_chooses_its_baseline(Fitter, sites, capsys):
     assert fitter.median_survival_time_.index.tolist() == [*"abc"]
     fitter.print_summary(style="ascii")
     events = np.isfinite(sites["right"][sites["site"] == "b"]).sum()
-    assert f"stratum site=b = 90 rows, {events} events" in capsys.readouterr().out
+    laws = {"weibull": "Weibull", "loglogistic": "log-logistic", "lognormal": "log-normal"}
+    law, degree = laws[fitter.time_transform_["b"]], fitter.degree_["b"]
+    shape = "adjusted by a Bernstein polynomial of" if degree else "at"
+    form = f"{law}, {shape} degree {degree} (chosen by AIC)"
+    printed = " ".join(capsys.readouterr().out.split())
+    assert f"stratum site=b = 90 rows, {events} events; {form}" in printed
 
 
 def test_one_stratum_changes_nothing(Fitter, two_modes):
