@@ -51,7 +51,8 @@ class Rule(NamedTuple):
 def _gauss_and_lobatto() -> Rule:
     points, weights = legendre.leggauss(_COARSE)
     polynomial = legendre.Legendre.basis(_FINE - 1)
-    more = np.r_[-1.0, polynomial.deriv().roots(), 1.0]
+    # Lobatto's inner points are the roots of this polynomial's derivative, a Jacobi polynomial.
+    more = np.r_[-1.0, special.roots_jacobi(_FINE - 2, 1, 1)[0], 1.0]
     weights = np.append(weights / 2, 1 / (_FINE * (_FINE - 1) * polynomial(more) ** 2))
     return Rule((np.append(points, more) + 1) / 2, weights)
 
