@@ -11,7 +11,7 @@ from ._messages import warn_once
 from .engine.likelihood._observations import Observations
 from .inputs._training import read_training_table
 from .inputs.design._subgroups import rows_by
-from .inputs.options._arguments import TableArguments
+from .inputs.options._arguments import Resolution, TableArguments
 from .inputs.outcome._roles import OutcomeColumns
 from .plotting._at_risk import draw_at_risk_counts
 from .plotting._axes import new_panels, or_current
@@ -29,6 +29,7 @@ def plot_intervals(
     entry_col: Hashable = None,
     origin_cols: Sequence[Hashable] | None = None,
     unit: str | pd.Timedelta = "D",
+    resolution: Resolution = "auto",
     axes: Sequence[Axes] | None = None,
 ) -> list[Axes]:
     """Plot each subject's interval as a segment, beside Turnbull's nonparametric estimate.
@@ -45,7 +46,7 @@ def plot_intervals(
         As in `MABLEAFTFitter.fit`.
     by : str, optional
         A column with up to ten values, which each get a colour and an estimate.
-    weights_col, weights_type, entry_col, origin_cols, unit
+    weights_col, weights_type, entry_col, origin_cols, unit, resolution
         As in `MABLEAFTFitter.fit`. With an uncertain origin, an interval runs from the shortest to
         the longest possible delay.
     axes : pair of Axes, optional
@@ -76,6 +77,7 @@ def plot_intervals(
         entry_col=entry_col,
         origin_cols=origin_cols,
         unit=unit,
+        resolution=resolution,
     )
     with warn_once():
         groups, columns = _read_groups(arguments, by)
@@ -95,6 +97,7 @@ def add_at_risk_counts(
     entry_col: Hashable = None,
     origin_cols: Sequence[Hashable] | None = None,
     unit: str | pd.Timedelta = "D",
+    resolution: Resolution = "auto",
     ax: Axes | None = None,
 ) -> Axes:
     """Add a table below a plot, of the subjects still under observation at each tick.
@@ -107,6 +110,8 @@ def add_at_risk_counts(
     ----------
     df, lower_bound_col, upper_bound_col, weights_col, weights_type, entry_col, origin_cols, unit
         As in `plot_intervals`. A row with a sampling weight counts once.
+    resolution
+        As in `MABLEAFTFitter.fit`.
     by : str, optional
         A column with up to ten values, which each get a row. Without it, the table also counts the
         censored subjects and the events so far.
@@ -131,6 +136,7 @@ def add_at_risk_counts(
         entry_col=entry_col,
         origin_cols=origin_cols,
         unit=unit,
+        resolution=resolution,
     )
     groups, columns = _read_groups(arguments, by)
     draw_at_risk_counts(ax := or_current(ax), groups, columns)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from autograd.misc import flatten
+from lifelines import CoxPHFitter
 from lifelines.fitters import BaseFitter, ParametricRegressionFitter, ParametricUnivariateFitter
 from lifelines.utils import CensoringType
 
@@ -21,10 +23,10 @@ from .inference.diagnostics._scoring import SCORING_METHODS
 from .inputs._training import Data, read_training_table
 from .inputs.design.formula._syntax import with_extended_splines
 from .inputs.options._arguments import CauseArguments, TableArguments
-from .inputs.outcome._observations import read_outcome
+from .inputs.outcome._observations import read_recorded
 from .inputs.outcome._roles import OutcomeColumns
 from .inputs.table._columns import read_ids
-from .inputs.table._dates import with_iso_text
+from .inputs.table._dates import with_parsed_dates
 from .inputs.table._frames import read_table, without_spare_columns
 from .metrics import interval_concordance_index
 
@@ -36,15 +38,15 @@ def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]
     Parameters
     ----------
     fitters : list or dict
-        Fitted models from this package, or lifelines' parametric ones. The keys of a dict
-        name the rows; otherwise labels or class names do.
+        Fitted models from this package, or lifelines' parametric ones, its spline Cox model among
+        them. The keys of a dict name the rows; otherwise labels or class names do.
 
     Returns
     -------
     DataFrame
         ``log_likelihood``, ``n_parameters``, ``AIC`` and ``BIC``, in the order given. Every
         parameter counts, the baseline's too, so BIC can differ from lifelines' ``BIC_``. A smooth
-        baseline counts its effective parameters.
+        baseline counts its effective parameters. No log-likelihood includes a penalty.
 
     Raises
     ------
@@ -56,6 +58,9 @@ def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]
         raise ValueError("compare_models needs at least one fitter.")
     rows, reference = {}, None
     for name, fitter in named.items():
+        if isinstance(fitter, CoxPHFitter) and hasattr(fitter, "_model"):
+            # With a spline or piecewise baseline, this is a parametric fitter.
+            fitter = fitter._model
         log_likelihood, count = _likelihood_and_count(name, fitter)
         outcome = _outcome_digest(fitter)
         reference = outcome if reference is None else reference
@@ -98,12 +103,20 @@ def _likelihood_and_count(name: Hashable, fitter: BaseFitter) -> tuple[float, fl
         )
     if not hasattr(fitter, "log_likelihood_"):
         raise ValueError(f"{name!r} is not fitted yet. Call `fit` first.")
-    return float(fitter.log_likelihood_), len(fitter.summary)
+    penalty = 0.0
+    if isinstance(fitter, ParametricRegressionFitter):
+        # lifelines takes the penalty on the standardised coefficients off its log-likelihood.
+        as_blocks = flatten(fitter._initial_point_dicts[0])[1]
+        penalty = fitter._add_penalty(as_blocks((fitter.params_ * fitter._norm_std).to_numpy()), 0)
+    return float(fitter.log_likelihood_ + penalty * np.sum(fitter.weights)), len(fitter.summary)
 
 
 def _outcome_digest(fitter: Any) -> Floats:
     """Return sums that ignore row order, merged rows and a 0 nudged up to suit lifelines."""
-    if isinstance(fitter, FittedBaseline) or CensoringType.is_interval_censoring(fitter):
+    recorded = fitter._result.as_recorded if isinstance(fitter, FittedBaseline) else None
+    if recorded is not None:
+        lower, upper, *_ = recorded.as_given
+    elif CensoringType.is_interval_censoring(fitter):
         lower, upper = np.asarray(fitter.lower_bound, float), np.asarray(fitter.upper_bound, float)
     else:
         times, seen = np.asarray(fitter.durations, float), np.asarray(fitter.event_observed, bool)
@@ -113,11 +126,8 @@ def _outcome_digest(fitter: Any) -> Floats:
             np.where(seen | (not is_right), times, np.inf),
         )
     weights = np.asarray(fitter.weights, float)
-    entry = (
-        np.zeros(lower.size)
-        if getattr(fitter, "entry", None) is None
-        else np.asarray(fitter.entry, float)
-    )
+    entered = getattr(fitter, "entry", None) if recorded is None else recorded.as_given.entry
+    entry = np.zeros(lower.size) if entered is None else np.asarray(entered, float)
     # lifelines stores an open upper bound as 1e25.
     closed = upper < 1e20
     sums = [np.ones(lower.size), lower + np.where(closed, upper, 0.0), lower, entry, closed]
@@ -129,7 +139,9 @@ def _outcome_digest(fitter: Any) -> Floats:
         return np.concatenate([np.array(sums) @ weights, [0.0, 0.0], *by_cause])
     if windows is None:
         return np.append(np.array(sums) @ weights, [0.0, 0.0])
-    return np.array([*sums, np.nan_to_num(windows.limit, posinf=0.0), windows.origin]) @ weights
+    grid = fitter._result.columns.grid
+    limit = windows.limit - (0.0 if grid is None or grid.zero is None else grid.step)
+    return np.array([*sums, np.nan_to_num(limit, posinf=0.0), windows.origin]) @ weights
 
 
 def k_fold_cross_validation(
@@ -154,7 +166,7 @@ def k_fold_cross_validation(
     Parameters
     ----------
     fitter : fitter or list of fitters
-        From this package, or lifelines' AFT fitters. Copies are fitted, all on the same folds.
+        From this package, or lifelines' parametric ones. Copies are fitted, all on the same folds.
     df : DataFrame
     lower_bound_col, upper_bound_col : str
     k : int, default 5
@@ -200,7 +212,7 @@ def k_fold_cross_validation(
             # A fold may lack the days above 12 that tell the order.
             df = df.copy(deep=False)
             for column in columns.times:
-                df[column] = with_iso_text(df[column], columns.day_first)
+                df[column] = with_parsed_dates(df[column], columns.day_first)
         subjects = slice(None) if columns.id is None else read_ids(df[columns.id], sort=False)[0]
         if isinstance(ancillary := arguments.ancillary, pd.DataFrame):
             kwargs["ancillary"] = df.loc[:, df.columns.isin(ancillary.columns)]
@@ -258,5 +270,5 @@ def _score_fold(
     fitter.fit_interval_censoring(train, columns.lower, columns.upper, **kwargs)
     if method == "log_likelihood" or isinstance(fitter, FittedBaseline):
         return float(fitter.score(test, scoring_method=method))  # type: ignore[attr-defined]
-    lower, upper, _, weights, _ = read_outcome(test, columns)
+    lower, upper, _, weights, _ = read_recorded(test, columns)
     return interval_concordance_index(lower, upper, fitter.predict_median(test), weights)

@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 from scipy import integrate
 
 from ._lock import uses_pandas
-from ._messages import MissingValueError, refuse_rows, warn
+from ._messages import MissingValueError, refuse_rows
 from ._typing import Floats, Ints
 from .inputs.outcome._bounds import read_bounds
 from .inputs.outcome._calendar import Calendar, are_durations
@@ -204,12 +203,11 @@ def _unit_of(survival: pd.DataFrame, *bounds: pd.Series) -> str:
             )
         return "D"
     if are_timedeltas and "unit" not in survival.attrs:
-        message = (
+        raise ValueError(
             "The bounds are timedeltas, and the unit of the times in survival cannot be known. "
-            'They were taken as days. Say which it is, as in `survival.attrs["unit"] = "7D"`, or '
-            "give the bounds as numbers in that unit."
+            'Say which it is, as in `survival.attrs["unit"] = "days"`, or give the bounds as '
+            "numbers in that unit."
         )
-        warn(StatisticalWarning(message))
     return survival.attrs.get("unit", "D")
 
 

@@ -7,21 +7,22 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._callers import caller
 from ._lock import uses_pandas
 from ._memory import require_room
-from ._messages import check_choice, refuse_missing, warn
+from ._messages import check_choice, refuse_missing
 from ._typing import Floats
 from .engine.model._effects import Effects
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
-from .inference._new_data import read_cases, read_subjects
+from .inference._new_data import extending_splines, read_cases, read_subjects
 from .inference._result import Result
 from .inference.diagnostics._scoring import lateness_of
 from .inference.predictions._quantities import predict
+from .inputs.design._blocks import Blocks
+from .inputs.options._arguments import Resolution
+from .inputs.options._coefficients import coefficient_positions
 from .inputs.table._alignment import by_label, is_reordered
 from .inputs.table._columns import as_column, parse_numbers
 from .inputs.table._conversion import to_pandas
@@ -56,7 +57,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     penalizer, l1_ratio, degree, degree_selection, time_transform, tau
         As in `lifelines_mable.MABLEAFTFitter`. The baseline holds the intercept, so without a
         penalty an encoder must drop a level, as ``OneHotEncoder(drop="first")`` does.
-    formula, ancillary, cure, weights_type
+    formula, ancillary, cure, weights_type, resolution
         As in `lifelines_mable.MABLEAFTFitter.fit`, but ``ancillary`` is no table. Columns without
         names are ``x0``, ``x1``, ... in a formula.
 
@@ -67,8 +68,9 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the columns of ``X`` have names.
-    coef_ : ndarray of shape (n_coefficients,)
-        The main block of ``fitter_.params_``. A text column has one for each further level.
+    coef_ : ndarray of shape (n_features_in_,)
+        Each feature's coefficient in the main block of ``fitter_.params_``: 0 if the formula
+        leaves it out. It does not exist if a feature has several, or is transformed.
     unique_times_ : ndarray
         The distinct finite bounds of the training rows.
 
@@ -80,6 +82,10 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     >>> regressor.predict(pd.DataFrame({"treat": ["RT", "RCT"]})).round(1)
     array([40.6, 22.4])
     """
+
+    # Stored regressors may lack these. scikit-survival reads the second name too.
+    resolution: Resolution = "auto"
+    _predict_risk_score = False
 
     def __init__(
         self,
@@ -95,6 +101,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         ancillary: bool | str | None = None,
         cure: bool | str | None = None,
         weights_type: str = "auto",
+        resolution: Resolution = "auto",
     ) -> None:
         self.model = model
         self.penalizer = penalizer
@@ -107,6 +114,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         self.ancillary = ancillary
         self.cure = cure
         self.weights_type = weights_type
+        self.resolution = resolution
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. The rows of ``X`` and ``y`` are matched by position.
@@ -145,11 +153,28 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
             weights_type=self.weights_type,
             ancillary=self.ancillary,
             cure=self.cure,
+            resolution=self.resolution,
         )
+        fitted._predict_risk_score = _is_structured(y)
         self.__dict__ = fitted.__dict__
         return self
 
     def predict(self, X: Any) -> Floats:
+        """Predict what the form of ``y`` in `fit` calls for: risk scores or median times.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or DataFrame of shape (n, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            After scikit-survival's structured array it is `predict_risk`, as in that library's
+            estimators. After two columns of bounds it is `predict_median`.
+        """
+        return self.predict_risk(X) if self._predict_risk_score else self.predict_median(X)
+
+    def predict_median(self, X: Any) -> Floats:
         """Predict the median times.
 
         Parameters
@@ -159,18 +184,10 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n,)
-            Larger means later, the opposite of scikit-survival's risk scores. It is infinite,
-            with a warning, where half or more never have the event.
-
-        Notes
-        -----
-        scikit-survival's scorers, such as ``as_concordance_index_ipcw_scorer``, take the result
-        for a risk score and cannot be told otherwise. So they alone get `predict_risk`.
+            It is infinite, with a warning, where half or more never have the event.
         """
-        if self._predict_risk_score:
-            return self.predict_risk(X)
-        check_is_fitted(self, "fitter_")
-        return self.fitter_.predict_median(self._features(X, reset=False)[0]).to_numpy()
+        effects = self._effects(X)
+        return predict(self.fitter_._result, "percentile", np.array([0.5]), effects)[0]
 
     def predict_risk(self, X: Any) -> Floats:
         """Predict risk scores, as scikit-survival's metrics take them.
@@ -213,19 +230,26 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         """The log time ratios of the AFT model, or the log hazard or odds ratios of the others."""
         check_is_fitted(self, "fitter_")
         result = self.fitter_._result
-        return result.coef[result.model.layout.main]
+        main = Blocks(result.design.main)
+        places = [coefficient_positions(name, main, "").get("", []) for name in self._names]
+        if max(map(len, places)) > 1 or sum(map(len, places)) != len(main.columns):
+            # Feature selectors would match the coefficients to the features by position.
+            raise AttributeError(
+                "There is no coef_, as the coefficients are not one for each feature. Read "
+                "fitter_.params_, or encode the features before the fit."
+            )
+        return np.array([result.coef[each].sum() for each in places])
+
+    @property
+    def _names(self) -> list[str]:
+        numbered = (f"x{i}" for i in range(self.n_features_in_))
+        return list(getattr(self, "feature_names_in_", numbered))
 
     @property
     def unique_times_(self) -> Floats:
         """The times of the curves that are returned as arrays."""
         check_is_fitted(self, "fitter_")
         return self.fitter_.timeline
-
-    @property
-    def _predict_risk_score(self) -> bool:
-        """Tell what `predict` gives this caller. scikit-survival reads this name too."""
-        module, _, function = caller(through="sklearn").rpartition(".")
-        return module == "sksurv.metrics" and function != "predict"
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood of the rows. Higher is better.
@@ -254,7 +278,8 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "fitter_")
         result = self.fitter_._result
         table = read_subjects(result, self._features(X, reset=False)[0]).df
-        return result.effects_of(read_cases(result, table).covariates)
+        cases = extending_splines(result, lambda each: read_cases(each, table), "prediction")
+        return result.effects_of(cases.covariates)
 
     def _curves(self, quantity: str, X: Any, as_array: bool) -> np.ndarray:
         effects, result = self._effects(X), self.fitter_._result
@@ -275,8 +300,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
             request = f"{X.shape[0]:,} rows with {X.shape[1]:,} dense columns"
             require_room(X.shape[0] * X.shape[1], request, "Use fewer features.")
             X = pd.DataFrame(X.toarray() if sparse.issparse(X) else X)
-        names = list(getattr(self, "feature_names_in_", (f"x{i}" for i in range(X.shape[1]))))
-        own = list(_OWN_COLUMNS)
+        names, own = self._names, list(_OWN_COLUMNS)
         while set(own) & set(names):
             own = [f"{name}_" for name in own]
         # With a weight no row is blank, so none is skipped.
@@ -321,16 +345,19 @@ def _in_order_of_rows(X: Any, y: Any, sample_weight: Any) -> Any:
     """Return the weights in the order of the rows. X and y go by position, as in scikit-learn."""
     labels = [each.index for each in (X, y) if isinstance(each, pd.DataFrame)]
     if labels and is_reordered(y, labels[0]):
-        message = (
-            "X and y have the same labels in another order. As everywhere in scikit-learn, they "
-            "were matched by position. To match by label, pass `y.loc[X.index]`. If the positions "
-            "are right, pass `y.to_numpy()`."
+        raise ValueError(
+            "X and y have the same labels in another order, and scikit-learn matches them by "
+            "position. To match by label, pass `y.loc[X.index]`. If the positions are right, pass "
+            "`y.to_numpy()`."
         )
-        warn(StatisticalWarning(message))
     own = sample_weight.index if isinstance(sample_weight, pd.Series) else None
     if own is None or not labels or any(map(own.equals, labels)):
         return sample_weight
     return by_label(sample_weight, labels[0], "sample_weight")
+
+
+def _is_structured(y: Any) -> bool:
+    return bool(getattr(getattr(y, "dtype", None), "names", None))
 
 
 def _bounds(y: Any) -> tuple[Any, Any]:
@@ -358,10 +385,8 @@ def _bounds(y: Any) -> tuple[Any, Any]:
     lower, upper = (column for _, column in pd.DataFrame(y).items())
     flags, times = (parse_numbers(column)[0] for column in (lower, upper))
     if set(np.unique(flags)) == {0, 1} and np.isfinite(times).all() and np.unique(times).size > 2:
-        warn(
-            StatisticalWarning(
-                "The first column of y holds only 0 and 1, and was read as lower bounds. If it "
-                "flags the events, pass a structured array, as from `sksurv.util.Surv`."
-            )
+        raise ValueError(
+            "The first column of y holds only 0 and 1. If it flags the events, pass a structured "
+            "array, as from `sksurv.util.Surv`. If it holds lower bounds, write 0 as -inf."
         )
     return lower, upper

@@ -59,6 +59,11 @@ class Settings:
         return self.criterion == "smooth"
 
     @property
+    def keeps_instants(self) -> bool:
+        """Whether rounded times stay instants by default, so that other software's fits match."""
+        return self.degrees == (0,) or self.transform is LINEAR
+
+    @property
     def moves_transform(self) -> bool:
         """Whether location and spread are maximised together with the weights."""
         return not (self.frozen or self.transform is LINEAR)

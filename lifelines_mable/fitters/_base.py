@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
 
@@ -79,14 +79,21 @@ class FittedBaseline:
         with warn_once() as about_input:
             data, options = read()
         route = fit if data.causes is None else fit_competing
-        with fit_progress(show_progress, data, options.settings) as progress:
-            result, notes = route(data, options, progress, timeline)
+        merged, strays = data.labels_read or ((), "")
+        try:
+            with fit_progress(show_progress, data, options.settings) as progress:
+                result, notes = route(data, options, progress, timeline)
+        except ValueError as error:
+            # A stray level is named by no coefficient if it is the reference.
+            error.args = (f"{error}{strays}",)
+            raise
+        notes = [type(n)(f"{n}{strays * isinstance(n, ConvergenceWarning)}") for n in notes]
         if show_progress:
             print_choices(result)
         # If the user has turned warnings into errors, the earlier fit must stay in place.
         idle = idle_selection(self.degree_selection, options.settings)
         warn(*(notes := [*notes, *map(StatisticalWarning, idle)]))
-        result = replace(result, warnings=tuple(map(str, [*about_input, *notes])))
+        result = replace(result, warnings=tuple(map(str, [*about_input, *notes])), merged=merged)
         self._set_result(with_term_check(result, data) if data.causes is None else result)
 
     def _baseline_settings(
@@ -114,7 +121,7 @@ class FittedBaseline:
         name = f"lifelines_mable.{type(self).__name__}"
         if self._stored_result is None:
             return f"<{name}>"
-        counts = count_kinds(self._result.observations, self._result.columns)
+        counts = count_kinds(self._result.as_recorded, self._result.columns)
         kinds = ", ".join(f"{count:.10g} {kind}" for kind, count in counts.items() if count)
         return f"<{name}: fitted with {sum(counts.values()):.10g} total observations: {kinds}>"
 
@@ -156,7 +163,7 @@ class FittedBaseline:
         With strata, the index begins with the stratum, and the figures are those of the whole fit.
         With competing risks it begins with the cause, and they are those of that cause alone.
         """
-        tables, labels = list(map(_path_table, self._result.degree_paths)), self._result.part_labels
+        tables, labels = _path_tables(self._result), self._result.part_labels
         return tables[0] if labels is None else pd.concat(tables, keys=labels)
 
     @property
@@ -171,8 +178,11 @@ class FittedBaseline:
 
     @property
     def log_likelihood_(self) -> float:
-        """The log-likelihood, without any penalty or prior."""
-        return self._result.log_likelihood
+        """The log-likelihood, without any penalty or prior.
+
+        The chance of a rounded time is divided by its step, so that it compares with a density.
+        """
+        return self._result.reported_log_likelihood
 
     @property
     def effective_df_(self) -> float:
@@ -208,13 +218,13 @@ class FittedBaseline:
 
     @property
     def durations(self) -> pd.Series:
-        """The training rows' largest finite bounds."""
-        return self._per_row(self._result.observations.last_seen, "durations")
+        """The training rows' largest finite bounds, with rounded times as they were given."""
+        return self._per_row(self._result.as_recorded.last_seen, "durations")
 
     @property
     def event_observed(self) -> pd.Series:
         """Which training rows are exact, as in lifelines."""
-        lower, upper, *_ = self._result.observations
+        lower, upper, *_ = self._result.as_recorded
         return self._per_row(lower == upper, "event_observed")
 
     @property
@@ -302,7 +312,7 @@ class FittedBaseline:
 
 def plot_path_of(result: Result, ax: Axes | None) -> Axes:
     """Plot the fits that a result's baselines were chosen from."""
-    settings, tables = result.options.settings, list(map(_path_table, result.degree_paths))
+    settings, tables = result.options.settings, _path_tables(result)
     if settings.is_smooth:
         return plot_candidates(tables[0], ax)
     criterion = settings.criterion
@@ -313,11 +323,16 @@ def plot_path_of(result: Result, ax: Axes | None) -> Axes:
     return plot_paths_by_stratum((table[column] for table in tables), degrees, ax)
 
 
-def _path_table(path: DegreePath) -> pd.DataFrame:
+def _path_tables(result: Result) -> list[pd.DataFrame]:
+    widths = result.log_widths if result.causes is None and result.cause is None else 0.0
+    return [_path_table(path, widths) for path in result.degree_paths]
+
+
+def _path_table(path: DegreePath, log_widths: float) -> pd.DataFrame:
     columns: dict[str, object] = {
-        "log_likelihood": path.log_likelihood,
-        "AIC": path.aic,
-        "BIC": path.bic,
+        "log_likelihood": path.log_likelihood - log_widths,
+        "AIC": path.aic + 2 * log_widths,
+        "BIC": path.bic + 2 * log_widths,
         "change_point_statistic": path.change_point,
         "converged": path.converged,
     }

@@ -15,6 +15,8 @@ from ..engine._settings import Settings
 from ..engine.model._links import LINKS
 from ..inference.coefficients._wald import coefficient_table
 from ..inference.diagnostics._scoring import score
+from ..inputs._data_checks import check_data
+from ..inputs._labels_read import describe_labels
 from ..inputs._training import Data, Options, read_training_table
 from ..inputs.design._blocks import read_source
 from ..inputs.design._causes import learn_cause_blocks, read_formulas
@@ -125,8 +127,13 @@ class MABLECompetingRisksFitter(CoefficientMethods, CompetingPlots, BaseFitter):
         formula : str or dict, optional
             The covariates of all causes, or a dict with a formula for each. "1" means none. By
             default, all columns not named here are covariates of every cause.
-        weights_col, weights_type, entry_col, robust, cluster_col, timeline, show_progress, unit
+        censored : label or list of labels, optional
+            The labels in ``cause_col`` that mean no event, besides 0 and any spelling of
+            "censored". ``[]`` says that all others are causes, even if no row is then censored.
+        weights_col, weights_type, entry_col, robust, cluster_col, timeline, show_progress
             As in `MABLEAFTFitter.fit`. A subject is free of every cause at entry.
+        unit, resolution
+            As in `MABLEAFTFitter.fit`.
         fixed_params, initial_point : dict, optional
             Coefficients to hold or to start from, as in ``{("death", "age"): 0.1}``.
         duration_col, event_col : str, optional
@@ -158,7 +165,8 @@ class MABLECompetingRisksFitter(CoefficientMethods, CompetingPlots, BaseFitter):
     def fit_right_censoring(self, arguments: CauseArguments) -> Self:
         """Do as `fit`, for events at the duration. A row whose cause is empty or 0 is censored.
 
-        If some events have an unknown cause, give ``event_col`` too: 1 for an event of any cause.
+        So is one whose label is in ``censored``. If some events have an unknown cause, give
+        ``event_col`` too: 1 for an event of any cause.
         """
         return self._fit_table(arguments, "right")
 
@@ -237,7 +245,7 @@ class MABLECompetingRisksFitter(CoefficientMethods, CompetingPlots, BaseFitter):
             read_source("cure", arguments.cure),
         )
         refuse_combinations(settings, sigma is not None, cure is not None, columns)
-        df, data = read_training_table(arguments.df, columns)
+        df, data = read_training_table(arguments.df, columns, settings.keeps_instants)
         assert data.causes is not None
         matrix, design, messages = learn_cause_blocks(
             df,
@@ -249,5 +257,7 @@ class MABLECompetingRisksFitter(CoefficientMethods, CompetingPlots, BaseFitter):
         )
         options = self._read_options(settings, arguments, design, data)
         messages += self._idle_options(each for _, each in design.by_cause)
-        warn(*map(StatisticalWarning, messages))
-        return data.with_design(matrix, design), options
+        data = data.with_design(matrix, design)
+        warn(*map(StatisticalWarning, [*messages, *check_data(df, data, settings)]))
+        labels = describe_labels(df, data.columns, design, data.observations)
+        return data._replace(labels_read=labels), options

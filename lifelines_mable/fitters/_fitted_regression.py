@@ -1,12 +1,11 @@
 """What the fitters with coefficients share: their blocks, columns and options."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._callers import caller
 from .._messages import read_switch
 from ..engine._settings import Settings
 from ..inputs._training import Data, Options
@@ -16,7 +15,6 @@ from ..inputs.design.formula._syntax import has_intercept
 from ..inputs.options._arguments import TableArguments
 from ..inputs.options._coefficients import read_penalizer, read_start
 from ._base import FittedBaseline
-from ._calibration import CALIBRATION, calibration_header
 
 
 class FittedRegression(FittedBaseline):
@@ -66,10 +64,7 @@ class FittedRegression(FittedBaseline):
 
 def column_name(field: str) -> Any:
     """Return the attribute that names one of the fit's `OutcomeColumns`."""
-
-    def read(fitter: FittedBaseline) -> Hashable:
-        if field in ("duration", "event") and caller() == CALIBRATION:
-            return calibration_header(fitter._result, field)
-        return getattr(fitter._result.columns, field)
-
-    return property(read, doc=f"The {field} column of the fit, or None.")
+    return property(
+        lambda fitter: getattr(fitter._result.columns, field),
+        doc=f"The {field} column of the fit, or None.",
+    )

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricRegressionFitter
@@ -13,7 +14,8 @@ from .._lock import uses_pandas
 from .._messages import check_choice, check_share, read_switch, warn
 from ..engine._settings import Settings
 from ..engine.model._links import Link
-from ..inputs._data_warnings import data_warnings
+from ..inputs._data_checks import check_data
+from ..inputs._labels_read import describe_labels
 from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms
 from ..inputs.design._blocks import learn_blocks, read_source
 from ..inputs.options._arguments import (
@@ -25,7 +27,6 @@ from ..inputs.options._arguments import (
 from ..inputs.options._coefficients import read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
-from ..inputs.outcome._unjoined import unjoined_episodes
 from ._check_methods import CheckMethods
 from ._coefficient_methods import CoefficientMethods
 from ._fitted_regression import column_name
@@ -53,8 +54,6 @@ class RegressionFitter(
 
     lower_bound_col = column_name("lower")
     upper_bound_col = column_name("upper")
-    duration_col = column_name("duration")
-    event_col = column_name("event")
     weights_col = column_name("weights")
     entry_col = column_name("entry")
     cluster_col = column_name("cluster")
@@ -91,6 +90,26 @@ class RegressionFitter(
         refuse_combinations(self._read_settings(), model_ancillary, cure=False)
 
     @property
+    def duration_col(self) -> Hashable:
+        """The column of durations: in a fit of exact and right-censored bounds, the lower one."""
+        return self._right_censored_columns[0]
+
+    @property
+    def event_col(self) -> Hashable:
+        """The column of event flags: in a fit of exact and right-censored bounds, the upper one."""
+        return self._right_censored_columns[1]
+
+    @property
+    def _right_censored_columns(self) -> tuple[Hashable, Hashable]:
+        # lifelines' calibration plot hands these two columns to the fit of a spline.
+        columns, (lower, upper, *_) = self._result.columns, self._result.as_recorded
+        is_plain = not (columns.unit or columns.windows or columns.id is not None)
+        has_intervals = (np.isfinite(upper) & (lower < upper)).any()
+        if columns.censoring == "interval" and is_plain and not has_intervals:
+            return columns.lower, columns.upper
+        return columns.duration, columns.event
+
+    @property
     def strata(self) -> list[Hashable] | None:
         """The columns that the fit is stratified by, or None."""
         result = self._stored_result
@@ -118,7 +137,7 @@ class RegressionFitter(
         weights_type : {"auto", "counts", "sampling"}, default "auto"
             A count stands for that many equal rows. Sampling weights, as from a survey or a
             propensity model, imply ``robust``, and no result depends on their scale. "auto"
-            reads whole numbers as counts, and takes other weights on the scale that they have.
+            reads whole numbers as counts, and any others as sampling weights.
         entry_col : str, optional
             The time at which a subject came under observation, free of the event.
         robust : bool, default False
@@ -170,13 +189,18 @@ class RegressionFitter(
             Within its window, the origin has a density proportional to ``exp(growth_rate * t)``.
             For dates and timedeltas, the rate is per ``unit``.
         unit : str or Timedelta, default "D"
-            What dates and timedeltas are counted in, such as ``"h"`` or ``"W"``.
+            What dates and timedeltas are counted in, such as ``"h"``, ``"weeks"`` or ``"years"``.
         frailty_col : str, optional
             Labels of groups that each add a normal random intercept to the linear predictor. Its
             standard deviation makes the block ``frailty_``. The other coefficients then compare
             members of one group, and predictions average over groups unless asked otherwise. With
             ``entry_col``, a group is taken to be seen only if all its members survive to their
             entries.
+        resolution : "auto", float or Timedelta, default "auto"
+            The step ``h`` in which exact times were recorded, or 0 for instants. An event at ``t``
+            then lies in ``(t - h, t]`` or, if some event is at 0, in ``(t, t + h]``. "auto" takes
+            the step of times that have ties and lie on a grid. With ``degree=0`` or the linear
+            transform it keeps instants, as other software does.
 
         Returns
         -------
@@ -253,7 +277,9 @@ class RegressionFitter(
         columns = arguments.columns(censoring)
         refuse_combinations(settings, sigma is not None, cure is not None, columns)
         main = arguments.df.columns if arguments.formula is None else arguments.formula
-        df, data = read_training_table(arguments.table, columns, (main, sigma, cure))
+        df, data = read_training_table(
+            arguments.table, columns, settings.keeps_instants, (main, sigma, cure)
+        )
         weights = data.matrix_weights
         matrix, design, messages = learn_blocks(
             df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
@@ -262,8 +288,10 @@ class RegressionFitter(
         x0 = read_x0(self.x0, df, design, weights)
         options = options._replace(x0=x0, covariance=self.covariance)
         data = data.with_design(matrix, design)
-        messages += unjoined_episodes(df, data.columns, data.observations)
-        messages += [*data_warnings(data, settings), *self._idle_options([design.main])]
+        data = data._replace(
+            labels_read=describe_labels(df, data.columns, design, data.observations)
+        )
+        messages += [*check_data(df, data, settings), *self._idle_options([design.main])]
         if self.model_ancillary and arguments.ancillary is False:
             messages += [
                 "ancillary=False has no effect beside model_ancillary=True. Leave one out."

@@ -20,6 +20,8 @@ from ..inputs.outcome._observations import count_kinds
 from ..inputs.table._columns import name_unit
 from ._summary_baseline import Lines, baseline_lines
 
+# The summary lists this many merged labels.
+_SHOWN = 10
 _MODELS = {
     "aft": "accelerated failure time",
     "ph": "proportional hazards",
@@ -94,8 +96,8 @@ def _actions(result: Result) -> list[str]:
     if caps := [cap for cap in result.degree_caps if cap is not None]:
         actions.append(
             f"The baseline's degree was capped at {min(caps)} by tied exact times, so it may miss "
-            "a part of the shape. If the times are rounded, give them as intervals: an event in "
-            "year 3 has the bounds 2 and 3."
+            "a part of the shape. If the times are rounded, give their step, as in "
+            "resolution=1."
         )
     return actions
 
@@ -132,7 +134,7 @@ def _standard_errors(result: Result) -> str:
 def _fit_lines(result: Result, decimals: int) -> Lines:
     label = "effective parameters" if result.options.settings.is_smooth else "parameters"
     return [
-        ("log-likelihood", f"{result.log_likelihood:.{decimals}f}"),
+        ("log-likelihood", f"{result.reported_log_likelihood:.{decimals}f}"),
         (label, f"{round(result.n_parameters, 1):g}"),
         ("AIC", f"{result.aic:.{decimals}f}"),
         ("BIC", f"{result.bic:.{decimals}f}"),
@@ -210,19 +212,20 @@ def _weights_lines(result: Result, decimals: int) -> Lines:
     if columns.is_sampled:
         size = f"{result.observations.weights.sum():.{decimals}f}"
         return [(label, "sampling weights"), ("effective sample size", size)]
-    if columns.reads_counts(result.observations):
-        return [(label, "counts of equal rows")]
-    reading = "sampling weights" if result.options.robust else "fractional counts"
-    return [(label, f"{reading}, with their sum as the sample size")]
+    is_counts = columns.reads_counts(result.observations)
+    return [(label, "counts of equal rows" if is_counts else "sampling weights")]
 
 
 def _data_lines(result: Result, decimals: int) -> Lines:
-    counts = count_kinds(result.observations, result.columns)
+    counts = count_kinds(result.as_recorded, result.columns)
     total = round(sum(counts.values()), decimals)
     counts = {kind: round(count, decimals) for kind, count in counts.items()}
     lines: Lines = [*_weights_lines(result, decimals), ("number of observations", f"{total:.10g}")]
     if result.n_blank_rows:
         lines.append(("blank rows skipped", result.n_blank_rows))
+    if merged := result.merged:
+        more = f", and {len(merged) - _SHOWN:,} more" * (len(merged) > _SHOWN)
+        lines.append(("labels merged", ", ".join(merged[:_SHOWN]) + more))
     lines.append(("number of events observed", f"{total - counts['right-censored']:.10g}"))
     lines += [(kind, f"{count:.10g}") for kind, count in counts.items()]
     return [*lines, *_time_lines(result), *_truncation_lines(result), *_episode_lines(result)]
@@ -233,6 +236,13 @@ def _time_lines(result: Result) -> Lines:
     lines: Lines = []
     if columns.unit is not None:
         lines.append(("time unit", name_unit(columns.unit)))
+    if (grid := columns.grid) is not None:
+        step = f"{grid.step:.4g}"
+        text = f"whole steps of {step}: an event at t lies in (t - {step}, t]"
+        if grid.zero is not None:
+            text = f"completed steps of {step}: an event at t lies in (t, t + {step}]"
+            text += f", and {grid.zero:g} stands for 0" * bool(grid.zero)
+        lines.append(("exact times read as", text + "; entries are mid-step" * grid.enters_within))
     if columns.dated:
         lines.append(("dates", "a date without a time of day stands for that whole day"))
     if columns.day_first is not None:

@@ -137,6 +137,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             Within its window, the origin has a density proportional to ``exp(growth_rate * t)``.
         unit : str or Timedelta, default "D"
             What dates and timedeltas are counted in. `MABLEAFTFitter.fit` tells how dates are read.
+        resolution : "auto", float or Timedelta, default "auto"
+            The step in which exact times were recorded, as for `MABLEAFTFitter.fit`.
 
         Returns
         -------
@@ -183,8 +185,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @uses_pandas
     def event_table(self) -> pd.DataFrame:
         """Lifelines' table of events and numbers at risk, for right-censored data only."""
-        lower, upper, entry, weights, windows = self._result.observations
-        if windows is not None:
+        lower, upper, entry, weights, _ = self._result.as_recorded
+        if self._result.observations.windows is not None:
             raise UnavailableError(
                 f"There is no event table with {self._result.columns.windows[0]}."
             )
@@ -273,6 +275,27 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """Return the density at ``times``, as a Series named ``label``."""
         return self._at_times("density", times, label)
 
+    def subtract(self, other: UnivariateFitter) -> pd.DataFrame:
+        """Return this survival function less that of ``other``, at the times of both."""
+        return self._compare(other, np.subtract, "diff")
+
+    def divide(self, other: UnivariateFitter) -> pd.DataFrame:
+        """Return this survival function over that of ``other``, at the times of both."""
+        return self._compare(other, np.divide, "ratio")
+
+    @uses_pandas
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _compare(self, other: UnivariateFitter, operation: np.ufunc, name: str) -> pd.DataFrame:
+        # lifelines would take the other's main estimate, which may be a cumulative hazard.
+        if len(getattr(other, "survival_function_", pd.DataFrame()).columns) != 1:
+            raise TypeError(
+                f"This {type(other).__name__} has no single survival function to compare with. "
+                "Fit it first, or compare `cumulative_hazard_at_times` of both."
+            )
+        times = np.union1d(self.timeline, other.survival_function_.index)
+        curves = (each.survival_function_at_times(times).to_numpy() for each in (self, other))
+        return pd.DataFrame({name: operation(*curves)}, times)
+
     def plot_survival_function(self, **kwargs: Any) -> Axes:
         """Plot the survival function, with the options of lifelines' plots, such as ``ax``.
 
@@ -347,7 +370,7 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             )
 
         def read() -> tuple[Data, Options]:
-            data = arguments.read(censoring)
+            data = arguments.read(censoring, settings.keeps_instants)
             refuse_combinations(settings, False, data.design.cure is not None, data.columns)
             zeros, robust = np.zeros(len(data.design.columns)), data.columns.is_sampled
             return data, Options(settings, zeros, 0.0, zeros, zeros > 0, robust=robust)

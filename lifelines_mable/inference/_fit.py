@@ -163,6 +163,7 @@ def result_of(
         convergence=Convergence(found.converged, solution.iterations, solution.kkt_residual),
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
         observations=data.observations,
+        recorded=data.recorded and data.recorded.as_given,
         labels=data.labels,
         clusters=data.clusters,
         effects=scaling.effects(data.covariates, model),

@@ -128,8 +128,8 @@ def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
             stop = min(2 * degree + 1, MAX_DEGREE) + 1
             text = (
                 f"The largest candidate degree, {degree}, was chosen{where}, so the baseline may "
-                "miss a part of the shape. If exact times are rounded, give them as intervals. "
-                f"Otherwise offer higher degrees, as in degree=range({stop})."
+                "miss a part of the shape. "
+                f"Offer higher degrees, as in degree=range({stop})."
             )
             highest.append(Note("degree", text, where))
     yield from one_per_cause(failed, ConvergenceWarning)
@@ -160,12 +160,6 @@ def _failed_contenders(path: DegreePath, criterion: str) -> Ints:
 
 def _variance_notes(result: Result) -> Iterator[Warning]:
     has_counts = result.columns.reads_counts(result.observations)
-    if not (result.options.robust or has_counts):
-        yield StatisticalWarning(
-            "The weights are not whole numbers, yet the standard errors treat them as counts, and "
-            "may be far off. For sampling or propensity weights, pass weights_type='sampling', "
-            "which implies robust=True."
-        )
     is_guess = result.columns.weights_type == "auto" and result.observations.weights.max() > 1
     if result.options.robust and has_counts and is_guess:
         yield StatisticalWarning(

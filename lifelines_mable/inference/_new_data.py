@@ -1,12 +1,15 @@
 """Reading a later table as a fit read its own: for predictions, for checks and for refits."""
 
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 
 from .._lock import uses_pandas
-from .._messages import listing
+from .._messages import OutsideRangeError, listing, warn
 from .._typing import Floats
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._observations import Observations
@@ -26,6 +29,7 @@ from ._refits import log_likelihoods
 from ._result import Result
 
 Subjects: TypeAlias = pd.DataFrame | pd.Series
+_Read = TypeVar("_Read")
 
 
 class Cases(NamedTuple):
@@ -117,6 +121,16 @@ def read_possible_rows(result: Result, df: pd.DataFrame, whole: bool = False) ->
     if impossible.any():
         raise ValueError(no_chance_message(rows.df.index[impossible]))
     return rows
+
+
+def extending_splines(result: Result, read: Callable[[Result], _Read], what: str) -> _Read:
+    """Read held-out rows, whose extremes may lie past the range of a spline."""
+    try:
+        return read(result)
+    except OutsideRangeError as error:
+        found = read(replace(result, design=result.design.extended()))
+        warn(StatisticalWarning(f"The {what} extends a spline past its range. {error.__cause__}"))
+        return found
 
 
 def no_chance_message(labels: pd.Index) -> str:

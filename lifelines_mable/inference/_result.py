@@ -99,6 +99,10 @@ class Result:
     cause: Hashable = None
     #: The warnings of the fit, for its summary to repeat. Formats 1 to 11 did not store them.
     warnings: tuple[str, ...] = ()
+    #: The training rows as the table had them, if a grid made `observations` differ.
+    recorded: Observations | None = None
+    #: The spellings that were read as other labels, in words.
+    merged: tuple[str, ...] = ()
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -173,15 +177,30 @@ class Result:
         return choose_degree(self.degree_paths[0], settings.criterion)
 
     @property
+    def as_recorded(self) -> Observations:
+        """The training rows, in which rounded times are still exact."""
+        return self.recorded or self.observations
+
+    @cached_property
+    def log_widths(self) -> float:
+        """What `reported_log_likelihood` takes off, to turn the chances of steps into densities."""
+        return 0.0 if self.columns.grid is None else self.columns.grid.log_widths(self.as_recorded)
+
+    @property
+    def reported_log_likelihood(self) -> float:
+        """The log-likelihood that compares with that of a fit of instants."""
+        return self.log_likelihood - self.log_widths
+
+    @property
     def aic(self) -> float:
         """Akaike's criterion."""
-        return 2 * self.n_parameters - 2 * self.log_likelihood
+        return 2 * self.n_parameters - 2 * self.reported_log_likelihood
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion."""
         n = self.observations.weights.sum()
-        return float(self.n_parameters * np.log(n) - 2 * self.log_likelihood)
+        return float(self.n_parameters * np.log(n) - 2 * self.reported_log_likelihood)
 
     def remembered(self, compute: Callable[["Result"], _Value]) -> _Value:
         """Return ``compute(self)``, computed only when it is first asked for."""
@@ -225,7 +244,7 @@ class Result:
             return read_times(given, self.columns.unit)
         if self.timeline is not None:
             return self.timeline.copy()
-        lower, upper, *_ = self.observations
+        lower, upper, *_ = self.as_recorded
         if self.columns.censoring == "left":
             return np.unique(upper)
         return np.union1d(lower, upper[np.isfinite(upper)])
@@ -296,6 +315,7 @@ def _by_stratum(result: Result) -> list[Result]:
             degree_paths=result.degree_paths[i : i + 1],
             degree_caps=result.degree_caps[i : i + 1],
             observations=result.observations.take(rows),
+            recorded=result.recorded and result.recorded.take(rows),
             labels=result.labels[rows],
             clusters=None if result.clusters is None else result.clusters[rows],
             effects=replace(result.effects[rows], stratum=None),

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from .._messages import check_choice, warn
+from .._messages import warn
 from .._typing import Bools, Floats, Ints
 from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
 from ..engine.model._effects import Covariates
 from ..engine.model._histories import Histories
+from ..engine.selection._time_trends import NOTABLE_SHARE, shared_trends
+from ._labels_read import LabelsRead
 from .design._blocks import CURE, Blocks, Source
 from .design._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
 from .design._subgroups import design_groups
-from .design._time_trends import NOTABLE_SHARE, shared_trends
 from .design.formula._matrix import column_uses
-from .outcome._calendar import with_unit
 from .outcome._causes import LabelledCauses, check_new_causes, read_causes
 from .outcome._episodes import Grouped, group_with_outcome
 from .outcome._groups import (
@@ -31,9 +31,14 @@ from .outcome._groups import (
     require_simultaneous_members,
     require_whole_groups,
 )
-from .outcome._observations import read_clusters, read_outcome, require_events
+from .outcome._observations import (
+    read_clusters,
+    read_outcome,
+    read_recorded,
+    require_events,
+)
+from .outcome._reading import with_reading
 from .outcome._roles import OutcomeColumns
-from .outcome._time_warnings import time_warnings
 from .table._frames import read_table, with_headers
 from .table._spelling import meant_name
 
@@ -60,10 +65,14 @@ class Data(NamedTuple):
     groups: LabelledGroups | None = None
     #: The cause of each event, among competing risks.
     causes: LabelledCauses | None = None
+    #: The rows as the table has them, if a grid made `observations` differ.
+    recorded: Observations | None = None
     #: For the checks of a new fit: each term's places among the coefficients, and the rows of the
     #: groups that the cure's covariates set apart.
     terms: Mapping[str, Sequence[int]] | None = None
     cure_groups: Mapping[str, Ints] | None = None
+    #: For the messages of a new fit: the spellings that are one label, and the stray levels.
+    labels_read: LabelsRead | None = None
 
     @property
     def covariates(self) -> Covariates:
@@ -175,20 +184,17 @@ def with_shared_trends(data: Data, options: Options) -> tuple[Data, Options]:
 
 
 def read_training_table(
-    df: pd.DataFrame, columns: OutcomeColumns, sources: Iterable[Source] = ()
+    df: pd.DataFrame,
+    columns: OutcomeColumns,
+    keeps_instants: bool = False,
+    sources: Iterable[Source] = (),
 ) -> tuple[pd.DataFrame, Data]:
     """Return the rows of a new fit that its design is made from, and all but that design, read.
 
     Episodes are joined where they agree in all covariates that the ``sources`` name.
     """
-    check_choice("weights_type", columns.weights_type, ("auto", "counts", "sampling"))
-    if columns.weights is None and columns.weights_type != "auto":
-        raise ValueError(
-            f"weights_type={columns.weights_type!r} needs weights. Give them, or leave it out."
-        )
     df, blank = read_table(df, columns.names)
-    columns = with_unit(df, columns)
-    warn(*map(StatisticalWarning, time_warnings(df, columns)))
+    columns = with_reading(df, columns, keeps_instants)
     strata = learn_strata(df, columns.strata) if columns.strata else None
     grouped = group_with_outcome(df, columns, _covariate_names(df, columns, sources))
     data = read_data(grouped, columns, strata, int(blank.sum()))
@@ -229,7 +235,8 @@ def read_data(
     groups = None if columns.frailty is None else read_groups(df, columns, observations)
     causes = None if columns.cause is None else read_causes(df, columns, observations, known_causes)
     stratum = locate_strata(df, strata)
-    return Data(*rows, clusters, n_blank_rows, histories, strata, stratum, groups, causes)
+    recorded = columns.grid and read_recorded(df, columns)
+    return Data(*rows, clusters, n_blank_rows, histories, strata, stratum, groups, causes, recorded)
 
 
 def _covariate_names(

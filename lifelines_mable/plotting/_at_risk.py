@@ -30,6 +30,8 @@ class _Group(NamedTuple):
     label: str
     rows: Observations
     subjects: Floats
+    #: Whether all events have their times, if only to the step that those were rounded to.
+    is_exact: bool
 
     def counts(self, time: float) -> Floats:
         """Count those followed beyond a time, those censored by it, and the events found."""
@@ -56,10 +58,9 @@ class _Counts(Formatter):
 
     @property
     def row_labels(self) -> list[str]:
-        rows = [group.rows for group in self.groups]
-        is_exact = all(((each.lower == each.upper) | np.isinf(each.upper)).all() for each in rows)
+        is_exact = all(group.is_exact for group in self.groups)
         title = "At risk" if is_exact else "Under observation"
-        if len(rows) == 1:
+        if len(self.groups) == 1:
             return [title, "Censored", "Events" if is_exact else "Events found"]
         return [title, *(" ".join(as_text(group.label).split()) for group in self.groups)]
 
@@ -95,7 +96,9 @@ def draw_at_risk_counts(
     tables: list[Any] = [a for a in ax.child_axes if isinstance(a.xaxis.major.formatter, _Counts)]  # type: ignore[attr-defined]
     shown = [group for table in tables for group in table.xaxis.major.formatter.groups]
     for label, rows in groups.items():
-        group = _Group(label, rows, columns.subjects_in(rows))
+        step = 0.0 if columns.grid is None else columns.grid.step * (1 + 1e-9)
+        is_exact = bool(((rows.upper - rows.lower <= step) | np.isinf(rows.upper)).all())
+        group = _Group(label, rows, columns.subjects_in(rows), is_exact)
         shown += [] if any(map(group.is_same, shown)) else [group]
     if len(shown) > _MAX_GROUPS:
         raise ValueError(

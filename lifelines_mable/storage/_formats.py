@@ -4,6 +4,9 @@ Keys are spelled out, so that renaming a field cannot change the format unnotice
 it, raise `FORMAT_VERSION`, add a step to `_MIGRATIONS`, and add a fixture.
 """
 
+import ast
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -21,28 +24,29 @@ from ..engine.model._prior import Prior
 from ..engine.model._strata import JointModel, joined
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.selection._criteria import DegreePath
+from ..engine.selection._time_trends import RiskSetMeans
 from ..inference._result import CompetingResult, Convergence, Result, TermCheck
 from ..inference.covariance._factored import Factored
 from ..inference.covariance._pooling import Candidate
 from ..inputs._training import Options
 from ..inputs.design._blocks import Blocks
 from ..inputs.design._matrix import Design
-from ..inputs.design._time_trends import RiskSetMeans
 from ..inputs.design._variables import Variable
 from ..inputs.design.formula._evaluation import Learnt
-from ..inputs.design.formula._syntax import states_by_call
+from ..inputs.design.formula._syntax import QUOTED, parse, respelled
 from ..inputs.outcome._causes import LabelledCauses
+from ..inputs.outcome._grid import Grid
 from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 12
+FORMAT_VERSION = 13
 
 State = dict[str, Any]
 
 _KEYS: dict[type, str] = {
     Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_caps inflation clusters timeline n_blank_rows warnings",
+    "degree_caps inflation clusters timeline n_blank_rows warnings merged",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended frozen undersmooths dispersion",
     Model: "coef location log_spread weights has_tail",
@@ -53,7 +57,8 @@ _KEYS: dict[type, str] = {
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
     "id start has_stops strata limit origin growth_rate dated timed day_first outlasts_date "
-    "frailty cause",
+    "frailty cause censored resolution",
+    Grid: "step zero enters_within",
     LabelledGroups: "codes weights",
     Histories: "starts offsets",
     RiskSetMeans: "starts values names",
@@ -111,7 +116,7 @@ def _to_format_3(fit: State) -> State:
     learnt = {key: design.pop(key) for key in ("transform_state", "factor_levels")}
     if design["formula"] is not None:
         names = [variable["name"] for variable in fit["variables"]]
-        learnt["transform_state"] = states_by_call(
+        learnt["transform_state"] = _states_by_call(
             design["formula"], learnt["transform_state"], names
         )
     return fit | {
@@ -121,6 +126,25 @@ def _to_format_3(fit: State) -> State:
         "learnt": learnt,
         "variables": [_with_kind(**variable) for variable in fit["variables"]],
     }
+
+
+def _states_by_call(
+    formula: str, states: Mapping[str, Any], names: Collection[Any]
+) -> dict[str, Any]:
+    """Return the states that formulaic's evaluator learnt, each under the text of its call."""
+    found = {}
+    for expression in parse(formula).expressions:
+        spellings: dict[str, str] = {}
+        for name in (quoted[1] for quoted in QUOTED.finditer(expression.name) if quoted[1]):
+            spelling = re.sub(r"\W|^(?=\d)", "_", name)
+            # A spelling that was taken got a random suffix, so its state was never used again.
+            if spelling == name or spelling not in (*names, *spellings.values()):
+                spellings[name] = spelling
+        for call in (node for node in ast.walk(expression.tree) if isinstance(node, ast.Call)):
+            text = expression.text(call)
+            if (key := respelled(text, spellings)) in states:
+                found[text] = states[key]
+    return found
 
 
 def _with_kind(numeric: bool, **variable: Any) -> State:
@@ -187,10 +211,23 @@ def _to_format_12(fit: State) -> State:
     return fit | {"result": fit["result"] | {"warnings": ()}}
 
 
+def _to_format_13(fit: State) -> State:
+    """Keep exact times as instants, every label as a cause, and fractional counts as counts."""
+    columns = fit["columns"] | {"censored": ()}
+    columns["unit"] = columns.get("unit") and re.sub(r"M[Ss]\s*$", "ms", columns["unit"])
+    columns["unit"] = columns["unit"] and re.sub(r"(?<![A-Za-z])m\s*$", "min", columns["unit"])
+    if (fit["observations"]["weights"] % 1).any() and not fit["options"]["robust"]:
+        columns["weights_type"] = "counts"
+    causes = fit["causes"] and fit["causes"] | {
+        "fits": [*map(_to_format_13, fit["causes"]["fits"])]
+    }
+    return fit | {"columns": columns, "causes": causes, "grid": None, "recorded": None}
+
+
 _MIGRATIONS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
     *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
-    *(_to_format_11, _to_format_12),
+    *(_to_format_11, _to_format_12, _to_format_13),
 )
 
 
@@ -218,6 +255,8 @@ def _fit_state(result: Result) -> State:
         "columns": _plain(result.columns),
         "observations": _plain(result.observations),
         "windows": windows and _plain(windows),
+        "grid": result.columns.grid and _plain(result.columns.grid),
+        "recorded": result.recorded and _plain(result.recorded.as_given),
         "labels": pack(result.labels),
         "groups": groups and _plain(groups) | {"labels": pack(groups.labels)},
         "covariates": result.covariates and result.covariates.matrix,
@@ -251,8 +290,9 @@ def _result_from(state: State) -> Result:
         design=blocks,
         effects=effects("effects"),
         offset=None if state["offset"] is None else effects("offset"),
-        columns=OutcomeColumns(**state["columns"]),
+        columns=OutcomeColumns(**state["columns"], grid=state["grid"] and Grid(**state["grid"])),
         observations=Observations(**state["observations"], windows=windows),
+        recorded=state["recorded"] and Observations(**state["recorded"]),
         labels=unpack(state["labels"]),
         strata=None if state["strata"] is None else unpack(state["strata"]),
         degree_paths=tuple(DegreePath(**each) for each in state["degree_paths"]),

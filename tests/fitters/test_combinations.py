@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from datetime import timedelta
 from itertools import combinations
 from pathlib import Path
 
@@ -224,7 +225,7 @@ def test_a_cure_with_dates_is_that_of_windows_of_a_day(subjects):
 
 def test_episodes_at_timestamps_are_those_at_elapsed_times(subjects, PathFitter):
     elapsed = cut(subjects, 0.5)
-    timed, arguments = on_calendar(elapsed, FIRST_DAY + pd.Timedelta(hours=9)), {"cure": "x2"}
+    timed, arguments = on_calendar(elapsed, FIRST_DAY + timedelta(hours=9)), {"cure": "x2"}
     arguments |= EPISODES | {"entry_col": "entry"}
     dated = fit(PathFitter(**WEIBULL), timed, **arguments | ONE_DATE)
     assert_same_results((dated, timed), (fit(PathFitter(**WEIBULL), elapsed, **arguments), elapsed))
@@ -237,7 +238,7 @@ def test_episodes_at_timestamps_are_those_at_elapsed_times(subjects, PathFitter)
 def test_dated_episodes_that_hardly_differ_are_plain_dated_rows(subjects):
     episodes, rows = on_calendar(cut(subjects, 1e-9)), on_calendar(subjects)
     # An episode that is over by the origin has no effect.
-    earlier = episodes.drop_duplicates("id").assign(start=FIRST_DAY - pd.Timedelta(days=9), x1=50)
+    earlier = episodes.drop_duplicates("id").assign(start=FIRST_DAY - timedelta(days=9), x1=50)
     episodes, arguments = pd.concat([episodes, earlier]), ONE_DATE | {"unit": "W"}
     one = fit(MABLEAFTFitter(**WEIBULL), episodes, **arguments | EPISODES)
     other = fit(MABLEAFTFitter(**WEIBULL), rows, **arguments)
@@ -350,7 +351,7 @@ def fit_options(subjects, names, **settings):
     df = subjects[::2] if "cure" in arguments else subjects[np.isfinite(subjects["right"])][::2]
     df = cut(df, 0.5) if "id_col" in arguments else df
     if "origin_cols" in arguments:
-        df = on_calendar(df).assign(limit=lambda df: df["origin"] + pd.Timedelta(days=300))
+        df = on_calendar(df).assign(limit=lambda df: df["origin"] + timedelta(days=300))
     return fit(
         settings.pop("Fitter")(**settings),
         df if "limit" in df else df.assign(limit=300),

@@ -126,7 +126,8 @@ class _Scan:
         width = first + step * np.minimum(highest + 1, count - 1) + after - start
 
         # Near each node the integrand is like a normal curve, whose transform is one too.
-        squares = np.maximum.reduceat(2 * self._curvatures * self._heights * counts, self._starts)
+        heights = np.maximum(self._heights, 0.0)
+        squares = np.maximum.reduceat(2 * self._curvatures * heights, self._starts)
         needed = 2 * np.pi / np.sqrt(squares + resolved**2)
         is_fine = (step <= needed) | (count >= _MAX_NODES)
         is_done = (is_fine & (before + after == 0)) | np.isinf(self._peaks)

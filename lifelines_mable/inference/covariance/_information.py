@@ -121,7 +121,7 @@ def _root_over_strata(
         roots.append(directions[coef.stop :] @ root)
         drifts.append(-roots[-1] @ crossed.T)
     moves = np.vstack([np.eye(coef.stop)[:, ~problem.held], *drifts])
-    baselines = sparse.block_diag([np.empty((coef.stop, 0)), *roots])
+    baselines = _block_diagonal([np.empty((coef.stop, 0)), *roots])
     return sparse.csr_array(sparse.hstack([moves @ inverse_root(shared, np.eye(count)), baselines]))
 
 
@@ -133,7 +133,12 @@ def _variance_of_priors(model: Model) -> sparse.csr_array:
         if (prior := each.prior) is not None:
             own = prior.dispersion * prior.precision / each.weights / each.weights[:, None]
         blocks += [np.zeros((2, 2)), own]
-    return sparse.csr_array(sparse.block_diag(blocks))
+    return _block_diagonal(blocks)
+
+
+def _block_diagonal(blocks: list[np.ndarray]) -> sparse.csr_array:
+    # SciPy 1.18 warns of dense blocks.
+    return sparse.block_diag(list(map(sparse.coo_array, blocks)), format="csr")
 
 
 def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:

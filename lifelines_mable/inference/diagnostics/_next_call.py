@@ -50,6 +50,7 @@ def next_call(result: Result, findings: list[Finding], has_spare_columns: bool) 
         "origin_cols": columns.origin or None,
         "growth_rate": columns.growth_rate or None,
         "unit": None if columns.unit == "D" else columns.unit,
+        "resolution": None if columns.resolution == "auto" else columns.resolution,
         **blocks,
     }
     method = "fit" if columns.censoring == "interval" else f"fit_{columns.censoring}_censoring"

@@ -66,9 +66,9 @@ def thinned(
     if groups is not None:
         is_kept = rng.random(len(groups.labels)) < max(shares.max(), _GROUPS / len(groups.labels))
         return observations._replace(weights=weights * is_kept[groups.codes])
-    counts = weights.astype(int) if has_counts else used
+    counts = np.ceil(weights).astype(int) if has_counts else used
     kept = rng.binomial(counts, np.minimum(shares, 1.0)[strata])
-    return observations._replace(weights=kept * (1.0 if has_counts else weights))
+    return observations._replace(weights=kept * weights / np.maximum(counts, 1))
 
 
 def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, str]]:

@@ -1,13 +1,11 @@
 """The score of a fit on a table: its mean log-likelihood, or its concordance."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index
 
-from ..._messages import OutsideRangeError, check_choice, warn
+from ..._messages import check_choice, warn
 from ..._typing import Floats
 from ...engine.likelihood._observations import Observations
 from ...engine.likelihood._sample import weighted_quantiles
@@ -15,8 +13,9 @@ from ...engine.model import _curves as curves
 from ...engine.model._effects import Effects
 from ...engine.model._strata import members
 from ...inputs.outcome._causes import read_causes
+from ...inputs.outcome._observations import read_recorded
 from ...metrics import interval_concordance_counts, interval_concordance_index
-from .._new_data import Rows, no_chance_message, read_rows
+from .._new_data import extending_splines, no_chance_message, read_rows
 from .._random_effects import mean_log_likelihood
 from .._refits import log_likelihoods
 from .._result import Result
@@ -34,27 +33,28 @@ NO_ORDER = (
 
 def score(result: Result, df: pd.DataFrame, method: str) -> float:
     """Score the fit on a table, with its splines extended if the table needs that."""
-    try:
-        df, observations, effects = read_rows(result, df)
-    except OutsideRangeError as error:
-        # lifelines' cross-validation scores held-out rows here, the extremes among them.
-        df, observations, effects = read_rows(replace(result, design=result.design.extended()), df)
-        warn(StatisticalWarning(f"The score extends a spline past its range. {error.__cause__}"))
+    rows = extending_splines(result, lambda each: read_rows(each, df), "score")
+    (df, observations, effects), grid = rows, result.columns.grid
+    recorded = observations
+    if grid is not None:
+        recorded = read_recorded(df, result.columns._replace(weights=None))
+        recorded = recorded._replace(weights=observations.weights)
     check_choice("scoring_method", method, SCORING_METHODS)
     if method == "concordance_index":
-        return warn_if_undefined(_concordance(result, observations, effects))
+        return warn_if_undefined(_concordance(result, recorded, effects))
+    widths = 0.0 if grid is None else grid.log_widths(recorded) / recorded.weights.sum()
     if result.model.extras.frailty:
-        return mean_log_likelihood(result, Rows(df, observations, effects))
+        return mean_log_likelihood(result, rows) - widths
     causes = result.causes and read_causes(df, result.columns, observations, result.causes.labels)
     values, used = log_likelihoods(result, observations, effects, causes), observations.weights > 0
     if (impossible := np.isinf(values) & used).any():
         warn(StatisticalWarning(f"The score is -inf. {no_chance_message(df.index[impossible])}"))
-    return float(np.average(values[used], weights=observations.weights[used]))
+    return float(np.average(values[used], weights=observations.weights[used])) - widths
 
 
 def training_concordance(result: Result) -> float:
     """Return the concordance of the training rows: NaN if no pair has a certain order."""
-    return _concordance(result, result.observations, result.effects)
+    return _concordance(result, result.as_recorded, result.effects)
 
 
 def warn_if_undefined(concordance: float) -> float:

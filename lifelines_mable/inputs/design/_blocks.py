@@ -12,13 +12,13 @@ from ..._messages import listing, refuse_rows, refuse_subjects
 from ..._typing import Bools, Floats
 from ...engine.model._effects import Covariates
 from ...engine.model._layout import Extras
+from ...engine.selection._time_trends import RiskSetMeans
 from ..outcome._roles import OutcomeColumns
 from ..table._alignment import by_label, is_reordered
 from ..table._conversion import to_pandas
-from ..table._frames import get_column, with_headers
-from ._matrix import Design, learn_design
-from ._time_trends import RiskSetMeans
-from .formula._matrix import DesignTerm, column_uses
+from ..table._frames import get_column
+from ._matrix import Design, learn_design, spelled_as_in
+from .formula._matrix import DesignTerm
 from .formula._syntax import has_intercept
 
 SIGMA, CURE, INTERCEPT = "sigma_", "cure_", "Intercept"
@@ -185,11 +185,9 @@ def learn_blocks(
     is_restrained: Callable[[str], bool],
 ) -> tuple[Floats, Blocks, list[str]]:
     """Do as `learn_design` for the link, and for the spread and the cure from ``others``."""
-    headers, formulas = df.columns, [each for each in (source, *others) if isinstance(each, str)]
+    headers = df.columns
     if any(each is not None for each in others):
-        # A later table can have a column under one name only, so all blocks must spell it alike.
-        named = (name for formula in formulas for name in column_uses(formula, headers))
-        df = with_headers(df, [*outcome.names, *named])
+        df = spelled_as_in(df, (source, *others), outcome)
 
     def learn(source: pd.Index | str) -> tuple[Floats, Design, list[str]]:
         if not isinstance(source, pd.Index):

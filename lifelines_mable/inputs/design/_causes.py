@@ -14,10 +14,8 @@ from ..._typing import Floats
 from ...engine.model._effects import Covariates
 from ..outcome._causes import LabelledCauses
 from ..outcome._roles import OutcomeColumns
-from ..table._frames import with_headers
 from ._blocks import Blocks
-from ._matrix import Design, learn_design
-from .formula._matrix import column_uses
+from ._matrix import Design, learn_design, spelled_as_in
 
 
 @dataclass(frozen=True)
@@ -101,11 +99,7 @@ def learn_cause_blocks(
     is_restrained: Callable[[str], bool],
 ) -> tuple[Floats, CauseBlocks, list[str]]:
     """Do as `learn_design` for each cause."""
-    # A later table can have a column under one name only, so all causes must spell it alike.
-    named = (
-        name for each in formulas if each is not None for name in column_uses(each, df.columns)
-    )
-    df = with_headers(df, [*outcome.names, *named])
+    df = spelled_as_in(df, formulas, outcome)
     learnt = {
         f: learn_design(df, f, outcome, weights, is_restrained) for f in dict.fromkeys(formulas)
     }

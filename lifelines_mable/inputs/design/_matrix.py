@@ -1,7 +1,8 @@
 """The design matrix: learnt from the training table, and rebuilt the same way for any other."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,11 @@ from ..._typing import Floats
 from ..outcome._roles import OutcomeColumns
 from ..table._columns import cell_type, read_finite
 from ..table._frames import get_column, is_unnamed, with_headers, without_spare_columns
-from ..table._spelling import describe_twins, near_twins
 from ._variables import Use, Variable, learn_variable
 from ._width import Width, require_few_columns, require_sound_terms
 from .formula._evaluation import Learnt
 from .formula._matrix import DesignTerm, column_uses, formula_terms, learn_matrix, rebuild_matrix
 from .formula._syntax import as_formula, parse
-
-_SHOWN_TWINS = 5
 
 
 @dataclass(frozen=True)
@@ -100,11 +98,7 @@ def learn_design(
         uses = _formula_uses(df, formula, outcome)
         df = with_headers(df, [*outcome.names, *uses])
     variables = tuple(learn_variable(get_column(df, name), weights, uses[name]) for name in uses)
-    messages = [
-        message
-        for v in variables
-        for message in _column_warnings(v, df[v.name], uses[v.name], formula)
-    ]
+    messages = [m for v in variables for m in _check_column(v, df[v.name], uses[v.name], formula)]
 
     if formula is None:
         widths = (
@@ -119,6 +113,12 @@ def learn_design(
     return matrix, Design(variables, columns, formula, learnt), messages
 
 
+def spelled_as_in(df: pd.DataFrame, sources: Iterable[object], own: OutcomeColumns) -> pd.DataFrame:
+    """Respell the headers as some formulas do. A later table can give each one name only."""
+    named = (column_uses(each, df.columns) for each in sources if isinstance(each, str))
+    return with_headers(df, chain(own.names, *named))
+
+
 def _formula_uses(df: pd.DataFrame, formula: str, outcome: OutcomeColumns) -> dict[Hashable, Use]:
     uses = column_uses(formula, df.columns)
     for name in uses:
@@ -129,22 +129,21 @@ def _formula_uses(df: pd.DataFrame, formula: str, outcome: OutcomeColumns) -> di
     return {name: use | Use.NUMBER if all_text else use for name, use in uses.items()}
 
 
-def _column_warnings(
+def _check_column(
     variable: Variable, column: pd.Series, use: Use, formula: str | None
 ) -> Iterator[str]:
-    """Yield how a column may have been read otherwise than its author meant."""
+    """Refuse a column that would be misread, and yield a warning if it may have been."""
     start = f"Column {variable.name!r}"
     if formula is None and is_unnamed(variable.name):
-        yield (
-            f"{start} has no header, and was taken for a covariate. If it numbers the rows, drop "
-            "it, or read the file with `index_col=0`."
+        raise ValueError(
+            f"{start} has values but no header. Name it if it is a covariate. Otherwise drop it, "
+            "or read the file with `index_col=0`."
         )
-    if variable.kind == "string":
-        for twins in near_twins(variable.known)[:_SHOWN_TWINS]:
-            yield describe_twins(variable.name, twins, "levels")
-    elif variable.is_numeric and Use.MATCHED in use:
-        yield f"{start} holds numbers, which never equal the formula's text. Remove its quotes."
-    elif variable.is_numeric and Use.NUMBER not in use and cell_type(column) == "string":
+    if variable.is_numeric and Use.MATCHED in use:
+        raise ValueError(
+            f"{start} holds numbers, which never equal the formula's text. Remove its quotes."
+        )
+    if variable.is_numeric and Use.NUMBER not in use and cell_type(column) == "string":
         yield (
             f"{start} holds many numbers as text, and was read as one numeric covariate. Convert "
             "it with `pd.to_numeric`, or put it in `C(...)` if they are levels."

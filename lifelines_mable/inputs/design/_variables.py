@@ -15,14 +15,14 @@ from ..table._columns import (
     blank_cells,
     cell_type,
     factorize,
+    find_labels,
     is_boolean,
     is_calendar,
-    parse_cell,
     parse_numbers,
     read_finite,
     read_labels,
 )
-from ..table._spelling import look, tidy
+from ..table._spelling import positions, tidy
 
 # Numbers as people format them: "3,5", "1 200", "$40", "12%", and negatives as "(0.5)" or "0.5-".
 _FORMATTED_NUMBER = re.compile(
@@ -85,7 +85,7 @@ class Variable(NamedTuple):
             return self._numbers(column, optional)
         codes, values, found = locate(column, self.known, optional)
         if self.levels is not None:
-            is_level = np.isin(found, _positions(self.levels, self.known))
+            is_level = np.isin(found, find_labels(self.levels, self.known))
             refuse_unseen(~np.append(is_level, True)[codes], column, self.levels)
         if self.kind == "string":
             texts = (
@@ -108,15 +108,12 @@ class Variable(NamedTuple):
     def unseen(self, values: Iterable[Any]) -> list[Any]:
         """Return those values that are none of the levels or texts, if the fit had any."""
         given = [value for value in values if pd.isna(value) is not True] if self.known else []
-        found = _positions(given, self.levels or self.known)
+        found = find_labels(given, self.levels or self.known)
         return [value for value, place in zip(given, found, strict=True) if place < 0]
 
     def spelling(self, text: str) -> Any:
         """Return the known value that looks like ``text``, or None."""
-        if text in self.known:
-            return text
-        key = look(text)
-        return next((value for value in self.known if look(value) == key), None)
+        return (*self.known, None)[positions([text], self.known)[0]]
 
     def _numbers(self, column: pd.Series, optional: bool) -> np.ndarray:
         values = read_finite(column, optional)
@@ -218,24 +215,8 @@ def locate(
     blank = blank_cells(codes, values)
     if not optional:
         refuse_missing(blank, column)
-    return np.where(blank, -1, codes), values.tolist(), _positions(values.tolist(), known)
-
-
-def _positions(values: Iterable[Any], known: Sequence[Any]) -> Ints:
-    """Find values in any spelling, and codes such as "8" whether stored as text or as numbers."""
-    exact = {value: i for i, value in enumerate(known)}
-    values = list(values)
-    found = [exact.get(value, -1) for value in values]
-    if -1 in found:
-        looks = {look(value): i for i, value in enumerate(known)}
-        codes = {parse_cell(value): i for i, value in enumerate(known) if isinstance(value, str)}
-        codes.pop(None, None)
-        for i, value in ((i, value) for i, value in enumerate(values) if found[i] < 0):
-            other = (
-                exact.get(parse_cell(value), -1) if isinstance(value, str) else codes.get(value, -1)
-            )
-            found[i] = looks.get(look(value), other)
-    return np.array(found, dtype=int)
+    fold = not isinstance(column.dtype, pd.CategoricalDtype)
+    return np.where(blank, -1, codes), values.tolist(), find_labels(values.tolist(), known, fold)
 
 
 def _text(value: object) -> str:

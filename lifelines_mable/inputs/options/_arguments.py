@@ -6,6 +6,7 @@ methods. The subclasses add what only lifelines' signatures have.
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from datetime import timedelta
 from numbers import Real
 from typing import Any, ClassVar, TypeAlias
 
@@ -26,6 +27,7 @@ from ..table._conversion import to_pandas
 from ..table._frames import as_frame
 
 Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series
+Resolution: TypeAlias = float | str | timedelta
 
 
 @dataclass(eq=False)
@@ -58,6 +60,7 @@ class TableArguments:
     growth_rate: float = 0.0
     unit: str | pd.Timedelta = "D"
     frailty_col: Hashable = None
+    resolution: Resolution = "auto"
 
     def __post_init__(self) -> None:
         self.df = as_frame(self.df)
@@ -158,12 +161,13 @@ class CauseArguments(TableArguments):
     cause_col: Hashable = None
     _: KW_ONLY
     formula: str | Mapping[Any, str | None] | None = None  # type: ignore[assignment]
+    censored: Any = None
 
     def columns(self, censoring: CensoringKind) -> OutcomeColumns:
         """Return the columns that are not covariates."""
         if self.cause_col is None or not is_hashable(self.cause_col):
             raise ValueError("cause_col must name the column that tells the cause of each event.")
-        return super().columns(censoring)._replace(cause=self.cause_col)
+        return super().columns(censoring)._replace(cause=self.cause_col, censored=self.censored)
 
 
 @dataclass(eq=False)
@@ -184,6 +188,7 @@ class ArrayArguments:
     origin: Sequence[ArrayLike] | pd.DataFrame | None = None
     growth_rate: float = 0.0
     unit: str | pd.Timedelta = "D"
+    resolution: Resolution = "auto"
 
 
 @dataclass(eq=False, kw_only=True)
@@ -211,7 +216,7 @@ class LifelinesArrayArguments(ArrayArguments):
             )
 
     @uses_pandas
-    def read(self, censoring: CensoringKind) -> Data:
+    def read(self, censoring: CensoringKind, keeps_instants: bool) -> Data:
         """Read the arrays as the columns of a table, each named after its argument."""
         names = ("lower_bound", "upper_bound", "durations", "event_observed", "weights", "entry")
         given = {name: values for name in names if (values := getattr(self, name)) is not None}
@@ -230,7 +235,7 @@ class LifelinesArrayArguments(ArrayArguments):
             censoring, lower, upper, duration, event, weights, entry, weights_type=self.weights_type
         )
         columns = _with_windows(columns, limit, tuple(origin), self)
-        data = read_training_table(pd.DataFrame(table, first.index), columns)[1]
+        data = read_training_table(pd.DataFrame(table, first.index), columns, keeps_instants)[1]
         if (cure := read_source("cure", self.cure)) is None:
             return data
         if cure not in (True, "1"):
@@ -276,7 +281,24 @@ def _with_windows(
     if (length := read_unit(unit)) == read_unit("D"):
         unit = "D"
     unit = unit if isinstance(unit, str) else str(pd.Timedelta(length))
-    return columns._replace(limit=limit, origin=origin, growth_rate=float(growth_rate), unit=unit)
+    columns = columns._replace(limit=limit, origin=origin, growth_rate=float(growth_rate))
+    return columns._replace(unit=unit, resolution=_read_resolution(arguments.resolution, length))
+
+
+def _read_resolution(given: Any, unit: np.timedelta64) -> float | str:
+    if isinstance(given, str) and given == "auto":
+        return given
+    step = (
+        pd.to_timedelta([given]).to_numpy()[0] / unit
+        if isinstance(given, timedelta | np.timedelta64)
+        else given
+    )
+    if isinstance(step, bool) or not isinstance(step, Real) or not 0 <= float(step) < np.inf:
+        raise ValueError(
+            'resolution must be "auto", the step in which exact times were recorded, such as 1, '
+            f"or 0 for instants, not {given!r}."
+        )
+    return float(step)
 
 
 def refuse_unsupported(fit_intercept: bool | None = None, fit_options: object = None) -> None:

@@ -9,10 +9,9 @@ import pandas as pd
 from ..._messages import MissingValueError, refuse_rows
 from ..._typing import Bools, Floats
 from ..table._columns import PLAIN_NUMBERS, is_boolean, read_flags, require_finite
-from ..table._date_text import split_dates
 from ..table._frames import get_column
 from ..table._spelling import look
-from ._calendar import WHOLE_DAYS, Calendar, Times
+from ._calendar import Calendar, Times
 from ._causes import read_cause_labels
 from ._roles import OutcomeColumns
 
@@ -26,35 +25,26 @@ _AS_DURATIONS = (
     "For an event before {0}, give the duration {0} and the event 0 to fit_left_censoring.",
     "For an event after {0}, give the duration {0} and the event 0 to fit_right_censoring.",
 )
-_ZERO_FIX = (
-    "An event time must be positive. For an event before the first inspection, give the "
-    "bounds 0 and the time of that inspection."
-)
 
 
 def read_bounds(calendar: Calendar) -> tuple[Floats, Floats]:
     """Return each row's interval since its earliest origin, with open bounds as 0 and inf."""
     columns = calendar.columns
     lower, upper, last = (_intervals if columns.censoring == "interval" else _durations)(calendar)
-    if not columns.origin:
-        refuse_rows(upper == 0, last.column, "puts an event at exactly time 0", _ZERO_FIX, False)
-        return np.fmax(lower, 0.0), upper
-    origin = columns.origin[0]
-    refuse_rows(
-        (upper < 0) | ((upper == 0) & (last.starts < last.ends)),
-        last.column,
-        f"has an event that ends before its origin {origin!r} begins",
-        "An event must follow its origin: correct one of them.",
-    )
-    problem = f"has an event at the very instant at which its origin {origin!r} begins"
-    refuse_rows(upper == 0, last.column, problem, WHOLE_DAYS)
+    if columns.origin:
+        refuse_rows(
+            (upper < 0) | ((upper == 0) & (last.starts < last.ends)),
+            last.column,
+            f"has an event that ends before its origin {columns.origin[0]!r} begins",
+            "An event must follow its origin: correct one of them.",
+        )
     return np.fmax(lower, 0.0), upper
 
 
 def read_seen(df: pd.DataFrame, columns: OutcomeColumns) -> Bools:
     """Mark the rows whose event came at their duration."""
     if columns.event is None and columns.cause is not None and columns.censoring == "right":
-        return read_cause_labels(get_column(df, columns.cause))[0] >= 0
+        return read_cause_labels(get_column(df, columns.cause), columns.censored)[0] >= 0
     if columns.event is None:
         return np.full(len(df), True)
     return read_flags(get_column(df, columns.event))
@@ -117,8 +107,6 @@ def _flag_error(columns: OutcomeColumns, evidence: str) -> ValueError:
 def _advice(before: str, after: str, unreadable: pd.Series) -> str:
     """Say how to write the limits among these cells, such as ``<0.5`` and ``>60``."""
     cells, advice = list(map(look, unreadable.unique())), [PLAIN_NUMBERS]
-    if split_dates(cells):
-        return "These look like dates, which need each subject's origin: give origin_cols too."
     for pattern, text in ((_BEFORE, before), (_AFTER, after)):
         if found := next(filter(None, map(pattern.fullmatch, cells)), None):
             advice.append(text.format("".join(found.groups(""))))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._messages import refuse_rows
+from ..._messages import listing, refuse_rows
 from ..._typing import Bools, Floats
 from ..table._columns import (
     in_units,
@@ -17,7 +17,7 @@ from ..table._columns import (
     read_unit,
     require_finite,
 )
-from ..table._dates import DAY, NUMBERS_OR_DATES, TICK, DateColumns, read_dates
+from ..table._dates import DAY, NUMBERS_OR_DATES, TICK, DateColumns, read_dates, spells_dates
 from ..table._frames import get_column
 from ._roles import OutcomeColumns
 
@@ -104,8 +104,7 @@ class Calendar:
             require_finite(each.starts, each.column, fix=fix)
         problem = f"has an earliest origin after the latest, {latest.column.name!r},"
         refuse_rows(latest.end_before(earliest), earliest.column, problem, "Swap or correct them.")
-        # A day is longer than usual when the clocks go back.
-        self.is_known = (earliest.starts == latest.starts) & (latest.ends - latest.starts < 2 * DAY)
+        self.is_known = (earliest.starts == latest.starts) & (latest.ends - latest.starts <= DAY)
         self._origins = earliest.starts
         if not self.is_known.all() and set(self.columns.bounds) <= set(self.df.columns):
             self._origins = self._plausible_origins(earliest, latest.ends)
@@ -150,6 +149,11 @@ def with_unit(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
         columns = columns._replace(dated=bool(dates), timed=timed, day_first=day_first)
     if columns.dated or are_durations(times):
         return columns
+    if dated := [column.name for column in times if not columns.origin and spells_dates(column)]:
+        raise ValueError(
+            f"The times in column {listing(dated)} look like dates, which need each subject's "
+            "origin: give origin_cols too."
+        )
     if columns.unit not in (None, "D"):
         raise ValueError(
             f"unit={columns.unit!r} needs times that are timedeltas, or dates beside origin_cols. "

@@ -1,29 +1,29 @@
 """Reading the cause of each event, among competing risks."""
 
 import re
-from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
-from pandas.api.types import is_hashable
+from pandas.api.types import is_hashable, is_list_like
 
 from ..._lock import uses_pandas
-from ..._messages import listing, refuse_rows, warn
+from ..._messages import listing, refuse_rows
 from ..._typing import Bools, Ints
 from ...engine.likelihood._competing import NO_CAUSE
 from ...engine.likelihood._observations import Observations
-from ..table._columns import parse_cell, read_labels
+from ..table._columns import factorize, find_labels, parse_cell, read_labels
 from ..table._frames import get_column
-from ..table._spelling import describe_twins, look, near_twins
+from ..table._spelling import folded
 from ._roles import OutcomeColumns
 
 #: Every pair of causes adds to the work of a fit.
 MAX_CAUSES = 10
 #: A baseline has a location and a spread, and fewer events than this say little about either.
 LEAST_EVENTS = 5
-_NO_REAL_CAUSE = re.compile(r"censor.*|alive|no event|event.free|unknown|missing|\?", re.IGNORECASE)
+_CENSORED = re.compile(r"((right|admin[a-z]*)[\W_]*)?cens(or|or+ed|oring)?(?![a-z])")
+_NO_REAL_CAUSE = re.compile(r"alive|no.event|event.free|suspen[a-z]+|unknown|missing|\?|-[\d.]+")
 
 
 class LabelledCauses(NamedTuple):
@@ -34,25 +34,48 @@ class LabelledCauses(NamedTuple):
 
     def number(self, cause: object) -> int:
         """Return the place of a cause that a user names."""
-        if is_hashable(cause) and (found := _places([cause], self.labels)[0]) != NO_CAUSE:
+        if is_hashable(cause) and (found := find_labels([cause], self.labels.tolist())[0]) >= 0:
             return int(found)
         known = ", ".join(map(repr, self.labels.tolist()))
         raise ValueError(f"cause must be one of {known}, not {cause!r}.")
 
 
-def read_cause_labels(column: pd.Series) -> tuple[Ints, pd.Index, Bools]:
-    """Return each row's place among the causes, those causes, and the rows that say 0.
+def read_cause_labels(
+    column: pd.Series, censored: Sequence[Hashable] | None
+) -> tuple[Ints, pd.Index, Bools]:
+    """Return each row's place among the causes, those causes, and the rows that say "no event".
 
-    A blank cell has no cause, and neither has a 0, which is lifelines' code for no event.
+    A blank cell has no cause. Neither has a 0, which is lifelines' code, or a ``censored`` label.
     """
-    codes, found = read_labels(column, optional=True)
-    numbers = [parse_cell(label) for label in found.tolist()]
-    is_cause = np.array([x is None or not (x == 0 or np.isnan(x)) for x in numbers], dtype=bool)
+    cells, values = factorize(column)
+    keys, no_event = list(map(_key, values.tolist())), {0, *map(_key, censored or ())}
+    is_censored = np.array([*(key in no_event for key in keys), False])[cells]
+    is_blank = np.array([*(key != key for key in keys), True])[cells]
+    places, named = np.full(cells.size, NO_CAUSE), ~(is_censored | is_blank)
+    places[named], found = read_labels(column[named])
     # Missing cells make pandas read whole numbers as floats.
-    labels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found[is_cause]]
-    places = np.append(np.where(is_cause, is_cause.cumsum() - 1, NO_CAUSE), NO_CAUSE)
-    is_zero = np.array([*(x == 0 for x in numbers), False])
-    return places[codes], pd.Index(labels, name="cause", tupleize_cols=False), is_zero[codes]
+    labels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
+    return places, pd.Index(labels, name="cause", tupleize_cols=False), is_censored
+
+
+def read_censored(column: pd.Series, given: Any, is_alone: bool) -> tuple[Hashable, ...]:
+    """Return the labels that mean no event. If the column ``is_alone``, nothing else says who."""
+    named = () if given is None else tuple(given) if is_list_like(given) else (given,)
+    codes, labels, _ = read_cause_labels(column, censored := (*named, "censored"))
+    start, are_all_events = f"Column {column.name!r} has", is_alone and (codes != NO_CAUSE).all()
+    if named and are_all_events:
+        raise ValueError(f"{start} {listing(labels)}, and none of censored={list(named)!r}.")
+    unclear = [x for x in labels if isinstance(key := _key(x), str) or key < 0]
+    if not are_all_events:
+        unclear = [x for x in unclear if _NO_REAL_CAUSE.fullmatch(folded(x))]
+    if given is None and unclear:
+        raise ValueError(
+            f"{start} {listing(unclear)}, and each would be fitted as a cause"
+            f"{', with no row censored' * bool(are_all_events)}. Name the labels that mean no "
+            f"event, as in `censored=[{unclear[0]!r}]`. If none does, pass `censored=[]`. Leave "
+            "the cell empty where an event's cause is unknown."
+        )
+    return censored
 
 
 @uses_pandas
@@ -61,24 +84,25 @@ def read_causes(
 ) -> LabelledCauses:
     """Return the causes, checked against the bounds and against those ``known`` to a fit."""
     column, has_event = get_column(df, columns.cause), np.isfinite(rows.upper)
-    codes, labels, is_zero = read_cause_labels(column)
+    codes, labels, is_censored = read_cause_labels(column, columns.censored)
     evidence = columns.upper if columns.censoring == "interval" else columns.event
     refuse_rows(
         (codes != NO_CAUSE) & ~has_event,
         column,
         f"names a cause, but {evidence!r} says that there was no event,",
-        "Leave the cause of such a row empty, or write 0. If it had the event, correct the other.",
+        "If that label means no event, name it in `censored=[...]`. Otherwise leave the cause of "
+        "such a row empty or, if it had the event, correct the other column.",
     )
     refuse_rows(
-        is_zero & has_event,
+        is_censored & has_event,
         column,
-        f"is 0, which means no event, but {evidence!r} says that there was one,",
+        f"is 0 or another label that means no event, but {evidence!r} says that there was one,",
         "Number the causes from 1, and leave an unknown cause empty. If there was no event, "
         "correct the other column.",
     )
     if known is None:
         return LabelledCauses(codes, labels)
-    places = np.append(_places(labels.tolist(), known), NO_CAUSE)[codes]
+    places = np.append(find_labels(labels.tolist(), known.tolist()), NO_CAUSE)[codes]
     fix = f"Use one of {listing(known)}, or leave it empty if it is unknown."
     refuse_rows((codes != NO_CAUSE) & (places == NO_CAUSE), column, "has a new cause", fix)
     return LabelledCauses(places, known)
@@ -87,10 +111,8 @@ def read_causes(
 def check_new_causes(
     causes: LabelledCauses, column: pd.Series, rows: Observations, columns: OutcomeColumns
 ) -> None:
-    """Warn of labels that may be misread, and refuse too few or too many causes or events."""
+    """Refuse too few or too many causes or events."""
     codes, labels = causes
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        warn(*map(StatisticalWarning, _label_warnings(column.name, labels)))
     if len(labels) > MAX_CAUSES:
         raise ValueError(
             f"Column {column.name!r} has {len(labels):,} causes, {listing(labels)}, and the limit "
@@ -121,22 +143,8 @@ def require_every_cause(causes: LabelledCauses, rows: Observations) -> None:
         raise ValueError(f"The cause {listing(causes.labels[totals == 0])} has no event.")
 
 
-def _label_warnings(name: Hashable, labels: pd.Index) -> Iterator[str]:
-    yield from (describe_twins(name, twins, "causes") for twins in near_twins(labels))
-    if suspect := [label for label in labels if _NO_REAL_CAUSE.fullmatch(look(label))]:
-        yield (
-            f"Column {name!r} has {listing(suspect)}, which was fitted as a cause of its own. If "
-            "it means no event or an unknown cause, leave those cells empty. If not, say so with "
-            '`.astype("category")`.'
-        )
-
-
-def _places(values: list[Hashable], labels: pd.Index) -> Ints:
-    """Find causes in any spelling, and numbers whether they are stored as text or not."""
-
-    def key(value: object) -> object:
-        return look(value) if (number := parse_cell(value)) is None else number
-
-    exact = {label: i for i, label in enumerate(labels.tolist())}
-    alike = {key(label): i for label, i in exact.items()}
-    return np.array([exact.get(v, alike.get(key(v), NO_CAUSE)) for v in values], dtype=int)
+def _key(label: object) -> Any:
+    """Return a label as a number if it is one, and all spellings of "censored" as one."""
+    if (number := parse_cell(label)) is not None:
+        return number
+    return "censored" if _CENSORED.match(text := folded(label)) else text

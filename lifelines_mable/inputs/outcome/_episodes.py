@@ -12,7 +12,7 @@ from ...engine.model._histories import Histories
 from ..table._columns import read_flags, read_ids, read_labels
 from ..table._frames import get_column
 from ._calendar import Calendar
-from ._observations import read_outcome
+from ._observations import read_outcome, read_recorded
 from ._roles import EPISODES, ORIGINS, OutcomeColumns
 
 # A gap or an overlap that is below this share of the time is only rounding error.
@@ -46,7 +46,7 @@ def group_with_outcome(
         rows.require_chained(columns)
         for name in ends:
             subjects[name] = get_column(rows.df, name).array[rows.is_last]
-    calendar, entry = Calendar(subjects, columns), read_outcome(subjects, columns).as_given.entry
+    calendar, entry = Calendar(subjects, columns), read_recorded(subjects, columns).as_given.entry
     first = rows.starts[rows.is_first]
     refuse_subjects(
         (first > entry) & (first >= calendar.window),
@@ -111,7 +111,7 @@ class _Episodes:
 
     def __init__(self, df: pd.DataFrame, columns: OutcomeColumns) -> None:
         owners, self.ids = read_ids(get_column(df, columns.id), sort=False)
-        starts = _read_starts(df, columns)
+        starts, self._grid = _read_starts(df, columns), columns.grid
         order = np.lexsort((starts, owners))
         # On a calendar, an episode can be over by the time of the origin.
         has_next = (np.diff(owners[order]) == 0) & (np.diff(starts[order]) > 0)
@@ -157,11 +157,8 @@ class _Episodes:
         for name in covariates:
             is_new |= self._changes(name)
         kept = np.flatnonzero(is_new & counts)
-        histories = (
-            Histories.of(self.owners[kept], self.starts[kept])
-            if kept.size > len(self.ids)
-            else None
-        )
+        starts = self.starts[kept] if self._grid is None else self._grid.started(self.starts[kept])
+        histories = Histories.of(self.owners[kept], starts) if kept.size > len(self.ids) else None
         return Grouped(self.df.take(kept), subjects, histories)
 
     def _changes(self, name: Hashable) -> Bools:

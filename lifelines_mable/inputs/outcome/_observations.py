@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
-from ..._messages import MissingValueError, listing, refuse_rows, warn
+from ..._messages import MissingValueError, refuse_rows
 from ..._typing import Floats, Ints
 from ...engine.likelihood._observations import Observations, Windows
 from ..table._columns import read_labels, read_weights
@@ -15,12 +14,26 @@ from ._roles import OutcomeColumns
 
 _NOT_TRUNCATED = (
     "If subjects without an event are in the table, it is not truncated: leave "
-    "right_truncation_col out."
+    "right_truncation_col out. If the event did come by that time, give it as the upper bound."
 )
 
 
 def read_outcome(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
-    """Return each row as an interval, cut at its entry and at its right truncation."""
+    """Return the rows that a fit takes: as recorded, or with rounded times as intervals."""
+    rows = read_recorded(df, columns)
+    if columns.grid is not None:
+        return columns.grid.intervals(rows)
+    fix = (
+        "If times count completed units, give the unit's length, as in `resolution=1`. For an "
+        "event before the first inspection, give the bounds 0 and the time of that inspection. "
+    )
+    column, problem = get_column(df, columns.bounds[-1]), "puts an event at exactly time 0"
+    refuse_rows(rows.upper == 0, column, problem, fix + WHOLE_DAYS * bool(columns.origin), False)
+    return rows
+
+
+def read_recorded(df: pd.DataFrame, columns: OutcomeColumns) -> Observations:
+    """Return each row's bounds, cut at its entry and at its right truncation."""
     calendar = Calendar(df, columns)
     lower, upper = read_bounds(calendar)
 
@@ -58,25 +71,16 @@ def _check_limits(column: pd.Series, limit: Floats, rows: Observations) -> None:
     refuse_rows(np.isnan(limit), column, "has missing values", fix, False, MissingValueError)
     too_early = (limit < lower) | ((limit == lower) & (lower < upper))
     is_open = np.isinf(upper) & np.isfinite(limit)
+    refuse_rows(is_open, column, "has a truncation time, though no event was seen,", _NOT_TRUNCATED)
     problem = "has a truncation time before the event"
-    refuse_rows(too_early & is_open, column, problem, _NOT_TRUNCATED)
     fix = f"A row is seen only if its event came by that time: correct one of them. {WHOLE_DAYS}"
     refuse_rows(too_early, column, problem, fix)
     fix = f"That leaves no time in which the event could be seen. {WHOLE_DAYS}"
     refuse_rows(limit == entry, column, "has a truncation time that equals the entry", fix)
-    if is_open.any():
-        message = (
-            f"Rows {listing(column.index[is_open], is_open.sum())} are right-censored, and their "
-            f"events were taken to have come by {column.name!r}. {_NOT_TRUNCATED}"
-        )
-        warn(StatisticalWarning(message))
 
 
 def _read_weights(column: pd.Series, weights_type: str) -> Floats:
     weights = read_weights(column)
-    if weights_type == "counts":
-        fix = "Correct them, or pass weights_type='sampling'."
-        refuse_rows(weights % 1 != 0, column, "has counts that are not whole", fix)
     if weights_type == "sampling":
         # The weights' sum serves as the sample size, so it is set to Kish's effective size. That
         # is the number of equally weighted rows that would give a mean of the same precision.

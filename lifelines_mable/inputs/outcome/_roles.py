@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._typing import Floats
 from ...engine.likelihood._observations import Observations
+from ._grid import Grid
 
 CensoringKind: TypeAlias = Literal["interval", "right", "left"]
 
@@ -55,6 +56,11 @@ class OutcomeColumns(NamedTuple):
     frailty: Hashable = None
     #: The cause of each event, among competing risks.
     cause: Hashable = None
+    #: The labels in that column which mean no event. None until the training table is read.
+    censored: tuple[Hashable, ...] | None = None
+    #: The step of the exact times as it was asked for, and their grid as it was found.
+    resolution: float | str = "auto"
+    grid: Grid | None = None
 
     @property
     def roles(self) -> dict[str, Hashable]:
@@ -122,4 +128,5 @@ class OutcomeColumns(NamedTuple):
 
     def reads_counts(self, observations: Observations) -> bool:
         """Tell whether each weight stands for that many equal rows."""
-        return not self.is_sampled and bool((observations.weights % 1 == 0).all())
+        is_whole = self.weights_type == "auto" and not (observations.weights % 1).any()
+        return is_whole or self.weights_type == "counts"

@@ -11,12 +11,17 @@ import pandas as pd
 from ..._typing import Floats, Ints
 from ...engine.likelihood._observations import Observations
 from ..table._columns import in_units, is_duration
+from ._calendar import Calendar
 from ._roles import OutcomeColumns
 
 # The first rows of a table show whether a column can be a start, which spares most tables the rest.
 _FIRST_ROWS = 2000
 # Fewer subjects than this can have rows that look like episodes by chance.
 _FEW_SUBJECTS = 5
+_WITH_CAUSES = (
+    "Competing risks take episodes only under model='ph', each with its own stop as its time: "
+    "pass entry_col={start} and cluster_col={id}."
+)
 
 
 class _Labels(NamedTuple):
@@ -28,40 +33,45 @@ class _Labels(NamedTuple):
     most: int
 
 
-def unjoined_episodes(
-    df: pd.DataFrame, columns: OutcomeColumns, observations: Observations
-) -> Iterator[str]:
-    """Yield a warning if the rows look like episodes, and no ``id_col`` joins them."""
-    if columns.id is not None or columns.has_stops or columns.origin:
-        return
+def refuse_unjoined_episodes(
+    df: pd.DataFrame, columns: OutcomeColumns, rows: Observations, may_chain: bool
+) -> None:
+    """Refuse rows that look like episodes. If they ``may_chain``, each may enter at its start."""
     labels = cache(lambda: list(_repeated_labels(df, columns)))
-    for start, times in _possible_starts(df, columns, observations):
-        for name, subjects in _possible_ids(labels(), start, times, observations.upper):
-            if fix := _fix(subjects, times, observations, columns.entry == start):
+    for start, times in _possible_starts(df, columns, rows.entry[:_FIRST_ROWS]):
+        if may_chain and start == columns.entry:
+            return
+        for name, subjects in _possible_ids(labels(), start, times, rows.upper):
+            if fix := _fix(subjects, times, rows, columns.entry == start):
+                if columns.cause is not None:
+                    fix = _WITH_CAUSES
                 subject = "" if name is None else f" with the same {name!r}"
-                yield (
+                raise ValueError(
                     f"The rows look like episodes: those{subject} follow each other in {start!r}. "
-                    "Without id_col each was fitted as a subject of its own, which can make the "
-                    "estimates or their errors wrong. "
+                    "Without id_col each would be fitted as a subject of its own. "
                     + fix.format(id="..." if name is None else repr(name), start=repr(start))
+                    + f" If they are different subjects, drop or rescale {start!r}."
                 )
-                return
 
 
 def _possible_starts(
-    df: pd.DataFrame, columns: OutcomeColumns, observations: Observations
+    df: pd.DataFrame, columns: OutcomeColumns, entry: Floats
 ) -> Iterator[tuple[Hashable, Floats]]:
     """Yield the columns of times in which several rows start with their subject's follow-up."""
-    entry = observations.entry[:_FIRST_ROWS]
     for name, column in df.items():
-        if name in columns.responses or not (
-            column.dtype.kind in "iuf" or is_duration(column.head())
-        ):
+        is_number = column.dtype.kind in "iuf" or is_duration(column.head())
+        if name in (*columns.responses, *columns.origin) or not (is_number or columns.dated):
             continue
-        times = in_units(column, columns.unit or "D")
-        first = times.head(_FIRST_ROWS).to_numpy(float, na_value=np.nan)
-        if (first >= 0).all() and (first <= entry).any() and first.max() > first.min():
-            yield name, times.to_numpy(float, na_value=np.nan)
+        # A column that cannot be read as times is no start.
+        with suppress(ValueError):
+            if columns.origin:
+                starts = Calendar(df, columns._replace(start=name)).starts(name)
+                times = pd.Series(np.maximum(starts, 0.0))
+            else:
+                times = in_units(column, columns.unit or "D")
+            first = times.head(_FIRST_ROWS).to_numpy(float, na_value=np.nan)
+            if (first >= 0).all() and (first <= entry).any() and first.max() > first.min():
+                yield name, times.to_numpy(float, na_value=np.nan)
 
 
 def _repeated_labels(df: pd.DataFrame, columns: OutcomeColumns) -> Iterator[_Labels]:

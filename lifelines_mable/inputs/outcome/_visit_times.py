@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
-from ..._messages import refuse_missing, refuse_rows, warn
+from ..._messages import refuse_missing, refuse_rows
 from ..._typing import Floats, Ints
-from ..table._columns import in_units, is_duration, read_numbers, read_unit, require_finite
-from ..table._date_warnings import compact_date_warnings, serial_day_warnings
+from ..table._columns import in_units, read_numbers, read_unit, require_finite
 from ..table._dates import DAY, NUMBERS_OR_DATES, TICK, Dates, read_dates
+from ._ambiguous_times import refuse_numbers_like_dates
+from ._calendar import are_durations
 
 _BEFORE_ORIGIN = "has a visit before the origin", "Correct the time or the origin."
 
@@ -31,31 +31,21 @@ def read_visit_times(
 ) -> VisitTimes:
     """Count from the ``origins``. Without them, dates count from each subject's first visit."""
     columns, length = [times] if origins is None else [times, origins], read_unit(unit)
-    kinds = [is_duration(column) for column in columns]
-    if len(set(kinds)) > 1:
-        raise ValueError(
-            f"Columns {times.name!r} and {columns[-1].name!r} must both be dates, both timedeltas "
-            "or both numbers. Convert one, or leave origin_col out."
-        )
-    if not kinds[0] and (dates := read_dates(columns).by_name):
+    has_unit = are_durations(columns)
+    if not has_unit and (dates := read_dates(columns).by_name):
         origin = None if origins is None else dates[origins.name]
         ticks = _from_dates(dates[times.name], origin, subjects)
         return VisitTimes(*(np.array(ticks) / (length / TICK)))
 
     elapsed, *start = (_numbers(in_units(column, unit)) for column in columns)
     elapsed = elapsed - sum(start)
-    if not kinds[0]:
-        notes = list(compact_date_warnings(columns))
-        if origins is None:
-            notes += serial_day_warnings(
-                columns, "origin_col unless time starts at the first visit"
-            )
+    if not has_unit:
+        refuse_numbers_like_dates(columns, "origin_col" if origins is None else None)
         if length != read_unit("D"):
-            notes.append(
-                f"unit={unit!r} has no effect: column {times.name!r} holds numbers, which stay in "
-                "the unit that they have. Divide them yourself, or leave unit out."
+            raise ValueError(
+                f"unit={unit!r} needs dates or timedeltas, and column {times.name!r} holds "
+                "numbers. Divide them yourself, and leave unit out."
             )
-        warn(*map(StatisticalWarning, notes))
     refuse_rows(elapsed < 0, times, *_BEFORE_ORIGIN)
     return VisitTimes(elapsed, elapsed, elapsed)
 

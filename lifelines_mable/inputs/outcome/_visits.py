@@ -1,6 +1,7 @@
 """From a table of visits to one interval for each subject, and its episodes."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from ..._messages import listing, refuse_subjects, warn
 from ..._typing import Bools, Floats, Ints
 from ..table._columns import read_flags, read_ids, read_labels
 from ..table._frames import get_column, read_table, without_spare_columns
-from ._causes import read_cause_labels
+from ._causes import read_cause_labels, read_censored
 from ._visit_times import read_visit_times
 
 
@@ -26,6 +27,7 @@ def intervals_from_visits(
     *,
     time_varying: bool = False,
     cause_col: Hashable = None,
+    censored: Any = None,
 ) -> pd.DataFrame:
     """Turn a table with one row for each visit into one with a row for each subject or episode.
 
@@ -54,6 +56,8 @@ def intervals_from_visits(
         For competing risks, the cause that a positive visit found: empty or 0 at a negative one.
         A subject gets that of its first positive visit, and an unknown cause if that names none.
         It may be ``event_col`` itself, if every positive visit names a cause.
+    censored : label or list of labels, optional
+        The labels in ``cause_col`` that mean no event, as in `MABLECompetingRisksFitter.fit`.
 
     Returns
     -------
@@ -105,8 +109,12 @@ def intervals_from_visits(
         table = table.drop(columns=[origin_col])
     elapsed, least, most = read_visit_times(visits[time_col], origins, codes, unit)
 
+    if cause_col is not None:
+        censored = read_censored(visits[cause_col], censored, cause_col == event_col)
+    elif censored is not None:
+        raise ValueError("censored names labels of cause_col. Give that too, or leave it out.")
     if cause_col == event_col:
-        positive = read_cause_labels(visits[cause_col])[0] >= 0
+        positive = read_cause_labels(visits[cause_col], censored)[0] >= 0
     else:
         positive = read_flags(visits[event_col])
     left, last_negative = (_extreme(np.maximum, t, codes, ~positive, 0.0) for t in (least, elapsed))
@@ -127,7 +135,7 @@ def intervals_from_visits(
     )
     if cause_col is not None:
         is_first = positive & (elapsed == first_positive[codes])
-        found = _first_causes(visits[cause_col], codes, positive, is_first, subjects)
+        found = _first_causes(visits[cause_col], censored, codes, positive, is_first, subjects)
         table.insert(0, cause_col, found)
     added = ("start", "left", "right") if time_varying else ("left", "right")
     if taken := [name for name in added if name in (*table.columns, *[id_col] * time_varying)]:
@@ -154,16 +162,21 @@ def intervals_from_visits(
 
 
 def _first_causes(
-    column: pd.Series, owners: Ints, positive: Bools, is_first: Bools, subjects: pd.Index
+    column: pd.Series,
+    censored: Any,
+    owners: Ints,
+    positive: Bools,
+    is_first: Bools,
+    subjects: pd.Index,
 ) -> pd.Series:
     """Return the cause that each subject's first positive visit found."""
-    codes, labels, _ = read_cause_labels(column)
+    codes, labels, _ = read_cause_labels(column, censored)
     name, named = f"Column {column.name!r}", codes >= 0
 
     def owning(rows: Bools) -> Bools:
         return np.bincount(owners[rows], minlength=len(subjects)) > 0
 
-    fix = "Leave the cause of a negative visit empty, or mark that visit as positive."
+    fix = "Leave it empty there, name it in `censored=[...]`, or mark that visit as positive."
     refuse_subjects(
         owning(named & ~positive), subjects, f"{name} names a cause at a negative visit", fix
     )

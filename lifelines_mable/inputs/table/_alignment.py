@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
 from ..._lock import uses_pandas
-from ..._messages import warn
 
 _LABELLED = (pd.Series, pd.DataFrame)
 
@@ -29,11 +27,10 @@ def by_label(values: Any, labels: pd.Index, name: str) -> Any:
     if values.index.is_unique:
         return values.take(values.index.to_flat_index().get_indexer(labels.to_flat_index()))
     if len(values) == len(labels):
-        message = (
-            f"{name} has the rows' labels in another order, but some labels repeat, so it was "
-            "matched by position. To match by label, make the labels unique."
+        raise ValueError(
+            f"{name} has the rows' labels in another order, and some labels repeat. To match by "
+            "label, make the labels unique. To match by position, pass its `.to_numpy()`."
         )
-        warn(StatisticalWarning(message))
     return values
 
 

@@ -1,7 +1,9 @@
 """Reading single columns, as numbers, times, flags or labels."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from ..._memory import require_room
 from ..._messages import MissingValueError, listing, refuse_missing, refuse_rows
 from ..._typing import Bools, Floats, Ints
 from ._conversion import to_pandas
-from ._spelling import look, tidy, usual_spellings
+from ._spelling import look, positions, tidy, usual_spellings
 
 _UNIT_DAYS = {
     "seconds": (1 / 86400, 1 / 86400),
@@ -23,6 +25,8 @@ _UNIT_DAYS = {
     "months": (30.4, 30.5),
     "years": (365, 365.25),
 }
+# The words that pandas does not know, in days. Months and years have their mean length.
+_LONG_UNITS = {"week": 7, "month": 365.25 / 12, "year": 365.25}
 PLAIN_NUMBERS = "Write plain numbers, with a decimal point."
 
 # Text that stands for an empty cell: what spreadsheets, R and pandas write for one.
@@ -74,11 +78,18 @@ def is_duration(column: pd.Series) -> bool:
 
 def read_unit(unit: str | pd.Timedelta) -> np.timedelta64:
     """Return the length of a unit of time."""
-    fix = 'Use a fixed length such as "h", "D", "W", or "365.25D" for years.'
+    fix = 'Use one such as "ms", "min", "h", "days", "weeks", "months", "years" or "28D".'
+    written = unit
+    if isinstance(unit, str) and (parts := re.fullmatch(r"\s*([\d.]*)\s*([A-Za-z]+)\s*", unit)):
+        count, word = parts[1] or "1", parts[2]
+        if word in ("m", "MS", "Ms"):
+            raise ValueError(f"unit={unit!r} could mean months, or a part of an hour. {fix}")
+        days = _LONG_UNITS.get(word.lower().removesuffix("s"))
+        written = count + word if days is None else f"{float(count) * days}D"
     try:
         # The unit is parsed in a list, because pandas' scalar parser triggers a deprecation in
         # NumPy 2.5.
-        (length,) = pd.to_timedelta([f"1{unit}" if str(unit).isalpha() else unit])
+        (length,) = pd.to_timedelta([written])
     except (TypeError, ValueError) as error:
         raise ValueError(f"unit={unit!r} is no length of time. {fix}") from error
     if not length.value > 0:
@@ -156,17 +167,16 @@ def read_labels(
 ) -> tuple[Ints, pd.Index]:
     """Factorize a column, with all spellings of a level as one.
 
-    Blank cells are refused unless they are ``optional``. A categorical keeps its order, and
-    on request its ``unused`` categories.
+    Blank cells are refused unless they are ``optional``. A categorical keeps its order, its
+    differences of case, and on request its ``unused`` categories.
     """
-    codes, values = factorize(column)
+    (codes, values), in_order = factorize(column), isinstance(column.dtype, pd.CategoricalDtype)
     counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
     if values.dtype.kind in "OU" and any(isinstance(value, str) for value in values):
-        spellings = usual_spellings(values.tolist(), counts.tolist())
+        spellings = usual_spellings(values.tolist(), counts.tolist(), fold=not in_order)
         values = pd.Index([None if s == "" else s for s in spellings], object, tupleize_cols=False)
     kept = np.flatnonzero((counts > 0) | unused)
     merged = np.full(len(values) + 1, -1)
-    in_order = isinstance(column.dtype, pd.CategoricalDtype)
     merged[kept], levels = pd.factorize(values[kept], sort=sort and not in_order)
     codes = merged[codes]
     if not optional:
@@ -181,6 +191,16 @@ def read_ids(column: pd.Series, sort: bool) -> tuple[Ints, pd.Index]:
     if labels.dtype != column.dtype and labels.isin(column).all():
         labels = labels.astype(column.dtype)
     return codes, labels
+
+
+def find_labels(values: Sequence[Any], known: Sequence[Any], fold: bool = True) -> Ints:
+    """Do as `positions`, and find codes such as "8" whether stored as text or as numbers."""
+    found = np.array(positions(values, known, fold), dtype=int)
+    if missed := np.flatnonzero(found < 0).tolist():
+        numbers = {(parse_cell(v), isinstance(v, str)): i for i, v in enumerate(known)}
+        others = ((parse_cell(values[i]), not isinstance(values[i], str)) for i in missed)
+        found[missed] = [-1 if key[0] is None else numbers.get(key, -1) for key in others]
+    return found
 
 
 def parse_numbers(column: pd.Series) -> tuple[Floats, Bools]:

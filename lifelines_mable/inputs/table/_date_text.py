@@ -1,71 +1,64 @@
-"""Dates as people type them, and whether their day or their month comes first.
-
-pandas' parser is not used: it reads "today" from the clock, and guesses the order cell by cell.
-"""
+"""Dates that are written as text or as digits, and whether their day or their month comes first."""
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from datetime import date, datetime, timedelta, timezone
-from typing import TypeAlias
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from ..._messages import listing
+from ._columns import parse_cell
 from ._spelling import look
 
-#: The named parts of a date. "first" and "second" are its day and month, in an unknown order.
-Parts: TypeAlias = dict[str, str]
-
-_MONTHS = "january february march april may june july august september october november december"
-_YEAR, _DAY = r"(?P<year>\d{4})", r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
-_MONTH_NAME, _GAP = r"(?P<name>[a-z]{3,9})\.?", r"[-/, ]*"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-_TIME_OF_DAY = (
-    r"(?:(?:t|,? +)(?P<hour>\d\d?)"
-    r"(?::?(?P<minute>\d\d)(?::?(?P<seconds>\d\d(?:[.,]\d+)?))?)? *(?:(?P<half>[ap])\.?m\.?)? *"
-    r"(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<east_hours>\d\d?)(?::?(?P<east_minutes>\d\d))?)?)?"
+#: A pattern counts if this share of the distinct values follow it, which allows for a few typos.
+NEARLY_ALL = 0.9
+YEAR, MONTH, DAY_OF_MONTH = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_COMPACT = re.compile(rf"{YEAR}{MONTH}{DAY_OF_MONTH}(\d{{4}}|\d{{6}})?")
+_YEAR_LAST = re.compile(rf"({DAY_OF_MONTH})({DAY_OF_MONTH})({YEAR})")
+# pandas would fill in what a date lacks, and take "today" and "12:30" from the clock.
+_COMPLETE = re.compile(
+    r"\d[-/. ]+\d\d?[-/. ]+\d|\d[^\d:]*[a-z]{3}\D*\d|[a-z]{3}\D*\d+[^\d:]+\d|^\d{8}(t|\s|$|\d{4})"
 )
-*_FORMS, _COMPACT = (
-    re.compile(_WEEKDAY + form + _TIME_OF_DAY)
-    for form in (
-        _YEAR + r"(?P<mark>[-/.]) ?(?P<month>\d\d?)(?P=mark) ?(?P<day>\d\d?)\.?",
-        r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?" + _YEAR,
-        _DAY + _GAP + _MONTH_NAME + _GAP + _YEAR,
-        _MONTH_NAME + _GAP + _DAY + "[-/, ]+" + _YEAR,
-        _YEAR + _GAP + _MONTH_NAME + _GAP + _DAY,
-        _YEAR + r"(?P<month>\d\d)(?P<day>\d\d)",
+_EITHER_ORDER = re.compile(r"((?:[a-z]+\W+)?)(\d\d?)[-/. ]+(\d\d?)[-/. ]+(?=(\d+))")
+
+
+def date_texts(cells: Iterable[Any]) -> dict[Any, str]:
+    """Return the text of those distinct cells of one column that may spell a date."""
+    cells = [cell for cell in cells if isinstance(cell, str | int | float)]
+    numbers = {cell: parse_cell(cell) for cell in cells}
+    words = {cell: look(cell).lower() for cell in cells if numbers[cell] is None}
+    found = {cell: text for cell, text in words.items() if _COMPLETE.search(text)}
+    digits = {cell: f"{x:08.0f}" for cell, x in numbers.items() if x and 0 < x < np.inf}
+    whole = {cell: text for cell, text in digits.items() if float(text) == numbers[cell]}
+    forms = (
+        {cell: text for cell, text in whole.items() if _COMPACT.fullmatch(text)},
+        {c: "/".join(m.groups()) for c, text in whole.items() if (m := _YEAR_LAST.fullmatch(text))},
     )
-)
-_SHORT_YEAR = re.compile(
-    rf"\d\d?([-/. ])(\d\d?|{'|'.join(month[:3] for month in _MONTHS.split())})\1\d\d\b.*"
-)
+    spelled = max(forms, key=len)
+    return found | spelled if found or len(spelled) >= NEARLY_ALL * len(digits) else found
 
 
-def split_dates(cells: Iterable[object]) -> dict[str, Parts]:
-    """Return the parts of those cells of one column that are dates written as text."""
-    texts = {cell: look(cell).lower() for cell in cells if isinstance(cell, str)}
-    found = {cell: parts for cell, text in texts.items() if (parts := _split(text, _FORMS))}
-    if found:
-        # By itself, 20240131 may be a number. Among other dates it is a date.
-        others = (cell for cell in texts if cell not in found)
-        found |= {cell: parts for cell in others if (parts := _split(texts[cell], [_COMPACT]))}
-    return found
-
-
-def has_short_year(cell: object) -> bool:
-    """Tell whether a cell is a date whose century is missing, such as 31/01/24."""
-    return _SHORT_YEAR.fullmatch(look(cell).lower()) is not None
-
-
-def is_day_first(dates: Mapping[Hashable, dict[str, Parts]], default: bool | None) -> bool | None:
-    """Decide the order of day and month from the `split_dates` of all columns.
+def is_day_first(texts: Mapping[Hashable, dict[Any, str]], default: bool | None) -> bool | None:
+    """Decide the order of day and month from the `date_texts` of all columns.
 
     The ``default`` holds unless a cell shows the order. Without either, dates that could be read
     both ways are refused.
     """
     examples: dict[bool, str] = {}
-    unclear: dict[Hashable, str] = {}
-    for name, cells in dates.items():
-        for cell, parts in ((cell, parts) for cell, parts in cells.items() if "first" in parts):
-            first, second = int(parts["first"]), int(parts["second"])
+    unclear: dict[Hashable, Any] = {}
+    for name, cells in texts.items():
+        matches = {cell: m for cell, text in cells.items() if (m := _EITHER_ORDER.match(text))}
+        fields = np.array([m.groups()[1:] for m in matches.values()], dtype=int).reshape(-1, 3)
+        if matches and (fields[:, 1:] <= (12, 31)).all() and np.ptp(fields, axis=0).argmax() == 2:
+            # Years vary less than days do.
+            lines = (f'`pd.to_datetime(column, format="{f}")`' for f in ("%y/%m/%d", "%d/%m/%y"))
+            raise ValueError(
+                f"Column {name!r} has years of two digits, which may come first, as in "
+                f"{next(iter(matches))!r}. Give their format, as in {' or '.join(lines)}."
+            )
+        for cell, (first, second, _) in zip(matches, fields.tolist(), strict=True):
             if (first > 12) != (second > 12):
                 examples.setdefault(first > 12, f"{cell!r} in column {name!r}")
             elif first != second and first <= 12:
@@ -77,44 +70,38 @@ def is_day_first(dates: Mapping[Hashable, dict[str, Parts]], default: bool | Non
             'column with `pd.to_datetime(column, format="%d/%m/%Y")` or `format="%m/%d/%Y"`.'
         )
     if unclear and not examples and default is None:
-        table = f"df[{list(unclear)!r}]"
+        example = next(iter(unclear.values()))
+        lines = (for_each(unclear, as_timestamps(example, order)) for order in (True, False))
         raise ValueError(
             f"The order of day and month is ambiguous in column {listing(unclear)}, as in "
-            f"{next(iter(unclear.values()))!r}: no day is above 12. If the day comes first, run "
-            f"`{table} = {table}.apply(pd.to_datetime, dayfirst=True)`. If the month does, "
-            "write dayfirst=False there."
+            f"{example!r}: no day is above 12. If the day comes first, run {next(lines)}. If the "
+            f"month does, run {next(lines)}."
         )
     return next(iter(examples), default)
 
 
-def join_date(parts: Parts, day_first: bool | None) -> date | None:
-    """Return the date, as a datetime if it has a time of day. None if there is no such date."""
-    month, day = parts.get("month"), parts.get("day")
-    if "first" in parts:
-        day, month = (parts[key] for key in ("first", "second")[:: 1 if day_first else -1])
+def parse_date(text: str, day_first: bool | None) -> date | None:
+    """Return the date, as a timestamp if it has a time of day. None if there is no such date."""
+    if day_first and (parts := _EITHER_ORDER.match(text)):
+        text = parts.expand(r"\1\3/\2/") + text[parts.end() :]
     try:
-        found = date(int(parts["year"]), int(month or _month_number(parts["name"])), int(day or 0))
-        return _with_time_of_day(found, parts) if "hour" in parts else found
-    except ValueError:
+        # pandas would take UTC+9 to lie west of Greenwich, as POSIX does.
+        found = pd.Timestamp(re.sub(r"(UTC|GMT)(?=[+-])", "", text.upper()))
+    except (ValueError, OverflowError):
         return None
+    has_clock = ":" in text or found.time() != time()
+    return found if has_clock or found.tz else found.date()
 
 
-def _split(text: str, forms: Iterable[re.Pattern[str]]) -> Parts | None:
-    match = next(filter(None, (form.fullmatch(text) for form in forms)), None)
-    return match and {name: part for name, part in match.groupdict().items() if part}
+def as_timestamps(cell: object, day_first: bool | None) -> str:
+    """Return the code that converts a column ``c`` whose dates are written like this cell."""
+    if parse_cell(cell) is None:
+        return f'pd.to_datetime(c, format="mixed"{", dayfirst=True" * bool(day_first)})'
+    form = {None: "mixed", True: "%d%m%Y", False: "%m%d%Y"}[day_first]
+    return f'pd.to_datetime(c.astype(float).map("{{:08.0f}}".format, "ignore"), format="{form}")'
 
 
-def _month_number(name: str) -> int:
-    return [month.startswith(name) for month in _MONTHS.split()].index(True) + 1
-
-
-def _with_time_of_day(day: date, parts: Parts) -> datetime:
-    hour, zone = int(parts["hour"]), None
-    if "half" in parts and hour <= 12:
-        hour = hour % 12 + 12 * (parts["half"] == "p")
-    if "utc" in parts or "sign" in parts:
-        minutes = 60 * int(parts.get("east_hours", 0)) + int(parts.get("east_minutes", 0))
-        zone = timezone(timedelta(minutes=-minutes if parts.get("sign") == "-" else minutes))
-    seconds, fraction = divmod(float(parts.get("seconds", "0").replace(",", ".")), 1)
-    clock = hour, int(parts.get("minute", 0)), int(seconds)
-    return datetime(day.year, day.month, day.day, *clock, tzinfo=zone) + timedelta(seconds=fraction)
+def for_each(names: Iterable[Hashable], code: str) -> str:
+    """Return the line that replaces each of these columns by ``code``, which calls it ``c``."""
+    table = f"df[{list(dict.fromkeys(names))!r}]"
+    return f"`{table} = {table}.apply(lambda c: {code})`"

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from datetime import date, datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,15 @@ import pandas as pd
 from ..._messages import refuse_rows
 from ..._typing import Bools, Floats, Ints
 from ._columns import factorize, parse_cell
-from ._date_text import Parts, has_short_year, is_day_first, join_date, split_dates
+from ._date_text import date_texts, is_day_first, parse_date
 
 #: Dates are held as so many of these since 1970, which floats count exactly.
 TICK = np.timedelta64(1, "us")
 DAY = float(np.timedelta64(1, "D") / TICK)
 _DATE_FIX = "Write dates as 2020-01-31, or convert them with `pd.to_datetime(..., format=...)`."
 NUMBERS_OR_DATES = f"Write plain numbers or dates. {_DATE_FIX}"
-_SHORT_YEAR_FIX = (
-    "A year of two digits leaves the century and the order open. Write it in full, or convert the "
-    'column with its format, as in `pd.to_datetime(column, format="%d/%m/%y")`.'
-)
+# A column of numbers is searched for dates only if this many of its first rows spell them.
+_FIRST_ROWS = 200
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 
 
@@ -31,7 +29,7 @@ class Dates(NamedTuple):
     starts: Floats
     #: The starts as a clock in their own time zone shows them. NaN where there is no date.
     local: Floats
-    #: The length of a Period, or of a day that starts at midnight.
+    #: The length of a Period, or else of a day.
     lengths: Floats
     #: Whether a cell is a Period or has no time of day, so that it is certainly no instant.
     is_span: Bools
@@ -54,6 +52,10 @@ class Dates(NamedTuple):
         """Whether some cell has another time of day than midnight."""
         return bool((self.hours > 0).any())
 
+    def on_the_calendar(self) -> "Dates":
+        """Return the dates as their own clocks show them."""
+        return self._replace(starts=np.where(self.is_date, self.local, self.starts))
+
     def ends(self, is_timed: bool) -> Floats:
         """Return when each cell ends. Unless ``is_timed``, midnight stands for its day."""
         has_length = self.is_span | ((self.hours == 0) & (not is_timed))
@@ -74,7 +76,7 @@ def read_dates(columns: Iterable[pd.Series], day_first: bool | None = None) -> D
     """
     given = {column.name: column for column in columns}
     cells = {name: _distinct_cells(column) for name, column in given.items()}
-    texts = {name: split_dates(values) for name, (_, values) in cells.items()}
+    texts = {name: date_texts(values) for name, (_, values) in cells.items()}
     day_first = is_day_first(texts, day_first)
     found = {
         name: _read_column(column, *cells[name], texts[name], day_first)
@@ -82,23 +84,33 @@ def read_dates(columns: Iterable[pd.Series], day_first: bool | None = None) -> D
     }
     example = next((each for each in found.values() if each.is_date.any()), None)
     for name, each in found.items():
-        unreadable = each.column[each.is_unreadable]
-        if any(map(has_short_year, unreadable.head(1))):
-            refuse_rows(each.is_unreadable, each.column, "holds no valid date", _SHORT_YEAR_FIX)
         if example or texts[name]:
             refuse_rows(each.is_unreadable, each.column, "holds no valid date", _DATE_FIX)
         if example:
             _require_alike(each, example)
+    if not any(each.is_timed for each in found.values()):
+        # Calendar days count whole, even those on which the clocks change.
+        found = {name: each.on_the_calendar() for name, each in found.items()}
     return DateColumns(found if example else {}, day_first)
 
 
-def with_iso_text(column: pd.Series, day_first: bool) -> pd.Series:
-    """Rewrite dates that are text with the year first, so that any subset reads the same."""
-    codes, values = factorize(column.astype(object))
-    texts = split_dates(values)
-    cells = [str(join_date(texts[v], day_first)) if v in texts else v for v in values]
-    rewritten = np.array([*cells, None], dtype=object)[codes]
-    return pd.Series(rewritten, column.index, name=column.name) if texts else column
+def spells_dates(column: pd.Series) -> bool:
+    """Tell whether the first rows of a column hold dates as text or as digits."""
+    return bool(date_texts(factorize(column.head(_FIRST_ROWS).astype(object))[1].tolist()))
+
+
+def with_parsed_dates(column: pd.Series, day_first: bool) -> pd.Series:
+    """Convert dates that are text or digits, so that any subset of the rows reads the same."""
+    codes, values = _distinct_cells(column)
+    if not (texts := date_texts(values)):
+        return column
+    cells = np.array([*_parsed(values, texts, day_first), None], dtype=object)
+    return pd.Series(cells[codes], column.index, object, column.name)
+
+
+def _parsed(values: list[Any], texts: dict[Any, str], day_first: bool | None) -> list[Any]:
+    """Return the values with their dates parsed. An impossible one is no number either."""
+    return [parse_date(texts[v], day_first) or "invalid" if v in texts else v for v in values]
 
 
 def _require_alike(dates: Dates, example: Dates) -> None:
@@ -120,7 +132,7 @@ def _require_alike(dates: Dates, example: Dates) -> None:
 
 def _distinct_cells(column: pd.Series) -> tuple[Ints, list[object]]:
     """Factorize a column, unless its type lets it be read as one array."""
-    if column.dtype.kind in "biuf" or _holds_timestamps(column):
+    if _holds_timestamps(column) or (column.dtype.kind in "biuf" and not spells_dates(column)):
         return np.empty(0, dtype=int), []
     codes, values = factorize(column.astype(object))
     return codes, values.tolist()
@@ -134,34 +146,24 @@ def _read_column(
     column: pd.Series,
     codes: Ints,
     values: list[object],
-    texts: dict[str, Parts],
+    texts: dict[Any, str],
     day_first: bool | None,
 ) -> Dates:
     none = np.zeros(len(column), dtype=bool)
     if _holds_timestamps(column):
         times = pd.DatetimeIndex(column)
-        return Dates(column, *_ticks(times), none, none, none | (times.tz is not None), none)
-    if column.dtype.kind in "biuf":
+        ticks = _ticks(times), _ticks(times.tz_localize(None)), np.full(none.size, DAY)
+        return Dates(column, *ticks, none, none, none | (times.tz is not None), none)
+    if not values and column.dtype.kind in "biuf":
         numbers, nothing = column.to_numpy(float, na_value=np.nan), np.full(len(column), np.nan)
         return Dates(column, numbers, nothing, nothing, none, none, none, none)
-    typed = (
-        join_date(texts[v], day_first) or v if isinstance(v, str) and v in texts else v
-        for v in values
-    )
+    typed = _parsed(values, texts, day_first)
     cells = np.array([*map(_read_cell, typed), _read_cell(np.nan)])[codes].T
     return Dates._make([column, *cells[:3], *(cells[3:] > 0)])
 
 
-def _ticks(times: pd.DatetimeIndex) -> tuple[Floats, Floats, Floats]:
-    """Return the starts, the local times, and the lengths of days, which a zone can change."""
-
-    def count(times: pd.DatetimeIndex) -> Floats:
-        return (times.to_numpy("M8[us]") - np.datetime64(0, "us")) / TICK
-
-    local = times.as_unit("us").tz_localize(None)
-    is_summer = np.ones(len(times), dtype=bool)
-    tomorrow = (local + np.timedelta64(1, "D")).tz_localize(times.tz, is_summer, "shift_forward")
-    return count(times), count(local), count(tomorrow) - count(times)
+def _ticks(times: pd.DatetimeIndex) -> Floats:
+    return (times.to_numpy("M8[us]") - np.datetime64(0, "us")) / TICK
 
 
 def _read_cell(value: object) -> tuple[float, ...]:
@@ -178,10 +180,8 @@ def _read_cell(value: object) -> tuple[float, ...]:
         start = (value - _EPOCH.date()).days * DAY
         return start, start, DAY, True, False, False, False
     local, offset = _local_ticks(value), value.utcoffset()
-    if offset is None:
-        return local, local, DAY, False, False, False, False
-    length = DAY if local % DAY else _ticks(pd.DatetimeIndex([value]))[2].item()
-    return local - offset / _MICROSECOND, local, length, False, False, True, False
+    start = local if offset is None else local - offset / _MICROSECOND
+    return start, local, DAY, False, False, offset is not None, False
 
 
 def _local_ticks(time: datetime) -> float:

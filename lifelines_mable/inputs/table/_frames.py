@@ -85,11 +85,13 @@ def is_unnamed(name: Hashable) -> bool:
 
 
 def without_spare_columns(df: pd.DataFrame, kept: Iterable[Hashable]) -> pd.DataFrame:
-    """Drop columns with neither a header nor a value, such as a separator at a line's end makes."""
-    spare = [
-        is_unnamed(name) and name not in kept and is_blank(df.iloc[:, position]).all()
-        for position, name in enumerate(df.columns)
-    ]
+    """Drop the columns without a header that are empty, or that hold a saved index."""
+
+    def is_spare(column: pd.Series) -> bool:
+        is_index = column.name == "Unnamed: 0" and column.dtype.kind != "f" and column.is_unique
+        return bool(is_index or is_blank(column).all())
+
+    spare = [is_unnamed(name) and name not in kept and is_spare(c) for name, c in df.items()]
     return df.loc[:, ~np.array(spare)] if any(spare) else df
 
 

@@ -2,11 +2,8 @@
 
 import re
 import unicodedata
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
-
-from ..._messages import listing
 
 # White space, and the invisible characters that exports leave around a cell.
 _PADDING = re.compile(r"\A[\s\0\u200b\ufeff]+|[\s\0\u200b\ufeff]+\Z")
@@ -24,36 +21,44 @@ def look(value: object) -> str:
     return tidy(str(value), "NFKC")
 
 
-def usual_spellings(values: Sequence[Any], counts: Sequence[int]) -> list[Any]:
-    """Return one spelling for all values that look alike: the plainest, or else the commonest."""
+def folded(value: object) -> str:
+    """Return the `look` of a value without its case and any closing full stop."""
+    text = look(value).casefold()
+    return text.rstrip(". ") or text
+
+
+def usual_spellings(values: Sequence[Any], counts: Sequence[int], fold: bool) -> list[Any]:
+    """Return one spelling for all values that look alike, or that are alike once `folded`.
+
+    Where folding would leave a single level, as of the genotypes AA, Aa and aa, case has a meaning.
+    """
     if all(type(value) is str for value in values) and _is_plain("".join(values)):
         looks = tidied = list(map(str.strip, values))
     else:
         looks = list(map(look, values))
         tidied = [tidy(value) if isinstance(value, str) else value for value in values]
-    if len(set(looks)) == len(looks):
+    keys = list(map(folded, looks)) if fold else looks
+    keys = keys if len({*keys} - {""}) > 1 else looks
+    if len(set(keys)) == len(keys):
         return tidied
-    order = sorted(range(len(looks)), key=lambda i: (tidied[i] == looks[i], counts[i]))
-    best = {looks[i]: tidied[i] for i in order}
-    return [best[key] for key in looks]
+    # The plainest wins, and then the commonest. The order of the rows must not decide.
+    order = sorted(range(len(keys)), key=lambda i: (tidied[i] != looks[i], -counts[i], looks[i]))
+    best = {keys[i]: tidied[i] for i in reversed(order)}
+    return [best[key] for key in keys]
 
 
-def near_twins(levels: Iterable[object]) -> list[list[str]]:
-    """Return the groups of levels that differ only by case or a closing full stop."""
-    groups = defaultdict(list)
-    for level in levels:
-        if isinstance(level, str):
-            groups[look(level).casefold().rstrip(". ")].append(level)
-    return [group for group in groups.values() if len(group) > 1]
-
-
-def describe_twins(name: Hashable, twins: list[str], fitted_as: str) -> str:
-    """Say that a group of `near_twins` became different levels or strata."""
-    return (
-        f"Column {name!r} has the levels {listing(twins)}, which differ only by case or a full "
-        f"stop. They were fitted as different {fitted_as}. If they are one, spell them alike. "
-        'If not, say so with `.astype("category")`.'
-    )
+def positions(values: Sequence[Any], known: Sequence[Any], fold: bool = True) -> list[int]:
+    """Return the place of each value among the ``known`` in any spelling, or else -1."""
+    exact = {value: i for i, value in enumerate(known)}
+    found = [exact.get(value, -1) for value in values]
+    for key in (look, folded)[: 1 + fold]:
+        if -1 in found:
+            places: dict[str, int] = {}
+            for i, spelling in enumerate(map(key, known)):
+                places[spelling] = -1 if spelling in places else i
+            pairs = zip(values, found, strict=True)
+            found = [i if i >= 0 else places.get(key(value), -1) for value, i in pairs]
+    return found
 
 
 def similar_names(name: object, names: Iterable[Hashable]) -> list[Hashable]:

@@ -1,5 +1,7 @@
 """Reading origins, truncation times, dates and units."""
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,7 +95,7 @@ def test_times_of_day_are_instants_and_so_are_their_midnights(cases, windows):
 
 def test_many_midnights_among_times_of_day_warn_unless_they_are_bare_dates(dates, windows):
     df = dates.copy()
-    df.loc[0, "right"] += pd.Timedelta(hours=18)
+    df.loc[0, "right"] += timedelta(hours=18)
     with pytest.warns(StatisticalWarning, match="'right' has times of day.* rows 1, 2, 3"):
         fit(df, **windows)
     text = fit(df.assign(right=df["right"].astype(str).str.removesuffix(" 00:00:00")), **windows)
@@ -107,7 +109,7 @@ def test_a_day_is_as_long_as_its_zone_makes_it():
     assert fitter.upper_bound.diff().value_counts().to_dict() == {24: 10, 23: 1}
 
 
-@pytest.mark.parametrize(("unit", "days"), [("h", 1 / 24), ("W", 7), (pd.Timedelta(days=2), 2)])
+@pytest.mark.parametrize(("unit", "days"), [("h", 1 / 24), ("W", 7), (timedelta(days=2), 2)])
 def test_the_unit_rescales_times_and_the_growth_rate(cases, dates, windows, unit, days):
     expected = fit(cases, **windows).predict_median(cases)
     spans = cases.assign(**{name: pd.to_timedelta(cases[name], "D") for name in TIMES})
@@ -145,7 +147,7 @@ def test_windows_may_all_overlap():
     assert errors.abs().max() < 3
 
 
-DAY = pd.Timedelta(days=1)
+DAY = timedelta(days=1)
 
 
 @pytest.mark.parametrize("dated", [False, True])

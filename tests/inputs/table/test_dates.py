@@ -1,7 +1,7 @@
 """Dates as people type them, and the signs that they mean something else."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from lifelines_mable import (
     k_fold_cross_validation,
 )
 
-DAY, MONDAY = pd.Timedelta(days=1), pd.Timestamp("2023-05-01")
+DAY, MONDAY = timedelta(days=1), pd.Timestamp("2023-05-01")
 
 
 def outbreak(delay=4.0, length=50):

@@ -1,5 +1,7 @@
 """Tables and columns from polars and pyarrow."""
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -84,7 +86,7 @@ def test_their_dates_and_columns(convert, cases):
     days = cases[["earliest", "left"]].apply(
         lambda c: pd.Timestamp("2024") + pd.to_timedelta(c, "D")
     )
-    days["left"] += pd.Timedelta(days=1)
+    days["left"] += timedelta(days=1)
     visits = days.assign(id=days.index, found=1)
 
     def results(table):

@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -233,7 +234,7 @@ def test_partial_x0_takes_the_mean_of_the_rest(clean, assert_same_fit):
 def test_timedeltas_are_days(clean, form, capsys):
     days = clean.assign(entry=clean["left"] / 2 * (clean.index % 2))
     times = days[["left", "right", "entry"]].replace(np.inf, np.nan)
-    spans = days.assign(**{name: form(times[name] * pd.Timedelta("1D")) for name in times})
+    spans = days.assign(**{name: form(times[name] * timedelta(days=1)) for name in times})
 
     def results(df, week):
         keywords = {"entry_col": "entry"}
@@ -247,13 +248,13 @@ def test_timedeltas_are_days(clean, form, capsys):
             MABLEFitter().fit(df["left"], df["right"]).predict(week),
         ]
 
-    np.testing.assert_allclose(results(spans, pd.Timedelta("168h")), results(days, 7))
+    np.testing.assert_allclose(results(spans, timedelta(hours=168)), results(days, 7))
     MABLEFitter().fit(spans["left"], spans["right"]).print_summary()
     assert "time unit = days" in capsys.readouterr().out
 
 
 def test_timedeltas_are_refused_where_the_unit_is_unknown(clean):
-    fitter, week = MABLEAFTFitter(degree=0).fit(clean, "left", "right"), pd.Timedelta("7D")
+    fitter, week = MABLEAFTFitter(degree=0).fit(clean, "left", "right"), pd.Timedelta(7, "D")
     with pytest.raises(ValueError, match="'left' holds dates or timedeltas"):
         fitter.score(clean.assign(left=week))
     with pytest.raises(ValueError, match="in the unit of the bounds"):

@@ -2,10 +2,10 @@
 
 import ast
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from formulaic import SimpleFormula
 from formulaic.errors import FormulaicError
@@ -14,8 +14,12 @@ from formulaic.parser.types import Factor, Term
 from ._expansion import expand
 
 _STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
-_QUOTED = re.compile(rf"`([^`]*)`|{_STRING}")
+QUOTED = re.compile(rf"`([^`]*)`|{_STRING}")
 _ALIAS = re.compile(r"_quoted_name_\d*_")
+_SPECIAL = re.compile(
+    r"(?<![\w.])(?P<call>frailty|cluster|strata)(?:(?<=frailty)\.[a-z]+)?\s*\((?P<name>[^(),]+)"
+    r"|(?:^|\+)\s*\(\s*1[^()|]*\|+(?P<group>[^()]+)"
+)
 _TOKEN = re.compile(rf"`[^`]*`|{_STRING}|(?<![\w.])bs\s*\(|\w+\s*=(?!=)|[()]")
 
 
@@ -59,7 +63,7 @@ def parse(formula: str) -> Syntax:
 def has_intercept(formula: str) -> bool:
     """Tell whether a formula keeps its intercept, which `parse` puts back in any case."""
     parse(formula)
-    plain = _QUOTED.sub(lambda quoted: "name" if quoted[1] else quoted[0], formula)
+    plain = QUOTED.sub(lambda quoted: "name" if quoted[1] else quoted[0], formula)
     return any(not term.degree for term in expand(plain))
 
 
@@ -73,18 +77,27 @@ def as_formula(name: Hashable) -> str | None:
 @lru_cache(128)
 def _parse(formula: str) -> Syntax:
     # formulaic would tell similar names apart by a suffix from NumPy's global random state.
-    names = dict.fromkeys(found[1] for found in _QUOTED.finditer(formula) if found[1])
+    names = dict.fromkeys(found[1] for found in QUOTED.finditer(formula) if found[1])
     alias_of = {name: f"_quoted_name_{i}_" for i, name in enumerate(names)}
     aliases = {alias: name for name, alias in alias_of.items()}
-    plain = _respelled(formula, alias_of)
+    plain = respelled(formula, alias_of)
+    if special := _SPECIAL.search(plain):
+        name = _with_backticks(special["name"] or special["group"], aliases).strip("` ")
+        argument = (special["call"] or "frailty") + "_col" * (special["call"] != "strata")
+        raise ValueError(
+            f"The formula {formula!r} has a term of R's, which is an argument of fit here. Take "
+            f"it out, and pass {argument}={name!r}."
+        )
     try:
         # The baseline is the intercept, so levels always need a reference.
         parsed = expand(f"{plain} + 1")
     except (FormulaicError, SyntaxError) as error:
+        # The error is not chained, since its traceback would show the colour codes again.
+        detail = _with_backticks(re.sub(r"\x1b\[[\d;]*m", "", str(error)), aliases)
         raise ValueError(
             f"The formula {formula!r} cannot be read. Put `backticks` around names with spaces or "
-            f"signs.\n{_with_backticks(str(error), aliases)}"
-        ) from error
+            f"signs.\n{detail}"
+        ) from None
     if not isinstance(parsed, SimpleFormula):
         raise ValueError(f'The formula {formula!r} must list covariates only, as in "age + sex".')
 
@@ -129,24 +142,6 @@ def with_extended_splines(formula: str) -> str:
     return formula
 
 
-def states_by_call(
-    formula: str, states: Mapping[str, Any], names: Collection[Any]
-) -> dict[str, Any]:
-    """Return the states that formulaic's evaluator learnt, each under the text of its call."""
-    found = {}
-    for expression in parse(formula).expressions:
-        spellings: dict[str, str] = {}
-        for name in (quoted[1] for quoted in _QUOTED.finditer(expression.name) if quoted[1]):
-            spelling = re.sub(r"\W|^(?=\d)", "_", name)
-            # A spelling that was taken got a random suffix, so its state was never used again.
-            if spelling == name or spelling not in (*names, *spellings.values()):
-                spellings[name] = spelling
-        for call in (node for node in ast.walk(expression.tree) if isinstance(node, ast.Call)):
-            text = expression.text(call)
-            if (key := _respelled(text, spellings)) in states:
-                found[text] = states[key]
-    return found
-
-
-def _respelled(text: str, spellings: Mapping[str, str]) -> str:
-    return _QUOTED.sub(lambda quoted: spellings.get(quoted[1], quoted[0]), text)
+def respelled(text: str, spellings: Mapping[str, str]) -> str:
+    """Replace the names in backticks that have another spelling."""
+    return QUOTED.sub(lambda quoted: spellings.get(quoted[1], quoted[0]), text)

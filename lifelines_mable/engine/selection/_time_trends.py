@@ -13,11 +13,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._typing import Bools, Floats, Ints
-from ...engine.likelihood._observations import Observations
-from ...engine.model._effects import Covariates
-from ...engine.model._histories import Histories
-from ...engine.model._runs import runs
-from ...engine.model._strata import members
+from ..likelihood._observations import Observations
+from ..model._effects import Covariates
+from ..model._histories import Histories
+from ..model._runs import runs
+from ..model._strata import members
 
 #: A misfit of the baseline by z standard errors moves a coefficient by z times the root of the
 #: trend's share in its information. From the first share on, that can raise a test's level by a

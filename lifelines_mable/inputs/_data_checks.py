@@ -1,31 +1,38 @@
-"""Warnings about episodes, strata and groups that can be fitted, but may be misread."""
+"""Errors and warnings for episodes, strata and groups that would or may be misread."""
 
 from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from .._messages import listing
 from ..engine._settings import Settings
-from ..engine.model._links import Link
+from ..engine.likelihood._observations import Observations
+from ..engine.selection._time_trends import HARMFUL_SHARE, shared_trends
 from ._training import Data, obstacle_to_trends
 from .design._strata import few_events_per_stratum
-from .design._time_trends import HARMFUL_SHARE, shared_trends
 from .outcome._groups import group_warnings
-from .table._spelling import describe_twins, near_twins
+from .outcome._unjoined import refuse_unjoined_episodes
 
 # Subjects are compared at this many times. A column must match this many stops to count as them.
 _TIMES, _TELLING = 32, 3
 
 
-def data_warnings(data: Data, settings: Settings) -> Iterator[str]:
+def check_data(df: pd.DataFrame, data: Data, settings: Settings) -> Iterator[str]:
     """Yield what to warn of. Raises a ValueError for episodes or groups that would be misread."""
-    if data.columns.has_stops and data.columns.id is None:
-        yield from _unjoined_episodes(data, settings.link)
+    rows, link = data.recorded or data.observations, settings.link
+    # Episodes may stand as subjects where the hazard needs no past, and clusters join them.
+    forgets_past = link.has_clock and not link.keeps_shape and data.design.cure is None
+    may_chain = forgets_past and data.clusters is not None
+    if data.columns.id is None and data.columns.has_stops and not may_chain:
+        _refuse_chained_rows(rows)
+    elif data.columns.id is None and not data.columns.has_stops:
+        refuse_unjoined_episodes(df, data.columns, rows, may_chain)
     if data.histories is not None:
-        # A column of stops may be a function of time, and either is a trend that all share.
-        about_time = [*_stop_columns(data)] or [*_functions_of_time(data)]
-        yield from about_time or _trend_warnings(data, settings)
+        _refuse_stop_columns(data)
+        # A function of time is a trend that all share, too.
+        yield from [*_functions_of_time(data)] or _trend_warnings(data, settings)
     if data.strata is not None:
         yield from _stratum_warnings(data)
     if data.groups is not None:
@@ -46,33 +53,28 @@ def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
         )
 
 
-def _unjoined_episodes(data: Data, link: Link) -> Iterator[str]:
-    rows, given = data.observations, data.observations.as_given
+def _refuse_chained_rows(rows: Observations) -> None:
     # A row that is censored on a date has outlasted it, while the next one starts on that date.
-    stops = np.array([rows.lower, given.lower])[:, np.isinf(rows.upper)]
-    starts = given.entry[given.entry > 0]
-    if data.columns.dated:
-        starts, stops = starts.round(9), stops.round(9)
-    if not np.isin(starts, stops).any():
-        return
-    cause = "Some rows start where others stop, but without id_col each row is a subject."
-    fix = "Pass id_col or, for different subjects, use fit_right_censoring with entry_col."
-    if link.keeps_shape or data.design.cure:
-        model = "An AFT model" if link.keeps_shape else "A cure model"
-        raise ValueError(f"{cause} {model} needs each subject's earlier episodes. {fix}")
-    yield f"{cause} Numbers of subjects, robust errors and resamples are then wrong. {fix}"
+    stops = np.array([rows.lower, rows.as_given.lower])[:, np.isinf(rows.upper)]
+    starts = rows.as_given.entry[rows.as_given.entry > 0]
+    if np.isin(starts.round(9), stops.round(9)).any():
+        raise ValueError(
+            "Some rows start where others stop, but without id_col each row is a subject. Pass "
+            "id_col or, for different subjects, use fit_right_censoring with entry_col."
+        )
 
 
-def _stop_columns(data: Data) -> Iterator[str]:
+def _refuse_stop_columns(data: Data) -> None:
     assert data.histories is not None
     inner = np.flatnonzero(np.isfinite(data.histories.ends))
-    is_stop = (data.matrix[inner] == data.histories.ends[inner, None]).all(axis=0)
-    for name in compress(
-        data.design.columns, is_stop & data.design.is_effect & (inner.size >= _TELLING)
-    ):
-        yield (
-            f"Covariate {name!r} is the time at which each episode stops, so the last one gives "
-            "the outcome away. Drop it, choose covariates with `formula`, or use fit_time_varying."
+    grid = data.columns.grid
+    values = data.matrix[inner] if grid is None else grid.started(data.matrix[inner])
+    is_stop = (values == data.histories.ends[inner, None]).all(axis=0) & data.design.is_effect
+    if is_stop.any() and inner.size >= _TELLING:
+        raise ValueError(
+            f"Covariate {listing(compress(data.design.columns, is_stop))} is the time at which "
+            "each episode stops, so the last one gives the outcome away. Drop it, choose "
+            "covariates with `formula`, or use fit_time_varying."
         )
 
 
@@ -115,10 +117,6 @@ def _require_intercepts_unexplained(data: Data) -> None:
 
 def _stratum_warnings(data: Data) -> Iterator[str]:
     assert data.strata is not None
-    for level, name in enumerate(data.strata.names):
-        values = data.strata.unique(level)
-        for twins in near_twins(values if values.dtype != "category" else ())[:1]:
-            yield describe_twins(name, twins, "strata")
     if events := few_events_per_stratum(data.observations, data.columns, data.stratum):
         yield (
             f"The {len(data.strata)} strata have only {events:.3g} events each, on average. So "
