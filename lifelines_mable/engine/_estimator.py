@@ -117,7 +117,7 @@ def _estimate_smooth(
     problem: Problem, settings: Settings, coef: Floats, progress: Progress
 ) -> Estimate:
     fits, parametric = _fit_families(problem, settings, coef)
-    limits = [smooth_degree(part.sample) for part in problem.parts]
+    limits = [smooth_degree(part.sample, settings.step) for part in problem.parts]
     if unidentified := find_unidentified(problem, parametric):
         # Without a maximum there is no evidence to weigh.
         fits, limits = [parametric], [(0, False)] * len(limits)
@@ -266,7 +266,7 @@ def _choose_baseline(
     """Fit the candidates, from ``base`` if the transform does not move, and return the best."""
     candidates, capped = settings.degrees or _PAPER_DEGREES, False
     if not (settings.degrees or settings.transform is LINEAR):
-        candidates, capped = default_degrees(problem.sample)
+        candidates, capped = default_degrees(problem.sample, settings.step)
     no_spread = unidentified is not None and unidentified.spread
     if no_spread:
         candidates, capped = candidates[:1], False

@@ -30,6 +30,8 @@ class Settings:
     size: float | None = None
     #: The factor by which the rows overstate their information on a smooth baseline.
     dispersion: float = 1.0
+    #: The width of rounded times, if heaps among them would bias the coefficients.
+    step: float = 0.0
     #: The settings of each of some competing risks, if they differ.
     by_cause: tuple["Settings", ...] = ()
 

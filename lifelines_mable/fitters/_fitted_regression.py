@@ -1,6 +1,7 @@
 """What the fitters with coefficients share: their blocks, columns and options."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,8 @@ class FittedRegression(FittedBaseline):
         self, settings: Settings, arguments: TableArguments, design: Blocks, data: Data
     ) -> Options:
         robust = read_switch("robust", arguments.robust)
+        if data.columns.grid and settings.link.regresses_log_time and design.is_effect.any():
+            settings = replace(settings, step=data.columns.grid.step)
         return Options(
             settings,
             read_penalizer(self.penalizer, design, self._block),

@@ -96,8 +96,8 @@ def _actions(result: Result) -> list[str]:
     if caps := [cap for cap in result.degree_caps if cap is not None]:
         actions.append(
             f"The baseline's degree was capped at {min(caps)} by tied exact times, so it may miss "
-            "a part of the shape. If the times are rounded, give their step, as in "
-            "resolution=1."
+            "a part of the shape. If the tied times are rounded, give them as intervals: an event "
+            "in year 3 has the bounds 2 and 3."
         )
     return actions
 

@@ -48,7 +48,7 @@ _KEYS: dict[type, str] = {
     Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
     "degree_caps inflation clusters timeline n_blank_rows warnings merged",
     Options: "penalizer l1_ratio start held x0 covariance robust",
-    Settings: "degrees criterion tau solver open_ended frozen undersmooths dispersion",
+    Settings: "degrees criterion tau solver open_ended frozen undersmooths dispersion step",
     Model: "coef location log_spread weights has_tail",
     Prior: "degree size dispersion pivot",
     Effects: "eta sigma cure",

@@ -22,6 +22,8 @@ FIRST_CEILING = 25
 NO_GAIN = 1e-8
 # This many equal exact times are taken for rounding. Fewer can come from resampling alone.
 _HEAP = 8
+# On a grid of more than so many steps, a heap has this many times the events of either neighbour.
+_FINE_GRID, _TOWERS = 10, 4
 # Fitters stored in formats 5 and 6 raised the degree of PH fits of episodes by at most this.
 _MOST_ADDED = 8
 # A smooth baseline has this degree up to this many rows. It then grows slowly, up to the ceiling.
@@ -63,22 +65,22 @@ def ignore_progress(*_: object) -> None:
     """Report nothing."""
 
 
-def default_degrees(sample: Sample) -> tuple[tuple[int, ...], bool]:
+def default_degrees(sample: Sample, step: float) -> tuple[tuple[int, ...], bool]:
     """Return the candidates of the default search, and whether tied exact times cut them short.
 
     Otherwise they go up to 25, or to twice the root of ``n``.
     """
     ceiling = max(FIRST_CEILING, min(2 * np.sqrt(sample.total_weight), sample.size))
     offered = [degree for degree in _LADDER if degree <= ceiling]
-    limit = _degree_that_resolves_ties(sample)
+    limit = _degree_that_resolves_ties(sample, step)
     return tuple(degree for degree in offered if degree <= limit), limit < offered[-1]
 
 
-def smooth_degree(sample: Sample) -> tuple[int, bool]:
+def smooth_degree(sample: Sample, step: float = 0.0) -> tuple[int, bool]:
     """Return the degree of a smooth baseline, and whether tied exact times cut it short."""
     growth = max(sample.total_weight / _SMOOTH_ROWS, 1.0) ** 0.1
     degree = min(round(_SMOOTH_DEGREE * growth), _SMOOTH_CEILING)
-    limit = _degree_that_resolves_ties(sample)
+    limit = _degree_that_resolves_ties(sample, step)
     return int(min(degree, limit)), limit < degree
 
 
@@ -88,18 +90,24 @@ def raised_degree(degree: int, candidates: tuple[int, ...]) -> int:
     return min(reversed(candidates), key=lambda candidate: abs(candidate - goal))
 
 
-def _degree_that_resolves_ties(sample: Sample) -> float:
+def _degree_that_resolves_ties(sample: Sample, step: float) -> float:
     """Return the degree from which the density could follow the heaps of rounded exact times.
 
     Rescaling would smear the heaps, so they pull the coefficients to 0. A component at
     ``u`` has the variance ``u (1 - u) / degree``, and a heap is as wide as its share.
     """
     lower, upper, _, weights, _ = sample.observations
-    exact = lower == upper
-    heaps = np.bincount(np.unique(lower[exact], return_inverse=True)[1], weights[exact])
+    exact = upper - lower <= step * (1 + 1e-9) * (lower > 0)
+    times, places = np.unique(upper[exact], return_inverse=True)
+    heaps = np.bincount(places, weights[exact])
     shares = heaps / sample.total_weight
     u = shares.cumsum() - shares / 2
     tied = heaps >= _HEAP
+    if step and times.size:
+        # An interval spreads its own ties. A heap is a step that towers over those beside it.
+        touches = np.diff(times) < 1.5 * step
+        beside = np.maximum(np.append(0, heaps[:-1] * touches), np.append(heaps[1:] * touches, 0))
+        tied &= (heaps > _TOWERS * beside) & (np.ptp(times) > _FINE_GRID * step)
     return float(np.min((u * (1 - u))[tied] / shares[tied] ** 2, initial=np.inf))
 
 

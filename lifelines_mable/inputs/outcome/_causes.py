@@ -96,7 +96,7 @@ def read_causes(
     refuse_rows(
         is_censored & has_event,
         column,
-        f"is 0 or another label that means no event, but {evidence!r} says that there was one,",
+        f"is 0, which means no event, or is censored, but {evidence!r} says that there was one,",
         "Number the causes from 1, and leave an unknown cause empty. If there was no event, "
         "correct the other column.",
     )

@@ -69,20 +69,19 @@ def find_grid(rows: Observations, counts: Floats, step: float | None) -> Grid | 
             return None
         rest, totals = times[int(is_tiny) :], totals[int(is_tiny) :]
         # A few events share a long step by chance, so the other bounds must share it too.
-        others = np.append(lower, upper) if totals.sum() < _LEAST_EVENTS else rest
-        others = others[np.isfinite(others) & (others != times[0] * is_tiny)]
-        if not (step := _usual_step(rest, totals) or _common_divisor(others)):
+        are_few = totals.sum() < _LEAST_EVENTS or rest.size < 3
+        others = np.setdiff1d([lower, upper] if are_few else rest, [0, np.inf, times[0] * is_tiny])
+        step = None if are_few else _usual_step(rest, totals)
+        if not (step := step or _common_divisor(others)) or (others.size < 2 and not is_tiny):
             return None
-    # Times such as 0.5, 1.5 and 2.5 are a grid of their own.
-    is_apart = times[0] < step / 2 or not np.isclose(times[1:2] - times[0], step).all()
-    zero = float(times[0]) if is_tiny and times[0] < step * (1 - _NEAR) and is_apart else None
+    # Half a unit stands in too, unless 0.5, 1.5 and 2.5 are a grid of their own.
+    is_half = times[0] == 0.5 and step == 1 and not (times[1:2] % 1).any()
+    zero = float(times[0]) if is_tiny and (times[0] <= _NEAR * step or is_half) else None
     return Grid(step, zero, bool((is_exact & (entry == upper) & (entry > 0)).any()))
 
 
 def _usual_step(times: Floats, totals: Floats) -> float | None:
     """Return the longest step that suits nearly all events: of the commonest times, or of more."""
-    if totals.sum() < _LEAST_EVENTS:
-        return None
     # Any two times lie on some grid, so the two commonest are no evidence.
     others = np.argsort(totals)[:-2]
     for least in (totals.max() / 4, 2, 0):
