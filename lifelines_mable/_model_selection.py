@@ -268,7 +268,12 @@ def _score_fold(
         # lifelines has one reading of weights, and its estimates and scores ignore their scale.
         kwargs = {key: value for key, value in kwargs.items() if key != "weights_type"}
     fitter.fit_interval_censoring(train, columns.lower, columns.upper, **kwargs)
-    if method == "log_likelihood" or isinstance(fitter, FittedBaseline):
+    if isinstance(fitter, FittedBaseline):
         return float(fitter.score(test, scoring_method=method))  # type: ignore[attr-defined]
     lower, upper, _, weights, _ = read_recorded(test, columns)
-    return interval_concordance_index(lower, upper, fitter.predict_median(test), weights)
+    if method == "concordance_index":
+        return interval_concordance_index(lower, upper, fitter.predict_median(test), weights)
+    # lifelines clips open bounds in a fit, but not in a score, where they make a spline NaN.
+    test = test.copy()
+    test[columns.lower], test[columns.upper] = np.clip([lower, upper], 1e-20, 1e25)
+    return float(fitter.score(test))

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index
 
 from lifelines_mable import MABLEAFTFitter, metrics
@@ -75,7 +74,7 @@ def test_the_brier_score_knows_the_unit_of_the_fit_or_says_that_it_cannot(durati
     expected = pytest.approx(score(df, curves), rel=1e-5)
     assert score(spans, curves) == expected
     assert score(spans, curves.set_axis(pd.to_timedelta([7, 14, 49], "D"))) == expected
-    with pytest.warns(StatisticalWarning, match="unit .* cannot be known"):
+    with pytest.raises(ValueError, match=r"unit .* cannot be known"):
         score(spans, pd.DataFrame(curves.to_numpy(), curves.index))
     with pytest.raises(ValueError, match="unknown unit"):
         score(df, curves.set_axis(pd.to_timedelta([7, 14, 49], "D")))

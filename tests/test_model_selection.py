@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import CoxPHFitter, WeibullAFTFitter, WeibullFitter
+from lifelines.datasets import load_rossi
 
 from lifelines_mable import (
     MABLEAFTFitter,
@@ -87,3 +88,32 @@ def test_folds_keep_clusters_whole(mixed, monkeypatch):
     folds = pd.concat(test.assign(fold=i) for i, test in enumerate(held_out))["fold"]
     assert (folds.groupby(df["cow"]).nunique() == 1).all()
     assert np.bincount(folds).tolist() == [30] * 5
+
+
+@pytest.mark.parametrize(
+    "theirs",
+    [
+        WeibullAFTFitter(penalizer=0.1),
+        CoxPHFitter(baseline_estimation_method="spline", n_baseline_knots=3, penalizer=0.1),
+    ],
+    ids=["weibull", "spline"],
+)
+def test_a_lifelines_fit_is_compared_without_its_penalty(theirs):
+    rossi = load_rossi()
+    ours = MABLEAFTFitter().fit_right_censoring(rossi, "week", "arrest")
+    table = compare_models([ours, theirs.fit(rossi, "week", "arrest")])
+    found = table["log_likelihood"].iloc[1]
+    assert found == pytest.approx(theirs.score(rossi) * len(rossi))
+    assert found > theirs.log_likelihood_ + 1
+
+
+def test_cross_validation_scores_no_penalty_and_takes_a_spline_cox_model(mixed):
+    df = mixed.assign(left=mixed["left"] + 1e-6, right=mixed["right"] + 1e-6)
+    fitters = [
+        MABLEAFTFitter(penalizer=0.5, degree=0, time_transform="weibull"),
+        WeibullAFTFitter(penalizer=0.5),
+        MABLEAFTFitter(),
+        CoxPHFitter(baseline_estimation_method="spline", n_baseline_knots=2),
+    ]
+    scores = np.array(k_fold_cross_validation(fitters, df, "left", "right", 2, seed=0))
+    np.testing.assert_allclose(scores[::2], scores[1::2], atol=0.05)

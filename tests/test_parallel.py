@@ -34,8 +34,13 @@ def test_the_number_of_workers_follows_the_configuration(mixed):
     "fitter", [MABLEAFTFitter(degree=0), WeibullAFTFitter()], ids=["ours", "its"]
 )
 def test_a_warning_of_every_fold_comes_once(mixed, fitter, backend):
-    df = mixed.assign(w=1.5, left=mixed["left"] + 1e-6, right=mixed["right"] + 1e-6)
+    # Ours doubts whole numbers beside robust errors, and lifelines doubts fractions without them.
+    is_ours = isinstance(fitter, MABLEAFTFitter)
+    arguments = {"weights_col": "w", "robust": is_ours}
+    df = mixed.assign(
+        w=300 if is_ours else 1.5, left=mixed["left"] + 1e-6, right=mixed["right"] + 1e-6
+    )
     with warnings.catch_warnings(record=True) as caught, joblib.parallel_config(backend, n_jobs=2):
         warnings.simplefilter("always")
-        k_fold_cross_validation(fitter, df, "left", "right", 3, fitter_kwargs={"weights_col": "w"})
+        k_fold_cross_validation(fitter, df, "left", "right", 3, fitter_kwargs=arguments)
     assert [each.filename for each in caught if "weights" in str(each.message)] == [__file__]

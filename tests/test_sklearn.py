@@ -11,7 +11,8 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
-from sklearn.feature_selection import RFE
+from sklearn.ensemble import BaggingRegressor
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.inspection import permutation_importance
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import Pipeline
@@ -80,7 +81,7 @@ def test_all_forms_of_the_data_agree(durations):
         (clashing, bounds),
     ]:
         regressor = MABLERegressor(degree=1).fit(features, y)
-        np.testing.assert_allclose(regressor.predict(features), expected, rtol=1e-6)
+        np.testing.assert_allclose(regressor.predict_median(features), expected, rtol=1e-6)
     assert list(clashing) == ["lower bound", "sample_weight"]
 
 
@@ -90,8 +91,9 @@ def test_y_goes_by_position_and_a_series_of_weights_by_label(mixed):
     found = MABLERegressor(degree=0).fit(X, y, weights[::-1]).predict(X)
     np.testing.assert_array_equal(found, expected)
     relabelled = (each.set_axis(mixed.index[::-1]) for each in (y, weights))
-    with pytest.warns(StatisticalWarning, match="matched by position"):
-        found = MABLERegressor(degree=0).fit(X, *relabelled).predict(X)
+    with pytest.raises(ValueError, match="matches them by position"):
+        MABLERegressor(degree=0).fit(X, *relabelled)
+    found = MABLERegressor(degree=0).fit(X, y.set_axis(y.index + 1), weights).predict(X)
     np.testing.assert_array_equal(found, expected)
 
 
@@ -153,7 +155,7 @@ def test_a_bad_target_leaves_the_fit_whole(mixed, change, message):
 
 @pytest.mark.filterwarnings("ignore::lifelines.exceptions.ConvergenceWarning")
 def test_events_before_times_are_not_read_as_bounds_unseen(durations):
-    with pytest.warns(StatisticalWarning, match="only 0 and 1"):
+    with pytest.raises(ValueError, match="only 0 and 1"):
         MABLERegressor(degree=0).fit(durations[FEATURES], np.c_[durations["E"], 1 + durations["T"]])
 
 
@@ -208,7 +210,6 @@ def test_the_scorers_of_scikit_survival_agree_with_a_cox_model(events, model, sc
         scored = scorer(estimator).fit(*events)
         assert scored.score(*events) == pytest.approx(expected, abs=0.01)
         np.testing.assert_array_equal(scored.predict(events[0]), estimator.predict(events[0]))
-        assert (estimator.predict(events[0]) > 0).all()
 
 
 def test_risk_scores_are_finite_where_medians_are_not(cured):
@@ -234,3 +235,51 @@ def test_features_can_be_selected_by_their_coefficients(events):
     X = events[0].assign(noise=np.random.default_rng(0).normal(size=len(events[0])))
     selector = RFE(MABLERegressor(degree=0), n_features_to_select=2).fit(X, events[1])
     assert list(selector.get_feature_names_out()) == FEATURES
+
+
+def test_the_form_of_y_decides_what_is_predicted(events):
+    X, y = events
+    regressor = MABLERegressor(degree=0).fit(X, y)
+    for each in (regressor, pickle.loads(pickle.dumps(regressor))):
+        np.testing.assert_array_equal(each.predict(X), regressor.predict_risk(X))
+    medians = regressor.predict_median(X)
+    regressor.fit(X, np.c_[y["time"], np.where(y["event"], y["time"], np.inf)])
+    np.testing.assert_allclose(regressor.predict(X), medians)
+
+
+def test_scorers_see_risks_through_an_ensemble_or_a_subclass(events):
+    class Subclass(MABLERegressor):
+        def predict(self, X):
+            return super().predict(X)
+
+    X, y = events[0].to_numpy(), events[1]
+    expected = sksurv_metrics.as_concordance_index_ipcw_scorer(CoxPHSurvivalAnalysis(), tau=3)
+    for each in (Subclass(degree=0), BaggingRegressor(MABLERegressor(degree=0), 3, random_state=0)):
+        scored = sksurv_metrics.as_concordance_index_ipcw_scorer(each, tau=3).fit(X, y)
+        assert scored.score(X, y) == pytest.approx(expected.fit(X, y).score(X, y), abs=0.02)
+
+
+def test_predictions_extend_a_spline(events):
+    found, expected = (
+        MABLERegressor(degree=0, formula=f"bs(x1, df=3{more})").fit(*events)
+        for more in ("", ", extrapolation='extend'")
+    )
+    beyond = 1.2 * events[0]
+    for method in ("predict", "predict_median"):
+        with pytest.warns(StatisticalWarning, match="extends a spline"):
+            values = getattr(found, method)(beyond)
+        np.testing.assert_allclose(values, getattr(expected, method)(beyond))
+
+
+def test_coefficients_line_up_with_the_features_or_do_not_exist(events):
+    X, y = (
+        events[0].assign(arm=np.resize(["a", "b"], 150), site=np.resize([*"abc"], 150)),
+        events[1],
+    )
+    regressor = MABLERegressor(degree=0, formula="arm + x2 + x1").fit(X, y)
+    params = regressor.fitter_.params_["gamma_"]
+    assert regressor.coef_.tolist() == [params["x1"], params["x2"], params["arm[T.b]"], 0]
+    for formula in (None, "x1 * x2", "bs(x1, df=4)"):
+        selector = SelectFromModel(MABLERegressor(degree=0, formula=formula)).fit(X, y)
+        with pytest.raises(ValueError, match="should have `coef_`"):
+            selector.get_support()

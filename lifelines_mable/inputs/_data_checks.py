@@ -33,8 +33,14 @@ def check_data(df: pd.DataFrame, data: Data, settings: Settings) -> Iterator[str
         _refuse_stop_columns(data)
         # A function of time is a trend that all share, too.
         yield from [*_functions_of_time(data)] or _trend_warnings(data, settings)
-    if data.strata is not None:
-        yield from _stratum_warnings(data)
+    if data.strata is not None and (
+        events := few_events_per_stratum(data.observations, data.columns, data.stratum)
+    ):
+        yield (
+            f"The {len(data.strata)} strata have only {events:.3g} events each, on average. So "
+            "many baselines can fit noise, which biases the coefficients. Merge strata, or make "
+            "the column a covariate."
+        )
     if data.groups is not None:
         _require_intercepts_unexplained(data)
         yield from group_warnings(data.groups, data.observations, data.columns)
@@ -112,14 +118,4 @@ def _require_intercepts_unexplained(data: Data) -> None:
             f"The covariates {listing(compress(data.design.columns, is_shared))} give every group "
             f"of {data.columns.frailty!r} an effect of its own, so nothing is left for a random "
             "intercept. Drop them, or leave frailty_col out."
-        )
-
-
-def _stratum_warnings(data: Data) -> Iterator[str]:
-    assert data.strata is not None
-    if events := few_events_per_stratum(data.observations, data.columns, data.stratum):
-        yield (
-            f"The {len(data.strata)} strata have only {events:.3g} events each, on average. So "
-            "many baselines can fit noise, which biases the coefficients. Merge strata, or make "
-            "the column a covariate."
         )

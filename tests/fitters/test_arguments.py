@@ -4,7 +4,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from lifelines_mable import MABLEAFTFitter, MABLEFitter, intervals_from_visits
+from lifelines_mable import MABLEAFTFitter, MABLEFitter
 
 TAKES = {
     **dict.fromkeys(["survival_function", "cumulative_density", "restricted_mean"], ("times", "t")),
@@ -95,12 +95,6 @@ def test_arguments_of_a_fit(mixed, settings, arguments, message):
                 df["left"], df["right"], origin=(0, 0), growth_rate=0.1
             ),
             "growth_rate has no effect",
-        ),
-        (
-            lambda f, df: intervals_from_visits(
-                df[["left"]].assign(id=df.index, found=0), "id", "left", "found", unit="W"
-            ),
-            "unit='W' has no effect",
         ),
     ],
 )

@@ -238,7 +238,7 @@ def test_episodes_at_timestamps_are_those_at_elapsed_times(subjects, PathFitter)
 def test_dated_episodes_that_hardly_differ_are_plain_dated_rows(subjects):
     episodes, rows = on_calendar(cut(subjects, 1e-9)), on_calendar(subjects)
     # An episode that is over by the origin has no effect.
-    earlier = episodes.drop_duplicates("id").assign(start=FIRST_DAY - timedelta(days=9), x1=50)
+    earlier = episodes.drop_duplicates("id").assign(start=FIRST_DAY - pd.Timedelta(9, "D"), x1=50)
     episodes, arguments = pd.concat([episodes, earlier]), ONE_DATE | {"unit": "W"}
     one = fit(MABLEAFTFitter(**WEIBULL), episodes, **arguments | EPISODES)
     other = fit(MABLEAFTFitter(**WEIBULL), rows, **arguments)
@@ -257,7 +257,7 @@ def test_the_long_format_takes_dates(subjects):
     ours = MABLEPHFitter(**WEIBULL).fit_time_varying(long, "event", id_col="id", **arguments)
     same = fit(MABLEPHFitter(**WEIBULL), df, **ONE_DATE | EPISODES)
     pd.testing.assert_frame_equal(ours.summary, same.summary, rtol=1e-6)
-    with pytest.raises(ValueError, match="AFT model needs each subject's earlier episodes"):
+    with pytest.raises(ValueError, match="without id_col each row is a subject"):
         MABLEAFTFitter().fit_time_varying(long, "event", unit="W", **arguments)
 
 

@@ -188,18 +188,14 @@ def test_lifelines_calibration_finds_the_outcome_of_any_right_censored_fit(durat
     def fit(df, *columns):
         return MABLEAFTFitter(degree=0).fit_right_censoring(df, *columns, formula="x1 + x2")
 
-    expected = error(fit(durations, "T", "E"), durations)
-    assert error(fit(durations, "t", "e"), durations) == expected
+    assert error(fit(durations, "T", "E"), durations) < 0.02
     bounds = durations.assign(upper=durations["T"].where(durations["E"] == 1, np.inf))
     fitter = MABLEAFTFitter(degree=0).fit(bounds, "T", "upper", formula="x1 + x2")
     # lifelines smooths bounds with another optimiser, so the error is not the very same.
     later = bounds.assign(T=2 * bounds["T"], upper=2 * bounds["upper"])
     assert error(fitter, bounds) < 0.02 < 0.2 < error(fitter, later)
-    assert (fitter.duration_col, fitter.event_col) == (None, None)
-    seen = durations.assign(E=1)
-    assert error(fit(seen, "T"), seen) == pytest.approx(error(fit(seen, "T", "E"), seen))
-    with pytest.raises(ValueError, match="Use plot_fit"):
-        error(MABLEAFTFitter(degree=0).fit(mixed, "left", "right"), mixed)
+    of_intervals = MABLEAFTFitter(degree=0).fit(mixed, "left", "right")
+    assert (of_intervals.duration_col, of_intervals.event_col) == (None, None)
 
 
 def test_information_criteria_count_the_baseline(Fitter, mixed):
@@ -237,7 +233,7 @@ def test_failed_refit_leaves_the_fit_whole(Fitter, durations, mixed):
     with pytest.raises(ValueError, match="constant"):
         fitter.fit(mixed.assign(x1=1), "left", "right")
     with pytest.raises(StatisticalWarning):
-        fitter.fit(mixed.assign(w=0.5), "left", "right", weights_col="w")
+        fitter.fit(mixed.assign(c=mixed.index % 3), "left", "right", cluster_col="c")
     assert snapshot(fitter) == before
     assert lifelines.utils.CensoringType.is_right_censoring(fitter)
 

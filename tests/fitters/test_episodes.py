@@ -108,10 +108,9 @@ def test_an_episode_at_the_upper_bound_has_no_effect(PathFitter, episodes, asser
 
 def test_hazards_along_a_path_are_rows_with_delayed_entry():
     histories = MABLEPHFitter(**WEIBULL).fit_time_varying(HEART, "event", id_col="id", robust=True)
-    with pytest.warns(StatisticalWarning, match="look like episodes"):
-        rows = MABLEPHFitter(**WEIBULL).fit_right_censoring(
-            HEART, "stop", "event", entry_col="start", cluster_col="id"
-        )
+    rows = MABLEPHFitter(**WEIBULL).fit_right_censoring(
+        HEART, "stop", "event", entry_col="start", cluster_col="id"
+    )
     pd.testing.assert_frame_equal(histories.summary, rows.summary, rtol=1e-5)
     by_row = rows.compute_residuals(HEART, "martingale").groupby(HEART["id"]).sum()
     pd.testing.assert_frame_equal(
@@ -287,19 +286,17 @@ def test_methods_that_need_one_row_for_a_subject(episodes):
         fitter.score(episodes, "concordance_index")
 
 
-def test_episodes_without_ids_are_not_taken_for_subjects_unseen():
-    df = HEART.drop(columns="id")
-    with pytest.raises(ValueError, match="AFT model needs each subject's earlier episodes"):
-        MABLEAFTFitter().fit_time_varying(df, "event")
-    with pytest.raises(ValueError, match="cure model needs each subject's earlier episodes"):
-        MABLEPHFitter().fit_time_varying(df, "event", cure="1")
-    with pytest.warns(StatisticalWarning, match="each row is a subject"):
-        fitter = MABLEPHFitter(**WEIBULL).fit_time_varying(df, "event")
+def test_episodes_without_ids_are_refused_unless_clusters_join_their_hazards(PathFitter):
+    with pytest.raises(ValueError, match="without id_col each row is a subject"):
+        PathFitter().fit_time_varying(HEART.drop(columns="id"), "event")
+    with pytest.raises(ValueError, match="without id_col each row is a subject"):
+        PathFitter().fit_time_varying(HEART, "event", cluster_col="id", cure="1")
+    fitter = MABLEPHFitter(**WEIBULL).fit_time_varying(HEART, "event", cluster_col="id")
     assert fitter.log_likelihood_ == pytest.approx(-489.53392)
 
 
 def test_covariates_that_give_the_outcome_or_the_time_away(mixed):
-    with pytest.warns(StatisticalWarning, match="'stop' is the time at which each episode stops"):
+    with pytest.raises(ValueError, match="'stop' is the time at which each episode stops"):
         fit(MABLEPHFitter(**WEIBULL), by_month().assign(stop=HEART["stop"]), formula=None)
     df = pd.concat(mixed.assign(id=mixed.index, start=visit, visit=visit) for visit in range(3))
     with pytest.warns(StatisticalWarning, match="'visit' seems to be the same for all subjects"):

@@ -239,8 +239,6 @@ def test_a_stratum_that_the_coefficients_determine_exactly_is_named(sites):
 def test_doubtful_strata_warn(sites):
     with pytest.warns(StatisticalWarning, match="The 12 strata have only"):
         fit(MABLEAFTFitter(**WEIBULL), sites.assign(site=sites.index % 12))
-    with pytest.warns(StatisticalWarning, match="'A', 'a', which differ only by case"):
-        fit(MABLEAFTFitter(**WEIBULL), sites.replace({"site": {"b": "A"}}))
     strong = simulate.sample(500, stats.expon(), coef=(0, 2), link="ph", seed=0)
     with pytest.warns(StatisticalWarning, match=r"40 parameters, which may inflate .* 4\.0%"):
         fit(MABLEPHFitter(**WEIBULL), strong.assign(site=strong.index % 20))

@@ -1,3 +1,4 @@
+import lifelines
 import numpy as np
 import pytest
 from lifelines import KaplanMeierFitter, WeibullFitter
@@ -103,3 +104,15 @@ def test_bad_input(arguments, message):
     assert fitter.label == "kept"
     with pytest.raises(ValueError, match="not fitted"):
         fitter.plot()
+
+
+def test_subtract_and_divide_compare_survival_functions(durations):
+    data = durations["T"], durations["E"]
+    ours = MABLEFitter(degree=0, time_transform="weibull").fit_right_censoring(*data)
+    weibull, steps = lifelines.WeibullFitter().fit(*data), lifelines.KaplanMeierFitter().fit(*data)
+    np.testing.assert_allclose(ours.subtract(weibull), 0, atol=1e-4)
+    np.testing.assert_allclose(ours.divide(weibull), 1, atol=1e-2)
+    at = data[0][0]
+    assert ours.subtract(steps)["diff"][at] == pytest.approx(ours.predict(at) - steps.predict(at))
+    with pytest.raises(TypeError, match="no single survival function"):
+        ours.subtract(lifelines.NelsonAalenFitter().fit(*data))

@@ -154,7 +154,7 @@ def _refuse_patterns(pair: Sequence[Dates], days: Floats, day_first: bool | None
             + f"If they mean those very days, run {as_periods('D')}."
         )
     if widths.all() and (widths == 1).mean() >= NEARLY_ALL:
-        earlier = for_each(names[-1:], f"{parsed} - pd.DateOffset(days=1)")
+        earlier = for_each(names[-1:], f'{parsed} - pd.Timedelta(1, "D")')
         raise ValueError(
             f"{start} upper dates are one day after the lower. If such a window is one day long, "
             f"run {earlier}, and do so for any other date that ends a window or truncates it. If "

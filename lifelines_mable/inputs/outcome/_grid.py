@@ -41,7 +41,11 @@ class Grid(NamedTuple):
         # A later table may have an event at 0 where the training table had none.
         end = np.where(upper > 0, self.moved(upper), self.step)
         start = np.where(np.isinf(upper), self.moved(lower), self.started(lower))
-        start = np.where(lower == upper, end - self.step, start)
+        # Steps that are rounded must still meet, or Turnbull's estimate would use their overlap.
+        edges, before = np.union1d(0, end[lower == upper]), end - self.step
+        edge = edges[np.maximum(edges.searchsorted(before + _NEAR * self.step) - 1, 0)]
+        before = np.where(edge > before - _NEAR * self.step, edge, before)
+        start = np.where(lower == upper, before, start)
         is_within = self.enters_within | (entry == upper)
         entry = np.maximum(self.started(entry) - is_within * self.step / 2, 0.0)
         times = np.maximum(start, entry), end, entry, self.moved(limit)

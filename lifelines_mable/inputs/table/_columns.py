@@ -234,7 +234,7 @@ def read_numbers(column: pd.Series, advise: Callable[[pd.Series], str] | None = 
             column.notna().to_numpy(),
             column,
             "holds dates or timedeltas",
-            "Convert them to numbers in one unit, as in `(date - origin) / pd.Timedelta(days=1)`, "
+            "Convert them to numbers in one unit, as in `(date - origin) / pd.Timedelta(1, 'D')`, "
             "or build the table with `intervals_from_visits`. Bounds may be dates if you give "
             "origin_cols.",
         )

@@ -89,8 +89,7 @@ def parse_date(text: str, day_first: bool | None) -> date | None:
         found = pd.Timestamp(re.sub(r"(UTC|GMT)(?=[+-])", "", text.upper()))
     except (ValueError, OverflowError):
         return None
-    has_clock = ":" in text or found.time() != time()
-    return found if has_clock or found.tz else found.date()
+    return found if ":" in text or found.time() != time() or found.tz else found.date()
 
 
 def as_timestamps(cell: object, day_first: bool | None) -> str:

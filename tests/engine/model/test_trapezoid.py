@@ -27,3 +27,13 @@ def test_several_peaks_all_count(centres, width):
     (found,), _ = integrate(log_integrand, 2.6 * frequency, 5.7 * frequency, 1e-7)
     expected = special.logsumexp(stats.norm.logpdf(centres, 0, np.hypot(1, width)))
     assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_an_integrand_that_falls_off_a_cliff():
+    """A trial step of a fit can make one, whose curvature overflows."""
+
+    def log_integrand(_, points):
+        return -np.exp(200 * (points - 1))
+
+    found, _ = integrate(log_integrand, np.array([50.0]), np.array([185.0]), 1e-8)
+    assert np.exp(found[0]) == pytest.approx(stats.norm.cdf(1 - np.euler_gamma / 200), abs=1e-4)

@@ -42,9 +42,11 @@ def test_rounded_exact_times_do_not_pull_coefficients_to_zero(seed):
     df["left"] = df["right"] = np.ceil(df["left"])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The largest candidate")
-        default = MABLEAFTFitter().fit(df, "left", "right")
+        instants = MABLEAFTFitter().fit(df, "left", "right", resolution=0)
     parametric = MABLEAFTFitter(degree=0).fit(df, "left", "right")
-    np.testing.assert_allclose(default.params_, parametric.params_, atol=0.05)
+    np.testing.assert_allclose(instants.params_, parametric.params_, atol=0.05)
+    default = MABLEAFTFitter().fit(df, "left", "right")
+    np.testing.assert_allclose(default.params_, [0.5, -0.5], atol=0.05)
 
 
 @pytest.mark.filterwarnings("ignore:The largest candidate")
@@ -52,6 +54,6 @@ def test_summary_says_when_tied_times_cap_the_degree(Fitter, capsys):
     df = simulate.sample(300, stats.lognorm(0.5, scale=2), seed=0)
     rounded = df.assign(left=np.ceil(df["left"]), right=np.ceil(df["right"]))
     for table, settings, capped in [(rounded, {}, 2), (rounded, {"degree": 1}, 0), (df, {}, 0)]:
-        Fitter(**settings).fit(table, "left", "right").print_summary()
-        MABLEFitter(**settings).fit(table["left"], table["right"]).print_summary()
+        Fitter(**settings).fit(table, "left", "right", resolution=0).print_summary()
+        MABLEFitter(**settings).fit(table["left"], table["right"], resolution=0).print_summary()
         assert capsys.readouterr().out.count("by tied exact times") == capped

@@ -65,8 +65,6 @@ def test_copies_within_clusters_add_no_information(Fitter, mixed):
 
 
 def test_doubtful_variances_are_announced(mixed):
-    with pytest.warns(StatisticalWarning, match="not whole numbers"):
-        MABLEAFTFitter().fit(mixed.assign(w=0.7), "left", "right", weights_col="w")
     with pytest.warns(StatisticalWarning, match="only 3 clusters"):
         MABLEAFTFitter().fit(mixed.assign(c=mixed.index % 3), "left", "right", cluster_col="c")
 
@@ -81,7 +79,6 @@ def test_errors_allow_for_the_degrees_of_freedom_as_in_least_squares():
     assert np.mean(fitter.standard_errors_ / errors) == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:The weights are not whole")
 @pytest.mark.parametrize("selection", ["auto", "aic"])
 def test_weights_next_to_one_change_no_error(cosmesis, selection):
     few, fitter = (
@@ -89,7 +86,7 @@ def test_weights_next_to_one_change_no_error(cosmesis, selection):
         MABLEAFTFitter(degree_selection=selection, time_transform="weibull"),
     )
     plain = fitter.fit(few, "left", "right").standard_errors_
-    fitter.fit(few.assign(w=1.000001), "left", "right", weights_col="w")
+    fitter.fit(few.assign(w=1.000001), "left", "right", weights_col="w", weights_type="counts")
     np.testing.assert_allclose(fitter.standard_errors_, plain, rtol=1e-5)
 
 

@@ -132,11 +132,8 @@ def test_auto_warns_where_whole_numbers_may_be_survey_weights(mixed, keywords, a
     [
         ([1, 3], {}, ["as = counts of equal rows", "observations = 864"]),
         ([1, 3], SAMPLING, ["as = sampling weights\n", "size = 345.60", "observations = 432"]),
-        (
-            [0.5, 1.5],
-            {"robust": True},
-            ["as = sampling weights, with their sum as the sample size"],
-        ),
+        ([0.5, 1.5], {}, ["as = sampling weights\n", "size = 345.60"]),
+        ([0.5, 1.5], {"weights_type": "counts"}, ["as = counts of equal rows"]),
     ],
 )
 def test_the_summary_states_the_reading(weight, keywords, lines, capsys):
@@ -151,12 +148,25 @@ def test_the_summary_states_the_reading(weight, keywords, lines, capsys):
     [
         ({"weights_col": "w", "weights_type": "survey"}, "weights_type must be one of"),
         ({"weights_type": "sampling"}, "needs weights"),
-        (
-            {"weights_col": "w", "weights_type": "counts"},
-            "'w' has counts that are not whole in rows",
-        ),
     ],
 )
 def test_refusals(keywords, message):
     with pytest.raises(ValueError, match=message):
         fit_survey(SURVEY.assign(w=0.5), **keywords)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 100])
+def test_weights_that_are_not_whole_are_sampling_weights(Fitter, cosmesis, scale):
+    weights = np.random.default_rng(1).uniform(0.2, 3, len(cosmesis))
+    found = Fitter().fit(cosmesis.assign(w=scale * weights), "left", "right", weights_col="w")
+    expected = Fitter().fit(cosmesis.assign(w=weights), "left", "right", **SAMPLING)
+    pd.testing.assert_frame_equal(found.summary, expected.summary, rtol=1e-5)
+
+
+def test_fractional_counts_keep_their_scale(cosmesis):
+    def errors(weight, **arguments):
+        fitter, df = MABLEAFTFitter(degree=0), cosmesis.assign(w=weight)
+        return fitter.fit(df, "left", "right", weights_col="w", **arguments).standard_errors_
+
+    np.testing.assert_allclose(errors(2.25, weights_type="counts"), errors(1) / 1.5, rtol=1e-5)
+    np.testing.assert_allclose(errors(0.1 * 3 * 10), errors(3), rtol=1e-5)

@@ -1,6 +1,7 @@
 """A formula means what it means in lifelines, and for each subject alone."""
 
 import pickle
+import traceback
 import tracemalloc
 import warnings
 
@@ -203,7 +204,7 @@ def test_text_in_a_formula_matches_any_spelling_of_a_level(assert_same_fit):
 
 
 def test_doubtful_types_get_a_warning(assert_same_fit):
-    with pytest.warns(StatisticalWarning, match="'site' holds numbers, which never equal"):
+    with pytest.raises(ValueError, match="'site' holds numbers, which never equal"):
         fit("I(x * (site != '8'))", DF.astype({"site": int}))
     with pytest.warns(StatisticalWarning, match="'age' holds many numbers as text"):
         assert_same_fit(fit("age", DF.astype({"age": str})), fit("age"))
@@ -311,3 +312,26 @@ def test_a_formula_that_needs_all_rows_still_fits(two_modes):
     formula = "C(x1.rank() // 101) + I(x2.to_numpy().reshape(300, 1).sum(axis=1))"
     fitter = MABLEAFTFitter(degree=0).fit(two_modes, "left", "right", formula=formula)
     assert len(fitter.params_) == 3
+
+
+@pytest.mark.parametrize(
+    ("term", "argument"),
+    [
+        ("(1|site)", "frailty_col='site'"),
+        ("(1 + x | `site`)", "frailty_col='site'"),
+        ("frailty(site, distribution='gaussian')", "frailty_col='site'"),
+        ("frailty.gamma(site)", "frailty_col='site'"),
+        ("cluster(site)", "cluster_col='site'"),
+        ("strata(site)", "strata='site'"),
+    ],
+)
+def test_the_special_terms_of_r_name_our_argument(term, argument):
+    with pytest.raises(ValueError, match=argument):
+        fit(f"x + {term}")
+
+
+@pytest.mark.parametrize("formula", ["x +* age", "x + (age", "x age", "x + `age", "x ~ ~ age"])
+def test_no_message_holds_colour_codes(formula):
+    with pytest.raises(ValueError, match="formula") as error:
+        fit(formula)
+    assert "\x1b" not in "".join(traceback.format_exception(error.value))

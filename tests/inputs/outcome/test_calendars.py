@@ -5,7 +5,6 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import StatisticalWarning
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter
 
@@ -93,23 +92,29 @@ def test_times_of_day_are_instants_and_so_are_their_midnights(cases, windows):
     assert fitter.score(as_times(df)[::8]) == pytest.approx(expected.score(df[::8]))
 
 
-def test_many_midnights_among_times_of_day_warn_unless_they_are_bare_dates(dates, windows):
+def test_many_midnights_among_times_of_day_are_refused_unless_they_are_bare_dates(dates, windows):
     df = dates.copy()
     df.loc[0, "right"] += timedelta(hours=18)
-    with pytest.warns(StatisticalWarning, match="'right' has times of day.* rows 1, 2, 3"):
+    with pytest.raises(ValueError, match=r"'right' has times of day.* rows 1, 2, 3"):
         fit(df, **windows)
+    instants = fit(df.assign(right=df["right"] + timedelta(days=1)), **windows, resolution=0)
+    assert instants.upper_bound[1:].equals(fit(dates, **windows).upper_bound[1:])
     text = fit(df.assign(right=df["right"].astype(str).str.removesuffix(" 00:00:00")), **windows)
     shortened = fit(dates, **windows).upper_bound - text.upper_bound
     assert shortened.tolist() == [0.25] + [0] * 149
 
 
-def test_a_day_is_as_long_as_its_zone_makes_it():
-    days = pd.Series(pd.date_range("2021-03-20", periods=12, tz="Europe/Paris"))
-    fitter = MABLEFitter(degree=0).fit(days, days, origin=(days[0], days[0]), unit="h")
-    assert fitter.upper_bound.diff().value_counts().to_dict() == {24: 10, 23: 1}
-
-
-@pytest.mark.parametrize(("unit", "days"), [("h", 1 / 24), ("W", 7), (timedelta(days=2), 2)])
+@pytest.mark.parametrize(
+    ("unit", "days"),
+    [
+        ("h", 1 / 24),
+        ("W", 7),
+        ("weeks", 7),
+        ("2 Weeks", 14),
+        ("years", 365.25),
+        (timedelta(days=2), 2),
+    ],
+)
 def test_the_unit_rescales_times_and_the_growth_rate(cases, dates, windows, unit, days):
     expected = fit(cases, **windows).predict_median(cases)
     spans = cases.assign(**{name: pd.to_timedelta(cases[name], "D") for name in TIMES})
@@ -131,8 +136,8 @@ def test_an_interval_is_cut_at_its_limit(cases, windows):
     expected = fit(cut.assign(right=cut["right"].clip(upper=39.5)), **windows)
     assert fit(cut, **windows).log_likelihood_ == expected.log_likelihood_
     df.loc[2, "right"] = np.inf
-    with pytest.warns(StatisticalWarning, match="Rows 2 are right-censored"):
-        assert fit(df, **windows).upper_bound[2] == 40 - df.loc[2, "earliest"]
+    with pytest.raises(ValueError, match="no event was seen, in row 2"):
+        fit(df, **windows)
 
 
 def test_windows_may_all_overlap():
@@ -176,7 +181,7 @@ def test_impossible_rows_are_named(cases, dates, windows, dated, change, message
     [
         ("left", 3.0, "'left' holds numbers, where 'left' holds dates"),
         ("limit", "43900", "'limit' holds numbers, where 'left' holds dates"),
-        ("latest", "15/04/20", "'latest' holds no valid date"),
+        ("latest", "April 2020", "'latest' holds no valid date"),
         ("latest", "2020-02-31", "'latest' holds no valid date"),
         ("latest", DAY, "'latest' holds no valid date"),
         ("limit", "2020-06-01T10:00Z", "'limit' and .* differ in having a time zone"),
@@ -210,6 +215,8 @@ def test_columns_of_different_types_are_refused(cases, dates, windows):
         ({"unit": "h"}, "Numbers stay in the unit that they have"),
         ({"unit": 7}, "no length of time"),
         ({"unit": "M"}, "no length of time"),
+        ({"unit": "MS"}, "could mean months"),
+        ({"unit": "3m"}, "could mean months"),
         ({"entry_col": "limit"}, "entry that is not before"),
     ],
 )

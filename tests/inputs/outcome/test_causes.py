@@ -68,14 +68,69 @@ def test_errors_name_the_rows(df):
         fit(df, (1 + df.index.to_series() % 11).where(df["cause"].notna()))
 
 
-def test_labels_that_may_be_misread_get_a_warning(df):
-    twins = df["cause"].mask(df.index % 2 == 0, df["cause"].replace("death", "Death"))
-    with pytest.warns(StatisticalWarning, match="'Death', 'death', which differ only by case"):
-        assert len(fit(df, twins).causes_) == 3
+def test_causes_that_differ_by_case_are_one_unless_they_are_categories(df, capsys):
+    twins = df["cause"].mask(df.index % 3 == 0, df["cause"].replace("death", "Death."))
+    found = fit(df, twins)
+    assert found.causes_ == ["death", "relapse"]
+    assert found.log_likelihood_ == fit(df).log_likelihood_
+    by_name = (found.predict_cumulative_incidence(df, name, [2]) for name in ("death", "DEATH"))
+    pd.testing.assert_frame_equal(*by_name)
+    found.print_summary(style="ascii")
+    assert "'Death.' as 'death' in 'cause'" in capsys.readouterr().out
     assert len(fit(df, twins.astype("category")).causes_) == 3
-    durations = pd.DataFrame({"t": df["left"] + 1, "cause": df["cause"].fillna("Censored")})
-    with pytest.warns(StatisticalWarning, match="'Censored', which was fitted as a cause"):
-        fitter().fit_right_censoring(durations, "t", "cause")
+    assert fit(df, df["cause"].map({"death": "A", "relapse": "a"})).causes_ == ["A", "a"]
+
+
+def fit_durations(df, cause, **arguments):
+    table = pd.DataFrame({"t": df["left"] + 1, "cause": cause})
+    return fitter().fit_right_censoring(table, "t", "cause", **arguments)
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize(
+    "word", ["censor", "Censored.", "CENS", "right-censored", "censored (lost)"]
+)
+def test_any_spelling_of_censored_needs_no_argument(df, word, dtype):
+    cause = df["cause"].fillna(word).astype(dtype)
+    assert fit_durations(df, cause).AIC_ == fit_durations(df, df["cause"]).AIC_
+    assert fit(df, cause).AIC_ == fit(df).AIC_
+
+
+@pytest.mark.parametrize("label", ["Suspended", "well", "uncensored", -1])
+def test_other_labels_for_no_event_must_be_named(df, label):
+    cause = (numbered(df) if label == -1 else df["cause"]).fillna(label)
+    with pytest.raises(ValueError, match=r"no row censored.*censored=\[\]"):
+        fit_durations(df, cause)
+    with pytest.raises(ValueError, match="none of censored"):
+        fit_durations(df, cause, censored="typo")
+    with pytest.raises(ValueError, match="censored="):
+        fit(df, cause)
+    expected = fit_durations(df, df["cause"]).AIC_
+    for censored in (label, [str(label).upper(), "lost"]):
+        assert pytest.approx(expected) == fit_durations(df, cause, censored=censored).AIC_
+    assert len(fit_durations(df, cause, censored=[]).causes_) == 3
+    named = df.assign(cause=cause)
+    found = fitter().fit(named, "left", "right", "cause", censored=label)
+    assert found.score(named) == pytest.approx(fit(df).score(df))
+
+
+def test_positive_codes_may_be_complete_and_doubtful_words_may_not(df):
+    assert fit_durations(df, numbered(df).fillna(3)).causes_ == [1, 2, 3]
+    with pytest.raises(ValueError, match="'alive', and each would be fitted as a cause"):
+        fit_durations(df, df["cause"].fillna("alive").mask(df.index == 0))
+
+
+def test_visits_take_labels_for_no_event(visits):
+    alone = visits[:-1].drop(columns="event")
+
+    def read(label, **arguments):
+        table = alone.fillna({"found": label})
+        return intervals_from_visits(table, "id", "month", "found", cause_col="found", **arguments)
+
+    with pytest.raises(ValueError, match="censored="):
+        read("well")
+    for found in (read("well", censored="Well"), read("Censored")):
+        pd.testing.assert_frame_equal(found, read(""))
 
 
 def test_an_event_column_lets_durations_have_an_unknown_cause(df):

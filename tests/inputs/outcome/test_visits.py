@@ -75,7 +75,9 @@ def test_dates(visits, form):
             "holds numbers, where .t0. holds dates",
         ),
         ({"day": "01/02/2020"}, {}, "order of day and month is ambiguous"),
-        ({"day": pd.Timedelta(1, "D")}, {"unit": "Y"}, "365.25D"),
+        ({"day": pd.Timedelta(1, "D")}, {"unit": "Y"}, '"years"'),
+        ({}, {"unit": "W"}, "needs dates or timedeltas"),
+        ({}, {"censored": "no"}, "labels of cause_col"),
         ({"left": 1}, {}, "Rename"),
     ],
 )

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import StatisticalWarning
 from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import stats
 
@@ -38,9 +37,9 @@ def test_other_labels_and_plain_arrays_go_by_position(durations):
         assert found == expected
 
 
-def test_repeated_labels_in_another_order_warn(durations):
+def test_repeated_labels_in_another_order_are_refused(durations):
     df = durations.set_axis(durations.index // 2)
-    with pytest.warns(StatisticalWarning, match="event_observed .* matched by position"):
+    with pytest.raises(ValueError, match=r"event_observed .* labels repeat.*to_numpy"):
         MABLEFitter(degree=0).fit_right_censoring(df["T"], df["E"][::-1])
 
 

@@ -1,14 +1,13 @@
 """Dates as people type them, and the signs that they mean something else."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lifelines.exceptions import StatisticalWarning
 
 from lifelines_mable import (
     MABLEAFTFitter,
@@ -17,7 +16,7 @@ from lifelines_mable import (
     k_fold_cross_validation,
 )
 
-DAY, MONDAY = timedelta(days=1), pd.Timestamp("2023-05-01")
+DAY, MONDAY = pd.Timedelta(1, "D"), pd.Timestamp("2023-05-01")
 
 
 def outbreak(delay=4.0, length=50):
@@ -43,6 +42,23 @@ def written(df, form):
 
 def periods(df, frequency):
     return df.apply(lambda column: column.dt.to_period(frequency))
+
+
+def mended(error, df):
+    """Return the table after each line that an error offers."""
+    scopes = [
+        {"df": df.copy(), "pd": pd, "np": np, "line": line}
+        for line in re.findall(r"`(df\[.*?)`", str(error.value))
+    ]
+    for scope in scopes:
+        exec(scope["line"], scope)
+    return [scope["df"] for scope in scopes]
+
+
+def fit_table(df, **arguments):
+    bounds = ("onset", "until") if "until" in df else ("onset", "onset")
+    fitter = MABLEAFTFitter(degree=0, time_transform="lognormal")
+    return fitter.fit(df, *bounds, origin_cols=["exposed"] * 2, **arguments).log_likelihood_
 
 
 def elapsed(*dates, **arguments):
@@ -73,13 +89,14 @@ def test_one_day_above_12_settles_the_order_for_all_columns():
         elapsed("1/2/2024", "2/13/2024", origin="31/1/2024")
 
 
-def test_the_error_for_an_ambiguous_order_has_the_line_that_settles_it():
+def test_the_error_for_an_ambiguous_order_has_the_lines_that_settle_it():
     dates = outbreak(1, 5)
     df = written(dates, "%d/%m/%Y")
     with pytest.raises(ValueError, match="ambiguous") as error:
         MABLEAFTFitter().fit(df, "onset", "onset", origin_cols=["exposed"] * 2)
-    exec(re.search("`(.*)`", str(error.value))[1], {"df": df, "pd": pd})
-    pd.testing.assert_frame_equal(df, dates, check_dtype=False)
+    day_first, month_first = mended(error, df)
+    pd.testing.assert_frame_equal(day_first, dates, check_dtype=False)
+    pd.testing.assert_frame_equal(written(month_first, "%m/%d/%Y"), df)
 
 
 def test_later_tables_and_folds_keep_the_order_of_the_whole_table(capsys):
@@ -97,7 +114,10 @@ def test_later_tables_and_folds_keep_the_order_of_the_whole_table(capsys):
     assert found == expected
 
 
-@pytest.mark.parametrize("word", ["today", "now", " Today", "2024", "31/02/2024", "31 Foo 2024"])
+@pytest.mark.parametrize(
+    "word",
+    ["today", "now", " Today", "2024", "12:30", "May 2024", "2024-05", "31/02/2024", "31 Foo 2024"],
+)
 def test_what_is_no_date_is_refused_by_both_readers(word):
     with pytest.raises(ValueError, match="in row 1 "):
         elapsed("2024-01-01", word)
@@ -107,9 +127,12 @@ def test_what_is_no_date_is_refused_by_both_readers(word):
         fit(df)
 
 
-def test_a_year_of_two_digits_is_not_guessed():
-    with pytest.raises(ValueError, match="year of two digits"):
-        fit(written(outbreak(), "%d/%m/%y"))
+def test_a_year_of_two_digits_is_read_unless_it_may_come_first():
+    dates = outbreak()
+    for form in ("%d/%m/%y", "%m/%d/%y", "%d-%b-%y"):
+        assert fit_table(written(dates, form)) == fit_table(dates)
+    with pytest.raises(ValueError, match="two digits, which may come first"):
+        fit(written(dates, "%y/%m/%d"))
 
 
 def test_text_dates_without_an_origin_are_told_to_give_one():
@@ -127,12 +150,13 @@ def test_zones_are_read_and_never_mixed_with_none():
 
 
 @pytest.mark.parametrize("dtype", [object, "category", "timestamp[us, tz=Europe/Paris][pyarrow]"])
-def test_summer_time_is_the_same_in_every_type_of_column(dtype):
+def test_days_count_whole_across_a_change_of_clocks_in_every_type_of_column(dtype):
     days = pd.Series(pd.date_range("2021-03-20", periods=12, tz="Europe/Paris")).astype(dtype)
     first = days[[0] * 12].reset_index(drop=True)
     fitter = MABLEFitter(degree=0).fit(days, days, origin=(first, first), unit="h")
-    assert fitter.upper_bound.diff().value_counts().to_dict() == {24: 10, 23: 1}
-    assert elapsed(*days[[7, 9]], unit="h") == [0, 47]
+    assert fitter.upper_bound.diff().value_counts().to_dict() == {24: 11}
+    assert elapsed(*days[[7, 9]]) == elapsed(*days[[7, 9]].astype(str)) == [0, 2]
+    assert elapsed("2021-03-27 09:00+01:00", "2021-03-29 09:00+02:00", unit="h") == [0, 47]
 
 
 @pytest.mark.parametrize(("frequency", "scale"), [("12h", 1), ("W", 3), ("M", 12), ("Q", 40)])
@@ -154,42 +178,58 @@ def test_visits_in_periods_give_the_widest_interval():
         elapsed(may, may - 1, origin=january)
 
 
-@pytest.mark.parametrize("form", ["%Y%m%d", "%Y%m%d%H%M", "%d%m%Y", "%m%d%Y", "%y%m%d"])
-@pytest.mark.parametrize("dtype", [int, str])
-def test_numbers_that_spell_dates_warn(form, dtype):
-    numbers = written(outbreak(2, 18), form).astype(dtype)
-    visits = numbers.assign(id=numbers.index, found=0)
-    with pytest.warns(StatisticalWarning, match=f'look like dates.*format="{form}"'):
-        intervals_from_visits(visits, "id", "onset", "found", "exposed")
-
-
-def test_the_advice_for_compact_dates_gives_the_right_fit():
+@pytest.mark.parametrize("form", ["%Y%m%d", "%d%m%Y", "%m%d%Y", "%Y%m%d0000", "%Y%m%d000000"])
+@pytest.mark.parametrize("dtype", [int, float, str, "Int64"])
+def test_numbers_that_spell_dates_are_dates(form, dtype):
     dates = outbreak()
-    numbers = written(dates, "%Y%m%d").astype(int)
-    with pytest.warns(StatisticalWarning, match="look like dates") as caught:
-        fit(numbers, numbers + 1)
-    line = re.search("`(.*)`", str(caught[0].message))[1]
-    mended = numbers.apply(lambda column: eval(line, {"column": column, "pd": pd}))
-    assert fit(mended).log_likelihood_ == fit(dates).log_likelihood_
+    numbers = written(dates, form).astype(dtype)
+    assert fit_table(numbers) == fit_table(dates)
+    found, expected = (
+        intervals_from_visits(df.assign(id=df.index, found=0), "id", "onset", "found", "exposed")
+        for df in (numbers, dates)
+    )
+    pd.testing.assert_frame_equal(found, expected)
+    with pytest.raises(ValueError, match=r"look like dates.*origin_cols"):
+        MABLEAFTFitter().fit(numbers, "exposed", "onset")
+
+
+@pytest.mark.parametrize("typo", [20230532, 20230631])
+def test_a_number_that_is_no_date_among_dates_is_named(typo):
+    numbers = written(outbreak(), "%Y%m%d").astype(int)
+    numbers.loc[4, "onset"] = typo
+    with pytest.raises(ValueError, match=rf"in row 4 \({typo}\)"):
+        fit_table(numbers)
+
+
+def test_six_digits_may_be_months_or_numbers():
+    months = periods(outbreak(48, 600), "M")
+    numbers = written(months, "%Y%m").astype(int)
+    with pytest.raises(ValueError, match="look like dates, such as 202") as error:
+        fit_table(numbers)
+    as_months, *_, as_numbers = mended(error, numbers)
+    assert fit_table(as_months) == fit_table(months)
+    assert as_numbers.equals(numbers / 1000)
 
 
 @pytest.mark.parametrize("epoch", ["1899-12-30", "1970-01-01"])
-def test_serial_days_warn_if_their_bounds_are_equal(epoch):
+def test_serial_days_with_equal_bounds_have_two_readings(epoch):
     dates = outbreak()
     serial = (dates - pd.Timestamp(epoch)) // DAY
-    with pytest.warns(StatisticalWarning, match="serial dates.*Add 1"):
-        fit(serial)
-    with pytest.warns(StatisticalWarning, match="serial dates.*Add 1"):
+    with pytest.raises(ValueError, match=r"serial dates.*resolution=0") as error:
+        fit_table(serial)
+    assert fit_table(*mended(error, serial)) == fit_table(dates)
+    assert fit_table(serial, resolution=0) == pytest.approx(fit_table(in_days(dates)))
+    with pytest.raises(ValueError, match="serial dates"):
         fit(serial, serial + np.array([0, 1]))
     assert fit(serial, serial + 1).log_likelihood_ == pytest.approx(fit(dates).log_likelihood_)
 
 
-def test_serial_days_without_an_origin_warn():
-    with pytest.warns(StatisticalWarning, match="serial dates.*origin_col"):
-        assert elapsed(45301, 45322) == [45301, 45322]
+def test_serial_days_without_an_origin_are_refused():
+    with pytest.raises(ValueError, match=r"look like dates.*origin_col"):
+        elapsed(45301, 45322)
     assert elapsed(45301, 45322, origin=45300) == [1, 22]
     serial = (outbreak() - pd.Timestamp("1899-12-30")) // DAY
-    with pytest.warns(StatisticalWarning, match="serial dates.*origin_cols"):
+    with pytest.raises(ValueError, match=r"look like dates.*origin_cols"):
         MABLEFitter(degree=0).fit(serial["exposed"], serial["onset"])
 
 
@@ -203,22 +243,41 @@ def test_serial_days_without_an_origin_warn():
         ("Y", "start", 150, "the first of the month"),
     ],
 )
-def test_dates_that_name_a_longer_period_warn(frequency, end, scale, sign):
+def test_dates_that_name_a_longer_period_have_two_readings(frequency, end, scale, sign):
     spans = periods(outbreak(4 * scale, 50 * scale), frequency)
     named = spans.apply(lambda column: getattr(column.dt, f"{end}_time").dt.normalize())
-    with pytest.warns(StatisticalWarning, match=f'{sign}.*"{frequency}"'):
-        warned = fit(named)
-    assert fit(periods(named, "D")).log_likelihood_ == warned.log_likelihood_
+    for df in (named, written(named, "%d %b %Y"), written(named, "%Y%m%d").astype(int)):
+        with pytest.raises(ValueError, match=f'{sign}.*"{frequency}"') as error:
+            fit_table(df)
+        readings = [each["onset"].astype(str).tolist() for each in mended(error, df)]
+        assert spans["onset"].astype(str).tolist() in readings[:-1]
+        assert readings[-1] == named["onset"].astype(str).tolist()
+    as_days = fit(in_days(named), in_days(named) + 1).log_likelihood_
+    assert fit(periods(named, "D")).log_likelihood_ == pytest.approx(as_days)
     first, last = (spans.apply(lambda c, h=h: c.dt.asfreq("D", h).dt.start_time) for h in "se")
     assert fit(first, last).log_likelihood_ == fit(spans).log_likelihood_
 
 
-def test_upper_dates_on_the_next_day_warn():
+def test_upper_dates_on_the_next_day_have_two_readings():
     dates = outbreak()
-    with pytest.warns(StatisticalWarning, match="every upper date is one day after the lower"):
-        fit(dates, dates + DAY)
+    df = dates.assign(until=dates["onset"] + DAY)
+    with pytest.raises(ValueError, match="one day after the lower") as error:
+        fit_table(df)
+    one_day, two_days = map(fit_table, mended(error, df))
+    assert one_day == fit_table(dates)
+    days = in_days(dates)
+    assert two_days == pytest.approx(fit(days, days + np.array([1, 2])).log_likelihood_)
     some = dates.add(dates.index % 2 * DAY, axis=0)
     assert fit(dates, some).log_likelihood_ > fit(dates).log_likelihood_
+
+
+def test_inspections_on_mondays_are_those_days():
+    mondays = periods(outbreak(30, 200), "W").apply(lambda column: column.dt.start_time)
+    df = mondays.assign(until=mondays["onset"] + 7 * DAY)
+    assert fit_table(df) == fit_table(periods(df, "D"))
+    # So is the origin, if it is on any day.
+    df["exposed"] -= df.index % 5 * DAY
+    assert fit_table(df) == fit_table(periods(df, "D"))
 
 
 def test_no_message_advises_dropping_a_case_whose_onset_is_on_the_day_of_exposure():

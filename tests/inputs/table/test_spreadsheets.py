@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import WeibullAFTFitter
-from lifelines.exceptions import StatisticalWarning
 
 from lifelines_mable import (
     MABLEAFTFitter,
@@ -146,20 +145,11 @@ def test_clusters_and_subjects_ignore_padding(lines):
     }
 
 
-@pytest.mark.parametrize("formula", [None, "treat", "C(treat)"])
-@pytest.mark.parametrize("twin", ["rt", "RT."])
-def test_near_twins_are_fitted_with_a_warning(lines, twin, formula):
-    df = read(respelled("RT", twin, 2)(lines))[["left", "right", "treat"]]
-    with pytest.warns(StatisticalWarning, match=f"'treat' has the levels 'RT', '{twin}'"):
-        assert len(fit(df, formula=formula).params_) == 2
-    assert len(fit(df.astype({"treat": "category"}), formula=formula).params_) == 2
-
-
-def test_a_saved_index_is_no_silent_covariate(lines):
-    with pytest.warns(StatisticalWarning, match="'Unnamed: 0' has no header.*index_col=0"):
-        fit(
-            read(read(lines).sample(frac=1, random_state=0).reset_index(drop=True).to_csv().split())
-        )
+def test_a_saved_index_is_no_covariate_and_other_values_need_a_header(lines):
+    df = read(lines).sample(frac=1, random_state=0)
+    pd.testing.assert_series_equal(fit(read(df.to_csv().split())).params_, fit(df).params_)
+    with pytest.raises(ValueError, match="'Unnamed: 7' has values but no header"):
+        fit(df.assign(**{"Unnamed: 7": df.index % 3}))
 
 
 def separated(separator):
