@@ -112,7 +112,7 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
 
 def main() -> None:
     """Run the study."""
-    arguments = study.parse_arguments(__doc__, replicates=400)
+    arguments = study.parse_arguments(__doc__, replicates=500)
     cells, keys = CELLS[::3] if arguments.quick else CELLS, ["task", "values", "zeros"]
     tables = study.run(replicate, cells, arguments, lambda c: 0.5 if c[0][0] in "if" else 1)
     rows = [

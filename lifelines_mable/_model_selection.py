@@ -30,6 +30,9 @@ from .inputs.table._dates import with_parsed_dates
 from .inputs.table._frames import read_table, without_spare_columns
 from .metrics import interval_concordance_index
 
+# lifelines has one reading of exact times and of weights, whose scale its estimates ignore.
+_OURS_ALONE = ("weights_type", "resolution")
+
 
 @uses_pandas
 def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]) -> pd.DataFrame:
@@ -265,8 +268,7 @@ def _score_fold(
     if isinstance(kwargs.get("ancillary"), pd.DataFrame):
         kwargs = kwargs | {"ancillary": kwargs["ancillary"][~held_out]}
     if not isinstance(fitter, FittedBaseline):
-        # lifelines has one reading of weights, and its estimates and scores ignore their scale.
-        kwargs = {key: value for key, value in kwargs.items() if key != "weights_type"}
+        kwargs = {key: value for key, value in kwargs.items() if key not in _OURS_ALONE}
     fitter.fit_interval_censoring(train, columns.lower, columns.upper, **kwargs)
     if isinstance(fitter, FittedBaseline):
         return float(fitter.score(test, scoring_method=method))  # type: ignore[attr-defined]

@@ -96,7 +96,8 @@ def draw_at_risk_counts(
     tables: list[Any] = [a for a in ax.child_axes if isinstance(a.xaxis.major.formatter, _Counts)]  # type: ignore[attr-defined]
     shown = [group for table in tables for group in table.xaxis.major.formatter.groups]
     for label, rows in groups.items():
-        step = 0.0 if columns.grid is None else columns.grid.step * (1 + 1e-9)
+        # Steps differ a little, as months do in days.
+        step = 0.0 if columns.grid is None else 1.5 * columns.grid.step
         is_exact = bool(((rows.upper - rows.lower <= step) | np.isinf(rows.upper)).all())
         group = _Group(label, rows, columns.subjects_in(rows), is_exact)
         shown += [] if any(map(group.is_same, shown)) else [group]

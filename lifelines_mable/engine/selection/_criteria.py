@@ -97,7 +97,7 @@ def _degree_that_resolves_ties(sample: Sample, step: float) -> float:
     ``u`` has the variance ``u (1 - u) / degree``, and a heap is as wide as its share.
     """
     lower, upper, _, weights, _ = sample.observations
-    exact = upper - lower <= step * (1 + 1e-9) * (lower > 0)
+    exact = upper - lower <= 1.5 * step * (lower > 0)
     times, places = np.unique(upper[exact], return_inverse=True)
     heaps = np.bincount(places, weights[exact])
     shares = heaps / sample.total_weight

@@ -136,9 +136,8 @@ def learn_variable(column: pd.Series, weights: Floats, use: Use) -> Variable:
     kind = _kind(column, use)
     if kind == "calendar":
         known = column.dropna().sort_values()
-        return Variable(
-            column.name, kind, None, known.iloc[len(known) // 2] if len(known) else None
-        )
+        middle_date = known.iloc[len(known) // 2] if len(known) else None
+        return Variable(column.name, kind, None, middle_date)
 
     variable = Variable(column.name, kind, None, None)
     if variable.is_numeric and not as_levels:

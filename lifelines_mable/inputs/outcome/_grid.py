@@ -64,7 +64,7 @@ def find_grid(rows: Observations, counts: Floats, step: float | None) -> Grid | 
     times, places = np.unique(upper[is_exact], return_inverse=True)
     totals = np.bincount(places, counts[is_exact]).astype(float)
     if not times.size:
-        return Grid(step) if step else None
+        return None
     is_tiny = bool(times[0] == 0 or times[0] < min(1.0, _STAND_IN * times[-1]))
     if step is None:
         # Among inspections, a few events at 0 must not change what all other times mean.

@@ -122,11 +122,7 @@ def count_kinds(observations: Observations, columns: OutcomeColumns) -> dict[str
     """Return the number of subjects in each kind of row."""
     (lower, upper, *_), counts = observations.as_given, columns.subjects_in(observations)
     exact, right = lower == upper, np.isinf(upper)
-    left = (lower == 0) & ~right
-    kinds = {
-        "exact": exact,
-        "left-censored": left,
-        "interval-censored": ~(exact | left | right),
-        "right-censored": right,
-    }
-    return {kind: float(counts @ rows) for kind, rows in kinds.items()}
+    left = (lower == 0) & ~right & ~exact
+    kinds = ("exact", "left-censored", "interval-censored", "right-censored")
+    rows = exact, left, ~(exact | left | right), right
+    return {kind: float(counts @ each) for kind, each in zip(kinds, rows, strict=True)}

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..._typing import Floats, Ints
 from ...engine.likelihood._observations import Observations
-from ..table._columns import in_units, is_duration
+from ..table._columns import in_units, is_calendar, is_duration
+from ..table._dates import spells_dates
 from ._calendar import Calendar
 from ._roles import OutcomeColumns
 
@@ -58,12 +59,12 @@ def _possible_starts(
     df: pd.DataFrame, columns: OutcomeColumns, entry: Floats
 ) -> Iterator[tuple[Hashable, Floats]]:
     """Yield the columns of times in which several rows start with their subject's follow-up."""
+    holds_times = _holds_dates if columns.dated else _holds_numbers
     for name, column in df.items():
-        is_number = column.dtype.kind in "iuf" or is_duration(column.head())
-        if name in (*columns.responses, *columns.origin) or not (is_number or columns.dated):
-            continue
         # A column that cannot be read as times is no start.
         with suppress(ValueError):
+            if name in (*columns.responses, *columns.origin) or not holds_times(column):
+                continue
             if columns.origin:
                 starts = Calendar(df, columns._replace(start=name)).starts(name)
                 times = pd.Series(np.maximum(starts, 0.0))
@@ -72,6 +73,14 @@ def _possible_starts(
             first = times.head(_FIRST_ROWS).to_numpy(float, na_value=np.nan)
             if (first >= 0).all() and (first <= entry).any() and first.max() > first.min():
                 yield name, times.to_numpy(float, na_value=np.nan)
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    return is_calendar(column.head()) or spells_dates(column)
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" or is_duration(column.head())
 
 
 def _repeated_labels(df: pd.DataFrame, columns: OutcomeColumns) -> Iterator[_Labels]:

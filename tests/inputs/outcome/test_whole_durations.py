@@ -221,7 +221,8 @@ def test_later_tables_are_read_as_the_first(capsys):
     statistic = fitter.log_likelihood_ratio_test().test_statistic
     assert fitter.term_tests(df)["statistic"].item() == pytest.approx(statistic, rel=1e-3)
     fitter.print_summary(style="ascii")
-    assert "an event at t lies in (t, t + 1]" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert all(line in printed for line in ("lies in (t, t + 1]", "observations = 150\n"))
     bounds = df.assign(upper=df["t"].where(df["seen"]))
     regressor = MABLERegressor().fit(df[["x"]], bounds[["t", "upper"]])
     np.testing.assert_allclose(regressor.predict(df[["x"]]), fitter.predict_median(df))
