@@ -353,6 +353,35 @@ def test_format_12_keeps_the_warnings_of_the_fit(capsys):
     assert all(text in last for text in ("l1_ratio has no effect", "only 6 clusters"))
 
 
+def figures_of_whole_steps(fitter):
+    df = pd.DataFrame(
+        {"t": [0, 2, 4], "x": [0.5, -1, 0], "arm": ["A", "b", "a."], "seen": [1, 0, 1]}
+    )
+    test = fitter.log_likelihood_ratio_test().test_statistic
+    score = fitter.score(df.assign(cause=["wear", "running", "Shock"]))
+    return [*fitter.params_, *fitter.standard_errors_, fitter.AIC_, test, score]
+
+
+@pytest.mark.parametrize("name", ["aft", "causes"])
+def test_format_13_keeps_the_grid_and_the_reading_of_labels(name, capsys):
+    load_and_compare(13, name, figures_of_whole_steps).print_summary(style="ascii")
+    printed = capsys.readouterr().out
+    assert all(text in printed for text in ("completed steps of 1", "'A' as 'a' in 'arm'"))
+
+
+def test_earlier_formats_keep_their_units_and_fractional_counts(cosmesis, capsys):
+    df = cosmesis.assign(w=0.5, left=pd.to_timedelta(cosmesis["left"], "min"))
+    df["right"] = pd.to_timedelta(cosmesis["right"].replace(np.inf, np.nan), "min")
+    fitter = MABLEAFTFitter(degree=0)
+    fitter.fit(df, "left", "right", weights_col="w", weights_type="counts", unit="min")
+    state = fitter.__getstate__() | {"format_version": 12}
+    state["fit"]["columns"] |= {"unit": "m", "weights_type": "auto"}
+    (earlier := MABLEAFTFitter()).__setstate__(state)
+    assert earlier.score(df) == fitter.score(df)
+    earlier.print_summary(style="ascii")
+    assert "counts of equal rows" in capsys.readouterr().out
+
+
 def test_a_fit_stored_without_its_warnings_still_says_that_it_did_not_converge(cosmesis, capsys):
     df = cosmesis.assign(late=np.isinf(cosmesis["right"]) & (cosmesis["left"] > 40))
     with pytest.warns(ConvergenceWarning):
