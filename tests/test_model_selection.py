@@ -107,13 +107,28 @@ def test_a_lifelines_fit_is_compared_without_its_penalty(theirs):
     assert found > theirs.log_likelihood_ + 1
 
 
-def test_cross_validation_scores_no_penalty_and_takes_a_spline_cox_model(mixed):
-    df = mixed.assign(left=mixed["left"] + 1e-6, right=mixed["right"] + 1e-6)
-    fitters = [
-        MABLEAFTFitter(penalizer=0.5, degree=0, time_transform="weibull"),
-        WeibullAFTFitter(penalizer=0.5),
-        MABLEAFTFitter(),
-        CoxPHFitter(baseline_estimation_method="spline", n_baseline_knots=2),
-    ]
-    scores = np.array(k_fold_cross_validation(fitters, df, "left", "right", 2, seed=0))
-    np.testing.assert_allclose(scores[::2], scores[1::2], atol=0.05)
+@pytest.mark.parametrize(
+    ("Theirs", "settings"),
+    [
+        (WeibullAFTFitter, {}),
+        (CoxPHFitter, {"baseline_estimation_method": "spline", "n_baseline_knots": 2}),
+    ],
+)
+def test_a_lifelines_fit_is_cross_validated_without_its_penalty(mixed, Theirs, settings):
+    df, fits = mixed.query("0 < left < right"), []
+
+    class Recording(Theirs):
+        def fit_interval_censoring(self, train, *bounds):
+            fits.append((self, df.drop(train.index)))
+            return super().fit_interval_censoring(train, *bounds)
+
+    fitter = Recording(penalizer=0.5, **settings)
+    scores = k_fold_cross_validation(fitter, df, "left", "right", 2, seed=0)
+    for score, (fit, held_out) in zip(scores, fits, strict=True):
+
+        def survival(times, fit=fit, held_out=held_out):
+            curves = fit.predict_survival_function(held_out, np.unique(times.clip(upper=1e3)))
+            return np.diag(curves.loc[times.clip(upper=1e3)])
+
+        chances = survival(held_out["left"]) - survival(held_out["right"])
+        assert score == pytest.approx(np.log(chances).mean(), abs=1e-6)
