@@ -8,6 +8,7 @@ import pandas as pd
 from .._messages import listing
 from ..engine.likelihood._observations import Observations
 from .design._blocks import Blocks
+from .outcome._causes import read_cause_labels
 from .outcome._roles import OutcomeColumns
 from .table._columns import factorize, read_labels
 from .table._frames import get_column, with_headers
@@ -33,6 +34,8 @@ def describe_labels(
     df, merged, strays = with_headers(df, [*columns.names, *design.names]), [], []
     for name in dict.fromkeys([*variables, *(each for each in others if each is not None)]):
         codes, labels = read_labels(column := get_column(df, name), sort=False, optional=True)
+        if name == columns.cause:
+            codes, labels, _ = read_cause_labels(column, columns.censored)
         cells, values = factorize(column)
         if len(values) > len(labels):
             firsts = np.unique(cells, return_index=True)[1]

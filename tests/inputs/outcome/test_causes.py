@@ -175,3 +175,10 @@ def test_doubtful_causes_at_visits_are_refused_or_warned_of(visits):
         assert pd.isna(read(visits.replace({"found": {"relapse": None}})).loc[1, "found"])
     with pytest.raises(ValueError, match="cause_col cannot be combined with time_varying"):
         read(visits, time_varying=True)
+
+
+def test_the_summary_claims_no_merge_of_causes_that_stayed_apart(df, capsys):
+    found = fit(df, df["cause"].map({"death": "A", "relapse": "a"}).fillna("censored"))
+    found.print_summary(style="ascii")
+    assert found.causes_ == ["A", "a"]
+    assert "labels merged" not in capsys.readouterr().out
