@@ -357,7 +357,7 @@ def _in_order_of_rows(X: Any, y: Any, sample_weight: Any) -> Any:
 
 
 def _is_structured(y: Any) -> bool:
-    return bool(getattr(getattr(y, "dtype", None), "names", None))
+    return isinstance(y, np.ndarray) and bool(y.dtype.names)
 
 
 def _bounds(y: Any) -> tuple[Any, Any]:
@@ -367,7 +367,7 @@ def _bounds(y: Any) -> tuple[Any, Any]:
             f"This estimator requires y to be passed, but the target y is None. {_FORMS_OF_Y}."
         )
     y = y if isinstance(y := to_pandas(y), pd.DataFrame) else np.asarray(y)
-    if isinstance(y, np.ndarray) and y.dtype.names:
+    if _is_structured(y):
         if (
             y.ndim != 1
             or len(y.dtype) != 2

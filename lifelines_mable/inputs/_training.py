@@ -31,12 +31,7 @@ from .outcome._groups import (
     require_simultaneous_members,
     require_whole_groups,
 )
-from .outcome._observations import (
-    read_clusters,
-    read_outcome,
-    read_recorded,
-    require_events,
-)
+from .outcome._observations import read_clusters, read_outcome, read_recorded, require_events
 from .outcome._reading import with_reading
 from .outcome._roles import OutcomeColumns
 from .table._frames import read_table, with_headers

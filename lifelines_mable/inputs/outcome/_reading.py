@@ -28,7 +28,8 @@ def with_reading(df: pd.DataFrame, columns: OutcomeColumns, keeps_instants: bool
 def _with_grid(df: pd.DataFrame, columns: OutcomeColumns, keeps_instants: bool) -> OutcomeColumns:
     """Note the grid of the training table's exact times, as ``resolution`` asks."""
     step = None if isinstance(columns.resolution, str) else columns.resolution
-    if step == 0 or (step is None and keeps_instants):
+    # Whole dates are never exact, so they need not be read once more to see that.
+    if step == 0 or (step is None and keeps_instants) or (columns.dated and not columns.timed):
         return columns
     if columns.id is not None and not columns.has_stops:
         df = df[~get_column(df, columns.id).duplicated().to_numpy()]
