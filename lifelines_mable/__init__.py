@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 
 from . import datasets, metrics, simulate
 from ._data_plots import add_at_risk_counts, plot_intervals
+from ._lock import lock_public_names as _lock_public_names
 from ._model_selection import compare_models, k_fold_cross_validation
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
 from .fitters._competing import MABLECompetingRisksFitter
@@ -11,7 +12,7 @@ from .fitters._univariate import MABLEFitter
 from .inference.coefficients._bootstrap import BootstrapResult
 from .inputs.outcome._visits import intervals_from_visits
 
-__version__ = "0.14.0"
+__version__ = "0.15.0"
 
 __all__ = [
     "BootstrapResult",
@@ -29,6 +30,8 @@ __all__ = [
     "plot_intervals",
     "simulate",
 ]
+
+_lock_public_names(__name__)
 
 
 def __getattr__(name: str) -> object:

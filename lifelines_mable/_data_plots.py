@@ -6,7 +6,6 @@ import pandas as pd
 from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 
-from ._lock import uses_pandas
 from ._messages import warn_once
 from .engine.likelihood._observations import Observations
 from .inputs._training import read_training_table
@@ -143,7 +142,6 @@ def add_at_risk_counts(
     return ax
 
 
-@uses_pandas
 def _read_groups(
     arguments: TableArguments, by: Hashable
 ) -> tuple[dict[str, Observations], OutcomeColumns]:

@@ -9,15 +9,18 @@ from inspect import currentframe
 from itertools import islice
 from numbers import Integral, Real
 from traceback import walk_stack
-from typing import NamedTuple, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
+from pandas.api.types import is_list_like
 
 from ._typing import Bools
 
 _SHOWN = 5
+# So many floats take 8 GB.
+_MAX_NUMBERS = 10**9
 _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
 
@@ -33,7 +36,7 @@ class MissingValueError(ValueError, TypeError):
 
 
 class TooLargeError(MemoryError, ValueError):
-    """The arguments ask for more than the memory holds, or than could ever finish."""
+    """The arguments go past a limit on size."""
 
 
 class OutsideRangeError(ValueError):
@@ -117,6 +120,22 @@ def check_count(name: str, value: object, least: int, most: int | None = None) -
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if most is not None and int(value) > most:
         raise TooLargeError(f"{name}={value:,} is past the limit of {most:,}. Lower it.")
+
+
+def check_size(count: int, request: str, fix: str) -> None:
+    """Refuse a ``request``, such as "9 rows", that needs so many numbers at once."""
+    if count > _MAX_NUMBERS:
+        raise TooLargeError(
+            f"{request} need {count:,} numbers; the limit is {_MAX_NUMBERS:,}. {fix}"
+        )
+
+
+def bounded_list(name: str, given: Any, most: int) -> list[Any]:
+    """Return one value or several as a list, and refuse more than ``most`` before making it."""
+    values = list(islice(given, most + 1)) if is_list_like(given) else [given]
+    if len(values) > most:
+        raise TooLargeError(f"{name} has more values than the limit of {most:,}. Give fewer.")
+    return values
 
 
 def check_share(name: str, value: object) -> None:

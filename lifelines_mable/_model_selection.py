@@ -12,7 +12,6 @@ from lifelines import CoxPHFitter
 from lifelines.fitters import BaseFitter, ParametricRegressionFitter, ParametricUnivariateFitter
 from lifelines.utils import CensoringType
 
-from ._lock import PANDAS_LOCK, uses_pandas
 from ._messages import check_choice, check_count, collected_warnings, warn, warn_once
 from ._parallel import run_tasks
 from ._progress import progress_bar
@@ -34,7 +33,6 @@ from .metrics import interval_concordance_index
 _OURS_ALONE = ("weights_type", "resolution")
 
 
-@uses_pandas
 def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]) -> pd.DataFrame:
     """Tabulate fits of the same data.
 
@@ -205,7 +203,7 @@ def k_fold_cross_validation(
     record = CauseArguments if has_causes else TableArguments
     declared = {name: kwargs[name] for name in kwargs.keys() & signature(record).parameters}
     arguments = record(df, lower_bound_col, upper_bound_col, **declared)
-    with PANDAS_LOCK, collected_warnings() as notes:
+    with collected_warnings() as notes:
         table, columns = arguments.table, arguments.columns("interval")
         # Each fitter has its own reading of event flags and of weights.
         data = read_training_table(table, columns._replace(event=None, weights_type="auto"))[1]
@@ -263,8 +261,7 @@ def _score_fold(
     kwargs: dict[str, Any],
 ) -> float:
     """Fit the table's ``own`` columns, which leave out those of ``ancillary`` alone."""
-    with PANDAS_LOCK:
-        fitter, train, test = deepcopy(fitter), df.loc[~held_out, own], df[held_out]
+    fitter, train, test = deepcopy(fitter), df.loc[~held_out, own], df[held_out]
     if isinstance(kwargs.get("ancillary"), pd.DataFrame):
         kwargs = kwargs | {"ancillary": kwargs["ancillary"][~held_out]}
     if not isinstance(fitter, FittedBaseline):

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
 
-from ._lock import PANDAS_LOCK
+from ._lock import pandas_lock
 from ._messages import collected_warnings, warn
 from ._progress import Advance, counted
 
@@ -44,7 +44,8 @@ def run_tasks(
         parallel = Parallel(n_jobs)
     run, origin = delayed(_run), os.getpid()
     calls = (run(function, each, origin, calls_lifelines) for each in tasks)
-    outcomes = list(counted(parallel(calls), advance))
+    with pandas_lock(False):
+        outcomes = list(counted(parallel(calls), advance))
     warn(*_one_of_each(note for _, notes in outcomes for note in notes))
     return [value for value, _ in outcomes]
 
@@ -69,7 +70,7 @@ def _run(
         # Other libraries' warnings can only be caught for a whole process. That needs the lock,
         # which would leave this package's fits in threads no faster than in turn.
         if foreign or (os.getpid() != origin and current_thread() is main_thread()):
-            stack.enter_context(PANDAS_LOCK)
+            stack.enter_context(pandas_lock(True))
             caught = stack.enter_context(warnings.catch_warnings(record=True))
             warnings.simplefilter("always")
         value = function(*arguments)

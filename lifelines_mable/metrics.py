@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import integrate
 
-from ._lock import uses_pandas
 from ._messages import MissingValueError, refuse_rows
 from ._typing import Floats, Ints
 from .inputs.outcome._bounds import read_bounds
@@ -176,7 +175,6 @@ def integrated_interval_brier_score(
     return float(integrate.trapezoid(scores.to_numpy(), times) / np.ptp(times))
 
 
-@uses_pandas
 def _read_rows(given: dict[str, Any], unit: str = "D") -> tuple[Floats, Floats, Floats]:
     """Return the arguments ``lower``, ``upper`` and ``weights`` as numbers."""
     first = as_column(given["lower"], "lower")
@@ -191,7 +189,6 @@ def _read_rows(given: dict[str, Any], unit: str = "D") -> tuple[Floats, Floats, 
     return *bounds, read_weights(as_column(given["weights"], "weights", len(first)))
 
 
-@uses_pandas
 def _unit_of(survival: pd.DataFrame, *bounds: pd.Series) -> str:
     """Return what the curves' times are counted in, if the bounds need to know."""
     are_timedeltas = any(map(is_duration, bounds))
@@ -211,7 +208,6 @@ def _unit_of(survival: pd.DataFrame, *bounds: pd.Series) -> str:
     return survival.attrs.get("unit", "D")
 
 
-@uses_pandas
 def _times_of(index: pd.Index) -> Floats:
     return in_units(index.to_series()).to_numpy(dtype=float)
 

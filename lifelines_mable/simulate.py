@@ -21,9 +21,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
-from ._lock import PANDAS_LOCK
-from ._memory import require_room
-from ._messages import check_count, check_share, warn
+from ._messages import check_count, check_share, check_size, warn
 from ._typing import Floats, Ints, Seed
 from .engine.model._links import LINKS
 from .inputs.table._alignment import by_label
@@ -269,7 +267,7 @@ def sample(
         The columns ``left`` and ``right``, then the covariates, and then any ``group``.
     """
     _require_positive(n=n)
-    require_room(int(n) * (_FLOATS_PER_ROW + 2 * len(coef)), f"{n:,} rows", "Lower n.")
+    check_size(int(n) * (_FLOATS_PER_ROW + 2 * len(coef)), f"{n:,} rows", "Lower n.")
     rng = np.random.default_rng(seed)
     covariates = _covariates(covariates, n, len(coef), rng)
     if groups is not None and "group" in covariates:
@@ -281,10 +279,9 @@ def sample(
     cure = by_label(cure, pd.Index(["Intercept", *covariates.columns]), "cure")
     eta = values @ np.asarray(coef, dtype=float)
     if groups is not None:
-        with PANDAS_LOCK:
-            labels = as_column(groups, "groups", n)
-            eta += _intercepts(read_labels(labels)[0], frailty_sd, rng)
-            covariates = covariates.assign(group=labels.array)
+        labels = as_column(groups, "groups", n)
+        eta += _intercepts(read_labels(labels)[0], frailty_sd, rng)
+        covariates = covariates.assign(group=labels.array)
     elif frailty_sd:
         raise ValueError("frailty_sd belongs to groups. Give both, or leave it out.")
     times = _baseline_times(baseline, link, eta, rng)
@@ -300,8 +297,7 @@ def sample(
     if cure is not None:
         times[rng.logistic(size=n) < _cure_logits(values, cure, censoring)] = np.inf
     bounds = pd.DataFrame(_censored(times, censoring, rng), index=covariates.index)
-    with PANDAS_LOCK:
-        return pd.concat([bounds, covariates], axis=1)
+    return pd.concat([bounds, covariates], axis=1)
 
 
 def competing_risks(
@@ -352,7 +348,7 @@ def competing_risks(
     if not (isinstance(coef, Mapping) and is_matched and set(map(np.ndim, coef.values())) == {1}):
         raise ValueError(f"coef must hold a sequence of coefficients for each of {list(laws)}.")
     count = max(map(len, coef.values()))
-    require_room(int(n) * (_FLOATS_PER_ROW + len(laws) + 2 * count), f"{n:,} rows", "Lower n.")
+    check_size(int(n) * (_FLOATS_PER_ROW + len(laws) + 2 * count), f"{n:,} rows", "Lower n.")
     rng, latent = np.random.default_rng(seed), []
     covariates = _covariates(covariates, n, count, rng)
     if "cause" in covariates:
@@ -363,10 +359,9 @@ def competing_risks(
         latent.append(_baseline_times(law, link, eta, rng) * np.exp(LINKS[link].time_shift(eta)))
     bounds = _censored(np.min(latent, axis=0), censoring, rng)
     is_known = np.isfinite(bounds["right"]) & (rng.random(n) >= unknown_share)
-    with PANDAS_LOCK:
-        causes = pd.Series(list(laws)).take(np.argmin(latent, axis=0)).where(is_known)
-        outcome = pd.DataFrame(bounds | {"cause": causes.array}, covariates.index)
-        return pd.concat([outcome, covariates], axis=1)
+    causes = pd.Series(list(laws)).take(np.argmin(latent, axis=0)).where(is_known)
+    outcome = pd.DataFrame(bounds | {"cause": causes.array}, covariates.index)
+    return pd.concat([outcome, covariates], axis=1)
 
 
 def line_list(
@@ -422,8 +417,7 @@ def line_list(
     earliest, left = np.floor(exposures[seen]) - rng.integers(widths), np.floor(onsets[seen])
     times = {"earliest": np.maximum(earliest, 0.0), "latest": earliest + widths}
     times |= {"left": left, "right": left + 1, "limit": np.full(n, float(days))}
-    with PANDAS_LOCK:
-        return pd.concat([pd.DataFrame(times), cases.iloc[seen, 2:].reset_index(drop=True)], axis=1)
+    return pd.concat([pd.DataFrame(times), cases.iloc[seen, 2:].reset_index(drop=True)], axis=1)
 
 
 def _covariates(
@@ -517,7 +511,7 @@ def _inspect(
     times: Floats, rng: np.random.Generator, k: int, max_gap: float, exact_share: float
 ) -> tuple[Floats, Floats]:
     request = f"{times.size:,} rows with {k:,} inspections each"
-    require_room(3 * int(k) * times.size, request, "Lower n or k.")
+    check_size(3 * int(k) * times.size, request, "Lower n or k.")
     visits = rng.uniform(0, max_gap, (k, times.size)).cumsum(axis=0)
     lower = np.where(visits < times, visits, 0.0).max(axis=0)
     upper = np.where(visits >= times, visits, np.inf).min(axis=0)

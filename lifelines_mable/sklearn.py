@@ -10,9 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._lock import uses_pandas
-from ._memory import require_room
-from ._messages import check_choice, refuse_missing
+from ._lock import lock_public_names
+from ._messages import check_choice, check_size, refuse_missing
 from ._typing import Floats
 from .engine.model._effects import Effects
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
@@ -83,7 +82,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     array([40.6, 22.4])
     """
 
-    # Stored regressors may lack these. scikit-survival reads the second name too.
+    # A pickle holds a regressor's own attributes alone. scikit-survival reads the second name too.
     resolution: Resolution = "auto"
     _predict_risk_score = False
 
@@ -174,20 +173,22 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         """
         return self.predict_risk(X) if self._predict_risk_score else self.predict_median(X)
 
-    def predict_median(self, X: Any) -> Floats:
+    def predict_median(self, X: Any, *, conditional_after: ArrayLike | None = None) -> Floats:
         """Predict the median times.
 
         Parameters
         ----------
         X : array-like, sparse matrix or DataFrame of shape (n, n_features)
+        conditional_after : float or array-like of shape (n,), optional
+            A time that each row is known to have survived. The result is the time left.
 
         Returns
         -------
         ndarray of shape (n,)
             It is infinite, with a warning, where half or more never have the event.
         """
-        effects = self._effects(X)
-        return predict(self.fitter_._result, "percentile", np.array([0.5]), effects)[0]
+        effects, after = self._effects(X, conditional_after)
+        return predict(self.fitter_._result, "percentile", np.array([0.5]), effects, after)[0]
 
     def predict_risk(self, X: Any) -> Floats:
         """Predict risk scores, as scikit-survival's metrics take them.
@@ -201,10 +202,12 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n,)
             Larger means earlier, in the order that the fit's concordance uses. They are finite.
         """
-        effects = self._effects(X)
+        effects, _ = self._effects(X)
         return -lateness_of(self.fitter_._result, effects)
 
-    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, *, conditional_after: ArrayLike | None = None
+    ) -> np.ndarray:
         """Predict survival curves, in the form that scikit-survival's estimators give them.
 
         Parameters
@@ -212,6 +215,8 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         X : array-like, sparse matrix or DataFrame of shape (n, n_features)
         return_array : bool, default False
             Whether to return the curves' values at ``unique_times_``.
+        conditional_after : float or array-like of shape (n,), optional
+            A time that each row is known to have survived. The curves' times then count from it.
 
         Returns
         -------
@@ -219,11 +224,13 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
             By default, a function of time for each row. It is exact at any time, and has
             ``unique_times_`` and its values there as the attributes ``x`` and ``y``.
         """
-        return self._curves("survival_function", X, return_array)
+        return self._curves("survival_function", X, return_array, conditional_after)
 
-    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, *, conditional_after: ArrayLike | None = None
+    ) -> np.ndarray:
         """Predict cumulative hazards, in the manner of `predict_survival_function`."""
-        return self._curves("cumulative_hazard", X, return_array)
+        return self._curves("cumulative_hazard", X, return_array, conditional_after)
 
     @property
     def coef_(self) -> Floats:
@@ -274,21 +281,23 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         tags.regressor_tags.poor_score = True
         return tags
 
-    def _effects(self, X: Any) -> Effects:
+    def _effects(self, X: Any, after: object = None) -> tuple[Effects, Floats | None]:
         check_is_fitted(self, "fitter_")
         result = self.fitter_._result
-        table = read_subjects(result, self._features(X, reset=False)[0]).df
-        cases = extending_splines(result, lambda each: read_cases(each, table), "prediction")
-        return result.effects_of(cases.covariates)
+        table = read_subjects(result, self._features(X, reset=False)[0])
+        cases = extending_splines(result, lambda each: read_cases(each, table, after), "prediction")
+        return result.effects_of(cases.covariates), cases.after
 
-    def _curves(self, quantity: str, X: Any, as_array: bool) -> np.ndarray:
-        effects, result = self._effects(X), self.fitter_._result
+    def _curves(self, quantity: str, X: Any, as_array: bool, given: object) -> np.ndarray:
+        (effects, after), result = self._effects(X, given), self.fitter_._result
         if as_array:
-            return predict(result, quantity, self.unique_times_, effects).T
-        curves = (_Curve(result, quantity, effects[i : i + 1]) for i in range(effects.size))
+            return predict(result, quantity, self.unique_times_, effects, after).T
+        each = (slice(i, i + 1) for i in range(effects.size))
+        curves = (
+            _Curve(result, quantity, effects[i], after if after is None else after[i]) for i in each
+        )
         return np.fromiter(curves, object)
 
-    @uses_pandas
     def _features(self, X: Any, reset: bool) -> tuple[pd.DataFrame, list[str]]:
         """Return a table of ``X`` with unit weights, and free names for the bounds and weights."""
         if isinstance(X := to_pandas(X), pd.DataFrame):
@@ -298,7 +307,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
                 self, X, reset=reset, accept_sparse="csr", ensure_min_samples=1 + reset
             )
             request = f"{X.shape[0]:,} rows with {X.shape[1]:,} dense columns"
-            require_room(X.shape[0] * X.shape[1], request, "Use fewer features.")
+            check_size(X.shape[0] * X.shape[1], request, "Use fewer features.")
             X = pd.DataFrame(X.toarray() if sparse.issparse(X) else X)
         names, own = self._names, list(_OWN_COLUMNS)
         while set(own) & set(names):
@@ -306,7 +315,6 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         # With a weight no row is blank, so none is skipped.
         return X.set_axis(names, axis=1).assign(**{own[-1]: 1.0}), own
 
-    @uses_pandas
     def _table(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, reset: bool
     ) -> tuple[pd.DataFrame, list[str]]:
@@ -325,11 +333,12 @@ class _Curve:
     result: Result
     quantity: str
     subject: Effects
-
+    after: Floats | None
     domain = (0.0, np.inf)
 
     def __call__(self, times: ArrayLike) -> Floats | float:
-        values = predict(self.result, self.quantity, self.result.times(times), self.subject)[:, 0]
+        at = self.result.times(times)
+        values = predict(self.result, self.quantity, at, self.subject, self.after)[:, 0]
         return values if np.ndim(times) else values.item()
 
     @property
@@ -390,3 +399,6 @@ def _bounds(y: Any) -> tuple[Any, Any]:
             "array, as from `sksurv.util.Surv`. If it holds lower bounds, write 0 as -inf."
         )
     return lower, upper
+
+
+lock_public_names(__name__)

@@ -13,7 +13,7 @@ MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__
 LAYERS = [
     "_typing",
     *("engine.model", "engine.likelihood", "engine.solvers", "engine.selection", "engine"),
-    *("_lock", "_messages", "_memory", "_progress", "_parallel"),
+    *("_lock", "_messages", "_progress", "_parallel"),
     *("inputs.table", "inputs.outcome", "inputs.design", "inputs", "inputs.options"),
     *("datasets", "metrics", "simulate", "inference.covariance", "inference"),
     *("inference.predictions", "inference.coefficients", "inference.diagnostics"),

@@ -4,12 +4,9 @@ from importlib import resources
 
 import pandas as pd
 
-from .._lock import uses_pandas
-
 __all__ = ["load_breast_cosmesis"]
 
 
-@uses_pandas
 def load_breast_cosmesis() -> pd.DataFrame:
     """Load the times to breast retraction of 94 women treated for early breast cancer.
 

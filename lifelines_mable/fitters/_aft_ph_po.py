@@ -35,14 +35,13 @@ class MABLEAFTFitter(RegressionFitter):
     model_ancillary : bool, default False
         Whether a fit without ``ancillary`` takes ``ancillary=True``, as in lifelines.
     degree : int or sequence of int, optional
-        The polynomial's degree, or candidates for it, up to 500. Giving it selects plain maximum
-        likelihood, unless ``degree_selection="smooth"``. A smooth baseline has degree 40, or more
-        past 10,000 rows. AIC and BIC try 0 to 25, or more in large samples, and the linear
-        transform 3 to 25.
+        The polynomial's degree, up to 500: by default 40, or more past 10,000 rows. Of several, a
+        smooth baseline takes the largest, and the linear transform chooses one, by default from 3
+        to 25. 0 is the parametric model, fitted by plain maximum likelihood.
     degree_selection : {"auto", "smooth", "aic", "bic", "change_point"}, default "auto"
-        "smooth" puts a prior on the weights, and chooses its size by the marginal likelihood. The
-        others choose one degree, which their limits take as known. "auto" is Guan's change-point
-        rule for the linear transform, AIC if ``degree`` is given, and otherwise "smooth".
+        What chooses and weighs the smooth candidates: "smooth" is their marginal likelihood. Under
+        the linear transform, what chooses the degree: "change_point" is Guan's rule, and selects
+        that transform. "auto" is "change_point" there, and otherwise "smooth".
     time_transform : {"auto", "weibull", "loglogistic", "lognormal", "linear"}, default "auto"
         The distribution function that maps time onto [0, 1]; at degree 0 it is the baseline.
         "linear" is Guan's estimator. "auto" is "linear" if ``tau`` or ``x0`` is given, and
@@ -56,7 +55,8 @@ class MABLEAFTFitter(RegressionFitter):
         Whether standard errors count the baseline as estimated or, as Guan's do, as known. The
         latter are not pooled.
     solver : {"newton", "em"}, default "newton"
-        Newton steps on all parameters, or Guan's slower alternating algorithm.
+        Newton steps on all parameters or, under the linear transform alone, Guan's slower
+        alternating algorithm. Both reach the same maximum.
 
     References
     ----------

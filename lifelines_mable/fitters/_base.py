@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
 
-from .._lock import PANDAS_LOCK, uses_pandas
 from .._messages import (
     check_alpha,
     check_choice,
@@ -26,18 +26,20 @@ from ..engine.model._parameters import Model
 from ..engine.selection._criteria import DegreePath
 from ..inference._competing_fit import fit_competing
 from ..inference._fit import fit
+from ..inference._new_data import Subjects, read_cases, read_subjects
 from ..inference._result import Result
 from ..inference.diagnostics._score_tests import with_term_check
+from ..inference.predictions._questions import Question
+from ..inference.predictions._subjects import limits_of_cases, predict_cases
 from ..inputs._training import Data, Options
 from ..inputs.options._baseline import idle_selection, read_settings, reusable_degree
 from ..inputs.outcome._observations import count_kinds
-from ..plotting._degree_path import plot_candidates, plot_degree_path, plot_paths_by_stratum
+from ..plotting._degree_path import plot_candidates, plot_degree_path
 from ..storage import _formats as storage
 from ._fit_progress import fit_progress, print_choices
 from ._summary import Summary
 from ._summary_printer import SummaryPrinter
 
-_Curves = TypeVar("_Curves", pd.Series, pd.DataFrame)
 # Even the smallest float has its last digit within this many decimal places.
 _MAX_DECIMALS = 350
 _REBUILT = ("_stored_result", "_censoring_type")
@@ -57,8 +59,6 @@ class FittedBaseline:
     tau: float | None
     solver: str
     _stored_result: Result | None = None
-    #: What ``degree_selection="auto"`` means without a degree. Stored fitters keep their own.
-    _default_selection = "smooth"
 
     @property
     def _result(self) -> Result:
@@ -101,7 +101,7 @@ class FittedBaseline:
     ) -> Settings:
         self.degree = reusable_degree(self.degree)
         choice = self.degree, self.degree_selection, self.time_transform, self.tau, self.solver
-        return read_settings(link, *choice, has_x0, open_ended, self._default_selection)
+        return read_settings(link, *choice, has_x0, open_ended)
 
     def _read_alpha(self, alpha: float | None) -> float:
         alpha = self.alpha if alpha is None else alpha
@@ -151,7 +151,6 @@ class FittedBaseline:
         return self._per_baseline(lambda model: model.weights.copy(), "weights")
 
     @property
-    @uses_pandas
     def degree_path_(self) -> pd.DataFrame:
         """The fits that the baseline was chosen from, indexed by degree.
 
@@ -167,7 +166,6 @@ class FittedBaseline:
         return tables[0] if labels is None else pd.concat(tables, keys=labels)
 
     @property
-    @uses_pandas
     def convergence_(self) -> pd.Series:
         """``converged``, ``iterations`` and ``kkt_residual`` of the chosen fit.
 
@@ -237,16 +235,34 @@ class FittedBaseline:
         """The training rows' weights. Sampling weights sum to the effective sample size."""
         return self._per_row(self._result.observations.weights, "weights")
 
-    @uses_pandas
     def _per_baseline(self, read: Callable[[Model], Any], name: str) -> Any:
         values, labels = list(map(read, self._result.model.strata)), self._result.part_labels
         return values[0] if labels is None else pd.Series(values, labels.copy(), name=name)
 
-    def _with_unit(self, curves: _Curves) -> _Curves:
-        """Note what the times of predicted curves are counted in, which the metrics read."""
-        if (unit := self._result.columns.unit) is not None:
-            curves.attrs["unit"] = unit
+    def _predict(
+        self, question: Question, df: Subjects | None, after: object, ancillary: object = None
+    ) -> pd.DataFrame:
+        """Return a quantity with a row for each of its points, and a column for each subject."""
+        result = self._result
+        cases = read_cases(result, read_subjects(result, df, ancillary), after)
+        values = predict_cases(result, question, cases)
+        curves = pd.DataFrame(values, question.points, cases.df.index, copy=False)
+        if result.columns.unit is not None:
+            # The metrics read what the times are counted in.
+            curves.attrs["unit"] = result.columns.unit
         return curves
+
+    def _predict_with_confidence(
+        self, question: Question, df: Subjects | None, after: object, alpha: float | None
+    ) -> pd.DataFrame:
+        cases = read_cases(self._result, read_subjects(self._result, df), after)
+        found = limits_of_cases(self._result, question, cases, self._read_alpha(alpha))
+        table = {"subject": cases.df.index.to_flat_index().repeat(question.points.size)}
+        if question.has_times:
+            table["time"] = np.tile(question.points, len(cases.df))
+        for name, values in zip(("estimate", "lower", "upper"), found, strict=True):
+            table[name] = values.T.ravel()
+        return pd.DataFrame(table)
 
     def _per_row(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._result.labels, name=name, copy=True)
@@ -283,8 +299,7 @@ class FittedBaseline:
         summary = self._describe(decimals)
         summary.above[1:1] = kwargs.items()
         printer = SummaryPrinter(summary, table, decimals, columns)
-        with PANDAS_LOCK:
-            printer.print(style)
+        printer.print(style)
 
     def _describe(self, decimals: int) -> Summary:
         raise NotImplementedError
@@ -295,8 +310,7 @@ class FittedBaseline:
     def plot_degree_path(self, ax: Axes | None = None) -> Axes:
         """Plot the log-likelihood and the selection criterion by degree, and mark the choice.
 
-        With strata, it draws the criterion of each. For a smooth fit, it draws the weight of each
-        candidate.
+        For a smooth fit, it draws the weight of each candidate.
 
         Parameters
         ----------
@@ -312,15 +326,11 @@ class FittedBaseline:
 
 def plot_path_of(result: Result, ax: Axes | None) -> Axes:
     """Plot the fits that a result's baselines were chosen from."""
-    settings, tables = result.options.settings, _path_tables(result)
-    if settings.is_smooth:
-        return plot_candidates(tables[0], ax)
-    criterion = settings.criterion
+    table, criterion = _path_tables(result)[0], result.options.settings.criterion
+    if result.is_smooth:
+        return plot_candidates(table, ax)
     column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
-    if result.strata is None:
-        return plot_degree_path(tables[0], column, result.model.degree, ax)
-    degrees = pd.Series([each.degree for each in result.model.strata], result.strata, name="degree")
-    return plot_paths_by_stratum((table[column] for table in tables), degrees, ax)
+    return plot_degree_path(table, column, result.model.strata[0].degree, ax)
 
 
 def _path_tables(result: Result) -> list[pd.DataFrame]:

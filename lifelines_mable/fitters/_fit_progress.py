@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from .._progress import progress_bar
 from ..engine._settings import Settings
 from ..engine.selection._criteria import Progress
+from ..engine.selection._guan import PAPER_DEGREES
 from ..engine.selection._smoothing import SIZES
 from ..inference._result import Result
 from ..inputs._training import Data
@@ -32,19 +33,15 @@ def fit_progress(show_progress: bool, data: Data, settings: Settings) -> Iterato
 def print_choices(result: Result) -> None:
     """Say which candidate each baseline is."""
     for part in result.parts:
-        model, settings = part.model, part.options.settings
-        choice = f"degree {model.degree} by {settings.criterion}"
-        if settings.is_smooth:
-            choice = f"s = {model.prior_size:g} by its marginal likelihood"
-        print(f"Chose {choice}{part.where} ({model.transform.name} transform).")
+        model, rule = part.model, part.options.settings.criterion
+        choice = f"s = {model.prior_size:g}" if part.is_smooth else f"degree {model.degree}"
+        rule = rule.replace("smooth", "its marginal likelihood")
+        print(f"Chose {choice} by {rule}{part.where} ({model.transform.name} transform).")
 
 
-def _expected(data: Data, settings: Settings) -> int | None:
-    """Return the most candidates that one round of the search fits, if that is known."""
+def _expected(data: Data, settings: Settings) -> int:
+    """Return the most candidates that one round of the search fits."""
+    if settings.is_linear:
+        return len(settings.degrees or PAPER_DEGREES)
     searches = 1 if data.causes is None else len(data.causes.labels)
-    if settings.is_smooth:
-        return searches * len(settings.families) * len(SIZES)
-    if settings.degrees is None:
-        return None
-    searches *= 1 if data.strata is None else len(data.strata)
-    return searches * len(settings.families) * len(settings.degrees)
+    return searches * len(settings.families) * (len(SIZES) if settings.is_smooth else 1)

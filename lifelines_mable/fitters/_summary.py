@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lock import PANDAS_LOCK, uses_pandas
 from .._messages import level
 from ..engine.model._curves import pivot_survival
 from ..engine.model._frailty import kendalls_tau
 from ..inference._result import Result
-from ..inference._truncation import describe_tail, unseen_tail
+from ..inference._truncation import unseen_tail
 from ..inference.coefficients._frailty import frailty_limits, frailty_test
 from ..inference.coefficients._ratios import likelihood_ratio_test
 from ..inference.diagnostics._quick_check import model_check
@@ -81,18 +80,9 @@ def regression_summary(
     return Summary(above, [*below, ("model check", verdict)], actions)
 
 
-@uses_pandas
 def _actions(result: Result) -> list[str]:
     """Repeat the fit's warnings, which may have scrolled away or been filtered out."""
     actions = list(result.warnings)
-    if not actions:
-        # Fitters stored before format 12 did not keep their warnings.
-        if not result.convergence.converged:
-            actions.append("The fit did not converge, so do not rely on it. Refit to see why.")
-        tails = ((part, part.remembered(unseen_tail)) for part in result.parts)
-        actions += [
-            describe_tail(part, tail) for part, tail in tails if tail and tail.is_unidentified
-        ]
     if caps := [cap for cap in result.degree_caps if cap is not None]:
         actions.append(
             f"The baseline's degree was capped at {min(caps)} by tied exact times, so it may miss "
@@ -119,10 +109,10 @@ def _argument_lines(result: Result) -> Lines:
 
 
 def _standard_errors(result: Result) -> str:
-    options, settings = result.options, result.options.settings
+    options = result.options
     if options.covariance == "fixed_baseline":
         text = "take the baseline as known, which makes them too small"
-    elif settings.is_smooth and any(part.model.degree or part.others for part in result.parts):
+    elif result.is_smooth and any(part.model.degree or part.others for part in result.parts):
         text = "allow for not knowing the baseline's shape"
     else:
         text = "take the baseline's family and degree as known"
@@ -132,7 +122,7 @@ def _standard_errors(result: Result) -> str:
 
 
 def _fit_lines(result: Result, decimals: int) -> Lines:
-    label = "effective parameters" if result.options.settings.is_smooth else "parameters"
+    label = "effective parameters" if result.is_smooth else "parameters"
     return [
         ("log-likelihood", f"{result.reported_log_likelihood:.{decimals}f}"),
         (label, f"{round(result.n_parameters, 1):g}"),
@@ -147,8 +137,7 @@ def _convergence(result: Result) -> tuple[str, str]:
 
 def _test_lines(result: Result, decimals: int) -> Lines:
     test = likelihood_ratio_test(result)
-    with PANDAS_LOCK:
-        statistic, count, p = test.test_statistic, test.degrees_freedom, test.p_value
+    statistic, count, p = test.test_statistic, test.degrees_freedom, test.p_value
     if not count:
         return []
     text = f"{statistic:.{decimals}f} on {count} df (p={p:.2g})"
@@ -255,7 +244,6 @@ def _time_lines(result: Result) -> Lines:
     return lines
 
 
-@uses_pandas
 def _truncation_lines(result: Result) -> Lines:
     if result.columns.limit is None:
         return []

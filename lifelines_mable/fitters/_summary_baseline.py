@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._lock import uses_pandas
 from ..inference._result import Result
 from ..inputs.design._strata import describe_strata
 from ..inputs.outcome._observations import count_kinds
@@ -21,7 +20,7 @@ def baseline_lines(result: Result, decimals: int) -> Lines:
     if result.causes is not None:
         return _cause_lines(result)
     model, lines = result.model, _strata_lines(result)
-    if result.strata is None or result.options.settings.is_smooth:
+    if result.strata is None or result.is_smooth:
         lines.append(("baseline" + "s" * (len(model.strata) > 1), _shape(result)))
     if result.tau is not None:
         lines.append(("tau", f"{result.tau:g}"))
@@ -33,7 +32,6 @@ def baseline_lines(result: Result, decimals: int) -> Lines:
     return lines
 
 
-@uses_pandas
 def _strata_lines(result: Result) -> Lines:
     if result.strata is None:
         return []
@@ -42,7 +40,7 @@ def _strata_lines(result: Result) -> Lines:
         counts = count_kinds(part.observations, part.columns)
         total, unit = sum(counts.values()), "rows" if result.columns.id is None else "subjects"
         text = f"{total:.10g} {unit}, {total - counts['right-censored']:.10g} events"
-        own = "" if result.options.settings.is_smooth else f"; {_shape(part)}"
+        own = "" if result.is_smooth else f"; {_shape(part)}"
         lines.append((f"stratum {label}", text + own))
     return lines
 
@@ -61,8 +59,9 @@ def _cause_lines(result: Result) -> Lines:
 def _shape(result: Result) -> str:
     settings, model = result.options.settings, result.model
     law = _LAWS.get(model.transform.name)
-    if not settings.is_smooth:
-        degree = f"degree {model.degree}{_reason_for_degree(result)}"
+    chosen = f" (chosen by {_CRITERIA.get(settings.criterion)})"
+    if not result.is_smooth:
+        degree = f"degree {model.degree}{chosen * (result.degree_paths[0].degrees.size > 1)}"
         if law is None:
             return f"Bernstein polynomial in t / tau, of {degree}"
         return (
@@ -70,15 +69,8 @@ def _shape(result: Result) -> str:
         )
     if model.prior_size:
         extra = result.n_parameters - np.count_nonzero(~result.options.held) - 2 * len(model.strata)
-        return f"{law}, smoothly adjusted to the data ({extra:.1f} extra parameters)"
+        text = f"{law}, smoothly adjusted to the data ({extra:.1f} extra parameters)"
+        return text + chosen * (settings.criterion in _CRITERIA)
     is_forced = settings.degrees == (0,) or 0 in result.degree_caps
     is_chosen = result.convergence.converged and not is_forced
     return f"{law}{', as the data show no need to adjust it' * is_chosen}"
-
-
-def _reason_for_degree(result: Result) -> str:
-    settings = result.options.settings
-    criterion = _CRITERIA[settings.criterion]
-    if (chosen := result.criterions_degree) != result.model.degree:
-        return f" (raised from {criterion}'s {chosen}, as covariates change)"
-    return f" (chosen by {criterion})" * (settings.degrees is None or len(settings.degrees) > 1)

@@ -1,6 +1,8 @@
 """The one-sample fitter."""
 
 from collections.abc import Iterable
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -11,23 +13,21 @@ from lifelines.utils import survival_table_from_events
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._lock import uses_pandas
 from .._messages import check_share, warn_once
 from .._typing import Floats
-from ..engine.model._effects import Covariates
 from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
-from ..inference.predictions._limits import limits
-from ..inference.predictions._quantities import NO_CURE, median_time_left, predict
+from ..inference.predictions._quantities import NO_CURE, median_time_left
+from ..inference.predictions._questions import Question, read_question
 from ..inputs._training import Data, Options
 from ..inputs.options._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
 from ..inputs.table._columns import read_times
 from ..plotting._at_risk import draw_at_risk_counts, read_at_risk_counts
-from ..plotting._axes import as_text, cut_off_band, label_quantity, or_current, start_at_zero
+from ..plotting._axes import as_text, cut_off_band, or_current, start_at_zero
 from ..plotting._goodness_of_fit import plot_fit, plot_quantiles
-from ..plotting._time_axis import annotate_time, split_style
+from ..plotting._time_axis import Span, annotate_time, read_span, split_style
 from ._base import FittedBaseline, UnavailableError
 from ._signatures import takes, takes_as_in_lifelines
 from ._summary import Summary, one_sample_summary
@@ -42,7 +42,7 @@ def _estimate(quantity: str) -> Any:
 
 def _confidence_interval(quantity: str) -> Any:
     return property(
-        lambda self: self._limits(quantity),
+        lambda self: self._limits(quantity, Span(None, self.timeline, 0.0)),
         doc=f"Pointwise limits of the {quantity.replace('_', ' ')}, as a DataFrame.",
     )
 
@@ -179,10 +179,9 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     @property
     def timeline(self) -> Floats:
         """The times of `survival_function_` and its like."""
-        return self._result.plot_times()
+        return read_span(self._result, None, 0.0).times.copy()
 
     @property
-    @uses_pandas
     def event_table(self) -> pd.DataFrame:
         """Lifelines' table of events and numbers at risk, for right-censored data only."""
         lower, upper, entry, weights, _ = self._result.as_recorded
@@ -238,42 +237,72 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     def _describe(self, decimals: int) -> Summary:
         return one_sample_summary(self._result, type(self).__name__, decimals)
 
-    def percentile(self, p: float) -> float:
-        """Return the time at which survival falls to ``p``: inf, with a warning, if never."""
+    def percentile(self, p: float, *, conditional_after: float | None = None) -> float:
+        """Return the time at which survival falls to ``p``: inf, with a warning, if never.
+
+        With ``conditional_after``, it is the time left for those who survive that long.
+        """
         check_share("p", p)
-        return self._number("percentile", p)
+        return self._number("percentile", p, conditional_after)
+
+    def predict_with_confidence(
+        self,
+        quantity: str = "survival_function",
+        times: ArrayLike | None = None,
+        p: float | None = None,
+        alpha: float | None = None,
+        *,
+        t: ArrayLike | None = None,
+        conditional_after: float | None = None,
+    ) -> pd.DataFrame:
+        """Do as `MABLEAFTFitter.predict_with_confidence`, without a table or its ``subject``."""
+        question = read_question(self._result, quantity, {"times": times, "t": t, "p": p})
+        return self._predict_with_confidence(question, None, conditional_after, alpha).iloc[:, 1:]
 
     def predict_cure_fraction(self, conditional_after: float = 0.0) -> float:
         """Return the chance of never having the event, given survival to ``conditional_after``."""
-        after = read_times(conditional_after, self._result.columns.unit, "conditional_after")
-        if after.size != 1:
-            raise ValueError(f"conditional_after must be one time, not {after.size}.")
-        return self._number("cure_fraction", np.inf, after)
+        return self._number("cure_fraction", np.inf, conditional_after)
 
-    def predict(self, times: ArrayLike, interpolate: bool = False) -> pd.Series | float:
-        """Return the exact survival function: a float for one time. ``interpolate`` is moot."""
-        values = self.survival_function_at_times(times)
+    def predict(
+        self, times: ArrayLike, interpolate: bool = False, *, conditional_after: float | None = None
+    ) -> pd.Series | float:
+        """Return the exact survival function: a float for one time. ``interpolate`` is moot.
+
+        Here and in all other methods, ``conditional_after`` is a time that was survived. ``times``
+        then count from it.
+        """
+        values = self.survival_function_at_times(times, conditional_after=conditional_after)
         return float(values.iloc[0]) if len(values) == 1 else values
 
-    def survival_function_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+    def survival_function_at_times(
+        self, times: ArrayLike, label: str | None = None, *, conditional_after: float | None = None
+    ) -> pd.Series:
         """Return the survival function at ``times``, as a Series named ``label``."""
-        return self._at_times("survival_function", times, label)
+        return self._at_times("survival_function", times, label, conditional_after)
 
-    def cumulative_density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+    def cumulative_density_at_times(
+        self, times: ArrayLike, label: str | None = None, *, conditional_after: float | None = None
+    ) -> pd.Series:
         """Return the distribution function at ``times``, as a Series named ``label``."""
-        return self._at_times("cumulative_density", times, label)
+        return self._at_times("cumulative_density", times, label, conditional_after)
 
-    def cumulative_hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+    def cumulative_hazard_at_times(
+        self, times: ArrayLike, label: str | None = None, *, conditional_after: float | None = None
+    ) -> pd.Series:
         """Return the cumulative hazard at ``times``, as a Series named ``label``."""
-        return self._at_times("cumulative_hazard", times, label)
+        return self._at_times("cumulative_hazard", times, label, conditional_after)
 
-    def hazard_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+    def hazard_at_times(
+        self, times: ArrayLike, label: str | None = None, *, conditional_after: float | None = None
+    ) -> pd.Series:
         """Return the hazard at ``times``, as a Series named ``label``."""
-        return self._at_times("hazard", times, label)
+        return self._at_times("hazard", times, label, conditional_after)
 
-    def density_at_times(self, times: ArrayLike, label: str | None = None) -> pd.Series:
+    def density_at_times(
+        self, times: ArrayLike, label: str | None = None, *, conditional_after: float | None = None
+    ) -> pd.Series:
         """Return the density at ``times``, as a Series named ``label``."""
-        return self._at_times("density", times, label)
+        return self._at_times("density", times, label, conditional_after)
 
     def subtract(self, other: UnivariateFitter) -> pd.DataFrame:
         """Return this survival function less that of ``other``, at the times of both."""
@@ -283,7 +312,6 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """Return this survival function over that of ``other``, at the times of both."""
         return self._compare(other, np.divide, "ratio")
 
-    @uses_pandas
     @np.errstate(divide="ignore", invalid="ignore")
     def _compare(self, other: UnivariateFitter, operation: np.ufunc, name: str) -> pd.DataFrame:
         # lifelines would take the other's main estimate, which may be a cumulative hazard.
@@ -299,7 +327,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     def plot_survival_function(self, **kwargs: Any) -> Axes:
         """Plot the survival function, with the options of lifelines' plots, such as ``ax``.
 
-        ``at_risk_counts=True`` adds the table of `add_at_risk_counts`.
+        ``at_risk_counts=True`` adds the table of `add_at_risk_counts`. With ``conditional_after``,
+        the curve starts at that time: by default the first entry, where everyone enters late.
         """
         return self._plot("survival_function", kwargs)
 
@@ -321,7 +350,13 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         """Plot the density, with the options of lifelines' plots."""
         return self._plot("density", kwargs)
 
-    def plot_fit(self, ax: Axes | None = None, *, at_risk_counts: bool = False) -> Axes:
+    def plot_fit(
+        self,
+        ax: Axes | None = None,
+        *,
+        conditional_after: float = 0.0,
+        at_risk_counts: bool = False,
+    ) -> Axes:
         """Plot the survival function on top of Turnbull's estimate, like lifelines' ``cdf_plot``.
 
         With delayed entry, both are conditional on survival to the first entry. With right
@@ -330,6 +365,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         Parameters
         ----------
         ax : Axes, optional
+        conditional_after : float, default 0.0
+            A later time than the first entry, on survival to which both are conditional.
         at_risk_counts : bool, default False
             Whether to count the subjects still under observation in a table below.
 
@@ -337,9 +374,9 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         -------
         Axes
         """
-        result = self._result
+        result, start = self._result, self._result.time(conditional_after, "conditional_after")
         at_risk = read_at_risk_counts(at_risk_counts, result.columns)
-        ax = plot_fit(result, result.observations, result.effects, self.label, ax)
+        ax = plot_fit(result, result.observations, result.effects, self.label, ax, start)
         if at_risk:
             draw_at_risk_counts(ax, {self.label: result.observations}, result.columns)
         return ax
@@ -381,32 +418,47 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             self._label = arguments.label
         return self
 
-    def _number(self, quantity: str, at: float, after: Floats | None = None) -> float:
-        result = self._result
-        return predict(result, quantity, np.array([at], float), result.baseline, after).item()
+    def _number(self, quantity: str, at: float, after: object = None) -> float:
+        after = None if after is None else self._result.time(after, "conditional_after")
+        return (
+            self._predict(Question(quantity, np.array([at], float)), None, after).to_numpy().item()
+        )
 
-    def _at_times(self, quantity: str, times: ArrayLike, label: str | None = None) -> pd.Series:
-        at = read_times(times, self._result.columns.unit)
-        values = predict(self._result, quantity, at, self._result.baseline)[:, 0]
-        return self._with_unit(pd.Series(values, at, name=self.label if label is None else label))
+    def _at_times(
+        self, quantity: str, times: ArrayLike, label: str | None = None, after: object = None
+    ) -> pd.Series:
+        question = Question(quantity, read_times(times, self._result.columns.unit))
+        curve = self._predict(question, None, after)[0]
+        curve.name = self.label if label is None else label
+        return curve
 
-    def _limits(self, quantity: str) -> pd.DataFrame:
-        design = Covariates(np.ones((1, self._result.centre.size)))
-        _, *ends = limits(self._result, quantity, self.timeline, design, self.alpha)
-        names = self._ci_labels or [
-            f"{self.label}_{end}_{1 - self.alpha:g}" for end in ("lower", "upper")
-        ]
-        return pd.DataFrame(np.hstack(ends), self.timeline, names)
+    def _limits(self, quantity: str, span: Span) -> pd.DataFrame:
+        ends = self._predict_with_confidence(Question(quantity, span.times), None, span.after, None)
+        names = [f"{self.label}_{end}_{1 - self.alpha:g}" for end in ("lower", "upper")]
+        return pd.DataFrame(ends.iloc[:, -2:].to_numpy(), span.axis, self._ci_labels or names)
 
     def _plot(self, quantity: str, kwargs: dict[str, Any]) -> Axes:
-        style, at_risk = split_style(self._result, kwargs)
-        label = style.pop("label", self.label)
+        span = read_span(self._result, None, kwargs.pop("conditional_after", None))
+        style, at_risk = split_style(self._result, span, kwargs)
+        label, ax = style.pop("label", self.label), or_current(style.pop("ax", None))
         style = {"drawstyle": "default", "label": as_text(label), **style}
-        ax = label_quantity(or_current(style.pop("ax", None)), quantity)
+        ax.set_ylabel(span.label(quantity.replace("_", " ")))
         drawn, top = len(ax.lines), ax.get_ylim()[1] if ax.lines else 0.0
+
+        def on_axis(name: str, times: Floats) -> pd.Series:
+            elapsed = np.maximum(np.subtract(times, span.axis[0] - span.times[0]), 0.0)
+            return self._at_times(name, elapsed, after=span.after)
+
         with warn_once():
-            _plot_estimate(self, f"{quantity}_", ax=ax, **style)
-            if quantity not in ("survival_function", "cumulative_density"):
-                cut_off_band(ax, getattr(self, f"{quantity}_").to_numpy(), top)
-        lines = ax.lines[drawn:]
-        return annotate_time(start_at_zero(ax), self._result, lines, at_risk, label=label)
+            curve = on_axis(quantity, span.axis).set_axis(span.axis).to_frame()
+            # lifelines' plot reads these attributes of a fitter.
+            view = {f"{quantity}_": curve, "timeline": span.axis, "_label": label}
+            view[f"confidence_interval_{quantity}_"] = self._limits(quantity, span)
+            view |= {f"{q}_at_times": partial(on_axis, q) for q in (quantity, "survival_function")}
+            view["event_table"] = self.event_table if style.get("show_censors") else None
+            _plot_estimate(SimpleNamespace(**view), f"{quantity}_", ax=ax, **style)
+        if quantity not in ("survival_function", "cumulative_density"):
+            cut_off_band(ax, curve.to_numpy(), top)
+        return annotate_time(
+            start_at_zero(ax), self._result, span, ax.lines[drawn:], at_risk, label=label
+        )

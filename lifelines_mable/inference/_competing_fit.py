@@ -7,7 +7,6 @@ from scipy import linalg
 
 from .._typing import Floats, Ints
 from ..engine._estimator import Estimate
-from ..engine._threads import serial_blas
 from ..engine.model._layout import NO_EXTRAS
 from ..engine.selection._criteria import Progress
 from ..engine.solvers._competing import CompetingProblem, OneCause
@@ -17,6 +16,7 @@ from ..inputs.design._causes import CauseBlocks
 from ..inputs.design._scaling import Scaling
 from ._fit import Prepared, prepare, read_timeline, result_of, solve, with_dispersion
 from ._fit_warnings import diagnose
+from ._refits import computing
 from ._result import CompetingResult, Convergence, Result
 from .covariance._information import covariance_of
 from .covariance._pooling import stretch
@@ -28,7 +28,7 @@ def fit_competing(
 ) -> tuple[CompetingResult, list[Warning]]:
     """Return the result, and what its user must be warned of."""
     times = read_timeline(timeline, data)
-    with serial_blas(options.held.size):
+    with computing(options.held.size):
         prepared = prepare(data, options)
         if options.robust and options.settings.is_smooth:
             options = _with_dispersions(data, options, prepared)
@@ -70,7 +70,7 @@ def _cause_result(
     (label, design), at = data.design.by_cause[cause], data.design.places[cause]
     data = data._replace(matrix=data.matrix[:, at], design=Blocks(design), causes=None)
     options = options._replace(
-        settings=options.settings.within(cause),
+        settings=options.settings.of_cause(cause),
         penalizer=options.penalizer[at],
         start=options.start[at],
         held=options.held[at],

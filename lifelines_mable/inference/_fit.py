@@ -10,9 +10,8 @@ from lifelines.exceptions import ConvergenceError
 from .._typing import Floats, Ints
 from ..engine._estimator import Estimate, estimate
 from ..engine._settings import Settings
-from ..engine._threads import serial_blas
 from ..engine.likelihood._competing import Causes
-from ..engine.model._strata import joined, members
+from ..engine.model._strata import join_strata, members
 from ..engine.selection._causes import CauseError
 from ..engine.selection._criteria import Progress, ignore_progress
 from ..engine.selection._identifiability import StratumError
@@ -33,6 +32,7 @@ from ..inputs.outcome._observations import require_events
 from ..inputs.table._columns import read_times
 from ._fit_warnings import diagnose, unidentified_strata
 from ._identifiability import follow_up_notes, pivot_notes, require_identified
+from ._refits import computing
 from ._result import Convergence, Result
 from .covariance._dispersion import dispersion
 from .covariance._information import candidates_of, covariance_of
@@ -102,7 +102,7 @@ def fit(
 ) -> tuple[Result, list[Warning]]:
     """Return the result, and what its user must be warned of."""
     times = read_timeline(timeline, data)
-    with serial_blas(options.held.size):
+    with computing(options.held.size):
         problem, places, _, scaling = prepared = prepare(data, options)
         sandwich = sandwich_of(data, options, places)
         if sandwich is not None and options.settings.is_smooth:
@@ -143,7 +143,7 @@ def result_of(
         covariance = covariance_of(problem, solution, sandwich, fixed_baseline=True)
         pooled = [Candidate(1.0, solution.model, covariance)]
     # Only solvers need the strata in one vector.
-    candidates = [each._replace(model=joined(each.model.strata)) for each in candidates]
+    candidates = [each._replace(model=join_strata(each.model.strata)) for each in candidates]
     model = candidates[0].model
     held = replace(model, coef=model.coef * options.held)
     result = Result(
@@ -157,8 +157,8 @@ def result_of(
         coef_covariance=pooled_coef_covariance(problem, pooled),
         log_likelihood=problem.log_likelihood(solution),
         n_parameters=found.n_parameters,
-        degree_paths=tuple(search.path for search in found.searches),
-        degree_caps=tuple(each.candidates[-1] if each.capped else None for each in found.searches),
+        degree_paths=found.paths,
+        degree_caps=found.caps,
         tau=found.tau,
         convergence=Convergence(found.converged, solution.iterations, solution.kkt_residual),
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),

@@ -53,7 +53,7 @@ def diagnose(result: Result, found: Estimate) -> list[Warning]:
         return [*notes, *hidden]
     names = listing(compress(result.design.columns, unidentified.coef))
     if not hidden:
-        plain = result.options.settings.is_smooth and not result.model.prior_size
+        plain = result.is_smooth and not result.model.prior_size
         remark = " Until then, the baseline is left parametric." * plain
         if found.by_cause:
             remark = _unidentified_causes(result, found)
@@ -91,9 +91,8 @@ def _unidentified_message(unidentified: Unidentified, names: str) -> str:
 
 def _not_converged(result: Result, found: Estimate) -> Warning:
     """Warn of a fit that stopped short of its maximum, where other diagnoses would mean nothing."""
-    degrees = listing(sorted({each.degree for each in result.model.strata}))
-    where, fix = f" at degree {degrees}", "a lower degree"
-    if result.options.settings.is_smooth:
+    where, fix = f" at degree {result.model.degree}", "a lower degree"
+    if result.is_smooth:
         where, fix = "", "a parametric baseline (degree=0)"
     cause = (
         f"The data may be too few or too coarse for this model. Try {fix}, fewer covariates or a "
@@ -113,38 +112,31 @@ def _cramped(result: Result) -> str:
 
 
 def _optimum_notes(result: Result, found: Estimate) -> Iterator[Warning]:
-    searches = [] if result.options.settings.is_smooth else found.searches
-    failed, highest = [], []
-    for part, search in zip(result.parts, searches, strict=False):
-        degree, where = part.model.degree, part.where
-        if (degrees := _failed_contenders(search.path, part.options.settings.criterion)).size:
-            text = (
-                f"Degrees {listing(degrees)} did not converge{where}, and were left out of the "
-                f"choice. The fit at degree {degree} converged, but one of those may be better. "
-                "Compare it with the default, which takes no degree."
-            )
-            failed.append(Note("degrees", text, where))
-        if len(search.candidates) > 1 and degree == search.candidates[-1]:
-            stop = min(2 * degree + 1, MAX_DEGREE) + 1
-            text = (
-                f"The largest candidate degree, {degree}, was chosen{where}, so the baseline may "
-                "miss a part of the shape. "
-                f"Offer higher degrees, as in degree=range({stop})."
-            )
-            highest.append(Note("degree", text, where))
-    yield from one_per_cause(failed, ConvergenceWarning)
-    shortfall = found.parametric.value - found.solution.value
+    """Warn of what held Guan's estimator back."""
+    if result.tau is None:
+        return
+    (path,), degree = result.degree_paths, result.model.degree
+    if (degrees := _failed_contenders(path, result.options.settings.criterion)).size:
+        yield ConvergenceWarning(
+            f"Degrees {listing(degrees)} did not converge, and were left out of the choice. The "
+            f"fit at degree {degree} converged, but one of those may be better. Compare it with "
+            "the default, which takes no degree."
+        )
     if found.cramped:
         yield StatisticalWarning(_cramped(result))
-    elif result.tau is not None and shortfall > _FAR_BELOW:
+    elif (shortfall := found.parametric.value - found.solution.value) > _FAR_BELOW:
         yield StatisticalWarning(
             f"The log-likelihood is {shortfall:.1f} below that of a plain "
             f"{found.parametric.model.transform.name} model, so this fit describes the data badly. "
             f"Either tau={result.tau:g} is too small or too large, or the linear transform does "
             "not suit these data. Leave time_transform, tau and x0 out."
         )
-    else:
-        yield from one_per_cause(highest)
+    elif path.degrees[0] < degree == path.degrees[-1]:
+        yield StatisticalWarning(
+            f"The largest candidate degree, {degree}, was chosen, so the baseline may miss a part "
+            "of the shape. Offer higher degrees, as in "
+            f"degree=range({min(2 * degree + 1, MAX_DEGREE) + 1})."
+        )
 
 
 def _failed_contenders(path: DegreePath, criterion: str) -> Ints:

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from .._lock import uses_pandas
 from .._messages import OutsideRangeError, listing, warn
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..engine.likelihood._log_likelihood import row_log_likelihoods
 from ..engine.likelihood._observations import Observations
 from ..engine.model._effects import Covariates, Effects
 from ..inputs._training import Data, read_data
 from ..inputs.design._blocks import read_ancillary, with_ancillary
-from ..inputs.design._scenarios import with_scenario
+from ..inputs.design._scenarios import Scenario, describe, with_scenario
 from ..inputs.design._strata import locate_strata, stratum_values
 from ..inputs.design.formula._matrix import DesignTerm
 from ..inputs.outcome._episodes import Grouped, group_for_prediction, group_with_outcome
@@ -37,6 +36,8 @@ class Cases(NamedTuple):
 
     df: pd.DataFrame
     covariates: Covariates
+    #: The time that each is known to have survived.
+    after: Floats | None = None
 
 
 class Rows(NamedTuple):
@@ -47,9 +48,12 @@ class Rows(NamedTuple):
     effects: Effects
 
 
-@uses_pandas
-def read_subjects(result: Result, df: Subjects, ancillary: object = None) -> Table:
+def read_subjects(result: Result, df: Subjects | None, ancillary: object = None) -> Table:
     """Read a table of covariates, with more in ``ancillary``. A Series is one subject."""
+    if df is None:
+        if names := result.design.names:
+            raise ValueError(f"Give a table of subjects as df, with the columns {names}.")
+        df = pd.DataFrame(index=[0])
     df, ancillary = (
         each.to_frame().T.infer_objects() if isinstance(each, pd.Series) else each
         for each in (df, ancillary)
@@ -66,14 +70,31 @@ def read_subjects(result: Result, df: Subjects, ancillary: object = None) -> Tab
     return Table(with_headers(df, result.headers), np.zeros(n_rows, dtype=bool))
 
 
-@uses_pandas
-def read_cases(result: Result, df: pd.DataFrame, weighted: bool = False) -> Cases:
-    """Read the rows of `read_subjects`, which may be episodes. Weights count if ``weighted``."""
-    grouped = group_for_prediction(df, result.columns, result.design.names, weighted)
-    return Cases(grouped.subjects, _covariates(result, grouped))
+def read_cases(
+    result: Result, table: Table, after: object = None, scenario: Scenario | None = None
+) -> Cases:
+    """Read the rows of `read_subjects`, which may be episodes, and when each is known to be alive.
+
+    Only an average has a ``scenario``, which is set in all rows. It also counts their weights.
+    """
+    try:
+        df = table.df if not scenario else with_scenario(table.df, scenario)
+        grouped = group_for_prediction(
+            df, result.columns, result.design.names, scenario is not None
+        )
+        covariates = _covariates(result, grouped)
+    except ValueError as error:
+        if not scenario:
+            raise
+        raise type(error)(f"With {describe(scenario)} in every row: {error}") from None
+    if after is None:
+        return Cases(grouped.subjects, covariates)
+    blank = table.blank & (grouped.subjects is df)
+    return Cases(
+        grouped.subjects, covariates, _read_starts(result, after, grouped.subjects.index, blank)
+    )
 
 
-@uses_pandas
 def typical_subjects(result: Result) -> pd.DataFrame:
     """Return the subject with the median or most common values, once in each stratum."""
     typical = result.design.typical_row()
@@ -83,13 +104,11 @@ def typical_subjects(result: Result) -> pd.DataFrame:
     return pd.concat(copies).set_axis(result.strata.copy())
 
 
-@uses_pandas
-def read_conditional_after(result: Result, table: Table, cases: Cases, after: object) -> Floats:
+def _read_starts(result: Result, after: object, labels: pd.Index, blank: Bools) -> Floats:
     """Return the time that each subject is known to have survived."""
-    labels, blank = cases.df.index, table.blank
     if isinstance(after, pd.DataFrame) and after.shape[1] == 1:
         after = after.iloc[:, 0]
-    if cases.df is table.df and blank.any() and np.asarray(after).shape == blank.shape:
+    if blank.any() and np.asarray(after).shape == blank.shape:
         # The values of blank rows are skipped too.
         is_labelled = isinstance(after, pd.Series) and labels.isin(after.index).all()
         column = pd.Series(after)
@@ -104,7 +123,6 @@ def read_conditional_after(result: Result, table: Table, cases: Cases, after: ob
     return np.broadcast_to(starts, len(labels))
 
 
-@uses_pandas
 def read_rows(result: Result, df: pd.DataFrame, whole: bool = False) -> Rows:
     """Read a table that has the outcome too. Unless ``whole``, later episodes are dropped."""
     df = read_table(df, result.headers).df
@@ -141,7 +159,6 @@ def no_chance_message(labels: pd.Index) -> str:
     )
 
 
-@uses_pandas
 def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
     """Read the training table again, and refuse any other."""
     grouped, columns = _regrouped(result, df)
@@ -165,13 +182,11 @@ def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
     return data
 
 
-@uses_pandas
 def read_terms(result: Result, df: pd.DataFrame, main: str = "") -> list[tuple[str, DesignTerm]]:
     """Return `Blocks.terms`, from the training table."""
     return result.design.terms(_regrouped(result, df)[0].episodes, main)
 
 
-@uses_pandas
 def has_spare_columns(result: Result, df: pd.DataFrame) -> bool:
     """Tell whether a table has columns besides the fit's outcome and its main covariates."""
     headers = without_spare_columns(read_table(df, result.headers).df, ()).columns

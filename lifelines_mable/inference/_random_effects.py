@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._lock import uses_pandas
 from .._typing import Floats, Ints
 from ..engine.likelihood._groups import Groups
 from ..engine.likelihood._log_likelihood import unit_log_likelihoods
@@ -26,7 +25,6 @@ from ._result import Result
 NO_FRAILTY = "This fit has no random intercept. Fit with frailty_col to estimate one."
 
 
-@uses_pandas
 def tabulate_random_effects(result: Result) -> pd.DataFrame:
     """Return the table that users get."""
     assert result.groups is not None
@@ -87,7 +85,6 @@ def _moments(result: Result) -> tuple[Floats, Floats]:
     return posterior_moments(*training_groups(result, result.model, every))
 
 
-@uses_pandas
 def _groups_of(result: Result, rows: Rows) -> LabelledGroups:
     return read_groups(rows.df, result.columns, rows.observations)
 

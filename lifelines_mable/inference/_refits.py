@@ -1,11 +1,15 @@
 """What refits share: the fit's own form, and a problem made without the training table."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
+from .._lock import pandas_lock
 from .._typing import Floats, Ints
 from ..engine._settings import Settings
+from ..engine._threads import serial_blas
 from ..engine.likelihood._competing import Causes
 from ..engine.likelihood._log_likelihood import row_log_likelihoods, unit_log_likelihoods
 from ..engine.likelihood._observations import Observations
@@ -13,10 +17,17 @@ from ..engine.model._effects import Covariates, Effects
 from ..engine.model._layout import NO_EXTRAS, Extras
 from ..engine.model._parameters import Model
 from ..engine.solvers._assembly import make_problem
-from ..engine.solvers._competing import together
+from ..engine.solvers._competing import join_causes
 from ..engine.solvers._problem import Problem
 from ..inputs.outcome._causes import LabelledCauses
 from ._result import Result
+
+
+@contextmanager
+def computing(n_coef: int) -> Iterator[None]:
+    """Work on arrays alone: beside other threads, and with BLAS limited to suit the design."""
+    with pandas_lock(False), serial_blas(n_coef):
+        yield
 
 
 def along_effects(
@@ -57,7 +68,7 @@ def log_likelihoods(
     # A sample leaves out rows without weight, which need a value too.
     rows = observations._replace(weights=np.maximum(observations.weights, 1.0))
     problem, coef, places = _along_causes(rows, effects, causes.codes)
-    model = together([replace(own, coef=coef[:1]) for own in result.model.strata])
+    model = join_causes([replace(own, coef=coef[:1]) for own in result.model.strata])
     return unit_log_likelihoods(problem.adapted_to(model).sample, model)[places]
 
 
@@ -88,6 +99,6 @@ def chosen_settings(result: Result) -> Settings:
     settings, model = result.options.settings, result.model
     if result.causes is not None:
         return replace(settings, by_cause=tuple(map(chosen_settings, result.parts)))
-    if settings.is_smooth:
-        return replace(settings, transform=model.transform, size=model.prior_size)
-    return replace(settings.with_forms_of(model), tau=result.tau)
+    if settings.is_linear:
+        return replace(settings, degrees=(model.degree,), tau=result.tau, solver="newton")
+    return replace(settings, transform=model.transform, size=model.prior_size)

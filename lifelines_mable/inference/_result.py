@@ -8,14 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._lock import uses_pandas
 from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations
 from ..engine.model._effects import Covariates, Effects
 from ..engine.model._parameters import Model
 from ..engine.model._strata import members
-from ..engine.selection._criteria import DegreePath, choose_degree
-from ..engine.solvers._competing import apart
+from ..engine.selection._criteria import DegreePath
+from ..engine.solvers._competing import split_causes
 from ..inputs._training import Options
 from ..inputs.design._blocks import Blocks
 from ..inputs.design._causes import CauseBlocks
@@ -75,7 +74,6 @@ class Result:
     #: The training rows, their labels, clusters and linear predictors, and the held part of those.
     observations: Observations
     labels: pd.Index
-    #: This is None in a fitter stored before format 4, even if it had clusters.
     clusters: Ints | None
     effects: Effects
     offset: Effects | None
@@ -85,10 +83,9 @@ class Result:
     strata: pd.Index | None = None
     #: The other candidates of a smooth fit, which widen its limits.
     others: tuple[Candidate, ...] = ()
-    #: The factor that ``covariance`` includes: for degrees of freedom, or before format 7 for a
-    #: small sample.
+    #: The factor that ``covariance`` includes: for the degrees of freedom.
     inflation: float = 1.0
-    #: This is None if no term could be tested, or the fitter was stored before format 8.
+    #: This is None if no term could be tested.
     term_check: TermCheck | None = None
     #: The groups that share a random intercept, and the training covariates on the model's scale.
     #: Only such a fit keeps those, for the refits that the intercept's limits and test need.
@@ -97,7 +94,7 @@ class Result:
     #: For competing risks: the cause of each row and, in one of the `parts`, that part's cause.
     causes: LabelledCauses | None = None
     cause: Hashable = None
-    #: The warnings of the fit, for its summary to repeat. Formats 1 to 11 did not store them.
+    #: The warnings of the fit, for its summary to repeat.
     warnings: tuple[str, ...] = ()
     #: The training rows as the table had them, if a grid made `observations` differ.
     recorded: Observations | None = None
@@ -169,12 +166,9 @@ class Result:
         return float(self.observations.entry[self.observations.weights > 0].min())
 
     @property
-    def criterions_degree(self) -> int:
-        """The degree that the criterion chose for one baseline, before it was raised."""
-        settings = self.options.settings
-        if not settings.undersmooths:
-            return self.model.degree
-        return choose_degree(self.degree_paths[0], settings.criterion)
+    def is_smooth(self) -> bool:
+        """Whether the baselines were chosen among smooth candidates."""
+        return self.degree_paths[0].sizes is not None
 
     @property
     def as_recorded(self) -> Observations:
@@ -213,7 +207,6 @@ class Result:
         """All the columns that the fit read."""
         return [*self.columns.names, *self.design.names]
 
-    @uses_pandas
     def matrix(self, df: pd.DataFrame) -> Floats:
         """Return the covariates of any table on the user's scale."""
 
@@ -249,11 +242,12 @@ class Result:
             return np.unique(upper)
         return np.union1d(lower, upper[np.isfinite(upper)])
 
-    def plot_times(self, given: object = None) -> Floats:
-        """Do as `times`, in order, and with a grid on which curves look smooth for the bounds."""
-        if given is None and self.timeline is None:
-            return np.linspace(0, self.last_time, 201)
-        return np.unique(self.times(given))
+    def time(self, given: object, name: str) -> float:
+        """Return an argument that must be one time."""
+        if given is None or (found := read_times(given, self.columns.unit, name)).size != 1:
+            several = " For several, use `predict_with_confidence`." * (name == "t")
+            raise ValueError(f"{name} must be one time.{several}")
+        return found.item()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -280,9 +274,10 @@ class CompetingResult(Result):
         return list(self.by_cause)
 
     @cached_property
-    def models(self) -> list[Model]:
-        """Each cause's model, with its own coefficients alone."""
-        return apart(self.model, self.design.places)
+    def cause_fits(self) -> list[Result]:
+        """Each cause's fit to predict from: its part of the joint model, then its candidates."""
+        models = zip(split_causes(self.model, self.design.places), self.parts, strict=True)
+        return [replace(part, model=own, others=tuple(part.candidates)) for own, part in models]
 
     def effects_of(self, covariates: Covariates) -> Effects:
         """Return the linear predictors of covariates on the user's scale."""
@@ -299,7 +294,6 @@ def _conditional(result: Result) -> Result:
     )
 
 
-@uses_pandas
 def _by_stratum(result: Result) -> list[Result]:
     model, strata, stratum = result.model, result.strata, result.effects.stratum
     trends = result.design.trends

@@ -34,12 +34,6 @@ def as_text(label: object) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def label_quantity(ax: Axes, quantity: str) -> Axes:
-    """Name the vertical axis of a plot of curves."""
-    ax.set_ylabel(quantity.replace("_", " "))
-    return ax
-
-
 def start_at_zero(ax: Axes) -> Axes:
     """Let the vertical axis start at 0, unless the user has set its limits or its scale."""
     if ax.lines and ax.get_yscale() == "linear":

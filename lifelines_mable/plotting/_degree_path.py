@@ -1,14 +1,11 @@
 """How the baseline was chosen."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..inputs.design._strata import describe_strata
-from ._axes import MAX_LEGEND, as_text, or_current
+from ._axes import or_current
 
 
 def plot_degree_path(path: pd.DataFrame, criterion: str, chosen: int, ax: Axes | None) -> Axes:
@@ -48,22 +45,4 @@ def plot_candidates(path: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.set_xticks(range(sizes.size), [f"{size:g}" if size else "0\n(parametric)" for size in sizes])
     ax.set(xlabel="flexibility of the baseline, s", ylabel="weight in the limits")
     ax.legend()
-    return ax
-
-
-def plot_paths_by_stratum(
-    criteria: Iterable[pd.Series], chosen: pd.Series, ax: Axes | None
-) -> Axes:
-    """Draw each stratum's criterion, and ring its chosen degree."""
-    ax = or_current(ax)
-    labels = describe_strata(chosen.index)
-    for criterion, label, degree in zip(criteria, labels, chosen, strict=True):
-        (line,) = ax.plot(
-            criterion, "s--", markersize=4, label=as_text(f"{label}: degree {degree}")
-        )
-        ax.plot(degree, criterion[degree], "o", color=line.get_color(), mfc="none", markersize=11)
-        ax.set(xlabel="degree", ylabel=str(criterion.name).replace("_", " "))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if len(labels) <= MAX_LEGEND:
-        ax.legend()
     return ax

@@ -1,4 +1,4 @@
-"""What the covariates do: their coefficients, and the curves of subjects."""
+"""What the covariates do: their coefficients."""
 
 from collections.abc import Hashable
 from itertools import compress
@@ -9,22 +9,14 @@ from matplotlib.axes import Axes
 from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, check_choice, level, listing
-from .._typing import Floats
-from ..inference._new_data import Subjects, read_cases, read_subjects
 from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_errors, wald_limits
-from ..inference.predictions._groups import limits_of_cases, predict_cases
 from ..inputs.design._blocks import FRAILTY_SD
 from ..inputs.options._coefficients import coefficient_positions
 from ._axes import (
-    draw_curves,
     draw_intervals,
-    label_quantity,
     or_current,
-    require_few_curves,
-    start_at_zero,
 )
-from ._time_axis import annotate_time, split_style
 
 
 def chosen_coefficients(
@@ -78,31 +70,6 @@ def plot_coefficients(
         xlabel=f"{quantity} ({level(alpha)} CI)", ylabel="covariate" if order else "no covariates"
     )
     return ax
-
-
-def plot_curves(
-    result: Result,
-    quantity: str,
-    df: Subjects,
-    at: Floats,
-    alpha: float | None,
-    ax: Axes | None,
-    style: dict[str, Any],
-    frailty: str = "marginal",
-) -> Axes:
-    """Draw one curve for each subject, with its band unless ``alpha`` is None."""
-    style, at_risk = split_style(result, style)
-    cases, band = read_cases(result, read_subjects(result, df).df), None
-    require_few_curves(len(labels := cases.df.index))
-    if alpha is None:
-        values = predict_cases(result, quantity, at, cases, frailty)
-    else:
-        values, *band = limits_of_cases(result, quantity, at, cases, frailty, alpha)
-    if not values.size:
-        raise ValueError("There is nothing to plot: give at least one subject and one time.")
-    ax = label_quantity(or_current(ax), quantity)
-    lines = draw_curves(ax, at, values, band, labels, quantity != "survival_function", style)
-    return annotate_time(start_at_zero(ax), result, lines, at_risk, cases.covariates.strata)
 
 
 def as_list(value: Any) -> list[Any]:

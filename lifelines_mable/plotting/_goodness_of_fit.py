@@ -16,13 +16,12 @@ from ..engine.model._parameters import Model
 from ..inference._new_data import Rows
 from ..inference._result import Result
 from ..inference.diagnostics._residuals import cox_snell, hazard_as_seen
-from ..inference.diagnostics._turnbull import Turnbull, nonparametric_estimate
-from ..inference.predictions._quantities import mean_survival
+from ..inference.diagnostics._turnbull import nonparametric_estimate
 from ..inputs.design._subgroups import few_groups, rows_by, rows_in
 from ..inputs.table._frames import get_column
 from ._at_risk import draw_at_risk_counts, read_at_risk_counts
 from ._axes import ERROR_BARS, as_text, new_panels, or_current, start_at_zero
-from ._time_axis import time_label
+from ._time_axis import Span, time_label
 
 # One figure can show at most this many small panels.
 _MAX_PANELS = 9
@@ -32,10 +31,16 @@ _MAX_CURVES = 2000
 _MAX_WINDOWS = 1000
 # Smaller steps of Turnbull's estimate are zero to its solver's tolerance.
 _NO_MASS = 1e-7
+_STILL_TO_COME = "share of the observed events still to come"
 
 
 def plot_fit_by(
-    result: Result, rows: Rows, by: Hashable, ax: Axes | None, at_risk_counts: bool = False
+    result: Result,
+    rows: Rows,
+    by: Hashable,
+    ax: Axes | None,
+    at_risk_counts: bool = False,
+    start: float = 0.0,
 ) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
     if rows.effects.time_varying is not None:
@@ -45,7 +50,7 @@ def plot_fit_by(
         )
     at_risk = read_at_risk_counts(at_risk_counts, result.columns)
     groups = rows_by(rows.df, by, rows.observations.weights)
-    ax = _plot_groups(result, rows, groups, or_current(ax))
+    ax = _plot_groups(result, rows, groups, or_current(ax), start)
     if at_risk:
         counted = {label: rows.observations.take(group) for label, group in groups.items()}
         draw_at_risk_counts(ax, counted, result.columns)
@@ -71,69 +76,72 @@ def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
         ax.legend(fontsize="x-small")
 
 
-def _plot_groups(result: Result, rows: Rows, groups: dict[str, Ints], ax: Axes) -> Axes:
+def _plot_groups(
+    result: Result, rows: Rows, groups: dict[str, Ints], ax: Axes, start: float = 0.0
+) -> Axes:
     _, observations, effects = rows
     with warn_once():
         for label, group in groups.items():
-            plot_fit(result, observations.take(group), effects[group], label, ax)
+            plot_fit(result, observations.take(group), effects[group], label, ax, start)
     return ax
 
 
 def plot_fit(
-    result: Result,
-    observations: Observations,
-    effects: Effects,
-    label: str,
-    ax: Axes | None,
+    result: Result, rows: Observations, effects: Effects, label: str, ax: Axes | None, start: float
 ) -> Axes:
-    """Draw the rows' mean survival over their estimate in one colour, as long as they were seen."""
-    model, ax, end = result.model, or_current(ax), observations.last_seen.max()
-    if (windows := observations.windows) is not None:
-        name = time_label(result.columns).replace("the origin", "the earliest origin")
-        ax.set_xlabel(name if windows.origin.any() else time_label(result.columns))
-        return _plot_as_seen(model, observations, effects, end, label, ax)
-    ax.set(xlabel=time_label(result.columns), ylabel="survival function")
-    weights = observations.weights
-    times = np.linspace(observations.entry[weights > 0].min(), end, 201)
+    """Draw the rows' mean survival over their estimate in one colour, as long as they were seen.
+
+    Both are conditional on survival to ``start``, or to the first entry if that is later.
+    """
+    if start >= (end := rows.last_seen.max()) and start:
+        raise ValueError(f"conditional_after={start:g} is past the last inspection of {label}.")
+    name, ax, quantity = time_label(result.columns), or_current(ax), "survival function"
+    first = 0.0 if rows.windows else rows.entry[rows.weights > 0].min()
+    times = np.append(first, np.linspace(max(start, first), end, 101 if rows.windows else 201))
+    if rows.windows is None:
+        fitted = _mean_curve(result.model, rows.weights, effects, times)
+    else:
+        name = name.replace(
+            "the origin", "the earliest origin" if rows.windows.origin.any() else "the origin"
+        )
+        fitted, quantity = _as_seen(result.model, rows, effects, times), _STILL_TO_COME
+        rows = rows.as_given._replace(entry=np.zeros(effects.size))
+    corners, survival = nonparametric_estimate(rows).corners(first)
+    if start > first:
+        reached, later = np.interp(start, corners, survival), corners > start
+        corners, survival = (
+            np.append(start, corners[later]),
+            np.append(1, survival[later] / reached),
+        )
+    ax.set(xlabel=name, ylabel=Span(start, times, start).label(quantity))
+    fitted, name = fitted[1:] / fitted[1], as_text(label)
+    (line,) = ax.plot(times[1:], fitted, linewidth=2, zorder=3, label=f"{name}: fitted")
+    style: dict[str, Any] = {"color": line.get_color(), "linewidth": 1, "alpha": 0.7}
+    ax.plot(corners, survival, label=f"{name}: Turnbull", **style)
+    ax.legend()
+    return start_at_zero(ax)
+
+
+def _mean_curve(model: Model, weights: Floats, effects: Effects, times: Floats) -> Floats:
+    """Return the mean of the subjects' curves, given survival to the first time."""
     if effects.size > _MAX_CURVES:
         order = np.lexsort(
             [*effects.arrays, *([] if effects.stratum is None else [effects.stratum])]
         )
         drawn, weights = systematic_draw(weights[order], _MAX_CURVES)
         effects = effects[order[drawn]]
-    fitted = mean_survival(model, times, effects, weights)
-    return _draw(times, fitted, nonparametric_estimate(observations), label, ax)
+    hazards = cumulative_hazard(model, times[:, None], effects[weights > 0])
+    return np.exp(hazards[0] - hazards) @ weights[weights > 0]
 
 
-def _plot_as_seen(
-    model: Model,
-    observations: Observations,
-    effects: Effects,
-    end: float,
-    label: str,
-    ax: Axes,
-) -> Axes:
-    """Draw the times as the table has them, and what the fit expects of rows with those windows."""
-    *_, weights, windows = observations
-    assert windows is not None
-    order, times = np.lexsort([*effects.arrays, *windows[2:]]), np.linspace(0, end, 101)
-    drawn, weights = systematic_draw(weights[order], _MAX_WINDOWS)
+def _as_seen(model: Model, observations: Observations, effects: Effects, times: Floats) -> Floats:
+    """Return what the fit expects of the times as the table has them, in rows with its windows."""
+    windows = observations.as_windows
+    order = np.lexsort([*effects.arrays, *windows[2:]])
+    drawn, weights = systematic_draw(observations.weights[order], _MAX_WINDOWS)
     rows = np.tile(order[drawn], times.size)
     hazards = hazard_as_seen(model, windows.take(rows), effects[rows], times.repeat(drawn.size))
-    fitted = np.exp(-hazards).reshape(times.size, -1) @ weights / weights.sum()
-    as_seen = observations.as_given._replace(entry=np.zeros(effects.size))
-    ax = _draw(times, fitted, nonparametric_estimate(as_seen), label, ax)
-    ax.set(ylabel="share of the observed events still to come")
-    return ax
-
-
-def _draw(times: Floats, fitted: Floats, estimate: Turnbull, label: str, ax: Axes) -> Axes:
-    name = as_text(label)
-    (line,) = ax.plot(times, fitted, linewidth=2, zorder=3, label=f"{name}: fitted")
-    style: dict[str, Any] = {"color": line.get_color(), "linewidth": 1, "alpha": 0.7}
-    ax.plot(*estimate.corners(times[0]), label=f"{name}: Turnbull", **style)
-    ax.legend()
-    return start_at_zero(ax)
+    return np.exp(-hazards).reshape(times.size, -1) @ weights
 
 
 def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:

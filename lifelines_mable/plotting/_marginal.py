@@ -7,23 +7,29 @@ from matplotlib.axes import Axes
 
 from .._messages import level
 from ..inference._result import Result
-from ..inference.predictions._standardization import Answer, Question
+from ..inference.predictions._questions import Question
+from ..inference.predictions._standardization import Answer
 from ..inputs.design._scenarios import describe
 from ._axes import NO_EFFECT, as_text, draw_curves, draw_intervals, or_current, start_at_zero
-from ._time_axis import annotate_time, split_style
+from ._time_axis import Span, annotate_time, split_style
 
 _NAMES = {"cumulative_density": "cumulative incidence"}
 
 
 def plot_answer(
-    result: Result, answer: Answer, alpha: float | None, ax: Axes | None, style: dict[str, Any]
+    result: Result,
+    answer: Answer,
+    span: Span,
+    alpha: float | None,
+    ax: Axes | None,
+    style: dict[str, Any],
 ) -> Axes:
     """Draw curves or, for a single number, intervals. Without ``alpha`` there are no limits."""
-    question, scenarios, marginals, reference = answer
+    question, scenarios, found, reference = answer
     if not question.points.size:
         raise ValueError("There is nothing to plot: give at least one time.")
     labels = [describe(scenario) or "all rows" for scenario in scenarios]
-    name, null = _name(question), None
+    name, null = _name(question, span), None
     if reference is not None:
         labels = [f"{label} vs {describe(reference)}" for label in labels]
         null, name = (
@@ -31,8 +37,7 @@ def plot_answer(
             if question.contrast == "ratio"
             else (0.0, f"difference in {name}")
         )
-    values = np.array([(each.estimate, each.lower, each.upper) for each in marginals]).T
-
+    values = found[:3].transpose(2, 0, 1)
     ax = or_current(ax)
     if question.points.size == 1:
         if "at_risk_counts" in style:
@@ -44,10 +49,9 @@ def plot_answer(
         draw_intervals(ax, labels, shown, null, style)
         ax.set_xlabel(name if alpha is None else f"{name} ({level(alpha)} CI)")
         return ax
-    order = np.argsort(question.points)
-    estimate, *band = values[order].swapaxes(0, 1)
-    times, is_ratio = question.points[order], question.contrast == "ratio"
-    style, at_risk = split_style(result, style)
+    estimate, *band = values.swapaxes(0, 1)
+    times, is_ratio = question.points + (span.start or 0.0), question.contrast == "ratio"
+    style, at_risk = split_style(result, span, style)
     ax.set_ylabel(name)
     lines = draw_curves(
         ax, times, estimate, None if alpha is None else band, labels, is_ratio, style
@@ -56,17 +60,19 @@ def plot_answer(
         start_at_zero(ax)
     else:
         ax.axhline(null, **NO_EFFECT)
-    return annotate_time(ax, result, lines, at_risk)
+    return annotate_time(ax, result, span, lines, at_risk)
 
 
-def _name(question: Question) -> str:
-    quantity, points, _, cause = question
+def _name(question: Question, span: Span) -> str:
+    quantity, points, cause, *_ = question
     name = _NAMES.get(quantity, quantity.replace("_", " "))
     if cause is not None:
         name = as_text(f"{name} {'to' if quantity == 'time_lost' else 'of'} {cause}")
     if quantity == "percentile":
-        return f"time at survival {points[0]:g}"
-    return f"{name} at time {points[0]:g}" if question.has_times and points.size == 1 else name
+        name = f"time{' left' * (span.start != 0)} at survival {points[0]:g}"
+    elif question.has_times and points.size == 1:
+        name += f" at time {span.axis[0]:g}"
+    return span.label(name)
 
 
 def _remark(estimate: float, lower: float, upper: float) -> str:

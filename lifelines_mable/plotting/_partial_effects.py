@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._memory import bounded_list
-from .._messages import MissingColumnError, listing
-from .._typing import Floats
+from .._messages import MissingColumnError, bounded_list, listing
 from ..inference._new_data import typical_subjects
 from ..inference._result import Result
 from ..inputs.design._scenarios import describe
@@ -16,7 +14,9 @@ from ..inputs.table._alignment import by_label
 from ..inputs.table._conversion import to_pandas
 from ..inputs.table._spelling import meant_name
 from ._axes import MAX_CURVES, as_text, dashes, new_panels
-from ._effects import as_list, plot_curves
+from ._curves import plot_curves
+from ._effects import as_list
+from ._time_axis import Span
 
 # More would make a figure too tall to read.
 _MAX_PANELS = 24
@@ -72,7 +72,7 @@ def plot_partial_effects(
     result: Result,
     quantity: str,
     groups: list[Varied],
-    at: Floats,
+    span: Span,
     with_baseline: bool,
     ax: Axes | None,
     style: dict[str, Any],
@@ -88,10 +88,10 @@ def plot_partial_effects(
             own |= style if _DASHES & style.keys() else {"ls": dashes(number), **style}
             baseline, prefix = {"ls": dashes(number), "color": "k", "lw": 1}, f"{group.stratum}, "
         subjects, typical = (df.set_axis([f"{prefix}{i}" for i in df.index]) for df in group[:2])
-        ax = plot_curves(result, quantity, subjects, at, None, ax, own)
+        ax = plot_curves(result, quantity, subjects, span, None, ax, own)
         if with_baseline and len(typical):
             shared = {key: style[key] for key in ("xlabel", "legend") if key in style}
-            plot_curves(result, quantity, typical, at, None, ax, baseline | shared)
+            plot_curves(result, quantity, typical, span, None, ax, baseline | shared)
         return ax
 
     if len(groups) == 1:

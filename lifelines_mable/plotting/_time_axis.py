@@ -1,19 +1,19 @@
 """The axis of time: its name, where the data end, and the numbers still under observation."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._typing import Ints
+from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations
 from ..inference._result import Result
 from ..inputs.design._strata import describe_strata
 from ..inputs.outcome._roles import OutcomeColumns
-from ..inputs.table._columns import name_unit
+from ..inputs.table._columns import name_unit, read_times
 from ._at_risk import draw_at_risk_counts, read_at_risk_counts
 from ._axes import as_text
 
@@ -29,22 +29,71 @@ def time_label(columns: OutcomeColumns) -> str:
     return name if columns.unit is None else f"{name} ({name_unit(columns.unit)})"
 
 
-def split_style(result: Result, style: Mapping[str, Any]) -> tuple[dict[str, Any], bool]:
+class Span(NamedTuple):
+    """The times of a plot, and the survival that its curves are conditional on."""
+
+    #: The argument ``conditional_after`` of its predictions, and their times, which count from it.
+    after: object
+    times: Floats
+    #: That time on the axis. None if it differs between subjects: the axis counts from it.
+    start: float | None
+
+    @property
+    def axis(self) -> Floats:
+        """Where the times are drawn."""
+        return self.times + (self.start or 0.0)
+
+    def label(self, name: str) -> str:
+        """Name a quantity with its condition."""
+        if name == "hazard" or self.start == 0:
+            return name
+        return f"{name}, given no event" + f" by time {self.start or 0:.4g}" * bool(self.start)
+
+
+def read_span(result: Result, times: object, after: object) -> Span:
+    """Read a plot's arguments. It starts at the first entry, unless it is given earlier times."""
+    given = None if times is None else np.unique(result.times(times))
+    if after is None:
+        start: float | None = result.first_entry
+        if given is not None:
+            start = result.first_entry * bool(given.min(initial=np.inf) >= result.first_entry)
+            given = given - start
+        after = start or None
+    else:
+        starts = np.unique(read_times(after, result.columns.unit, "conditional_after"))
+        start = starts.item() if starts.size == 1 else None
+    if given is None and result.timeline is not None and not start:
+        given = result.timeline
+    elif given is None:
+        end = result.last_time if result.timeline is None else result.timeline.max(initial=0.0)
+        given = np.linspace(0, end - start if start and start < end else end, 201)
+    return Span(after, given, start)
+
+
+def split_style(
+    result: Result, span: Span, style: Mapping[str, Any]
+) -> tuple[dict[str, Any], bool]:
     """Return the keywords for pandas, and the ``at_risk_counts`` that was among them."""
-    style = {"xlabel": time_label(result.columns), **style}
+    since = " since conditional_after" * (span.start is None)
+    style = {"xlabel": time_label(result.columns) + since, **style}
     at_risk = read_at_risk_counts(style.pop("at_risk_counts", False), result.columns)
+    if at_risk and since:
+        raise ValueError("at_risk_counts needs one conditional_after for all. Leave one out.")
     return style, at_risk
 
 
 def annotate_time(
     ax: Axes,
     result: Result,
+    span: Span,
     lines: Sequence[Line2D],
     at_risk: bool,
     strata: Ints | None = None,
     label: str = "all rows",
 ) -> Axes:
     """Mark where these curves, each of one of the ``strata``, pass the data. Add any table."""
+    if span.start is None:
+        return ax
     end = _last_inspection(result.observations)
     curves = [np.asarray(line.get_xydata(), float).T for line in lines if len(line.get_xydata())]  # type: ignore[arg-type]
     times = np.concatenate([[], *(times[np.isfinite(times)] for times, _ in curves)])
@@ -71,9 +120,9 @@ def annotate_time(
 
 def _shade(ax: Axes, start: float, stop: float) -> None:
     """Shade these times, apart from those that earlier curves have had shaded."""
-    spans = [patch for patch in ax.patches if patch.get_gid() == _PAST]
+    patches = [patch for patch in ax.patches if patch.get_gid() == _PAST]
     for first, last in (
-        span.get_extents().transformed(ax.transData.inverted()).intervalx for span in spans
+        span.get_extents().transformed(ax.transData.inverted()).intervalx for span in patches
     ):
         if first <= start * (1 + 1e-9):
             start = max(start, last)

@@ -1,18 +1,13 @@
 """The stored form of a fitter: builtins and arrays, under a format version.
 
 Keys are spelled out, so that renaming a field cannot change the format unnoticed. To change
-it, raise `FORMAT_VERSION`, add a step to `_MIGRATIONS`, and add a fixture.
+it, raise `FORMAT_VERSION`, add a step to `_migrations.py`, and add a fixture.
 """
 
-import ast
-import re
-from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
 
 from scipy import sparse
 
-from .._lock import uses_pandas
 from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations, Windows
 from ..engine.model._effects import Covariates, Effects
@@ -21,7 +16,7 @@ from ..engine.model._layout import Extras
 from ..engine.model._links import LINKS, Link
 from ..engine.model._parameters import Model
 from ..engine.model._prior import Prior
-from ..engine.model._strata import JointModel, joined
+from ..engine.model._strata import JointModel, join_strata
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.selection._criteria import DegreePath
 from ..engine.selection._time_trends import RiskSetMeans
@@ -33,22 +28,19 @@ from ..inputs.design._blocks import Blocks
 from ..inputs.design._matrix import Design
 from ..inputs.design._variables import Variable
 from ..inputs.design.formula._evaluation import Learnt
-from ..inputs.design.formula._syntax import QUOTED, parse, respelled
 from ..inputs.outcome._causes import LabelledCauses
 from ..inputs.outcome._grid import Grid
 from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
+from ._migrations import State, migrated
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 13
-
-State = dict[str, Any]
-
+FORMAT_VERSION = 14
 _KEYS: dict[type, str] = {
     Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
     "degree_caps inflation clusters timeline n_blank_rows warnings merged",
     Options: "penalizer l1_ratio start held x0 covariance robust",
-    Settings: "degrees criterion tau solver open_ended frozen undersmooths dispersion step",
+    Settings: "degrees criterion tau solver open_ended dispersion step",
     Model: "coef location log_spread weights has_tail",
     Prior: "degree size dispersion pivot",
     Effects: "eta sigma cure",
@@ -56,7 +48,7 @@ _KEYS: dict[type, str] = {
     Learnt: "transform_state summaries factor_levels reduced entangled",
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
-    "id start has_stops strata limit origin growth_rate dated timed day_first outlasts_date "
+    "id start has_stops strata limit origin growth_rate dated timed day_first "
     "frailty cause censored resolution",
     Grid: "step zero enters_within",
     LabelledGroups: "codes weights",
@@ -71,7 +63,6 @@ _KEYS: dict[type, str] = {
 _KEYS[CompetingResult] = _KEYS[Result]
 
 
-@uses_pandas
 def to_state(attributes: State, result: Result | None) -> State:
     """Return a fitter's attributes and fit without any class of this package or of pandas."""
     tables = {key: pack(v) for key, v in attributes.items() if isinstance(v, PANDAS_TYPES)}
@@ -83,7 +74,6 @@ def to_state(attributes: State, result: Result | None) -> State:
     }
 
 
-@uses_pandas
 def from_state(state: State) -> tuple[State, Result | None]:
     """Undo `to_state`, in any format up to today's."""
     version, fit = state["format_version"], state["fit"]
@@ -94,141 +84,8 @@ def from_state(state: State) -> tuple[State, Result | None]:
         )
     tables = {key: unpack(value) for key, value in state.get("tables", {}).items()}
     attributes = state["attributes"] | tables
-    if version < 7:
-        attributes["_default_selection"] = "aic"
-    if fit is not None:
-        for migrate in _MIGRATIONS[version - 1 :]:
-            fit = migrate(fit)
-    return attributes, None if fit is None else _result_from(fit)
-
-
-def _to_format_2(fit: State) -> State:
-    return fit | {
-        "settings": fit["settings"] | {"frozen": True},
-        "result": fit["result"] | {"degree_cap": None},
-    }
-
-
-def _to_format_3(fit: State) -> State:
-    result = fit["result"] | {"n_blank_rows": 0}
-    labels = pack(result.pop("labels"))
-    design = dict(fit["design"])
-    learnt = {key: design.pop(key) for key in ("transform_state", "factor_levels")}
-    if design["formula"] is not None:
-        names = [variable["name"] for variable in fit["variables"]]
-        learnt["transform_state"] = _states_by_call(
-            design["formula"], learnt["transform_state"], names
-        )
-    return fit | {
-        "result": result,
-        "labels": labels,
-        "design": design,
-        "learnt": learnt,
-        "variables": [_with_kind(**variable) for variable in fit["variables"]],
-    }
-
-
-def _states_by_call(
-    formula: str, states: Mapping[str, Any], names: Collection[Any]
-) -> dict[str, Any]:
-    """Return the states that formulaic's evaluator learnt, each under the text of its call."""
-    found = {}
-    for expression in parse(formula).expressions:
-        spellings: dict[str, str] = {}
-        for name in (quoted[1] for quoted in QUOTED.finditer(expression.name) if quoted[1]):
-            spelling = re.sub(r"\W|^(?=\d)", "_", name)
-            # A spelling that was taken got a random suffix, so its state was never used again.
-            if spelling == name or spelling not in (*names, *spellings.values()):
-                spellings[name] = spelling
-        for call in (node for node in ast.walk(expression.tree) if isinstance(node, ast.Call)):
-            text = expression.text(call)
-            if (key := respelled(text, spellings)) in states:
-                found[text] = states[key]
-    return found
-
-
-def _with_kind(numeric: bool, **variable: Any) -> State:
-    """Keep the types that formulas saw before format 3: floats, and levels as categories."""
-    kinds = {bool: "boolean", int: "integer"}
-    first = (variable["levels"] or [None])[0]
-    return variable | {"kind": kinds.get(type(first), "floating") if numeric else "categorical"}
-
-
-def _to_format_4(fit: State) -> State:
-    result = fit["result"] | {"clusters": None}
-    eta, offset = result.pop("eta"), result.pop("offset")
-    main = {key: fit[key] for key in ("design", "learnt", "variables")}
-    return fit | {
-        "result": result,
-        "blocks": {"main": main},
-        "effects": {"eta": eta},
-        "offset": None if offset is None else {"eta": offset},
-    }
-
-
-def _to_format_5(fit: State) -> State:
-    result = dict(fit["result"])
-    result["degree_caps"] = (result.pop("degree_cap"),)
-    baseline = {key: fit[key] for key in ("transform", "model", "path")}
-    plain = dict.fromkeys(("paths", "strata", "stratum"))
-    return fit | plain | {"result": result, "baselines": [baseline]}
-
-
-def _to_format_6(fit: State) -> State:
-    return fit | {"windows": None}
-
-
-def _to_format_7(fit: State) -> State:
-    result = dict(fit["result"])
-    baselines = [each | {"prior": None} for each in fit["baselines"]]
-    only = {"weight": 1.0, "baselines": baselines, "covariance": result.pop("covariance")}
-    paths = [each["path"] for each in baselines]
-    return fit | {"result": result, "candidates": [only], "degree_paths": paths}
-
-
-def _to_format_8(fit: State) -> State:
-    columns = fit["columns"] | {"outlasts_date": False}
-    return fit | {"columns": columns, "trends": None, "term_check": None}
-
-
-def _to_format_9(fit: State) -> State:
-    """Change nothing. Format 9 has the same keys, but earlier releases would misread its fits.
-
-    Those may have a spread or a cure fraction together with strata or episodes.
-    """
-    return fit
-
-
-def _to_format_10(fit: State) -> State:
-    return fit | {"groups": None, "covariates": None}
-
-
-def _to_format_11(fit: State) -> State:
-    return fit | {"causes": None}
-
-
-def _to_format_12(fit: State) -> State:
-    return fit | {"result": fit["result"] | {"warnings": ()}}
-
-
-def _to_format_13(fit: State) -> State:
-    """Keep exact times as instants, every label as a cause, and fractional counts as counts."""
-    columns = fit["columns"] | {"censored": ()}
-    columns["unit"] = columns.get("unit") and re.sub(r"M[Ss]\s*$", "ms", columns["unit"])
-    columns["unit"] = columns["unit"] and re.sub(r"(?<![A-Za-z])m\s*$", "min", columns["unit"])
-    if (fit["observations"]["weights"] % 1).any() and not fit["options"]["robust"]:
-        columns["weights_type"] = "counts"
-    causes = fit["causes"] and fit["causes"] | {
-        "fits": [*map(_to_format_13, fit["causes"]["fits"])]
-    }
-    return fit | {"columns": columns, "causes": causes, "grid": None, "recorded": None}
-
-
-_MIGRATIONS = (
-    *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
-    *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
-    *(_to_format_11, _to_format_12, _to_format_13),
-)
+    attributes.pop("_default_selection", None)
+    return attributes, None if fit is None else _result_from(migrated(fit, version))
 
 
 def _fit_state(result: Result) -> State:
@@ -347,7 +204,7 @@ def _candidate_from(state: State, link: Link, extras: Extras) -> Candidate:
     models, covariance = list(map(baseline, state["baselines"])), state["covariance"]
     if isinstance(covariance, list):
         covariance = Factored(*(sparse.csr_array(*factor) for factor in covariance))
-    return Candidate(state["weight"], joined(models), covariance)
+    return Candidate(state["weight"], join_strata(models), covariance)
 
 
 def _design_state(design: Design) -> State:

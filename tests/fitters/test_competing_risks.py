@@ -25,7 +25,7 @@ from lifelines_mable import (
 from lifelines_mable.engine.likelihood._competing import FINE
 from lifelines_mable.engine.model._gauss import Accuracy
 from lifelines_mable.engine.model._prior import Prior
-from lifelines_mable.engine.solvers._competing import apart, together
+from lifelines_mable.engine.solvers._competing import join_causes, split_causes
 from lifelines_mable.inference._fit import prepare
 from lifelines_mable.inference._new_data import read_for_refits
 
@@ -252,7 +252,7 @@ def test_the_smooth_fit_is_a_maximum_under_a_much_finer_quadrature(smooth, shape
     )
 
     # One cause's problem, with the others held, has the slopes of the whole.
-    for cause, own in enumerate(apart(result.model, result.design.places)):
+    for cause, own in enumerate(split_causes(result.model, result.design.places)):
         _, slopes, information = problem.of_cause(cause, result.model).problem.derivatives(own)
         free = own.mask(True, True, own.n_weights > 1)
         assert slopes[free] @ np.linalg.solve(information[free][:, free], slopes[free]) < 0.02
@@ -278,7 +278,7 @@ def test_the_rule_resolves_bends_that_a_weibull_fit_does_not_show():
     df = simulate.competing_risks(6000, LAWS, cs, coef=COEF, link="aft", seed=0)
     result = fit(df, "aft")._result
     problem = prepare(read_for_refits(result, df), result.options).problem
-    model = together(
+    model = join_causes(
         [replace(m.elevated(40), prior=Prior(40, 2.0, 1.0, None)) for m in result.models]
     )
     rules = (FINE, FINE._replace(variation=np.inf), Accuracy(1e-9, 3e-5))

@@ -24,7 +24,7 @@ from scipy import linalg
 
 from ..._typing import Bools, Floats, Ints
 from ..model._effects import Covariates
-from ..model._gauss import Accuracy, Rule, adaptive_rule
+from ..model._gauss import Accuracy, NodeRuns, adaptive_rule
 from ..model._layout import Predictor
 from ..model._parameters import Model
 from ._expressions import Chunk, probabilities
@@ -67,7 +67,7 @@ class CompetingSample(Sample):
 
     causes: Causes
     #: The nodes of the rows that are `integrated`. They stay put while a solver runs.
-    rule: Rule
+    rule: NodeRuns
 
     @cached_property
     def has_event(self) -> Bools:
@@ -104,8 +104,8 @@ class CompetingSample(Sample):
                 places.append(rows)
                 rules.append(self._rule_of(cause, rows, at, accuracy))
         places.append(np.flatnonzero(~self.integrated))
-        rules.append(Rule.empty(places[-1].size))
-        rule = Rule._make(map(np.concatenate, zip(*rules, strict=True)))
+        rules.append(NodeRuns.empty(places[-1].size))
+        rule = NodeRuns._make(map(np.concatenate, zip(*rules, strict=True)))
         return replace(self, rule=rule.take(np.argsort(np.concatenate(places))))
 
     def thinned(self, size: int) -> Self:
@@ -142,7 +142,7 @@ class CompetingSample(Sample):
         return replace(super()._reweighted(rows, weights), causes=causes, rule=rule)
 
     @np.errstate(divide="ignore")
-    def _rule_of(self, cause: int, rows: Ints, at: Evaluation, accuracy: Accuracy) -> Rule:
+    def _rule_of(self, cause: int, rows: Ints, at: Evaluation, accuracy: Accuracy) -> NodeRuns:
         def log_factors(owners: Ints, log_times: Floats) -> tuple[Floats, Floats]:
             others = [
                 self.values(each, each == cause, rows[owners], log_times, at)
@@ -224,6 +224,6 @@ def make_competing_sample(
     sample, places = make_sample(observations, design, None, units, None, causes.codes)
     codes = np.empty(sample.size, dtype=int)
     codes[places[places >= 0]] = causes.codes[places >= 0]
-    rule = Rule.empty(sample.size)
+    rule = NodeRuns.empty(sample.size)
     rows = sample.observations, sample.covariates, sample.kinds
     return CompetingSample(*rows, causes=causes._replace(codes=codes), rule=rule), places

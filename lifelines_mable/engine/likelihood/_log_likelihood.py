@@ -3,7 +3,7 @@
 The weights are read as ``p / sum(p)``. So ``Psi`` in Guan's Theorem 1 is ``1 + gradient / n``.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,18 +11,19 @@ from scipy import linalg
 
 from ..._typing import Floats, Ints
 from ..model._bernstein import triangle
-from ..model._effects import Effects
+from ..model._effects import Covariates, Effects
 from ..model._parameters import Model
-from ..model._special import INFINITE_LOGIT
+from ..model._special import INFINITE_LOGIT, LOG_LONGEST
 from ..model._stacking import inner, times_vector, transposed
 from ..model._strata import JointModel
 from ._baseline import Baseline
 from ._expressions import Chunk
+from ._groups import Groups
 from ._interpolation import InterpolatedBaseline
 from ._observations import Observations
 from ._operations import Evaluation
 from ._quadrature import batches_of, mean_over_origins
-from ._sample import Sample
+from ._sample import Sample, make_sample
 
 #: With more rows than this, interpolating the baseline is faster than evaluating it.
 MANY_ROWS = 4000
@@ -82,6 +83,27 @@ def row_scores(sample: Sample, model: Model) -> Iterator[tuple[Ints, Floats]]:
         yield rows, scores.T @ to_weights
 
 
+def time_scores(
+    models: Sequence[Model], subjects: Covariates, times: Floats, is_density: bool
+) -> Iterator[Floats]:
+    """Yield each model's gradients of log S or log f, for a row of the subjects' times each.
+
+    These are the scores of rows that are censored or exact there, each in a group of its own.
+    """
+    lower = np.minimum(times, np.exp(LOG_LONGEST)).ravel()
+    lower = np.maximum(lower, np.exp(-LOG_LONGEST)) if is_density else lower
+    upper, ones = lower if is_density else np.full(lower.size, np.inf), np.ones(lower.size)
+    rows = subjects[np.tile(np.arange(subjects.size), len(times))]
+    groups = Groups(np.arange(ones.size), ones) if models[0].extras.frailty else None
+    observations = Observations(lower, upper, 0 * ones, ones)
+    sample, places = make_sample(observations, rows.matrix, rows.histories, None, groups)
+    for model in models:
+        scores = np.zeros((ones.size, model.vector.size))
+        for units, values in row_scores(sample, model):
+            scores[units] = values
+        yield scores[places].reshape(*times.shape, -1)
+
+
 @np.errstate(all="ignore")
 def unit_log_likelihoods(sample: Sample, model: Model) -> Floats:
     """Return the unweighted log-likelihood of each of the sample's units."""
@@ -99,14 +121,6 @@ def row_log_likelihoods(model: Model, observations: Observations, effects: Effec
         means = mean_over_origins(model, windows.take(rows).ratio, effects[np.tile(rows, 2)])
         values[rows] = np.subtract(*np.split(means.values, 2))
     return np.fmax(values, -np.inf)
-
-
-@np.errstate(all="ignore")
-def quantile_slopes(model: Model, z: Floats) -> Floats:
-    """Return how far each weight moves the baseline's quantiles at ``z``, along a last axis."""
-    logit, start = Baseline(model).logit(z.ravel()), model.layout.weights.start
-    moves = logit.slopes.rows(np.nan_to_num(-1 / logit.slope, posinf=0, neginf=0))
-    return np.nan_to_num(moves.T @ weights_jacobian(model)[start:, start:]).reshape(*z.shape, -1)
 
 
 def evaluation(

@@ -5,12 +5,11 @@ error's law over that shift.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 from scipy.optimize import elementwise
 
 from ..._typing import Floats, Ints
@@ -96,45 +95,6 @@ def typical_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     roots = elementwise.find_root(excess, bracket, args=(rows,), tolerances={"xatol": 1e-13}).x
     goals[finite] = baseline_logit(law, roots)[places]
     return goals
-
-
-def mean_given_event(
-    model: Model, of_error: Callable[[Floats], Floats], thresholds: Floats, effects: Effects
-) -> Floats:
-    """Average a function of the error, along a last axis, over events at these thresholds."""
-    shape, flat, subjects = _flattened(thresholds, effects)
-    law = error_law(model)
-    means = np.zeros((flat.size, of_error(np.zeros(1)).shape[-1]))
-    for rows, errors, places, shares in _lattices(model, flat, subjects):
-        loads = shares * np.exp(log_density(law, errors))[places]
-        loads = np.nan_to_num(loads / loads.sum(axis=1, keepdims=True))
-        offsets = np.arange(0, loads.size + 1, loads.shape[1])
-        matrix = sparse.csr_array(
-            (loads.ravel(), places.ravel(), offsets), (rows.size, errors.size)
-        )
-        means[rows] = matrix @ of_error(errors)
-    return means.reshape(*shape, means.shape[-1])
-
-
-def on_shared_lattice(
-    model: Model, effects: Effects
-) -> tuple[Effects, sparse.csr_array, sparse.csr_array]:
-    """Spread a line of subjects over their intercepts, so that ``eta`` takes few distinct values.
-
-    Returns the new subjects, the share of each old one in each of them, and those shares times the
-    intercept in standard deviations.
-    """
-    sd, rate = model.frailty_sd, np.abs(shift_rate(model, effects)).max()
-    step = lattice_step(model, sd * rate) / rate
-    half = int(_REACH * sd / step) + 1
-    multiples = np.rint(effects.eta / step)[:, None] + np.arange(-half, half + 1)
-    nodes = (multiples * step - effects.eta[:, None]) / sd
-    shares = special.softmax(-(nodes**2) / 2, axis=1)
-    repeated = effects[:, None].broadcast_to(nodes.shape)
-    spread, places = replace(repeated, eta=multiples * step).ravel().distinct()
-    ends = places, np.repeat(np.arange(effects.size), nodes.shape[1])
-    matrices = (sparse.csr_array((each.ravel(), ends)) for each in (shares, shares * nodes))
-    return spread, next(matrices), next(matrices)
 
 
 @np.errstate(all="ignore")

@@ -30,7 +30,7 @@ class Accuracy(NamedTuple):
     variation: Floats | float
 
 
-class Rule(NamedTuple):
+class NodeRuns(NamedTuple):
     """A run of nodes for each row."""
 
     counts: Ints
@@ -38,7 +38,7 @@ class Rule(NamedTuple):
     log_weights: Floats
 
     @classmethod
-    def empty(cls, size: int) -> "Rule":
+    def empty(cls, size: int) -> "NodeRuns":
         """Return no nodes for so many rows."""
         return cls(np.zeros(size, dtype=int), np.empty(0), np.empty(0))
 
@@ -47,10 +47,10 @@ class Rule(NamedTuple):
         """The row of each node."""
         return runs(self.counts)[0]
 
-    def take(self, rows: Ints) -> "Rule":
+    def take(self, rows: Ints) -> "NodeRuns":
         """Return the nodes of some rows."""
         items = items_of(self.counts, rows)
-        return Rule(self.counts[rows], self.log_times[items], self.log_weights[items])
+        return NodeRuns(self.counts[rows], self.log_times[items], self.log_weights[items])
 
 
 @np.errstate(all="ignore")
@@ -60,7 +60,7 @@ def adaptive_rule(
     centres: Floats,
     spread: float,
     accuracy: Accuracy,
-) -> Rule:
+) -> NodeRuns:
     """Place nodes for the mean of a function between each row's bounds.
 
     ``log_factors`` is given rows and log times, and returns the density to average over and the
@@ -113,7 +113,9 @@ def adaptive_rule(
     return _in_runs([*kept, (owners, nodes)], size)
 
 
-def _in_runs(panels: list[tuple[Ints, Floats]], size: int) -> Rule:
+def _in_runs(panels: list[tuple[Ints, Floats]], size: int) -> NodeRuns:
     owners = np.concatenate([rows.repeat(nodes.shape[1]) for rows, nodes in panels])
     nodes = np.concatenate([nodes.reshape(-1, 2) for _, nodes in panels])
-    return Rule(np.bincount(owners, minlength=size), *nodes[np.argsort(owners, kind="stable")].T)
+    return NodeRuns(
+        np.bincount(owners, minlength=size), *nodes[np.argsort(owners, kind="stable")].T
+    )

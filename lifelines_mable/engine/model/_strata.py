@@ -44,8 +44,8 @@ class JointModel(StratifiedModel):
     @classmethod
     def of(cls, models: Sequence[Model]) -> "JointModel":
         """Return the model of two or more strata that have the same coefficients."""
-        apart = joined(models)
-        return cls(**{each.name: getattr(apart, each.name) for each in fields(cls)})
+        profiled = join_strata(models)
+        return cls(**{each.name: getattr(profiled, each.name) for each in fields(cls)})
 
     @property
     def baselines(self) -> list[tuple[Model, slice]]:
@@ -63,7 +63,7 @@ class JointModel(StratifiedModel):
     @cached_property
     def natural_units(self) -> Floats:
         """For each parameter, the change that moves ``z`` or a logit by about 1."""
-        shared = joined(self.models).natural_units[self.layout.coef]
+        shared = join_strata(self.models).natural_units[self.layout.coef]
         return self._end_to_end(shared, (each.natural_units for each in self.models))
 
     def mask(
@@ -82,7 +82,7 @@ class JointModel(StratifiedModel):
         return np.concatenate([shared, *(each[self.coef.size :] for each in by_stratum)])
 
 
-def joined(models: Sequence[Model], residual: float = 0.0) -> Model:
+def join_strata(models: Sequence[Model], residual: float = 0.0) -> Model:
     """Return the model that has these strata, at the coefficients of the first."""
     if len(models) == 1:
         return models[0]
@@ -93,7 +93,7 @@ def joined(models: Sequence[Model], residual: float = 0.0) -> Model:
 
 def with_coefficients(model: Model, coef: Floats, extras: Extras) -> Model:
     """Return the same baselines with the coefficients of another design."""
-    return joined([replace(own, coef=coef, extras=extras) for own in model.strata])
+    return join_strata([replace(own, coef=coef, extras=extras) for own in model.strata])
 
 
 @dataclass(frozen=True, eq=False)

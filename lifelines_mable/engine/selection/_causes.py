@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..likelihood._competing import FINE, ROUGH
 from ..model._gauss import Accuracy
 from ..model._parameters import Model
-from ..solvers._competing import CompetingProblem, OneCause, apart, together
+from ..solvers._competing import CompetingProblem, OneCause, join_causes, split_causes
 from ..solvers._newton import newton
 from ..solvers._problem import NoEstimateError, Solution
 
@@ -43,18 +43,18 @@ def search_causes(
     """
     if problem.is_separable:
         causes = range(len(problem.sample.causes.blocks))
-        model: Model = together([choose(cause, problem.of_cause(cause)) for cause in causes])
+        model: Model = join_causes([choose(cause, problem.of_cause(cause)) for cause in causes])
         return problem, newton(problem, model, problem.free(model))
     model = _first_fit(problem, parametric, start)
     for _ in range(_MAX_ROUNDS):
-        problem, fit, gain = _together(problem, _in_turn(problem, model, choose), FINE)
+        problem, fit, gain = _fit_jointly(problem, _in_turn(problem, model, choose), FINE)
         model = fit.model
         if not gain > _MOVED:
             break
     for _ in range(_MAX_PLACINGS):
         if not gain > _STALE:
             break
-        problem, fit, gain = _together(problem, fit.model, FINE)
+        problem, fit, gain = _fit_jointly(problem, fit.model, FINE)
     return problem, newton(problem, fit.point, problem.free(model))
 
 
@@ -63,19 +63,21 @@ def _first_fit(problem: CompetingProblem, parametric: FitCause, start: FitCause)
     blocks = problem.sample.causes.blocks
     if problem.sample.size > 2 * _START_ROWS:
         problem = replace(problem, sample=problem.sample.thinned(_START_ROWS))
-    model = together([parametric(cause, problem.of_cause(cause)) for cause in range(len(blocks))])
-    return _in_turn(problem, _together(problem, model, ROUGH)[1].model, start)
+    model = join_causes(
+        [parametric(cause, problem.of_cause(cause)) for cause in range(len(blocks))]
+    )
+    return _in_turn(problem, _fit_jointly(problem, model, ROUGH)[1].model, start)
 
 
 def _in_turn(problem: CompetingProblem, model: Model, fit_cause: FitCause) -> Model:
     """Fit one cause after another, each beside the latest fits of the others."""
-    models = apart(model, problem.sample.causes.blocks)
+    models = split_causes(model, problem.sample.causes.blocks)
     for cause in range(len(models)):
-        models[cause] = fit_cause(cause, problem.of_cause(cause, together(models)))
-    return together(models)
+        models[cause] = fit_cause(cause, problem.of_cause(cause, join_causes(models)))
+    return join_causes(models)
 
 
-def _together(
+def _fit_jointly(
     problem: CompetingProblem, model: Model, accuracy: Accuracy
 ) -> tuple[CompetingProblem, Solution, float]:
     """Fit all causes roughly. Returns the problem with its new nodes, the fit, and its gain."""

@@ -9,7 +9,7 @@ from ..._typing import Floats
 from ..model import _curves as curves
 from ..model._links import Link
 from ..model._parameters import Model
-from ..model._strata import joined, with_coefficients
+from ..model._strata import join_strata, with_coefficients
 from ..model._transforms import FAMILIES, TimeTransform
 from ..solvers._newton import Stop, newton
 from ..solvers._problem import Problem, Solution
@@ -88,7 +88,7 @@ def _ranked(parametric_fits: list[Solution]) -> list[Solution]:
 
 def first_guess(problem: Problem, link: Link, coef: Floats) -> Model:
     """Return log-logistic baselines and a cure fraction that roughly match the data."""
-    model = joined([_matched(part, link, coef) for part in problem.parts])
+    model = join_strata([_matched(part, link, coef) for part in problem.parts])
     if (unset := problem.is_frailty & ~problem.held & (coef == 0)).any():
         sd = _FIRST_FRAILTY * model.natural_units[model.layout.coef]
         model = with_coefficients(model, np.where(unset, sd, coef), model.extras)
@@ -151,7 +151,7 @@ def recast(problem: Problem, model: Model, family: TimeTransform) -> Model:
         spread = own.spread * np.log(9) / (upper - lower)
         placement = {"location": own.location - spread * median, "log_spread": np.log(spread)}
         strata.append(_widened(part, replace(own, transform=family, coef=model.coef, **placement)))
-    return joined(strata)
+    return join_strata(strata)
 
 
 def _widened(problem: Problem, model: Model) -> Model:

@@ -9,16 +9,14 @@ import numpy as np
 from ..._typing import Floats
 from ..model._parameters import Model
 from ..model._prior import Prior
-from ..model._strata import joined
+from ..model._strata import join_strata
 from ..solvers._newton import newton
-from ..solvers._problem import Point, Problem, Solution, Solver
+from ..solvers._problem import Point, Problem, Solution
 from ._binned_likelihood import binned, is_worth_binning
 from ._criteria import (
     DegreePath,
     Progress,
     count_parameters,
-    ignore_progress,
-    smooth_degree,
     tabulate_fits,
 )
 from ._evidence import complexity
@@ -46,12 +44,13 @@ REFERENCE_SIZE = 2.0
 _REFERENCE_SHARE, _REFERENCE_ROWS = 0.05, 1500
 
 
-class Candidate(NamedTuple):
+class ScoredFit(NamedTuple):
     """One family under one size of the prior."""
 
     fit: Solution
     size: float
-    log_evidence: float
+    #: The logarithm of its weight: the log evidence, or minus half of the AIC or the BIC.
+    score: float
     #: The effective number of all its parameters.
     n_parameters: float
 
@@ -67,11 +66,11 @@ class Smoothing:
     dispersion: float
     #: The best parametric fit's spread, which is the unit of log time for all candidates.
     spread: float
+    #: "smooth" for the evidence, "aic" or "bic".
+    criterion: str
 
-    def fit_all(
-        self, parametric_fits: list[Solution], solver: Solver, progress: Progress
-    ) -> list[Candidate]:
-        """Return the candidates with the best first, which ``solver`` has taken to its maximum."""
+    def fit_all(self, parametric_fits: list[Solution], progress: Progress) -> list[ScoredFit]:
+        """Return the candidates with the best first, which alone is sure to be at its maximum."""
         is_large = any(self.degrees) and is_worth_binning(self.problem)
         search = self._fit_contenders if self.problem.sample.groups is None else self._fit_outwards
         found = []
@@ -80,31 +79,38 @@ class Smoothing:
             progress(name, self.problem.log_likelihood(each.fit), each.fit.is_settled)
             found.append(each)
         if not is_large:
-            least = max(each.log_evidence for each in found) - _CONTENDS
-            found = [self._refined(each) if each.log_evidence > least else each for each in found]
-        best, *others = sorted(found, key=lambda c: (not c.fit.is_settled, -c.log_evidence))
-        fit = self._finished(best.fit, solver)
-        # The last digits of the maximum must not change the ranking.
-        return [best._replace(fit=fit), *others]
+            least = max(each.score for each in found) - _CONTENDS
+            found = [self._refined(each) if each.score > least else each for each in found]
+        finished = None
+        while True:
+            best, *others = sorted(found, key=lambda c: (not c.fit.is_settled, -c.score))
+            if finished and not best.fit.stopped:
+                return [best, *others]
+            fit = self._finished(best.fit)
+            if self.criterion == "smooth":
+                # The last digits of the maximum must not change the ranking.
+                return [best._replace(fit=fit), *others]
+            # Unlike the evidence, a log-likelihood still moves as a fit nears its maximum.
+            found = [finished := self._weigh(fit, best.size), *others]
 
-    def fit_one(self, parametric: Solution, size: float) -> Candidate:
+    def fit_one(self, parametric: Solution, size: float) -> ScoredFit:
         """Fit one candidate to its maximum, by way of the smaller sizes."""
         fit = parametric
         for each in (each for each in SIZES if 0 < each <= size):
             fit = self._resized(fit, each)
-        return self._weigh(self._finished(fit, newton), size)
+        return self._weigh(self._finished(fit), size)
 
-    def weights(self, candidates: list[Candidate]) -> Floats:
+    def weights(self, candidates: list[ScoredFit]) -> Floats:
         """Return each candidate's share of the evidence: 0 if that is slight, or its fit failed."""
         best, *others = candidates
-        shares = np.exp([0.0, *(each.log_evidence - best.log_evidence for each in others)])
+        shares = np.exp([0.0, *(each.score - best.score for each in others)])
         for i, (fit, *_) in enumerate(others, 1):
             if not (fit.is_settled and shares[i] > _LEAST_WEIGHT and self._is_sound(fit, best.fit)):
                 shares[i] = 0.0
         shares[1:] *= shares[1:] >= _LEAST_WEIGHT * shares.sum()
         return shares / shares.sum()
 
-    def tabulate(self, candidates: list[Candidate], weights: Floats) -> list[DegreePath]:
+    def tabulate(self, candidates: list[ScoredFit], weights: Floats) -> tuple[DegreePath, ...]:
         """Tabulate the candidates by size. Each stratum gets a table with its own degrees."""
         rows = sorted(
             zip(candidates, weights, strict=True),
@@ -112,16 +118,15 @@ class Smoothing:
         )
         fits = [each.fit for each, _ in rows]
         degrees = np.array([[own.degree for own in fit.model.strata] for fit in fits]).T
-        counts = np.array([each.n_parameters for each, _ in rows])
-        table = tabulate_fits(self.problem, fits, degrees[0], counts)._replace(
+        table = tabulate_fits(self.problem, fits, [each.n_parameters for each, _ in rows])._replace(
             converged=np.array([fit.is_settled for fit in fits]),
             transforms=[fit.model.transform.name for fit in fits],
             sizes=np.array([each.size for each, _ in rows]),
             weights=np.array([weight for _, weight in rows]),
         )
-        return [table._replace(degrees=own) for own in degrees]
+        return tuple(table._replace(degrees=own) for own in degrees)
 
-    def _fit_roughly(self, parametric_fits: list[Solution]) -> Iterator[Candidate]:
+    def _fit_roughly(self, parametric_fits: list[Solution]) -> Iterator[ScoredFit]:
         """Yield each family's candidates by increasing size, until they fall far behind."""
         best = -np.inf
         for fit in parametric_fits:
@@ -129,25 +134,30 @@ class Smoothing:
             for size in SIZES if any(self.degrees) else [0.0]:
                 fit = self._resized(fit, size) if size else fit
                 yield (last := self._weigh(fit, size))
-                best = max(best, last.log_evidence)
-                if last.log_evidence <= min(before, best - _CONTENDS):
+                best = max(best, last.score)
+                if last.score <= min(before, best - _CONTENDS):
                     break
-                before = last.log_evidence
+                before = last.score
 
-    def _fit_contenders(self, parametric_fits: list[Solution]) -> Iterator[Candidate]:
+    def _fit_contenders(self, parametric_fits: list[Solution]) -> Iterator[ScoredFit]:
         """Rank the candidates on the binned likelihood, and fit only the best to the rows."""
         reference = self._reference(parametric_fits[0])
         on_bins, coef = replace(self, problem=binned(self.problem, reference)), reference.coef
-        starts = [on_bins._climb(replace(fit.model, coef=coef), _RANKED) for fit in parametric_fits]
-        ranked = sorted(on_bins._fit_roughly(starts), key=lambda each: -each.log_evidence)
+        starts = [
+            on_bins._maximize_roughly(replace(fit.model, coef=coef), _RANKED)
+            for fit in parametric_fits
+        ]
+        ranked = sorted(on_bins._fit_roughly(starts), key=lambda each: -each.score)
         yield from (self._weigh(fit, 0.0) for fit in parametric_fits if not fit.stopped)
         for each in ranked:
-            if each.size and each.log_evidence > ranked[0].log_evidence - _CONTENDS_ON_BINS:
-                fit = self._climb(replace(on_bins._refined(each).fit.model, coef=coef), _RANKED)
+            if each.size and each.score > ranked[0].score - _CONTENDS_ON_BINS:
+                fit = self._maximize_roughly(
+                    replace(on_bins._refined(each).fit.model, coef=coef), _RANKED
+                )
                 coef = fit.model.coef
                 yield self._weigh(fit, each.size)
 
-    def _fit_outwards(self, parametric_fits: list[Solution]) -> Iterator[Candidate]:
+    def _fit_outwards(self, parametric_fits: list[Solution]) -> Iterator[ScoredFit]:
         """Start each family at the size that the bins favour, and go on to its neighbours.
 
         Bins take the groups' intercepts as known, so they overstate differences in evidence. They
@@ -158,37 +168,40 @@ class Smoothing:
         reference = self._reference(parametric_fits[0])
         for parametric in parametric_fits:
             start = self._best_on_bins(parametric.model, reference)
-            tried = self._around(start, max(each.log_evidence for each in found))
-            best = max(found := found + tried, key=lambda each: each.log_evidence)
-            yield from (c for c in tried if c.log_evidence > best.log_evidence - _CONTENDS_ON_BINS)
+            tried = self._try_neighbouring_sizes(start, max(each.score for each in found))
+            best = max(found := found + tried, key=lambda each: each.score)
+            yield from (c for c in tried if c.score > best.score - _CONTENDS_ON_BINS)
             reference = best.fit.model
 
-    def _around(self, start: Point, best: float) -> list[Candidate]:
+    def _try_neighbouring_sizes(self, start: Point, best: float) -> list[ScoredFit]:
         """Try the start's size, and then smaller and larger ones until they fall behind."""
         size, tried = start.model.prior_size, [self._if_contending(start, best)]
         for side in ([s for s in SIZES if 0 < s < size][::-1], [s for s in SIZES if s > size]):
             last = tried[0]
             for each in side:
-                best = max(best, last.log_evidence)
-                before, last = last, self._if_contending(_under(last.fit.point, each), best)
+                best = max(best, last.score)
+                before, last = (
+                    last,
+                    self._if_contending(_with_prior_size(last.fit.point, each), best),
+                )
                 tried.append(last)
-                if last.log_evidence <= min(before.log_evidence, best - _CONTENDS_ON_BINS):
+                if last.score <= min(before.score, best - _CONTENDS_ON_BINS):
                     break
         return tried
 
     def _best_on_bins(self, parametric: Model, reference: Model) -> Point:
         """Return one family's best candidate on the reference's bins, as a start for the rows."""
         on_bins = replace(self, problem=binned(self.problem, reference))
-        start = on_bins._climb(replace(parametric, coef=reference.coef), _RANKED)
+        start = on_bins._maximize_roughly(replace(parametric, coef=reference.coef), _RANKED)
         smooth = [c for c in on_bins._fit_roughly([start]) if c.size and c.fit.is_settled]
-        best = max(smooth, key=lambda each: each.log_evidence, default=None)
+        best = max(smooth, key=lambda each: each.score, default=None)
         model = self._with_prior(parametric, REFERENCE_SIZE) if best is None else best.fit.model
         return self.problem.rough.at(model)
 
-    def _if_contending(self, start: Point, best: float) -> Candidate:
+    def _if_contending(self, start: Point, best: float) -> ScoredFit:
         """Fit a candidate roughly, or give it up with the log evidence that it might have had."""
         size, gains = start.model.prior_size, []
-        at_start = self._weigh(Solution(*start, 0, np.inf), size).log_evidence
+        at_start = self._weigh(Solution(*start, 0, np.inf), size).score
         needed = start.objective.value + (best - _CONTENDS_ON_BINS - at_start) * self.dispersion
 
         def stop(value: float, gain: float) -> bool:
@@ -198,7 +211,7 @@ class Smoothing:
 
         fit = newton(self.problem.rough, start, self.problem.free(start.model), stop)
         found = self._weigh(fit, size)
-        return found._replace(log_evidence=found.log_evidence + sum(gains) / self.dispersion)
+        return found._replace(score=found.score + sum(gains) / self.dispersion)
 
     def _reference(self, parametric: Solution) -> Model:
         """Return a model whose coefficients a wrong shape has not biased."""
@@ -206,40 +219,49 @@ class Smoothing:
         thinned = sample.thinned(max(int(_REFERENCE_SHARE * sample.size), _REFERENCE_ROWS))
         on_some = replace(self, problem=replace(self.problem, sample=thinned))
         start = self._with_prior(parametric.model, REFERENCE_SIZE)
-        reference = on_some._climb(start, _STARTED, placement=False).model
+        reference = on_some._maximize_roughly(start, _STARTED, placement=False).model
         is_better = self.problem.rough.value(reference) > parametric.value
         return reference if is_better else parametric.model
 
     def _resized(self, fit: Solution, size: float) -> Solution:
         """Fit roughly under a prior of this size, from a fit under a smaller one."""
-        start = _under(fit.point, size) if fit.model.prior else self._with_prior(fit.model, size)
-        return self._climb(start, _RANKED)
+        start = (
+            _with_prior_size(fit.point, size)
+            if fit.model.prior
+            else self._with_prior(fit.model, size)
+        )
+        return self._maximize_roughly(start, _RANKED)
 
-    def _refined(self, candidate: Candidate) -> Candidate:
+    def _refined(self, candidate: ScoredFit) -> ScoredFit:
         if not candidate.fit.stopped:
             return candidate
-        fit = self._climb(candidate.fit.point, _POOLED)
+        fit = self._maximize_roughly(candidate.fit.point, _POOLED)
         return self._weigh(fit, candidate.size) if fit.iterations else candidate
 
-    def _climb(self, start: Model | Point, enough: float, placement: bool = True) -> Solution:
+    def _maximize_roughly(
+        self, start: Model | Point, enough: float, placement: bool = True
+    ) -> Solution:
         model = start.model if isinstance(start, Point) else start
         free, enough = self.problem.free(model, placement=placement), enough * self.dispersion
         return newton(self.problem.rough, start, free, lambda _, gain: gain < enough)
 
-    def _finished(self, fit: Solution, solver: Solver) -> Solution:
-        """Take a fit of `_climb` to its maximum."""
+    def _finished(self, fit: Solution) -> Solution:
+        """Take a fit of `_maximize_roughly` to its maximum."""
         start: Model | Point = fit.point
         if self.problem.rough is not self.problem:
-            start = self._climb(start, _POOLED).model if fit.stopped else fit.model
-        return solver(self.problem, start, self.problem.free(fit.model))
+            start = self._maximize_roughly(start, _POOLED).model if fit.stopped else fit.model
+        return newton(self.problem, start, self.problem.free(fit.model))
 
-    def _weigh(self, fit: Solution, size: float) -> Candidate:
+    def _weigh(self, fit: Solution, size: float) -> ScoredFit:
         count = count_parameters(self.problem, fit.model)
         if not np.isfinite(fit.value):
-            return Candidate(fit, size, -np.inf, count)
+            return ScoredFit(fit, size, -np.inf, count)
         occam, shape_df = complexity(self.problem, fit, self.spread)
-        log_evidence = fit.value / self.dispersion + occam + np.log(SIZES[size])
-        return Candidate(fit, size, log_evidence, count + shape_df)
+        score = fit.value / self.dispersion + occam + np.log(SIZES[size])
+        if self.criterion != "smooth":
+            price = 1.0 if self.criterion == "aic" else np.log(self.problem.sample.total_weight) / 2
+            score = self.problem.log_likelihood(fit) / self.dispersion - price * (count + shape_df)
+        return ScoredFit(fit, size, score, count + shape_df)
 
     def _is_sound(self, fit: Solution, best: Solution) -> bool:
         """Tell whether a fit determines its coefficients about as well as the best fit does."""
@@ -268,17 +290,9 @@ class Smoothing:
             else each
             for each, degree in zip(model.strata, self.degrees, strict=True)
         ]
-        return joined(strata)
+        return join_strata(strata)
 
 
-def _under(point: Point, size: float) -> Point:
+def _with_prior_size(point: Point, size: float) -> Point:
     assert point.model.prior is not None
     return point.under(replace(point.model.prior, size=size))
-
-
-def smooth_fit(problem: Problem, parametric_fits: list[Solution]) -> Model:
-    """Return the smooth fit, from whose coefficients and curve other fits can start."""
-    smoothing = Smoothing(
-        problem, [smooth_degree(problem.sample)[0]], 1.0, parametric_fits[0].model.spread
-    )
-    return smoothing.fit_all(parametric_fits, newton, ignore_progress)[0].fit.model

@@ -41,7 +41,7 @@ class CompetingProblem(Problem):
     def at(self, model: Model) -> Point:
         """Return the point that a solver reaches by moving to this model."""
         # A refit changes the coefficients of the whole, and not those of each cause.
-        return super().at(together(apart(model, self.sample.causes.blocks)))
+        return super().at(join_causes(split_causes(model, self.sample.causes.blocks)))
 
     def exact_log_likelihood(self, model: Model) -> float:
         """Return the log-likelihood, free of interpolation."""
@@ -57,12 +57,12 @@ class CompetingProblem(Problem):
         return OneCause(Problem(sample, self.l1[at], self.l2[at], self.held[at]), places)
 
 
-def together(models: Sequence[Model]) -> JointModel:
+def join_causes(models: Sequence[Model]) -> JointModel:
     """Return the model of all causes, with their coefficients end to end."""
     coef = np.concatenate([each.coef for each in models])
     return JointModel.of([replace(each, coef=coef) for each in models])
 
 
-def apart(model: Model, blocks: Sequence[slice]) -> list[Model]:
-    """Undo `together`."""
+def split_causes(model: Model, blocks: Sequence[slice]) -> list[Model]:
+    """Undo `join_causes`."""
     return [replace(own, coef=model.coef[at]) for own, at in zip(model.strata, blocks, strict=True)]

@@ -14,7 +14,7 @@ def constrained_step(gradient: Floats, information: Floats, x: Floats, bounded: 
     """Maximise ``gradient @ step - step @ information @ step / 2``.
 
     ``x + step`` stays non-negative where ``bounded``. A triangular factor eliminates the
-    other variables, which leaves a non-negative least-squares problem.
+    other variables, which leaves non-negative least squares (Lawson and Hanson, 1974).
     """
     if not bounded.any():
         # A smooth or parametric fit has no bounds, and near its maximum needs no repair either.

@@ -15,7 +15,11 @@ _NEGLIGIBLE = 1e-10
 
 
 def alternate(problem: Problem, start: Model | Point, free: Bools) -> Solution:
-    """Maximise the objective by turns over the weights and the other ``free`` entries."""
+    """Maximise the objective by turns over the weights and the ``free`` coefficients.
+
+    The objective is the log-likelihood under the linear transform, less any penalty on the
+    coefficients. These are steps 0 to 3 in section 2 of Guan (2019), arXiv:1911.07087.
+    """
     point = start if isinstance(start, Point) else problem.at(start)
     others = free & ~point.model.mask(weights=True)
     if not np.isfinite(point.objective.value):
@@ -26,27 +30,12 @@ def alternate(problem: Problem, start: Model | Point, free: Bools) -> Solution:
         if residual <= TOLERANCE or iteration == _MAX_ALTERNATIONS:
             break
         if (free & ~others).any():
-            step = _em_step(problem, point, max(residual / 20, TOLERANCE / 2))
+            model, step = point.model, np.zeros(free.size)
+            weights = _profile_weights(problem, model, max(residual / 20, TOLERANCE / 2))
+            step[model.layout.weights] = weights - model.weights
             point = line_search(problem, point, step) or point
-        # The location and the spread can trade off against the weights, and alternating between
-        # them would converge very slowly. So the positive weights move with them.
-        follow = free & (point.model.vector > 0) & free[point.model.layout.location]
-        point = newton(problem, point.model, others | follow).point
+        point = newton(problem, point.model, others).point
     return Solution(*point, iteration, residual, resting=len(pins) > 0)
-
-
-def _em_step(problem: Problem, point: Point, tolerance: float) -> Floats:
-    """Return the step in the weights alone."""
-    model, at = point.model, point.model.layout.weights
-    step = np.zeros(model.vector.size)
-    if model.prior is None:
-        step[at] = _profile_weights(problem, model, tolerance) - model.weights
-    else:
-        # Under a prior the M step has no closed form, and one Newton step stands in for it.
-        jacobian = model.prior.jacobian(model.weights)
-        complete = problem.sample.total_weight * (jacobian.T / model.weights) @ jacobian
-        step[at] = np.linalg.solve(complete + model.prior.information, point.objective.gradient[at])
-    return step
 
 
 def _profile_weights(problem: Problem, model: Model, tolerance: float) -> Floats:

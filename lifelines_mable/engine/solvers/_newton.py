@@ -29,8 +29,6 @@ _MAX_MOVE = 4.0
 _PIN = 1e9
 # When the mass beyond tau is 0, its curvature per observation is capped at this.
 _STIFFEST = 1e4
-# At a maximum, no weight's gradient per observation is above 0. One this large is revived at once.
-_STARVED = 100.0
 
 #: This gets the objective and the next step's expected gain, and tells whether to stop there.
 Stop = Callable[[float, float], bool]
@@ -41,7 +39,10 @@ def newton(
 ) -> Solution:
     """Maximise the objective over the ``free`` entries of the model's vector.
 
-    A caller that needs only a rough fit can ``stop`` it early.
+    The objective is the log-likelihood less the priors and the penalty of `Problem`. Each step
+    maximises its quadratic model, within the bounds of free weights and lasso coefficients, and is
+    halved until it meets Armijo's condition (Nocedal and Wright, Numerical Optimization, 2006,
+    chapters 3 and 18). A caller that needs only a rough fit can ``stop`` it early.
     """
     point = start if isinstance(start, Point) else problem.at(start)
     if not np.isfinite(point.objective.value):
@@ -54,8 +55,7 @@ def newton(
             break
         better: Point | None
         try:
-            revived = _revive_weight(problem, point, free) or _revive_frailty(problem, point, free)
-            if revived:
+            if revived := _revive_frailty(problem, point, free):
                 better = revived
             elif residual > TOLERANCE:
                 step = _direction(problem, point, free, pins)
@@ -76,10 +76,11 @@ def newton(
 
 
 @np.errstate(all="ignore")
-def newton_together(parts: list[Problem], stack: Stack, starts: list[Model]) -> list[Solution]:
+def newton_stacked(parts: list[Problem], stack: Stack, starts: list[Model]) -> list[Solution]:
     """Do as `newton` for the baselines of a stack of strata, at fixed coefficients.
 
-    The baselines must be parametric or smooth, so that no parameter has a bound.
+    The objective is each stratum's own. The baselines must be parametric or smooth, so that no
+    parameter has a bound.
     """
     form, totals = ModelStack.of(starts), stack.total_weights
     free, vectors = parts[0].free(starts[0], coef=False), form.vector.copy()
@@ -212,25 +213,6 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
 
 def _rounding_error(value: Floats | float, total_weight: Floats | float) -> Floats:
     return _NOISE * (total_weight + np.abs(value))
-
-
-def _revive_weight(problem: Problem, point: Point, free: Bools) -> Point | None:
-    """Give one observation's weight to a component that a few rows in a tail depend on.
-
-    A step can take away nearly all of its weight. Newton's method would then only double it in
-    each iteration.
-    """
-    model, (value, gradient, _) = point
-    n, weights = problem.sample.total_weight, np.flatnonzero(model.mask(weights=True))
-    starved = weights[gradient[weights].argmax()]
-    # With a bounded support, a steep slope can come from its end, which more weight would not mend.
-    if model.transform.bounded or model.has_prior:
-        return None
-    if not free[starved] or gradient[starved] < _STARVED * n:
-        return None
-    trial = model.with_vector(model.vector + (np.arange(free.size) == starved) / max(n, 10.0))
-    revived = problem.at(trial)
-    return revived if revived.objective.value > value else None
 
 
 def _revive_frailty(problem: Problem, point: Point, free: Bools) -> Point | None:

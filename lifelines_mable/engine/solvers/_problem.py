@@ -43,21 +43,6 @@ class Point(NamedTuple):
         return Point(replace(model, prior=prior), Derivatives(value, gradient, information))
 
 
-class Quadratic(NamedTuple):
-    """A log-likelihood of the coefficients to second order, less its value at ``centre``."""
-
-    centre: Floats
-    gradient: Floats
-    information: Floats
-
-    def at(self, coef: Floats) -> Derivatives:
-        """Return the value and the derivatives."""
-        move = coef - self.centre
-        pull = self.information @ move
-        value = float(move @ (self.gradient - pull / 2))
-        return Derivatives(value, self.gradient - pull, self.information)
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Maximise ``loglik - n * sum(l1 * |coef| + l2 * coef**2 / 2)`` over what is not held."""
@@ -67,8 +52,6 @@ class Problem:
     l2: Floats
     held: Bools
     extras: Extras = NO_EXTRAS
-    #: If the sample is one stratum, this is what the others add to the log-likelihood.
-    others: Quadratic | None = None
 
     @property
     def parts(self) -> list["Problem"]:
@@ -161,8 +144,7 @@ class Problem:
 
     def value(self, model: Model) -> float:
         """Return the objective."""
-        others = 0.0 if self.others is None else self.others.at(model.coef).value
-        return log_likelihood(self.sample, model) + others - self.penalty(model)
+        return log_likelihood(self.sample, model) - self.penalty(model)
 
     def log_likelihood(self, solution: "Solution") -> float:
         """Return a solution's objective without the penalty."""
@@ -190,10 +172,9 @@ class Problem:
         return ((rows, scores @ directions) for rows, scores in row_scores(self.sample, model))
 
     @cached_property
-    def outside_information(self) -> Floats:
-        """The information on the coefficients that does not come from the sample's rows."""
-        ridge = np.diag(self.sample.total_weight * self.l2)
-        return ridge if self.others is None else ridge + self.others.information
+    def ridge_information(self) -> Floats:
+        """The information on the coefficients that a ridge penalty adds."""
+        return np.diag(self.sample.total_weight * self.l2)
 
     def kkt_residual(self, model: Model, gradient: Floats, free: Bools) -> float:
         """Return the largest violation of the optimality conditions, per observation.
@@ -207,17 +188,14 @@ class Problem:
         return float(np.abs(violations[free]).max(initial=0.0))
 
     def _objective(self, model: Model, of_sample: Derivatives) -> Derivatives:
-        """Add the other strata and the penalty."""
+        """Add the penalty."""
         value, gradient, information = of_sample
         n, coef = self.sample.total_weight, model.layout.coef
         smooth = gradient[coef] - n * self.l2 * model.coef
-        if self.others is not None:
-            gain, slope, _ = self.others.at(model.coef)
-            value, smooth = value + gain, smooth + slope
         kink = n * self.l1
         pull = np.where(model.coef == 0, np.clip(smooth, -kink, kink), kink * np.sign(model.coef))
         gradient[coef] = smooth - pull
-        information[coef, coef] += self.outside_information
+        information[coef, coef] += self.ridge_information
         if sd := model.frailty_sd:
             # Near 0, a likelihood that rises with the standard deviation is convex in it, but
             # concave in the variance. This term, which is 0 at a maximum, takes the latter's shape.

@@ -18,10 +18,10 @@ from ..likelihood._sample import CHUNK_ROWS, Sample
 from ..likelihood._stack import Stack, can_stack
 from ..model._parameters import Model
 from ..model._stacking import solve_definite
-from ..model._strata import StratifiedModel, joined
+from ..model._strata import StratifiedModel, join_strata
 from ._information import inverse_root
-from ._newton import newton, newton_together
-from ._problem import Point, Problem, Quadratic, Solution
+from ._newton import newton, newton_stacked
+from ._problem import Point, Problem, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +45,6 @@ class ProblemWithStrata(Problem):
 class StratifiedProblem(ProblemWithStrata):
     """Strata of independent rows. The models are `StratifiedModel`."""
 
-    def with_others(self, stratum: int, others: Quadratic) -> Problem:
-        """Return the whole objective, with all strata but one given to second order."""
-        sample = self.samples[stratum]
-        scale = self.sample.total_weight / sample.total_weight
-        return Problem(sample, scale * self.l1, scale * self.l2, self.held, self.extras, others)
-
     def free(
         self, model: Model, *, coef: bool = True, placement: bool = True, weights: bool = True
     ) -> Bools:
@@ -63,27 +57,27 @@ class StratifiedProblem(ProblemWithStrata):
         value, gradient = sum(fit.value for fit in fits), np.zeros(size)
         information = np.zeros((size, size))
         if np.isfinite(value):
-            for _, slope, curvature in map(profile, fits):
-                gradient[coef] += slope
-                information[coef, coef] += curvature
+            gradient[coef] = sum(fit.objective.gradient[coef] for fit in fits)
+            information[coef, coef] = sum(map(profile_information, fits))
         residual = max(fit.kkt_residual for fit in fits)
-        self._solved[model := joined([fit.model for fit in fits], residual)] = fits
+        self._solved[model := join_strata([fit.model for fit in fits], residual)] = fits
         return Point(model, self._objective(model, Derivatives(value, gradient, information)))
 
     def baselines(self, model: Model) -> list[Solution]:
         """Maximise each stratum's baseline at the model's coefficients."""
         if model in self._solved:
             return self._solved[model]
-        starts = [carried(part, own, model.coef) for part, own, _ in self.each_stratum(model)]
+        starts = [
+            with_mean_subject_held(part, own, model.coef)
+            for part, own, _ in self.each_stratum(model)
+        ]
         fits: dict[int, Solution] = {}
         for group in _groups(self.samples, starts):
             parts, own = [self.parts[i] for i in group], [starts[i] for i in group]
             if len(group) == 1:
                 fits[group[0]] = newton(parts[0], own[0], parts[0].free(own[0], coef=False))
             else:
-                fits.update(
-                    zip(group, newton_together(parts, self._stack(group), own), strict=True)
-                )
+                fits.update(zip(group, newton_stacked(parts, self._stack(group), own), strict=True))
         return [fits[i] for i in range(len(starts))]
 
     @cached_property
@@ -125,7 +119,7 @@ class StratifiedProblem(ProblemWithStrata):
         yield np.concatenate(places), sparse.vstack(chunks, format="csr")
 
 
-def carried(part: Problem, model: Model, coef: Floats) -> Model:
+def with_mean_subject_held(part: Problem, model: Model, coef: Floats) -> Model:
     """Return a stratum's model at new coefficients, with its mean subject's times unchanged."""
     if coef is model.coef:
         return model
@@ -150,17 +144,14 @@ def _groups(samples: Sequence[Sample], models: list[Model]) -> Iterator[tuple[in
             strata = strata[count:]
 
 
-def profile(fit: Solution) -> Quadratic:
-    """Return how a stratum's objective depends on the coefficients, with its baseline following."""
-    model, (_, gradient, information) = fit.model, fit.objective
-    coef, own = model.layout.coef, slice(model.layout.location, None if model.prior else -1)
-    if model.prior is not None or model.degree == 0:
-        shared = information[own, coef]
-        absorbed = shared.T @ solve_definite(information[own, own], shared)
-        if np.isfinite(absorbed).all():
-            return Quadratic(model.coef, gradient[coef], information[coef, coef] - absorbed)
+def profile_information(fit: Solution) -> Floats:
+    """Return a stratum's information on the coefficients, with its baseline following them."""
+    model, information = fit.model, fit.objective.information
     baseline = model.mask(placement=True, weights=model.weights > 0)
     baseline[model.layout.weights][model.weights.argmax()] = model.prior is not None
-    root = inverse_root(information, np.eye(baseline.size)[:, baseline], drop_redundant=True)
-    shared = information[coef] @ root
-    return Quadratic(model.coef, gradient[coef], information[coef, coef] - shared @ shared.T)
+    coef, shared = model.layout.coef, information[baseline, model.layout.coef]
+    absorbed = shared.T @ solve_definite(information[baseline][:, baseline], shared)
+    if not np.isfinite(absorbed).all():
+        root = inverse_root(information, np.eye(baseline.size)[:, baseline], drop_redundant=True)
+        absorbed = information[coef] @ root @ root.T @ information[:, coef]
+    return information[coef, coef] - absorbed

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
-from ..._lock import uses_pandas
 from ..._messages import check_count, level, warn
 from ..._parallel import run_tasks
 from ..._progress import progress_bar
@@ -77,7 +76,6 @@ def resample(
         return run_tasks(_refit, tasks, n_jobs, advance)
 
 
-@uses_pandas
 def tabulate_resamples(
     outcomes: list[_Draw | str], estimate: pd.Series, alpha: float
 ) -> BootstrapResult:

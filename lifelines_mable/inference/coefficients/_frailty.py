@@ -4,31 +4,26 @@ Wald's method fails near 0, which is a boundary. The refits need no table, as th
 """
 
 from contextlib import suppress
-from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from lifelines.exceptions import ConvergenceWarning
-from scipy import optimize, stats
+from scipy import stats
 
 from ..._messages import warn
 from ..._typing import Floats, Ints
 from ...engine._estimator import estimate
-from ...engine._threads import serial_blas
 from ...engine.model._parameters import Model
 from ...engine.model._strata import with_coefficients
 from ...engine.solvers._assembly import make_problem
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
-from .._refits import chosen_settings
+from .._refits import chosen_settings, computing
 from .._result import Result
 from ..covariance._dispersion import score_design_effect
 from ..covariance._sandwich import Sandwich
+from ._profile import Profile
 
-# In natural units: the first step of the search for a limit, if the standard error is larger or
-# unknown, and the furthest limit that is not reported as infinite.
-_FIRST_STEP, _FURTHEST = 0.3, 20.0
 # A limit is found to this share of the first step, from refits this close to their maxima.
 _PRECISION, _CLOSE = 1e-3, 1e-4
 # At 0 every score is 0. At this many natural units, they are proportional to the variance's.
@@ -49,7 +44,7 @@ def frailty_test(result: Result) -> FrailtyTest:
     if not result.model.frailty_sd:
         return FrailtyTest(0.0, 1.0)
     problem, _ = _training_problem(result)
-    with serial_blas(result.scale.size):
+    with computing(result.scale.size):
         gain = problem.value(result.model) - _null_value(result, problem)
         if len(result.degree_paths[0].degrees) > 1:
             gain = min(gain, _gain_at_nulls_baseline(result, problem))
@@ -61,7 +56,7 @@ def frailty_limits(result: Result, alpha: float) -> Floats:
     """Return the profile limits, widened for the other candidates and any design effect."""
     found = result.remembered(_limits_by_level)
     if alpha not in found:
-        with serial_blas(result.scale.size):
+        with computing(result.scale.size):
             found[alpha] = np.full(2, np.nan) if _is_held(result) else _limits(result, alpha)
     return found[alpha]
 
@@ -72,59 +67,25 @@ def _limits_by_level(_: Result) -> dict[float, Floats]:
 
 def _limits(result: Result, alpha: float) -> Floats:
     sd, critical = result.model.frailty_sd, stats.norm.isf(alpha / 2)
-    profile = _Profile(
-        result, critical * np.sqrt(result.inflation * result.remembered(_design_effect))
-    )
+    root = critical * np.sqrt(result.inflation * result.remembered(_design_effect))
+    at, problem = result.model.layout.frailty, _training_problem(result)[0]
+    profile = Profile(problem, chosen_settings(result), result.model, at, _PRECISION)
+    unit, error = result.model.natural_units[at], np.sqrt(result.coef_covariance[at, at])
+    # Near 0 the standard error can be anything.
+    error, unit = min(error or np.inf, unit / 6), unit / 2
+    reaches = [profile.reach(root, error, -unit, sd), profile.reach(root, error, unit)]
     between = sum(weight * (model.frailty_sd - sd) ** 2 for weight, model, _ in result.candidates)
-    distances = np.hypot([profile.reach(-1), profile.reach(1)], critical * np.sqrt(between))
+    distances = np.hypot(reaches, critical * np.sqrt(between))
     if profile.is_shaky and result.convergence.converged:
         message = "Some refits for the random intercept's sd did not converge"
         warn(ConvergenceWarning(f"{message}, so its limits may be too narrow. Use `bootstrap`."))
     return np.maximum(sd + distances * [-1, 1], 0.0)
 
 
-class _Profile:
-    """Refits with the standard deviation held, each started from those that lie nearest."""
-
-    def __init__(self, result: Result, critical: float) -> None:
-        problem, self._critical = _training_problem(result)[0], critical
-        self._problem = replace(problem, held=problem.held | problem.is_frailty)
-        self._model, self._top = result.model, problem.value(result.model)
-        self._fits = {result.model.frailty_sd: result.model}
-        (at,) = np.flatnonzero(problem.is_frailty)
-        self._unit, error = result.model.natural_units[at], np.sqrt(result.coef_covariance[at, at])
-        self._step = min(critical * error or np.inf, _FIRST_STEP * self._unit)
-        self.is_shaky = False
-
-    def reach(self, side: int) -> float:
-        """Return the distance at which the root of the likelihood ratio is critical."""
-        sd = self._model.frailty_sd
-        furthest = sd if side < 0 else _FURTHEST * self._unit
-
-        @cache
-        def excess(distance: float) -> float:
-            loss = self._top - self._value(sd + side * distance) if distance else 0.0
-            return float(np.sqrt(2 * max(loss, 0.0)) - self._critical)
-
-        near, far = 0.0, min(self._step, furthest)
-        while excess(far) < 0:
-            if far == furthest:
-                return sd if side < 0 else np.inf
-            near, far = far, min(1.5 * far, furthest)
-        return optimize.brentq(excess, near, far, xtol=_PRECISION * self._step)
-
-    def _value(self, sd: float) -> float:
-        nearest = self._fits[min(self._fits, key=lambda known: abs(known - sd))]
-        fit = _climb(self._problem, _with_sd(nearest, sd))
-        self._fits[sd], self.is_shaky = fit.model, self.is_shaky or not fit.is_settled
-        # The root of the likelihood ratio must be finite for the search to go on.
-        return max(fit.value, -float(np.finfo(np.float32).max))
-
-
 def _null_value(result: Result, problem: Problem) -> float:
     """Refit the same kind of baseline to independent rows: from scratch, and from the fit."""
     plain, start = problem.independent(), _with_sd(result.model, 0.0)
-    fits = [_climb(plain, start)]
+    fits = [_maximize(plain, start)]
     with suppress(NoEstimateError):
         fits.append(estimate(plain, chosen_settings(result), start.coef * plain.held).solution)
     if not any(fit.is_settled for fit in fits) and result.convergence.converged:
@@ -145,7 +106,7 @@ def _gain_at_nulls_baseline(result: Result, problem: Problem) -> float:
         null = estimate(plain, result.options.settings, start).solution
     except NoEstimateError:
         return np.inf
-    return _climb(problem, _with_sd(null.model, result.model.frailty_sd)).value - null.value
+    return _maximize(problem, _with_sd(null.model, result.model.frailty_sd)).value - null.value
 
 
 def _design_effect(result: Result) -> float:
@@ -166,7 +127,7 @@ def _training_problem(result: Result) -> tuple[Problem, Ints]:
     return make_problem(result.observations, result.covariates, terms, None, result.groups.numbered)
 
 
-def _climb(problem: Problem, start: Model) -> Solution:
+def _maximize(problem: Problem, start: Model) -> Solution:
     return newton(problem, start, problem.free(start), lambda _, gain: gain < _CLOSE)
 
 

@@ -11,12 +11,13 @@ from ..._messages import listing, warn
 from ..._progress import counted, progress_bar
 from ..._typing import Bools, Floats
 from ...engine._estimator import estimate
-from ...engine._threads import serial_blas
+from ...engine.model._parameters import Model
+from ...engine.model._strata import with_coefficients
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs._training import Data
-from .._fit import fit, prepare
-from .._refits import along_effects, chosen_settings
+from .._fit import prepare
+from .._refits import along_effects, chosen_settings, computing
 from .._result import Result
 from ._frailty import frailty_limits
 from ._profile import Profile
@@ -59,7 +60,8 @@ def _loss_under_null(result: Result) -> float:
     main, _, cure = problem.extras.places(coef.size)
     held[main][1:], held[cure][:1] = trends is None, ~estimated[design.is_intercept]
     held[problem.is_frailty] = ~estimated[design.is_frailty]
-    null = restricted_fit(result, replace(problem, held=held), coef)
+    start = with_coefficients(result.model, coef, problem.extras)
+    null = restricted_fit(result, replace(problem, held=held), start)
     warn_if_outdone(result, null.value - result.objective)
     if not null.converged and result.convergence.converged:
         message = (
@@ -70,18 +72,20 @@ def _loss_under_null(result: Result) -> float:
     return max(result.objective - null.value, 0.0)
 
 
-def restricted_fit(result: Result, problem: Problem, coef: Floats) -> Solution:
-    """Fit the result's kind of baseline to a problem that holds more of ``coef``."""
-    settings = replace(chosen_settings(result), tau=result.options.settings.tau, solver="newton")
+def restricted_fit(result: Result, problem: Problem, start: Model) -> Solution:
+    """Fit the result's kind of baseline to a problem that holds more of the coefficients."""
+    settings = replace(chosen_settings(result), tau=result.options.settings.tau)
     try:
-        null = estimate(problem, settings, coef).solution
+        null = estimate(problem, settings, start.coef).solution
     except NoEstimateError:
         # Without coefficients to rescale them, the times need a longer support.
-        null = estimate(problem, replace(settings, tau=None), coef).solution
-    if settings.moves_transform or null.value <= result.log_likelihood:
+        null = estimate(problem, replace(settings, tau=None), start.coef).solution
+    if not settings.is_linear and not result.is_smooth:
+        again = newton(problem, start, problem.free(start))
+        return max(null, again, key=lambda fit: fit.merit)
+    if result.is_smooth or null.value <= result.log_likelihood:
         return null
     # The null model won only through its own tau. With the fit's tau, it is nested in the fit.
-    start = replace(result.model, coef=coef)
     start = replace(start, weights=np.full(start.weights.size, 1 / start.weights.size))
     nested = newton(problem, start, problem.free(start, placement=False))
     return nested if nested.converged else null
@@ -96,11 +100,9 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
                 "confidence_intervals_ or bootstrap(df), which allow for them."
             )
         )
-    result = at_maximum(result, data)
     problem = prepare(data, result.options).problem.adapted_to(result.model)
     critical = stats.norm.isf(alpha / 2)
-    settings = replace(chosen_settings(result), solver="newton")
-    top = result.log_likelihood - problem.penalty(result.model)
+    settings = chosen_settings(result)
     errors = coefficient_errors(result) * result.scale
 
     limits, shaky, excess = np.full((errors.size, 2), np.nan), np.zeros(errors.size, bool), 0.0
@@ -120,13 +122,11 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
                 model = replace(model, coef=scaling.to_engine(result.coef))
                 unit = np.linalg.norm((result.centre / result.scale)[model.layout.cure])
             widened = critical * np.sqrt(widening(result, np.array([j])))
-            for side, sign in enumerate((-1, 1)):
-                profile = Profile(holding, settings, model, top, j, sign * unit)
-                with serial_blas(errors.size):
-                    distance = profile.reach(widened, critical * errors[j])
-                limits[j, side] = result.coef[j] + sign * distance / result.scale[j]
-                shaky[j] |= profile.shaky
-                excess = max(excess, profile.highest - top)
+            with computing(errors.size):
+                profile = Profile(holding, settings, model, j)
+                moves = [sign * profile.reach(widened, errors[j], sign * unit) for sign in (-1, 1)]
+            limits[j] = result.coef[j] + np.array(moves) / result.scale[j]
+            shaky[j], excess = profile.is_shaky, max(excess, profile.excess)
 
     names = np.array(result.design.columns, dtype=object)
     if (lost := np.isnan(limits).any(axis=1) & wanted).any():
@@ -152,31 +152,14 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
     return limits[result.design.is_reported]
 
 
-def at_maximum(result: Result, data: Data) -> Result:
-    """Refit a fitter that was stored with its location and spread frozen."""
-    settings = replace(chosen_settings(result), frozen=False)
-    if not (result.options.settings.frozen and settings.moves_transform and result.model.degree):
-        return result
-    refit, notes = fit(data, result.options._replace(settings=settings))
-    gain = refit.log_likelihood - result.log_likelihood
-    warn(
-        *notes,
-        StatisticalWarning(
-            f"An earlier release left this fit {gain:.2g} below the maximum of the log-likelihood. "
-            "What is returned here is for the maximum. Refit to get its estimates."
-        ),
-    )
-    return refit
-
-
 def warn_if_outdone(result: Result, excess: float) -> None:
     """Warn if a refit with coefficients held is this much higher than a fit that seemed sound."""
-    is_maximum = result.convergence.converged and chosen_settings(result).moves_transform
+    is_maximum = result.convergence.converged and result.tau is None
     if is_maximum and excess > _OUTDONE:
         warn(
             ConvergenceWarning(
                 f"A refit with coefficients held is {excess:.2g} higher in log-likelihood, so this "
                 "fit is a local maximum. Its likelihood ratios are too small, and its limits too "
-                "wide. Compare with a lower degree, or use `bootstrap`."
+                "wide. Refit and compare, or use `bootstrap`."
             )
         )

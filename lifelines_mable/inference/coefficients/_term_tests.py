@@ -11,19 +11,17 @@ import pandas as pd
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from scipy import linalg, stats
 
-from ..._lock import uses_pandas
 from ..._messages import listing, warn, warn_once
 from ..._progress import Advance, counted, progress_bar
 from ..._typing import Floats, Ints
-from ...engine._threads import serial_blas
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs._training import Data
 from .._fit import prepare
 from .._new_data import read_for_refits, read_terms
-from .._refits import chosen_settings
+from .._refits import computing
 from .._result import Result
-from ._ratios import at_maximum, restricted_fit, warn_if_outdone
+from ._ratios import restricted_fit, warn_if_outdone
 from ._wald import widening
 
 #: The coefficients that each block's terms put to the test.
@@ -92,8 +90,7 @@ def _wald_statistics(result: Result, tested: Tested, advance: Advance) -> Floats
 
 
 def _likelihood_ratios(result: Result, data: Data, tested: Tested, advance: Advance) -> Floats:
-    result = at_maximum(result, data)
-    with serial_blas(result.scale.size):
+    with computing(result.scale.size):
         problem = prepare(data, result.options).problem.adapted_to(result.model)
         nulls = [_without(result, problem, places) for places in counted(tested.values(), advance)]
     losses = result.objective - np.array([np.nan if fit is None else fit.value for fit in nulls])
@@ -115,13 +112,12 @@ def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:
     problem = replace(problem, held=problem.held | dropped)
     start, fits = replace(result.model, coef=result.model.coef * ~dropped), []
     with suppress(NoEstimateError):
-        fits.append(restricted_fit(result, problem, start.coef * problem.held))
-    if chosen_settings(result).moves_transform:
+        fits.append(restricted_fit(result, problem, replace(start, coef=start.coef * problem.held)))
+    if result.tau is None:
         fits.append(newton(problem, start, problem.free(start)))
     return max((f for f in fits if np.isfinite(f.value)), key=lambda fit: fit.merit, default=None)
 
 
-@uses_pandas
 def _tabulate(tested: Tested, statistics: Floats, test: str, level: str) -> pd.DataFrame:
     counts = np.array([places.size for places in tested.values()], dtype=int)
     parts = (

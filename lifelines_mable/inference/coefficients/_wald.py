@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..._lock import uses_pandas
 from ..._messages import level
 from ..._typing import Floats, Ints
 from .._result import Result
@@ -38,8 +37,7 @@ def widening(result: Result, places: Ints) -> float:
 
     A smooth fit's likelihood ratios are divided by it, to allow for the other candidates.
     """
-    options = result.options
-    if not (options.settings.is_smooth and options.covariance == "joint" and places.size):
+    if not (result.is_smooth and result.options.covariance == "joint" and places.size):
         return 1.0
     coef, at = np.arange(result.scale.size), np.ix_(places, places)
     both = result.covariance[np.ix_(coef, coef)] / result.inflation, result.coef_covariance
@@ -51,7 +49,6 @@ def wald_limits(estimates: Floats, errors: Floats, alpha: float) -> Floats:
     return estimates[:, None] + np.outer(stats.norm.isf(alpha / 2) * errors, [-1, 1])
 
 
-@uses_pandas
 @np.errstate(divide="ignore", over="ignore", invalid="ignore")
 def coefficient_table(coef: pd.Series, errors: Floats, alpha: float) -> pd.DataFrame:
     """Return the columns of lifelines' ``summary`` of a regression."""
@@ -71,7 +68,6 @@ def _tests(estimates: Floats, errors: Floats, reference: Floats) -> dict[str, Fl
     return {"cmp to": reference, "z": z, "p": p, "-log2(p)": -np.log2(p)}
 
 
-@uses_pandas
 def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     """Return the family's parameters under lifelines' names, the free weights, and any cure."""
     model, layout = result.model, result.model.layout

@@ -27,7 +27,7 @@ def dispersion(problem: Problem, settings: Settings, coef: Floats, sandwich: San
     if sandwich.clusters is None and sandwich.has_counts:
         return 1.0
     # The log-logistic family is the least sensitive to outliers.
-    parametric = replace(settings, transform=LOGLOGISTIC, degrees=(0,), solver="newton")
+    parametric = replace(settings, transform=LOGLOGISTIC, degrees=(0,))
     try:
         found = estimate(problem, parametric, coef)
     except NoEstimateError:

@@ -16,16 +16,14 @@ from ...engine._estimator import Estimate
 from ...engine.model._parameters import Model
 from ...engine.selection._evidence import information_on_weights
 from ...engine.solvers._information import inverse_root
-from ...engine.solvers._problem import Problem, Quadratic, Solution
-from ...engine.solvers._strata import StratifiedProblem, profile
+from ...engine.solvers._problem import Problem, Solution
+from ...engine.solvers._strata import StratifiedProblem, profile_information
 from ._factored import Covariance, Factored
 from ._pooling import Candidate
 from ._sandwich import Sandwich, outer_product
 
 # A smaller weight is zero, within the solver's tolerance.
 _ACTIVE_WEIGHT = 1e-8
-# With a unit diagonal, the solver's tolerance alone can give a flat ridge this much information.
-_FLAT = 1e-7
 # The observed information and the outer product of scores estimate the same matrix. In a
 # direction where they differ by more than this factor, the former is not trusted.
 _AGREEMENT = 4.0
@@ -43,7 +41,7 @@ def candidates_of(
     problem: Problem, found: Estimate, sandwich: Sandwich | None, weights: Floats
 ) -> tuple[list[Candidate], float]:
     """Return the fits that limits rest on, and the factor in the first one's covariance."""
-    if len(found.searches[0].path.degrees) == 1 or not found.pooled:
+    if len(found.paths[0].degrees) == 1 or not found.pooled:
         covariance = covariance_of(problem, found.solution, sandwich)
         return [Candidate(1.0, found.solution.model, covariance)], 1.0
     factors = [
@@ -106,11 +104,10 @@ def _root_over_strata(
     """
     model, free = solution.model, np.ix_(~problem.held, ~problem.held)
     coef, count = model.layout.coef, int(np.count_nonzero(~problem.held))
-    shared, drifts, roots = problem.outside_information[free], [], []
+    shared, drifts, roots = problem.ridge_information[free], [], []
     for part, alone in zip(problem.parts, problem.baselines(model), strict=True):
         # A stratum alone may say nothing about a coefficient, and would then seem to have no peak.
-        rest = solution.objective.information[coef, coef] - profile(alone).information
-        part = replace(part, others=Quadratic(model.coef, np.zeros(model.coef.size), rest))
+        rest = solution.objective.information[coef, coef] - profile_information(alone)
         information = alone.objective.information.copy()
         information[coef, coef] += rest
         alone = alone._replace(objective=alone.objective._replace(information=information))
@@ -142,27 +139,16 @@ def _block_diagonal(blocks: list[np.ndarray]) -> sparse.csr_array:
 
 
 def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
-    """Count the non-zero weights, and the transform's location and spread, as estimated."""
+    """Count the baseline as estimated, apart from weights of 0."""
     model, observed = solution.model, solution.objective.information
-    if model.has_prior:
-        return _under_prior(problem, solution)
-
-    baseline = problem.free(model, coef=False, placement=not model.transform.bounded)
+    if not model.transform.bounded:
+        return _all_free(problem, solution)
+    baseline = model.mask(weights=estimated_weights(model))
+    baseline[model.layout.weights][model.weights.argmax()] = False
     # With tau taken as known, the support would pin the time scale of the subject at x0.
-    if model.transform.bounded:
-        baseline[model.layout.location] = not model.has_tail
-    for own, at in model.baselines:
-        baseline[at] &= estimated_weights(own)
-        baseline[at][own.weights.argmax()] = False
-    coef, nuisance = (
-        np.eye(baseline.size)[:, np.flatnonzero(~problem.held)],
-        np.eye(baseline.size)[:, baseline],
-    )
-
-    is_parametric = not any(each.degree for each in model.strata)
-    if not model.transform.bounded and (is_parametric or _is_peak(observed, coef, nuisance)):
-        directions = np.hstack([coef, nuisance])
-        return directions, directions.T @ observed @ directions
+    baseline[model.layout.location] = not model.has_tail
+    axes = np.eye(baseline.size)
+    coef, nuisance = axes[:, np.flatnonzero(~problem.held)], axes[:, baseline]
 
     outer = _outer_information(problem, model)
     directions = np.hstack([coef, inverse_root(outer, nuisance, drop_redundant=True)])
@@ -183,8 +169,8 @@ def _jointly(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     return directions, information
 
 
-def _under_prior(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
-    """Count everything that is free as estimated, with the weights as logarithms."""
+def _all_free(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
+    """Count everything that is free as estimated, with smooth weights as logarithms."""
     model, information = solution.model, solution.objective.information.copy()
     free = problem.free(model)
     directions = np.eye(free.size)
@@ -209,14 +195,8 @@ def _with_fixed_baseline(problem: Problem, solution: Solution) -> tuple[Floats, 
 
 def _outer_information(problem: Problem, model: Model) -> Floats:
     outer = outer_product(problem, model)
-    outer[model.layout.coef, model.layout.coef] += problem.outside_information
+    outer[model.layout.coef, model.layout.coef] += problem.ridge_information
     return outer
-
-
-def _is_peak(information: Floats, *directions: Floats) -> bool:
-    """Tell whether the likelihood falls off along every combination of the directions."""
-    matrix = np.hstack(directions).T @ information @ np.hstack(directions)
-    return _is_definite(matrix - _FLAT * np.diag(matrix.diagonal()))
 
 
 def _is_definite(matrix: Floats) -> bool:

@@ -1,6 +1,6 @@
-"""Pooling over the candidates of a smooth fit, so that limits allow for the choice among them.
+"""Pooling over the candidates of a smooth fit, so that errors allow for the choice among them.
 
-A quantity's variance is the weighted mean of each candidate's own variance, plus the square of
+A coefficient's variance is the weighted mean of each candidate's own variance, plus the square of
 its distance from the chosen candidate's estimate.
 """
 
@@ -30,24 +30,6 @@ class Candidate(NamedTuple):
         places = self.model.places[stratum]
         covariance = self.covariance[np.ix_(places, places)]
         return Candidate(self.weight, self.model.strata[stratum], covariance)
-
-
-@np.errstate(all="ignore")
-def pooled_errors(
-    candidates: Sequence[Candidate], estimates: Sequence[Floats], variances: Sequence[Floats]
-) -> Floats:
-    """Return standard errors, given each candidate's estimates and variances.
-
-    They are infinite where the first candidate's are. Another is left out where it overflows.
-    """
-    total, shares = np.zeros((2, *np.broadcast_shapes(estimates[0].shape, variances[0].shape)))
-    for candidate, estimate, variance in zip(candidates, estimates, variances, strict=True):
-        distance = np.where(estimate == estimates[0], 0.0, estimate - estimates[0])
-        square = np.maximum(variance, 0.0) + distance**2
-        counts = np.isfinite(square)
-        total += candidate.weight * np.where(counts, square, 0.0)
-        shares += candidate.weight * counts
-    return np.where(np.isfinite(variances[0]), np.sqrt(total / shares), np.inf)
 
 
 def pooled_coef_covariance(problem: Problem, candidates: Sequence[Candidate]) -> Floats:

@@ -17,8 +17,7 @@ from ...engine._settings import Settings
 from ...engine.likelihood._log_likelihood import row_log_likelihoods, unit_log_likelihoods
 from ...engine.model._links import Link
 from ...engine.model._parameters import Model
-from ...engine.model._strata import joined, with_coefficients
-from ...engine.model._transforms import LINEAR
+from ...engine.model._strata import join_strata, with_coefficients
 from ...engine.selection._criteria import count_parameters
 from ...engine.selection._evidence import shape_df
 from ...engine.selection._parametric import fit_parametric, with_cure_at
@@ -41,8 +40,6 @@ _SOME_CURED = -3.0
 _COLLAPSED = 10.0
 # A quick refit stops this far from its maximum. Near a boundary, the rest would take ten steps.
 _ROUGH = 0.01
-# A refit that gains this much is worth a multistart, which takes far longer.
-_PROMISING = 1.0
 
 
 def nested_checks(columns: OutcomeColumns) -> list[str]:
@@ -67,7 +64,7 @@ class _Fit(NamedTuple):
 class Alternatives:
     """Refits of one problem, which ``model`` solves or nearly does.
 
-    Unless ``thorough``, the refits are rough, and have no multistart.
+    Unless ``thorough``, the refits are rough.
     """
 
     def __init__(
@@ -79,10 +76,10 @@ class Alternatives:
         thorough: bool,
     ) -> None:
         self._sandwich, self._thorough = sandwich, thorough
-        if settings.transform is LINEAR:
+        if settings.is_linear:
             settings, model = _unbounded_fit(problem, model)
-        self._settings = replace(settings, solver="newton", frozen=False)
-        self._null = _Fit(problem, self._climb(problem, model))
+        self._settings = settings
+        self._null = _Fit(problem, self._maximize(problem, model))
 
     def add(self, check: str, places: Sequence[int]) -> Comparison | None:
         """Let the covariates at these places act on the "spread" or the "cure" too.
@@ -109,7 +106,7 @@ class Alternatives:
             return Comparison(np.nan, count, np.nan, np.nan)
         # The larger model may have found a better baseline, which the smaller one can have too.
         start = with_coefficients(model, model.coef[~added], smaller.extras)
-        again = self._climb(base.problem, start)
+        again = self._maximize(base.problem, start)
         return self._test(max(base.solution.value, again.value), larger, added)
 
     def any_cure(self) -> Comparison | None:
@@ -127,7 +124,7 @@ class Alternatives:
 
         The covariates at ``dropped`` belong to the fit's own link, and are left out.
         """
-        fit = self._under(link, dropped)
+        fit = self._with_link(link, dropped)
         if fit is None:
             return np.nan, 1.0
         change = _aic(fit) - _aic(self._null)
@@ -147,7 +144,7 @@ class Alternatives:
         problem, start = _extended(self._null, "cure", no_loadings, np.ones(1))
         return self._best(self._null, problem, [with_cure_at(problem, start, _SOME_CURED)])
 
-    def _under(self, link: Link, dropped: slice) -> _Fit | None:
+    def _with_link(self, link: Link, dropped: slice) -> _Fit | None:
         """Fit another link with the user's settings, as far as that link can have them."""
         problem, model = self._null.problem, self._null.solution.model
         kept, held = np.ones_like(problem.held), problem.held.copy()
@@ -170,21 +167,16 @@ class Alternatives:
     def _best(self, base: _Fit, problem: Problem, starts: list[Model]) -> _Fit:
         """Return the best fit from these starts and from scratch, which may find other maxima."""
         form, coef = starts[0], starts[0].coef * problem.held
-        fits = [self._climb(problem, start) for start in starts]
+        fits = [self._maximize(problem, start) for start in starts]
         if all(each.transform is form.transform for each in form.strata):
             (parametric,) = fit_parametric(problem, form.link, (form.transform,), coef)
             if parametric.value > max(fit.value for fit in fits):
                 strata = zip(parametric.model.strata, form.strata, strict=True)
                 raised = [replace(new.elevated(old.degree), prior=old.prior) for new, old in strata]
-                fits.append(self._climb(problem, joined(raised)))
-        # Under a prior on the weights, the likelihood has too few maxima to be worth a search.
-        is_searched = self._thorough and not self._settings.is_smooth
-        if is_searched and max(fit.value for fit in fits) > base.solution.value + _PROMISING:
-            with suppress(NoEstimateError):
-                fits.append(estimate(problem, self._settings.with_forms_of(form), coef).solution)
+                fits.append(self._maximize(problem, join_strata(raised)))
         return _Fit(problem, max(fits, key=lambda fit: fit.merit))
 
-    def _climb(self, problem: Problem, start: Model) -> Solution:
+    def _maximize(self, problem: Problem, start: Model) -> Solution:
         stop = None if self._thorough else lambda _, gain: gain < _ROUGH
         return newton(problem, start, problem.free(start), stop)
 

@@ -8,15 +8,14 @@ import pandas as pd
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from scipy import stats
 
-from ..._lock import uses_pandas
 from ..._messages import listing, warn
 from ..._progress import counted, progress_bar
-from ...engine._threads import serial_blas
 from ...engine.model._links import LINKS, Link
 from ...inputs.design._blocks import INTERCEPT
 from ...inputs.design.formula._matrix import DesignTerm
 from .._fit import prepare
 from .._new_data import read_for_refits, read_terms
+from .._refits import computing
 from .._result import Result
 from ..covariance._sandwich import sandwich_of
 from ._alternatives import Alternatives, Comparison, nested_checks
@@ -59,7 +58,7 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progres
     checks = nested_checks(result.columns)
     total = len(checks) * len(constant) + ("cure" in checks) + len(links) - 1
     bar = progress_bar(show_progress, "checks", total, "checks")
-    with serial_blas(problem.held.size), bar as advance:
+    with computing(problem.held.size), bar as advance:
         alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
         findings = list(counted(_nested(alternatives, checks, constant), advance))
         others = counted((link for link in links if link is not settings.link), advance)
@@ -92,7 +91,6 @@ def _link(alternatives: Alternatives, link: Link, nuisance: slice) -> Finding:
     return Finding("link", link.name.upper(), None, found, p)
 
 
-@uses_pandas
 def tabulate_findings(findings: list[Finding]) -> pd.DataFrame:
     """Return the table that users get."""
     rows = [(each.check, each.name, *each.comparison) for each in findings]

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
 
-from ..._memory import require_room
-from ..._messages import check_count, warn
+from ..._messages import check_count, check_size, warn
 from ..._typing import Floats, Seed
 from ...engine.likelihood._quadrature import CELLS, given_drawn_origins
 from ...engine.model._curves import cumulative_hazard, time_at
@@ -23,7 +22,7 @@ def draw_event_times(result: Result, rows: Rows, n_draws: int, seed: Seed) -> Fl
     check_count("n_draws", n_draws, 1)
     request = f"{rows.effects.size:,} subjects with {n_draws:,} draws each"
     fix = "Lower n_draws, or pass the subjects in batches."
-    require_room(rows.effects.size * int(n_draws), request, fix)
+    check_size(rows.effects.size * int(n_draws), request, fix)
     model, (_, observations, effects), rng = result.model, rows, np.random.default_rng(seed)
     draws = rng.random((n_draws, effects.size))
     cells = CELLS * bool(observations.as_windows.origin.any())

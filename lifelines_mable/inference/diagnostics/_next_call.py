@@ -3,7 +3,6 @@
 from itertools import compress
 from typing import Any, NamedTuple
 
-from ...engine.model._transforms import LINEAR
 from ...inputs.design._blocks import CURE, SIGMA
 from .._result import Result
 from ._assumptions import Finding
@@ -70,11 +69,11 @@ def _settings(result: Result) -> dict[str, Any]:
     if len(penalties) == 1 and any(penalties):
         found["penalizer"] = penalties.pop()
         found |= {"l1_ratio": options.l1_ratio} if options.l1_ratio else {}
-    if settings.transform is LINEAR:
+    if settings.is_linear:
         return found
     if (degrees := settings.degrees) is not None:
         found["degree"] = list(degrees) if len(degrees) > 1 else degrees[0]
-    if settings.criterion != ("smooth" if degrees is None else "aic"):
+    if settings.criterion != ("aic" if degrees == (0,) else "smooth"):
         found["degree_selection"] = settings.criterion
     if settings.transform is not None:
         found["time_transform"] = settings.transform.name

@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine._threads import serial_blas
 from ...engine.model._strata import with_coefficients
 from ...engine.solvers._problem import NoEstimateError
-from .._refits import along_effects
+from .._refits import along_effects, computing
 from .._result import Result
 from ..covariance._sandwich import Sandwich
 from ._advice import SUBJECTS
@@ -28,8 +27,6 @@ def model_check(result: Result) -> tuple[str, bool]:
     """Return the verdict as the summary words it, and whether the check failed."""
     if not result.convergence.converged:
         return "not run, as the fit did not converge", False
-    if result.columns.cluster is not None and result.clusters is None:
-        return "not run, as an earlier release did not store the clusters", False
     eta = result.effects.eta[result.observations.weights > 0]
     has_effects = np.ptp(eta) > 0 or result.effects.histories is not None
     found, term = _p_values(result) if has_effects else {}, result.term_check
@@ -64,7 +61,7 @@ def _p_values(result: Result) -> dict[str, float]:
             result.groups
         )
     model = with_coefficients(result.model, coef, problem.extras)
-    with serial_blas(coef.size):
+    with computing(coef.size):
         try:
             alternatives = Alternatives(problem, result.options.settings, model, sandwich, False)
         except NoEstimateError:

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ...engine._threads import serial_blas
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.likelihood._observations import Observations
 from ...engine.model._effects import Covariates
@@ -19,6 +18,7 @@ from ...engine.model._strata import members
 from ...engine.solvers._assembly import make_problem
 from ...inputs._training import Data
 from ...inputs.outcome._groups import LabelledGroups
+from .._refits import computing
 from .._result import Result, TermCheck
 from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
 from ._alternatives import NESTED, nested_checks
@@ -39,7 +39,7 @@ def with_term_check(result: Result, data: Data) -> Result:
     if data.groups is not None:
         # With a random intercept, only groups have scores, and these tests need those of rows.
         return result
-    with serial_blas(result.scale.size), np.errstate(all="ignore"):
+    with computing(result.scale.size), np.errstate(all="ignore"):
         found = [each for each in _tests(result, data) if not np.isnan(each[0])]
     if not found:
         return result

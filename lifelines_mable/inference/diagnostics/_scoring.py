@@ -5,7 +5,6 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index
 
-from ..._lock import PANDAS_LOCK
 from ..._messages import check_choice, warn
 from ..._typing import Floats
 from ...engine.likelihood._observations import Observations
@@ -38,8 +37,7 @@ def score(result: Result, df: pd.DataFrame, method: str) -> float:
     (df, observations, effects), grid = rows, result.columns.grid
     recorded = observations
     if grid is not None:
-        with PANDAS_LOCK:
-            recorded = read_recorded(df, result.columns._replace(weights=None))
+        recorded = read_recorded(df, result.columns._replace(weights=None))
         recorded = recorded._replace(weights=observations.weights)
     check_choice("scoring_method", method, SCORING_METHODS)
     if method == "concordance_index":

@@ -1,219 +1,190 @@
-"""Pointwise confidence limits: symmetric on an unbounded scale, and mapped back."""
+"""Pointwise confidence limits of every quantity, for any `Law`.
 
-from collections.abc import Callable, Sequence
-from functools import cache
+Each quantity is a function of a cumulative hazard or a rate. That is taken to an unbounded scale,
+where its limits are quantiles of the candidates' `Mixture`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ..._typing import Floats
-from ...engine.model import _curves as curves
-from ...engine.model._effects import Covariates, Effects
-from ...engine.model._means import has_infinite_mean, mean_life
-from ...engine.model._parameters import Model
-from ...engine.model._special import softplus
-from .._result import Result
-from ..covariance._pooling import pooled_errors
-from ._bands import AT_HORIZON, around, linear_scale, tightened
-from ._batches import batches_by_stratum
-from ._delta_method import Curve, Mean, PredictionSlopes, slopes, with_errors
-from ._quantities import predict, require_room_for_times
+from ...engine.model._special import log1mexp, softplus
+from ...engine.model._transforms import LOGLOGISTIC, TimeTransform
+from ._laws import Law, SubjectLaw
+from ._mixture import Linearised, Mixture, mixture_of
 
+#: The quantities that are areas under a curve.
+AREAS = ("restricted_mean", "expectation", "time_lost")
+_RATES = ("hazard", "density")
+# A restricted mean that is within this share of its horizon equals it, apart from rounding.
+_AT_HORIZON = 1e-9
 # A log rate below this, in events per length of follow-up, is practically no rate at all.
 _FADED = -4.0
+# A curve's head, in which so few have had the event that no data show it, ends at this logit.
+_HEAD = -5.0
 # These log cumulative hazards span a whole support, finely enough to interpolate its limits.
 _LOG_HAZARDS = np.append(np.arange(-30.0, -5.0), np.linspace(-5, 3, 81))
-# A band is tightened at these logits of G, which are a few for each component of degree 200.
-_LANDMARKS = np.sinh(np.linspace(-4.5, 4.5, 225))
-
-#: The curves that restate the distribution function, from its logit.
-_FROM_LOGIT: dict[str, Callable[[Floats], Floats]] = {
-    "survival_function": lambda logit: special.expit(-logit),
-    "cumulative_density": special.expit,
-    "cumulative_hazard": softplus,
-}
 
 
-def _log_odds_of_mean(model: Model, horizons: Floats, effects: Effects) -> Floats:
-    mean = np.minimum(mean_life(model, effects, 0.0, horizons), horizons * (1 - AT_HORIZON))
-    return np.log(mean) - np.log1p(-np.nan_to_num(mean / horizons))
+class Limits(NamedTuple):
+    """A quantity of a law, with a row for each time, horizon or probability."""
 
-
-def _mean_from_log_odds(log_odds: Floats, horizons: Floats) -> Floats:
-    return 1 / (np.exp(-log_odds) + 1 / horizons)
-
-
-def _cure_logit(model: Model, at: Floats, effects: Effects) -> Floats:
-    return curves.cure_logit(model, np.zeros_like(at), effects)
-
-
-#: The other quantities on an unbounded scale, and the way back from there. Both are told ``at``.
-_SCALES: dict[str, tuple[Callable[..., Floats], Callable[[Floats, Floats], Floats]]] = {
-    "hazard": (curves.log_hazard, lambda log, _: np.exp(log)),
-    "density": (curves.log_density, lambda log, _: np.exp(log)),
-    "expectation": (_log_odds_of_mean, _mean_from_log_odds),
-    "restricted_mean": (_log_odds_of_mean, _mean_from_log_odds),
-    "cure_fraction": (_cure_logit, lambda logit, _: special.expit(logit)),
-}
+    law: Law
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+    #: The quantity itself or, for a percentile, the cumulative hazard at that time.
+    function: Linearised
 
 
 @np.errstate(all="ignore")
-def limits(
-    result: Result, name: str, at: Floats, subjects: Covariates, alpha: float
-) -> tuple[Floats, Floats, Floats]:
-    """Return a quantity and its lower and upper limits, with one subject in each column."""
-    subjects = result.standardized(subjects)
-    # Memory is needed for the three results, their intermediates, and the caller's table.
-    require_room_for_times(subjects.size, at.size, kept=8, working=6 * result.model.vector.size)
-    estimate = predict(result, name, at, subjects.effects(result.model))
-    critical, ends = stats.norm.isf(alpha / 2), np.empty((2, *estimate.shape))
-    band_of = cache(lambda stratum: _band(result.parts[stratum], at[:, None], critical))
-    width = at.size + _LANDMARKS.size * (name in _FROM_LOGIT)
-    for stratum, batch in batches_by_stratum(width, subjects.size, subjects.strata):
-        part, own = result.parts[stratum], subjects[batch]
-        if name in _FROM_LOGIT:
-            ends[..., batch] = _FROM_LOGIT[name](band_of(stratum)(own))
-        elif name == "percentile":
-            ends[..., batch] = _percentile_ends(
-                part, at[:, None], estimate[:, batch], own, critical
-            )
-        else:
-            ends[..., batch] = _delta_ends(part, name, at[:, None], own, critical)
-    return estimate, np.minimum(ends.min(axis=0), estimate), np.maximum(ends.max(axis=0), estimate)
+def limits(law: Law, quantity: str, at: Floats, alpha: float) -> Limits:
+    """Return a quantity with its limits."""
+    times, estimate = at[:, None], None
+    if quantity == "percentile":
+        function = law.cumulative_hazard(estimate := law.time_at(-np.log(times)))
+        ends = _percentile_ends(law, function, -np.log(times), alpha)
+    elif quantity in _RATES:
+        # On a plateau the logarithm falls as fast as its error grows, so its limit would turn up.
+        knee = _FADED - np.log(law.result.last_time) if law.result.model.extras.cure else -np.inf
+        ends = _log_ends(_mixture(law, function := _base(law, quantity, at)), alpha, knee)
+    elif quantity in AREAS:
+        ends = _mean_ends(law, function := _base(law, quantity, at), times, alpha)
+    elif quantity == "cure_fraction":
+        function = _base(law, quantity, at)
+        ends = _hazard_ends(_mixture(law, function), LOGLOGISTIC, alpha)
+    else:
+        function, ends = _band(law, times, alpha)
+    function = function.mapped(*_restated(quantity, function.values, times[..., None]))
+    estimate = function.values[..., 0] if estimate is None else estimate
+    found = np.array([*_restated(quantity, ends, times)[0], estimate])
+    return Limits(law, estimate, found.min(axis=0), found.max(axis=0), function)
 
 
-def _delta_ends(
-    result: Result, name: str, at: Floats, subjects: Covariates, critical: float
-) -> list[Floats]:
-    """Return limits that are symmetric on the quantity's own scale."""
-    there, back = _SCALES[name]
-    if result.model.extras.cure and name in ("hazard", "density"):
-        there, back = _fading(there, _FADED - np.log(result.last_time))
-
-    def scale(model: Model, effects: Effects) -> Floats:
-        return there(model, at, effects)
-
-    prediction = Mean(at, there) if there is _log_odds_of_mean else scale
-    centre, errors = with_errors(prediction, result.candidates, subjects)
-    if name == "expectation":
-        # An infinite estimate does not show that the true mean is infinite.
-        errors[np.isinf(centre)] = np.inf
-    ends = around(centre, critical * errors)
-    if name == "expectation":
-        # An infinite mean has no error to pool. If enough candidates have one, the limit is
-        # infinite.
-        heavy = sum(w * has_infinite_mean(m, subjects.effects(m)) for w, m, _ in result.candidates)
-        ends[1] = np.where(heavy > special.ndtr(-critical), np.inf, ends[1])
-    return [back(end, at) for end in ends]
+def evaluate(law: Law, quantity: str, at: Floats) -> Floats:
+    """Return the estimate of a quantity other than a percentile."""
+    values = _base(law.estimated, quantity, at).values[..., 0]
+    return _restated(quantity, values, at[:, None])[0]
 
 
-def _fading(
-    log_rate: Callable[..., Floats], knee: float
-) -> tuple[Callable[..., Floats], Callable[[Floats, Floats], Floats]]:
-    """Return a scale that is the logarithm down to ``knee``, and below it takes another.
-
-    On a plateau the logarithm falls as fast as its error grows, so its upper limit would turn up.
-    """
-
-    def there(*arguments: object) -> Floats:
-        above = log_rate(*arguments) - knee
-        return np.where(above < 0, _FADED * np.log1p(above / _FADED), above)
-
-    def back(value: Floats, _: Floats) -> Floats:
-        return np.exp(knee + np.where(value < 0, _FADED * np.expm1(value / _FADED), value))
-
-    return there, back
+def _base(law: Law, quantity: str, at: Floats) -> Linearised:
+    """Return the rate, the mean or the cumulative hazard that a quantity is a function of."""
+    if quantity in _RATES:
+        assert isinstance(law, SubjectLaw)
+        return law.rate(quantity, at[:, None])
+    return law.mean(at) if quantity in AREAS else law.cumulative_hazard(at[:, None])
 
 
-def _band(result: Result, times: Floats, critical: float) -> Callable[[Covariates], Floats]:
-    """Return a function from subjects to the two limits of their logit of F."""
-    model, log_times, scale = result.model, np.log(times), linear_scale(result.model)
-    at_landmarks = _landmark_limits(result, critical)
-
-    def band(subjects: Covariates) -> Floats:
-        centre, errors = with_errors(Curve(log_times, scale), result.candidates, subjects)
-        lower, upper = around(centre, critical * errors)
-        if not model.transform.bounded:
-            asked = np.broadcast_arrays(log_times, lower, upper)
-            both = map(np.vstack, zip(at_landmarks(subjects), asked, strict=True))
-            lower, upper = (each[_LANDMARKS.size :] for each in tightened(*both))
-        elif not model.has_tail:
-            lower = _least_log_hazard(result, times[:, 0], subjects, critical)
-        return scale.logit(np.array([lower, upper]))
-
-    return band
+def _restated(quantity: str, base: Floats, times: Floats) -> tuple[Floats, Floats | float]:
+    """Return a quantity from the values of its `_base`, with its derivative in those."""
+    if quantity in ("survival_function", "cure_fraction"):
+        return np.exp(-base), -np.exp(-base)
+    if quantity in ("cumulative_density", "cumulative_incidence"):
+        return -np.expm1(-base), np.exp(-base)
+    return (times - base, -1.0) if quantity == "time_lost" else (base, 1.0)
 
 
-def _landmark_limits(result: Result, critical: float) -> Callable[[Covariates], Sequence[Floats]]:
-    """Return a function from subjects to their log times at `_LANDMARKS`, and the limits there."""
-    model, candidates = result.model, result.candidates
-
-    def at_landmarks(effects: Effects) -> Curve:
-        z = model.transform.inverse_logit(_LANDMARKS[:, None])
-        return Curve(model.log_time(z, effects), linear_scale(model))
-
-    # Subjects who differ by a shift on the linear scale have the same slopes at the same z.
-    @cache
-    def shared(number: int) -> tuple[Floats, PredictionSlopes]:
-        (_, own, covariance), baseline = candidates[number], result.baseline
-        curve = at_landmarks(baseline)
-        return curve(own, baseline), slopes(curve, own, covariance.diagonal() != 0, baseline)
-
-    def shifted(number: int, subjects: Covariates, eta: Floats) -> tuple[Floats, Floats]:
-        (_, own, covariance), (centre, found) = candidates[number], shared(number)
-        shift = model.link.level_shift(eta)
-        if number:
-            # Another candidate has slightly different coefficients.
-            shift = shift + found.by_effect[0][1] * (subjects.effects(own).eta - eta)
-        return centre + shift, found.variances(covariance, subjects.matrix)
-
-    # Under PH or PO, the mean over a random intercept bends each subject's curve in its own way.
-    sigma, cure, frailty = model.extras
-    is_shifted = not (sigma or cure or (frailty and not model.link.keeps_shape))
-
-    def limits_of(subjects: Covariates) -> Sequence[Floats]:
-        curve = at_landmarks(effects := subjects.effects(model))
-        if not is_shifted or subjects.histories is not None:
-            centre, errors = with_errors(curve, candidates, subjects)
-        else:
-            each = (shifted(number, subjects, effects.eta) for number in range(len(candidates)))
-            centres, variances = zip(*each, strict=True)
-            centre, errors = centres[0], pooled_errors(candidates, centres, variances)
-        return np.broadcast_arrays(curve.log_times, *around(centre, critical * errors))
-
-    return limits_of
+def to_scale(scale: TimeTransform, hazards: Floats) -> tuple[Floats, Floats]:
+    """Return a family's quantiles at these cumulative hazards, and their derivative."""
+    z = scale.inverse_logit(logits := hazards + log1mexp(hazards))
+    return z, np.exp(-scale.log_hazard(z, logits))
 
 
-def _least_log_hazard(
-    result: Result, times: Floats, subjects: Covariates, critical: float
+def _mixture(law: Law, positive: Linearised) -> Mixture:
+    """Return the law of a rate. The causes' rates add up, but they multiply an incidence."""
+    if not law.is_incidence:
+        found = mixture_of(law.result, positive)
+        return found._replace(centres=np.maximum(found.centres, 0.0))
+    found = mixture_of(law.result, positive.log())
+    return found.mapped(values := np.exp(found.centres), values)
+
+
+def _ends(mixture: Mixture, alpha: float, knee: Floats | float) -> Floats:
+    """Return limits on a scale that takes the logarithm of any distance below the ``knee``."""
+    below = (
+        np.minimum(np.nan_to_num(mixture.centres - knee, posinf=0, neginf=-np.inf), 0.0) / _FADED
+    )
+    bent = np.where(below > 0, knee + _FADED * np.log1p(below), mixture.centres)
+    ends = mixture.mapped(bent, 1 / (1 + below)).limits(alpha)
+    return np.where(ends < knee, knee + _FADED * np.expm1((ends - knee) / _FADED), ends)
+
+
+def _log_ends(rate: Mixture, alpha: float, knee: float) -> Floats:
+    return np.exp(_ends(rate.mapped(np.log(rate.centres), 1 / rate.centres), alpha, knee))
+
+
+def _hazard_ends(
+    hazard: Mixture, scale: TimeTransform, alpha: float, head: float = -np.inf
 ) -> Floats:
-    """Return the lower limit of the log cumulative hazard, from the upper ones of quantiles.
-
-    Where a support ends, the curve's height has no finite error, but its position has.
-    """
-
-    def log_quantiles(model: Model, effects: Effects) -> Floats:
-        return np.log(curves.time_at(model, np.exp(_LOG_HAZARDS[:, None]), effects))
-
-    centre, errors = with_errors(log_quantiles, result.candidates, subjects)
-    latest = centre + critical * errors
-    # No quantile comes after a higher one, so a limit of that is also a limit of this.
-    edges = np.minimum.accumulate(latest[::-1])[::-1].T
-    return np.column_stack(
-        [np.interp(np.log(times), edge, _LOG_HAZARDS, -np.inf, np.inf) for edge in edges]
+    knee = scale.inverse_logit(np.array([head])).item()
+    return softplus(
+        scale.logit(_ends(hazard.mapped(*to_scale(scale, hazard.centres)), alpha, knee))
     )
 
 
-def _percentile_ends(
-    result: Result, p: Floats, estimate: Floats, subjects: Covariates, critical: float
-) -> list[Floats]:
-    """Return the percentiles at the limits of the survival probability (Woodruff's method).
+def _band(law: Law, times: Floats, alpha: float) -> tuple[Linearised, Floats]:
+    """Return the cumulative hazard, and limits that rise with time as it does.
+
+    Where the data run out, the error can grow faster than the curve moves. But a lower limit also
+    holds at all later times, and an upper limit at all earlier ones. That is applied at the law's
+    landmarks. Other limits are held between those of the two nearest, so that no time depends on
+    the others that are asked for.
+    """
+    marks, model = law.landmarks, law.result.model
+    every = np.vstack([np.broadcast_to(times, (len(times), marks.shape[1])), marks])
+    hazard = law.cumulative_hazard(every)
+    # In its head a curve's error is mostly that of the spread, which is a factor.
+    is_linear = law.scale is model.transform and not any(
+        each.is_smooth for each in law.result.parts
+    )
+    ends = _hazard_ends(_mixture(law, hazard), law.scale, alpha, -np.inf if is_linear else _HEAD)
+    if model.transform.bounded:
+        # Past the end of a support nothing moves the curve, but that does not make it certain.
+        ends[0][np.isinf(hazard.values[..., 0])] = 0.0
+    (lower, upper), asked = ends[:, len(times) :], ends[:, : len(times)]
+    tight = np.array([np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1]])
+    tight = np.pad(tight, [(0, 0), (1, 1), (0, 0)], constant_values=(0, np.inf))
+    cells = (marks <= times[..., None]).sum(axis=1)[None]
+    asked = asked.clip(*(np.take_along_axis(tight, cells + side, axis=1) for side in (0, 1)))
+    if model.transform.bounded and not model.has_tail and isinstance(law, SubjectLaw):
+        asked[0] = _least_hazard(law, times[:, 0], alpha)
+    return hazard[: len(times)], asked
+
+
+def _least_hazard(law: SubjectLaw, times: Floats, alpha: float) -> Floats:
+    """Return the lower limit of the cumulative hazard, from the upper ones of quantiles.
+
+    Where a support ends, the curve's height has no finite error, but its position has.
+    """
+    quantiles = law.time_at(np.exp(_LOG_HAZARDS[:, None]))
+    errors = mixture_of(law.result, law.cumulative_hazard(quantiles)).pooled_error
+    errors /= quantiles * law.estimated.rate("hazard", quantiles).values[..., 0]
+    latest = np.log(quantiles) - special.ndtri(alpha / 2) * errors
+    # No quantile comes after a higher one, so a limit of that is also a limit of this.
+    edges = np.fmin.accumulate(latest[::-1])[::-1].T
+    found = [np.interp(np.log(times), edge, _LOG_HAZARDS, -np.inf, np.inf) for edge in edges]
+    return np.exp(found).T
+
+
+def _mean_ends(law: Law, mean: Linearised, horizons: Floats, alpha: float) -> Floats:
+    """Return the limits of a mean, from the logit of its share of the horizon."""
+    inverse = 1 / horizons[..., None]
+    rates = np.maximum(1 / mean.values - inverse, _AT_HORIZON * inverse)
+    ends = _log_ends(_mixture(law, mean.mapped(rates, -(mean.values**-2))), alpha, -np.inf)
+    # An infinite estimate does not show that the true mean is infinite.
+    ends[1][np.isinf(mean.values[..., 0])] = np.inf
+    return np.where(horizons > 0, np.minimum(1 / (ends + inverse[..., 0]), horizons), 0.0)
+
+
+def _percentile_ends(law: Law, hazard: Linearised, goals: Floats, alpha: float) -> Floats:
+    """Return when the curve is as far from its goal as from its limits (Woodruff's method).
 
     Unlike limits for log time, these widen where the curve is flat, as between two modes.
     """
-    model = result.model
-    times = np.minimum(estimate, np.exp(model.location)) if model.has_tail else estimate
-    scale = linear_scale(model)
-    _, errors = with_errors(Curve(np.log(times), scale), result.candidates, subjects)
-    ends = around(scale.inverse_logit(-special.logit(p)), critical * errors)
-    return [curves.time_at_logit(model, scale.logit(end), subjects.effects(model)) for end in ends]
+    found = _mixture(law, hazard)
+    found = found.mapped(*to_scale(law.scale, found.centres))
+    ends, centre = found.limits(alpha), found.centres[..., 0]
+    ends = to_scale(law.scale, goals)[0] - np.where(ends == centre, 0.0, ends - centre)
+    return np.array([law.time_at(softplus(law.scale.logit(end))) for end in ends])

@@ -4,8 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Self
 
-from ..._memory import require_room
-from ..._messages import listing
+from ..._messages import check_size, listing
 
 #: More columns than this almost always come from an identifier that was taken for levels.
 MAX_COLUMNS = 1000
@@ -51,9 +50,8 @@ def require_sound_terms(terms: list[list[Width]], n_rows: int) -> None:
         "Drop identifiers, pass them as cluster_col, or choose fewer terms with `formula`.",
         "" if widest is None else f"Column {widest.name!r} has {len(widest.levels):,} levels. ",
     )
-    # The fit keeps the design, and a standardised copy of it.
     request = f"{n_rows:,} rows with {count:,} columns"
-    require_room(2 * n_rows * count, request, "Use fewer covariates, or a sample of the rows.")
+    check_size(n_rows * count, request, "Use fewer covariates, or a sample of the rows.")
     for name, _, levels in coded:
         if len(levels) == n_rows > _FEW_ROWS:
             raise ValueError(

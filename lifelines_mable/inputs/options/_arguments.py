@@ -15,7 +15,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import is_hashable, is_list_like
 
-from ..._lock import uses_pandas
 from .._training import Data, read_training_table
 from ..design._blocks import Blocks, read_ancillary, read_source, with_ancillary
 from ..design._matrix import Design
@@ -215,7 +214,6 @@ class LifelinesArrayArguments(ArrayArguments):
                 "initial_point is not supported: there are no coefficients to start. Leave it out."
             )
 
-    @uses_pandas
     def read(self, censoring: CensoringKind, keeps_instants: bool) -> Data:
         """Read the arrays as the columns of a table, each named after its argument."""
         names = ("lower_bound", "upper_bound", "durations", "event_observed", "weights", "entry")
@@ -261,7 +259,6 @@ def _pair(name: str, given: Any) -> tuple[Any, ...]:
     return pair
 
 
-@uses_pandas
 def _with_windows(
     columns: OutcomeColumns,
     limit: Hashable,

@@ -9,7 +9,7 @@ from ..._messages import check_choice, check_count
 from ...engine._estimator import SOLVERS
 from ...engine._settings import Settings
 from ...engine.model._links import Link
-from ...engine.model._transforms import LINEAR, TRANSFORMS, TimeTransform
+from ...engine.model._transforms import LINEAR, TRANSFORMS
 
 #: Binomial coefficients overflow near degree 1,000, and no sample needs half of that.
 MAX_DEGREE = 500
@@ -25,7 +25,6 @@ def read_settings(
     solver: str,
     has_x0: bool,
     open_ended: bool,
-    default_selection: str,
 ) -> Settings:
     """Check the arguments that shape the baseline, and resolve those set to "auto"."""
     check_choice("degree_selection", degree_selection, ("auto", "smooth", *_CRITERIA))
@@ -40,38 +39,34 @@ def read_settings(
                 "tau out, or set time_transform='linear'."
             )
     transform = TRANSFORMS.get(time_transform)
-    if transform is None and (tau is not None or has_x0):
+    if transform is None and (tau is not None or has_x0 or degree_selection == "change_point"):
         transform = LINEAR
     degrees = _read_degrees(degree)
-    if degree_selection == "auto":
-        degree_selection = default_selection if degrees is None else "aic"
-        degree_selection = "change_point" if transform is LINEAR else degree_selection
-    if degree_selection == "smooth":
-        _check_smooth(transform, degrees)
+    if transform is LINEAR and degree_selection == "smooth":
+        raise ValueError(
+            "degree_selection='smooth' cannot be combined with the linear transform, which `tau` "
+            "and `x0` also select. Leave those out, or leave degree_selection out."
+        )
+    if degree_selection in ("auto", "change_point"):
+        usual = "aic" if degrees == (0,) else "smooth"
+        degree_selection = "change_point" if transform is LINEAR else usual
     tau = None if tau is None else float(tau)
     return Settings(link, transform, degrees, degree_selection, tau, solver, open_ended)
 
 
 def idle_selection(degree_selection: str, settings: Settings) -> Iterator[str]:
-    """Yield a warning if a criterion was named, and has only one degree to choose from."""
-    usual = "change_point" if settings.transform is LINEAR else "aic"
-    if degree_selection in set(_CRITERIA) - {usual} and len(settings.degrees or ()) == 1:
+    """Yield a warning if a criterion was named, and has nothing to choose from."""
+    unusual = ("aic", "bic") if settings.is_linear else ("bic",)
+    has_one_fit = not settings.is_smooth and len(settings.degrees or ()) == 1
+    if degree_selection == "change_point" and not settings.is_linear:
+        yield (
+            "degree_selection='change_point' has no effect: it belongs to the linear transform, "
+            "and time_transform names another. Leave one of them out."
+        )
+    elif has_one_fit and degree_selection in unusual:
         yield (
             f"degree_selection={degree_selection!r} has no effect, as degree is one value. To "
             "choose among degrees, give several, as in degree=range(11)."
-        )
-
-
-def _check_smooth(transform: TimeTransform | None, degrees: tuple[int, ...] | None) -> None:
-    if transform is LINEAR:
-        raise ValueError(
-            "degree_selection='smooth' cannot be combined with the linear transform, which `tau` "
-            "and `x0` also select. Leave those out, or leave degree_selection out."
-        )
-    if degrees is not None and len(degrees) > 1:
-        raise ValueError(
-            f"degree_selection='smooth' takes one degree, not {len(degrees)}. Give an integer, or "
-            "choose among them with degree_selection='aic'."
         )
 
 

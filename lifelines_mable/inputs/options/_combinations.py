@@ -3,11 +3,9 @@
 from itertools import compress
 
 from ...engine._settings import Settings
-from ...engine.model._transforms import LINEAR
 from ..outcome._roles import CAUSES, EPISODES, FRAILTY, ORIGINS, STRATA, TRUNCATION, OutcomeColumns
 
-_LINEAR = "the linear transform, which `tau` and `x0` also select"
-_EM = 'solver="em"'
+_LINEAR = "the linear transform, which `tau`, `x0` and 'change_point' also select"
 _OTHER_TRANSFORM = "Leave those out, or name another time_transform."
 _NOT_PROPORTIONAL = "if spreads differ, hazards and odds are not proportional. Use MABLEAFTFitter."
 _NOT_BUILT = "this release has no such model."
@@ -59,17 +57,9 @@ REFUSED = {
         "the members of a group may share their unknown origin, which would pass for a random "
         "intercept. Use cluster_col."
     ),
-    (FRAILTY, _EM): (
-        "Guan's iteration needs each row's likelihood to be linear in the weights, and a group's "
-        "is not. Leave solver out."
-    ),
     (CAUSES, _LINEAR): (
         f"a cause whose support ends would leave nobody for the others. {_OTHER_TRANSFORM}"
     ),
-    (
-        CAUSES,
-        _EM,
-    ): "Guan's iteration moves one baseline, and these move together. Leave solver out.",
     (CAUSES, "cure"): (
         "a cause's own baseline can already level off, and a cure from one cause cannot be told "
         "from an earlier event of another. Leave cure out."
@@ -90,12 +80,15 @@ def refuse_combinations(
 ) -> None:
     """Raise a ValueError that gives the reason, if two of a fit's options do not combine."""
     given = {f"the {settings.link.name.upper()} model", *(columns.options if columns else ())}
-    is_linear = settings.transform is LINEAR
-    if is_linear and columns and columns.id is None and settings.link.has_clock:
+    if (
+        (is_linear := settings.is_linear)
+        and columns
+        and columns.id is None
+        and settings.link.has_clock
+    ):
         # Without ids, lifelines' long format is a table of subjects with delayed entry.
         given.discard(EPISODES)
-    is_given = ancillary, cure, is_linear, settings.solver == "em"
-    given.update(compress(("ancillary", "cure", _LINEAR, _EM), is_given))
+    given.update(compress(("ancillary", "cure", _LINEAR), (ancillary, cure, is_linear)))
     for (first, second), reason in REFUSED.items():
         if first in given and second in given:
             raise ValueError(f"{first} cannot be combined with {second}: {reason}")

@@ -84,7 +84,7 @@ def _intervals(calendar: Calendar) -> tuple[Floats, Floats, Times]:
             "It must be 1 just where the bounds are equal. Correct it, or leave it out.",
         )
     # A subject who is last seen on a date without the event has outlasted that date.
-    return np.where(np.isinf(end) & columns.outlasts_date, lower.ends, lower.starts), end, upper
+    return np.where(np.isinf(end), lower.ends, lower.starts), end, upper
 
 
 def _durations(calendar: Calendar) -> tuple[Floats, Floats, Times]:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable, is_list_like
 
-from ..._lock import uses_pandas
 from ..._messages import listing, refuse_rows
 from ..._typing import Bools, Ints
 from ...engine.likelihood._competing import NO_CAUSE
@@ -78,7 +77,6 @@ def read_censored(column: pd.Series, given: Any, is_alone: bool) -> tuple[Hashab
     return censored
 
 
-@uses_pandas
 def read_causes(
     df: pd.DataFrame, columns: OutcomeColumns, rows: Observations, known: pd.Index | None = None
 ) -> LabelledCauses:

@@ -49,9 +49,6 @@ class OutcomeColumns(NamedTuple):
     timed: tuple[Hashable, ...] = ()
     #: Whether the fit's dates such as 01/02/2024 had the day first. None if it had no such dates.
     day_first: bool | None = None
-    #: Whether a date as the lower bound of a row without an event is read as that day's end. In
-    #: fitters stored before format 8 it is the day's start.
-    outlasts_date: bool = True
     #: The labels of the groups that share a random intercept.
     frailty: Hashable = None
     #: The cause of each event, among competing risks.

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from ..._lock import uses_pandas
 from ..._messages import listing, refuse_subjects, warn
 from ..._typing import Bools, Floats, Ints
 from ..table._columns import read_flags, read_ids, read_labels
@@ -16,7 +15,6 @@ from ._causes import read_cause_labels, read_censored
 from ._visit_times import read_visit_times
 
 
-@uses_pandas
 def intervals_from_visits(
     visits: pd.DataFrame,
     id_col: Hashable,

@@ -5,12 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..._lock import uses_pandas
-
 _LABELLED = (pd.Series, pd.DataFrame)
 
 
-@uses_pandas
 def is_reordered(values: object, labels: pd.Index) -> bool:
     """Tell whether these are pandas' values with the same labels, in another order."""
     if not isinstance(values, _LABELLED) or values.index.equals(labels):
@@ -19,7 +16,6 @@ def is_reordered(values: object, labels: pd.Index) -> bool:
     return bool(own.isin(labels).all() and labels.isin(own).all())
 
 
-@uses_pandas
 def by_label(values: Any, labels: pd.Index, name: str) -> Any:
     """Return the argument ``name`` in the order of the ``labels``, if it has the same ones."""
     if not is_reordered(values, labels):

@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..._lock import uses_pandas
-from ..._memory import require_room
-from ..._messages import MissingValueError, listing, refuse_missing, refuse_rows
+from ..._messages import MissingValueError, check_size, listing, refuse_missing, refuse_rows
 from ..._typing import Bools, Floats, Ints
 from ._conversion import to_pandas
 from ._spelling import look, positions, tidy, usual_spellings
@@ -37,7 +35,7 @@ _CALENDAR_TYPES = ("datetime64", "datetime", "date", "time", "timedelta64", "tim
 
 def as_column(values: object, name: str, size: int | None = None) -> pd.Series:
     """Return an argument that holds one value for each row as a named column."""
-    _require_room_for_range(name, values := to_pandas(values))
+    _check_size_of_range(name, values := to_pandas(values))
     if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
     if np.ndim(values) != 1:  # type: ignore[arg-type]
@@ -48,11 +46,11 @@ def as_column(values: object, name: str, size: int | None = None) -> pd.Series:
     return column
 
 
-def _require_room_for_range(name: str, values: object) -> None:
+def _check_size_of_range(name: str, values: object) -> None:
     """Refuse a huge `range`, which takes no memory until it is read."""
     if isinstance(values, range):
         # NumPy makes an object of each value on the way to an array.
-        require_room(8 * len(values), f"The {len(values):,} values of {name}", "Give fewer.")
+        check_size(8 * len(values), f"The {len(values):,} values of {name}", "Give fewer.")
 
 
 def cell_type(column: pd.Series) -> str:
@@ -226,7 +224,6 @@ def parse_cell(value: object) -> float | None:
         return None
 
 
-@uses_pandas
 def read_numbers(column: pd.Series, advise: Callable[[pd.Series], str] | None = None) -> Floats:
     """Return a column as floats, with NaN for empty cells. ``advise`` sees the unreadable ones."""
     if is_calendar(column):
@@ -286,13 +283,10 @@ def read_flags(column: pd.Series) -> Bools:
     return values == 1
 
 
-@uses_pandas
 def read_times(times: object, unit: str | None, name: str = "times") -> Floats:
     """Return times as a new one-dimensional array. Timedeltas need a fit that has a ``unit``."""
-    _require_room_for_range(name, times)
+    _check_size_of_range(name, times)
     given = np.atleast_1d(np.asarray(times))
-    # Reading takes a few copies.
-    require_room(4 * given.size, f"The {given.size:,} values of {name}", "Give fewer.")
     if unit is not None and given.ndim == 1:
         given = in_units(pd.Series(given, name=name), unit).to_numpy()
     try:

@@ -4,10 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..._lock import uses_pandas
 
-
-@uses_pandas
 def to_pandas(given: Any) -> Any:
     """Return a polars or pyarrow table as a DataFrame, and a column of theirs as a pandas array.
 

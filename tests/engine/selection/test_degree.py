@@ -6,7 +6,7 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
-from lifelines_mable.engine.selection._criteria import change_point_statistics
+from lifelines_mable.engine.selection._guan import change_point_statistics
 
 
 def test_change_point_statistic_by_hand():

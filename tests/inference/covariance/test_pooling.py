@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simulate
-from lifelines_mable.engine.model._strata import joined
+from lifelines_mable.engine.model._strata import join_strata
 
 # A low degree keeps the differences quick.
 SMOOTH = {"degree": 4, "degree_selection": "smooth"}
@@ -43,7 +43,7 @@ def pooled_errors(fitter, compute):
             m.with_vector(m.vector + step[p])
             for m, p in zip(model.strata, model.places, strict=True)
         ]
-        return joined(strata)
+        return join_strata(strata)
 
     for weight, model, covariance in result.candidates:
         places = np.arange(model.places[-1][-1] + 1)

@@ -11,8 +11,7 @@ import pandas as pd
 from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS
 
-from ...._memory import bounded_list
-from ...._messages import OutsideRangeError, listing, refuse_rows
+from ...._messages import OutsideRangeError, bounded_list, listing, refuse_rows
 from .._variables import Variable
 from .._width import MAX_COLUMNS, require_few_columns
 from ._analysis import STATEFUL, Analysis

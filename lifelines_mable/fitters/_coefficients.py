@@ -1,29 +1,69 @@
-"""The coefficients of a regression fit: their tables, tests and limits."""
+"""What the fitters with coefficients share: their tables, tests and limits, and their averages."""
 
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from .._lock import PANDAS_LOCK, uses_pandas
-from .._messages import level
+from .._messages import level, read_switch
 from .._typing import Bools, Floats, Seed
-from ..inference._new_data import read_for_refits
+from ..engine._settings import Settings
+from ..inference._new_data import Subjects, read_for_refits
 from ..inference._result import Result
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._frailty import frailty_limits, frailty_test
 from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
 from ..inference.coefficients._term_tests import term_tests
 from ..inference.coefficients._wald import coefficient_covariance, coefficient_errors, wald_limits
-from ._fitted_regression import FittedRegression
+from ..inference.predictions._questions import Question, read_question
+from ..inference.predictions._standardization import standardize
+from ..inputs._training import Data, Options
+from ..inputs.design._blocks import CURE, SIGMA, Blocks
+from ..inputs.design._matrix import Design
+from ..inputs.design.formula._syntax import has_intercept
+from ..inputs.options._arguments import TableArguments
+from ..inputs.options._coefficients import read_penalizer, read_start
+from ..plotting._curves import plot_curves
+from ..plotting._marginal import plot_answer
+from ..plotting._time_axis import read_span
+from ._base import FittedBaseline
 from ._summary import Summary, regression_summary
 
 
-class CoefficientMethods(FittedRegression):
+def column_name(field: str) -> Any:
+    """Return the attribute that names one of the fit's `OutcomeColumns`."""
+    return property(
+        lambda fitter: getattr(fitter._result.columns, field),
+        doc=f"The {field} column of the fit, or None.",
+    )
+
+
+class FitterWithCoefficients(FittedBaseline):
     """What lifelines' ``summary`` reads, and the inference that needs refits."""
 
+    #: The name of the link's block, and what its ``exp(coef)`` is.
+    _block: str
+    _ratio: str
     _block_level = "param"
+    penalizer: ArrayLike
+    l1_ratio: float
+
+    weights_col = column_name("weights")
+    entry_col = column_name("entry")
+    cluster_col = column_name("cluster")
+    lower_bound_col = column_name("lower")
+    upper_bound_col = column_name("upper")
+
+    @property
+    def timeline(self) -> Floats:
+        """The default times of predicted curves: those given to `fit`, or all finite bounds."""
+        return self._result.times()
 
     @property
     def params_(self) -> pd.Series:
@@ -62,16 +102,13 @@ class CoefficientMethods(FittedRegression):
         For a random intercept's ``sd``, ``z`` is the root of the likelihood ratio against 0, and
         ``p`` allows for that being a boundary.
         """
-        # The refits come first, so that other threads need not wait for them.
         cells = {} if self._result.groups is None else _frailty_cells(self._result, self.alpha)
-        with PANDAS_LOCK:
-            table: pd.DataFrame = super().summary  # type: ignore[misc]
-            for name, value in cells.items():
-                table.loc[self._result.design.is_frailty[self._reported], name] = value
+        table: pd.DataFrame = super().summary  # type: ignore[misc]
+        for name, value in cells.items():
+            table.loc[self._result.design.is_frailty[self._reported], name] = value
         return table
 
     @property
-    @uses_pandas
     def _index(self) -> pd.MultiIndex:
         keys = list(compress(self._result.design.keys(self._block), self._reported))
         blocks = list(dict.fromkeys([self._block, *(block for block, _ in keys)]))
@@ -202,6 +239,77 @@ class CoefficientMethods(FittedRegression):
     def _limits_table(self, limits: Floats, alpha: float) -> pd.DataFrame:
         columns = [f"{level(alpha)} {end}-bound" for end in ("lower", "upper")]
         return pd.DataFrame(limits, self._index, columns)
+
+    @property
+    def robust(self) -> bool:
+        """Whether the fit has a sandwich covariance."""
+        return self._result.options.robust
+
+    def _read_options(
+        self, settings: Settings, arguments: TableArguments, design: Blocks, data: Data
+    ) -> Options:
+        robust = read_switch("robust", arguments.robust)
+        if data.columns.grid and settings.link.regresses_log_time and design.is_effect.any():
+            settings = replace(settings, step=data.columns.grid.step)
+        return Options(
+            settings,
+            read_penalizer(self.penalizer, design, self._block),
+            float(self.l1_ratio),
+            *read_start(arguments.initial_point, arguments.fixed_params, design, self._block),
+            robust=robust or data.clusters is not None or data.columns.is_sampled,
+        )
+
+    def _idle_options(self, designs: Iterable[Design]) -> Iterator[str]:
+        """Yield a warning for each argument that cannot have the effect that it asks for."""
+        if self.l1_ratio and not np.any(self.penalizer):
+            yield "l1_ratio has no effect while penalizer is 0. Set a penalizer, or leave it out."
+        for formula in dict.fromkeys(design.formula for design in designs):
+            if formula is not None and not has_intercept(formula):
+                yield (
+                    f"The formula {formula!r} drops the intercept, which has no effect: the "
+                    "baseline always holds one, and levels keep their reference. Leave that part "
+                    "out."
+                )
+
+    @property
+    def _meanings(self) -> dict[str, str]:
+        """What ``exp(coef)`` is in each block of the fit."""
+        ratios = {self._block: self._ratio, SIGMA: "ratio of spreads", CURE: "odds ratio of cure"}
+        return {block: ratios[block] for block, _, _ in self._result.design.parts(self._block)}
+
+    def _numbers(
+        self, question: Question, df: Subjects | None, after: object, ancillary: object = None
+    ) -> pd.Series:
+        curves = self._predict(question, df, after, ancillary)
+        return pd.Series(curves.to_numpy()[0], curves.columns)
+
+    def _plot_curves(
+        self, df: Subjects | None, ci_show: bool, times: object, after: object, **asked: Any
+    ) -> Axes:
+        span, alpha = read_span(self._result, times, after), self._alpha_if(ci_show)
+        return plot_curves(self._result, df=df, span=span, alpha=alpha, **asked)
+
+    def _plot_marginal(
+        self,
+        df: Subjects | None,
+        at: object,
+        after: object,
+        given: dict[str, object],
+        ci_show: bool,
+        ax: Axes | None,
+        show_progress: bool,
+        style: dict[str, Any],
+        **asked: Any,
+    ) -> Axes:
+        result, alpha = self._result, self._read_alpha(None)
+        span = read_span(result, given["t"] if given["times"] is None else given["times"], after)
+        given |= {name: span.times for name in ("times", "t") if given[name] is not None}
+        question = read_question(result, given=given, timeline=span.times, **asked)
+        answer = standardize(result, df, at, span.after, question, alpha, show_progress)
+        return plot_answer(result, answer, span, self._alpha_if(ci_show), ax, style)
+
+    def _alpha_if(self, ci_show: bool) -> float | None:
+        return self._read_alpha(None) if read_switch("ci_show", ci_show) else None
 
 
 @np.errstate(divide="ignore", over="ignore")

@@ -1,0 +1,120 @@
+"""The law of a subject who is drawn at random from weighted rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ...engine.model._effects import Covariates
+from ...engine.model._stacking import add_columns
+from .._result import Result
+from ._batches import batches
+from ._laws import Law, SubjectLaw, pooled_landmarks
+from ._mixture import Linearised
+
+# Rows are merged until so many gradients are left, but never to fewer than so many rows for each
+# predictor. That leaves an error of second order. A random intercept makes a gradient this costly.
+_GRADIENTS, _ROWS, _FRAILTY_COST = 1000, 32, 10
+# Merging starts with the rows whose predictors agree to this, in natural units.
+_FINEST = 2.0**-9
+
+
+class _Rows(NamedTuple):
+    """The subjects of one stratum, and their shares of the weight in all strata."""
+
+    stratum: int
+    law: SubjectLaw
+    shares: Floats
+
+    def merged(self, width: float) -> "_Rows":
+        """Replace the rows whose predictors lie in one cell of this width by their mean."""
+        stratum, law, shares = self
+        if law.covariates.histories is not None:
+            return self
+        cells = np.zeros(shares.size, dtype=int)
+        for values in law.predictors:
+            codes = np.unique(np.rint(values / width) if width else values, return_inverse=True)[1]
+            cells = np.unique(cells * shares.size + codes, return_inverse=True)[1]
+        totals, columns = np.bincount(cells, shares), np.c_[law.covariates.matrix, law.after].T
+        means = add_columns(columns, cells, shares / totals[cells], totals.size).T
+        law = replace(law, covariates=Covariates(means[:, :-1]), after=means[:, -1])
+        return _Rows(stratum, law, totals.astype(float))
+
+    def few(self) -> "_Rows":
+        """Merge until few enough are left to differentiate."""
+        cost = self.law.shape[0] * _FRAILTY_COST**self.law.result.model.extras.frailty
+        most = max(_GRADIENTS / cost * self.shares.sum(), _ROWS * len(self.law.predictors))
+        rows, width = self, _FINEST
+        while rows.shares.size > most and width < 2:
+            rows, width = rows.merged(width), 2 * width
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class AverageLaw(Law):
+    """One column, whose survival is the weighted mean of the rows'."""
+
+    result: Result
+    rows: list[_Rows]
+    is_incidence: bool = False
+
+    @classmethod
+    def of(
+        cls, result: Result, laws: Iterable[tuple[int, SubjectLaw, Ints]], weights: Floats
+    ) -> Self:
+        """Average the subjects of `Question.laws`."""
+        shares = weights / weights.sum()
+        rows = [_Rows(stratum, law, shares[own]).merged(0.0) for stratum, law, own in laws]
+        return cls(result, rows, rows[0].law.is_incidence)
+
+    @cached_property
+    def estimated(self) -> Self:
+        """The law under the chosen candidate alone, without any gradient."""
+        return replace(self, rows=[each._replace(law=each.law.estimated) for each in self.rows])
+
+    @cached_property
+    def landmarks(self) -> Floats:
+        """Times from before the earliest subject's events to after the latest one's."""
+        return pooled_landmarks(
+            np.hstack([each.law.landmarks for each in self._few]).reshape(-1, 1)
+        )
+
+    def cumulative_hazard(self, times: Floats) -> Linearised:
+        """Return ``-log S``, with the gradient and the other candidates from merged rows."""
+        if not self.rows[0].law.has_gradients:
+            return self._of_mean(self.rows, times)
+        found = self._of_mean(self._few, times)
+        exact = self.estimated.cumulative_hazard(times).values
+        ratio = np.nan_to_num(exact / found.values[..., :1], nan=1.0, posinf=1.0)
+        return found.mapped(found.values * ratio, ratio)
+
+    def rough_survival(self, times: Floats) -> Floats:
+        """Return the mean over the merged rows."""
+        return np.sum([law.rough_survival(times) @ w[:, None] for _, law, w in self._few], axis=0)
+
+    @cached_property
+    def _few(self) -> list[_Rows]:
+        return [each.few() for each in self.rows]
+
+    def _of_mean(self, rows: list[_Rows], times: Floats) -> Linearised:
+        count, width = (
+            max(sizes) for sizes in zip(*(each.law.shape for each in rows), strict=True)
+        )
+        has_strata = self.result.strata is not None and width > 1
+        places = [each.model.places for each in self.result.candidates]
+        width = 2 + max(each[-1][-1] for each in places) if has_strata else width
+        total, failed = np.zeros((len(times), 1, count, width)), np.zeros((len(times), 1, count))
+        for stratum, law, shares in rows:
+            for batch in batches(law.cost(len(times)), shares.size):
+                hazard = law[batch].cumulative_hazard(times)
+                failed[:, 0] -= shares[batch] @ np.expm1(-hazard.values)
+                own = np.tensordot(shares[batch], hazard.decayed().array, (0, 1))
+                for k in range(count):
+                    at = np.append(0, 1 + places[k][stratum]) if has_strata else np.arange(width)
+                    total[:, 0, k, at] += own[:, k, : at.size]
+        alive = total[..., 0]
+        spent = np.where(failed < 0.5, -np.log1p(-failed), -np.log(alive))
+        return Linearised(total).mapped(spent, np.where(alive > 0, -1 / alive, 0.0))

@@ -1,0 +1,295 @@
+"""Laws of the time to an event, as `Linearised` curves: of subjects, and of competing risks.
+
+All limits are functions of a `Law`, so a new kind of model needs a law and nothing else.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import optimize
+
+from ..._typing import Floats, Ints
+from ...engine.likelihood._log_likelihood import time_scores
+from ...engine.model import _curves as curves
+from ...engine.model._chebyshev import running_integrals
+from ...engine.model._effects import Covariates
+from ...engine.model._means import has_infinite_mean
+from ...engine.model._special import LOG_LONGEST
+from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
+from .._result import CompetingResult, Result
+from ._mixture import Linearised
+from ._quantities import QUANTITIES, require_survivors
+
+#: A band is tightened at these logits of G.
+LANDMARKS = np.sinh(np.linspace(-4.5, 4.5, 41))
+# An integral has about this many nodes.
+_USUAL_NODES = 400
+
+
+class Law(ABC):
+    """The laws of some columns. Times have a column for each, or one for all."""
+
+    result: Result
+    #: Whether these are the laws of one cause's incidence, which never reaches 1.
+    is_incidence = False
+
+    @property
+    @abstractmethod
+    def landmarks(self) -> Floats:
+        """Rising times that span each column's events."""
+
+    @abstractmethod
+    def cumulative_hazard(self, times: Floats) -> Linearised:
+        """Return ``-log S``."""
+
+    @abstractmethod
+    def rough_survival(self, times: Floats) -> Floats:
+        """Return cheap curves that bend wherever this law's do, for placing quadrature nodes."""
+
+    @property
+    @abstractmethod
+    def estimated(self) -> Self:
+        """The law under the chosen candidate alone, without any gradient."""
+
+    @property
+    def scale(self) -> TimeTransform:
+        """The family through whose quantile function the model is linear at degree 0."""
+        model = self.result.model
+        if model.extras.cure:
+            # A cure model has no linear scale. On the plateau, the logit gives the cure's limits.
+            return LOGLOGISTIC
+        if model.transform.bounded or self.result.causes is not None:
+            # Nor have these, which get the log cumulative hazard.
+            return WEIBULL
+        return model.link.scale or model.transform
+
+    def mean(self, horizons: Floats) -> Linearised:
+        """Return the area under survival up to each of a line of horizons."""
+
+        def survival(times: Floats) -> Floats:
+            return self.cumulative_hazard(times).decayed().array
+
+        found = Linearised(running_integrals(survival, self.rough_survival, horizons))
+        return found.mapped(found.values.clip(0, horizons[:, None, None]), 1.0)
+
+    def time_at(self, hazards: Floats) -> Floats:
+        """Return when the chosen cumulative hazard reaches these values: inf if it never does."""
+
+        def excess(log_time: float, hazard: float) -> float:
+            found = self.estimated.cumulative_hazard(np.exp([[log_time]])).values.item()
+            return 1.0 if found == np.inf else np.arctan2(found, hazard) - np.pi / 4
+
+        def root(hazard: float) -> float:
+            if hazard == np.inf or not excess(LOG_LONGEST, hazard) > 0:
+                return np.inf
+            if hazard == 0 or excess(-LOG_LONGEST, hazard) >= 0:
+                return -np.inf
+            return optimize.brentq(excess, -LOG_LONGEST, LOG_LONGEST, (hazard,), 1e-13, maxiter=200)
+
+        return np.exp(np.reshape(list(map(root, hazards.ravel().tolist())), hazards.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectLaw(Law):
+    """Subjects with one baseline, given survival to ``after``, which becomes time 0."""
+
+    result: Result
+    #: The covariates on the model's scale.
+    covariates: Covariates
+    after: Floats
+    has_gradients: bool = True
+
+    def __getitem__(self, rows: Ints | slice) -> Self:
+        return replace(self, covariates=self.covariates[rows], after=self.after[rows])
+
+    @cached_property
+    def estimated(self) -> Self:
+        """The law under the chosen candidate alone, without any gradient."""
+        return replace(self, has_gradients=False)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The lengths of the last two axes of a `Linearised`."""
+        sizes = [each.model.vector.size for each in self.result.candidates]
+        return (len(sizes), 1 + max(sizes)) if self.has_gradients else (1, 1)
+
+    def cost(self, n_times: int) -> int:
+        """Return the size of one subject's arrays, on the scale of `batches`."""
+        episodes = -(-len(self.covariates.matrix) // self.after.size)
+        n_times += _USUAL_NODES * self.is_incidence
+        return n_times * max(math.prod(self.shape) // 16, episodes if self.has_gradients else 1)
+
+    @property
+    def landmarks(self) -> Floats:
+        """Each subject's times at `LANDMARKS`."""
+        model = self.result.model
+        z = model.transform.inverse_logit(LANDMARKS[:, None])
+        log_times = np.minimum(model.log_time(z, self.covariates.effects(model)), LOG_LONGEST)
+        return np.maximum(np.exp(log_times) - self.after, 0.0)
+
+    @property
+    def predictors(self) -> list[Floats]:
+        """All that sets each subject's curve, in natural units."""
+        model = self.result.model
+        eta, *others = self.covariates.effects(model).arrays
+        starts = np.log(self.after).clip(-LOG_LONGEST) / model.spread
+        return [eta / model.link.unit(model.spread), *others, starts]
+
+    def cumulative_hazard(self, times: Floats) -> Linearised:
+        """Return ``-log S``."""
+        found = self._values("cumulative_hazard", times)
+        self._add_scores(found, -1, times)
+        if self.after.any():
+            self._add_scores(found, 1, np.zeros((1, 1)))
+        found.array[np.isinf(found.values), 1:] = 0.0
+        return found
+
+    def rate(self, name: str, times: Floats) -> Linearised:
+        """Return the "hazard" or the "density"."""
+        found = self._values(name, times)
+        self._add_scores(found, 1, times, is_density=True)
+        self._add_scores(found, -1, times if name == "hazard" else np.zeros((1, 1)))
+        found.array[found.values == 0, 1:] = 0.0
+        return found.mapped(found.values, found.values)
+
+    def rough_survival(self, times: Floats) -> Floats:
+        """Return the chosen candidate's survival."""
+        return np.exp(-self.estimated.cumulative_hazard(times).values[..., 0])
+
+    def mean(self, horizons: Floats) -> Linearised:
+        """Do as `Law.mean`. A tail that is too heavy makes the mean infinite."""
+        found = super().mean(horizons)
+        for k, (_, model, _) in enumerate(self.result.candidates[: self.shape[0]]):
+            effects = self.covariates.effects(model)
+            is_infinite = has_infinite_mean(model, effects) | (effects.cure is not None)
+            found.values[np.isinf(horizons)[:, None] & is_infinite, k] = np.inf
+        return found
+
+    def time_at(self, hazards: Floats) -> Floats:
+        """Do as `Law.time_at`, for all subjects at once."""
+        model = self.result.model
+        spent = curves.cumulative_hazard(
+            model, self.after, effects := self.covariates.effects(model)
+        )
+        return np.maximum(curves.time_at(model, spent + hazards, effects) - self.after, 0.0)
+
+    def _values(self, name: str, times: Floats) -> Linearised:
+        """Return a quantity with a gradient of 0."""
+        array = np.zeros((len(times), self.after.size, *self.shape))
+        after = self.after if self.after.any() else None
+        for k, (_, model, _) in enumerate(self.result.candidates[: self.shape[0]]):
+            effects = self.covariates.effects(model)
+            if after is not None and not k:
+                require_survivors(model, after, effects)
+            array[..., k, 0] = QUANTITIES[name](model, times, effects, after)
+        return Linearised(array)
+
+    def _add_scores(
+        self, to: Linearised, sign: int, times: Floats, is_density: bool = False
+    ) -> None:
+        models = [each.model for each in self.result.candidates]
+        found = time_scores(models, self.covariates, times + self.after, is_density)
+        for k, scores in enumerate(found if self.has_gradients else ()):
+            to.array[..., k, 1 : 1 + scores.shape[-1]] += sign * scores
+
+
+@dataclass(frozen=True, eq=False)
+class CausesLaw(SubjectLaw):
+    """The time to the first event of some causes, if the others were absent.
+
+    Along the candidates, each cause in turn takes its part of the joint fit and then its own
+    candidates, with the other causes held. The gradients are in that cause's parameters.
+    """
+
+    result: CompetingResult
+    counted: tuple[int, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The lengths of the last two axes of a `Linearised`."""
+        counts, widths = zip(*(each.shape for each in self._causes), strict=True)
+        return (sum(counts), max(widths)) if self.has_gradients else (1, 1)
+
+    @property
+    def landmarks(self) -> Floats:
+        """Times that span the events of all causes, less the far tails, which need many nodes."""
+        inner = np.abs(LANDMARKS) < 20
+        return pooled_landmarks(np.concatenate([each.landmarks[inner] for each in self._causes]))
+
+    @property
+    def predictors(self) -> list[Floats]:
+        """All that sets each subject's curve, in natural units."""
+        return [array for each in self._causes for array in each.predictors]
+
+    def cumulative_hazard(self, times: Floats) -> Linearised:
+        """Return the sum over the causes."""
+        return self._total(lambda law: law.cumulative_hazard(times))
+
+    def rate(self, name: str, times: Floats) -> Linearised:
+        """Return the sum of the causes' hazards."""
+        return self._total(lambda law: law.rate(name, times))
+
+    def rough_survival(self, times: Floats) -> Floats:
+        """Return the chosen candidate's survival from all causes."""
+        return np.prod([each.rough_survival(times) for each in self._causes], axis=0)
+
+    mean = Law.mean
+
+    @cached_property
+    def _causes(self) -> list[SubjectLaw]:
+        own = zip(self.result.cause_fits, self.result.design.places, strict=True)
+        return [
+            SubjectLaw(
+                fit, Covariates(self.covariates.matrix[:, at]), self.after, self.has_gradients
+            )
+            for fit, at in own
+        ]
+
+    def _total(self, of_cause: Callable[[SubjectLaw], Linearised]) -> Linearised:
+        found = {k: of_cause(self._causes[k]) for k in self.counted}
+        none = Linearised(np.zeros((*found[self.counted[0]].array.shape[:2], 1, 1)))
+        return self._combined([found.get(k, none) for k in range(len(self._causes))], np.add)
+
+    def _combined(self, parts: list[Linearised], operation: np.ufunc) -> Linearised:
+        """Return the sum or the product of a function of each cause, as each in turn varies."""
+        array, first = np.zeros((*parts[0].array.shape[:2], *self.shape)), 0
+        for k, own in enumerate(parts[: self.shape[0]]):
+            others = operation.reduce([p.array[..., :1, :1] for p in parts[:k] + parts[k + 1 :]])
+            rows = slice(first, first := first + self._causes[k].shape[0])
+            array[..., rows, : own.array.shape[-1]] = own.array
+            moved = array[..., rows, : 1 if operation is np.add else None]
+            operation(moved, others, out=moved)
+        return Linearised(array)
+
+
+class IncidenceLaw(CausesLaw):
+    """The law whose distribution function is the cumulative incidence of one cause."""
+
+    is_incidence = True
+
+    def cumulative_hazard(self, times: Floats) -> Linearised:
+        """Return ``-log(1 - incidence)``, at one column of times."""
+        # Limits need fewer digits than estimates, and each of their nodes costs far more.
+        rule = self.rough_survival, times[:, 0], 1e-6 if self.has_gradients else 1e-11
+        incidence = Linearised(running_integrals(self._density, *rule))
+        shares = incidence.values.clip(0, 1)
+        return incidence.mapped(-np.log1p(-shares), 1 / (1 - shares))
+
+    def _density(self, times: Floats) -> Floats:
+        factors = [
+            law.rate("density", times)
+            if k in self.counted
+            else law.cumulative_hazard(times).decayed()
+            for k, law in enumerate(self._causes)
+        ]
+        return self._combined(factors, np.multiply).array
+
+
+def pooled_landmarks(times: Floats) -> Floats:
+    """Return as many times as there are `LANDMARKS`, evenly spaced in each column's order."""
+    return np.quantile(times, np.linspace(0, 1, LANDMARKS.size), axis=0, method="nearest")

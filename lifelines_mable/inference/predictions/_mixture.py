@@ -1,0 +1,176 @@
+"""A function of the model under each candidate, and the mixture that its limits are quantiles of.
+
+A limit solves ``sum(weights * Phi((limit - centres) / errors)) = alpha / 2``, or 1 less that (Turek
+and Fletcher, 2012). So candidates that lie far off to one side widen that side alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.optimize import elementwise
+
+from ..._typing import Bools, Floats
+from ...engine.likelihood._sample import systematic_draw
+from .._result import CompetingResult, Result
+from ..covariance._pooling import Candidate
+
+# This stands for infinity in the search for a quantile.
+_FAR = 1e100
+# The combinations of the causes' candidates are thinned to this many. Two causes have fewer.
+_MAX_COMBINATIONS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """A function's value and gradient under each candidate."""
+
+    #: The axes run over times, subjects and candidates. The last has the value, then the gradient.
+    array: Floats
+
+    @property
+    def values(self) -> Floats:
+        """The value under each candidate."""
+        return self.array[..., 0]
+
+    def __add__(self, other: "Linearised") -> "Linearised":
+        return Linearised(self.array + other.array)
+
+    def __sub__(self, other: "Linearised") -> "Linearised":
+        return Linearised(self.array - other.array)
+
+    def __getitem__(self, times: slice) -> "Linearised":
+        return Linearised(self.array[times])
+
+    def mapped(self, values: Floats, derivative: Floats | float) -> "Linearised":
+        """Return a function of this one, given its values and its derivative."""
+        array = self.array * np.asarray(derivative)[..., None]
+        array[..., 0] = values
+        return Linearised(array)
+
+    def log(self) -> "Linearised":
+        """Return the logarithm."""
+        return self.mapped(np.log(self.values), 1 / self.values)
+
+    def decayed(self) -> "Linearised":
+        """Return ``exp(-self)``, which turns a cumulative hazard into survival."""
+        return self.mapped(values := np.exp(-self.values), -values)
+
+
+class Mixture(NamedTuple):
+    """Normal laws along a last axis, with that of the chosen candidate first."""
+
+    weights: Floats
+    centres: Floats
+    errors: Floats
+
+    @property
+    def pooled_error(self) -> Floats:
+        """The root mean squared distance from the first centre."""
+        weights, centres, errors = self._usable()
+        return np.sqrt((weights * (errors**2 + (centres - centres[..., :1]) ** 2)).sum(axis=-1))
+
+    def mapped(self, centres: Floats, derivative: Floats) -> "Mixture":
+        """Return the mixture on another scale, by the delta method."""
+        return Mixture(self.weights, centres, np.abs(self.errors * derivative))
+
+    def p_value(self) -> Floats:
+        """Return the alpha at which a limit is 0."""
+        weights, centres, errors = self._usable()
+        z = np.where(centres == 0, 0.0, centres / errors)
+        p = 2 * (weights * special.ndtr([z, -z])).sum(axis=-1).min(axis=0)
+        return np.where(self.is_known, p.clip(max=1), np.nan)
+
+    def limits(self, alpha: float) -> Floats:
+        """Return the lower and the upper limits: infinite where the chosen error is unknown."""
+        weights, centres, errors = self._usable()
+        signs = np.array([1.0, -1.0]).reshape(2, *[1] * centres.ndim)
+        weights, centres, errors = np.broadcast_arrays(weights, signs * centres, errors)
+        lower, negated_upper = _lower_quantiles(weights, centres, errors, alpha / 2)
+        return np.where(self.is_known, [lower, -negated_upper], -np.inf * signs[..., 0])
+
+    @property
+    def is_known(self) -> Bools:
+        """Marks where the chosen candidate has an error, or is certain."""
+        return np.isfinite(self.errors[..., 0] + self.centres[..., 0]) | np.isinf(
+            self.centres[..., 0]
+        )
+
+    def _usable(self) -> "Mixture":
+        """Make an infinite centre certain, and leave out a candidate whose error overflows."""
+        errors = np.where(np.abs(self.centres) >= _FAR, 0.0, self.errors)
+        counts = np.isfinite(errors) & ~np.isnan(self.centres)
+        weights, centres = self.weights * counts, self.centres.clip(-_FAR, _FAR)
+        weights = weights / weights.sum(axis=-1, keepdims=True)
+        return Mixture(weights, *(np.where(counts, each, 0.0) for each in (centres, errors)))
+
+
+def mixture_of(result: Result, function: Linearised) -> Mixture:
+    """Return the law of a function of the fit.
+
+    Each of some competing risks has its own candidates, whose changes to the function add up. Their
+    variances take the other causes as held, so they are scaled to that of the joint fit.
+    """
+    if not isinstance(result, CompetingResult):
+        return _over_candidates(result.candidates, function.array)
+    counts, coef = [len(fit.candidates) for fit in result.cause_fits], np.arange(result.scale.size)
+    blocks = np.split(function.array, np.cumsum(counts)[:-1], axis=2)
+    whole = np.zeros((*function.array.shape[:2], 1, 1 + result.model.vector.size))
+    for block, at, places in zip(blocks, result.design.places, result.model.places, strict=True):
+        places = np.r_[0, 1 + coef[at], 1 + places[coef.size :]]
+        whole[..., places] = block[..., :1, : places.size]
+    weights, centres, joint = _over_candidates(result.candidates, whole)
+    variances, alone = np.zeros((2, *centres.shape))
+    for part, block in zip(result.parts, blocks, strict=True):
+        own = _over_candidates(part.candidates, block[..., 1:, :])
+        if not own.errors.any():
+            continue
+        alone += own.errors[..., :1] ** 2 / part.inflation
+        old, new = np.divmod(np.arange(weights.size * own.weights.size), own.weights.size)
+        weights = weights[old] * own.weights[new]
+        if weights.size > _MAX_COMBINATIONS:
+            kept, draws = systematic_draw(weights, _MAX_COMBINATIONS)
+            old, new, weights = old[kept], new[kept], draws / _MAX_COMBINATIONS
+        changes = np.where(
+            own.centres == own.centres[..., :1], 0, own.centres - own.centres[..., :1]
+        )
+        centres = centres[..., old] + changes[..., new]
+        variances = variances[..., old] + own.errors[..., new] ** 2
+    errors = np.where(alone > 0, joint * np.sqrt(variances / alone), joint)
+    return Mixture(weights, centres, errors)
+
+
+def _over_candidates(candidates: Sequence[Candidate], array: Floats) -> Mixture:
+    variances = np.empty(array.shape[:-1])
+    for k, (_, model, covariance) in enumerate(candidates):
+        size = model.places[-1][-1] + 1
+        slopes = array[..., k, 1 : 1 + size].reshape(-1, size)
+        variances[..., k] = np.einsum("np,np->n", slopes @ covariance, slopes).reshape(
+            array.shape[:2]
+        )
+    weights = np.array([each.weight for each in candidates])
+    return Mixture(weights, array[..., 0], np.sqrt(np.maximum(variances, 0.0)))
+
+
+def _lower_quantiles(weights: Floats, centres: Floats, errors: Floats, share: float) -> Floats:
+    """Solve for the quantiles, which lie between the least and the greatest candidate's."""
+    own = centres + special.ndtri(share) * errors
+    found, greatest = own.min(axis=-1), own.max(axis=-1)
+    open_ = found < greatest
+    weights, centres, errors = weights[open_], centres[open_], np.maximum(errors[open_], 1 / _FAR)
+
+    def excess(x: Floats, rows: Floats) -> Floats:
+        at = rows.astype(int)
+        z = (np.sinh(x)[:, None] - centres[at]) / errors[at]
+        return np.einsum("nk,nk->n", weights[at], special.ndtr(z)) - share
+
+    if open_.any():
+        # On this scale, even a bracket that reaches to infinity is short.
+        bracket = np.arcsinh(found[open_]) - 1e-9, np.arcsinh(greatest[open_]) + 1e-9
+        rows, precision = np.arange(float(len(weights))), {"xatol": 1e-12}
+        found[open_] = np.sinh(
+            elementwise.find_root(excess, bracket, args=(rows,), tolerances=precision).x
+        )
+    return np.where(np.abs(found) > _FAR / 2, found * np.inf, found)

@@ -1,0 +1,172 @@
+"""From each earlier stored format to the next. A step takes a fit's state, and returns another."""
+
+import ast
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..inputs.design.formula._syntax import QUOTED, parse, respelled
+from ._packing import pack
+
+State = dict[str, Any]
+
+_NOT_CONVERGED = "The fit did not converge, so do not rely on it. Refit to see why."
+_NO_CLUSTERS = (
+    "This fit was stored without its clusters, so the model check takes its rows as independent, "
+    "and may raise a false alarm. Refit to check it."
+)
+
+
+def migrated(fit: State, version: int) -> State:
+    """Return the state of a fit, which was stored in this format, in today's."""
+    for step in _STEPS[version - 1 :]:
+        fit = step(fit)
+    return fit
+
+
+def _to_format_2(fit: State) -> State:
+    return fit | {"result": fit["result"] | {"degree_cap": None}}
+
+
+def _to_format_3(fit: State) -> State:
+    result = fit["result"] | {"n_blank_rows": 0}
+    labels = pack(result.pop("labels"))
+    design = dict(fit["design"])
+    learnt = {key: design.pop(key) for key in ("transform_state", "factor_levels")}
+    if design["formula"] is not None:
+        names = [variable["name"] for variable in fit["variables"]]
+        learnt["transform_state"] = _states_by_call(
+            design["formula"], learnt["transform_state"], names
+        )
+    return fit | {
+        "result": result,
+        "labels": labels,
+        "design": design,
+        "learnt": learnt,
+        "variables": [_with_kind(**variable) for variable in fit["variables"]],
+    }
+
+
+def _states_by_call(
+    formula: str, states: Mapping[str, Any], names: Collection[Any]
+) -> dict[str, Any]:
+    """Return the states that formulaic's evaluator learnt, each under the text of its call."""
+    found = {}
+    for expression in parse(formula).expressions:
+        spellings: dict[str, str] = {}
+        for name in (quoted[1] for quoted in QUOTED.finditer(expression.name) if quoted[1]):
+            spelling = re.sub(r"\W|^(?=\d)", "_", name)
+            # A spelling that was taken got a random suffix, so its state was never used again.
+            if spelling == name or spelling not in (*names, *spellings.values()):
+                spellings[name] = spelling
+        for call in (node for node in ast.walk(expression.tree) if isinstance(node, ast.Call)):
+            text = expression.text(call)
+            if (key := respelled(text, spellings)) in states:
+                found[text] = states[key]
+    return found
+
+
+def _with_kind(numeric: bool, **variable: Any) -> State:
+    """Keep the types that formulas saw before format 3: floats, and levels as categories."""
+    kinds = {bool: "boolean", int: "integer"}
+    first = (variable["levels"] or [None])[0]
+    return variable | {"kind": kinds.get(type(first), "floating") if numeric else "categorical"}
+
+
+def _to_format_4(fit: State) -> State:
+    result = fit["result"] | {"clusters": None}
+    eta, offset = result.pop("eta"), result.pop("offset")
+    main = {key: fit[key] for key in ("design", "learnt", "variables")}
+    return fit | {
+        "result": result,
+        "blocks": {"main": main},
+        "effects": {"eta": eta},
+        "offset": None if offset is None else {"eta": offset},
+    }
+
+
+def _to_format_5(fit: State) -> State:
+    result = dict(fit["result"])
+    result["degree_caps"] = (result.pop("degree_cap"),)
+    baseline = {key: fit[key] for key in ("transform", "model", "path")}
+    plain = dict.fromkeys(("paths", "strata", "stratum"))
+    return fit | plain | {"result": result, "baselines": [baseline]}
+
+
+def _to_format_6(fit: State) -> State:
+    return fit | {"windows": None}
+
+
+def _to_format_7(fit: State) -> State:
+    result = dict(fit["result"])
+    baselines = [each | {"prior": None} for each in fit["baselines"]]
+    only = {"weight": 1.0, "baselines": baselines, "covariance": result.pop("covariance")}
+    paths = [each["path"] for each in baselines]
+    return fit | {"result": result, "candidates": [only], "degree_paths": paths}
+
+
+def _to_format_8(fit: State) -> State:
+    """Go on reading the last date of a row without an event as that day's start."""
+    columns = dict(fit["columns"])
+    if columns.get("dated") and np.isinf(fit["observations"]["upper"]).any() and columns["lower"]:
+        columns["timed"] = tuple({*columns["timed"], columns["lower"]})
+    return fit | {"columns": columns, "trends": None, "term_check": None}
+
+
+def _to_format_9(fit: State) -> State:
+    """Change nothing. Format 9 has the same keys, but earlier releases would misread its fits.
+
+    Those may have a spread or a cure fraction together with strata or episodes.
+    """
+    return fit
+
+
+def _to_format_10(fit: State) -> State:
+    return fit | {"groups": None, "covariates": None}
+
+
+def _to_format_11(fit: State) -> State:
+    return fit | {"causes": None}
+
+
+def _to_format_12(fit: State) -> State:
+    """Add the warnings that the fit still shows to be due."""
+    has_lost_clusters = fit["columns"]["cluster"] is not None and fit["result"]["clusters"] is None
+    notes = [_NOT_CONVERGED] * (not fit["convergence"]["converged"])
+    return fit | {
+        "result": fit["result"] | {"warnings": (*notes, *[_NO_CLUSTERS] * has_lost_clusters)}
+    }
+
+
+def _to_format_13(fit: State) -> State:
+    """Keep exact times as instants, every label as a cause, and fractional counts as counts."""
+    columns = fit["columns"] | {"censored": ()}
+    columns["unit"] = columns.get("unit") and re.sub(r"M[Ss]\s*$", "ms", columns["unit"])
+    columns["unit"] = columns["unit"] and re.sub(r"(?<![A-Za-z])m\s*$", "min", columns["unit"])
+    if (fit["observations"]["weights"] % 1).any() and not fit["options"]["robust"]:
+        columns["weights_type"] = "counts"
+    causes = fit["causes"] and fit["causes"] | {
+        "fits": [*map(_to_format_13, fit["causes"]["fits"])]
+    }
+    return fit | {"columns": columns, "causes": causes, "grid": None, "recorded": None}
+
+
+def _to_format_14(fit: State) -> State:
+    """Drop what made refits imitate a release. The change-point rule is Guan's alone."""
+    settings = {k: v for k, v in fit["settings"].items() if k not in ("frozen", "undersmooths")}
+    if settings["criterion"] == "change_point" and fit["requested_transform"] != "linear":
+        settings["criterion"] = "aic"
+    columns = {key: value for key, value in fit["columns"].items() if key != "outlasts_date"}
+    causes = fit["causes"] and fit["causes"] | {
+        "fits": [*map(_to_format_14, fit["causes"]["fits"])]
+    }
+    return fit | {"settings": settings, "columns": columns, "causes": causes}
+
+
+_STEPS = (
+    *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
+    *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
+    *(_to_format_11, _to_format_12, _to_format_13, _to_format_14),
+)
