@@ -18,7 +18,8 @@ from typing import Any
 PANDAS_LOCK = RLock()
 _THREAD = local()
 _PACKAGE = __name__.partition(".")[0]
-_SPECIAL = ("__repr__", "__getstate__", "__setstate__")
+# Python and lifelines call these from outside.
+_SPECIAL = ("__repr__", "__getstate__", "__setstate__", "_central_values")
 
 if hasattr(os, "register_at_fork"):
     # A child would wait for ever if the lock were held by a thread that it does not inherit.

@@ -22,7 +22,9 @@ def test_equal_models_get_equal_rows(cosmesis):
             MABLEAFTFitter(**WEIBULL).fit(cosmesis, "left", "right"),
             MABLEPHFitter(**WEIBULL).fit(cosmesis.iloc[::-1], "left", "right"),
             WeibullAFTFitter().fit_interval_censoring(nudged, "left", "right", formula="treat"),
-            MABLEAFTFitter(degree=2, time_transform="weibull").fit(cosmesis, "left", "right"),
+            smooth := MABLEAFTFitter(degree=2, time_transform="weibull").fit(
+                cosmesis, "left", "right"
+            ),
         ]
     )
     assert table.index.tolist() == [
@@ -33,7 +35,7 @@ def test_equal_models_get_equal_rows(cosmesis):
     ]
     expected = [-143.3208, 3, 292.6416, 286.6416 + 3 * np.log(94)]
     np.testing.assert_allclose(table.head(3), [expected] * 3, atol=1e-3)
-    assert table["n_parameters"].iloc[3] == 5
+    assert table["n_parameters"].iloc[3] == smooth.effective_df_
 
 
 def test_one_sample_and_named_rows(durations):

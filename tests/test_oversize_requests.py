@@ -54,7 +54,7 @@ def test_refusals(mixed, name):
     fitter = MABLEAFTFitter(degree=0).fit(mixed, "left", "right")
     tracemalloc.start()
     try:
-        with pytest.raises(ValueError, match=r"limit|more than the memory holds|typical delay"):
+        with pytest.raises(ValueError, match=r"limit|typical delay"):
             REQUESTS[name](fitter, mixed)
         assert tracemalloc.get_traced_memory()[1] < 1e8
     finally:

@@ -98,7 +98,7 @@ def test_y_goes_by_position_and_a_series_of_weights_by_label(mixed):
 
 
 def test_sample_weights(mixed):
-    counts, regressor = mixed.index.to_numpy() % 3, MABLERegressor(degree=2)
+    counts, regressor = mixed.index.to_numpy() % 3, MABLERegressor(degree=0)
     X, y = mixed[FEATURES].to_numpy(), mixed[BOUNDS].to_numpy()
     repeated = X.repeat(counts, axis=0), y.repeat(counts, axis=0)
     weighted, plain = clone(regressor).fit(X, y, counts), clone(regressor).fit(*repeated)

@@ -32,14 +32,6 @@ def test_few_groups_that_are_also_the_clusters(clustered):
     assert "only 12 groups" in only_warning(fit, clustered[:48], *BOUNDS, **groups)
 
 
-def test_the_largest_degree_in_several_strata():
-    df = simulate.sample(400, simulate.LogNormalMixture(), simulate.exact(), seed=0)
-    fit = MABLEAFTFitter(degree=[0, 12], time_transform="lognormal").fit
-    message = only_warning(fit, df.assign(s=df.index % 2), *BOUNDS, strata="s")
-    assert "was chosen in stratum 0" in message
-    assert message.endswith("The same holds in stratum 1.")
-
-
 def test_late_entry_in_several_strata(sites):
     df = sites.assign(left=sites["left"] + 1, right=sites["right"] + 1)
     df["entry"] = df["site"].map({"a": 0.7, "b": 0.8, "c": 0.9})

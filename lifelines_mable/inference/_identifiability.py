@@ -83,8 +83,8 @@ def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[W
     """Warn of covariates that stretch time about a point which the baseline's shape has chosen."""
     model, covariance = found.solution.model, problem.design_covariance
     main, sigma = model.layout.main, model.layout.sigma
-    is_parametric = not any(each.degree for each in model.strata)
-    if not problem.extras.sigma or is_parametric or found.close_fits:
+    may_be_parametric = not all(each.prior_size for each in (model, *found.close_fits))
+    if not problem.extras.sigma or may_be_parametric:
         return
     shared = np.linalg.lstsq(covariance[main, main], covariance[main, sigma], rcond=None)[0]
     explained = (covariance[main, sigma] * shared).sum(axis=0) / covariance.diagonal()[sigma]

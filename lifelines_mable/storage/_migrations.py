@@ -13,6 +13,10 @@ from ._packing import pack
 State = dict[str, Any]
 
 _NOT_CONVERGED = "The fit did not converge, so do not rely on it. Refit to see why."
+_DAY_START = (
+    "This fit ended the follow-up of rows without an event at the start of their last date. Tables "
+    "are now read up to that date's end, so refit before any method that takes the training table."
+)
 _NO_CLUSTERS = (
     "This fit was stored without its clusters, so the model check takes its rows as independent, "
     "and may raise a false alarm. Refit to check it."
@@ -108,11 +112,10 @@ def _to_format_7(fit: State) -> State:
 
 
 def _to_format_8(fit: State) -> State:
-    """Go on reading the last date of a row without an event as that day's start."""
-    columns = dict(fit["columns"])
-    if columns.get("dated") and np.isinf(fit["observations"]["upper"]).any() and columns["lower"]:
-        columns["timed"] = tuple({*columns["timed"], columns["lower"]})
-    return fit | {"columns": columns, "trends": None, "term_check": None}
+    """Warn if a later reading of the training table would differ from the fit's."""
+    columns, is_open = fit["columns"], np.isinf(fit["observations"]["upper"])
+    is_misread = columns.get("dated") and columns["censoring"] == "interval" and is_open.any()
+    return fit | {"trends": None, "term_check": None, "notes": [_DAY_START] * bool(is_misread)}
 
 
 def _to_format_9(fit: State) -> State:
@@ -134,7 +137,7 @@ def _to_format_11(fit: State) -> State:
 def _to_format_12(fit: State) -> State:
     """Add the warnings that the fit still shows to be due."""
     has_lost_clusters = fit["columns"]["cluster"] is not None and fit["result"]["clusters"] is None
-    notes = [_NOT_CONVERGED] * (not fit["convergence"]["converged"])
+    notes = fit.get("notes", []) + [_NOT_CONVERGED] * (not fit["convergence"]["converged"])
     return fit | {
         "result": fit["result"] | {"warnings": (*notes, *[_NO_CLUSTERS] * has_lost_clusters)}
     }

@@ -105,7 +105,7 @@ def direct_rows(link, vector, df):
 
 def vector_of(fitter):
     """Return the fit's parameters for covariates that count from their training means."""
-    placements = [(m.location, m.log_spread) for m in fitter._result.models]
+    placements = [(m.location, m.log_spread) for m in fitter._result.model.strata]
     return np.r_[fitter.params_, np.ravel(placements)]
 
 
@@ -279,7 +279,10 @@ def test_the_rule_resolves_bends_that_a_weibull_fit_does_not_show():
     result = fit(df, "aft")._result
     problem = prepare(read_for_refits(result, df), result.options).problem
     model = join_causes(
-        [replace(m.elevated(40), prior=Prior(40, 2.0, 1.0, None)) for m in result.models]
+        [
+            replace(m.elevated(40), prior=Prior(40, 2.0, 1.0, None))
+            for m in split_causes(result.model, result.design.places)
+        ]
     )
     rules = (FINE, FINE._replace(variation=np.inf), Accuracy(1e-9, 3e-5))
     ours, lax, exact = (problem.adapted_to(model, each).derivatives(model) for each in rules)
@@ -453,7 +456,6 @@ def test_a_prediction_from_before_the_first_entry_warns(rows):
         ({"time_transform": "linear"}, {}, "linear transform"),
         ({"tau": 9}, {}, "`tau`"),
         ({"x0": {"x1": 0}, "time_transform": "weibull"}, {}, "x0"),
-        ({"solver": "em"}, {}, "solver"),
         ({"covariance": "fixed_baseline"}, {}, "covariance"),
         ({}, {"cure": True}, "cure"),
         ({}, {"ancillary": "x1"}, "ancillary"),

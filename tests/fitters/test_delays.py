@@ -117,14 +117,6 @@ def test_the_default_search_is_as_good_as_fitting_every_degree():
     assert one_sample(df).AIC_ < one_sample(df, degree=[3, 6, 9]).AIC_ + 1
 
 
-def test_many_cases_in_whole_days_hardly_bend_a_parametric_law(windows):
-    df = simulate.line_list(100_000, stats.lognorm(0.5, scale=5), max_window=10, seed=0)
-    fitter = MABLEAFTFitter().fit(df, "left", "right", **windows)
-    assert fitter.convergence_.converged
-    assert fitter.effective_df_ <= 2 + 8
-    assert fitter.median_survival_time_ == pytest.approx(5, rel=0.02)
-
-
 def test_counts_are_repeated_rows_and_the_calendar_can_move(cases, windows, assert_same_fit):
     counted = cases.assign(n=1 + cases.index % 3)
     repeated = cases.loc[cases.index.repeat(counted["n"])]

@@ -65,9 +65,8 @@ def test_the_one_sample_summary_is_lifelines_at_degree_zero(durations, family):
     pd.testing.assert_frame_equal(ours.summary, theirs.summary, rtol=5e-3)
 
 
-@pytest.mark.parametrize("settings", [{"degree": 4}, {"time_transform": "linear"}])
-def test_the_one_sample_summary_has_a_row_for_each_parameter(two_modes, settings, capsys):
-    fitter = MABLEFitter(**settings).fit(two_modes["left"], two_modes["right"])
+def test_the_one_sample_summary_has_a_row_for_each_parameter(two_modes, capsys):
+    fitter = MABLEFitter(time_transform="linear").fit(two_modes["left"], two_modes["right"])
     weights = fitter.baseline_weights_[1:]
     assert pytest.approx(2 * len(fitter.summary) - 2 * fitter.log_likelihood_) == fitter.AIC_
     np.testing.assert_array_equal(fitter.summary["coef"][-weights.size :], weights)

@@ -73,7 +73,7 @@ def test_the_users_range_and_scale_are_kept(cured):
 
 
 def test_a_wide_band_does_not_flatten_a_one_sample_hazard(cosmesis):
-    fitter = MABLEFitter().fit(cosmesis["left"], cosmesis["right"])
+    fitter = MABLEFitter(alpha=1e-6).fit(cosmesis["left"], cosmesis["right"])
     assert fitter.confidence_interval_hazard_.max().max() > 20 * fitter.hazard_.max().item()
     assert fitter.plot_hazard().get_ylim()[1] == pytest.approx(3 * fitter.hazard_.max().item())
 
@@ -130,9 +130,12 @@ def test_the_levels_of_a_term_stay_together_in_the_order_of_the_summary(mixed):
 def test_a_plot_gives_a_warning_once(mixed, name):
     df = (mixed[[*BOUNDS]] + 1).assign(x1=mixed["x1"], entry=0.9)
     one = MABLEFitter().fit(df["left"], df["right"], entry=df["entry"])
-    draw, fitter = CURVES.get(name, lambda *_: one.plot()), fit(df, entry_col="entry")
+    draw, fitter = (
+        CURVES.get(name, lambda *_, **start: one.plot(**start)),
+        fit(df, entry_col="entry"),
+    )
     with pytest.warns(StatisticalWarning, match="Nobody was observed") as caught:
-        draw(fitter, df)
+        draw(fitter, df, conditional_after=0)
     assert len(caught) == 1
 
 

@@ -116,7 +116,6 @@ def test_single_marginal_numbers_are_intervals(cured):
     assert remarks == ["(no upper limit)", "(infinite)"]
 
 
-@pytest.mark.filterwarnings("ignore:The largest candidate degree")
 def test_plots_go_by_stratum(sites):
     df = sites.replace({"site": {"a": r"_$\oops{$"}})
     fitter = MABLEAFTFitter(degree=[0, 10], time_transform="weibull").fit(
@@ -131,8 +130,8 @@ def test_plots_go_by_stratum(sites):
     axes = pyplot.subplots(1, 3)[1]
     assert len(fitter.plot_partial_effects_on_outcome("x2", [0, 1], ax=axes[0]).lines) == 9
     assert len(fitter.plot_partial_effects_on_outcome("site", [*"bc"], ax=axes[1]).lines) == 2
-    rings = fitter.plot_degree_path(axes[2]).lines[1::2]
-    assert [ring.get_xdata()[0] for ring in rings] == fitter.degree_.tolist()
+    ring = fitter.plot_degree_path(axes[2]).lines[-1]
+    assert ring.get_ydata()[0] == fitter.degree_path_["weight"].max()
     for ax in (panels[0], axes[0]):
         ax.figure.canvas.draw()
 

@@ -47,14 +47,14 @@ def running_integrals(
         weights = chebyshev.chebvander(within, _NODES.size) @ _TO_INTEGRAL
         found[places == i] = before[i] + weights @ values[i]
     found[ends == 0] = 0.0
-    return found.reshape(-1, *shape)
+    return found.reshape(ends.size, *shape)
 
 
 def _span(
     survival: Callable[[Floats], Floats], log_ends: Floats, ends: Floats, tolerance: float
 ) -> Floats:
     """Return the edges from before any event or area that counts, to after the last of them."""
-    edges = _EDGES[: max(int(np.searchsorted(_EDGES, log_ends.max())), 1) + 1]
+    edges = _EDGES[: max(int(np.searchsorted(_EDGES, log_ends.max(initial=0.0))), 1) + 1]
     alive = survival(np.exp(edges)[:, None])
     start = min(edges[alive.min(axis=1) > 0.5].max(initial=edges[0]), edges[-2])
     start = log_ends[ends > 0].min(initial=start) + np.log(tolerance / 10)

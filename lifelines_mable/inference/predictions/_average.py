@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from ..._typing import Floats, Ints
 from ...engine.model._effects import Covariates
@@ -100,21 +101,34 @@ class AverageLaw(Law):
         return [each.few() for each in self.rows]
 
     def _of_mean(self, rows: list[_Rows], times: Floats) -> Linearised:
-        count, width = (
-            max(sizes) for sizes in zip(*(each.law.shape for each in rows), strict=True)
-        )
-        has_strata = self.result.strata is not None and width > 1
-        places = [each.model.places for each in self.result.candidates]
-        width = 2 + max(each[-1][-1] for each in places) if has_strata else width
-        total, failed = np.zeros((len(times), 1, count, width)), np.zeros((len(times), 1, count))
+        found, weight = None, 0.0
         for stratum, law, shares in rows:
             for batch in batches(law.cost(len(times)), shares.size):
-                hazard = law[batch].cumulative_hazard(times)
-                failed[:, 0] -= shares[batch] @ np.expm1(-hazard.values)
-                own = np.tensordot(shares[batch], hazard.decayed().array, (0, 1))
-                for k in range(count):
-                    at = np.append(0, 1 + places[k][stratum]) if has_strata else np.arange(width)
-                    total[:, 0, k, at] += own[:, k, : at.size]
-        alive = total[..., 0]
-        spent = np.where(failed < 0.5, -np.log1p(-failed), -np.log(alive))
-        return Linearised(total).mapped(spent, np.where(alive > 0, -1 / alive, 0.0))
+                own = _mean_hazard(law[batch].cumulative_hazard(times).array, shares[batch])
+                if self.result.strata is not None and law.has_gradients:
+                    own = self._among_strata(own, stratum)
+                both = np.array([weight, shares[batch].sum()])
+                found = own if found is None else _mean_hazard(np.hstack([found, own]), both)
+                weight = both.sum()
+        assert found is not None
+        return Linearised(found)
+
+    def _among_strata(self, own: Floats, stratum: int) -> Floats:
+        """Place one stratum's gradients among the parameters of all."""
+        places = [each.model.places for each in self.result.candidates]
+        array = np.zeros((*own.shape[:-1], 2 + max(each[-1][-1] for each in places)))
+        for k, each in enumerate(places):
+            array[..., k, np.append(0, 1 + each[stratum])] = own[..., k, : 1 + each[stratum].size]
+        return array
+
+
+def _mean_hazard(array: Floats, weights: Floats) -> Floats:
+    """Return the cumulative hazard of the columns' mean survival, precise in both tails."""
+    hazards, shares = array[..., 0], weights / weights.sum()
+    logs = np.log(shares)[:, None] - hazards
+    log_survival = special.logsumexp(logs, axis=1, keepdims=True)
+    # Each column counts with its share of the survivors.
+    mean = np.einsum("tnk,tnkp->tkp", np.nan_to_num(np.exp(logs - log_survival)), array)[:, None]
+    failed = -shares[None] @ np.expm1(-hazards)
+    mean[..., 0] = np.where(failed < 0.5, -np.log1p(-failed), -log_survival)
+    return mean

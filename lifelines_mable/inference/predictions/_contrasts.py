@@ -74,7 +74,7 @@ def _of_percentiles(
         np.isfinite(grids).all() and np.isfinite(one.estimate + other.estimate) and all(errors)
     ):
         return np.full((2, 1, 1), np.nan), np.full((1, 1), np.nan)
-    grid = np.unique([*grids, np.linspace(np.min(grids), np.max(grids), _TRACED)])
+    grid = np.ravel([*grids, np.linspace(np.min(grids), np.max(grids), _TRACED)])
     traced = (each.law.estimated.cumulative_hazard(np.exp(grid)[:, None]) for each in (one, other))
     first, second = (
         (to_scale(scale, hazard.values.ravel())[0] - centre) / error
@@ -86,10 +86,11 @@ def _of_percentiles(
     )
     radii = critical * np.cos([_ANGLES, _ANGLES - 2 * np.arctan2(against, along)])
     found = compare(
-        np.exp(np.interp(radii[0], first, grid)), np.exp(np.interp(radii[1], second, grid))
+        np.exp(np.interp(radii[0], first[:_TRACED], grids[0])),
+        np.exp(np.interp(radii[1], second[_TRACED:-_TRACED], grids[1])),
     )
-    fine = np.linspace(grid[:-1], grid[1:], _TRACED).ravel()
-    first, second = np.interp(fine, grid, first), np.interp(fine, grid, second)
+    order = np.argsort(grid)
+    first, second = (np.linspace(e[order][:-1], e[order][1:], _TRACED) for e in (first, second))
     gaps = np.where(first == second, 0.0, (first - second) / against)
     distance = np.nanmin(np.hypot(gaps, (first + second) / along))
     return np.array([[[found.min()]], [[found.max()]]]), np.array([[2 * special.ndtr(-distance)]])

@@ -158,8 +158,8 @@ class SubjectLaw(Law):
         return found.mapped(found.values, found.values)
 
     def rough_survival(self, times: Floats) -> Floats:
-        """Return the chosen candidate's survival."""
-        return np.exp(-self.estimated.cumulative_hazard(times).values[..., 0])
+        """Return the mean over the candidates, which has the heaviest of their tails."""
+        return np.exp(-self._values("cumulative_hazard", times, 1).values).mean(axis=-1)
 
     def mean(self, horizons: Floats) -> Linearised:
         """Do as `Law.mean`. A tail that is too heavy makes the mean infinite."""
@@ -178,9 +178,9 @@ class SubjectLaw(Law):
         )
         return np.maximum(curves.time_at(model, spent + hazards, effects) - self.after, 0.0)
 
-    def _values(self, name: str, times: Floats) -> Linearised:
+    def _values(self, name: str, times: Floats, width: int | None = None) -> Linearised:
         """Return a quantity with a gradient of 0."""
-        array = np.zeros((len(times), self.after.size, *self.shape))
+        array = np.zeros((len(times), self.after.size, self.shape[0], width or self.shape[1]))
         after = self.after if self.after.any() else None
         for k, (_, model, _) in enumerate(self.result.candidates[: self.shape[0]]):
             effects = self.covariates.effects(model)
@@ -235,7 +235,7 @@ class CausesLaw(SubjectLaw):
         return self._total(lambda law: law.rate(name, times))
 
     def rough_survival(self, times: Floats) -> Floats:
-        """Return the chosen candidate's survival from all causes."""
+        """Return the survival from all causes."""
         return np.prod([each.rough_survival(times) for each in self._causes], axis=0)
 
     mean = Law.mean
@@ -277,7 +277,9 @@ class IncidenceLaw(CausesLaw):
         # Limits need fewer digits than estimates, and each of their nodes costs far more.
         rule = self.rough_survival, times[:, 0], 1e-6 if self.has_gradients else 1e-11
         incidence = Linearised(running_integrals(self._density, *rule))
-        shares = incidence.values.clip(0, 1)
+        shares, order = incidence.values.clip(0, 1), np.argsort(times[:, 0])
+        # Rounding must not let an incidence fall.
+        shares[order] = np.maximum.accumulate(shares[order])
         return incidence.mapped(-np.log1p(-shares), 1 / (1 - shares))
 
     def _density(self, times: Floats) -> Floats:

@@ -24,6 +24,11 @@ _AT_HORIZON = 1e-9
 _FADED = -4.0
 # A curve's head, in which so few have had the event that no data show it, ends at this logit.
 _HEAD = -5.0
+# A smaller rate counts as 0, because its variance would underflow.
+_NO_RATE = 1e-100
+# If a fit has no maximum, an error this large on an unbounded scale comes from a coefficient that
+# could be anything. The curvature where the solver stopped then says nothing.
+_UNBOUNDED_ERROR = 5.0
 # These log cumulative hazards span a whole support, finely enough to interpolate its limits.
 _LOG_HAZARDS = np.append(np.arange(-30.0, -5.0), np.linspace(-5, 3, 81))
 
@@ -49,12 +54,12 @@ def limits(law: Law, quantity: str, at: Floats, alpha: float) -> Limits:
     elif quantity in _RATES:
         # On a plateau the logarithm falls as fast as its error grows, so its limit would turn up.
         knee = _FADED - np.log(law.result.last_time) if law.result.model.extras.cure else -np.inf
-        ends = _log_ends(_mixture(law, function := _base(law, quantity, at)), alpha, knee)
+        ends = _log_ends(law, function := _base(law, quantity, at), alpha, knee)
     elif quantity in AREAS:
         ends = _mean_ends(law, function := _base(law, quantity, at), times, alpha)
     elif quantity == "cure_fraction":
         function = _base(law, quantity, at)
-        ends = _hazard_ends(_mixture(law, function), LOGLOGISTIC, alpha)
+        ends = _hazard_ends(law, function, LOGLOGISTIC, alpha)
     else:
         function, ends = _band(law, times, alpha)
     function = function.mapped(*_restated(quantity, function.values, times[..., None]))
@@ -96,13 +101,17 @@ def _mixture(law: Law, positive: Linearised) -> Mixture:
     """Return the law of a rate. The causes' rates add up, but they multiply an incidence."""
     if not law.is_incidence:
         found = mixture_of(law.result, positive)
-        return found._replace(centres=np.maximum(found.centres, 0.0))
-    found = mixture_of(law.result, positive.log())
-    return found.mapped(values := np.exp(found.centres), values)
+    else:
+        found = mixture_of(law.result, positive.log())
+        found = found.mapped(values := np.exp(found.centres), values)
+    return found._replace(centres=np.where(found.centres < _NO_RATE, 0.0, found.centres))
 
 
-def _ends(mixture: Mixture, alpha: float, knee: Floats | float) -> Floats:
+def _ends(law: Law, mixture: Mixture, alpha: float, knee: Floats | float) -> Floats:
     """Return limits on a scale that takes the logarithm of any distance below the ``knee``."""
+    if not law.result.convergence.converged:
+        errors = np.where(mixture.errors > _UNBOUNDED_ERROR, np.inf, mixture.errors)
+        mixture = mixture._replace(errors=errors)
     below = (
         np.minimum(np.nan_to_num(mixture.centres - knee, posinf=0, neginf=-np.inf), 0.0) / _FADED
     )
@@ -111,17 +120,17 @@ def _ends(mixture: Mixture, alpha: float, knee: Floats | float) -> Floats:
     return np.where(ends < knee, knee + _FADED * np.expm1((ends - knee) / _FADED), ends)
 
 
-def _log_ends(rate: Mixture, alpha: float, knee: float) -> Floats:
-    return np.exp(_ends(rate.mapped(np.log(rate.centres), 1 / rate.centres), alpha, knee))
+def _log_ends(law: Law, function: Linearised, alpha: float, knee: float = -np.inf) -> Floats:
+    rate = _mixture(law, function)
+    return np.exp(_ends(law, rate.mapped(np.log(rate.centres), 1 / rate.centres), alpha, knee))
 
 
 def _hazard_ends(
-    hazard: Mixture, scale: TimeTransform, alpha: float, head: float = -np.inf
+    law: Law, hazard: Linearised, scale: TimeTransform, alpha: float, head: float = -np.inf
 ) -> Floats:
-    knee = scale.inverse_logit(np.array([head])).item()
-    return softplus(
-        scale.logit(_ends(hazard.mapped(*to_scale(scale, hazard.centres)), alpha, knee))
-    )
+    found, knee = _mixture(law, hazard), scale.inverse_logit(np.array([head])).item()
+    ends = _ends(law, found.mapped(*to_scale(scale, found.centres)), alpha, knee)
+    return softplus(scale.logit(ends))
 
 
 def _band(law: Law, times: Floats, alpha: float) -> tuple[Linearised, Floats]:
@@ -139,7 +148,7 @@ def _band(law: Law, times: Floats, alpha: float) -> tuple[Linearised, Floats]:
     is_linear = law.scale is model.transform and not any(
         each.is_smooth for each in law.result.parts
     )
-    ends = _hazard_ends(_mixture(law, hazard), law.scale, alpha, -np.inf if is_linear else _HEAD)
+    ends = _hazard_ends(law, hazard, law.scale, alpha, -np.inf if is_linear else _HEAD)
     if model.transform.bounded:
         # Past the end of a support nothing moves the curve, but that does not make it certain.
         ends[0][np.isinf(hazard.values[..., 0])] = 0.0
@@ -172,7 +181,7 @@ def _mean_ends(law: Law, mean: Linearised, horizons: Floats, alpha: float) -> Fl
     """Return the limits of a mean, from the logit of its share of the horizon."""
     inverse = 1 / horizons[..., None]
     rates = np.maximum(1 / mean.values - inverse, _AT_HORIZON * inverse)
-    ends = _log_ends(_mixture(law, mean.mapped(rates, -(mean.values**-2))), alpha, -np.inf)
+    ends = _log_ends(law, mean.mapped(rates, -(mean.values**-2)), alpha)
     # An infinite estimate does not show that the true mean is infinite.
     ends[1][np.isinf(mean.values[..., 0])] = np.inf
     return np.where(horizons > 0, np.minimum(1 / (ends + inverse[..., 0]), horizons), 0.0)
@@ -185,6 +194,6 @@ def _percentile_ends(law: Law, hazard: Linearised, goals: Floats, alpha: float) 
     """
     found = _mixture(law, hazard)
     found = found.mapped(*to_scale(law.scale, found.centres))
-    ends, centre = found.limits(alpha), found.centres[..., 0]
+    ends, centre = _ends(law, found, alpha, -np.inf), found.centres[..., 0]
     ends = to_scale(law.scale, goals)[0] - np.where(ends == centre, 0.0, ends - centre)
     return np.array([law.time_at(softplus(law.scale.logit(end))) for end in ends])

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 from lifelines.exceptions import StatisticalWarning
@@ -20,36 +18,58 @@ def test_change_point_survives_zero_gains(path):
     assert np.isfinite(change_point_statistics(np.arange(4), np.array(path, dtype=float))[1:]).all()
 
 
-def test_search_finds_what_fitting_every_candidate_finds(two_modes):
-    ladder, family = [*range(11), 12, 14, 17, 21, 25, 30], {"time_transform": "lognormal"}
-    full = MABLEAFTFitter(degree=ladder, **family).fit(two_modes, "left", "right")
-    assert full.degree_ == full.degree_path_["AIC"].idxmin()
-    for criterion in ("aic", "bic"):
-        quick = MABLEAFTFitter(degree_selection=criterion, **family).fit(two_modes, "left", "right")
-        assert quick.degree_ == full.degree_path_[criterion.upper()].idxmin() > 4
-        assert len(quick.degree_path_) < len(ladder)
-    assert (np.diff(full.degree_path_["log_likelihood"]) > -1e-7).all()
+@pytest.mark.parametrize("criterion", ["aic", "bic"])
+@pytest.mark.parametrize("table", ["two_modes", "mixed"])
+def test_a_criterion_chooses_and_weighs_the_smooth_candidates(Fitter, criterion, table, request):
+    fitter = Fitter(degree_selection=criterion).fit(request.getfixturevalue(table), "left", "right")
+    path = fitter.degree_path_
+    loss, weights = path[criterion.upper()].to_numpy(), path["weight"].to_numpy()
+    assert getattr(fitter, f"{criterion.upper()}_") == pytest.approx(loss.min())
+    shares = np.exp((loss.min() - loss) / 2)
+    np.testing.assert_allclose(weights[weights > 0] / weights.max(), shares[weights > 0])
+    assert (weights > 0).sum() > 1
+    assert set(path.index) == {0, 40}
 
 
-def test_largest_candidate_is_announced(two_modes):
-    with pytest.warns(StatisticalWarning, match="largest candidate degree, 8"):
-        MABLEAFTFitter(degree=[0, 8]).fit(two_modes, "left", "right")
+def test_a_given_degree_is_that_of_a_smooth_fit(two_modes, assert_same_fit):
+    given, among, named = (
+        MABLEAFTFitter(**settings).fit(two_modes, "left", "right")
+        for settings in ({"degree": 12}, {"degree": range(13)}, {"degree": 12, "solver": "em"})
+    )
+    assert given.degree_ == 12
+    assert given.effective_df_ < 2 + 2 + 12
+    assert_same_fit(given, among)
+    assert_same_fit(given, named)
+    forty, default = (MABLEAFTFitter(degree=d).fit(two_modes, "left", "right") for d in (40, None))
+    assert_same_fit(forty, default)
+
+
+def test_the_change_point_rule_selects_the_linear_transform(cosmesis, assert_same_fit):
+    by_rule = MABLEAFTFitter(degree_selection="change_point").fit(cosmesis, "left", "right")
+    assert_same_fit(by_rule, MABLEAFTFitter(time_transform="linear").fit(cosmesis, "left", "right"))
+    other = MABLEAFTFitter(degree_selection="change_point", time_transform="weibull")
+    with pytest.warns(StatisticalWarning, match="'change_point' has no effect"):
+        other.fit(cosmesis, "left", "right")
+    assert_same_fit(other, MABLEAFTFitter(time_transform="weibull").fit(cosmesis, "left", "right"))
+
+
+def test_largest_candidate_is_announced(seeds):
+    fitter = MABLEFitter(degree=[1, 12], degree_selection="aic", time_transform="linear")
+    with pytest.warns(StatisticalWarning, match="largest candidate degree, 12"):
+        fitter.fit(seeds["left"], seeds["right"], seeds["n"])
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_rounded_exact_times_do_not_pull_coefficients_to_zero(seed):
     df = simulate.sample(2000, stats.lognorm(0.5, scale=2), seed=seed)
     df["left"] = df["right"] = np.ceil(df["left"])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The largest candidate")
-        instants = MABLEAFTFitter().fit(df, "left", "right", resolution=0)
+    instants = MABLEAFTFitter().fit(df, "left", "right", resolution=0)
     parametric = MABLEAFTFitter(degree=0).fit(df, "left", "right")
     np.testing.assert_allclose(instants.params_, parametric.params_, atol=0.05)
     default = MABLEAFTFitter().fit(df, "left", "right")
     np.testing.assert_allclose(default.params_, [0.5, -0.5], atol=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:The largest candidate")
 def test_summary_says_when_tied_times_cap_the_degree(Fitter, capsys):
     df = simulate.sample(300, stats.lognorm(0.5, scale=2), seed=0)
     rounded = df.assign(left=np.ceil(df["left"]), right=np.ceil(df["right"]))

@@ -24,7 +24,7 @@ def cohort(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_profile_limits_on_a_plateau_lose_the_critical_likelihood(seed):
     df = cohort(seed)
-    fitter = MABLEAFTFitter(degree=10).fit(df, "left", "right")
+    fitter = MABLEAFTFitter(degree=0).fit(df, "left", "right")
     chosen = MABLEAFTFitter(degree=fitter.degree_, time_transform=fitter.time_transform_)
     lower, upper = fitter.profile_confidence_intervals(df).iloc[0]
     assert lower + 0.01 < fitter.params_.item() < upper - 0.01
@@ -34,7 +34,7 @@ def test_profile_limits_on_a_plateau_lose_the_critical_likelihood(seed):
 
 
 def test_likelihood_ratio_against_a_fit_without_covariates(Fitter, two_modes):
-    fitter = Fitter(degree=8, time_transform="lognormal")
+    fitter = Fitter(degree=0, time_transform="lognormal")
     null = fitter.fit(two_modes, "left", "right", formula="1").log_likelihood_
     test = fitter.fit(two_modes, "left", "right").log_likelihood_ratio_test()
     assert test.degrees_freedom == 2
@@ -50,7 +50,7 @@ def test_profile_limits_of_a_normal_regression_have_a_closed_form():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"degree": 3, "time_transform": "weibull"}, {"degree": 6, "tau": 150}]
+    "settings", [{"degree": 0, "time_transform": "weibull"}, {"degree": 6, "tau": 150}]
 )
 def test_profile_limits_lose_the_critical_likelihood(Fitter, cosmesis, settings):
     fitter = Fitter(**settings).fit(cosmesis, "left", "right")
@@ -78,7 +78,9 @@ def test_a_profile_limit_whose_refits_fail_is_nan(cosmesis, monkeypatch):
         found = estimate(*arguments)
         return found._replace(solution=found.solution._replace(kkt_residual=1.0))
 
-    monkeypatch.setattr(_profile, "newton", lambda *a: newton(*a)._replace(kkt_residual=1.0))
+    monkeypatch.setattr(
+        _profile, "newton", lambda *a: newton(*a)._replace(kkt_residual=1.0, stopped=False)
+    )
     monkeypatch.setattr(_profile, "estimate", unconverged)
     with pytest.warns(ConvergenceWarning, match="could not be found, and is NaN"):
         assert fitter.profile_confidence_intervals(cosmesis).isna().all(axis=None)

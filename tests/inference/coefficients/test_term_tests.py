@@ -51,11 +51,12 @@ def test_interactions_are_treated_as_by_drop1():
     np.testing.assert_allclose(found[["statistic", "df"]], list(expected.values()), atol=1e-4)
 
 
-def test_a_positive_degree_is_the_difference_of_two_fits(Fitter, two_modes):
-    df = with_factor(two_modes)
-    fitter = Fitter(degree=7, time_transform="weibull").fit(df, "left", "right")
-    null = Fitter(degree=fitter.degree_, time_transform=fitter.time_transform_)
-    for (_, term), statistic in fitter.term_tests(df)["statistic"].items():
+def test_at_degree_0_a_test_is_the_difference_of_two_fits(Fitter, two_modes):
+    df, (fitter, null) = (
+        with_factor(two_modes),
+        [Fitter(degree=0, time_transform="weibull") for _ in "ab"],
+    )
+    for (_, term), statistic in fitter.fit(df, "left", "right").term_tests(df)["statistic"].items():
         null.fit(df.drop(columns=term), "left", "right")
         expected = 2 * (fitter.log_likelihood_ - null.log_likelihood_)
         assert statistic == pytest.approx(expected, abs=1e-3)

@@ -51,9 +51,9 @@ def test_sandwich_against_numerical_derivatives(mixed, kind):
 
 
 def test_copies_within_clusters_add_no_information(Fitter, mixed):
-    once = Fitter(degree=3, time_transform="weibull").fit(mixed, "left", "right", robust=True)
+    once = Fitter(degree=0, time_transform="weibull").fit(mixed, "left", "right", robust=True)
     copies = pd.concat([mixed.assign(id=mixed.index)] * 3)
-    thrice = Fitter(degree=3, time_transform="weibull").fit(
+    thrice = Fitter(degree=0, time_transform="weibull").fit(
         copies, "left", "right", cluster_col="id"
     )
     np.testing.assert_allclose(thrice.standard_errors_, once.standard_errors_, rtol=1e-4)
@@ -88,11 +88,3 @@ def test_weights_next_to_one_change_no_error(cosmesis, selection):
     plain = fitter.fit(few, "left", "right").standard_errors_
     fitter.fit(few.assign(w=1.000001), "left", "right", weights_col="w", weights_type="counts")
     np.testing.assert_allclose(fitter.standard_errors_, plain, rtol=1e-5)
-
-
-def test_a_degree_that_aic_chose_has_the_errors_of_one_that_was_given(cosmesis):
-    chosen, given = (MABLEAFTFitter(degree=d) for d in ([0, 1], 0))
-    for fitter in (chosen, given):
-        fitter.fit(cosmesis.iloc[::4], "left", "right")
-    assert chosen.degree_ == 0
-    np.testing.assert_allclose(chosen.variance_matrix_, given.variance_matrix_)

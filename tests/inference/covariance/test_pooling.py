@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simulate
 from lifelines_mable.engine.model._strata import join_strata
 
 # A low degree keeps the differences quick.
-SMOOTH = {"degree": 4, "degree_selection": "smooth"}
+SMOOTH = {"degree": 4}
 TIMES, ARMS = np.array([0.8, 2.0]), {"x2": [-1, 1]}
-#: Limits this narrow are linear in the error, and are never tightened.
-ALPHA = 2 * stats.norm.sf(1e-3)
 FITS = {
     "aft": (MABLEAFTFitter, "mixed", {}),
     "ph": (MABLEPHFitter, "two_modes", {"robust": True}),
@@ -30,9 +28,9 @@ FITS = {
 }
 
 
-def pooled_errors(fitter, compute):
+def mixture_limits(fitter, compute):
     """Apply the definition to a function of a fitter."""
-    result, moved, total = fitter._result, copy(fitter), 0.0
+    result, moved, laws = fitter._result, copy(fitter), []
 
     def at(model):
         moved._set_result(replace(result, model=model, others=()))
@@ -45,25 +43,34 @@ def pooled_errors(fitter, compute):
         ]
         return join_strata(strata)
 
-    for weight, model, covariance in result.candidates:
+    for _, model, covariance in result.candidates:
         places = np.arange(model.places[-1][-1] + 1)
         variances, axes = np.linalg.eigh(covariance[np.ix_(places, places)])
-        steps = 1e-5 * (axes * np.sqrt(np.abs(variances))).T
+        steps = 1e-5 * (axes * np.sqrt(np.abs(variances))).T[variances > 1e-12 * variances.max()]
         slopes = [(at(shifted(model, step)) - at(shifted(model, -step))) / 2e-5 for step in steps]
-        total += weight * (np.square(slopes).sum(axis=0) + (at(model) - compute(fitter)) ** 2)
-    return np.sqrt(total)
+        laws.append((at(model), np.linalg.norm(slopes, axis=0)))
+    weights = np.array([each.weight for each in result.candidates])
+
+    def quantile(centres, errors, share):
+        return optimize.brentq(
+            lambda x: weights @ special.ndtr((x - centres) / errors) - share, -50, 50
+        )
+
+    return np.array(
+        [[quantile(*law, s) for s in (0.025, 0.975)] for law in np.transpose(laws, (2, 1, 0))]
+    )
 
 
-def errors_of(limits, scale):
-    return np.abs(scale(limits["upper"]) - scale(limits["lower"])).to_numpy() / 2e-3
+def ends_of(limits, scale):
+    return np.sort(scale(limits[["lower", "upper"]].to_numpy()), axis=1)
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_every_limit_is_pooled(name, request):
+def test_every_limit_is_a_quantile_of_the_mixture(name, request):
     Fitter, table, arguments = FITS[name]
     df = request.getfixturevalue(table)
-    # Differences take long with episodes, so there one family has to do.
-    family = "lognormal" if name == "episodes" else "auto"
+    # Differences take long with episodes or strata, so there one family has to do.
+    family = "lognormal" if name in ("episodes", "strata") else "auto"
     fitter = Fitter(**SMOOTH, time_transform=family).fit(df, "left", "right", **arguments)
     assert (fitter.degree_path_["weight"] > 0.05).sum() > 1
     subject, rows = df.iloc[[0]], df.head(12)
@@ -95,19 +102,19 @@ def test_every_limit_is_pooled(name, request):
     found = []
     for quantity, (_, scale) in scales.items():
         times = {"restricted_mean": [2], "cure_fraction": None}.get(quantity, TIMES)
-        limits = fitter.predict_with_confidence(subject, quantity, times, alpha=ALPHA)
-        found.append(errors_of(limits, lambda x, scale=scale: pd.Series(scale(x))))
+        limits = fitter.predict_with_confidence(subject, quantity, times)
+        found.append(ends_of(limits, scale))
     for contrast, scale in [("difference", np.arctanh), ("ratio", np.log)]:
-        limits = fitter.predict_marginal(rows, at=ARMS, contrast=contrast, times=TIMES, alpha=ALPHA)
-        found.append(errors_of(limits, scale))
-    np.testing.assert_allclose(np.concatenate(found), pooled_errors(fitter, everything), rtol=1e-3)
+        limits = fitter.predict_marginal(rows, at=ARMS, contrast=contrast, times=TIMES)
+        found.append(ends_of(limits, scale))
+    np.testing.assert_allclose(np.concatenate(found), mixture_limits(fitter, everything), atol=1e-5)
 
 
-def test_the_limits_of_a_mean_are_pooled_over_the_candidates_that_have_one(mixed):
+def test_the_limits_of_a_mean_count_the_candidates_whose_mean_is_infinite(mixed):
     fitter, subject = MABLEAFTFitter(**SMOOTH).fit(mixed, "left", "right"), mixed.head(1)
-    limits = fitter.predict_with_confidence(subject, "expectation", alpha=ALPHA)
-    expected = pooled_errors(fitter, lambda f: np.log(f.predict_expectation(subject).to_numpy()))
-    np.testing.assert_allclose(errors_of(limits, np.log), expected, rtol=1e-3)
+    limits = fitter.predict_with_confidence(subject, "expectation")
+    expected = mixture_limits(fitter, lambda f: np.log(f.predict_expectation(subject).to_numpy()))
+    np.testing.assert_allclose(ends_of(limits, np.log), expected, atol=1e-5)
 
     # Here the log-logistic candidates fit well, and have an infinite mean.
     df = simulate.sample(80, stats.weibull_min(0.5), simulate.right_censoring(2), seed=0)

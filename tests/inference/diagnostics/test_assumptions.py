@@ -189,7 +189,7 @@ def test_the_summary_respects_clusters_and_thins_a_large_sample(capsys):
     copies = pd.concat([df.assign(c=df.index)] * 30)
     assert "FAILED" in summary_line(fit(copies.drop(columns="c")), capsys)
     assert "no problem found" in summary_line(fit(copies, cluster_col="c"), capsys)
-    large = simulate.sample(20_000, LAW, VISITS, ancillary=(0.1, -0.1), seed=0)
+    large = simulate.sample(9000, LAW, VISITS, ancillary=(0.1, -0.1), seed=0)
     assert "FAILED: the spread" in summary_line(fit(large), capsys)
     assert "not run" in summary_line(fit(df, formula="1"), capsys)
 

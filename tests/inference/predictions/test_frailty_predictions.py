@@ -10,7 +10,6 @@ from lifelines_mable.engine.likelihood._posteriors import posterior_moments, pos
 from lifelines_mable.engine.model import _curves as curves
 from lifelines_mable.engine.model._effects import Covariates
 from lifelines_mable.inference._random_effects import training_groups
-from lifelines_mable.inference.predictions._delta_method import parameter_slope
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}
 SMOOTH = {"degree": 12, "degree_selection": "smooth", "time_transform": "lognormal"}
@@ -89,6 +88,12 @@ def test_limits_are_the_delta_method_in_all_parameters(fitter, clustered, quanti
     single = fitter.predict_with_confidence(df, quantity, TIMES[1:])[ENDS]
     averaged = fitter.predict_marginal(df, quantity, times=TIMES[1:])[ENDS]
     np.testing.assert_allclose(single, averaged, rtol=5e-4)
+
+
+def parameter_slope(function, model, place):
+    step = 1e-5 * np.eye(model.vector.size)[place] * min(abs(model.vector[place]), 1)
+    up, down = (function(model.with_vector(model.vector + each)) for each in (step, -step))
+    return (up - down) / (2 * step[place])
 
 
 def test_limits_count_the_uncertainty_of_the_sd(clustered):

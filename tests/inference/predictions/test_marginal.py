@@ -22,13 +22,14 @@ LINEAR_LEVEL = 2 * stats.norm.sf(1e-4)
 ARMS, ENDS = {"x2": [-1, 1]}, ["estimate", "lower", "upper"]
 TIMES = np.array([2.5, 0.3, 1.0])
 MODELS = {
-    "aft": (MABLEAFTFitter(degree=4, time_transform="lognormal"), {"formula": "x1 * x2"}),
-    "ph": (MABLEPHFitter(degree=3, time_transform="weibull"), {"cluster_col": "c"}),
-    "po with cure": (MABLEPOFitter(degree=2, time_transform="loglogistic"), {"cure": True}),
+    "aft": (MABLEAFTFitter(degree=0, time_transform="lognormal"), {"formula": "x1 * x2"}),
+    "ph": (MABLEPHFitter(degree=0, time_transform="weibull"), {"cluster_col": "c"}),
+    "po with cure": (MABLEPOFitter(degree=0, time_transform="loglogistic"), {"cure": True}),
     "all blocks": (
-        MABLEAFTFitter(degree=2, time_transform="weibull"),
+        MABLEAFTFitter(degree=0, time_transform="weibull"),
         {"cure": True, "ancillary": True, "weights_col": "w", "weights_type": "sampling"},
     ),
+    "smooth": (MABLEAFTFitter(degree=4, time_transform="lognormal"), {"cure": "x1"}),
     "linear aft": (MABLEAFTFitter(degree=8, time_transform="linear"), {}),
     "linear ph": (MABLEPHFitter(degree=5, time_transform="linear"), {"fixed_params": {"x1": 0.1}}),
 }
@@ -99,6 +100,9 @@ def numerical_errors(fitter, compute):
 
 @pytest.mark.parametrize("quantity", ["survival_function", "restricted_mean", "percentile"])
 def test_limits_of_contrasts_follow_numerical_derivatives(fitter, table, quantity):
+    # The mixture of several candidates has its own test.
+    fitter = copy(fitter)
+    fitter._set_result(replace(fitter._result, others=()))
     df, where = table.head(25), {"p": 0.7} if quantity == "percentile" else {"times": TIMES}
 
     def contrasts(fitter):
@@ -156,7 +160,7 @@ def test_degree_zero_agrees_with_flexsurv(quantity, where, difference, error, ra
 
 def test_a_ratio_of_percentiles_is_the_time_ratio(two_modes):
     df = two_modes.assign(x2=two_modes["x2"] > 0)
-    fitter = MABLEAFTFitter(alpha=LINEAR_LEVEL, degree=10).fit(df, "left", "right")
+    fitter = MABLEAFTFitter(alpha=LINEAR_LEVEL, degree=0).fit(df, "left", "right")
     found = fitter.predict_marginal(df, "percentile", at={"x2": [False, True]}, contrast="ratio")
     expected = fitter.summary.filter(like="exp(coef)").loc["gamma_", "x2"]
     np.testing.assert_allclose(found[ENDS], [expected], rtol=1e-8)
@@ -181,7 +185,7 @@ def test_a_contrast_of_medians_allows_for_a_jump_between_two_modes():
 
 def test_weights_count_as_repeated_rows(mixed):
     df = mixed.assign(n=mixed.index % 3)
-    fitter = MABLEAFTFitter(degree=2, time_transform="weibull").fit(
+    fitter = MABLEAFTFitter(degree=0, time_transform="weibull").fit(
         df, "left", "right", weights_col="n"
     )
     repeated = df.loc[df.index.repeat(df["n"])].drop(columns="n")

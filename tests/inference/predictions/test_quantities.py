@@ -15,7 +15,9 @@ CURVES = ["survival_function", "cumulative_hazard", "hazard"]
 
 @pytest.fixture(params=["weibull", "lognormal", "loglogistic"], scope="module")
 def fitted(Fitter, request):
-    df = simulate.sample(300, simulate.LogNormalMixture(), simulate.inspections(), seed=2)
+    df = simulate.sample(
+        300, simulate.LogNormalMixture(), simulate.inspections(), coef=(0.2, -0.2), seed=2
+    )
     return Fitter(degree=9, time_transform=request.param).fit(df, "left", "right")
 
 
@@ -223,8 +225,15 @@ def test_limits_of_a_percentile_follow_the_band_of_the_curve(fitted):
     subject = SUBJECTS.loc["a"]
     median = fitted.predict_with_confidence(subject, "percentile").iloc[0]
     band = fitted.predict_with_confidence(subject, "survival_function", median["estimate"]).iloc[0]
-    found = fitted.predict_survival_function(subject, [median["upper"], median["lower"]])
-    np.testing.assert_allclose(found["a"], [band["lower"], band["upper"]], rtol=1e-6)
+    found = fitted.predict_survival_function(subject, [median["lower"], median["upper"]])
+    # If survival may be lower there, the median may be earlier: by as much on the linear scale.
+    family = {"beta_": "loglogistic", "gamma_": fitted.time_transform_}[fitted.params_.index[0][0]]
+    family = "weibull" if hasattr(fitted, "hazard_ratios_") else family
+    law = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "loglogistic": stats.logistic}[
+        family
+    ]
+    mirrored = law.sf(2 * law.median() - law.isf([band["lower"], band["upper"]]))
+    np.testing.assert_allclose(found["a"], mirrored, rtol=1e-6)
 
 
 def test_band_falls_through_the_end_of_a_support(cosmesis):
@@ -239,14 +248,14 @@ def test_band_falls_through_the_end_of_a_support(cosmesis):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda f, df: f.predict_survival_function(df), r"400,000 subjects.*3,200.1 GB.*times="),
-        (lambda f, df: f.predict_hazard(df, conditional_after=1), "GB.*times="),
-        (lambda f, df: f.predict_with_confidence(df, "density"), "GB.*times="),
-        (lambda f, df: f.plot_survival_function(df[:10_000]), "GB.*times="),
-        (lambda f, df: f.sample_event_times(df, 10**6), "3,200.0 GB.*n_draws"),
+        (lambda f, df: f.predict_survival_function(df), r"400,000 subjects.*the limit is.*times="),
+        (lambda f, df: f.predict_hazard(df, conditional_after=1), "limit.*times="),
+        (lambda f, df: f.predict_with_confidence(df, "density"), "limit.*times="),
+        (lambda f, df: f.plot_survival_function(df[:10_000]), "limit.*times="),
+        (lambda f, df: f.sample_event_times(df, 10**6), "400,000,000,000 numbers.*n_draws"),
     ],
 )
-def test_a_result_beyond_the_memory_is_refused(mixed, call, message):
+def test_too_large_a_result_is_refused(mixed, call, message):
     fitter = MABLEAFTFitter(degree=0).fit(mixed, "left", "right", timeline=np.arange(10**6))
     with pytest.raises(ValueError, match=message) as caught:
         call(fitter, mixed.iloc[np.arange(400_000) % len(mixed)])

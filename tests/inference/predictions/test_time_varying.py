@@ -94,7 +94,14 @@ def test_a_constant_path_beside_another_has_the_limits_of_a_plain_row(fitter, qu
 
 
 def test_limits_follow_numerical_derivatives(fitter):
-    result, moved, slopes = fitter._result, copy(fitter), []
+    # The mixture of several candidates has its own test.
+    result, fitter, moved, slopes = (
+        replace(fitter._result, others=()),
+        copy(fitter),
+        copy(fitter),
+        [],
+    )
+    fitter._set_result(result)
     model = result.model
     for step in 1e-6 * np.eye(model.vector.size)[result.covariance.diagonal() > 0]:
         ends = []

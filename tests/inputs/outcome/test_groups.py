@@ -40,8 +40,6 @@ def test_refusals(clustered, columns, arguments, message):
 def test_other_refusals(clustered):
     with pytest.raises(TypeError, match="one column"):
         fit(clustered, frailty_col=["group", "x2"])
-    with pytest.raises(ValueError, match=r'cannot be combined with solver="em": Guan'):
-        MABLEAFTFitter(solver="em").fit(clustered, "left", "right", frailty_col="group")
     many = pd.concat([clustered] * 31, keys=range(31), names=["site"]).reset_index("site")
     with pytest.raises(ValueError, match="31 strata, and with frailty_col the limit is 30"):
         fit(many, strata="site")
