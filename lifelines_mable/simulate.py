@@ -25,8 +25,7 @@ from ._messages import check_count, check_share, check_size, warn
 from ._typing import Floats, Ints, Seed
 from .engine.model._links import LINKS
 from .inputs.table._alignment import by_label
-from .inputs.table._columns import as_column, read_labels
-from .inputs.table._conversion import to_pandas
+from .inputs.table._columns import as_column, read_labels, to_pandas
 
 __all__ = [
     "Baseline",

@@ -23,8 +23,7 @@ from .inputs.design._blocks import Blocks
 from .inputs.options._arguments import Resolution
 from .inputs.options._coefficients import coefficient_positions
 from .inputs.table._alignment import by_label, is_reordered
-from .inputs.table._columns import as_column, parse_numbers
-from .inputs.table._conversion import to_pandas
+from .inputs.table._columns import as_column, parse_numbers, to_pandas
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

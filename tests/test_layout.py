@@ -3,6 +3,8 @@
 import ast
 import re
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -12,7 +14,14 @@ MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__
 #: A module imports only from its own layer and earlier ones.
 LAYERS = [
     "_typing",
-    *("engine.model", "engine.likelihood", "engine.solvers", "engine.selection", "engine"),
+    *(
+        "engine.numerics",
+        "engine.model",
+        "engine.likelihood",
+        "engine.solvers",
+        "engine.selection",
+        "engine",
+    ),
     *("_lock", "_messages", "_progress", "_parallel"),
     *("inputs.table", "inputs.outcome", "inputs.design", "inputs", "inputs.options"),
     *("datasets", "metrics", "simulate", "inference.covariance", "inference"),
@@ -48,6 +57,31 @@ def test_imports_run_one_way():
         for name in imported_by(path)
         if name.startswith(PACKAGE.name) and layer_of(name) > layer_of(name_of(path))
     ]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    names = set(map(name_of, MODULES))
+    sources = {
+        name_of(path): names & {end for n in imported_by(path) for end in (n, n.rpartition(".")[0])}
+        for path in MODULES
+    }
+    assert len(list(TopologicalSorter(sources).static_order())) == len(MODULES)
+
+
+def test_folders_stay_small():
+    assert max(Counter(path.parent for path in PACKAGE.rglob("*.py")).values()) <= 16
+
+
+def test_few_files_know_the_lock():
+    users = [p for p in MODULES if any("._lock." in name for name in imported_by(p))]
+    assert 0 < len(users) <= 4
+
+
+def test_only_storage_knows_of_earlier_releases():
+    mention = re.compile(r"\bformats? \d|earlier release|stored before", re.IGNORECASE)
+    assert {path.parent.name for path in MODULES if mention.search(path.read_text("utf-8"))} <= {
+        "storage"
+    }
 
 
 def test_the_engine_knows_arrays_only():

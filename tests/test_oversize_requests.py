@@ -10,7 +10,7 @@ from formulaic import Formula
 from scipy import sparse, stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
-from lifelines_mable.inputs.design.formula._expansion import expand
+from lifelines_mable.inputs.design.formula._syntax import expand
 from lifelines_mable.sklearn import MABLERegressor
 
 NAMES = [f"v{i}" for i in range(30)]

@@ -224,6 +224,3 @@ def _fit_families(problem: Problem, settings: Settings, coef: Floats) -> list[So
             "the data support."
         )
     return fits
-
-
-# A diverging parametric fit overflows here, and ends in a likelihood of zero.

@@ -24,11 +24,10 @@ from ..engine._settings import Settings
 from ..engine.model._links import Link
 from ..engine.model._parameters import Model
 from ..engine.selection._criteria import DegreePath
-from ..inference._competing_fit import fit_competing
-from ..inference._fit import fit
+from ..inference._fit import fit, fit_competing
 from ..inference._new_data import Subjects, read_cases, read_subjects
 from ..inference._result import Result
-from ..inference.diagnostics._score_tests import with_term_check
+from ..inference.diagnostics._quick_check import with_term_check
 from ..inference.predictions._questions import Question
 from ..inference.predictions._subjects import limits_of_cases, predict_cases
 from ..inputs._training import Data, Options

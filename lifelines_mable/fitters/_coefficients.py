@@ -18,9 +18,13 @@ from ..inference._new_data import Subjects, read_for_refits
 from ..inference._result import Result
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._frailty import frailty_limits, frailty_test
-from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits
-from ..inference.coefficients._term_tests import term_tests
-from ..inference.coefficients._wald import coefficient_covariance, coefficient_errors, wald_limits
+from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits, term_tests
+from ..inference.coefficients._wald import (
+    coefficient_covariance,
+    coefficient_errors,
+    coefficient_table,
+    wald_limits,
+)
 from ..inference.predictions._questions import Question, read_question
 from ..inference.predictions._standardization import standardize
 from ..inputs._training import Data, Options
@@ -45,7 +49,7 @@ def column_name(field: str) -> Any:
 
 
 class FitterWithCoefficients(FittedBaseline):
-    """What lifelines' ``summary`` reads, and the inference that needs refits."""
+    """The tables of coefficients, and the inference that needs refits."""
 
     #: The name of the link's block, and what its ``exp(coef)`` is.
     _block: str
@@ -102,10 +106,11 @@ class FitterWithCoefficients(FittedBaseline):
         For a random intercept's ``sd``, ``z`` is the root of the likelihood ratio against 0, and
         ``p`` allows for that being a boundary.
         """
-        cells = {} if self._result.groups is None else _frailty_cells(self._result, self.alpha)
-        table: pd.DataFrame = super().summary  # type: ignore[misc]
-        for name, value in cells.items():
-            table.loc[self._result.design.is_frailty[self._reported], name] = value
+        result, errors = self._result, self.standard_errors_.to_numpy()
+        table = coefficient_table(self.params_, errors, self.alpha)
+        if result.groups is not None:
+            cells = _frailty_cells(result, self.alpha)
+            table.loc[result.design.is_frailty[self._reported], list(cells)] = list(cells.values())
         return table
 
     @property
@@ -117,10 +122,6 @@ class FitterWithCoefficients(FittedBaseline):
         codes = [[blocks.index(block) for block, _ in keys], [places[name] for _, name in keys]]
         levels = [blocks, pd.Index(list(names), tupleize_cols=False)]
         return pd.MultiIndex(levels, codes, names=[self._block_level, "covariate"])
-
-    @property
-    def _compare_to_values(self) -> Floats:
-        return np.zeros(self._reported.sum())
 
     @property
     def _reported(self) -> Bools:
@@ -318,5 +319,6 @@ def _frailty_cells(result: Result, alpha: float) -> dict[str, float]:
     statistic, p = result.remembered(frailty_test)
     cells = {"z": np.sqrt(statistic), "p": p, "-log2(p)": abs(np.log2(p))}
     for side, end in zip(("lower", "upper"), frailty_limits(result, alpha), strict=True):
+        cells[f"coef {side} {level(alpha)}"] = end
         cells[f"exp(coef) {side} {level(alpha)}"] = np.exp(end)
     return cells

@@ -15,15 +15,13 @@ from ..engine._settings import Settings
 from ..engine.model._links import LINKS
 from ..inference._new_data import Subjects
 from ..inference._result import CompetingResult
-from ..inference.coefficients._wald import coefficient_table
 from ..inference.diagnostics._scoring import score
 from ..inference.predictions._questions import Question, read_question
 from ..inference.predictions._standardization import default_times, standardize, tabulate_marginals
 from ..inputs._data_checks import check_data
 from ..inputs._labels_read import describe_labels
 from ..inputs._training import Data, Options, read_training_table
-from ..inputs.design._blocks import read_source
-from ..inputs.design._causes import learn_cause_blocks, read_formulas
+from ..inputs.design._blocks import learn_cause_blocks, read_formulas, read_source
 from ..inputs.options._arguments import CauseArguments
 from ..inputs.options._coefficients import restraint
 from ..inputs.options._combinations import refuse_combinations
@@ -181,11 +179,6 @@ class MABLECompetingRisksFitter(FitterWithCoefficients, BaseFitter):
     def params_(self) -> pd.Series:
         """The regression coefficients, indexed by (cause, covariate)."""
         return super().params_
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        """The coefficients with their errors, limits and tests, as lifelines lays them out."""
-        return coefficient_table(self.params_, self.standard_errors_.to_numpy(), self.alpha)
 
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
         """Return the mean log-likelihood of a table.

@@ -25,10 +25,9 @@ from ..inference._new_data import (
 )
 from ..inference._random_effects import NO_FRAILTY, tabulate_random_effects
 from ..inference._result import Result
-from ..inference.diagnostics._advice import advise
+from ..inference.diagnostics._advice import Call, advise
 from ..inference.diagnostics._assumptions import check_terms, suspects, tabulate_findings
 from ..inference.diagnostics._imputation import draw_event_times
-from ..inference.diagnostics._next_call import Call
 from ..inference.diagnostics._residuals import residual_columns
 from ..inference.diagnostics._scoring import (
     NO_ORDER,
@@ -52,10 +51,9 @@ from ..inputs.options._arguments import (
 from ..inputs.options._coefficients import read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
-from ..plotting._effects import chosen_coefficients, plot_coefficients
+from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_random_effects
 from ..plotting._goodness_of_fit import plot_fit_by, plot_fit_by_each, plot_residuals
 from ..plotting._partial_effects import plot_partial_effects, varied_by_stratum
-from ..plotting._random_effects import plot_random_effects
 from ..plotting._time_axis import read_span
 from ._base import UnavailableError
 from ._coefficients import FitterWithCoefficients, column_name

@@ -9,8 +9,7 @@ import pandas as pd
 from lifelines import utils
 from lifelines.utils.printer import Printer
 
-from ._summary import Summary
-from ._summary_baseline import Lines
+from ._summary import Lines, Summary
 
 _WIDTH = 100
 # Longer labels and names of coefficients go on over several lines.

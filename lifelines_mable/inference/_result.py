@@ -16,16 +16,14 @@ from ..engine.model._strata import members
 from ..engine.selection._criteria import DegreePath
 from ..engine.solvers._competing import split_causes
 from ..inputs._training import Options
-from ..inputs.design._blocks import Blocks
-from ..inputs.design._causes import CauseBlocks
+from ..inputs.design._blocks import Blocks, CauseBlocks
 from ..inputs.design._scaling import Scaling
 from ..inputs.design._strata import in_stratum
 from ..inputs.outcome._causes import LabelledCauses
 from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._columns import read_times
-from .covariance._factored import Covariance
-from .covariance._pooling import Candidate
+from .covariance._pooling import Candidate, Covariance
 
 _Value = TypeVar("_Value")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.model import _curves as curves
-from ..engine.model._special import log1mexp, softplus
+from ..engine.numerics._special import log1mexp, softplus
 from ..inputs.design._strata import in_stratum
 from ._result import Result
 
@@ -40,8 +40,7 @@ def unseen_tail(result: Result) -> Tail | None:
     used = weights > 0
     if windows is None or np.isinf(limit := float(windows.limit[used].max())):
         return None
-    effects, places = result.effects[used].distinct()
-    shares = np.bincount(places, weights[used]) / weights.sum()
+    effects, shares = result.effects[used], weights[used] / weights.sum()
     logits = curves.logit(result.model, np.log([[limit * (1 - LAST_PART)], [limit]]), effects)
     unseen, (before, by_limit) = np.exp(-softplus(logits[1])), -softplus(-logits)
     late = -np.expm1(before - by_limit)

@@ -13,8 +13,7 @@ from .._typing import Bools, Floats, Ints
 from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
-from ..engine.model._effects import Covariates
-from ..engine.model._histories import Histories
+from ..engine.model._effects import Covariates, Histories
 from ..engine.selection._time_trends import NOTABLE_SHARE, shared_trends
 from ._labels_read import LabelsRead
 from .design._blocks import CURE, Blocks, Source

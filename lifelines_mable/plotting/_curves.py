@@ -16,7 +16,7 @@ from ..inference.predictions._subjects import limits_of_cases, predict_cases
 from ._axes import as_text, draw_curves, or_current, require_few_curves, start_at_zero
 from ._time_axis import Span, annotate_time, split_style
 
-_DASHES = ("-", "--", ":", "-.")
+_LINE_STYLES = ("-", "--", ":", "-.")
 _NOTHING = "There is nothing to plot: give at least one subject and one time, and any cause."
 
 
@@ -48,10 +48,10 @@ def plot_curves(
     if result.causes is not None and causes[0] is not None:
         names = [c if len(subjects) == 1 else f"{c}: {s}" for c in causes for s in subjects]
         is_styled = {"color", "c", "colormap", "style", "linestyle", "ls"} & style.keys()
-        if len(causes) > 1 and len(subjects) <= len(_DASHES) and not is_styled:
+        if len(causes) > 1 and len(subjects) <= len(_LINE_STYLES) and not is_styled:
             # A cause keeps its colour from one plot to the next, and a subject has its own dashes.
             colours = [f"C{result.causes.number(cause)}" for cause in causes for _ in subjects]
-            style |= {"color": colours, "style": list(_DASHES[: len(subjects)]) * len(causes)}
+            style |= {"color": colours, "style": list(_LINE_STYLES[: len(subjects)]) * len(causes)}
     (ax := or_current(ax)).set_ylabel(span.label(quantity.replace("_", " ")))
     is_unbounded = quantity not in ("survival_function", "cumulative_incidence")
     lines = draw_curves(ax, span.axis, values, band or None, names, is_unbounded, style)

@@ -1,11 +1,14 @@
-"""What the covariates do: their coefficients."""
+"""Estimates with their intervals: the coefficients, and the groups' random intercepts."""
 
 from collections.abc import Hashable
 from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib import cbook
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, check_choice, level, listing
@@ -14,9 +17,16 @@ from ..inference.coefficients._wald import coefficient_errors, wald_limits
 from ..inputs.design._blocks import FRAILTY_SD
 from ..inputs.options._coefficients import coefficient_positions
 from ._axes import (
+    NO_EFFECT,
+    as_text,
     draw_intervals,
     or_current,
 )
+
+# More groups than this have no room for their labels, and are drawn by rank.
+_MAX_LABELLED = 30
+# Lines this many points wide, shared out among the groups, nearly fill a plot's height.
+_INK = 200.0
 
 
 def chosen_coefficients(
@@ -75,3 +85,29 @@ def plot_coefficients(
 def as_list(value: Any) -> list[Any]:
     """Return one value or several as a list."""
     return list(value) if is_list_like(value) else [value]
+
+
+def plot_random_effects(
+    table: pd.DataFrame, alpha: float, ax: Axes | None, style: dict[str, Any]
+) -> Axes:
+    """Draw ``random_effects_`` with the highest on top."""
+    table, ax = table.sort_values("mean", kind="stable"), or_current(ax)
+    means, name = table["mean"].to_numpy(), as_text(table.index.name)
+    lower, upper = wald_limits(means, table["sd"].to_numpy(), alpha).T
+    ax.set_xlabel(f"random intercept ({level(alpha)} interval)")
+    if len(table) <= _MAX_LABELLED:
+        draw_intervals(ax, list(table.index), np.array([means, lower, upper]), 0.0, style)
+        ax.set_ylabel(name)
+        return ax
+    ranks, width = np.arange(1, len(table) + 1), min(_INK / len(table), 1.25)
+    marks: dict[str, Any] = {
+        "color": "k",
+        "marker": ".",
+        "linestyle": "",
+        "markersize": max(3 * width, 1.5),
+    }
+    (points,) = ax.plot(means, ranks, **marks | cbook.normalize_kwargs(style, Line2D))
+    ax.hlines(ranks, lower, upper, points.get_color(), alpha=0.35, linewidth=width, zorder=1)
+    ax.axvline(0.0, **NO_EFFECT)
+    ax.set(ylabel=f"{name}, by rank", ylim=(0.5 - len(table) / 50, 0.5 + 1.02 * len(table)))
+    return ax

@@ -11,7 +11,7 @@ from ..inference._result import Result
 from ..inputs.design._scenarios import describe
 from ..inputs.design._strata import describe_strata
 from ..inputs.table._alignment import by_label
-from ..inputs.table._conversion import to_pandas
+from ..inputs.table._columns import to_pandas
 from ..inputs.table._spelling import meant_name
 from ._axes import MAX_CURVES, as_text, dashes, new_panels
 from ._curves import plot_curves

@@ -10,8 +10,7 @@ from scipy import sparse
 
 from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations, Windows
-from ..engine.model._effects import Covariates, Effects
-from ..engine.model._histories import Histories
+from ..engine.model._effects import Covariates, Effects, Histories
 from ..engine.model._layout import Extras
 from ..engine.model._links import LINKS, Link
 from ..engine.model._parameters import Model
@@ -21,8 +20,7 @@ from ..engine.model._transforms import TRANSFORMS
 from ..engine.selection._criteria import DegreePath
 from ..engine.selection._time_trends import RiskSetMeans
 from ..inference._result import CompetingResult, Convergence, Result, TermCheck
-from ..inference.covariance._factored import Factored
-from ..inference.covariance._pooling import Candidate
+from ..inference.covariance._pooling import Candidate, Factored
 from ..inputs._training import Options
 from ..inputs.design._blocks import Blocks
 from ..inputs.design._matrix import Design

@@ -23,8 +23,8 @@ from lifelines_mable import (
     simulate,
 )
 from lifelines_mable.engine.likelihood._competing import FINE
-from lifelines_mable.engine.model._gauss import Accuracy
 from lifelines_mable.engine.model._prior import Prior
+from lifelines_mable.engine.numerics._gauss import Accuracy
 from lifelines_mable.engine.solvers._competing import join_causes, split_causes
 from lifelines_mable.inference._fit import prepare
 from lifelines_mable.inference._new_data import read_for_refits

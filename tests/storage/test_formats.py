@@ -399,6 +399,19 @@ def test_format_13_keeps_the_grid_and_the_reading_of_labels(name, capsys):
     assert all(text in printed for text in ("completed steps of 1", "'A' as 'a' in 'arm'"))
 
 
+def figures_given_a_landmark(fitter):
+    subject = pd.DataFrame({"treat": ["RCT"]})
+    band = fitter.predict_with_confidence(subject, "survival_function", [12], conditional_after=6)
+    test = refitted_test(fitter)
+    return [*fitter.params_, *fitter.standard_errors_, fitter.AIC_, test, *band.iloc[0, 2:]]
+
+
+@pytest.mark.parametrize("name", ["aic", "degree"])
+def test_format_14_keeps_the_candidates_of_a_criterion_and_of_a_degree(name):
+    fitter = load_and_compare(14, name, figures_given_a_landmark)
+    assert fitter.degree_path_["weight"].max() < 0.9
+
+
 def test_earlier_formats_keep_their_units_and_fractional_counts(cosmesis, capsys):
     df = cosmesis.assign(w=0.5, left=pd.to_timedelta(cosmesis["left"], "min"))
     df["right"] = pd.to_timedelta(cosmesis["right"].replace(np.inf, np.nan), "min")

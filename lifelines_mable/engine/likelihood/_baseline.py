@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..model._bernstein import basis, from_logit
 from ..model._parameters import Model, cumulative_weights
-from ..model._special import INFINITE_LOGIT
-from ..model._stacking import add_columns, transposed
+from ..numerics._arrays import add_columns, transposed
+from ..numerics._bernstein import basis, from_logit
+from ..numerics._special import INFINITE_LOGIT
 
 # This is added to every weight, so that the derivative in a zero weight stays finite. At a maximum,
 # Guan's Theorem 1 shows that it changes the log-likelihood by at most n times as much.

@@ -24,9 +24,9 @@ from scipy import linalg
 
 from ..._typing import Bools, Floats, Ints
 from ..model._effects import Covariates
-from ..model._gauss import Accuracy, NodeRuns, adaptive_rule
 from ..model._layout import Predictor
 from ..model._parameters import Model
+from ..numerics._gauss import Accuracy, NodeRuns, adaptive_rule
 from ._expressions import Chunk, probabilities
 from ._log_likelihood import evaluation
 from ._observations import Kind, Observations, as_instants

@@ -114,7 +114,7 @@ def _means(spans: Spans, subjects: Covariates, counts: Floats, at: Evaluation) -
 
     The nodes adapt to the model, so this expression is built anew at each evaluation.
     """
-    means = mean_over_origins(at.model, spans, subjects.effects(at.model), counts)
+    means = mean_over_origins(at.model, spans, at.model.effects_of(subjects), counts)
     nodes = means.nodes if at.with_derivatives else []
     parts = [
         _node_part(kind, same, means.log_integrals, subjects)

@@ -12,13 +12,12 @@ import numpy as np
 
 from ..._typing import Floats
 from ..model import _curves as curves
-from ..model._cure import log_chance_of_event, log_survival
 from ..model._effects import Effects
 from ..model._layout import Predictor
-from ..model._links import Link
+from ..model._links import Link, log_chance_of_event, log_survival
 from ..model._parameters import Model
-from ..model._special import log1mexp, softplus
-from ._autodiff import SecondOrder
+from ..numerics._autodiff import SecondOrder
+from ..numerics._special import log1mexp, softplus
 from ._observations import Kind
 
 

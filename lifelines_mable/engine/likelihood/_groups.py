@@ -19,8 +19,8 @@ from ..model._effects import Covariates
 from ..model._error_law import bandwidth, component_bandwidth
 from ..model._frailty import shift_rate
 from ..model._parameters import Model
-from ..model._runs import runs
-from ..model._trapezoid import Nodes, integrate
+from ..numerics._arrays import runs
+from ..numerics._trapezoid import Nodes, integrate
 from ._expressions import Chunk, probabilities
 from ._observations import Kind, Observations, classify
 from ._operations import (
@@ -153,7 +153,7 @@ class Integrals:
         """Return the intercept's standard deviation, in units of each group's least spread."""
         rates = np.zeros(self.groups.size)
         for each in members:
-            own = np.abs(shift_rate(model, each.subjects.effects(model)))
+            own = np.abs(shift_rate(model, model.effects_of(each.subjects)))
             some = each.counts > 0
             rates[some] = np.maximum(rates[some], np.maximum.reduceat(own, each.firsts[some]))
         return rates * model.frailty_sd

@@ -14,9 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from ..._typing import Floats, Ints
-from ..model._bernstein import clipped_logit
-from ..model._special import INFINITE_LOGIT
 from ..model._transforms import LOGLOGISTIC
+from ..numerics._bernstein import clipped_logit
+from ..numerics._special import INFINITE_LOGIT
 from ._baseline import Baseline, Position, Quantity
 
 # The knots are evenly spaced in ``asinh(logit / _WIDTH)``, over the range that `from_logit` allows.

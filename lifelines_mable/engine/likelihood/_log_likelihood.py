@@ -10,12 +10,12 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Floats, Ints
-from ..model._bernstein import triangle
 from ..model._effects import Covariates, Effects
 from ..model._parameters import Model
-from ..model._special import INFINITE_LOGIT, LOG_LONGEST
-from ..model._stacking import inner, times_vector, transposed
 from ..model._strata import JointModel
+from ..numerics._arrays import inner, times_vector, transposed
+from ..numerics._bernstein import triangle
+from ..numerics._special import INFINITE_LOGIT, LOG_LONGEST
 from ._baseline import Baseline
 from ._expressions import Chunk
 from ._groups import Groups

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..model._parameters import Model
-from ..model._stacking import add_columns
+from ..numerics._arrays import add_columns
 from ._baseline import Baseline
 
 

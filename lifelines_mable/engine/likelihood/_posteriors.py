@@ -7,8 +7,8 @@ import numpy as np
 from ..._typing import Floats
 from ..model._effects import Posteriors
 from ..model._parameters import Model
-from ..model._runs import runs
-from ..model._trapezoid import Nodes
+from ..numerics._arrays import runs
+from ..numerics._trapezoid import Nodes
 from ._groups import Integrals
 from ._log_likelihood import evaluation, weights_jacobian
 from ._sample import Sample

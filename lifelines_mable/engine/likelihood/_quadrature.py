@@ -16,7 +16,7 @@ from ..._typing import Bools, Floats, Ints
 from ..model import _curves as curves
 from ..model._effects import Effects
 from ..model._parameters import Model
-from ..model._runs import runs
+from ..numerics._arrays import runs
 from ._formulas import predicted_log_probabilities
 from ._observations import Kind, Observations, Spans, Windows, as_instants, classify
 
@@ -49,7 +49,7 @@ class Rule(NamedTuple):
 
 
 def _gauss_and_lobatto() -> Rule:
-    points, weights = legendre.leggauss(_COARSE)
+    points, weights = special.roots_legendre(_COARSE)
     polynomial = legendre.Legendre.basis(_FINE - 1)
     # Lobatto's inner points are the roots of this polynomial's derivative, a Jacobi polynomial.
     more = np.r_[-1.0, special.roots_jacobi(_FINE - 2, 1, 1)[0], 1.0]

@@ -9,8 +9,7 @@ from typing import Self
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..model._effects import Covariates
-from ..model._histories import Histories
+from ..model._effects import Covariates, Histories
 from ._expressions import Chunk, from_known_origins, from_uncertain_origins
 from ._groups import GroupChunk, Groups, group_chunks
 from ._observations import Kind, Observations, classify

@@ -17,7 +17,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..model._layout import DIRECT, NO_EXTRAS, Block, Predictor
 from ..model._links import AFT
-from ..model._stacking import add_columns, transposed
+from ..numerics._arrays import add_columns, transposed
 from ._formulas import Formula
 from ._observations import Kind
 from ._operations import Evaluation, LogProbabilities

@@ -13,8 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
-from ..model._effects import Covariates
-from ..model._histories import Histories
+from ..model._effects import Covariates, Histories
 from ._observations import Kind, as_instants, term_times
 from ._operations import (
     Evaluation,

@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..numerics._special import log1mexp
 from ._effects import Effects
 from ._links import Link
-from ._special import log1mexp
 
 #: Returns the log of the clock, given log times and what is added to the log spread.
 Clock = Callable[[Floats, Floats | None], Floats]

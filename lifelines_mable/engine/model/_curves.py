@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from ..._typing import Floats
-from ._bernstein import evaluate
+from ..numerics._bernstein import evaluate
+from ..numerics._special import log1mexp, logit_to_cloglog, softplus
 from ._cumulative_exposure import CumulativeExposure
-from ._cure import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._effects import Effects
 from ._frailty import (
     marginal_log_hazard_ratio,
@@ -20,9 +20,9 @@ from ._frailty import (
     threshold,
     typical_logit,
 )
+from ._links import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._mixture import baseline_log_hazard, baseline_logit, baseline_quantile
 from ._parameters import Model, cumulative_weights
-from ._special import log1mexp, logit_to_cloglog, softplus
 from ._strata import by_stratum
 
 # A hazard at time 0 or at infinity is a limit, so it is evaluated at this time or at its inverse.

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import fft, special
 
 from ..._typing import Floats
+from ..numerics._special import softplus
 from ._links import AFT
 from ._mixture import baseline_log_hazard, baseline_logit
 from ._parameters import Model
-from ._special import softplus
 from ._transforms import TimeTransform
 
 #: The relative error of a predicted probability.

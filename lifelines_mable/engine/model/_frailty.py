@@ -13,6 +13,8 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ..._typing import Floats, Ints
+from ..numerics._special import softplus
+from ..numerics._trapezoid import integrate
 from ._effects import Effects
 from ._error_law import (
     TOLERANCE,
@@ -26,8 +28,6 @@ from ._error_law import (
 )
 from ._mixture import baseline_log_hazard, baseline_logit, baseline_quantile
 from ._parameters import Model
-from ._special import softplus
-from ._trapezoid import integrate
 
 # The normal law of the intercept is followed this many standard deviations out.
 _REACH = 8.5

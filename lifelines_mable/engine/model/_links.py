@@ -1,16 +1,21 @@
-"""Links: how the linear predictor ``eta`` turns the baseline into a subject's law.
+"""Links and cure: how the linear predictors turn the baseline into a subject's law.
 
 All that differs between the accelerated failure time model and the others is answered here.
 Autograd differentiates these functions, so a new link needs no derivatives.
+
+A cure makes ``S = c + (1 - c) * S_susceptible``, with ``cure = logit c``. Its functions are precise
+however close either share is to 0 or 1.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..._typing import Floats
+from ..numerics._special import cloglog_to_logit, log1mexp, logit_to_cloglog, softplus
 from ._layout import Predictor
-from ._special import cloglog_to_logit, logit_to_cloglog, softplus
 from ._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 
 
@@ -93,3 +98,29 @@ PO = Link(
     has_clock=False,
 )
 LINKS = {link.name: link for link in (AFT, PH, PO)}
+
+
+def log_chance_of_event(susceptible: Floats, cure: Floats) -> Floats:
+    """Return the log-likelihood of an event, given a susceptible subject's."""
+    return susceptible - softplus(cure)
+
+
+def log_survival(susceptible: Floats, cure: Floats) -> Floats:
+    """Return ``log S``, given a susceptible subject's."""
+    return softplus(susceptible - cure) - softplus(-cure)
+
+
+def cure_given_survival(logit: Floats, cure: Floats) -> Floats:
+    """Return the logit of cure among the survivors, given the susceptible's logit of F."""
+    return cure + softplus(logit)
+
+
+def to_overall_logit(logit: Floats, cure: Floats) -> Floats:
+    """Return the logit of F, given a susceptible subject's."""
+    return -np.logaddexp(cure, softplus(cure) - logit)
+
+
+def to_susceptible_logit(logit: Floats, cure: Floats) -> Floats:
+    """Undo `to_overall_logit`: inf from the plateau on."""
+    gap = -(logit + cure)
+    return np.where(gap > 0, logit + softplus(cure) - log1mexp(gap), np.inf)

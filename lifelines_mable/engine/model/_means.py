@@ -1,18 +1,17 @@
 """Mean and restricted mean life, by adaptive quadrature of the survival function."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import integrate, special
 
 from ..._typing import Bools, Floats
+from ..numerics._special import INFINITE_LOGIT, LOG_LONGEST
 from ._curves import cumulative_hazard, cure_logit, held_constant, log_survival, time_at
 from ._effects import Effects
 from ._error_law import TOLERANCE
 from ._links import PH
 from ._parameters import Model
-from ._special import INFINITE_LOGIT
 from ._transforms import WEIBULL
 
 # Panels end where these cumulative hazards are reached, so they follow each subject's scale.
@@ -21,7 +20,6 @@ _PANEL_HAZARDS = np.array([1e-3, 0.2, 1.0, 4.0, 30.0])
 _BATCH = 256
 # At the end of a bounded support or on a plateau, the error estimate needs this many levels.
 _MIN_LEVEL = 3
-_LOG_LARGEST = 700.0
 
 
 def has_infinite_mean(model: Model, effects: Effects) -> Bools:
@@ -52,8 +50,8 @@ def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats
     eta, start, end = np.broadcast_arrays(effects.eta, start, end)
     effects = effects.broadcast_to(eta.shape)
     if effects.cure is None:
-        mean = _constant_mean if effects.time_varying is None else _time_varying_mean
-        return mean(model, effects, start, end)
+        means = _susceptible_means(model, effects.ravel(), start.ravel(), end.ravel())
+        return np.minimum(means.reshape(eta.shape), end - start)
     means, cured = np.array(end - start), special.expit(cure_logit(model, start, effects))
     some = np.isfinite(end) & (cured < 1)
     others = mean_life(model, effects.susceptible[some], start[some], end[some])
@@ -62,50 +60,46 @@ def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats
 
 
 @np.errstate(all="ignore")
-def _time_varying_mean(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
-    """Add up the episodes. Within one, a subject is like one who always had its covariates."""
-    assert effects.time_varying is not None
-    assert effects.subject is not None
+def _susceptible_means(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
+    if effects.time_varying is None or effects.subject is None:
+        return _constant_means(model, effects, start, end)
+    # Add up the episodes. Within one, a subject is like one who always had its covariates.
     histories, by_episode = effects.time_varying
-    spans, episodes, first, last = histories.overlaps(
-        effects.subject.ravel(), start.ravel(), end.ravel()
-    )
-    subjects, eta = effects[np.unravel_index(spans, start.shape)], by_episode.eta[episodes]
+    spans, episodes, first, last = histories.overlaps(effects.subject, start, end)
+    subjects, eta = effects[spans], by_episode.eta[episodes]
     spent = cumulative_hazard(model, first, subjects)
-    reached = np.exp(cumulative_hazard(model, start.ravel()[spans], subjects) - spent)
+    reached = np.exp(cumulative_hazard(model, start[spans], subjects) - spent)
     so_far = held_constant(model, np.log(first), subjects).eta
     first, width = first * np.exp(model.link.time_shift(eta - so_far)), last - first
     some = reached > 0
-    means = _constant_mean(model, subjects.held_at(eta)[some], first[some], (first + width)[some])
-    totals = np.bincount(spans[some], reached[some] * means, start.size)
-    return np.minimum(totals.reshape(start.shape), end - start)
+    means = _constant_means(model, subjects.held_at(eta)[some], first[some], (first + width)[some])
+    return np.bincount(spans[some], reached[some] * means, start.size).astype(float)
 
 
-def _constant_mean(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
-    eta, *others = _columns(effects)
+def _constant_means(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
     # Subjects that differ only in their time scale share one integral.
-    scale = np.exp(np.clip(model.link.time_shift(eta), -_LOG_LARGEST, _LOG_LARGEST))
-    cases = np.stack([start / scale, end / scale, model.link.level_shift(eta), *others], axis=-1)
-    cases, places = np.unique(cases.reshape(-1, cases.shape[-1]), axis=0, return_inverse=True)
-    starts, ends, *arrays = cases.T
-    shapes, means = _with_columns(effects, arrays), np.full(len(cases), np.inf)
-    finite = np.flatnonzero(np.isfinite(ends) | ~has_infinite_mean(model, shapes))
-    for first in range(0, finite.size, _BATCH):
-        rows = finite[first : first + _BATCH, None]
-        means[rows[:, 0]] = _integrate(model, shapes[rows], starts[rows], ends[rows])
-    return np.minimum(means[places].reshape(eta.shape) * scale, end - start)
+    scale = np.exp(np.clip(model.link.time_shift(effects.eta), -LOG_LONGEST, LOG_LONGEST))
+    shapes, spans = (
+        replace(effects, eta=model.link.level_shift(effects.eta)),
+        [start / scale, end / scale],
+    )
+    cases = np.array([*spans, *shapes.arrays, *([] if shapes.group is None else [shapes.group])])
+    cases, kept, places = np.unique(cases, axis=1, return_index=True, return_inverse=True)
+    shapes, means = shapes[kept], np.full(kept.size, np.inf)
+    finite = np.flatnonzero(np.isfinite(cases[1]) | ~has_infinite_mean(model, shapes))
+    for rows in (finite[first : first + _BATCH] for first in range(0, finite.size, _BATCH)):
+        means[rows] = _integrate(model, shapes[rows], cases[0, rows, None], cases[1, rows, None])
+    return means[places.ravel()] * scale
 
 
-@np.errstate(all="ignore")
 def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
-    spent = cumulative_hazard(model, start, effects)
+    spent = cumulative_hazard(model, start, subjects := effects[:, None])
     last = np.clip(np.exp(model.location), start, end) if model.transform.bounded else end
-    inner = np.clip(time_at(model, spent + _PANEL_HAZARDS, effects), start, last)
+    inner = np.clip(time_at(model, spent + _PANEL_HAZARDS, subjects), start, last)
     edges = np.log(np.concatenate([start, inner, last], axis=1))
 
-    def integrand(log_time: Floats, spent: Floats, *arrays: Floats) -> Floats:
-        subjects = _with_columns(effects, arrays)
-        return np.exp(log_time + spent + log_survival(model, log_time, subjects))
+    def integrand(log_time: Floats, spent: Floats, rows: Floats) -> Floats:
+        return np.exp(log_time + spent + log_survival(model, log_time, effects[rows.astype(int)]))
 
     # A panel that is only a few rounding errors wide has no room for nodes, and is skipped.
     empty = ~(edges[:, 1:] - edges[:, :-1] > 1e-12)
@@ -113,7 +107,7 @@ def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Fl
         integrand,
         np.where(empty, 0.0, edges[:, :-1]),
         np.where(empty, 0.0, edges[:, 1:]),
-        args=(spent, *_columns(effects)),
+        args=(spent, np.arange(float(effects.size))[:, None]),
         rtol=10 * TOLERANCE if model.frailty_sd else 1e-12,
         atol=np.finfo(float).tiny,
         minlevel=_MIN_LEVEL,
@@ -121,16 +115,5 @@ def _integrate(model: Model, effects: Effects, start: Floats, end: Floats) -> Fl
     )
     area = panels.integral.sum(axis=1)
     if model.tail_mass > 0:
-        area += ((end - last) * np.exp(spent - cumulative_hazard(model, last, effects)))[:, 0]
+        area += ((end - last) * np.exp(spent - cumulative_hazard(model, last, subjects)))[:, 0]
     return area
-
-
-def _columns(effects: Effects) -> list[Floats]:
-    """Return all that sets a subject's curve, as arrays that SciPy can take apart."""
-    return effects.arrays if effects.group is None else [*effects.arrays, 1.0 * effects.group]
-
-
-def _with_columns(effects: Effects, columns: Sequence[Floats]) -> Effects:
-    """Undo `_columns` for other subjects."""
-    group = None if effects.group is None else columns[-1].astype(int)
-    return replace(effects.with_arrays(columns), group=group, posteriors=effects.posteriors)

@@ -5,9 +5,9 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from ..._typing import Floats
-from ._bernstein import factor, log_ratio
+from ..numerics._bernstein import factor, log_ratio
+from ..numerics._special import softplus
 from ._parameters import Model, cumulative_weights
-from ._special import softplus
 
 
 def baseline_logit(model: Model, z: Floats) -> Floats:

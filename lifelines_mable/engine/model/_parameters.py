@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ._bernstein import elevate
-from ._effects import Effects
+from ..numerics._bernstein import elevate
+from ._effects import Covariates, Effects
 from ._layout import NO_EXTRAS, Extras, Layout, Predictor, lay_out
 from ._links import Link
 from ._prior import Prior
@@ -167,6 +167,10 @@ class Model:
         """Return what the coefficients make of these rows, which are columns."""
         coef = self.coef
         return Effects.of_blocks(self.extras, coef.size, lambda at: coef[at] @ covariates[at])
+
+    def effects_of(self, subjects: Covariates) -> Effects:
+        """Return what the coefficients make of subjects on the model's scale."""
+        return self.effects(subjects.matrix.T).along(subjects.histories, subjects.strata)
 
     def spread_of(self, effects: Effects) -> Floats | float:
         """Return each subject's unit of log time."""

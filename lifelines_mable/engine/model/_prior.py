@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from ..._typing import Floats
-from ._stacking import inner, transposed
+from ..numerics._arrays import inner, transposed
 
 # Variances below this share of the largest are raised to it, or they would magnify rounding error.
 _LEAST_VARIANCE = 1e-7
@@ -53,8 +53,7 @@ class Prior:
         """Return the weights, which sum to 1 and keep any pivot."""
         if self.pivot is not None:
             log_weights = np.apply_along_axis(self._tilted, -1, log_weights)
-        weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
-        return weights / weights.sum(axis=-1, keepdims=True)
+        return special.softmax(log_weights, axis=-1)
 
     def jacobian(self, weights: Floats) -> Floats:
         """Differentiate `weights` by the log weights."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._typing import Floats
-from ._special import cloglog_to_logit, logit_to_cloglog, softplus
+from ..numerics._special import cloglog_to_logit, logit_to_cloglog, softplus
 
 # Up to this many standard deviations out, the normal tail probability keeps its full precision.
 _NORMAL_REACH = 35.0
@@ -33,9 +33,9 @@ class TimeTransform(ABC):
     def logit(self, z: Floats) -> Floats:
         """Return ``log(G / (1 - G))``."""
 
-    @abstractmethod
     def distribution(self, z: Floats) -> Floats:
-        """Return G."""
+        """Return G, to absolute precision."""
+        return 1.0 - self.survival(z)
 
     @abstractmethod
     def survival(self, z: Floats) -> Floats:
@@ -68,9 +68,6 @@ class _Weibull(TimeTransform):
     def logit(self, z: Floats) -> Floats:
         return cloglog_to_logit(z)
 
-    def distribution(self, z: Floats) -> Floats:
-        return -np.expm1(-np.exp(z))
-
     def survival(self, z: Floats) -> Floats:
         return np.exp(-np.exp(z))
 
@@ -94,9 +91,6 @@ class _LogLogistic(TimeTransform):
 
     def logit(self, z: Floats) -> Floats:
         return z
-
-    def distribution(self, z: Floats) -> Floats:
-        return self.survival(-z)
 
     def survival(self, z: Floats) -> Floats:
         return 1.0 / (1.0 + np.exp(z))
@@ -132,9 +126,6 @@ class _LogNormal(TimeTransform):
             logit[far] = -special.log_ndtr(-distance[far])
         return np.copysign(logit, z)
 
-    def distribution(self, z: Floats) -> Floats:
-        return special.ndtr(z)
-
     def survival(self, z: Floats) -> Floats:
         return special.ndtr(-z)
 
@@ -157,9 +148,6 @@ class _Linear(TimeTransform):
     def logit(self, z: Floats) -> Floats:
         inside = np.minimum(z, 0.0)
         return inside - np.log(np.abs(np.expm1(inside)))
-
-    def distribution(self, z: Floats) -> Floats:
-        return np.exp(np.minimum(z, 0.0))
 
     def survival(self, z: Floats) -> Floats:
         return np.abs(np.expm1(np.minimum(z, 0.0)))

@@ -19,27 +19,26 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..likelihood._baseline import Baseline
 from ..likelihood._log_likelihood import Derivatives, in_weights
-from ..likelihood._mixed import MixedSample
 from ..likelihood._observations import Observations
+from ..likelihood._one_cause import MixedSample
 from ..likelihood._operations import Evaluation
 from ..likelihood._posteriors import posteriors
-from ..likelihood._sample import Sample
+from ..likelihood._sample import CHUNK_ROWS, Sample
 from ..likelihood._terms import baseline_survival
-from ..model._cure import cure_given_survival
 from ..model._curves import cumulative_hazard, held_constant, logit
 from ..model._effects import Effects
 from ..model._layout import NO_EXTRAS
-from ..model._links import Link
+from ..model._links import Link, cure_given_survival
 from ..model._parameters import Model
-from ..model._special import expit, log1mexp, softplus
+from ..numerics._special import expit, log1mexp, softplus
 from ..solvers._problem import Problem
 
 # With fewer rows, a pass over them costs little more than one over the bins.
 _LARGE = 2500
 # Binning should blur the times less than sampling error does, so the grid grows with the sample.
 _FEWEST_EDGES, _MOST_EDGES = 40, 200
-# So many rows are used to place the edges, and so many are counted at once.
-_PLACING_ROWS, _COUNTING_ROWS = 4096, 2**14
+# So many rows are used to place the edges.
+_PLACING_ROWS = 4096
 # This share of the edges is evenly spaced in log time, so that gaps and tails get some too.
 _EVEN_SHARE = 0.3
 # The reference model's logits are clipped to this, so that the rows' weights stay finite.
@@ -122,8 +121,8 @@ def _tabulate(problem: Problem, reference: Model) -> Bins:
     size, logits = edges.size, logit(reference, edges, Effects(np.zeros(1)))
     near = np.clip(logits, -_FAR, _FAR)
     survivors, events = np.zeros(size), np.zeros(size * size)
-    for first in range(0, effects.size, _COUNTING_ROWS):
-        rows = slice(first, first + _COUNTING_ROWS)
+    for first in range(0, effects.size, CHUNK_ROWS):
+        rows = slice(first, first + CHUNK_ROWS)
         weights, subjects = observations.weights[rows], effects[rows]
         lower, upper, entry = times[:, rows]
         closed, late = np.flatnonzero(upper < np.inf), np.flatnonzero(entry > -np.inf)
@@ -153,7 +152,7 @@ def _constant_rows(sample: Sample, reference: Model) -> tuple[Observations, Effe
     if sample.episodes is None:
         return sample.observations, reference.effects(sample.covariates)
     lower, upper, entry, weights, _ = sample.observations
-    effects, origin = sample.episodes.effects(reference), Effects(np.zeros(sample.size))
+    effects, origin = reference.effects_of(sample.episodes), Effects(np.zeros(sample.size))
     bounds = np.array([lower, upper, entry])
     if reference.link.keeps_shape:
         lower, upper, entry = bounds * np.exp(

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..likelihood._competing import FINE, ROUGH
-from ..model._gauss import Accuracy
 from ..model._parameters import Model
+from ..numerics._gauss import Accuracy
 from ..solvers._competing import CompetingProblem, OneCause, join_causes, split_causes
 from ..solvers._newton import newton
 from ..solvers._problem import NoEstimateError, Solution
@@ -23,7 +23,6 @@ _MOVED = 2.0
 _MAX_ROUNDS = 3
 # Nodes are placed anew if the fit has gained this much since they were placed.
 _STALE = 1.0
-_MAX_PLACINGS = 3
 
 
 class CauseError(NoEstimateError):
@@ -39,6 +38,8 @@ def search_causes(
 ) -> tuple[CompetingProblem, Solution]:
     """Return the problem with its last nodes, and the maximum at the baselines of ``choose``.
 
+    The objective is the joint log-likelihood less the priors. Each cause in turn is searched with
+    the others held, which is block coordinate ascent, and `newton` then moves all together.
     The other causes begin at the fits of ``start``, which begin at the ``parametric`` ones.
     """
     if problem.is_separable:
@@ -51,7 +52,7 @@ def search_causes(
         model = fit.model
         if not gain > _MOVED:
             break
-    for _ in range(_MAX_PLACINGS):
+    for _ in range(_MAX_ROUNDS):
         if not gain > _STALE:
             break
         problem, fit, gain = _fit_jointly(problem, fit.model, FINE)

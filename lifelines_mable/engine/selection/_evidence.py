@@ -8,7 +8,7 @@ from scipy import linalg
 from ..._typing import Bools, Floats
 from ..model._parameters import Model
 from ..solvers._problem import Problem, Solution
-from ..solvers._smooth_step import unit_information
+from ..solvers._steps import unit_information
 
 
 class Complexity(NamedTuple):

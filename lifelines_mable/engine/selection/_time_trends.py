@@ -14,10 +14,9 @@ from scipy import linalg, sparse
 
 from ..._typing import Bools, Floats, Ints
 from ..likelihood._observations import Observations
-from ..model._effects import Covariates
-from ..model._histories import Histories
-from ..model._runs import runs
+from ..model._effects import Covariates, Histories
 from ..model._strata import members
+from ..numerics._arrays import runs
 
 #: A misfit of the baseline by z standard errors moves a coefficient by z times the root of the
 #: trend's share in its information. From the first share on, that can raise a test's level by a

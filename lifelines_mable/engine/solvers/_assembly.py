@@ -12,9 +12,8 @@ from ..model._layout import Extras
 from ..model._parameters import Model
 from ..model._strata import JointModel, members
 from ._competing import CompetingProblem
-from ._joint_strata import JointProblem
 from ._problem import Problem
-from ._strata import StratifiedProblem
+from ._strata import JointProblem, StratifiedProblem
 
 
 def make_problem(

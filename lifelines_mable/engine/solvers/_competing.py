@@ -10,9 +10,9 @@ from ..._typing import Ints
 from ..likelihood._competing import FINE, ROUGH, CompetingSample
 from ..likelihood._log_likelihood import log_likelihood
 from ..likelihood._one_cause import censoring_others, holding_others
-from ..model._gauss import Accuracy
 from ..model._parameters import Model
 from ..model._strata import JointModel
+from ..numerics._gauss import Accuracy
 from ._problem import Point, Problem
 
 

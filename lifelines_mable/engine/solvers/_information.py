@@ -6,6 +6,9 @@ from ..._typing import Floats
 
 # If the information is scaled to a unit diagonal, a smaller eigenvalue marks a redundant direction.
 _REDUNDANT = 1e-9
+# No eigenvalue counts as less. A larger variance would drown all others in rounding error, even in
+# the limits of subjects who have nothing to do with its direction.
+_LEAST = 1e-12
 
 
 def inverse_root(information: Floats, directions: Floats, drop_redundant: bool = False) -> Floats:
@@ -18,8 +21,4 @@ def inverse_root(information: Floats, directions: Floats, drop_redundant: bool =
     scale[scale < np.finfo(float).eps] = 1.0
     values, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
     kept = values > _REDUNDANT if drop_redundant else slice(None)
-    return (
-        (directions / scale)
-        @ axes[:, kept]
-        / np.sqrt(np.maximum(values[kept], np.finfo(float).eps))
-    )
+    return (directions / scale) @ axes[:, kept] / np.sqrt(np.maximum(values[kept], _LEAST))

@@ -7,13 +7,12 @@ import numpy as np
 
 from ..._typing import Bools, Floats
 from ..likelihood._log_likelihood import Derivatives
-from ..likelihood._stack import Stack
 from ..model._parameters import Model
-from ..model._stacking import inner, solve_definite
 from ..model._strata import JointModel, ModelStack
-from ._constrained_step import constrained_step
+from ..numerics._arrays import inner, solve_definite
 from ._problem import TOLERANCE, Point, Problem, Solution, with_prior
-from ._smooth_step import along_ridge, concave, excess_length
+from ._stack import Stack
+from ._steps import along_ridge, concave, constrained_step, excess_length
 from ._support import ESCAPE, crossings, touching
 
 # A good start needs 2 to 5 iterations. A fit that needs this many has no usable maximum.

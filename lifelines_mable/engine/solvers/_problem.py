@@ -15,7 +15,7 @@ from ..likelihood._sample import Sample
 from ..model._layout import NO_EXTRAS, Extras
 from ..model._parameters import Model
 from ..model._prior import Prior
-from ..model._stacking import times_vector, transposed
+from ..numerics._arrays import times_vector, transposed
 
 #: The optimality conditions hold to this, per observation. Estimates are then within about
 #: as much of the optimum, and rounding in the gradient is still far below it.

@@ -1,11 +1,13 @@
 """Strata that share their coefficients. Solvers see the profile likelihood of those alone.
 
 At any coefficients the baselines are separate problems, so the cost is linear in their number.
+The objective is their maxima's sum, and its information a Schur complement: this is variable
+projection (Golub and Pereyra, 1973), with `newton` at both levels.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from weakref import WeakKeyDictionary
 
@@ -13,15 +15,19 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
-from ..likelihood._log_likelihood import Derivatives
+from ..likelihood._log_likelihood import Derivatives, log_likelihood
 from ..likelihood._sample import CHUNK_ROWS, Sample
-from ..likelihood._stack import Stack, can_stack
 from ..model._parameters import Model
-from ..model._stacking import solve_definite
-from ..model._strata import StratifiedModel, join_strata
+from ..model._strata import JointModel, StratifiedModel, join_strata
+from ..numerics._arrays import solve_definite
 from ._information import inverse_root
 from ._newton import newton, newton_stacked
 from ._problem import Point, Problem, Solution
+from ._stack import Stack, can_stack
+
+#: Solvers hold the information on all baselines in one matrix, whose algebra grows with the cube
+#: of their number.
+MAX_JOINT_STRATA = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,3 +161,38 @@ def profile_information(fit: Solution) -> Floats:
         root = inverse_root(information, np.eye(baseline.size)[:, baseline], drop_redundant=True)
         absorbed = information[coef] @ root @ root.T @ information[:, coef]
     return information[coef, coef] - absorbed
+
+
+@dataclass(frozen=True, eq=False)
+class JointProblem(ProblemWithStrata):
+    """Strata with a random intercept. The models are `JointModel`."""
+
+    def independent(self) -> Problem:
+        """Return the problem of independent rows, whose strata can be fitted apart."""
+        plain = super().independent()
+        return StratifiedProblem(**{each.name: getattr(plain, each.name) for each in fields(plain)})
+
+    def free(
+        self, model: Model, *, coef: bool = True, placement: bool = True, weights: bool = True
+    ) -> Bools:
+        """Mark the entries of `JointModel.vector` that a solver may move."""
+        return super().free(self._joint(model), coef=coef, placement=placement, weights=weights)
+
+    def at(self, model: Model) -> Point:
+        """Return the point that a solver reaches by moving to this model."""
+        return super().at(self._joint(model))
+
+    def value(self, model: Model) -> float:
+        """Return the objective."""
+        return super().value(self._joint(model))
+
+    def exact_log_likelihood(self, model: Model) -> float:
+        """Return the log-likelihood, free of interpolation."""
+        return log_likelihood(self.sample, self._joint(model), exactly=True)
+
+    def _joint(self, model: Model) -> JointModel:
+        """Accept any model with strata, whose own coefficients may be newer than theirs."""
+        strata = self.each_stratum(model)
+        return JointModel.of(
+            [with_mean_subject_held(part, own, model.coef) for part, own, _ in strata]
+        )

@@ -18,8 +18,7 @@ from ...engine.selection._evidence import information_on_weights
 from ...engine.solvers._information import inverse_root
 from ...engine.solvers._problem import Problem, Solution
 from ...engine.solvers._strata import StratifiedProblem, profile_information
-from ._factored import Covariance, Factored
-from ._pooling import Candidate
+from ._pooling import Candidate, Covariance, Factored
 from ._sandwich import Sandwich, outer_product
 
 # A smaller weight is zero, within the solver's tolerance.

@@ -214,7 +214,7 @@ def _unit_values(fit: _Fit) -> tuple[Floats, Floats]:
     if problem.sample.groups is not None:
         return unit_log_likelihoods(problem.sample, model), problem.sample.unit_weights
     values = [
-        row_log_likelihoods(own, part.sample.observations, part.sample.subjects.effects(own))
+        row_log_likelihoods(own, part.sample.observations, own.effects_of(part.sample.subjects))
         for part, own, _ in problem.each_stratum(model)
     ]
     weights = [part.sample.unit_weights for part in problem.parts]

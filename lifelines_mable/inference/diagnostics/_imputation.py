@@ -14,7 +14,7 @@ from ...engine.model._parameters import Model
 from .._new_data import Rows
 from .._random_effects import given_own_groups
 from .._result import Result
-from ..predictions._batches import batches
+from ..predictions._quantities import batches
 
 
 def draw_event_times(result: Result, rows: Rows, n_draws: int, seed: Seed) -> Floats:

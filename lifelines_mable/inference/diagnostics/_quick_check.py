@@ -1,26 +1,42 @@
 """The summary's model check: whether a spread or a cure follows the linear predictor, or a term.
 
-It needs no table. The terms were tested with the fit, and the linear predictor is stored with it.
+It needs no table. A fit stores its linear predictor but no covariates, so the terms are tested with
+the fit. Those score tests need no refit: as in Koenker's test of equal variances, they ask whether
+the rows' scores for the one spread, or the one cure fraction, vary with the term.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ...engine.model._strata import with_coefficients
+from ..._typing import Floats, Ints
+from ...engine.likelihood._log_likelihood import row_scores
+from ...engine.likelihood._observations import Observations
+from ...engine.model._effects import Covariates
+from ...engine.model._strata import members, with_coefficients
+from ...engine.solvers._assembly import make_problem
 from ...engine.solvers._problem import NoEstimateError
+from ...inputs._training import Data
+from ...inputs.outcome._groups import LabelledGroups
 from .._refits import along_effects, computing
-from .._result import Result
-from ..covariance._sandwich import Sandwich
+from .._result import Result, TermCheck
+from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
 from ._advice import SUBJECTS
-from ._alternatives import Alternatives, nested_checks
-from ._score_tests import thinned
+from ._alternatives import NESTED, Alternatives, nested_checks
+from ._residuals import hazard_as_seen
 
 # All the tests together raise a false alarm about this often.
 _LEVEL = 0.01
 _FAULTS = {check: f"the {subject} depends on {{}}" for check, subject in SUBJECTS.items()}
 _FAULTS["late events"] = "the share of long survivors depends on {}"
 _FAULTS["any cure"] = "some subjects seem never to have the event"
+# A large sample is thinned, but keeps at least this many rows, and this many with an event.
+_ROWS, _EVENTS = 5000, 1000
+# Each stratum keeps at least this many events, so that its baseline can still be fitted.
+_EVENTS_IN_STRATUM = 100
+# A random intercept keeps at least this many groups.
+_GROUPS = 200
 
 
 def model_check(result: Result) -> tuple[str, bool]:
@@ -72,3 +88,137 @@ def _p_values(result: Result) -> dict[str, float]:
         if "cure" in tests:
             tests["any cure"] = alternatives.any_cure()
     return {check: test.p for check, test in tests.items() if test and not np.isnan(test.p)}
+
+
+def with_term_check(result: Result, data: Data) -> Result:
+    """Return the result with the most suspect of its terms, if they can be tested."""
+    if not data.terms or result.model.transform.bounded or not result.convergence.converged:
+        return result
+    if data.groups is not None:
+        # With a random intercept, only groups have scores, and these tests need those of rows.
+        return result
+    with computing(result.scale.size), np.errstate(all="ignore"):
+        found = [each for each in _tests(result, data) if not np.isnan(each[0])]
+    if not found:
+        return result
+    p, check, term = min(found)
+    return replace(result, term_check=TermCheck(check, term, min(p * len(found), 1.0)))
+
+
+def thinned(
+    observations: Observations,
+    has_counts: bool,
+    strata: Ints | None,
+    groups: LabelledGroups | None = None,
+) -> Observations:
+    """Keep each subject, or each group, by chance. The seed is fixed, so the verdict is too."""
+    used, weights = observations.weights > 0, observations.weights
+    strata = np.zeros(used.size, dtype=int) if strata is None else strata
+    events = np.bincount(strata, used & np.isfinite(observations.upper))
+    shares = np.maximum(
+        max(_ROWS / used.sum(), _EVENTS / events.sum()), _EVENTS_IN_STRATUM / events
+    )
+    if shares.min() >= 1:
+        return observations
+    rng = np.random.default_rng(0)
+    if groups is not None:
+        is_kept = rng.random(len(groups.labels)) < max(shares.max(), _GROUPS / len(groups.labels))
+        return observations._replace(weights=weights * is_kept[groups.codes])
+    counts = np.ceil(weights).astype(int) if has_counts else used
+    kept = rng.binomial(counts, np.minimum(shares, 1.0)[strata])
+    return observations._replace(weights=kept * weights / np.maximum(counts, 1))
+
+
+def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, str]]:
+    """Yield the p-value, the check and the term of each test."""
+    observations = thinned(data.observations, data.has_counts, data.stratum)
+    rows, layout = np.flatnonzero(observations.weights), result.model.layout
+    observations, covariates = observations.take(rows), result.standardized(data.covariates[rows])
+    weights, scores = observations.weights, _row_scores(result, observations, covariates)
+    clusters = None if data.clusters is None else data.clusters[rows]
+    sandwich = Sandwich(weights, data.has_counts, clusters, np.arange(rows.size))
+    centred = _centred_in_strata(covariates, weights)
+
+    # A penalised coefficient counts as known, which errs on the safe side.
+    is_estimated = np.append(~result.options.held & (result.options.penalizer == 0), [True, True])
+    for check in nested_checks(data.columns):
+        block = getattr(layout, NESTED[check])
+        if check == "spread" or result.model.extras.cure:
+            own = scores[:, layout.log_spread if check == "spread" else block.start]
+        else:
+            check, own = "late events", _scores_for_late_events(result, observations, rows)
+        new = _residuals(centred, centred[:, block], weights)
+        # All strata share the slopes on these scores. Slopes of their own would overfit in small
+        # strata, and the variance would be too low.
+        nuisance = np.column_stack([scores[:, is_estimated], own])
+        tested = _residuals(own[:, None] * new, nuisance, weights)
+        for name, places in (data.terms or {}).items():
+            p = _test(own, new[:, places], tested[:, places], sandwich, result.options.robust)
+            yield p, check, name
+
+
+def _row_scores(result: Result, observations: Observations, covariates: Covariates) -> Floats:
+    """Return each row's scores for the coefficients, and its baseline's location and spread."""
+    model, none = result.model, np.zeros(result.scale.size)
+    problem, places = make_problem(observations, covariates, (none, none, none > 0, model.extras))
+    scores = np.zeros((observations.weights.size, model.layout.linear.stop))
+    for part, own, first in problem.each_stratum(model):
+        for rows, values in row_scores(part.sample, own):
+            scores[first + rows] = values[:, model.layout.linear]
+            scores[first + rows, model.layout.location] *= own.spread
+    return scores[places] * (places >= 0)[:, None]
+
+
+def _scores_for_late_events(result: Result, observations: Observations, rows: Ints) -> Floats:
+    """Return scores for more survivors than the fit expects, in a fit without a cure fraction.
+
+    The score of a cure fraction itself is ``1 / S`` for a survivor, which has no finite variance.
+    This one is the expected value of ``F(T)**4`` within the row's bounds, less its mean.
+    """
+    windows = observations.as_windows
+    from_0 = windows._replace(entry=np.zeros(rows.size))
+    hazards = (hazard_as_seen(result.model, from_0, result.effects[rows], t) for t in windows[:3])
+    lower, upper, entry = (-np.expm1(-hazard) for hazard in hazards)
+
+    def mean_between(first: Floats, last: Floats | float) -> Floats:
+        return np.mean([first**k * last ** (4 - k) for k in range(5)], axis=0)
+
+    return mean_between(lower, upper) - mean_between(entry, 1.0)
+
+
+def _centred_in_strata(subjects: Covariates, weights: Floats) -> Floats:
+    """Return the first covariates less their mean in the stratum: exactly 0 if they equal it."""
+    centred = subjects.at_start.copy()
+    for rows in [slice(None)] if subjects.strata is None else members(subjects.strata):
+        centred[rows] -= centred[rows][:1]
+        centred[rows] -= np.average(centred[rows], axis=0, weights=weights[rows])
+    return centred
+
+
+def _residuals(values: Floats, known: Floats, weights: Floats) -> Floats:
+    """Return what the ``known`` columns leave of others, by weighted least squares."""
+    if not np.isfinite(values).all():
+        return np.zeros(values.shape)
+    sizes = np.sqrt(weights @ known**2)
+    known = known / np.where(sizes > 0, sizes, 1.0)
+    weighted = known.T * weights
+    return values - known @ np.linalg.lstsq(weighted @ known, weighted @ values, DEPENDENT)[0]
+
+
+def _test(own: Floats, term: Floats, tested: Floats, sandwich: Sandwich, robust: bool) -> float:
+    """Test the scores ``own * term``, of which the nuisance scores have left ``tested``."""
+    weights = sandwich.weights
+    sizes, axes = np.linalg.eigh((term.T * weights) @ term / weights.sum())
+    if not (df := int((kept := sizes > DEPENDENT).sum())):
+        return np.nan
+    term, tested = term @ axes[:, kept], tested @ axes[:, kept]
+    variance, total = (tested.T * weights) @ tested, weights @ tested
+    statistic = total @ np.linalg.pinv(variance) @ total
+    # The scores are skewed, so a small group's own variance is often far too low. Koenker's
+    # variance, pooled over all rows, is used as a floor.
+    pooled = np.average(own**2, weights=weights) * (term.T * weights) @ term
+    statistic /= loss_of_precision((term.T * weights * own**2) @ term, pooled)
+    if robust:
+        clustered = sandwich.filling([(sandwich.places, tested)], df)
+        statistic /= loss_of_precision(variance, clustered)
+    return p_value(statistic, df, sandwich)

@@ -13,7 +13,7 @@ from ...engine.likelihood._log_likelihood import row_log_likelihoods
 from ...engine.likelihood._observations import Windows
 from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
-from ...engine.model._special import log1mexp
+from ...engine.numerics._special import log1mexp
 from .._new_data import Rows
 from .._random_effects import given_mates_entered
 from .._result import Result

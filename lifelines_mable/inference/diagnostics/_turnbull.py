@@ -62,7 +62,8 @@ def _cumulative_hazards(
 ) -> tuple[Floats, bool]:
     """Alternate EM with the iterative convex minorant, both on the cumulative hazard.
 
-    The likelihood is concave on that scale, delayed entry included.
+    The objective is the weighted log-likelihood of the intervals, which is concave on that scale,
+    delayed entry included. The algorithm is the hybrid of Wellner and Zhan (1997).
     """
     weights = weights / weights.sum()
     closed = last < size

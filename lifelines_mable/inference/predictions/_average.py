@@ -10,11 +10,11 @@ from scipy import special
 
 from ..._typing import Floats, Ints
 from ...engine.model._effects import Covariates
-from ...engine.model._stacking import add_columns
+from ...engine.numerics._arrays import add_columns
 from .._result import Result
-from ._batches import batches
 from ._laws import Law, SubjectLaw, pooled_landmarks
 from ._mixture import Linearised
+from ._quantities import batches
 
 # Rows are merged until so many gradients are left, but never to fewer than so many rows for each
 # predictor. That leaves an error of second order. A random intercept makes a gradient this costly.

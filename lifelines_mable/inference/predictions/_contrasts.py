@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._typing import Floats
-from ...engine.model._special import softplus
+from ...engine.numerics._special import softplus
 from ._limits import Limits, to_scale
 from ._mixture import mixture_of
 

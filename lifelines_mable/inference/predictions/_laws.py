@@ -16,11 +16,11 @@ from scipy import optimize
 from ..._typing import Floats, Ints
 from ...engine.likelihood._log_likelihood import time_scores
 from ...engine.model import _curves as curves
-from ...engine.model._chebyshev import running_integrals
 from ...engine.model._effects import Covariates
 from ...engine.model._means import has_infinite_mean
-from ...engine.model._special import LOG_LONGEST
 from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
+from ...engine.numerics._chebyshev import running_integrals
+from ...engine.numerics._special import LOG_LONGEST
 from .._result import CompetingResult, Result
 from ._mixture import Linearised
 from ._quantities import QUANTITIES, require_survivors
@@ -129,14 +129,14 @@ class SubjectLaw(Law):
         """Each subject's times at `LANDMARKS`."""
         model = self.result.model
         z = model.transform.inverse_logit(LANDMARKS[:, None])
-        log_times = np.minimum(model.log_time(z, self.covariates.effects(model)), LOG_LONGEST)
+        log_times = np.minimum(model.log_time(z, model.effects_of(self.covariates)), LOG_LONGEST)
         return np.maximum(np.exp(log_times) - self.after, 0.0)
 
     @property
     def predictors(self) -> list[Floats]:
         """All that sets each subject's curve, in natural units."""
         model = self.result.model
-        eta, *others = self.covariates.effects(model).arrays
+        eta, *others = model.effects_of(self.covariates).arrays
         starts = np.log(self.after).clip(-LOG_LONGEST) / model.spread
         return [eta / model.link.unit(model.spread), *others, starts]
 
@@ -165,7 +165,7 @@ class SubjectLaw(Law):
         """Do as `Law.mean`. A tail that is too heavy makes the mean infinite."""
         found = super().mean(horizons)
         for k, (_, model, _) in enumerate(self.result.candidates[: self.shape[0]]):
-            effects = self.covariates.effects(model)
+            effects = model.effects_of(self.covariates)
             is_infinite = has_infinite_mean(model, effects) | (effects.cure is not None)
             found.values[np.isinf(horizons)[:, None] & is_infinite, k] = np.inf
         return found
@@ -174,7 +174,7 @@ class SubjectLaw(Law):
         """Do as `Law.time_at`, for all subjects at once."""
         model = self.result.model
         spent = curves.cumulative_hazard(
-            model, self.after, effects := self.covariates.effects(model)
+            model, self.after, effects := model.effects_of(self.covariates)
         )
         return np.maximum(curves.time_at(model, spent + hazards, effects) - self.after, 0.0)
 
@@ -183,7 +183,7 @@ class SubjectLaw(Law):
         array = np.zeros((len(times), self.after.size, self.shape[0], width or self.shape[1]))
         after = self.after if self.after.any() else None
         for k, (_, model, _) in enumerate(self.result.candidates[: self.shape[0]]):
-            effects = self.covariates.effects(model)
+            effects = model.effects_of(self.covariates)
             if after is not None and not k:
                 require_survivors(model, after, effects)
             array[..., k, 0] = QUANTITIES[name](model, times, effects, after)

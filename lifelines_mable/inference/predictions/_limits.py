@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from ..._typing import Floats
-from ...engine.model._special import log1mexp, softplus
 from ...engine.model._transforms import LOGLOGISTIC, TimeTransform
+from ...engine.numerics._special import log1mexp, softplus
 from ._laws import Law, SubjectLaw
 from ._mixture import Linearised, Mixture, mixture_of
 
@@ -182,8 +182,9 @@ def _mean_ends(law: Law, mean: Linearised, horizons: Floats, alpha: float) -> Fl
     inverse = 1 / horizons[..., None]
     rates = np.maximum(1 / mean.values - inverse, _AT_HORIZON * inverse)
     ends = _log_ends(law, mean.mapped(rates, -(mean.values**-2)), alpha)
-    # An infinite estimate does not show that the true mean is infinite.
-    ends[1][np.isinf(mean.values[..., 0])] = np.inf
+    # An estimate at the horizon proves nothing if that is infinite, or if the fit has no maximum.
+    is_unproven = np.isinf(horizons) | (not law.result.convergence.converged)
+    ends[1][is_unproven & (rates <= _AT_HORIZON * inverse)[..., 0]] = np.inf
     return np.where(horizons > 0, np.minimum(1 / (ends + inverse[..., 0]), horizons), 0.0)
 
 

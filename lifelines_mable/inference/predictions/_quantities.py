@@ -1,6 +1,6 @@
 """The quantities that a fit predicts, as arrays with one subject in each column."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import special
@@ -13,10 +13,10 @@ from ...engine.model._means import mean_life
 from ...engine.model._parameters import Model
 from ...engine.model._strata import members
 from .._result import Result
-from ._batches import batches_by_stratum
 from ._caveats import caveats
 
 NO_CURE = "This fit has no cure fraction. Fit with cure=True to estimate one."
+_BATCH = 2**16
 
 
 def _survival(model: Model, times: Floats, effects: Effects, after: Floats | None) -> Floats:
@@ -128,3 +128,20 @@ def median_time_left(result: Result, times: Floats) -> Floats:
     subjects = result.baseline.broadcast_to(left[alive].shape)
     left[alive] = predict(result, "percentile", np.array([0.5]), subjects, times[alive])[0]
     return left
+
+
+def batches(item_size: int, n_items: int) -> list[slice]:
+    """Split items, such as subjects, into groups whose arrays fit the cache."""
+    width = max(_BATCH // max(item_size, 1), 1)
+    return [slice(first, first + width) for first in range(0, n_items, width)]
+
+
+def batches_by_stratum(
+    item_size: int, n_subjects: int, strata: Ints | None
+) -> Iterator[tuple[int, Ints | slice]]:
+    """Yield `batches` of subjects, each with the one stratum that they are in."""
+    if strata is None:
+        yield from ((0, batch) for batch in batches(item_size, n_subjects))
+        return
+    for stratum, rows in enumerate(members(strata)):
+        yield from ((stratum, rows[batch]) for batch in batches(item_size, rows.size))

@@ -17,11 +17,10 @@ from .._random_effects import NO_FRAILTY, training_groups
 from .._refits import computing
 from .._result import Result
 from ..covariance._pooling import Candidate
-from ._batches import batches
 from ._caveats import caveats
 from ._laws import LANDMARKS, SubjectLaw
 from ._limits import AREAS, evaluate, limits
-from ._quantities import check_prediction_size, predict
+from ._quantities import batches, check_prediction_size, predict
 from ._questions import Question
 
 # The gradients at one time take about this much of a batch.

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ..._messages import MissingColumnError, TooLargeError, bounded_list, listing
-from ..table._conversion import to_pandas
+from ..table._columns import to_pandas
 from ..table._spelling import meant_name
 from ._blocks import Blocks
 

@@ -21,8 +21,7 @@ from ..design._matrix import Design
 from ..design._strata import read_strata_names
 from ..outcome._roles import CensoringKind, OutcomeColumns
 from ..table._alignment import aligned
-from ..table._columns import as_column, parse_cell, read_unit
-from ..table._conversion import to_pandas
+from ..table._columns import as_column, parse_cell, read_unit, to_pandas
 from ..table._frames import as_frame
 
 Coefficients: TypeAlias = Mapping[Any, Any] | pd.Series

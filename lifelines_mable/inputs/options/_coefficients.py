@@ -9,11 +9,10 @@ import pandas as pd
 
 from ..._messages import listing
 from ..._typing import Bools, Floats
-from ..design._blocks import CURE, FRAILTY_SD, INTERCEPT, Blocks
-from ..design._causes import CauseBlocks
+from ..design._blocks import CURE, FRAILTY_SD, INTERCEPT, Blocks, CauseBlocks
 from ..design._matrix import Design
 from ..table._alignment import by_label
-from ..table._conversion import to_pandas
+from ..table._columns import to_pandas
 from ..table._frames import with_headers
 from ..table._spelling import meant_name
 

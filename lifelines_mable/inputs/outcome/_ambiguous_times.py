@@ -24,8 +24,7 @@ _WEEK = r"(0[1-9]|[1-4]\d|5[0-3])"
 #: The dates that six digits may spell, and the code that reads each.
 _SIX_DIGITS = {
     YEAR + MONTH: 'pd.to_datetime(c, format="%Y%m").dt.to_period("M")',
-    YEAR
-    + r"(0[1-9]|[1-4]\d|5[0-3])": 'pd.to_datetime(c * 10 + 1, format="%G%V%u").dt.to_period("W")',
+    YEAR + _WEEK: 'pd.to_datetime(c * 10 + 1, format="%G%V%u").dt.to_period("W")',
     r"[12]\d" + MONTH + DAY_OF_MONTH: 'pd.to_datetime(c, format="%y%m%d")',
 }
 # Serial days since 1900, as in spreadsheets, for the years 1982 to 2064.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._messages import refuse_rows, refuse_subjects
 from ..._typing import Bools, Floats, Ints
-from ...engine.model._histories import Histories
+from ...engine.model._effects import Histories
 from ..table._columns import read_flags, read_ids, read_labels
 from ..table._frames import get_column
 from ._calendar import Calendar

@@ -10,7 +10,7 @@ from ..._messages import listing
 from ..._typing import Floats, Ints
 from ...engine.likelihood._groups import Groups
 from ...engine.likelihood._observations import Observations
-from ...engine.solvers._joint_strata import MAX_JOINT_STRATA
+from ...engine.solvers._strata import MAX_JOINT_STRATA
 from ..table._columns import read_ids
 from ..table._frames import get_column
 from ._roles import OutcomeColumns

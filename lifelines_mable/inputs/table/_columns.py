@@ -11,7 +11,6 @@ from pandas.api import types
 
 from ..._messages import MissingValueError, check_size, listing, refuse_missing, refuse_rows
 from ..._typing import Bools, Floats, Ints
-from ._conversion import to_pandas
 from ._spelling import look, positions, tidy, usual_spellings
 
 _UNIT_DAYS = {
@@ -300,3 +299,34 @@ def read_times(times: object, unit: str | None, name: str = "times") -> Floats:
     if not (values >= 0).all():
         raise ValueError(f"{name} must be 0 or more, not {listing(values[~(values >= 0)])}.")
     return values.ravel()
+
+
+def to_pandas(given: Any) -> Any:
+    """Return a polars or pyarrow table as a DataFrame, and a column of theirs as a pandas array.
+
+    The array has no labels, so it is matched by position. pandas' own Arrow columns of categories
+    or timestamps take the usual types, and anything else is returned as it is.
+    """
+    if isinstance(given, pd.Series):
+        return _with_usual_type(given)
+    if not isinstance(given, pd.DataFrame):
+        if not hasattr(type(given), "to_pandas"):
+            return given
+        converted = given.to_pandas()
+        return converted.array if isinstance(converted, pd.Series) else converted
+    if places := [i for i, dtype in enumerate(given.dtypes) if _needs_conversion(dtype)]:
+        given = given.copy(deep=False)
+        for place in places:
+            given.isetitem(place, _with_usual_type(given.iloc[:, place]).array)
+    return given
+
+
+def _needs_conversion(dtype: object) -> bool:
+    return isinstance(dtype, pd.ArrowDtype) and dtype.name.startswith(("dictionary", "timestamp"))
+
+
+def _with_usual_type(column: pd.Series) -> pd.Series:
+    if not _needs_conversion(column.dtype):
+        return column
+    values = column.array.__arrow_array__().to_pandas().array
+    return pd.Series(values, column.index, name=column.name)

@@ -11,8 +11,7 @@ import pandas as pd
 
 from ..._messages import MissingColumnError, listing
 from ..._typing import Bools
-from ._columns import is_blank
-from ._conversion import to_pandas
+from ._columns import is_blank, to_pandas
 from ._spelling import look, meant_name, similar_names
 
 _SEPARATORS = ";\t|,"

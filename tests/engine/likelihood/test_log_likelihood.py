@@ -16,8 +16,7 @@ from lifelines_mable.engine.likelihood._log_likelihood import (
 )
 from lifelines_mable.engine.likelihood._observations import Observations
 from lifelines_mable.engine.likelihood._sample import make_sample
-from lifelines_mable.engine.model._effects import Covariates, Effects
-from lifelines_mable.engine.model._histories import Histories
+from lifelines_mable.engine.model._effects import Covariates, Effects, Histories
 from lifelines_mable.engine.model._layout import Extras
 from lifelines_mable.engine.model._links import AFT, LINKS
 from lifelines_mable.engine.model._parameters import Model
@@ -145,7 +144,7 @@ def assert_as_in_the_direct_formula(model, rows, design, histories=None):
     arguments = (model.vector, model, rows, design, histories)
     assert found.value == pytest.approx(direct_log_likelihood(*arguments), rel=1e-10)
     assert log_likelihood(sample, model) == pytest.approx(found.value, rel=1e-12)
-    each = row_log_likelihoods(model, rows, Covariates(design, histories).effects(model))
+    each = row_log_likelihoods(model, rows, model.effects_of(Covariates(design, histories)))
     assert rows.weights @ each == pytest.approx(found.value)
     np.testing.assert_allclose(
         found.gradient, autograd.grad(direct_log_likelihood)(*arguments), atol=1e-7

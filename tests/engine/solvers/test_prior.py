@@ -14,7 +14,7 @@ from lifelines_mable.engine.model._transforms import FAMILIES
 from lifelines_mable.engine.selection._binned_likelihood import binned
 from lifelines_mable.engine.solvers._assembly import make_problem
 from lifelines_mable.engine.solvers._newton import newton
-from lifelines_mable.engine.solvers._smooth_step import along_ridge
+from lifelines_mable.engine.solvers._steps import along_ridge
 
 
 def problem_and_model(n, link, family, pivot=None):

@@ -76,6 +76,24 @@ def test_so_they_are_beside_a_group_without_a_cause(quantity):
     assert found["upper"].iloc[1] > 0.01
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_diverging_coefficient_leaves_the_other_group_its_own_limits(seed):
+    rng, x = np.random.default_rng(seed), np.arange(400) % 2
+    times = rng.exponential([20, 40, 30], (400, 3))
+    cause = (times.argmin(axis=1) + 1) % 3
+    df = pd.DataFrame({"t": times.min(axis=1), "cause": cause * ((cause < 2) | (x == 0)), "x": x})
+    fitter = MABLECompetingRisksFitter(degree=0, time_transform="weibull")
+
+    def limits():
+        return fitter.predict_with_confidence(df[:1], cause=2, times=[10, 20])[ENDS]
+
+    fitter.fit_right_censoring(df, "t", "cause", fixed_params={(2, "x"): -30})
+    expected = limits()
+    with pytest.warns(ConvergenceWarning, match="without bound"):
+        fitter.fit_right_censoring(df, "t", "cause")
+    np.testing.assert_allclose(limits(), expected, rtol=1e-3)
+
+
 @pytest.mark.parametrize("contrast", ["difference", "ratio"])
 @pytest.mark.parametrize(
     ("quantity", "where"),

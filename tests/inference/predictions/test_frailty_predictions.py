@@ -102,7 +102,7 @@ def test_limits_count_the_uncertainty_of_the_sd(clustered):
     covariates = result.standardized(Covariates(result.matrix(subject)))
 
     def log_hazard(model):
-        return curves.log_hazard(model, np.array([4.0]), covariates.effects(model))
+        return curves.log_hazard(model, np.array([4.0]), model.effects_of(covariates))
 
     slopes = np.concatenate([parameter_slope(log_hazard, result.model, i) for i in range(5)])
     assert abs(slopes[2]) > 0.1

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from lifelines_mable.engine.model._trapezoid import integrate
+from lifelines_mable.engine.numerics._trapezoid import integrate
 
 
 @given(centre=st.floats(-30, 30), log_width=st.floats(-8, 3))

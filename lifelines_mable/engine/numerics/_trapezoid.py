@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ._runs import runs
+from ._arrays import runs
 
 #: Returns the logarithm of the integrands with these numbers, at these points.
 LogIntegrand = Callable[[Ints, Floats], Floats]

@@ -4,7 +4,7 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import trace_stack
 
-from lifelines_mable.engine.likelihood._autodiff import SecondOrder
+from lifelines_mable.engine.numerics._autodiff import SecondOrder
 
 X, Y = np.array([0.3, 2.0]), np.array([-1.0, 0.5])
 

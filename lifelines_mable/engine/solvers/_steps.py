@@ -1,22 +1,25 @@
-"""The Newton step of a model with a prior on its weights.
+"""The Newton step: the maximum of a quadratic model, within bounds or under a prior on the weights.
 
-It does not depend on how the covariates are coded, so neither does the maximum that it leads to.
+The latter does not depend on how the covariates are coded, so neither does the maximum that it
+leads to.
 """
 
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from ..._typing import Bools, Floats
 from ..likelihood._baseline import Baseline
-from ..model._bernstein import basis
 from ..model._parameters import Model
-from ..model._stacking import inner, solve_definite, times_vector, transposed
 from ..model._strata import JointModel
+from ..numerics._arrays import inner, solve_definite, times_vector, transposed
+from ..numerics._bernstein import basis
 from ._problem import Point, Problem
 
+# This share of the diagonal is added, because polynomials of a high degree are nearly collinear.
+_RIDGE = 1e-11
 # Location and spread trade off against the weights along a curved ridge. These are the longest
 # steps that tend to stay on it, in natural units and in a log weight.
 _MAX_MOVE, _MAX_LOG_CHANGE = 1.0, 4.0
@@ -24,14 +27,82 @@ _MAX_MOVE, _MAX_LOG_CHANGE = 1.0, 4.0
 _CORRECTIONS = 2
 # Along an almost flat direction, a step moves this many standard deviations of the prior.
 _FLAT_MOVE = 0.25
-_RIDGE = 1e-9
+_LEAST_CURVATURE = 1e-9
+
+
+def constrained_step(gradient: Floats, information: Floats, x: Floats, bounded: Bools) -> Floats:
+    """Maximise ``gradient @ step - step @ information @ step / 2``.
+
+    ``x + step`` stays non-negative where ``bounded``. A triangular factor eliminates the
+    other variables, which leaves non-negative least squares (Lawson and Hanson, 1974).
+    """
+    if not bounded.any():
+        # A smooth or parametric fit has no bounds, and near its maximum needs no repair either.
+        step = solve_definite(information + np.diag(_RIDGE * information.diagonal()), gradient)
+        if np.isfinite(step).all():
+            return step
+    at_bound = bounded & (x == 0)
+    order = np.argsort(bounded.astype(int) + at_bound, kind="stable")
+    diagonal = np.abs(information.diagonal()[order])
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scaled = information[order][:, order] / (scale[:, None] * scale)
+    root = _convex_root(scaled, int(np.count_nonzero(~at_bound)))
+    target = _solve(root, gradient[order] / scale, transposed=True)
+
+    split = x.size - np.count_nonzero(bounded)
+    step = np.zeros(x.size)
+    landed = np.empty(0)
+    if split < x.size:
+        corner, start = root[split:, split:], (x[order] * scale)[split:]
+        landed = optimize.nnls(corner, target[split:] + corner @ start, maxiter=50 * x.size)[0]
+        step[split:] = landed - start
+    step[:split] = _solve(root[:split, :split], (target - root @ step)[:split])
+    step /= scale
+    # Written this way, a variable that lands on its bound is exactly zero.
+    step[split:] = landed / scale[split:] - x[order[split:]]
+    return step[np.argsort(order)]
+
+
+def _convex_root(matrix: Floats, interior: int) -> Floats:
+    """Return an upper-triangular R such that R'R is the matrix, made positive definite.
+
+    The variables off their bounds come first and are repaired on their own. Their block is
+    definite near an optimum, so convergence stays quadratic whatever the rest does.
+    """
+    root = np.zeros_like(matrix)
+    head, tail = slice(interior), slice(interior, None)
+    root[head, head] = _root(matrix[head, head])
+    root[head, tail] = _solve(root[head, head], matrix[head, tail], transposed=True)
+    root[tail, tail] = _root(matrix[tail, tail] - root[head, tail].T @ root[head, tail])
+    return root
+
+
+def _root(matrix: Floats) -> Floats:
+    try:
+        return np.linalg.cholesky(matrix + _RIDGE * np.eye(len(matrix))).T
+    except np.linalg.LinAlgError:
+        curvatures, axes = np.linalg.eigh(matrix)
+        floor = max(_RIDGE, np.finfo(float).eps * np.abs(curvatures).max())
+        return linalg.qr(
+            (axes * np.sqrt(np.abs(curvatures) + floor)).T, mode="r", check_finite=False
+        )[0]
+
+
+def _solve(root: Floats, right: Floats, transposed: bool = False) -> Floats:
+    # At these sizes, solve_triangular spends most of its time on checking arguments.
+    if not right.size:
+        return right
+    solution, singular = linalg.lapack.dtrtrs(root, right, trans=transposed)
+    if singular:
+        raise np.linalg.LinAlgError("The factor is singular.")
+    return solution
 
 
 def unit_information(problem: Problem, model: Model, spread: float) -> Floats:
     """Return the prior's information, and elsewhere that of an error of 1 natural unit."""
     layout, matrix = model.layout, np.eye(model.vector.size)
     # Covariates may be collinear if they are penalised, or if these rows are only some of all.
-    ridge = np.where(problem.l1 + problem.l2 > 0, 1.0, _RIDGE)
+    ridge = np.where(problem.l1 + problem.l2 > 0, 1.0, _LEAST_CURVATURE)
     matrix[layout.coef, layout.coef] = problem.gram + np.diag(ridge)
     matrix[layout.main, layout.main] /= model.link.unit(spread) ** 2
     for own, weights in model.baselines:
@@ -50,7 +121,7 @@ def concave(problem: Problem, point: Point, free: Bools) -> Floats:
     unit = unit_information(problem, model, model.spread)[at]
     curvatures, axes = linalg.eigh(information[at], unit, check_finite=False)
     # A small slope gets a small least curvature, or the fit would leave a saddle point very slowly.
-    least = np.clip(np.abs(gradient[free] @ axes) / _FLAT_MOVE, _RIDGE, 1.0)
+    least = np.clip(np.abs(gradient[free] @ axes) / _FLAT_MOVE, _LEAST_CURVATURE, 1.0)
     repaired, axes = information.copy(), unit @ axes
     repaired[at] = axes * np.maximum(np.abs(curvatures), least) @ axes.T
     return repaired

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._typing import Floats, Ints
-from ._runs import items_of, log_totals, runs
+from ._arrays import items_of, log_totals, runs
 from ._special import log1mexp, softplus
 
 # A panel keeps the first of these orders that agrees with the next. If none does, it is halved.
@@ -80,6 +80,7 @@ def adaptive_rule(
         log_weights = np.log(unit * halves * weights) - log_slope
         factors = log_factors(owners.repeat(order), log_times.ravel())
         logs = log_weights + np.cumsum(factors, axis=0).reshape(2, -1, order)
+        # SciPy's logsumexp takes three times as long on these arrays.
         peaks = logs.max(axis=-1)
         integrals = peaks + np.log(np.exp(logs - peaks[..., None]).sum(axis=-1))
         plain, tilted = np.exp(logs - integrals[..., None])

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..likelihood._baseline import Baseline
+from ..likelihood._expressions import Chunk, plain_rows
+from ..likelihood._log_likelihood import MANY_ROWS, Derivatives, summed_derivatives
+from ..likelihood._observations import Kind, classify
+from ..likelihood._operations import Evaluation
+from ..likelihood._sample import Sample
+from ..likelihood._terms import Terms
 from ..model._parameters import Model
-from ._baseline import Baseline
-from ._expressions import Chunk, plain_rows
-from ._log_likelihood import MANY_ROWS, Derivatives, summed_derivatives
-from ._observations import Kind, classify
-from ._operations import Evaluation
-from ._sample import Sample
-from ._terms import Terms
 
 
 class _Padded(NamedTuple):

@@ -1,0 +1,1 @@
+"""What knows no model: special functions, arrays, quadrature and automatic derivatives."""
