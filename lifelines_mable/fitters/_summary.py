@@ -325,7 +325,7 @@ def _cause_lines(result: Result) -> Lines:
 def _shape(result: Result) -> str:
     settings, model = result.options.settings, result.model
     law = _LAWS.get(model.transform.name)
-    chosen = f" (chosen by {_CRITERIA.get(settings.criterion)})"
+    chosen = f" (chosen by {_CRITERIA.get(settings.criterion)})" * (settings.criterion in _CRITERIA)
     if not result.is_smooth:
         degree = f"degree {model.degree}{chosen * (result.degree_paths[0].degrees.size > 1)}"
         if law is None:
@@ -335,8 +335,7 @@ def _shape(result: Result) -> str:
         )
     if model.prior_size:
         extra = result.n_parameters - np.count_nonzero(~result.options.held) - 2 * len(model.strata)
-        text = f"{law}, smoothly adjusted to the data ({extra:.1f} extra parameters)"
-        return text + chosen * (settings.criterion in _CRITERIA)
+        return f"{law}, smoothly adjusted to the data ({extra:.1f} extra parameters){chosen}"
     is_forced = settings.degrees == (0,) or 0 in result.degree_caps
     is_chosen = result.convergence.converged and not is_forced
-    return f"{law}{', as the data show no need to adjust it' * is_chosen}"
+    return f"{law}, as the data show no need to adjust it{chosen}" if is_chosen else str(law)

@@ -396,7 +396,7 @@ def test_resamples_and_folds(rows):
         compare_models([fitter, MABLEPHFitter(degree=0).fit(rows, "left", "right", formula="x1")])
 
 
-def test_a_degree_without_a_prior_improves_on_the_parametric_fit(shaped):
+def test_a_given_degree_improves_on_the_parametric_fit(shaped):
     flexible = fit(shaped, settings={"degree": 4, "time_transform": "weibull"})
     assert flexible.degree_.to_dict() == {"a": 4, "b": 4}
     assert flexible.log_likelihood_ > fit(shaped).log_likelihood_ + 5

@@ -64,7 +64,10 @@ def test_predictions_and_averages(twins, quantity):
         lambda f: f.predict_marginal(df, quantity, at={"x2": [-1, 1]}, contrast="ratio", **when),
         lambda f: f.predict_marginal(df, quantity, at={"site": [*"ac"]}, contrast="ratio", **when),
     ):
-        np.testing.assert_allclose(*(call(f)[ENDS] for f in twins[1:]), rtol=1e-4)
+        ours, other = (call(f)[ENDS].to_numpy() for f in twins[1:])
+        # The solvers agree to a share of an error. A median's limits span ten powers of ten here.
+        widths = np.log(other[:, 2:] / other[:, 1:2])
+        assert (np.abs(np.log(ours / other)) <= 1e-5 * np.maximum(widths, 10)).all()
 
 
 @pytest.mark.parametrize("robust", [False, True])
@@ -108,7 +111,8 @@ def test_each_stratum_has_its_baseline(Fitter, sites, capsys):
     laws = {"weibull": "Weibull", "loglogistic": "log-logistic", "lognormal": "log-normal"}
     printed = " ".join(capsys.readouterr().out.split())
     assert f"stratum site=b = 90 rows, {events} events" in printed
-    assert f"{laws[fitter.time_transform_['b']]}, smoothly adjusted" in printed
+    shape = "smoothly adjusted" if fitter.degree_["b"] else "as the data show no need"
+    assert f"{laws[fitter.time_transform_['b']]}, {shape}" in printed
     assert "(chosen by AIC)" in printed
 
 
