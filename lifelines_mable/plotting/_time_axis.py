@@ -47,7 +47,7 @@ class Span(NamedTuple):
         """Name a quantity with its condition."""
         if name == "hazard" or self.start == 0:
             return name
-        return f"{name}, given no event" + f" by time {self.start or 0:.4g}" * bool(self.start)
+        return f"{name}\ngiven no event" + f" by time {self.start or 0:.4g}" * bool(self.start)
 
 
 def read_span(result: Result, times: object, after: object) -> Span:
@@ -58,15 +58,15 @@ def read_span(result: Result, times: object, after: object) -> Span:
         if given is not None:
             start = result.first_entry * bool(given.min(initial=np.inf) >= result.first_entry)
             given = given - start
-        after = start or None
+        after, first = start or None, start or 0.0
     else:
         starts = np.unique(read_times(after, result.columns.unit, "conditional_after"))
-        start = starts.item() if starts.size == 1 else None
+        start, first = starts.item() if starts.size == 1 else None, starts.min(initial=np.inf)
     if given is None and result.timeline is not None and not start:
         given = result.timeline
     elif given is None:
         end = result.last_time if result.timeline is None else result.timeline.max(initial=0.0)
-        given = np.linspace(0, end - start if start and start < end else end, 201)
+        given = np.linspace(0, end - first if first < end else end, 201)
     return Span(after, given, start)
 
 
