@@ -10,7 +10,6 @@ from formulaic import Formula
 from scipy import sparse, stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
-from lifelines_mable.inputs.design.formula._syntax import expand
 from lifelines_mable.sklearn import MABLERegressor
 
 NAMES = [f"v{i}" for i in range(30)]
@@ -24,6 +23,14 @@ def with_formula(formula, argument="formula"):
         return MABLEAFTFitter().fit(df, "left", "right", **{argument: formula})
 
     return call
+
+
+def coefficients(formula, df):
+    df = df.join(
+        pd.DataFrame(np.random.default_rng(0).normal(size=(len(df), 6)), columns=[*"abcdef"])
+    )
+    fitter = MABLEAFTFitter(degree=0, penalizer=1.0).fit(df, "left", "right", formula=formula)
+    return fitter.params_["gamma_"].index.tolist()
 
 
 REQUESTS = {
@@ -64,9 +71,9 @@ def test_refusals(mixed, name):
 @pytest.mark.parametrize(
     "formula", ["(d + b + a + c)**3", "(b:a + c + d:e + f)^4 - c:f", "b * a * (c + d):e", "(a)**1"]
 )
-def test_terms_come_in_formulaics_order(formula):
-    assert list(map(str, expand(formula))) == list(map(str, Formula(formula)))
+def test_terms_come_in_formulaics_order(formula, mixed):
+    assert coefficients(formula, mixed) == list(map(str, Formula(formula)))[1:]
 
 
-def test_a_high_power_of_few_terms_is_no_burden():
-    assert len(expand(f"({' + '.join(NAMES[:5])})**{HUGE}")) == 2**5
+def test_a_high_power_of_few_terms_is_no_burden(mixed):
+    assert len(coefficients(f"(a + b + c + d + e)**{HUGE}", mixed)) == 2**5 - 1

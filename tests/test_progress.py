@@ -15,7 +15,6 @@ from lifelines_mable import (
     k_fold_cross_validation,
     simulate,
 )
-from lifelines_mable._progress import progress_bar
 
 BOUNDS, ARMS = ("left", "right"), {"x2": [-1, 0, 1]}
 #: Each task, with the name of its bar and its number of steps.
@@ -96,16 +95,11 @@ def test_workers_move_the_bar(weibull, mixed, backend, capsys):
     assert last_state(capsys.readouterr().err) == ("bootstrap", 4, 4)
 
 
-def test_a_task_that_fails_leaves_its_bar_unfinished(capsys):
-    def fail():
-        with progress_bar(True, "task", 2, "steps") as advance:
-            for _ in range(3):
-                advance()
-            raise KeyError
-
-    with pytest.raises(KeyError):
-        fail()
-    assert last_state(capsys.readouterr().err) == ("task", 3, 4)
+def test_a_task_that_fails_leaves_its_bar_unfinished(weibull, mixed, capsys):
+    weibull.fit(mixed, *BOUNDS, formula="bs(x1, df=3)")
+    with pytest.raises(ValueError, match="x1"):
+        weibull.predict_marginal(mixed, at={"x1": [0, 0.5, 9]}, t=1, show_progress=True)
+    assert last_state(capsys.readouterr().err) == ("averaging", 2, 3)
 
 
 def test_a_bar_leaves_no_thread_and_no_start_method_behind():

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, k_fold_cross_validation, simulate
-from lifelines_mable._parallel import _one_of_each
 
 BOUNDS = "left", "right"
 
@@ -63,9 +62,12 @@ def test_folds_that_differ_by_their_figures_alone(mixed):
     assert message.endswith("with other figures.")
 
 
-def test_different_covariates_keep_their_own_warnings():
-    names = ["'x1'", "'x2'", "'g[T.1]'", "'g[T.2]'", "'1'", "'2'"]
-    assert len(list(_one_of_each(UserWarning(f"Drop {name}.") for name in names))) == 6
+def test_different_covariates_keep_their_own_warnings(mixed):
+    df = mixed.astype({"x1": str}).assign(x3=(mixed["x1"] ** 2).astype(str))
+    fitter, arguments = MABLEAFTFitter(degree=0), {"fitter_kwargs": {"formula": "x1 + x3"}}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        k_fold_cross_validation(fitter, df, *BOUNDS, 3, seed=0, **arguments)
+    assert [str(each.message)[:11] for each in caught] == ["Column 'x1'", "Column 'x3'"]
 
 
 @pytest.mark.parametrize("robust", [False, True])

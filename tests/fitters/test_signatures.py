@@ -3,13 +3,10 @@
 import inspect
 import pydoc
 import re
-from dataclasses import dataclass
 
 import pytest
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter
-from lifelines_mable.fitters._signatures import takes, takes_as_in_lifelines
-from lifelines_mable.inputs.options._arguments import LifelinesTableArguments, TableArguments
 
 TABLE = (
     "event_col=None, ancillary=None, fit_intercept=None, show_progress=False, timeline=None, "
@@ -49,29 +46,6 @@ def test_released_calls_keep_working_and_help_shows_them(method):
 def test_every_declared_argument_is_documented(method):
     entries = re.findall(r"^([\w, ]+) : ", inspect.getdoc(method), re.MULTILINE)
     assert {"self", *", ".join(entries).split(", ")} == set(inspect.signature(method).parameters)
-
-
-def test_a_new_field_reaches_both_kinds_of_method(mixed):
-    @dataclass(eq=False, kw_only=True)
-    class Extended(TableArguments):
-        new: int = 1
-
-    @dataclass(eq=False, kw_only=True)
-    class LifelinesExtended(LifelinesTableArguments, Extended):
-        pass
-
-    class Echo:
-        @takes(Extended)
-        def fit(self, arguments):
-            return len(arguments.df), arguments.event_col, arguments.new
-
-        fit_durations = takes_as_in_lifelines(LifelinesExtended, "df", "duration_col")(
-            fit.__wrapped__
-        )
-
-    assert Echo().fit(mixed, new=2) == (150, None, 2)
-    assert Echo().fit_durations(mixed, "T", "E") == (150, "E", 1)
-    assert Echo().fit_durations(mixed, "T", new=3) == (150, None, 3)
 
 
 @pytest.mark.parametrize(

@@ -4,18 +4,23 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
-from lifelines_mable.engine.selection._guan import change_point_statistics
 
 
-def test_change_point_statistic_by_hand():
-    found = change_point_statistics(np.arange(4), np.array([0.0, 8, 9, 10]))
-    expected = [3 * np.log(10 / 3) - np.log(8), 3 * np.log(10 / 3) - 2 * np.log(4.5), 0]
-    np.testing.assert_allclose(found[1:], expected)
+def test_the_change_point_statistic_is_the_papers(cosmesis):
+    path = MABLEAFTFitter(tau=100, degree=range(1, 9)).fit(cosmesis, "left", "right").degree_path_
+    gains, q = np.diff(path["log_likelihood"]).cumsum(), np.arange(1, 7)
+    after = (7 - q) * np.log((gains[-1] - gains[:-1]) / (7 - q))
+    expected = 7 * np.log(gains[-1] / 7) - q * np.log(gains[:-1] / q) - after
+    np.testing.assert_allclose(path["change_point_statistic"].iloc[1:], [*expected, 0])
 
 
-@pytest.mark.parametrize("path", [[0, 0, 0, 0], [0, 5, 5, 5], [0, 0, 0, 5]])
-def test_change_point_survives_zero_gains(path):
-    assert np.isfinite(change_point_statistics(np.arange(4), np.array(path, dtype=float))[1:]).all()
+@pytest.mark.filterwarnings("ignore:The largest candidate degree")
+@pytest.mark.parametrize("counts", [(30, 30, 30), (20, 30, 40), (25, 40, 25)])
+def test_the_change_point_survives_gains_of_zero(counts):
+    """Three intervals show two probabilities, which some low degree already fits exactly."""
+    fitter = MABLEFitter(tau=3, degree=range(9)).fit([0, 1, 2], [1, 2, 3], weights=counts)
+    assert np.diff(fitter.degree_path_["log_likelihood"])[-1] == pytest.approx(0, abs=1e-8)
+    assert np.isfinite(fitter.degree_path_["change_point_statistic"].iloc[1:]).all()
 
 
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
