@@ -50,7 +50,7 @@ def summarise(cell: study.Cell, draws: pd.DataFrame, name: str) -> dict[str, Any
 
 
 if __name__ == "__main__":
-    arguments = study.parse_arguments(__doc__, replicates=200)
+    arguments = study.parse_arguments(__doc__, replicates=100)
     results = study.run(replicate, CELLS, arguments)
     rows = [summarise(*item, name) for item in results.items() for name in SETTINGS]
     study.report("criteria", rows, ["link", "baseline", "censoring", "n", "fit"], arguments)
