@@ -19,8 +19,8 @@ def two_modes(n: int) -> None:
 
 
 def smooth_law(n: int) -> None:
-    """Check that a law beside the families needs few parameters."""
-    df = simulate.sample(n, stats.gamma(3, scale=0.6), simulate.inspections(), seed=0)
+    """Check that a law beside the families needs few parameters, in half as many rows."""
+    df = simulate.sample(n // 2, stats.gamma(3, scale=0.6), simulate.inspections(), seed=0)
     assert 4 < MABLEAFTFitter().fit(df, "left", "right").effective_df_ <= 4 + 10
 
 

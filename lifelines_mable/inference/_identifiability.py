@@ -83,7 +83,7 @@ def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[W
     """Warn of covariates that stretch time about a point which the baseline's shape has chosen."""
     model, covariance = found.solution.model, problem.design_covariance
     main, sigma = model.layout.main, model.layout.sigma
-    may_be_parametric = not all(each.prior_size for each in (model, *found.close_fits))
+    may_be_parametric = not model.prior_size or not all(each.size for _, each in found.pooled)
     if not problem.extras.sigma or may_be_parametric:
         return
     shared = np.linalg.lstsq(covariance[main, main], covariance[main, sigma], rcond=None)[0]
