@@ -39,7 +39,7 @@ def coverage_figure(cells: pd.DataFrame) -> Figure:
     """Draw the coverages in 200 rows or more, around the nominal 95%."""
     panels = {"coefficients": ["coverage x1", "coverage x2"]}
     panels |= {f"survival at the\n{p}th percentile": [f"coverage {p}th"] for p in PERCENTILES}
-    label = "coverage of 95% limits, % (shaded: within three simulation errors of 95)"
+    label = "coverage of 95% limits, % (shaded: 92 to 98)"
     figure = dot_plot(cells[cells["n"] >= 200], panels, label)
     for ax in figure.axes:
         ax.axvspan(92, 98, color="0.93", zorder=0)
