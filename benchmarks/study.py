@@ -170,7 +170,7 @@ def try_fit(
             return None, True
     if foreign := [w for w in caught if not w.category.__module__.startswith("lifelines")]:
         raise AssertionError(f"A bare warning, with {settings}: {foreign[0]}\n{df.to_csv()}")
-    bounded = link == "none" or np.isfinite(fitter.confidence_intervals_).all(axis=None)
+    bounded = link == "none" or np.isfinite(fitter.variance_matrix_).all(axis=None)
     if fitter.convergence_.converged and bounded:
         return fitter, bool(caught)
     if not any(warning.category is ConvergenceWarning for warning in caught):

@@ -9,6 +9,7 @@ from .._typing import Floats
 from ._settings import Settings
 from ._threads import serial_blas
 from .model._parameters import Model
+from .selection._bias import BiasStep, bias_step
 from .selection._causes import CauseError, search_causes
 from .selection._criteria import (
     DegreePath,
@@ -76,6 +77,13 @@ class Estimate(NamedTuple):
     by_cause: tuple[tuple[OneCause, "Estimate"], ...] = ()
     #: For competing risks: the problem with the quadrature nodes that the solution rests on.
     problem: Problem | None = None
+    #: The move from the maximum to what is reported. Refits for likelihood ratios have none.
+    step: BiasStep | None = None
+
+    def reported(self, model: Model | None = None) -> Model:
+        """Return the chosen model, or another candidate, after any step."""
+        model = model or self.solution.model
+        return model if self.step is None else self.step(model)
 
     @property
     def converged(self) -> bool:
@@ -99,6 +107,19 @@ def estimate(
         unidentified = find_unidentified_cure(problem, found.solution) or found.unidentified
         unidentified = unidentified or find_unidentified_tail(problem, found.solution)
     return found._replace(unidentified=unidentified)
+
+
+def with_bias_step(problem: Problem, found: Estimate, settings: Settings) -> Estimate:
+    """Add the step of a smooth fit. The others stay at the maximum, where other software is."""
+    if not settings.is_smooth or settings.degrees == (0,):
+        return found
+    if not found.by_cause:
+        solution = found.solution
+        step = bias_step(problem, solution) if found.converged else BiasStep.none(solution.model)
+        return found._replace(step=step)
+    causes = tuple((at, with_bias_step(at.problem, own, settings)) for at, own in found.by_cause)
+    step = BiasStep.of_causes([own.step for _, own in causes if own.step is not None])
+    return found._replace(by_cause=causes, step=step)
 
 
 def _estimate_smooth(

@@ -22,8 +22,8 @@ from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limi
 from ..inference.coefficients._wald import (
     coefficient_covariance,
     coefficient_errors,
+    coefficient_limits,
     coefficient_table,
-    wald_limits,
 )
 from ..inference.predictions._questions import Question, read_question
 from ..inference.predictions._standardization import standardize
@@ -94,7 +94,7 @@ class FitterWithCoefficients(FittedBaseline):
     def confidence_intervals_(self) -> pd.DataFrame:
         """Wald limits of `params_`, and profile limits of a random intercept's ``sd``."""
         result = self._result
-        ends = wald_limits(result.coef, coefficient_errors(result), self.alpha)
+        ends = coefficient_limits(result, self.alpha)
         if result.groups is not None:
             ends[result.design.is_frailty] = frailty_limits(result, self.alpha)
         return self._limits_table(ends[self._reported], self.alpha)
@@ -106,8 +106,8 @@ class FitterWithCoefficients(FittedBaseline):
         For a random intercept's ``sd``, ``z`` is the root of the likelihood ratio against 0, and
         ``p`` allows for that being a boundary.
         """
-        result, errors = self._result, self.standard_errors_.to_numpy()
-        table = coefficient_table(self.params_, errors, self.alpha)
+        result = self._result
+        table = coefficient_table(result, self.alpha)[self._reported].set_axis(self._index)
         if result.groups is not None:
             cells = _frailty_cells(result, self.alpha)
             table.loc[result.design.is_frailty[self._reported], list(cells)] = list(cells.values())

@@ -23,8 +23,9 @@ from ..inference._new_data import (
     read_rows,
     typical_subjects,
 )
-from ..inference._random_effects import NO_FRAILTY, tabulate_random_effects
+from ..inference._random_effects import NO_FRAILTY
 from ..inference._result import Result
+from ..inference.coefficients._intercepts import tabulate_random_effects
 from ..inference.diagnostics._advice import Call, advise
 from ..inference.diagnostics._assumptions import check_terms, suspects, tabulate_findings
 from ..inference.diagnostics._imputation import draw_event_times

@@ -49,6 +49,7 @@ def one_sample_summary(result: Result, fitter: str, decimals: int) -> Summary:
     if result.others:
         note = "below ignore the choice of baseline. The limits of its curves allow for it."
         above.append(("standard errors", note))
+    above += _small_sample_lines(result)
     above.append(("time fit was run", result.fitted_at))
     return Summary(above, [*_fit_lines(result, decimals), _convergence(result)], _actions(result))
 
@@ -65,6 +66,7 @@ def regression_summary(
         *baseline_lines(result, decimals),
         *_frailty_lines(result, alpha, decimals),
         ("standard errors", _standard_errors(result)),
+        *_small_sample_lines(result),
         ("time fit was run", result.fitted_at),
         *_meaning_lines(result, meanings),
     ]
@@ -125,6 +127,14 @@ def _standard_errors(result: Result) -> str:
     return f"are robust{by_cluster}, and {text}" if options.robust else text
 
 
+def _small_sample_lines(result: Result) -> Lines:
+    done = [f"estimates moved {result.bias_step:.2f} se for bias"] * bool(result.bias_step)
+    if (law := result.few_units) is not None:
+        df = f"t with {round(law.df, 1):.10g} df"
+        done.append(f"leverage, and {df}" if result.options.robust else f"{df} between groups")
+    return [("small-sample corrections", "; ".join(done))] * bool(done)
+
+
 def _fit_lines(result: Result, decimals: int) -> Lines:
     label = "effective parameters" if result.is_smooth else "parameters"
     return [
@@ -145,8 +155,9 @@ def _test_lines(result: Result, decimals: int) -> Lines:
     if not count:
         return []
     text = f"{statistic:.{decimals}f} on {count} df (p={p:.2g})"
-    text += ", against no effect of the covariates" + " (not robust)" * result.options.robust
-    return [("log-likelihood ratio test", text)]
+    is_naive = result.options.robust and result.clusters is None
+    text += ", against no effect of the covariates" + " (not robust)" * is_naive
+    return [(test.test_name, text)]
 
 
 def _concordance(result: Result, decimals: int) -> str:
@@ -184,6 +195,9 @@ def _frailty_lines(result: Result, alpha: float, decimals: int) -> Lines:
     sizes, sd = sizes[sizes > 0], f"{result.model.frailty_sd:.{decimals}f}"
     span = " to ".join(dict.fromkeys(f"{size:.10g}" for size in (sizes.min(), sizes.max())))
     lines: Lines = [("number of groups", f"{sizes.size} ({span} members each)")]
+    if result.observations.entry.any():
+        who = "all members of a group" if result.groups.enter_together else "each member by itself"
+        lines.append(("survived to entry", who))
     statistic, p = result.remembered(frailty_test)
     if np.isnan(p):
         lines.append(("random intercept's sd", f"{sd} (held)"))

@@ -9,7 +9,7 @@ from lifelines.exceptions import ConvergenceError
 from scipy import linalg
 
 from .._typing import Floats, Ints
-from ..engine._estimator import Estimate, estimate
+from ..engine._estimator import Estimate, estimate, with_bias_step
 from ..engine._settings import Settings
 from ..engine.likelihood._competing import Causes
 from ..engine.model._layout import NO_EXTRAS
@@ -34,10 +34,11 @@ from ..inputs.outcome._groups import require_informative_groups
 from ..inputs.outcome._observations import require_events
 from ..inputs.table._columns import read_times
 from ._fit_warnings import diagnose, unidentified_strata
-from ._identifiability import follow_up_notes, pivot_notes, require_identified
+from ._identifiability import pivot_notes, require_identified, short_follow_up
 from ._refits import computing
 from ._result import CompetingResult, Convergence, Result
 from .covariance._dispersion import dispersion
+from .covariance._few_units import correction_of
 from .covariance._information import candidates_of, covariance_of
 from .covariance._pooling import Candidate, pooled_coef_covariance, stretch
 from .covariance._sandwich import Sandwich, sandwich_of
@@ -97,7 +98,7 @@ def solve(
     except NoEstimateError as error:
         raise ConvergenceError(str(error)) from None
     require_identified(found, data, options, prepared.scaling)
-    return found
+    return with_bias_step(prepared.problem, found, options.settings)
 
 
 def fit(
@@ -116,11 +117,9 @@ def fit(
         result = result_of(data, options, prepared, found, sandwich, times)
         if (model := found.solution.model).prior_size:
             result = replace(result, log_likelihood=problem.exact_log_likelihood(model))
-    notes = (
-        *follow_up_notes(found, data, options, scaling),
-        *pivot_notes(problem, found, data.design),
-    )
-    return result, [*diagnose(result, found), *notes]
+    short, notes = short_follow_up(found, data, options, scaling)
+    result = replace(result, short_follow_up=short)
+    return result, [*diagnose(result, found), *notes, *pivot_notes(problem, found, data.design)]
 
 
 def read_timeline(timeline: object, data: Data) -> Floats | None:
@@ -140,11 +139,13 @@ def result_of(
 ) -> Result:
     """Return an estimate with its covariances, and all else that is kept of its fit."""
     (problem, _, centre, scaling), solution = prepared, found.solution
-    candidates, inflation = candidates_of(problem, found, sandwich, data.observations.weights)
+    correction = correction_of(data, options, scaling.scale, problem, solution.model)
+    weights = data.observations.weights
+    candidates, inflation = candidates_of(problem, found, sandwich, correction, weights)
     pooled = candidates
     if options.covariance == "fixed_baseline":
-        covariance = covariance_of(problem, solution, sandwich, fixed_baseline=True)
-        pooled = [Candidate(1.0, solution.model, covariance)]
+        covariance = covariance_of(problem, solution, sandwich, correction, fixed_baseline=True)
+        pooled = [Candidate(1.0, found.reported(), covariance)]
     # Only solvers need the strata in one vector.
     candidates = [each._replace(model=join_strata(each.model.strata)) for each in candidates]
     model = candidates[0].model
@@ -176,6 +177,8 @@ def result_of(
         strata=data.strata,
         others=tuple(candidates[1:]),
         inflation=inflation,
+        few_units=correction and correction.law,
+        bias_step=found.step.length if found.step else 0.0,
     )
     if data.groups is None:
         return result
@@ -254,8 +257,10 @@ def _whole_result(
     assert data.causes is not None
     assert isinstance(data.design, CauseBlocks)
     solution, scaling, places = found.solution, prepared.scaling, data.design.places
-    model, count = solution.model, options.held.size
-    covariance = covariance_of(found.problem, solution, sandwich_of(data, options, prepared.places))
+    model, count = found.reported(), options.held.size
+    correction = correction_of(data, options, scaling.scale, found.problem, model)
+    sandwich = sandwich_of(data, options, prepared.places)
+    covariance = covariance_of(found.problem, solution, sandwich, correction)
     widen = linalg.block_diag(*map(_widening, parts))
     offset = scaling.effects_by_block(data.matrix, model.coef * options.held, places)
     return CompetingResult.of(
@@ -268,7 +273,7 @@ def _whole_result(
         model=model,
         covariance=covariance,
         coef_covariance=widen @ covariance[:count, :count] @ widen.T,
-        log_likelihood=found.problem.exact_log_likelihood(model),
+        log_likelihood=found.problem.exact_log_likelihood(solution.model),
         n_parameters=found.n_parameters,
         degree_paths=tuple(part.degree_paths[0] for part in parts),
         degree_caps=tuple(part.degree_caps[0] for part in parts),
@@ -277,6 +282,8 @@ def _whole_result(
         offset=offset if options.held.any() else None,
         others=(),
         inflation=1.0,
+        few_units=correction and correction.law,
+        bias_step=found.step.length if found.step else 0.0,
     )
 
 

@@ -12,9 +12,8 @@ from ..engine._estimator import Estimate
 from ..engine.selection._criteria import DegreePath
 from ..engine.selection._identifiability import ALL_UNSEEN, Unidentified
 from ..inputs._training import Data
-from ..inputs.design._strata import few_events_per_stratum, in_stratum
+from ..inputs.design._strata import in_stratum
 from ..inputs.options._baseline import MAX_DEGREE
-from ..inputs.outcome._groups import FEW_GROUPS
 from ._result import Result
 from ._truncation import describe_tail, unseen_tail
 
@@ -22,10 +21,6 @@ from ._truncation import describe_tail, unseen_tail
 _UNCONVERGED_SLACK = 2.0
 # By chance, the linear transform loses this much log-likelihood in under 1% of samples.
 _FAR_BELOW = 5.0
-# With fewer clusters, sandwich intervals cover visibly less than they claim.
-_FEW_CLUSTERS = 15
-# A bias of this many standard errors makes a 95% interval cover 92%.
-_HARMFUL_BIAS = 0.5
 _NO_MAXIMUM = "The fit did not converge: the likelihood has no unique maximum."
 _SPREAD_CAUSE = (
     "The data do not determine the spread of event times{}. That happens when all intervals "
@@ -49,7 +44,7 @@ def diagnose(result: Result, found: Estimate) -> list[Warning]:
     if unidentified is None and not result.convergence.converged:
         return [_not_converged(result, found), *_variance_notes(result), *hidden]
     if unidentified is None:
-        notes = *_optimum_notes(result, found), *_variance_notes(result), *_strata_notes(result)
+        notes = *_optimum_notes(result, found), *_variance_notes(result)
         return [*notes, *hidden]
     names = listing(compress(result.design.columns, unidentified.coef))
     if not hidden:
@@ -160,34 +155,17 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
             "the standard errors are far too small: pass weights_type='sampling'. If they are "
             "counts, pass weights_type='counts'."
         )
-    # Few groups make few clusters, and have had a warning of their own.
-    has_few_groups = result.groups is not None and len(result.groups.labels) < FEW_GROUPS
-    if result.clusters is None or has_few_groups:
+    if result.few_units is None or not (unsupported := result.few_units.unsupported).any():
         return
-    if (count := np.unique(result.clusters).size) < _FEW_CLUSTERS:
-        yield StatisticalWarning(
-            f"With only {count} clusters, robust standard errors tend to be too small, and limits "
-            f"too narrow. If no covariate is constant within them, pass {result.columns.cluster!r} "
-            "as strata or as a covariate instead. Otherwise report the limits with caution."
-        )
-
-
-def _strata_notes(result: Result) -> Iterator[Warning]:
-    """Warn where many baselines inflate effects that are measured in units of their spread."""
-    model, (_, upper, _, weights, _) = result.model, result.observations
-    if result.strata is None or len(model.strata) == 1 or model.link.regresses_log_time:
-        return
-    if few_events_per_stratum(result.observations, result.columns, result.effects.stratum):
-        # That has had a warning of its own.
-        return
-    # As in a normal model, k fitted parameters shrink a spread by the share k / 2n.
-    count = result.n_parameters - np.count_nonzero(~result.options.held)
-    share = count / (2 * weights @ np.isfinite(upper))
-    errors = np.sqrt(np.abs(result.coef_covariance.diagonal()))
-    estimated = ~result.options.held & result.design.is_reported & ~result.design.is_frailty
-    if (share * np.abs(model.coef) > _HARMFUL_BIAS * errors)[estimated].any():
-        yield StatisticalWarning(
-            f"The baselines of {len(model.strata)} strata have {count:.0f} parameters, which may "
-            f"inflate the coefficients by about {share:.1%}, or over half a standard error. Merge "
-            "strata, or use MABLEAFTFitter."
-        )
+    count, unit = result.scale.size, "row" if result.clusters is None else "cluster"
+    subjects = [listing(compress(result.design.columns, unsupported[:count]))]
+    if unsupported[count:].any():
+        strata = None if result.strata is None else result.strata[unsupported[count:]]
+        subjects.append(f"the baseline{in_stratum(strata)}")
+    given = "robust" if result.clusters is None else "cluster_col"
+    fix = "" if result.columns.is_sampled else f" If the rows are independent, leave {given} out."
+    yield StatisticalWarning(
+        f"The variance of {' and of '.join(filter(None, subjects))} cannot be estimated: a single "
+        f"{unit} determines it, and one {unit} cannot show how they differ. So those limits are "
+        f"infinite, and no test rejects.{fix}"
+    )

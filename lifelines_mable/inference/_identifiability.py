@@ -19,6 +19,7 @@ from ..engine.solvers._problem import Problem
 from ..inputs._training import Data, Options
 from ..inputs.design._blocks import Blocks
 from ..inputs.design._scaling import Scaling
+from ._result import ShortGroup
 from ._truncation import LAST_PART, LATE_EVENTS, UNSEEN
 
 # A diverging cure fraction stops near a logit of 16, and no sample supports one beyond this.
@@ -97,28 +98,37 @@ def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[W
         )
 
 
-def follow_up_notes(
+def short_follow_up(
     found: Estimate, data: Data, options: Options, scaling: Scaling
-) -> Iterator[Warning]:
-    """Warn if a cure fraction rests on a tail that nobody saw, in all rows or in a group."""
+) -> tuple[tuple[ShortGroup, ...], list[Warning]]:
+    """Return the groups whose cure fraction rests on a tail that nobody saw, and their warning."""
     model, observations = found.solution.model, data.observations
-    if not model.extras.cure or options.held[model.layout.cure].all():
-        return
+    free = ~options.held & (np.arange(options.held.size) >= model.layout.cure.start)
+    if not free.any():
+        return (), []
     fits = [(each, scaling.effects(data.covariates, each)) for each in (model, *found.close_fits)]
 
     def unseen_share(rows: Ints | slice, end: float) -> float:
         weights = observations.weights[rows]
         return max(_unseen_share(each, effects[rows], weights, end) for each, effects in fits)
 
-    end, is_estimated = _end_of_follow_up(observations), not options.held[model.layout.cure.start]
-    if is_estimated and (share := unseen_share(slice(None), end)) > UNSEEN:
-        yield StatisticalWarning(
+    def short_group(rows: Ints | slice, end: float) -> ShortGroup:
+        roots, membership = np.sqrt(observations.weights), np.zeros(free.size)
+        columns = (data.covariates.at_start - scaling.origin) / scaling.scale
+        columns, is_member = columns[:, free] * roots[:, None], np.zeros(roots.size)
+        is_member[rows] = roots[rows]
+        membership[free] = np.linalg.lstsq(columns, is_member, rcond=None)[0]
+        return ShortGroup(membership, np.allclose(columns @ membership[free], is_member), end)
+
+    end = _end_of_follow_up(observations)
+    if free[model.layout.cure.start] and (share := unseen_share(slice(None), end)) > UNSEEN:
+        message = (
             f"Follow-up is too short to identify the cure fraction: {share:.0%} of the events may "
             f"come after time {end:g}, when the last survivor was seen. The cure_ block rests on "
-            "the assumed shape of that tail, so do not rely on it. Report curves up to that time, "
-            "which are sound."
+            "the assumed shape of that tail, so limits past that time reach 0. Report curves up to "
+            "that time, which are sound."
         )
-        return
+        return (short_group(slice(None), end),), [StatisticalWarning(message)]
     short = {}
     for name, rows in (data.cure_groups or {}).items():
         group = observations.take(rows := rows[observations.weights[rows] > 0])
@@ -126,16 +136,18 @@ def follow_up_notes(
             # In a group with few survivors, those who had the event later were followed too.
             end = float(group.lower.max())
             if lacks_follow_up(group, end) or unseen_share(rows, end) > UNSEEN:
-                short[name] = end
-    if short:
-        named = [f"where {name} (until time {end:g})" for name, end in short.items()]
-        more = f", and in {len(named) - _NAMED} more groups" * (len(named) > _NAMED)
-        yield StatisticalWarning(
-            f"Follow-up is too short to identify the cure fraction {', '.join(named[:_NAMED])}"
-            f"{more}: events are still coming when it ends. Those who never have the event cannot "
-            "be told from those who have it later, so do not rely on the coefficients "
-            "there. Curves up to that time are sound."
-        )
+                short[name] = short_group(rows, end)
+    if not short:
+        return (), []
+    named = [f"where {name} (until time {group.end:g})" for name, group in short.items()]
+    more = f", and in {len(named) - _NAMED} more groups" * (len(named) > _NAMED)
+    message = (
+        f"Follow-up is too short to identify the cure fraction {', '.join(named[:_NAMED])}"
+        f"{more}: events are still coming when it ends. Those who never have the event cannot "
+        "be told from those who have it later, so do not rely on the estimate there, whose "
+        "limits reach 0. Curves up to that time are sound."
+    )
+    return tuple(short.values()), [StatisticalWarning(message)]
 
 
 def _unseen_share(model: Model, effects: Effects, weights: Floats, end: float) -> float:

@@ -18,6 +18,7 @@ from ..engine.model._layout import NO_EXTRAS, Extras
 from ..engine.model._parameters import Model
 from ..engine.solvers._assembly import make_problem
 from ..engine.solvers._competing import join_causes
+from ..engine.solvers._newton import newton
 from ..engine.solvers._problem import Problem
 from ..inputs.outcome._causes import LabelledCauses
 from ._result import Result
@@ -28,6 +29,14 @@ def computing(n_coef: int) -> Iterator[None]:
     """Work on arrays alone: beside other threads, and with BLAS limited to suit the design."""
     with pandas_lock(False), serial_blas(n_coef):
         yield
+
+
+def at_maximum(result: Result, problem: Problem) -> Model:
+    """Return the model that likelihood ratios start from, which has taken no step for its bias."""
+    if not result.bias_step:
+        return result.model
+    with computing(result.scale.size):
+        return newton(problem, result.model, problem.free(result.model)).model
 
 
 def along_effects(

@@ -23,6 +23,7 @@ from ..inputs.outcome._causes import LabelledCauses
 from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._columns import read_times
+from .covariance._few_units import FewUnits
 from .covariance._pooling import Candidate, Covariance
 
 _Value = TypeVar("_Value")
@@ -43,6 +44,16 @@ class TermCheck(NamedTuple):
     term: str
     #: The p-value, multiplied by the number of tests.
     p: float
+
+
+class ShortGroup(NamedTuple):
+    """A group whose events were still coming when its follow-up ended."""
+
+    #: The coefficients, on the model's scale, that give its members 1 and others 0, or nearly.
+    membership: Floats
+    #: Whether they do so exactly, so that the other groups say nothing about its cure fraction.
+    is_free: bool
+    end: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +94,12 @@ class Result:
     others: tuple[Candidate, ...] = ()
     #: The factor that ``covariance`` includes: for the degrees of freedom.
     inflation: float = 1.0
+    #: The t law of a robust fit, or of one with a random intercept.
+    few_units: FewUnits | None = None
+    #: How many standard errors ``model`` lies from the maximum, where ``log_likelihood`` is.
+    bias_step: float = 0.0
+    #: The groups that were not followed long enough to show their cure fraction.
+    short_follow_up: tuple[ShortGroup, ...] = ()
     #: This is None if no term could be tested.
     term_check: TermCheck | None = None
     #: The groups that share a random intercept, and the training covariates on the model's scale.
@@ -304,6 +321,7 @@ def _by_stratum(result: Result) -> list[Result]:
             model=model.strata[i],
             covariance=result.covariance[np.ix_(places, places)],
             others=tuple(each.within(i) for each in result.others),
+            few_units=result.few_units and result.few_units.within(i),
             degree_paths=result.degree_paths[i : i + 1],
             degree_caps=result.degree_caps[i : i + 1],
             observations=result.observations.take(rows),

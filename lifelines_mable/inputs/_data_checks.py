@@ -25,6 +25,9 @@ def check_data(df: pd.DataFrame, data: Data, settings: Settings) -> Iterator[str
     # Episodes may stand as subjects where the hazard needs no past, and clusters join them.
     forgets_past = link.has_clock and not link.keeps_shape and data.design.cure is None
     may_chain = forgets_past and data.clusters is not None
+    if data.groups is not None and not data.groups.enter_together:
+        # A subject's recurrent events are a group. No link needs a past if the covariates stay.
+        may_chain = forgets_past or _is_constant_in_groups(data)
     if data.columns.id is None and data.columns.has_stops and not may_chain:
         _refuse_chained_rows(rows)
     elif data.columns.id is None and not data.columns.has_stops:
@@ -57,6 +60,14 @@ def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
             "subjects share. If the baseline's shape is not right, that trend stands in for it, "
             f"and can show an effect where there is none. {fix}, which allows for that."
         )
+
+
+def _is_constant_in_groups(data: Data) -> bool:
+    """Tell whether every group has the same covariates in all its rows, and none has a cure."""
+    assert data.groups is not None
+    firsts = np.unique(data.groups.codes, return_index=True)[1]
+    values = data.covariates.at_start
+    return data.design.cure is None and bool((values == values[firsts][data.groups.codes]).all())
 
 
 def _refuse_chained_rows(rows: Observations) -> None:

@@ -108,13 +108,27 @@ def cut_off_band(ax: Axes, values: Floats, least: float) -> None:
 def draw_intervals(
     ax: Axes, labels: list[str], values: Floats, null: float | None, style: dict[str, Any]
 ) -> None:
-    """Draw the rows of ``values``, estimates and their two limits, from the bottom up."""
+    """Draw the rows of ``values``, estimates and their two limits, from the bottom up.
+
+    An infinite limit is an arrow at the edge.
+    """
     rows, margins = (
         np.arange(len(labels)),
         np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0),
     )
-    ax.errorbar(values[0], rows, xerr=margins, **ERROR_BARS | cbook.normalize_kwargs(style, Line2D))
+    bars = ax.errorbar(
+        values[0], rows, xerr=margins, **ERROR_BARS | cbook.normalize_kwargs(style, Line2D)
+    )
     if null is not None:
         ax.axvline(null, **NO_EFFECT)
+    edges = ax.get_xlim()
+    for edge, is_open, marker in zip(edges, np.isinf(values[1:]), "<>", strict=True):
+        if is_open.any():
+            color = bars.lines[0].get_color()
+            ax.hlines(
+                rows[is_open], values[0, is_open], edge, color, linewidth=ERROR_BARS["elinewidth"]
+            )
+            ax.plot(np.full(is_open.sum(), edge), rows[is_open], marker, color=color, clip_on=False)
+            ax.set_xlim(edges)
     ax.set_yticks(rows, list(map(as_text, labels)))
     ax.set_ylim(-0.5, max(len(labels), 1) - 0.5)

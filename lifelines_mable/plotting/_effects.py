@@ -13,7 +13,7 @@ from pandas.api.types import is_list_like
 
 from .._messages import MissingColumnError, check_choice, level, listing
 from ..inference._result import Result
-from ..inference.coefficients._wald import coefficient_errors, wald_limits
+from ..inference.coefficients._wald import coefficient_limits, wald_limits
 from ..inputs.design._blocks import FRAILTY_SD
 from ..inputs.options._coefficients import coefficient_positions
 from ._axes import (
@@ -70,7 +70,7 @@ def plot_coefficients(
     labels = [": ".join(map(str, keys[i][len(blocks) == 1 :])) for i in order]
     ratios = {meanings[block] for block in blocks}
     ratio = ratios.pop() if len(ratios) == 1 else None
-    ends = wald_limits(result.coef, coefficient_errors(result), alpha)
+    ends = coefficient_limits(result, alpha)
     values = np.c_[result.coef, ends][order].T
     with np.errstate(over="ignore"):
         values = np.exp(values) if as_ratios else values

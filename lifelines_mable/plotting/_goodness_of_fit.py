@@ -14,6 +14,7 @@ from ..engine.model._curves import cumulative_hazard, time_at
 from ..engine.model._effects import Effects
 from ..engine.model._parameters import Model
 from ..inference._new_data import Rows
+from ..inference._random_effects import given_own_groups
 from ..inference._result import Result
 from ..inference.diagnostics._residuals import cox_snell, hazard_as_seen
 from ..inference.diagnostics._turnbull import nonparametric_estimate
@@ -79,10 +80,14 @@ def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
 def _plot_groups(
     result: Result, rows: Rows, groups: dict[str, Ints], ax: Axes, start: float = 0.0
 ) -> Axes:
-    _, observations, effects = rows
+    df, observations, effects = rows
+    # Rows that share a random intercept follow their own curve, and not the marginal one.
+    own = given_own_groups(result, rows) if result.groups and result.columns.frailty in df else None
     with warn_once():
         for label, group in groups.items():
-            plot_fit(result, observations.take(group), effects[group], label, ax, start)
+            is_one = own is not None and own.group is not None and not np.ptp(own.group[group])
+            subjects = own if own is not None and is_one else effects
+            plot_fit(result, observations.take(group), subjects[group], label, ax, start)
     return ax
 
 

@@ -19,7 +19,8 @@ from ..engine.model._strata import JointModel, join_strata
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.selection._criteria import DegreePath
 from ..engine.selection._time_trends import RiskSetMeans
-from ..inference._result import CompetingResult, Convergence, Result, TermCheck
+from ..inference._result import CompetingResult, Convergence, Result, ShortGroup, TermCheck
+from ..inference.covariance._few_units import FewUnits
 from ..inference.covariance._pooling import Candidate, Factored
 from ..inputs._training import Options
 from ..inputs.design._blocks import Blocks
@@ -33,10 +34,10 @@ from ..inputs.outcome._roles import OutcomeColumns
 from ._migrations import State, migrated
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 14
+FORMAT_VERSION = 15
 _KEYS: dict[type, str] = {
     Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_caps inflation clusters timeline n_blank_rows warnings merged",
+    "degree_caps inflation clusters timeline n_blank_rows warnings merged bias_step",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended dispersion step",
     Model: "coef location log_spread weights has_tail",
@@ -47,9 +48,11 @@ _KEYS: dict[type, str] = {
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
     "id start has_stops strata limit origin growth_rate dated timed day_first "
-    "frailty cause censored resolution",
+    "frailty entry_by cause censored resolution",
     Grid: "step zero enters_within",
-    LabelledGroups: "codes weights",
+    LabelledGroups: "codes weights enter_together",
+    FewUnits: "df between excess unsupported",
+    ShortGroup: "membership is_free end",
     Histories: "starts offsets",
     RiskSetMeans: "starts values names",
     Observations: "lower upper entry weights",
@@ -116,6 +119,8 @@ def _fit_state(result: Result) -> State:
         "groups": groups and _plain(groups) | {"labels": pack(groups.labels)},
         "covariates": result.covariates and result.covariates.matrix,
         "term_check": result.term_check and _plain(result.term_check),
+        "few_units": result.few_units and _plain(result.few_units),
+        "short_follow_up": list(map(_plain, result.short_follow_up)),
         "convergence": _plain(result.convergence),
         "causes": _causes_state(result) if isinstance(result, CompetingResult) else None,
     }
@@ -153,6 +158,8 @@ def _result_from(state: State) -> Result:
         degree_paths=tuple(DegreePath(**each) for each in state["degree_paths"]),
         convergence=Convergence(**state["convergence"]),
         term_check=state["term_check"] and TermCheck(**state["term_check"]),
+        few_units=state["few_units"] and FewUnits(**state["few_units"]),
+        short_follow_up=tuple(ShortGroup(**each) for each in state["short_follow_up"]),
         groups=groups and LabelledGroups(**groups | {"labels": unpack(groups["labels"])}),
         covariates=None if matrix is None else Covariates(matrix, histories, state["stratum"]),
         **state["result"],

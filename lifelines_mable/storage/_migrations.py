@@ -17,6 +17,10 @@ _DAY_START = (
     "This fit ended the follow-up of rows without an event at the start of their last date. Tables "
     "are now read up to that date's end, so refit before any method that takes the training table."
 )
+_ENTERED_TOGETHER = (
+    "This fit takes a group to be in the table only if all its members survived to their entries, "
+    "as entry_by='group' does. If members were recruited one by one, its curves are far off: refit."
+)
 _NO_CLUSTERS = (
     "This fit was stored without its clusters, so the model check takes its rows as independent, "
     "and may raise a false alarm. Refit to check it."
@@ -168,8 +172,25 @@ def _to_format_14(fit: State) -> State:
     return fit | {"settings": settings, "columns": columns, "causes": causes}
 
 
+def _to_format_15(fit: State) -> State:
+    """Keep the maximum, normal limits, and groups whose members enter together."""
+    is_late = fit["groups"] is not None and bool(fit["observations"]["entry"].any())
+    notes = (*fit["result"]["warnings"], *[_ENTERED_TOGETHER] * is_late)
+    causes = fit["causes"] and fit["causes"] | {
+        "fits": [*map(_to_format_15, fit["causes"]["fits"])]
+    }
+    return fit | {
+        "result": fit["result"] | {"bias_step": 0.0, "warnings": notes},
+        "columns": fit["columns"] | {"entry_by": "group" if is_late else "member"},
+        "groups": fit["groups"] and fit["groups"] | {"enter_together": is_late},
+        "few_units": None,
+        "short_follow_up": [],
+        "causes": causes,
+    }
+
+
 _STEPS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
     *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
-    *(_to_format_11, _to_format_12, _to_format_13, _to_format_14),
+    *(_to_format_11, _to_format_12, _to_format_13, _to_format_14, _to_format_15),
 )

@@ -2,19 +2,20 @@
 
 Given the intercept, a group is a product of ordinary rows, in which the intercept's standard
 deviation is the coefficient of a standard normal covariate. The likelihood is the mean of that
-product over the covariate. With delayed entry, it is divided by the mean chance that all members
-survive to their entries.
+product over the covariate. With delayed entry, each member is divided by its own chance of
+surviving to it, given the intercept. If the members enter together, the mean is divided instead,
+by the mean chance that all survive.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import cached_property
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ..model._effects import Covariates
 from ..model._error_law import bandwidth, component_bandwidth
 from ..model._frailty import shift_rate
@@ -54,6 +55,8 @@ class Groups(NamedTuple):
     codes: Ints
     #: How often each group counts. A row's weight is this times its weight within the group.
     weights: Floats
+    #: Whether a group is seen only if all its members survive to their entries.
+    enter_together: bool = False
     #: Each row's stratum, if the rows have different baselines.
     strata: Ints | None = None
     n_strata: int = 1
@@ -63,6 +66,16 @@ class Groups(NamedTuple):
         """Return the groups of some of the rows. They keep their numbers."""
         strata = None if self.strata is None else self.strata[rows]
         return self._replace(codes=self.codes[rows], strata=strata)
+
+
+class _Factors(NamedTuple):
+    """An interval of each row, and the power of its probability in the group's product."""
+
+    kinds: Ints
+    lower: Floats
+    upper: Floats
+    powers: Floats
+    is_counted: Bools
 
 
 class _Members(NamedTuple):
@@ -170,7 +183,7 @@ def _bandwidth(model: Model, tolerance: float) -> float:
 
 
 class GroupChunk(NamedTuple):
-    """Whole groups: the probabilities of their rows, and of their entries if any is delayed."""
+    """Whole groups: the probabilities of their rows, and of any entries that they make together."""
 
     seen: Integrals
     entered: Integrals
@@ -193,34 +206,34 @@ def group_chunks(
     order, within = np.argsort(groups.codes, kind="stable"), weights / groups.weights[groups.codes]
     firsts = np.unique(groups.codes[order], return_index=True)[1]
     cuts = firsts[np.unique(firsts // _CHUNK_ROWS, return_index=True)[1]]
-    seen, entered = (
-        partial(_integrals, classify(*bounds), bounds, subjects, within, groups)
-        for bounds in ((lower, upper), (entry, np.full(entry.size, np.inf)))
-    )
+    events = _Factors(classify(lower, upper), lower, upper, within, np.ones(order.size, bool))
+    never = np.full(entry.size, np.inf)
+    entries = _Factors(classify(entry, never), entry, never, within, entry > 0)
+    own = [events] if groups.enter_together else [events, entries._replace(powers=-within)]
     for start, stop in pairwise([*cuts, order.size]):
         rows = order[start:stop]
-        yield GroupChunk(seen(rows), entered(rows[entry[rows] > 0]))
+        together = rows[entries.is_counted[rows] & groups.enter_together]
+        yield GroupChunk(
+            _integrals(own, subjects, groups, rows),
+            _integrals([entries], subjects, groups, together),
+        )
 
 
 def _integrals(
-    kinds: Ints,
-    bounds: tuple[Floats, Floats],
-    subjects: Covariates,
-    weights: Floats,
-    groups: Groups,
-    rows: Ints,
+    factors: list[_Factors], subjects: Covariates, groups: Groups, rows: Ints
 ) -> Integrals:
     """Return the integrals of the groups that have these rows, which are in order of group."""
     numbers, owners = np.unique(groups.codes[rows], return_inverse=True)
     strata = np.zeros(rows.size, dtype=int) if groups.strata is None else groups.strata[rows]
 
     def members(stratum: int) -> Iterator[_Members]:
-        for kind in Kind:
-            if (chosen := (strata == stratum) & (kinds[rows] == kind)).any():
+        for (kinds, lower, upper, powers, counted), kind in product(factors, Kind):
+            if (chosen := (strata == stratum) & (kinds[rows] == kind) & counted[rows]).any():
                 own, counts = rows[chosen], np.bincount(owners[chosen], minlength=numbers.size)
-                covariates = subjects[own]
+                covariates, firsts = subjects[own], counts.cumsum() - counts
                 covariates = replace(covariates, matrix=covariates.columns.T)
-                (lower, upper), firsts = (each[own] for each in bounds), counts.cumsum() - counts
-                yield _Members(kind, lower, upper, covariates, weights[own], firsts, counts)
+                yield _Members(
+                    kind, lower[own], upper[own], covariates, powers[own], firsts, counts
+                )
 
     return Integrals(numbers, [list(members(i)) for i in range(groups.n_strata)], groups.tolerance)

@@ -124,7 +124,7 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
         return f"The likelihood has no unique maximum, as when {cause}."
     if not found.converged:
         return "The fit did not converge."
-    model = found.solution.model
+    model = found.reported()
     forms = [(each.transform.name, each.degree) for each in model.strata]
     is_single = data.strata is None and data.causes is None
     transform, degree = forms[0] if is_single else zip(*forms, strict=True)

@@ -18,7 +18,7 @@ from ...engine.model._strata import with_coefficients
 from ...engine.solvers._assembly import make_problem
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
-from .._refits import chosen_settings, computing
+from .._refits import at_maximum, chosen_settings, computing
 from .._result import Result
 from ..covariance._dispersion import score_design_effect
 from ..covariance._sandwich import Sandwich
@@ -43,9 +43,9 @@ def frailty_test(result: Result) -> FrailtyTest:
         return FrailtyTest(np.nan, np.nan)
     if not result.model.frailty_sd:
         return FrailtyTest(0.0, 1.0)
-    problem, _ = _training_problem(result)
+    problem, top = _training_problem(result)[0], result.remembered(_maximum)
     with computing(result.scale.size):
-        gain = problem.value(result.model) - _null_value(result, problem)
+        gain = problem.value(top) - _null_value(result, problem)
         if len(result.degree_paths[0].degrees) > 1:
             gain = min(gain, _gain_at_nulls_baseline(result, problem))
     statistic = 2 * max(gain, 0.0) / result.remembered(_design_effect)
@@ -61,6 +61,10 @@ def frailty_limits(result: Result, alpha: float) -> Floats:
     return found[alpha]
 
 
+def _maximum(result: Result) -> Model:
+    return at_maximum(result, _training_problem(result)[0])
+
+
 def _limits_by_level(_: Result) -> dict[float, Floats]:
     return {}
 
@@ -69,7 +73,7 @@ def _limits(result: Result, alpha: float) -> Floats:
     sd, critical = result.model.frailty_sd, stats.norm.isf(alpha / 2)
     root = critical * np.sqrt(result.inflation * result.remembered(_design_effect))
     at, problem = result.model.layout.frailty, _training_problem(result)[0]
-    profile = Profile(problem, chosen_settings(result), result.model, at, _PRECISION)
+    profile = Profile(problem, chosen_settings(result), result.remembered(_maximum), at, _PRECISION)
     unit, error = result.model.natural_units[at], np.sqrt(result.coef_covariance[at, at])
     # Near 0 the standard error can be anything.
     error, unit = min(error or np.inf, unit / 6), unit / 2
@@ -84,7 +88,7 @@ def _limits(result: Result, alpha: float) -> Floats:
 
 def _null_value(result: Result, problem: Problem) -> float:
     """Refit the same kind of baseline to independent rows: from scratch, and from the fit."""
-    plain, start = problem.independent(), _with_sd(result.model, 0.0)
+    plain, start = problem.independent(), with_sd(result.model, 0.0)
     fits = [_maximize(plain, start)]
     with suppress(NoEstimateError):
         fits.append(estimate(plain, chosen_settings(result), start.coef * plain.held).solution)
@@ -101,12 +105,12 @@ def _gain_at_nulls_baseline(result: Result, problem: Problem) -> float:
     The fit's kind was chosen to suit the intercept, which may stand in for a part of its shape.
     """
     plain = problem.independent()
-    start = _with_sd(result.model, 0.0).coef * plain.held
+    start = with_sd(result.model, 0.0).coef * plain.held
     try:
         null = estimate(plain, result.options.settings, start).solution
     except NoEstimateError:
         return np.inf
-    return _maximize(problem, _with_sd(null.model, result.model.frailty_sd)).value - null.value
+    return _maximize(problem, with_sd(null.model, result.model.frailty_sd)).value - null.value
 
 
 def _design_effect(result: Result) -> float:
@@ -116,7 +120,7 @@ def _design_effect(result: Result) -> float:
     (problem, places), model = _training_problem(result), result.model
     has_counts = result.columns.reads_counts(result.observations)
     rows = Sandwich(result.observations.weights, has_counts, result.clusters, places)
-    model = _with_sd(model, max(model.frailty_sd, _SMALL * model.link.unit(model.spread)))
+    model = with_sd(model, max(model.frailty_sd, _SMALL * model.link.unit(model.spread)))
     return score_design_effect(problem, model, problem.is_frailty, rows.by_group(result.groups))
 
 
@@ -131,7 +135,8 @@ def _maximize(problem: Problem, start: Model) -> Solution:
     return newton(problem, start, problem.free(start), lambda _, gain: gain < _CLOSE)
 
 
-def _with_sd(model: Model, sd: float) -> Model:
+def with_sd(model: Model, sd: float) -> Model:
+    """Return the model with another standard deviation of the random intercept."""
     coef = np.where(model.extras.marks_frailty(model.coef.size), sd, model.coef)
     return with_coefficients(model, coef, model.extras)
 

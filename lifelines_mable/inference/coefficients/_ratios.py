@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from lifelines.statistics import StatisticalResult
-from scipy import linalg, stats
 
 from ..._messages import listing, warn, warn_once
 from ..._progress import Advance, counted, progress_bar
@@ -23,10 +22,11 @@ from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs._training import Data
 from .._fit import prepare
 from .._new_data import read_for_refits, read_terms
-from .._refits import along_effects, chosen_settings, computing
+from .._refits import along_effects, at_maximum, chosen_settings, computing
 from .._result import Result
 from ._frailty import frailty_limits
 from ._profile import Profile
+from ._reference import critical_ratio, p_of_term, wald_statistic
 from ._wald import coefficient_errors, widening
 
 # A restricted refit must beat the fit by this much log-likelihood to show that it is no maximum.
@@ -36,16 +36,19 @@ Tested: TypeAlias = dict[tuple[str, Hashable], Ints]
 
 
 def likelihood_ratio_test(result: Result) -> StatisticalResult:
-    """Test the free coefficients of all covariates against 0."""
+    """Test the free coefficients of all covariates against 0: with clusters, as Wald does."""
     tested = np.flatnonzero(_is_tested(result))
-    statistic = 2 * result.remembered(_loss_under_null) / widening(result, tested)
-    count = tested.size
+    if is_wald := result.clusters is not None and tested.size > 0:
+        statistic = wald_statistic(result, tested)
+    else:
+        statistic = 2 * result.remembered(_loss_under_null) / widening(result, tested)
+    is_f = is_wald or (result.few_units is not None and not result.options.robust)
     return StatisticalResult(
-        stats.chi2.sf(statistic, count) if count else 1.0,
+        p_of_term(result, tested, statistic, is_wald) if tested.size else 1.0,
         statistic,
-        test_name="log-likelihood ratio test",
-        degrees_freedom=count,
-        null_distribution="chi squared",
+        test_name="robust Wald test" if is_wald else "log-likelihood ratio test",
+        degrees_freedom=tested.size,
+        null_distribution="F" if is_f else "chi squared",
     )
 
 
@@ -109,8 +112,8 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
             )
         )
     problem = prepare(data, result.options).problem.adapted_to(result.model)
-    critical = stats.norm.isf(alpha / 2)
-    settings = chosen_settings(result)
+    settings, top = chosen_settings(result), at_maximum(result, problem)
+    coef = result.scaling.to_user(top.coef)
     errors = coefficient_errors(result) * result.scale
 
     limits, shaky, excess = np.full((errors.size, 2), np.nan), np.zeros(errors.size, bool), 0.0
@@ -121,19 +124,19 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
             if problem.is_frailty[j]:
                 limits[j] = frailty_limits(result, alpha)
                 continue
-            holding, model, unit = problem, result.model, result.model.natural_units[j]
+            holding, model, unit = problem, top, top.natural_units[j]
             if result.design.is_intercept[j]:
                 # The engine centres the covariates, so its intercept is the user's only while it is
                 # held. The further they are from 0, the more it must move to have any effect.
                 held = problem.held | result.design.is_intercept
                 holding, _, _, scaling = prepare(data, result.options._replace(held=held))
-                model = replace(model, coef=scaling.to_engine(result.coef))
+                model = replace(model, coef=scaling.to_engine(coef))
                 unit = np.linalg.norm((result.centre / result.scale)[model.layout.cure])
-            widened = critical * np.sqrt(widening(result, np.array([j])))
+            widened = np.sqrt(critical_ratio(result, j, alpha) * widening(result, np.array([j])))
             with computing(errors.size):
                 profile = Profile(holding, settings, model, j)
                 moves = [sign * profile.reach(widened, errors[j], sign * unit) for sign in (-1, 1)]
-            limits[j] = result.coef[j] + np.array(moves) / result.scale[j]
+            limits[j] = coef[j] + np.array(moves) / result.scale[j]
             shaky[j], excess = profile.is_shaky, max(excess, profile.excess)
 
     names = np.array(result.design.columns, dtype=object)
@@ -185,13 +188,18 @@ def term_tests(
     if not result.convergence.converged:
         message = "This fit did not converge, so its tests may be far off, or NaN."
         warn(ConvergenceWarning(f"{message} The end of print_summary() says what to change."))
-    is_wald = options.robust or options.penalizer[~options.held].any()
+    is_wald = options.robust or bool(options.penalizer[~options.held].any())
     with warn_once(), progress_bar(show_progress, "term tests", len(tested), "terms") as advance:
         if is_wald:
             statistics = _wald_statistics(result, tested, advance)
         else:
             statistics = _likelihood_ratios(result, data, tested, advance)
-    return _tabulate(tested, statistics, "Wald" if is_wald else "likelihood ratio", level)
+    p = [
+        p_of_term(result, *each, is_wald) for each in zip(tested.values(), statistics, strict=True)
+    ]
+    return _tabulate(
+        tested, statistics, np.array(p), "Wald" if is_wald else "likelihood ratio", level
+    )
 
 
 def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
@@ -208,22 +216,7 @@ def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
 
 
 def _wald_statistics(result: Result, tested: Tested, advance: Advance) -> Floats:
-    # The clusters' scores sum to 0, so their covariance has this rank at most.
-    rank = (
-        np.inf
-        if result.clusters is None
-        else np.unique(result.clusters[result.observations.weights > 0]).size - 1
-    )
-
-    def statistic(places: Ints) -> float:
-        with suppress(linalg.LinAlgError, ValueError):
-            if places.size <= rank:
-                root = linalg.cholesky(result.coef_covariance[np.ix_(places, places)], lower=True)
-                z = linalg.solve_triangular(root, result.model.coef[places], lower=True)
-                return float(z @ z)
-        return np.nan
-
-    found = np.array([statistic(places) for places in counted(tested.values(), advance)])
+    found = np.array([wald_statistic(result, at) for at in counted(tested.values(), advance)])
     if failed := list(compress(tested, np.isnan(found))):
         warn(
             StatisticalWarning(
@@ -263,12 +256,12 @@ def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:
     return max((f for f in fits if np.isfinite(f.value)), key=lambda fit: fit.merit, default=None)
 
 
-def _tabulate(tested: Tested, statistics: Floats, test: str, level: str) -> pd.DataFrame:
+def _tabulate(tested: Tested, statistics: Floats, p: Floats, test: str, level: str) -> pd.DataFrame:
     counts = np.array([places.size for places in tested.values()], dtype=int)
     parts = (
         pd.Index([key[i] for key in tested], dtype=object, tupleize_cols=False) for i in (0, 1)
     )
     codes, levels = zip(*(part.factorize() for part in parts), strict=True)
-    columns = {"statistic": statistics, "df": counts, "p": stats.chi2.sf(statistics, counts)}
+    columns = {"statistic": statistics, "df": counts, "p": p}
     index = pd.MultiIndex(levels, codes, names=[level, "term"])
     return pd.DataFrame(columns | {"test": test}, index)

@@ -5,11 +5,13 @@ import pandas as pd
 from scipy import special, stats
 
 from ..._messages import level
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from .._result import Result
 from ..covariance._information import estimated_weights
 from ..covariance._sandwich import design_effect
 
+# A coefficient with a smaller part in a group's cure fraction has none.
+_ROUNDING = 1e-8
 # Each parameter is exp(power * x), or x at power 0, where x is the location or the log spread.
 _FAMILY_PARAMETERS: dict[str, tuple[tuple[str, int], ...]] = {
     "weibull": (("lambda_", 1), ("rho_", -1)),
@@ -29,7 +31,36 @@ def coefficient_errors(result: Result) -> Floats:
     variances = result.scaling.uncentred(result.coef_covariance).diagonal()
     errors = np.sqrt(np.maximum(variances, 0.0)) / result.scale
     is_at_bound = result.design.is_frailty & (result.model.coef == 0)
+    if result.few_units is not None:
+        errors[result.few_units.unsupported[: errors.size]] = np.inf
     return np.where(result.options.held | is_at_bound, np.nan, errors)
+
+
+def coefficient_df(result: Result) -> Floats:
+    """Return the degrees of freedom of each coefficient's t: infinite for a normal law."""
+    law = result.few_units
+    return np.full(result.scale.size, np.inf) if law is None else law.df_at(law.between)
+
+
+def coefficient_limits(result: Result, alpha: float) -> Floats:
+    """Return Wald limits, which are open where a cure fraction may be 0."""
+    ends = wald_limits(result.coef, coefficient_errors(result), alpha, coefficient_df(result))
+    return np.where(_open_ends(result), [-np.inf, np.inf], ends)
+
+
+def is_untestable(result: Result) -> Bools:
+    """Mark the coefficients that may be 0 whatever their estimates are."""
+    towards_0 = _open_ends(result)[np.arange(result.scale.size), (result.coef < 0).astype(int)]
+    return towards_0 | np.isinf(coefficient_errors(result))
+
+
+def _open_ends(result: Result) -> Bools:
+    found = np.zeros((result.scale.size, 2), dtype=bool)
+    for group in (each for each in result.short_follow_up if each.is_free):
+        found |= (
+            np.outer(result.scaling.to_user(group.membership) * result.scale, [1, -1]) > _ROUNDING
+        )
+    return found
 
 
 def widening(result: Result, places: Ints) -> float:
@@ -44,28 +75,35 @@ def widening(result: Result, places: Ints) -> float:
     return design_effect(*(result.scaling.uncentred(each)[at] for each in both))
 
 
-def wald_limits(estimates: Floats, errors: Floats, alpha: float) -> Floats:
+def wald_limits(
+    estimates: Floats, errors: Floats, alpha: float, df: Floats | float = np.inf
+) -> Floats:
     """Return the lower and the upper limit of each estimate, as a row."""
-    return estimates[:, None] + np.outer(stats.norm.isf(alpha / 2) * errors, [-1, 1])
+    return estimates[:, None] + np.outer(stats.t.isf(alpha / 2, df) * errors, [-1, 1])
 
 
 @np.errstate(divide="ignore", over="ignore", invalid="ignore")
-def coefficient_table(coef: pd.Series, errors: Floats, alpha: float) -> pd.DataFrame:
+def coefficient_table(result: Result, alpha: float) -> pd.DataFrame:
     """Return the columns of lifelines' ``summary`` of a regression."""
-    values = coef.to_numpy()
-    limits = wald_limits(values, errors, alpha).T
+    values, errors = result.coef, coefficient_errors(result)
+    limits = coefficient_limits(result, alpha).T
     ends = dict(zip((f"lower {level(alpha)}", f"upper {level(alpha)}"), limits, strict=True))
     columns = {"coef": values, "exp(coef)": np.exp(values), "se(coef)": errors}
     columns |= {f"coef {name}": end for name, end in ends.items()}
     columns |= {f"exp(coef) {name}": np.exp(end) for name, end in ends.items()}
-    return pd.DataFrame(columns | _tests(values, errors, np.zeros(values.size)), coef.index)
+    errors = np.where(is_untestable(result), np.inf, errors)
+    return pd.DataFrame(
+        columns | _tests(values, errors, np.zeros(values.size), coefficient_df(result))
+    )
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _tests(estimates: Floats, errors: Floats, reference: Floats) -> dict[str, Floats]:
+def _tests(
+    estimates: Floats, errors: Floats, reference: Floats, df: Floats | float
+) -> dict[str, Floats]:
     z = (estimates - reference) / errors
-    p = 2 * stats.norm.sf(np.abs(z))
-    return {"cmp to": reference, "z": z, "p": p, "-log2(p)": -np.log2(p)}
+    p = 2 * stats.t.sf(np.abs(z), df)
+    return {"cmp to": reference, "z": z, "p": p, "-log2(p)": np.abs(np.log2(p))}
 
 
 def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
@@ -97,11 +135,12 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
         )
 
     coef, error, reference = np.array(list(rows.values())).reshape(-1, 3).T
-    limits = wald_limits(coef, error, alpha).T
+    df = np.inf if result.few_units is None else result.few_units.df
+    limits = wald_limits(coef, error, alpha, df).T
     limits[:, weights] = limits[:, weights].clip(0, 1)
     if model.extras.cure:
-        limits[:, -1] = special.expit(wald_limits(result.coef, coefficient_errors(result), alpha))
+        limits[:, -1] = special.expit(coefficient_limits(result, alpha))
     lower, upper = limits
     columns = {"coef": coef, "se(coef)": error}
     columns |= {f"coef lower {level(alpha)}": lower, f"coef upper {level(alpha)}": upper}
-    return pd.DataFrame(columns | _tests(coef, error, reference), list(rows))
+    return pd.DataFrame(columns | _tests(coef, error, reference, df), list(rows))

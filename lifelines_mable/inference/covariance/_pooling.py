@@ -18,6 +18,9 @@ from ...engine.model._parameters import Model
 from ...engine.solvers._information import inverse_root
 from ...engine.solvers._problem import Problem
 
+# A slope is measured over this many standard errors, and 95% limits lie this many out.
+_NUDGE, _CRITICAL = 1e-3, 1.96
+
 
 @dataclass(frozen=True, eq=False)
 class Factored:
@@ -69,7 +72,29 @@ def pooled_coef_covariance(problem: Problem, candidates: Sequence[Candidate]) ->
         restate = _to_percentile_of(chosen, model, problem)
         distance = restate @ model.coef - chosen.coef
         pooled += weight * (restate @ covariance[at] @ restate.T + np.outer(distance, distance))
-    return pooled
+    return pooled + _variance_of_pivot(problem, *candidates[0][1:])
+
+
+def _variance_of_pivot(problem: Problem, model: Model, covariance: Covariance) -> Floats | float:
+    """Return what the delta method misses of the percentile at which time ratios hold.
+
+    Beside a gap between two modes, that percentile may lie across the gap. So its error is read
+    off the curve, as in Woodruff's limits.
+    """
+    if not (model.extras.sigma and model.prior_size):
+        return 0.0
+    origin, missed = Effects(np.zeros(1)), []
+    for own, places in zip(model.conditional.strata, model.places, strict=True):
+        at = places[[own.layout.location]]
+        error = np.sqrt(covariance[np.ix_(at, at)].item())
+        below, logit, above = curves.logit(
+            own, own.location + _NUDGE * error * np.arange(-1, 2), origin
+        )
+        reach = _CRITICAL * (above - below) / (2 * _NUDGE)
+        ends = np.log(curves.time_at_logit(own, logit + np.array([-reach, reach]), origin))
+        missed.append(max(np.abs(ends - own.location).max() ** 2 / _CRITICAL**2 - error**2, 0.0))
+    change = _spread_as_location(problem, model) @ model.coef
+    return np.outer(change, change) * np.nan_to_num(problem.shares**2 @ missed, posinf=0.0)
 
 
 def _to_percentile_of(chosen: Model, model: Model, problem: Problem) -> Floats:
@@ -86,9 +111,15 @@ def _to_percentile_of(chosen: Model, model: Model, problem: Problem) -> Floats:
         np.log(curves.time_at_logit(m, share, origin)) - m.location
         for m in model.conditional.strata
     ]
+    return matrix + problem.shares @ distances * _spread_as_location(problem, model)
+
+
+def _spread_as_location(problem: Problem, model: Model) -> Floats:
+    """Return the matrix that regresses the log spread on the main covariates."""
+    matrix = np.zeros((model.coef.size,) * 2)
     main, sigma = problem.free_main & ~problem.is_frailty, model.layout.sigma
-    distance, design = problem.shares @ distances, problem.design_covariance[main]
-    matrix[main, sigma] = distance * np.linalg.lstsq(design[:, main], design[:, sigma], None)[0]
+    design = problem.design_covariance[main]
+    matrix[main, sigma] = np.linalg.lstsq(design[:, main], design[:, sigma], None)[0]
     return matrix
 
 

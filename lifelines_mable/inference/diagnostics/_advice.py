@@ -52,6 +52,7 @@ def next_call(result: Result, findings: list[Finding], has_spare_columns: bool) 
         "robust": (result.options.robust and not is_implied) or None,
         "cluster_col": columns.cluster,
         "frailty_col": columns.frailty,
+        "entry_by": None if columns.entry_by == "member" else columns.entry_by,
         "fixed_params": _held(result, link) or None,
         "strata": list(columns.strata) or None,
         "id_col": columns.id,

@@ -15,7 +15,7 @@ from ...engine.model._effects import Effects
 from ...engine.model._parameters import Model
 from ...engine.numerics._special import log1mexp
 from .._new_data import Rows
-from .._random_effects import given_mates_entered
+from .._random_effects import given_entries
 from .._result import Result
 
 
@@ -42,8 +42,16 @@ def residual_columns(result: Result, rows: Rows, kind: str) -> dict[str, Floats]
 
 def cox_snell(result: Result, rows: Rows) -> tuple[Floats, Floats]:
     """Return the hazard that each row accumulates from its entry to each of its bounds."""
-    windows, effects = rows.observations.as_windows, given_mates_entered(result, rows)
-    start, end = (hazard_as_seen(result.model, windows, effects, time) for time in windows[:2])
+    model, windows, effects = result.model, rows.observations.as_windows, rows.effects
+    if model.frailty_sd and windows.entry.any():
+        intercepts, shares = given_entries(result, rows)
+        at_nodes = [
+            [hazard_as_seen(model.conditional, windows, effects.shifted(b), t) for t in windows[:2]]
+            for b in intercepts.T
+        ]
+        start, end = -special.logsumexp(-np.array(at_nodes), 0, shares.T[:, None]).clip(max=0)
+    else:
+        start, end = (hazard_as_seen(model, windows, effects, time) for time in windows[:2])
     return start, np.maximum(start, end)
 
 

@@ -83,6 +83,11 @@ class AverageLaw(Law):
             np.hstack([each.law.landmarks for each in self._few]).reshape(-1, 1)
         )
 
+    @property
+    def known_until(self) -> Floats:
+        """The earliest time at which any row's curve becomes unknown."""
+        return np.array([min(each.law.known_until.min() for each in self.rows)])
+
     def cumulative_hazard(self, times: Floats) -> Linearised:
         """Return ``-log S``, with the gradient and the other candidates from merged rows."""
         if not self.rows[0].law.has_gradients:

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..._typing import Floats
 from ...engine.numerics._special import softplus
 from ._limits import Limits, to_scale
-from ._mixture import mixture_of
+from ._mixture import Mixture, mixture_of
 
 CONTRASTS = {"difference": np.subtract, "ratio": np.divide}
 # Each curve is traced at this many times between a percentile's limits. Two curves' errors are
@@ -61,7 +60,14 @@ def _of_percentiles(
 
     The p-value is that of the smallest ellipse on which the two percentiles meet.
     """
-    result, scale, critical = one.law.result, one.law.scale, -special.ndtri(alpha / 2)
+    result, scale = one.law.result, one.law.scale
+    difference = mixture_of(result, one.function.log() - other.function.log())
+    critical, unknown = (
+        difference.critical(alpha).item(),
+        (np.full((2, 1, 1), np.nan), np.full((1, 1), np.nan)),
+    )
+    if not difference.is_known.all():
+        return unknown
     units, centres, errors, grids = [], [], [], []
     for law, *_, hazard in (one, other):
         curve = hazard.mapped(*to_scale(scale, hazard.values))
@@ -73,7 +79,7 @@ def _of_percentiles(
     if not (
         np.isfinite(grids).all() and np.isfinite(one.estimate + other.estimate) and all(errors)
     ):
-        return np.full((2, 1, 1), np.nan), np.full((1, 1), np.nan)
+        return unknown
     grid = np.ravel([*grids, np.linspace(np.min(grids), np.max(grids), _TRACED)])
     traced = (each.law.estimated.cumulative_hazard(np.exp(grid)[:, None]) for each in (one, other))
     first, second = (
@@ -93,4 +99,7 @@ def _of_percentiles(
     first, second = (np.linspace(e[order][:-1], e[order][1:], _TRACED) for e in (first, second))
     gaps = np.where(first == second, 0.0, (first - second) / against)
     distance = np.nanmin(np.hypot(gaps, (first + second) / along))
-    return np.array([[[found.min()]], [[found.max()]]]), np.array([[2 * special.ndtr(-distance)]])
+    p = Mixture(
+        np.ones(1), np.full((1, 1, 1), distance), np.ones((1, 1, 1)), difference.df
+    ).p_value()
+    return np.array([[[found.min()]], [[found.max()]]]), p

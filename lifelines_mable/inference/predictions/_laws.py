@@ -43,6 +43,11 @@ class Law(ABC):
     def landmarks(self) -> Floats:
         """Rising times that span each column's events."""
 
+    @property
+    @abstractmethod
+    def known_until(self) -> Floats:
+        """When each column's follow-up ended, if that was too soon to show its cure fraction."""
+
     @abstractmethod
     def cumulative_hazard(self, times: Floats) -> Linearised:
         """Return ``-log S``."""
@@ -131,6 +136,14 @@ class SubjectLaw(Law):
         z = model.transform.inverse_logit(LANDMARKS[:, None])
         log_times = np.minimum(model.log_time(z, model.effects_of(self.covariates)), LOG_LONGEST)
         return np.maximum(np.exp(log_times) - self.after, 0.0)
+
+    @property
+    def known_until(self) -> Floats:
+        """The earliest end of a group with short follow-up that each subject is nearest to."""
+        ends = np.full(self.after.size, np.inf)
+        for membership, _, end in self.result.short_follow_up:
+            np.minimum(ends, end, out=ends, where=self.covariates.at_start @ membership > 0.5)
+        return np.maximum(ends - self.after, 0.0)
 
     @property
     def predictors(self) -> list[Floats]:

@@ -7,9 +7,8 @@ where its limits are quantiles of the candidates' `Mixture`.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ...engine.model._transforms import LOGLOGISTIC, TimeTransform
 from ...engine.numerics._special import log1mexp, softplus
 from ._laws import Law, SubjectLaw
@@ -62,6 +61,10 @@ def limits(law: Law, quantity: str, at: Floats, alpha: float) -> Limits:
         ends = _hazard_ends(law, function, LOGLOGISTIC, alpha)
     else:
         function, ends = _band(law, times, alpha)
+    if law.result.short_follow_up:
+        ends, is_unseen = _past_follow_up(law, quantity, times, ends, alpha)
+        # Without a gradient, a contrast falls back on the two intervals.
+        function.array[is_unseen, :, 1:] = np.nan
     function = function.mapped(*_restated(quantity, function.values, times[..., None]))
     estimate = function.values[..., 0] if estimate is None else estimate
     found = np.array([*_restated(quantity, ends, times)[0], estimate])
@@ -72,6 +75,31 @@ def evaluate(law: Law, quantity: str, at: Floats) -> Floats:
     """Return the estimate of a quantity other than a percentile."""
     values = _base(law.estimated, quantity, at).values[..., 0]
     return _restated(quantity, values, at[:, None])[0]
+
+
+def _past_follow_up(
+    law: Law, quantity: str, times: Floats, ends: Floats, alpha: float
+) -> tuple[Floats, Bools]:
+    """Widen limits where a curve may go on falling or may level off, and mark those places."""
+    end = law.known_until[None]
+    is_unseen = (ends.max(axis=0) if quantity == "percentile" else times) > end
+    if not is_unseen.any():
+        return ends, is_unseen
+    widest: tuple[Floats | float, Floats | float]
+    if quantity == "percentile":
+        widest = end, np.inf
+    elif quantity in _RATES:
+        widest = 0.0, np.inf
+    elif quantity in AREAS:
+        seen = _mean_ends(law, law.mean(end[0]), end, alpha)
+        widest = (
+            seen.min(axis=0),
+            seen.max(axis=0) + (times - end) * np.exp(-_band(law, end, alpha)[1][0]),
+        )
+    else:
+        widest = _band(law, np.where(np.isinf(end), 0.0, end), alpha)[1][0], np.inf
+    wide = np.minimum(ends.min(axis=0), widest[0]), np.maximum(ends.max(axis=0), widest[1])
+    return np.where(is_unseen, wide, ends), is_unseen
 
 
 def _base(law: Law, quantity: str, at: Floats) -> Linearised:
@@ -168,9 +196,10 @@ def _least_hazard(law: SubjectLaw, times: Floats, alpha: float) -> Floats:
     Where a support ends, the curve's height has no finite error, but its position has.
     """
     quantiles = law.time_at(np.exp(_LOG_HAZARDS[:, None]))
-    errors = mixture_of(law.result, law.cumulative_hazard(quantiles)).pooled_error
+    mixture = mixture_of(law.result, law.cumulative_hazard(quantiles))
+    errors = np.where(mixture.is_known, mixture.pooled_error, np.inf)
     errors /= quantiles * law.estimated.rate("hazard", quantiles).values[..., 0]
-    latest = np.log(quantiles) - special.ndtri(alpha / 2) * errors
+    latest = np.log(quantiles) + mixture.critical(alpha) * errors
     # No quantile comes after a higher one, so a limit of that is also a limit of this.
     edges = np.fmin.accumulate(latest[::-1])[::-1].T
     found = [np.interp(np.log(times), edge, _LOG_HAZARDS, -np.inf, np.inf) for edge in edges]

@@ -19,6 +19,9 @@ from ..covariance._pooling import Candidate
 
 # This stands for infinity in the search for a quantile.
 _FAR = 1e100
+# A function has no limits if more than this share of its gradient lies in parameters whose variance
+# the clusters cannot show. Covariates are centred, so every subject has a slight share in each.
+_SLIGHT = 0.05
 # The combinations of the causes' candidates are thinned to this many. Two causes have fewer.
 _MAX_COMBINATIONS = 400
 
@@ -60,35 +63,42 @@ class Linearised:
 
 
 class Mixture(NamedTuple):
-    """Normal laws along a last axis, with that of the chosen candidate first."""
+    """Normal or t laws along a last axis, with that of the chosen candidate first."""
 
     weights: Floats
     centres: Floats
     errors: Floats
+    #: The degrees of freedom, which all candidates share. None stands for normal laws.
+    df: Floats | None = None
+
+    def critical(self, alpha: float) -> Floats:
+        """Return how many errors a single candidate's limits lie from its centre."""
+        return -_quantile(self.df if self.df is None else self.df[..., 0], alpha / 2)
 
     @property
     def pooled_error(self) -> Floats:
         """The root mean squared distance from the first centre."""
-        weights, centres, errors = self._usable()
+        weights, centres, errors, _ = self._usable()
         return np.sqrt((weights * (errors**2 + (centres - centres[..., :1]) ** 2)).sum(axis=-1))
 
     def mapped(self, centres: Floats, derivative: Floats) -> "Mixture":
         """Return the mixture on another scale, by the delta method."""
-        return Mixture(self.weights, centres, np.abs(self.errors * derivative))
+        return self._replace(centres=centres, errors=np.abs(self.errors * derivative))
 
     def p_value(self) -> Floats:
         """Return the alpha at which a limit is 0."""
-        weights, centres, errors = self._usable()
+        weights, centres, errors, df = self._usable()
         z = np.where(centres == 0, 0.0, centres / errors)
-        p = 2 * (weights * special.ndtr([z, -z])).sum(axis=-1).min(axis=0)
+        p = 2 * (weights * _share_below(df, np.array([z, -z]))).sum(axis=-1).min(axis=0)
         return np.where(self.is_known, p.clip(max=1), np.nan)
 
     def limits(self, alpha: float) -> Floats:
         """Return the lower and the upper limits: infinite where the chosen error is unknown."""
-        weights, centres, errors = self._usable()
+        weights, centres, errors, df = self._usable()
         signs = np.array([1.0, -1.0]).reshape(2, *[1] * centres.ndim)
         weights, centres, errors = np.broadcast_arrays(weights, signs * centres, errors)
-        lower, negated_upper = _lower_quantiles(weights, centres, errors, alpha / 2)
+        df = None if df is None else np.broadcast_to(df, (*centres.shape[:-1], 1))
+        lower, negated_upper = _lower_quantiles(Mixture(weights, centres, errors, df), alpha / 2)
         return np.where(self.is_known, [lower, -negated_upper], -np.inf * signs[..., 0])
 
     @property
@@ -104,7 +114,8 @@ class Mixture(NamedTuple):
         counts = np.isfinite(errors) & ~np.isnan(self.centres)
         weights, centres = self.weights * counts, self.centres.clip(-_FAR, _FAR)
         weights = weights / weights.sum(axis=-1, keepdims=True)
-        return Mixture(weights, *(np.where(counts, each, 0.0) for each in (centres, errors)))
+        centres, errors = (np.where(counts, each, 0.0) for each in (centres, errors))
+        return Mixture(weights, centres, errors, self.df)
 
 
 def mixture_of(result: Result, function: Linearised) -> Mixture:
@@ -114,14 +125,14 @@ def mixture_of(result: Result, function: Linearised) -> Mixture:
     variances take the other causes as held, so they are scaled to that of the joint fit.
     """
     if not isinstance(result, CompetingResult):
-        return _over_candidates(result.candidates, function.array)
+        return _with_law(result, function.array)
     counts, coef = [len(fit.candidates) for fit in result.cause_fits], np.arange(result.scale.size)
     blocks = np.split(function.array, np.cumsum(counts)[:-1], axis=2)
     whole = np.zeros((*function.array.shape[:2], 1, 1 + result.model.vector.size))
     for block, at, places in zip(blocks, result.design.places, result.model.places, strict=True):
         places = np.r_[0, 1 + coef[at], 1 + places[coef.size :]]
         whole[..., places] = block[..., :1, : places.size]
-    weights, centres, joint = _over_candidates(result.candidates, whole)
+    weights, centres, joint, df = _with_law(result, whole)
     variances, alone = np.zeros((2, *centres.shape))
     for part, block in zip(result.parts, blocks, strict=True):
         own = _over_candidates(part.candidates, block[..., 1:, :])
@@ -139,7 +150,29 @@ def mixture_of(result: Result, function: Linearised) -> Mixture:
         centres = centres[..., old] + changes[..., new]
         variances = variances[..., old] + own.errors[..., new] ** 2
     errors = np.where(alone > 0, joint * np.sqrt(variances / alone), joint)
-    return Mixture(weights, centres, errors)
+    return Mixture(weights, centres, errors, df)
+
+
+def _with_law(result: Result, array: Floats) -> Mixture:
+    """Return the mixture over the result's candidates, with the t law of any clusters or groups."""
+    found, law, model = _over_candidates(result.candidates, array), result.few_units, result.model
+    if law is None:
+        return found
+    slopes, count = array[..., 0, 1:], model.coef.size
+    within = slopes[..., :count] * np.sqrt((1 - law.between).clip(0))
+    within = ((within @ result.coef_covariance) * within).sum(axis=-1, keepdims=True)
+    between = np.nan_to_num(1 - within / found.errors[..., :1] ** 2, nan=1.0)
+    found = found._replace(df=law.df_at(between))
+    if not law.unsupported.any():
+        return found
+    # In natural units, this is how far the function moves with each coefficient and baseline.
+    moves = [
+        slopes[..., at[: count + 1]] * own.natural_units[: count + 1]
+        for own, at in zip(model.strata, model.places, strict=True)
+    ]
+    squares = np.dstack([moves[0][..., :count], *(each[..., count] for each in moves)]) ** 2
+    is_unsupported = squares @ law.unsupported > _SLIGHT * squares.sum(axis=-1)
+    return found._replace(errors=np.where(is_unsupported[..., None], np.inf, found.errors))
 
 
 def _over_candidates(candidates: Sequence[Candidate], array: Floats) -> Mixture:
@@ -154,17 +187,30 @@ def _over_candidates(candidates: Sequence[Candidate], array: Floats) -> Mixture:
     return Mixture(weights, array[..., 0], np.sqrt(np.maximum(variances, 0.0)))
 
 
-def _lower_quantiles(weights: Floats, centres: Floats, errors: Floats, share: float) -> Floats:
+def _quantile(df: Floats | None, share: float) -> Floats:
+    return special.ndtri(share) if df is None else special.stdtrit(df, share)
+
+
+def _share_below(df: Floats | None, z: Floats) -> Floats:
+    return special.ndtr(z) if df is None else special.stdtr(df, z)
+
+
+def _lower_quantiles(mixture: Mixture, share: float) -> Floats:
     """Solve for the quantiles, which lie between the least and the greatest candidate's."""
-    own = centres + special.ndtri(share) * errors
+    weights, centres, errors, df = mixture
+    own = centres + _quantile(df, share) * errors
     found, greatest = own.min(axis=-1), own.max(axis=-1)
     open_ = found < greatest
     weights, centres, errors = weights[open_], centres[open_], np.maximum(errors[open_], 1 / _FAR)
+    df = None if df is None else df[open_]
 
     def excess(x: Floats, rows: Floats) -> Floats:
         at = rows.astype(int)
         z = (np.sinh(x)[:, None] - centres[at]) / errors[at]
-        return np.einsum("nk,nk->n", weights[at], special.ndtr(z)) - share
+        return (
+            np.einsum("nk,nk->n", weights[at], _share_below(None if df is None else df[at], z))
+            - share
+        )
 
     if open_.any():
         # On this scale, even a bracket that reaches to infinity is short.

@@ -71,7 +71,9 @@ def _laws(result: Result, question: Question, cases: Cases) -> Iterator[tuple[Su
         chosen, places = _groups_of(result, cases)
         subjects = replace(subjects, matrix=subjects.matrix + result.design.is_frailty)
         own = (_with_own_intercepts(result, each, chosen) for each in result.candidates)
-        fits = [result.with_candidates(list(each)) for each in zip(*own, strict=True)]
+        # A group's own rows place its curve, however few the other groups are.
+        alone = result if result.options.robust else replace(result, few_units=None)
+        fits = [alone.with_candidates(list(each)) for each in zip(*own, strict=True)]
         groups = members(places)
     for fit, rows in zip(fits, groups, strict=True):
         yield from ((law, own) for _, law, own in question.laws(fit, subjects, cases.after, rows))

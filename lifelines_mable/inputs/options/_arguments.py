@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.types import is_hashable, is_list_like
 
+from ..._messages import check_choice
 from .._training import Data, read_training_table
 from ..design._blocks import Blocks, read_ancillary, read_source, with_ancillary
 from ..design._matrix import Design
@@ -58,6 +59,7 @@ class TableArguments:
     growth_rate: float = 0.0
     unit: str | pd.Timedelta = "D"
     frailty_col: Hashable = None
+    entry_by: str = "member"
     resolution: Resolution = "auto"
 
     def __post_init__(self) -> None:
@@ -102,7 +104,12 @@ class TableArguments:
                 "frailty_col must be the name of one column. For groups that several columns "
                 "define together, join their labels in a new column."
             )
-        columns = columns._replace(frailty=self.frailty_col)
+        check_choice("entry_by", self.entry_by, ("member", "group"))
+        if self.entry_by == "group" and self.frailty_col is None:
+            raise ValueError(
+                "entry_by='group' needs frailty_col. Give that, or leave entry_by out."
+            )
+        columns = columns._replace(frailty=self.frailty_col, entry_by=self.entry_by)
         if not all(name is not None and is_hashable(name) for name in origin):
             raise TypeError("origin_cols must hold the names of two columns.")
         return _with_windows(columns, self.right_truncation_col, origin, self)

@@ -15,8 +15,8 @@ from ..table._columns import read_ids
 from ..table._frames import get_column
 from ._roles import OutcomeColumns
 
-# With fewer groups, or fewer rows beyond the first of each, limits cover less than they claim.
-FEW_GROUPS = 15
+# With fewer rows beyond the first of each group, the data say little about the intercept.
+_FEW_MATES = 15
 # Rows are a subject's consecutive episodes if more than this share start where a mate ends, and
 # there are at least so many. On a grid of visits, far fewer do so by chance.
 _CHAINED, _LEAST_CHAINED = 2 / 3, 5
@@ -30,11 +30,13 @@ class LabelledGroups(NamedTuple):
     codes: Ints
     #: How often each group counts.
     weights: Floats
+    #: Whether a group is seen only if all its members survive to their entries.
+    enter_together: bool
 
     @property
     def numbered(self) -> Groups:
         """The groups as the engine takes them."""
-        return Groups(self.codes, self.weights)
+        return Groups(self.codes, self.weights, self.enter_together)
 
     def sizes(self, observations: Observations, columns: OutcomeColumns) -> Floats:
         """Return each group's number of members. Only a count stands for several."""
@@ -53,10 +55,11 @@ def read_groups(
     counts, because members that were sampled less often do not tell less about their group.
     """
     codes, labels = read_ids(get_column(df, columns.frailty), sort=True)
+    together = columns.entry_by == "group"
     if columns.reads_counts(observations):
-        return LabelledGroups(labels, codes, np.ones(len(labels)))
+        return LabelledGroups(labels, codes, np.ones(len(labels)), together)
     totals, squares = (np.bincount(codes, observations.weights**power) for power in (1, 2))
-    return LabelledGroups(labels, codes, squares / np.where(totals > 0, totals, 1.0))
+    return LabelledGroups(labels, codes, squares / np.where(totals > 0, totals, 1.0), together)
 
 
 def require_informative_groups(
@@ -108,7 +111,9 @@ def require_groups_in_strata(groups: LabelledGroups, strata: Ints, columns: Outc
 def require_simultaneous_members(
     groups: LabelledGroups, observations: Observations, columns: OutcomeColumns
 ) -> None:
-    """Refuse rows that continue each other, which delayed entry would misread."""
+    """Refuse rows that continue each other, if they are said to enter together."""
+    if not groups.enter_together:
+        return
     order = np.lexsort((observations.entry, groups.codes))
     before, after = order[:-1], order[1:]
     are_mates = groups.codes[before] == groups.codes[after]
@@ -117,10 +122,9 @@ def require_simultaneous_members(
     if continues.sum() >= _LEAST_CHAINED and continues.sum() > _CHAINED * are_mates.sum():
         raise ValueError(
             f"Within the groups of {columns.frailty!r}, {columns.entered!r} mostly starts a row "
-            "where another one ends. With frailty_col, delayed entry means that a group is seen "
-            "only if all its members survive to their entries, which does not describe such rows. "
-            "For recurrent events, give each gap between events as a time from 0, or use "
-            "cluster_col. For the episodes of one subject, give id_col."
+            "where another one ends. With entry_by='group', a group is seen only if all its "
+            "members survive to their entries, which does not describe such rows. For recurrent "
+            "events, leave entry_by out."
         )
 
 
@@ -130,13 +134,7 @@ def group_warnings(
     """Yield what to warn of in groups that can be fitted."""
     sizes, weights = groups.sizes(observations, columns), observations.weights
     count, name = np.count_nonzero(sizes), columns.frailty
-    if count < FEW_GROUPS:
-        yield (
-            f"Column {name!r} has only {count} groups. The random intercept's sd then tends to be "
-            "too small, and so do the standard errors of covariates that are constant within "
-            "groups. Pass it as strata or a covariate, and not as frailty_col or cluster_col."
-        )
-    elif (mates := sizes.sum() - count) < FEW_GROUPS:
+    if (mates := sizes.sum() - count) < _FEW_MATES:
         yield (
             f"Only {mates:g} rows share their group in {name!r} with an earlier row. The random "
             "intercept's sd then rests mostly on the baseline's shape. Do not rely on it: "

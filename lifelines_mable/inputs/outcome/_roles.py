@@ -51,6 +51,8 @@ class OutcomeColumns(NamedTuple):
     day_first: bool | None = None
     #: The labels of the groups that share a random intercept.
     frailty: Hashable = None
+    #: Who must survive to a late entry: each "member" of such a group, or the whole "group".
+    entry_by: str = "member"
     #: The cause of each event, among competing risks.
     cause: Hashable = None
     #: The labels in that column which mean no event. None until the training table is read.

@@ -1,0 +1,160 @@
+"""One step from the maximum, which removes most of its bias in a fit with many parameters.
+
+The first-order bias is the inverse information V times the gradient of ``trace(V P'' / P) / 2``,
+summed over the independent units (Kosmidis and Lunardon, 2024). With many parameters, curves are
+too steep, and all coefficients too large by one factor. So the step is taken in those few
+directions, and costs a pass for each, whatever the design's width.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Bools, Floats, Ints
+from ..likelihood._log_likelihood import evaluation, log_likelihood
+from ..likelihood._sample import Sample
+from ..model._parameters import Model
+from ..model._strata import JointModel, join_strata
+from ..solvers._information import inverse_root
+from ..solvers._problem import Problem, Solution
+
+# A slope is measured over this many standard errors.
+_NUDGE = 0.01
+# The step is a mean over the rows, which this many of them give closely enough.
+_ROWS = 2000
+
+
+class BiasStep(NamedTuple):
+    """A change of the coefficients, and a stretch of each baseline's log time about a point."""
+
+    coef: Floats
+    #: A row for each baseline: that point, its shift, and the logarithm of the stretch.
+    baselines: Floats
+    #: The step's length, in standard errors.
+    length: float
+
+    @classmethod
+    def of_causes(cls, steps: Sequence["BiasStep"]) -> "BiasStep":
+        """Return the step of competing risks, from that of each cause."""
+        coef, baselines, lengths = zip(*steps, strict=True)
+        return cls(np.concatenate(coef), np.vstack(baselines), float(np.linalg.norm(lengths)))
+
+    @classmethod
+    def none(cls, model: Model) -> "BiasStep":
+        """Return the step that leaves a model where it is."""
+        return cls(np.zeros(model.coef.size), np.zeros((len(model.strata), 3)), 0.0)
+
+    def __call__(self, model: Model) -> Model:
+        """Move any candidate, as a stretch of time means the same in every family."""
+        if not self.length:
+            return model
+        coef = model.coef + self.coef
+        strata = [
+            replace(
+                own,
+                coef=coef,
+                location=float(point + shift + (own.location - point) * np.exp(stretch)),
+                log_spread=float(own.log_spread + stretch),
+            )
+            for own, (point, shift, stretch) in zip(model.strata, self.baselines, strict=True)
+        ]
+        return JointModel.of(strata) if isinstance(model, JointModel) else join_strata(strata)
+
+
+@np.errstate(all="ignore")
+def bias_step(problem: Problem, fit: Solution) -> BiasStep:
+    """Return the step from a converged fit. The weights and penalised coefficients stay."""
+    model, count = fit.model, fit.model.coef.size
+    free = ~problem.held & (problem.l1 + problem.l2 == 0) & ~problem.is_frailty
+    size = count + 2 * len(model.strata)
+    information = np.zeros((size, size))
+    places = _places(problem, model)
+    for among_all, own in zip(places, problem.baselines(model) or [fit], strict=True):
+        at = _linear(own.model)
+        information[np.ix_(among_all, among_all)] += own.objective.information[np.ix_(at, at)]
+    moving = np.append(free, np.ones(size - count, dtype=bool))
+    root = inverse_root(information, np.eye(size)[:, moving], drop_redundant=True)
+    covariance = root @ root.T
+
+    def along(step: Floats) -> BiasStep:
+        points, length = [own.location for own in model.strata], np.sqrt(step @ information @ step)
+        return BiasStep(step[:count], np.c_[points, step[count:].reshape(-1, 2)], float(length))
+
+    def optimism(step: Floats) -> float:
+        pieces = zip(thinned, _pieces(problem, along(step)(model)), places, strict=True)
+        return sum(
+            _trace(sample, own, covariance[np.ix_(at, at)]) for sample, (_, own), at in pieces
+        )
+
+    directions = np.array([u / along(u).length for u in _directions(problem, model, free)])
+    if not np.isfinite(directions).all():
+        return BiasStep.none(model)
+    thinned = [_thinned(sample) for sample, _ in _pieces(problem.rough, model)]
+    slopes = np.array([optimism(_NUDGE * u) for u in directions]) - optimism(np.zeros(size))
+    step = (
+        -np.linalg.solve(directions @ information @ directions.T, slopes / _NUDGE / 2) @ directions
+    )
+    # The series fails where the step rivals the error of all parameters together, and where the
+    # likelihood falls faster than its curvature says, as it does near separation.
+    step /= np.sqrt(1 + along(step).length ** 2 / root.shape[1])
+    reached = sum(log_likelihood(*each) for each in _pieces(problem, along(step)(model)))
+    expected = along(step).length ** 2 / 2
+    step *= expected / max(problem.log_likelihood(fit) - reached, expected)
+    return along(step) if np.isfinite(step).all() else BiasStep.none(model)
+
+
+def _directions(problem: Problem, model: Model, free: Bools) -> Iterator[Floats]:
+    """Yield each block's coefficients by one factor, then all locations, and all log spreads."""
+    count, layout = model.coef.size, model.layout
+    blocks = np.zeros(count, dtype=int)
+    blocks[layout.sigma], blocks[layout.cure] = 1, 2
+    blocks[layout.cure][:1] = 3
+    for block in np.unique(blocks[free & (model.coef != 0)]):
+        yield np.append(model.coef * free * (blocks == block), np.zeros(2 * len(model.strata)))
+    # A stratum's own parameters bias it in inverse proportion to its events.
+    rows = (part.sample.observations for part in problem.parts)
+    scarcity = 1 / np.array([each.weights @ np.isfinite(each.upper) for each in rows])
+    patterns = [np.ones(scarcity.size), scarcity - scarcity.mean()]
+    units = np.array([[[own.spread, 0.0], [0.0, 1.0]] for own in model.strata])
+    for pattern in patterns[: 1 + (not np.allclose(scarcity, scarcity[0], atol=0))]:
+        for unit in units.swapaxes(0, 1):
+            yield np.append(np.zeros(count), unit * pattern[:, None])
+
+
+def _pieces(problem: Problem, model: Model) -> list[tuple[Sample, Model]]:
+    """Return the samples whose log-likelihoods add up, each with its model."""
+    if problem.sample.groups is not None:
+        return [(problem.sample, model)]
+    return [(part.sample, own) for part, own, _ in problem.each_stratum(model)]
+
+
+def _places(problem: Problem, model: Model) -> list[Ints]:
+    """Return where the coefficients, locations and log spreads of each piece lie among all."""
+    count, baselines = model.coef.size, np.arange(2 * len(model.strata))
+    own = np.split(baselines, len(_pieces(problem, model)))
+    return [np.append(np.arange(count), count + each) for each in own]
+
+
+def _linear(model: Model) -> Ints:
+    return np.flatnonzero(model.mask(coef=True, placement=True))
+
+
+def _trace(sample: Sample, model: Model, covariance: Floats) -> float:
+    at, places = evaluation(sample, model), _linear(model)
+    # Here each baseline has one parameter fewer than its weights.
+    places = places - np.maximum(np.arange(places.size) - model.coef.size, 0) // 2
+    each = (rows(at).relative_hessian(weights) for _, weights, rows in sample.chunks)
+    return sum(float(np.vdot(covariance, hessian[np.ix_(places, places)])) for hessian in each)
+
+
+def _thinned(sample: Sample) -> Sample:
+    """Draw the rows by their leverage, so that rare events and rare levels are kept."""
+    if sample.size <= _ROWS or sample.groups is not None:
+        return sample
+    rows, centred = sample.observations, sample.covariates - sample.design_mean[:, None]
+    variances = sample.design_covariance.diagonal()
+    leverages = 1 + (centred[variances > 0] ** 2 / variances[variances > 0, None]).max(0, initial=0)
+    kinds = np.isfinite(rows.upper) + 2 * (rows.lower == 0)
+    return sample.drawn_by(leverages / np.bincount(kinds, rows.weights)[kinds], _ROWS)
