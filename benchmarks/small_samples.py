@@ -94,7 +94,7 @@ def clusters(
 
 
 def frailty(link: str, baseline: str, count: int, rng: np.random.Generator) -> Row | None:
-    """Do as `clusters` with a random intercept. In 8 groups, check the intercepts and term tests."""
+    """Do as `clusters` with a random intercept. In 8 groups, check intercepts and terms too."""
     df, intercepts = _grouped(link, baseline, np.full(count, 25), rng)
     if (fitter := study.try_fit(df, link, {"frailty_col": "group"})[0]) is None:
         return None
@@ -109,7 +109,7 @@ def frailty(link: str, baseline: str, count: int, rng: np.random.Generator) -> R
 
 
 def entry(link: str, baseline: str, size: int, rng: np.random.Generator) -> Row | None:
-    """Fit 600 subjects of groups that each recruit ``size`` who are alive, and follow them a while."""
+    """Fit 600 subjects, in groups that each recruit ``size`` who are alive."""
     law, groups = study.BASELINES[baseline], np.arange(600 // size).repeat(40 * size)
     truth = {"link": link, "groups": groups, "frailty_sd": SD[link]}
     df = simulate.sample(groups.size, law, seed=rng, **truth)
@@ -135,7 +135,7 @@ def entry(link: str, baseline: str, size: int, rng: np.random.Generator) -> Row 
 
 
 def cure(baseline: str, share: float, rng: np.random.Generator) -> Row | None:
-    """Fit two lots. The slow one has this share cured, and is left with 45% of its events to come."""
+    """Fit two lots. The slow one has this share cured, and 45% of its events still to come."""
     law = study.BASELINES[baseline]
     end = law.ppf(np.array(0.55))
     fast = np.where(rng.random(200) < 0.2, np.inf, rng.lognormal(np.log(end / 4), 0.3, 200))

@@ -38,8 +38,8 @@ from ._identifiability import pivot_notes, require_identified, short_follow_up
 from ._refits import computing
 from ._result import CompetingResult, Convergence, Result
 from .covariance._dispersion import dispersion
-from .covariance._few_units import correction_of
 from .covariance._information import candidates_of, covariance_of
+from .covariance._leverage import with_few_units
 from .covariance._pooling import Candidate, pooled_coef_covariance, stretch
 from .covariance._sandwich import Sandwich, sandwich_of
 
@@ -115,6 +115,7 @@ def fit(
             options = options._replace(settings=settings)
         found = solve(prepared, data, options, progress)
         result = result_of(data, options, prepared, found, sandwich, times)
+        result = with_few_units(result, data, problem)
         if (model := found.solution.model).prior_size:
             result = replace(result, log_likelihood=problem.exact_log_likelihood(model))
     short, notes = short_follow_up(found, data, options, scaling)
@@ -139,12 +140,10 @@ def result_of(
 ) -> Result:
     """Return an estimate with its covariances, and all else that is kept of its fit."""
     (problem, _, centre, scaling), solution = prepared, found.solution
-    correction = correction_of(data, options, scaling.scale, problem, solution.model)
-    weights = data.observations.weights
-    candidates, inflation = candidates_of(problem, found, sandwich, correction, weights)
+    candidates, inflation = candidates_of(problem, found, sandwich, data.observations.weights)
     pooled = candidates
     if options.covariance == "fixed_baseline":
-        covariance = covariance_of(problem, solution, sandwich, correction, fixed_baseline=True)
+        covariance = covariance_of(problem, solution, sandwich, fixed_baseline=True)
         pooled = [Candidate(1.0, found.reported(), covariance)]
     # Only solvers need the strata in one vector.
     candidates = [each._replace(model=join_strata(each.model.strata)) for each in candidates]
@@ -177,7 +176,6 @@ def result_of(
         strata=data.strata,
         others=tuple(candidates[1:]),
         inflation=inflation,
-        few_units=correction and correction.law,
         bias_step=found.step.length if found.step else 0.0,
     )
     if data.groups is None:
@@ -194,7 +192,7 @@ def with_dispersion(
 
 def fit_competing(
     data: Data, options: Options, progress: Progress, timeline: object
-) -> tuple[CompetingResult, list[Warning]]:
+) -> tuple[Result, list[Warning]]:
     """Return the result, and what its user must be warned of."""
     times = read_timeline(timeline, data)
     with computing(options.held.size):
@@ -206,7 +204,8 @@ def fit_competing(
             _cause_result(cause, data, options, prepared, *each, times)
             for cause, each in enumerate(found.by_cause)
         ]
-        result = _whole_result(data, options, prepared, found, parts)
+        whole = _whole_result(data, options, prepared, found, parts)
+        result = with_few_units(whole, data, prepared.problem)
     return result, diagnose(result, found)
 
 
@@ -258,9 +257,8 @@ def _whole_result(
     assert isinstance(data.design, CauseBlocks)
     solution, scaling, places = found.solution, prepared.scaling, data.design.places
     model, count = found.reported(), options.held.size
-    correction = correction_of(data, options, scaling.scale, found.problem, model)
     sandwich = sandwich_of(data, options, prepared.places)
-    covariance = covariance_of(found.problem, solution, sandwich, correction)
+    covariance = covariance_of(found.problem, solution, sandwich)
     widen = linalg.block_diag(*map(_widening, parts))
     offset = scaling.effects_by_block(data.matrix, model.coef * options.held, places)
     return CompetingResult.of(
@@ -282,7 +280,6 @@ def _whole_result(
         offset=offset if options.held.any() else None,
         others=(),
         inflation=1.0,
-        few_units=correction and correction.law,
         bias_step=found.step.length if found.step else 0.0,
     )
 

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
-from scipy import special
+from scipy import optimize, special
 
 from .._messages import listing
 from .._typing import Bools, Floats, Ints
@@ -26,6 +26,9 @@ from ._truncation import LAST_PART, LATE_EVENTS, UNSEEN
 _BOUNDARY = 11.0
 # Follow-up is long enough if it outlasts this share of the events by this share of their span.
 _LAST_EVENTS, _MARGIN = 0.99, 0.05
+# A curve has not levelled off if, in this last share of the time at risk, its hazard is more than
+# this share of its mean.
+_LAST_RISK, _KEPT_HAZARD = 0.1, 0.5
 # A covariate of the spread counts as a main one if those explain this share of its variance.
 _SPANNED = 0.9
 # One warning names at most this many groups.
@@ -66,18 +69,20 @@ def require_identified(found: Estimate, data: Data, options: Options, scaling: S
 
 def lacks_follow_up(observations: Observations, end: float | None = None) -> bool:
     """Tell whether events are still coming at ``end``: by default, at the last survivor."""
-    lower, upper, _, weights, _ = observations.take(np.flatnonzero(observations.weights))
-    closed, end = np.isfinite(upper), _end_of_follow_up(observations) if end is None else end
-    lower, upper, weights = lower[closed], upper[closed], weights[closed]
+    events = observations.take(
+        np.flatnonzero(observations.weights * np.isfinite(observations.upper))
+    )
+    (lower, upper, _, weights, _), end = (
+        events,
+        _end_of_follow_up(observations) if end is None else end,
+    )
     first = upper.min()
     late = weighted_quantiles(lower, weights, _LAST_EVENTS)
     last = upper[(upper > late) | (lower >= late)].min()
     if end - last > _MARGIN * (last - first):
         return False
-    # Each event is spread evenly over its interval.
-    cut, width = end - LAST_PART * (end - first), upper - lower
-    after = np.divide(upper - cut, width, out=1.0 * (upper >= cut), where=width > 0).clip(0, 1)
-    return bool(end <= first or np.average(after, weights=weights) > LATE_EVENTS)
+    cut = end - LAST_PART * (end - first)
+    return bool(end <= first or _share_after(events, cut) > LATE_EVENTS)
 
 
 def pivot_notes(problem: Problem, found: Estimate, blocks: Blocks) -> Iterator[Warning]:
@@ -135,7 +140,8 @@ def short_follow_up(
         if 0 < np.isfinite(group.upper).sum() < rows.size:
             # In a group with few survivors, those who had the event later were followed too.
             end = float(group.lower.max())
-            if lacks_follow_up(group, end) or unseen_share(rows, end) > UNSEEN:
+            is_cut = lacks_follow_up(group, end) or _keeps_its_hazard(group)
+            if is_cut or unseen_share(rows, end) > UNSEEN:
                 short[name] = short_group(rows, end)
     if not short:
         return (), []
@@ -148,6 +154,32 @@ def short_follow_up(
         "limits reach 0. Curves up to that time are sound."
     )
     return tuple(short.values()), [StatisticalWarning(message)]
+
+
+def _keeps_its_hazard(observations: Observations) -> bool:
+    """Tell whether the hazard in the last of the time at risk is still near its mean.
+
+    Unlike a share of the events, this shows a long tail, and needs no common end of follow-up.
+    """
+    lower, upper, entry, weights, _ = observations
+    closed = np.isfinite(upper)
+    exits = np.where(closed, lower / 2 + upper / 2, lower)
+
+    def surplus(cut: float) -> float:
+        return weights @ ((exits - np.maximum(entry, cut)).clip(0) - _LAST_RISK * (exits - entry))
+
+    late = _share_after(
+        observations.take(np.flatnonzero(closed)), optimize.brentq(surplus, 0, exits.max())
+    )
+    return late > _KEPT_HAZARD * _LAST_RISK
+
+
+def _share_after(events: Observations, cut: float) -> float:
+    """Return the share of events after a time, with each spread evenly over its interval."""
+    lower, upper, _, weights, _ = events
+    width = upper - lower
+    after = np.divide(upper - cut, width, out=1.0 * (upper >= cut), where=width > 0).clip(0, 1)
+    return float(np.average(after, weights=weights))
 
 
 def _unseen_share(model: Model, effects: Effects, weights: Floats, end: float) -> float:

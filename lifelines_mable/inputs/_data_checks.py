@@ -36,13 +36,15 @@ def check_data(df: pd.DataFrame, data: Data, settings: Settings) -> Iterator[str
         _refuse_stop_columns(data)
         # A function of time is a trend that all share, too.
         yield from [*_functions_of_time(data)] or _trend_warnings(data, settings)
-    if data.strata is not None and (
-        events := few_events_per_stratum(data.observations, data.columns, data.stratum)
+    if (
+        settings.degrees == (0,)
+        and data.strata is not None
+        and (events := few_events_per_stratum(data.observations, data.columns, data.stratum))
     ):
         yield (
             f"The {len(data.strata)} strata have only {events:.3g} events each, on average. So "
-            "many baselines can fit noise, which biases the coefficients. Merge strata, or make "
-            "the column a covariate."
+            "many baselines can fit noise, which biases the coefficients at degree 0. Leave degree "
+            "out, and the fit corrects for that."
         )
     if data.groups is not None:
         _require_intercepts_unexplained(data)

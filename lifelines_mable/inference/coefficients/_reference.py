@@ -56,5 +56,5 @@ def _sizes(result: Result, places: Ints) -> tuple[float, float]:
     law = result.few_units
     assert law is not None
     between = np.sqrt(np.mean(law.between[places] ** 2))
-    df = min(float(law.df_at(between)), 1e9)
+    df = float(law.df_at(between))
     return df, df * (1 + law.excess * between)

@@ -18,7 +18,6 @@ from ...engine.selection._evidence import information_on_weights
 from ...engine.solvers._information import inverse_root
 from ...engine.solvers._problem import Problem, Solution
 from ...engine.solvers._strata import StratifiedProblem, profile_information
-from ._few_units import Correction
 from ._pooling import Candidate, Covariance, Factored
 from ._sandwich import Sandwich, outer_product
 
@@ -38,24 +37,22 @@ Estimated = Callable[[Problem, Solution], tuple[Floats, Floats]]
 
 
 def candidates_of(
-    problem: Problem,
-    found: Estimate,
-    sandwich: Sandwich | None,
-    correction: Correction | None,
-    weights: Floats,
+    problem: Problem, found: Estimate, sandwich: Sandwich | None, weights: Floats
 ) -> tuple[list[Candidate], float]:
     """Return the fits that limits rest on, and the factor in the first one's covariance."""
     if len(found.paths[0].degrees) == 1 or not found.pooled:
-        covariance = covariance_of(problem, found.solution, sandwich, correction)
+        covariance = covariance_of(problem, found.solution, sandwich)
         return [Candidate(1.0, found.reported(), covariance)], 1.0
+    # A sandwich is corrected by the leverages instead.
     factors = [
-        _degrees_of_freedom_factor(problem, c.n_parameters, weights) for _, c in found.pooled
+        1.0 if sandwich else _degrees_of_freedom_factor(problem, each.n_parameters, weights)
+        for _, each in found.pooled
     ]
     return [
         Candidate(
             weight,
             found.reported(each.fit.model),
-            covariance_of(problem, each.fit, sandwich, correction, factor),
+            covariance_of(problem, each.fit, sandwich, factor),
         )
         for (weight, each), factor in zip(found.pooled, factors, strict=True)
     ], factors[0]
@@ -65,7 +62,6 @@ def covariance_of(
     problem: Problem,
     solution: Solution,
     sandwich: Sandwich | None,
-    correction: Correction | None,
     factor: float = 1.0,
     fixed_baseline: bool = False,
 ) -> Covariance:
@@ -86,8 +82,6 @@ def covariance_of(
         if model.prior_size:
             filling = filling + root.T @ _variance_of_priors(model) @ root
     filling = factor * filling
-    if correction is not None:
-        root = correction.matrix(model) @ root
     return Factored.of(root, filling) if sparse.issparse(root) else root @ filling @ root.T
 
 

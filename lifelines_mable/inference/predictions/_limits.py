@@ -183,7 +183,7 @@ def _band(law: Law, times: Floats, alpha: float) -> tuple[Linearised, Floats]:
     (lower, upper), asked = ends[:, len(times) :], ends[:, : len(times)]
     tight = np.array([np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1]])
     tight = np.pad(tight, [(0, 0), (1, 1), (0, 0)], constant_values=(0, np.inf))
-    cells = (marks <= times[..., None]).sum(axis=1)[None]
+    cells = (marks <= times[:, None]).sum(axis=1)[None]
     asked = asked.clip(*(np.take_along_axis(tight, cells + side, axis=1) for side in (0, 1)))
     if model.transform.bounded and not model.has_tail and isinstance(law, SubjectLaw):
         asked[0] = _least_hazard(law, times[:, 0], alpha)
