@@ -138,3 +138,9 @@ def clustered():
     truth = {"groups": np.arange(160) // 4, "frailty_sd": 0.5}
     visits = simulate.inspections(4, 1.5)
     return simulate.sample(160, simulate.LogNormalMixture(), visits, seed=6, **truth)
+
+
+@pytest.fixture
+def at_the_maximum(monkeypatch):
+    """Leave a smooth fit's bias in, so that its curves are those of the likelihood's maximum."""
+    monkeypatch.setattr("lifelines_mable.inference._fit.with_bias_step", lambda _, found, __: found)

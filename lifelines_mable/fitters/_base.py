@@ -175,9 +175,10 @@ class FittedBaseline:
 
     @property
     def log_likelihood_(self) -> float:
-        """The log-likelihood, without any penalty or prior.
+        """The log-likelihood at the maximum, without any penalty or prior.
 
         The chance of a rounded time is divided by its step, so that it compares with a density.
+        A smooth fit's estimates are corrected for their bias, so they score slightly below this.
         """
         return self._result.reported_log_likelihood
 

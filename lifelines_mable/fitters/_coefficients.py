@@ -75,7 +75,7 @@ class FitterWithCoefficients(FittedBaseline):
 
         ``gamma_`` or ``beta_`` is the link's block, and ``sigma_`` that of the log spread. Only
         ``cure_``, the logit of never having the event, has an intercept. ``frailty_`` holds the
-        standard deviation of a random intercept.
+        standard deviation of a random intercept. A smooth fit's are corrected for their bias.
         """
         return pd.Series(self._result.coef[self._reported], self._index)
 
@@ -87,7 +87,7 @@ class FitterWithCoefficients(FittedBaseline):
 
     @property
     def standard_errors_(self) -> pd.Series:
-        """The standard errors of `params_`: NaN for a held coefficient."""
+        """The standard errors of `params_`: NaN if held, and infinite if one cluster sets it."""
         return pd.Series(coefficient_errors(self._result)[self._reported], self._index, name="se")
 
     @property
@@ -103,8 +103,9 @@ class FitterWithCoefficients(FittedBaseline):
     def summary(self) -> pd.DataFrame:
         """The coefficients with their errors, limits and tests, as lifelines lays them out.
 
-        For a random intercept's ``sd``, ``z`` is the root of the likelihood ratio against 0, and
-        ``p`` allows for that being a boundary.
+        In a robust fit, or with a random intercept, ``z`` is referred to the t law that
+        `print_summary` names. For that intercept's ``sd``, ``z`` is the root of the likelihood
+        ratio against 0, and ``p`` allows for that being a boundary.
         """
         result = self._result
         table = coefficient_table(result, self.alpha)[self._reported].set_axis(self._index)
@@ -132,7 +133,8 @@ class FitterWithCoefficients(FittedBaseline):
 
         In a smooth fit, the statistic includes the prior, and is scaled down as far as pooling
         widens the coefficients' errors. The intercept of a cure fraction stays free, and so does a
-        random intercept. As in lifelines, the test ignores ``robust`` and ``cluster_col``.
+        random intercept. As in lifelines, the test ignores ``robust``. A likelihood ratio is not
+        valid with ``cluster_col``, so such a fit gets the Wald test of `term_tests`.
 
         Returns
         -------
@@ -161,8 +163,9 @@ class FitterWithCoefficients(FittedBaseline):
         Returns
         -------
         DataFrame
-            Indexed by (param, term), with the chi-squared ``statistic``, its ``df`` and ``p``, and
-            which ``test`` it is: "likelihood ratio" or "Wald".
+            Indexed by (param, term), with the ``statistic``, its ``df`` and ``p``, and which
+            ``test`` it is: "likelihood ratio" or "Wald". In a robust fit, or with a random
+            intercept, ``p`` comes from an F law in place of chi-squared.
         """
         return term_tests(self._result, df, self._block, self._block_level, show_progress)
 
@@ -227,7 +230,7 @@ class FitterWithCoefficients(FittedBaseline):
         """
         result, data = self._result, read_for_refits(self._result, df)
         outcomes = resample(result, data, n_resamples, seed, n_jobs, show_progress)
-        return tabulate_resamples(outcomes, self.params_, self.alpha)
+        return tabulate_resamples(result, outcomes, self.params_, self.alpha)
 
     def _describe(self, decimals: int) -> Summary:
         return regression_summary(

@@ -156,7 +156,8 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         robust : bool, default False
             Whether to use a sandwich covariance.
         cluster_col : str, optional
-            Labels of groups of dependent rows. It implies ``robust``.
+            Labels of groups of dependent rows. It implies ``robust``. Limits and tests allow for
+            their number.
         fixed_params : dict, optional
             Coefficients to hold, as in ``{"age": 0.1, ("cure_", "age"): 0}``. A bare name is
             that of the first block to have it. With all held, the fit is Guan's maximum
@@ -206,9 +207,10 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         frailty_col : str, optional
             Labels of groups that each add a normal random intercept to the linear predictor. Its
             standard deviation makes the block ``frailty_``. The other coefficients then compare
-            members of one group, and predictions average over groups unless asked otherwise. With
-            ``entry_col``, a group is taken to be seen only if all its members survive to their
-            entries.
+            members of one group, and predictions average over groups unless asked otherwise.
+        entry_by : {"member", "group"}, default "member"
+            With ``frailty_col`` and late entry, who had to survive to be in the table: each member
+            by itself, as in clinics or recurrent events, or all of a group, as in pairs of twins.
         resolution : "auto", float or Timedelta, default "auto"
             The step ``h`` in which exact times were recorded, or 0 for instants. An event at ``t``
             then lies in ``(t - h, t]`` or, if some event is at 0, in ``(t, t + h]``. "auto" takes
@@ -1031,6 +1033,7 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         With delayed entry, both are conditional on survival to the group's first entry. Covariates
         that change in time are refused. With right truncation or an uncertain origin, both are of
         the times as they were observed: from the earliest origin, and among the events seen.
+        Rows that all share one random intercept get that group's own curve.
 
         Parameters
         ----------
@@ -1080,7 +1083,8 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
     def random_effects_(self) -> pd.DataFrame:
         """For each group, the posterior ``mean`` and ``sd`` of its intercept, and its ``n_rows``.
 
-        The parameters are taken as known. A count of rows counts in full, and episodes count once.
+        ``sd`` counts the uncertainty of the other parameters, so ``mean`` plus or minus 1.96 ``sd``
+        are 95% limits. A count of rows counts in full, and episodes count once.
         """
         return tabulate_random_effects(self._with_frailty)
 

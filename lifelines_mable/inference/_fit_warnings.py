@@ -86,13 +86,13 @@ def _unidentified_message(unidentified: Unidentified, names: str) -> str:
 
 def _not_converged(result: Result, found: Estimate) -> Warning:
     """Warn of a fit that stopped short of its maximum, where other diagnoses would mean nothing."""
-    where, fix = f" at degree {result.model.degree}", "a lower degree"
-    if result.is_smooth:
-        where, fix = "", "a parametric baseline (degree=0)"
-    cause = (
-        f"The data may be too few or too coarse for this model. Try {fix}, fewer covariates or a "
-        "penalizer, such as penalizer=0.01."
-    )
+    where, fixes = f" at degree {result.model.degree}" * (not result.is_smooth), []
+    if result.options.settings.degrees != (0,):
+        fixes.append("a parametric baseline (degree=0)" if result.is_smooth else "a lower degree")
+    if (result.design.is_effect & ~result.options.held).any():
+        fixes += ["fewer covariates", "a penalizer, such as penalizer=0.01"]
+    cause = "The data may be too few or too coarse for this model."
+    cause += f" Try {', or '.join(fixes)}." if fixes else " Check the bounds with plot_intervals."
     return ConvergenceWarning(
         f"The fit did not converge{where}: it stopped short of the likelihood's maximum, so do not "
         f"rely on its estimates or limits. {_cramped(result) if found.cramped else cause}"

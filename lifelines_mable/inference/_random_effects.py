@@ -37,14 +37,14 @@ def training_groups(result: Result, model: Model, chosen: Ints) -> tuple[Sample,
 
 def mean_log_likelihood(result: Result, rows: Rows) -> float:
     """Return the log-likelihood of a table's groups, taken as new ones, for each unit of weight."""
-    groups = _groups_of(result, rows).numbered
+    groups = groups_of(result, rows).numbered
     values = unit_log_likelihoods(*_on_effects(result.model, *rows[1:], groups))
     return float(groups.weights @ values / rows.observations.weights.sum())
 
 
 def given_own_groups(result: Result, rows: Rows) -> Effects:
     """Return the subjects with the law of their intercepts, given their groups' rows."""
-    groups = _groups_of(result, rows).numbered
+    groups = groups_of(result, rows).numbered
     laws = posteriors(*_on_effects(result.model, *rows[1:], groups))
     return replace(rows.effects, group=groups.codes, posteriors=laws)
 
@@ -61,7 +61,8 @@ def given_entries(result: Result, rows: Rows) -> Posteriors:
     return Posteriors._make(each[given.group] for each in given.posteriors)
 
 
-def _groups_of(result: Result, rows: Rows) -> LabelledGroups:
+def groups_of(result: Result, rows: Rows) -> LabelledGroups:
+    """Return the groups of any table."""
     return read_groups(rows.df, result.columns, rows.observations)
 
 

@@ -152,7 +152,7 @@ def obstacle_to_trends(design: Blocks, settings: Settings) -> str | None:
     if settings.link.regresses_log_time:
         # Under AFT the baseline is read at each subject's own exposure, so no mean cancels the
         # trend.
-        return "Test it with MABLEPHFitter"
+        return "Test it with MABLEPHFitter" + ", without ancillary" * (design.sigma is not None)
     if settings.degrees is not None and not settings.is_smooth:
         return "Leave degree out to get the default baseline"
     if design.main.learnt.entangled:

@@ -14,7 +14,7 @@ from ..engine.model._curves import cumulative_hazard, time_at
 from ..engine.model._effects import Effects
 from ..engine.model._parameters import Model
 from ..inference._new_data import Rows
-from ..inference._random_effects import given_own_groups
+from ..inference._random_effects import given_own_groups, groups_of
 from ..inference._result import Result
 from ..inference.diagnostics._residuals import cox_snell, hazard_as_seen
 from ..inference.diagnostics._turnbull import nonparametric_estimate
@@ -81,13 +81,15 @@ def _plot_groups(
     result: Result, rows: Rows, groups: dict[str, Ints], ax: Axes, start: float = 0.0
 ) -> Axes:
     df, observations, effects = rows
-    # Rows that share a random intercept follow their own curve, and not the marginal one.
-    own = given_own_groups(result, rows) if result.groups and result.columns.frailty in df else None
+    has_groups = result.groups is not None and result.columns.frailty in df
+    codes = groups_of(result, rows).codes if has_groups else None
     with warn_once():
         for label, group in groups.items():
-            is_one = own is not None and own.group is not None and not np.ptp(own.group[group])
-            subjects = own if own is not None and is_one else effects
-            plot_fit(result, observations.take(group), subjects[group], label, ax, start)
+            own = Rows(df.take(group), observations.take(group), effects[group])
+            # Rows that share a random intercept follow their own curve, and not the marginal one.
+            is_one = codes is not None and not np.ptp(codes[group])
+            subjects = given_own_groups(result, own) if is_one else own.effects
+            plot_fit(result, own.observations, subjects, label, ax, start)
     return ax
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+from scipy import stats
 
 from ..._messages import check_count, level, warn
 from ..._parallel import run_tasks
@@ -16,6 +17,7 @@ from ...engine.model._strata import members
 from ...inputs._training import Data, Options
 from .._fit import prepare, solve
 from .._result import Result
+from ._wald import coefficient_df, coefficient_errors
 
 # Each resample is a whole fit, so this many would take days.
 _MAX_RESAMPLES = 1_000_000
@@ -77,7 +79,7 @@ def resample(
 
 
 def tabulate_resamples(
-    outcomes: list[_Draw | str], estimate: pd.Series, alpha: float
+    result: Result, outcomes: list[_Draw | str], estimate: pd.Series, alpha: float
 ) -> BootstrapResult:
     """Sum the resamples up, and warn of those that failed."""
     draws = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, _Draw)}
@@ -100,7 +102,12 @@ def tabulate_resamples(
     params = pd.DataFrame(np.array([draw.coef for draw in draws.values()]), index, estimate.index)
     choices = pd.DataFrame([draw[1:] for draw in draws.values()], index, _Draw._fields[1:])
     choices = choices.dropna(axis="columns")
-    lower, upper = np.quantile(params.to_numpy(), [alpha / 2, 1 - alpha / 2], axis=0)
+    # Resamples of few units vary too little, so the percentiles move out (Hesterberg, 2015).
+    shown, df = result.design.is_reported, coefficient_df(result)
+    tails = stats.norm.sf(np.sqrt(1 + 1 / df) * stats.t.isf(alpha / 2, df))[shown]
+    ends = [np.quantile(own, [t, 1 - t]) for own, t in zip(params.to_numpy().T, tails, strict=True)]
+    is_unsupported = np.isinf(coefficient_errors(result))[shown, None]
+    lower, upper = np.where(is_unsupported, [-np.inf, np.inf], np.reshape(ends, (-1, 2))).T
     columns = {
         "coef": estimate,
         "se(coef)": params.std(),

@@ -108,7 +108,7 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
         warn(
             StatisticalWarning(
                 "Profile limits ignore robust and cluster_col, so they may be too narrow. Use "
-                "confidence_intervals_ or bootstrap(df), which allow for them."
+                "confidence_intervals_, which allows for them."
             )
         )
     problem = prepare(data, result.options).problem.adapted_to(result.model)

@@ -23,7 +23,8 @@ _FAMILY_PARAMETERS: dict[str, tuple[tuple[str, int], ...]] = {
 
 def coefficient_covariance(result: Result) -> Floats:
     """Return the covariance of the coefficients on the user's scale."""
-    return result.scaling.uncentred(result.coef_covariance) / np.outer(result.scale, result.scale)
+    found = result.scaling.uncentred(result.coef_covariance) / np.outer(result.scale, result.scale)
+    return found + np.diag(np.where(np.isinf(coefficient_errors(result)), np.inf, 0.0))
 
 
 def coefficient_errors(result: Result) -> Floats:

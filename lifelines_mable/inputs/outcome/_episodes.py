@@ -146,7 +146,8 @@ class _Episodes:
         self._refuse(
             read_flags(get_column(self.df, columns.event)) & ~self.is_last,
             f"Column {columns.event!r} marks an event before the last episode",
-            "A subject has one event: drop the episodes after it.",
+            "A subject has one event: drop the episodes after it. For recurrent events, name the "
+            "subject in frailty_col and leave id_col out.",
         )
 
     def grouped(
