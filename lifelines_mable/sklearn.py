@@ -78,7 +78,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     >>> df = load_breast_cosmesis()
     >>> regressor = MABLERegressor().fit(df[["treat"]], df[["left", "right"]])
     >>> regressor.predict(pd.DataFrame({"treat": ["RT", "RCT"]})).round(1)
-    array([40.6, 22.4])
+    array([40.3, 22.3])
     """
 
     # A pickle holds a regressor's own attributes alone. scikit-survival reads the second name too.

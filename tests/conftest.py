@@ -144,3 +144,9 @@ def clustered():
 def at_the_maximum(monkeypatch):
     """Leave a smooth fit's bias in, so that its curves are those of the likelihood's maximum."""
     monkeypatch.setattr("lifelines_mable.inference._fit.with_bias_step", lambda _, found, __: found)
+
+
+@pytest.fixture
+def as_if_many_units(monkeypatch):
+    """Leave a sandwich as it is, and all limits normal, for oracles of large-sample formulas."""
+    monkeypatch.setattr("lifelines_mable.inference._fit.with_few_units", lambda result, *_: result)

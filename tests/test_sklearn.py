@@ -63,9 +63,7 @@ def test_it_is_the_fitter(Fitter, cured):
     regressor = MABLERegressor(model, degree=2, cure="1").fit(cured[FEATURES], cured[BOUNDS])
     fitter = Fitter(degree=2).fit(cured, *BOUNDS, cure="1")
     np.testing.assert_allclose(regressor.predict(cured[FEATURES]), fitter.predict_median(cured))
-    assert regressor.score(cured[FEATURES], cured[BOUNDS]) == pytest.approx(
-        fitter.log_likelihood_ / len(cured)
-    )
+    assert regressor.score(cured[FEATURES], cured[BOUNDS]) == pytest.approx(fitter.score(cured))
 
 
 def test_all_forms_of_the_data_agree(durations):

@@ -26,11 +26,6 @@ def test_many_small_strata():
     )
 
 
-def test_few_groups_that_are_also_the_clusters(clustered):
-    groups, fit = {"frailty_col": "group", "cluster_col": "group"}, MABLEAFTFitter(degree=0).fit
-    assert "only 12 groups" in only_warning(fit, clustered[:48], *BOUNDS, **groups)
-
-
 def test_late_entry_in_several_strata(sites):
     df = sites.assign(left=sites["left"] + 1, right=sites["right"] + 1)
     df["entry"] = df["site"].map({"a": 0.7, "b": 0.8, "c": 0.9})
@@ -55,10 +50,13 @@ def test_a_covariate_that_is_the_time(episodes):
 
 
 def test_folds_that_differ_by_their_figures_alone(mixed):
-    df, arguments = mixed.assign(c=mixed.index % 10), {"fitter_kwargs": {"cluster_col": "c"}}
-    fitter = MABLEAFTFitter(degree=0)
+    df = mixed.assign(w=1 + mixed.index % 7)
+    fitter, arguments = (
+        MABLEAFTFitter(degree=0),
+        {"fitter_kwargs": {"weights_col": "w", "robust": True}},
+    )
     message = only_warning(k_fold_cross_validation, fitter, df, *BOUNDS, 3, seed=0, **arguments)
-    assert "clusters" in message
+    assert "read as counts" in message
     assert message.endswith("with other figures.")
 
 

@@ -68,7 +68,7 @@ class MABLEAFTFitter(RegressionFitter):
     >>> from lifelines_mable.datasets import load_breast_cosmesis
     >>> aft = MABLEAFTFitter().fit(load_breast_cosmesis(), "left", "right")
     >>> aft.summary["coef"].round(2).tolist()
-    [-0.6]
+    [-0.59]
     """
 
     # Pickles name a class by its module, and the public one will never move.

@@ -638,7 +638,7 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         >>> arms = {"treat": ["RT", "RCT"]}
         >>> aft.predict_marginal(df, at=arms, contrast="difference", times=[24]).round(2)
           treat  time  estimate  lower  upper    p
-        0   RCT  24.0     -0.29  -0.47  -0.12  0.0
+        0   RCT  24.0     -0.29  -0.47  -0.11  0.0
         """
         result = self._result
         given, alpha = {"times": times, "t": t, "p": p}, self._read_alpha(alpha)

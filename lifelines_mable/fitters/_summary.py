@@ -131,7 +131,8 @@ def _small_sample_lines(result: Result) -> Lines:
     done = [f"estimates moved {result.bias_step:.2f} se for bias"] * bool(result.bias_step)
     if (law := result.few_units) is not None:
         df = f"t with {round(law.df, 1):.10g} df"
-        done.append(f"leverage, and {df}" if result.options.robust else f"{df} between groups")
+        between = f"{df} between groups, at {np.sqrt(1 + law.excess):.2f} times the se"
+        done.append(f"leverage, and {df}" if result.options.robust else between)
     return [("small-sample corrections", "; ".join(done))] * bool(done)
 
 
@@ -155,7 +156,7 @@ def _test_lines(result: Result, decimals: int) -> Lines:
     if not count:
         return []
     text = f"{statistic:.{decimals}f} on {count} df (p={p:.2g})"
-    is_naive = result.options.robust and result.clusters is None
+    is_naive = result.options.robust and test.null_distribution != "F"
     text += ", against no effect of the covariates" + " (not robust)" * is_naive
     return [(test.test_name, text)]
 

@@ -35,11 +35,11 @@ from ..inputs.outcome._observations import require_events
 from ..inputs.table._columns import read_times
 from ._fit_warnings import diagnose, unidentified_strata
 from ._identifiability import pivot_notes, require_identified, short_follow_up
+from ._leverage import with_few_units
 from ._refits import computing
 from ._result import CompetingResult, Convergence, Result
 from .covariance._dispersion import dispersion
 from .covariance._information import candidates_of, covariance_of
-from .covariance._leverage import with_few_units
 from .covariance._pooling import Candidate, pooled_coef_covariance, stretch
 from .covariance._sandwich import Sandwich, sandwich_of
 

@@ -175,7 +175,7 @@ def _to_format_14(fit: State) -> State:
 def _to_format_15(fit: State) -> State:
     """Keep the maximum, normal limits, and groups whose members enter together."""
     is_late = fit["groups"] is not None and bool(fit["observations"]["entry"].any())
-    notes = (*fit["result"]["warnings"], *[_ENTERED_TOGETHER] * is_late)
+    notes = (*fit["result"].get("warnings", ()), *[_ENTERED_TOGETHER] * is_late)
     causes = fit["causes"] and fit["causes"] | {
         "fits": [*map(_to_format_15, fit["causes"]["fits"])]
     }

@@ -57,7 +57,8 @@ def test_converges(Fitter, mixed, case):
     fitter = Fitter().fit(df, "left", "right")
     assert fitter.convergence_.converged
     assert np.isfinite(fitter.summary).all(axis=None)
-    assert fitter.score(df) * len(df) == pytest.approx(fitter.log_likelihood_)
+    # The step for bias leaves the maximum, but stays near it.
+    assert -1e-6 < fitter.log_likelihood_ - fitter.score(df) * len(df) < 1
 
 
 @pytest.mark.parametrize("case", UNDETERMINED)

@@ -15,6 +15,7 @@ def large_table(n, link="aft"):
 
 
 @pytest.mark.parametrize("rare_rows", [0, 6])
+@pytest.mark.usefixtures("at_the_maximum")
 def test_same_fit_without_a_subsample_to_start_from(rare_rows, monkeypatch, assert_same_fit):
     df = large_table(9000)
     if rare_rows:

@@ -116,6 +116,7 @@ def gradient(function, at, step=1e-5):
 
 
 @pytest.mark.parametrize("link", ["ph", "aft", "po"])
+@pytest.mark.usefixtures("as_if_many_units")
 def test_against_a_direct_likelihood_and_a_numerical_delta_method(rows, link):
     df = rows.assign(**{x: rows[x] - np.average(rows[x], weights=rows["n"]) for x in ("x1", "x2")})
     arguments = {"entry_col": "entry", "weights_col": "n", "weights_type": "counts"}
@@ -179,6 +180,7 @@ def test_against_a_direct_likelihood_and_a_numerical_delta_method(rows, link):
         check(fitter.predict_marginal(df, cause="b", **asked), difference, np.arctanh)
 
 
+@pytest.mark.usefixtures("as_if_many_units")
 @pytest.mark.parametrize(
     ("link", "Fitter", "arguments"),
     [
@@ -239,6 +241,7 @@ def test_current_status_is_free_of_the_bias_of_censoring_the_other_cause():
     assert abs(fit(df, formula="x1").summary.loc[("b", "x1"), "z"]) < 2 < naive.summary["z"].item()
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_the_smooth_fit_is_a_maximum_under_a_much_finer_quadrature(smooth, shaped):
     result = smooth._result
     problem = prepare(read_for_refits(result, shaped), result.options).problem

@@ -234,7 +234,7 @@ def test_failed_refit_leaves_the_fit_whole(Fitter, durations, mixed):
     with pytest.raises(ValueError, match="constant"):
         fitter.fit(mixed.assign(x1=1), "left", "right")
     with pytest.raises(StatisticalWarning):
-        fitter.fit(mixed.assign(c=mixed.index % 3), "left", "right", cluster_col="c")
+        fitter.fit(mixed, "left", "right", cluster_col="x2", formula="x1 + x2")
     assert snapshot(fitter) == before
     assert lifelines.utils.CensoringType.is_right_censoring(fitter)
 

@@ -129,6 +129,7 @@ def test_counts_are_repeated_rows_and_the_calendar_can_move(cases, windows, asse
     )
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_strata_without_shared_effects_are_separate_fits(cases, windows):
     df = cases.assign(x1=cases["x1"] > 0)
     fitter = MABLEAFTFitter(degree=1, time_transform="weibull").fit(

@@ -106,6 +106,7 @@ def test_an_episode_at_the_upper_bound_has_no_effect(PathFitter, episodes, asser
     )
 
 
+@pytest.mark.usefixtures("as_if_many_units")
 def test_hazards_along_a_path_are_rows_with_delayed_entry():
     histories = MABLEPHFitter(**WEIBULL).fit_time_varying(HEART, "event", id_col="id", robust=True)
     rows = MABLEPHFitter(**WEIBULL).fit_right_censoring(

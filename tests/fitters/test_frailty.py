@@ -120,7 +120,7 @@ def as_vector(fitter):
 )
 def test_against_a_direct_likelihood(families, Fitter, arguments):
     table = with_episodes(families) if "id_col" in arguments else families
-    fitter = fit(Fitter(**WEIBULL), table, **arguments)
+    fitter = fit(Fitter(**WEIBULL), table, entry_by="group", **arguments)
     function = direct_log_likelihood(families, Fitter._link.name, arguments)
     vector, count = as_vector(fitter), fitter.params_.size
     move, covariance = newton_step(function, vector)
@@ -156,6 +156,7 @@ def test_reference_values_by_country():
     assert fitter.random_effects_["n_rows"].equals(df.groupby("ctryname").size().rename("n_rows"))
 
 
+@pytest.mark.usefixtures("as_if_many_units")
 def test_an_sd_of_0_is_an_answer():
     df = load_recur().assign(gap=lambda df: df["TIME1"] - df["TIME0"])
     fitter, plain = (
@@ -179,6 +180,7 @@ def test_an_sd_of_0_is_an_answer():
         )
 
 
+@pytest.mark.usefixtures("as_if_many_units")
 def test_a_weibull_model_is_the_same_under_aft_and_ph(clustered):
     aft, ph = (fit(Fitter(**WEIBULL), clustered) for Fitter in (MABLEAFTFitter, MABLEPHFitter))
     shape = ph.frailty_sd_ / aft.frailty_sd_
@@ -191,6 +193,7 @@ def test_a_weibull_model_is_the_same_under_aft_and_ph(clustered):
         pd.testing.assert_frame_equal(one, other, rtol=1e-4)
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_one_huge_group_beside_singletons_on_two_narrow_modes():
     groups = np.maximum(np.arange(2100) - 1999, 0)
     law, visits = simulate.LogNormalMixture(), simulate.inspections(8, 1, exact_share=0)
@@ -202,7 +205,9 @@ def test_one_huge_group_beside_singletons_on_two_narrow_modes():
     total, origin, effects = 0.0, df[:1] * 0, fitter.random_effects_
     for group, rows in df.groupby("group"):
         mean, sd, _ = effects.loc[group]
-        nodes = mean + sd * np.linspace(-12, 12, 61 if group == 0 else 1201)
+        nodes = mean + (
+            np.linspace(-0.1, 0.1, 61) if group == 0 else sd * np.linspace(-12, 12, 1201)
+        )
         eta = (rows[["x1", "x2"]] @ fitter.params_.to_numpy()[:2]).to_numpy()[:, None] + nodes
         times = rows[["left", "right"]].to_numpy().T[..., None] * np.exp(-eta)
         curve = fitter.predict_survival_function(origin, times.ravel(), frailty="typical")
@@ -252,6 +257,7 @@ def test_a_penalty_spares_the_sd(clustered):
         np.testing.assert_allclose(lasso.params_, [0, 0, free.frailty_sd_], atol=1e-5)
 
 
+@pytest.mark.usefixtures("as_if_many_units")
 def test_tests_of_terms_keep_the_random_intercept(clustered):
     full, part, null = (
         fit(MABLEPHFitter(**WEIBULL), clustered, formula=formula)

@@ -79,6 +79,7 @@ def test_the_spread_is_lifelines(durations, form):
     assert next(statistics) == pytest.approx(next(statistics), abs=1e-3)
 
 
+@pytest.mark.usefixtures("as_if_many_units")
 def test_all_blocks_with_entry_weights_and_clusters_against_a_direct_fit(cured):
     rng = np.random.default_rng(0)
     df = cured.assign(

@@ -5,14 +5,12 @@ import pandas as pd
 import pytest
 from lifelines import WeibullAFTFitter
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
-from scipy import stats
 
 from lifelines_mable import (
     MABLEAFTFitter,
     MABLEPHFitter,
     k_fold_cross_validation,
     metrics,
-    simulate,
 )
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}
@@ -24,7 +22,7 @@ def fit(fitter, df, **arguments):
 
 
 @pytest.fixture
-def twins(sites):
+def twins(sites, as_if_many_units):
     """Weibull strata are a location and a spread for each."""
     df = sites.assign(g=sites.index // 3, w=1.0 + sites.index % 4, e=sites["left"] / 3)
     shared = {"cluster_col": "g", "weights_col": "w", "weights_type": "sampling", "entry_col": "e"}
@@ -71,6 +69,7 @@ def test_predictions_and_averages(twins, quantity):
 
 
 @pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.usefixtures("as_if_many_units")
 def test_strata_that_share_nothing_are_separate_fits(sites, robust):
     sites = sites.assign(**{site: sites["x2"] * (sites["site"] == site) for site in "abc"})
     whole = fit(
@@ -93,6 +92,7 @@ def test_strata_that_share_nothing_are_separate_fits(sites, robust):
     assert pytest.approx(total) == whole.AIC_
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_each_stratum_has_its_baseline(Fitter, sites, capsys):
     fitter = fit(Fitter(degree=10, degree_selection="aic"), sites)
     assert fitter.convergence_.converged
@@ -245,9 +245,6 @@ def test_a_stratum_that_the_coefficients_determine_exactly_is_named(sites):
 def test_doubtful_strata_warn(sites):
     with pytest.warns(StatisticalWarning, match="The 12 strata have only"):
         fit(MABLEAFTFitter(**WEIBULL), sites.assign(site=sites.index % 12))
-    strong = simulate.sample(500, stats.expon(), coef=(0, 2), link="ph", seed=0)
-    with pytest.warns(StatisticalWarning, match=r"40 parameters, which may inflate .* 4\.0%"):
-        fit(MABLEPHFitter(**WEIBULL), strong.assign(site=strong.index % 20))
     df = sites.assign(e=np.where(sites["site"] == "b", 0.5, 0)).query("right > e")
     fitter = fit(MABLEAFTFitter(**WEIBULL), df, entry_col="e")
     fitter.predict_median(df[df["site"] == "a"])

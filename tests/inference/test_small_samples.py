@@ -114,9 +114,12 @@ def test_a_large_sample_keeps_its_rare_rows_when_it_is_thinned(monkeypatch):
 def test_near_separation_the_step_stays_short():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.normal(size=(60, 3))).add_prefix("x")
-    df = simulate.sample(60, stats.fisk(5), simulate.current_status(), coef=(1, 1, 1), covariates=x, seed=rng)
+    df = simulate.sample(
+        60, stats.fisk(5), simulate.current_status(), coef=(1, 1, 1), covariates=x, seed=rng
+    )
     fitter, maximum = (
-        MABLEPOFitter(degree=m, time_transform="loglogistic").fit(df, "left", "right") for m in (1, 0)
+        MABLEPOFitter(degree=m, time_transform="loglogistic").fit(df, "left", "right")
+        for m in (1, 0)
     )
     assert (fitter.params_ / maximum.params_).between(0.5, 0.9).all()
 

@@ -351,7 +351,10 @@ def figures_of_groups(fitter):
         with_limits(fitter.predict_with_confidence(subject, "survival_function", 2, frailty=each))
         for each in ("marginal", "group")
     ]
-    return [*limits[0], *limits[1], *fitter.random_effects_.loc["g3"], *fitter.params_, fitter.AIC_]
+    mean, sd, n_rows = fitter.random_effects_.loc["g3"]
+    # The sd once took the parameters as known.
+    effect = mean, *recomputed(sd, sd / 10), n_rows
+    return [*limits[0], *limits[1], *effect, *fitter.params_, fitter.AIC_]
 
 
 @pytest.mark.parametrize("name", ["aft", "ph"])
@@ -410,6 +413,34 @@ def figures_given_a_landmark(fitter):
 def test_format_14_keeps_the_candidates_of_a_criterion_and_of_a_degree(name):
     fitter = load_and_compare(14, name, figures_given_a_landmark)
     assert fitter.degree_path_["weight"].max() < 0.9
+
+
+def figures_of_few_units(fitter):
+    subject = pd.DataFrame({"x1": [0.4], "x2": 1.0})
+    band = fitter.predict_with_confidence(subject, "survival_function", [1, 20])
+    tests = fitter.summary["p"].tolist()
+    return [*fitter.params_, *tests, *band[["lower", "upper"]].to_numpy().ravel(), fitter.AIC_]
+
+
+@pytest.mark.parametrize("name", ["clusters", "groups", "cure"])
+def test_format_15_keeps_the_corrections_for_small_samples(name, capsys):
+    load_and_compare(15, name, figures_of_few_units).print_summary(style="ascii")
+    assert "se for bias" in capsys.readouterr().out
+
+
+def test_groups_of_earlier_formats_enter_together(clustered, capsys):
+    df, asked = (
+        clustered.assign(e=clustered["left"] / 2),
+        {"frailty_col": "group", "entry_col": "e"},
+    )
+    fitter = MABLEAFTFitter(degree=0).fit(df, "left", "right", entry_by="group", **asked)
+    state = fitter.__getstate__() | {"format_version": 14}
+    del state["fit"]["columns"]["entry_by"], state["fit"]["groups"]["enter_together"]
+    (earlier := MABLEAFTFitter()).__setstate__(state)
+    assert earlier.score(df) * len(df) == pytest.approx(fitter.log_likelihood_)
+    pd.testing.assert_series_equal(*(each.random_effects_["mean"] for each in (earlier, fitter)))
+    earlier.print_summary(style="ascii")
+    assert "all members of a group" in capsys.readouterr().out
 
 
 def test_earlier_formats_keep_their_units_and_fractional_counts(cosmesis, capsys):

@@ -120,11 +120,13 @@ class Sample:
             groups = groups.take(rows)._replace(weights=drawn)
         return replace(self._reweighted(rows, counts), groups=groups)
 
-    def drawn_by(self, priorities: Floats, size: int) -> Self:
+    def drawn_by(self, priorities: Floats, order: Ints, size: int) -> Self:
         """Return at most ``size`` independent rows, weighted to stand for all of them."""
         weights = self.observations.weights
         chances = np.minimum(size * priorities * weights / (priorities @ weights), 1.0)
-        rows, _ = systematic_draw(chances, int(np.ceil(chances.sum())))
+        rows = np.sort(
+            order[systematic_draw(chances[order], int(np.ceil(chances.sum() - 1e-6)))[0]]
+        )
         return self._reweighted(rows, weights[rows] / chances[rows])
 
     def _reweighted(self, rows: Ints, weights: Floats) -> Self:

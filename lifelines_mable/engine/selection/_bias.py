@@ -20,8 +20,9 @@ from ..model._strata import JointModel, join_strata
 from ..solvers._information import inverse_root
 from ..solvers._problem import Problem, Solution
 
-# A slope is measured over this many standard errors.
-_NUDGE = 0.01
+# A slope is measured over this many standard errors. A shorter one would magnify the error of a
+# quadrature.
+_NUDGE = 0.05
 # The step is a mean over the rows, which this many of them give closely enough.
 _ROWS = 2000
 
@@ -91,7 +92,7 @@ def bias_step(problem: Problem, fit: Solution) -> BiasStep:
     directions = np.array([u / along(u).length for u in _directions(problem, model, free)])
     if not np.isfinite(directions).all():
         return BiasStep.none(model)
-    thinned = [_thinned(sample) for sample, _ in _pieces(problem.rough, model)]
+    thinned = [_thinned(*each) for each in _pieces(problem.rough, model)]
     slopes = np.array([optimism(_NUDGE * u) for u in directions]) - optimism(np.zeros(size))
     step = (
         -np.linalg.solve(directions @ information @ directions.T, slopes / _NUDGE / 2) @ directions
@@ -149,12 +150,15 @@ def _trace(sample: Sample, model: Model, covariance: Floats) -> float:
     return sum(float(np.vdot(covariance, hessian[np.ix_(places, places)])) for hessian in each)
 
 
-def _thinned(sample: Sample) -> Sample:
+def _thinned(sample: Sample, model: Model) -> Sample:
     """Draw the rows by their leverage, so that rare events and rare levels are kept."""
     if sample.size <= _ROWS or sample.groups is not None:
         return sample
-    rows, centred = sample.observations, sample.covariates - sample.design_mean[:, None]
-    variances = sample.design_covariance.diagonal()
-    leverages = 1 + (centred[variances > 0] ** 2 / variances[variances > 0, None]).max(0, initial=0)
+    rows, covariates = sample.observations, sample.covariates
+    root = inverse_root(sample.design_covariance, np.eye(len(covariates)), drop_redundant=True).T
+    whitened = root @ covariates - (root @ sample.design_mean)[:, None]
+    leverages = len(root) + 1 + np.einsum("kn,kn->n", whitened, whitened)
     kinds = np.isfinite(rows.upper) + 2 * (rows.lower == 0)
-    return sample.drawn_by(leverages / np.bincount(kinds, rows.weights)[kinds], _ROWS)
+    # In this order, the draw does not depend on how the covariates are coded.
+    order = np.lexsort((model.coef @ covariates, rows.upper, rows.lower))
+    return sample.drawn_by(leverages / np.bincount(kinds, rows.weights)[kinds], order, _ROWS)

@@ -17,7 +17,7 @@ from ...engine.model._strata import members
 from ...inputs._training import Data, Options
 from .._fit import prepare, solve
 from .._result import Result
-from ._wald import coefficient_df, coefficient_errors
+from ._wald import coefficient_errors, t_laws
 
 # Each resample is a whole fit, so this many would take days.
 _MAX_RESAMPLES = 1_000_000
@@ -103,7 +103,7 @@ def tabulate_resamples(
     choices = pd.DataFrame([draw[1:] for draw in draws.values()], index, _Draw._fields[1:])
     choices = choices.dropna(axis="columns")
     # Resamples of few units vary too little, so the percentiles move out (Hesterberg, 2015).
-    shown, df = result.design.is_reported, coefficient_df(result)
+    shown, df = result.design.is_reported, t_laws(result)[0]
     tails = stats.norm.sf(np.sqrt(1 + 1 / df) * stats.t.isf(alpha / 2, df))[shown]
     ends = [np.quantile(own, [t, 1 - t]) for own, t in zip(params.to_numpy().T, tails, strict=True)]
     is_unsupported = np.isinf(coefficient_errors(result))[shown, None]

@@ -45,7 +45,7 @@ def _means_and_errors(result: Result) -> tuple[Floats, Floats]:
         slopes = posterior_slopes(*training_groups(result, model, every))
     slopes[:, model.layout.frailty] = 0.0
     shared = (slopes @ result.covariance * slopes).sum(axis=1)
-    if result.few_units is not None:
+    if (law := result.few_units) is not None:
         # The overall level has a t law. With this factor, normal limits at 95% allow for that.
-        shared *= (stats.t.isf(0.025, result.few_units.df) / stats.norm.isf(0.025)) ** 2
+        shared *= (1 + law.excess) * (stats.t.isf(0.025, law.df) / stats.norm.isf(0.025)) ** 2
     return means, np.sqrt(np.mean(own, axis=0) + shared)

@@ -38,7 +38,7 @@ Tested: TypeAlias = dict[tuple[str, Hashable], Ints]
 def likelihood_ratio_test(result: Result) -> StatisticalResult:
     """Test the free coefficients of all covariates against 0: with clusters, as Wald does."""
     tested = np.flatnonzero(_is_tested(result))
-    if is_wald := result.clusters is not None and tested.size > 0:
+    if is_wald := result.clusters is not None and bool(result.few_units and tested.size):
         statistic = wald_statistic(result, tested)
     else:
         statistic = 2 * result.remembered(_loss_under_null) / widening(result, tested)

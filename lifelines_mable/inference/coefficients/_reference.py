@@ -39,7 +39,7 @@ def p_of_term(result: Result, places: Ints, statistic: float, is_wald: bool) -> 
         return float(stats.f.sf(statistic * left / df / count, count, left))
     with np.errstate(over="ignore"):
         # This is how a normal model's likelihood ratio and its F are related.
-        statistic = statistic if is_wald else df * np.expm1(statistic / size)
+        statistic = df * (statistic / size if is_wald else np.expm1(statistic / size))
     return float(stats.f.sf(statistic / count, count, df))
 
 
@@ -57,4 +57,4 @@ def _sizes(result: Result, places: Ints) -> tuple[float, float]:
     assert law is not None
     between = np.sqrt(np.mean(law.between[places] ** 2))
     df = float(law.df_at(between))
-    return df, df * (1 + law.excess * between)
+    return df, df * float(law.scale_at(between)) ** 2

@@ -37,15 +37,18 @@ def coefficient_errors(result: Result) -> Floats:
     return np.where(result.options.held | is_at_bound, np.nan, errors)
 
 
-def coefficient_df(result: Result) -> Floats:
-    """Return the degrees of freedom of each coefficient's t: infinite for a normal law."""
-    law = result.few_units
-    return np.full(result.scale.size, np.inf) if law is None else law.df_at(law.between)
+def t_laws(result: Result) -> tuple[Floats, Floats]:
+    """Return each coefficient's degrees of freedom, infinite for a normal law, and its scale."""
+    law, errors = result.few_units, coefficient_errors(result)
+    if law is None:
+        return np.full(errors.size, np.inf), errors
+    return law.df_at(law.between), errors * law.scale_at(law.between)
 
 
 def coefficient_limits(result: Result, alpha: float) -> Floats:
     """Return Wald limits, which are open where a cure fraction may be 0."""
-    ends = wald_limits(result.coef, coefficient_errors(result), alpha, coefficient_df(result))
+    df, scales = t_laws(result)
+    ends = wald_limits(result.coef, scales, alpha, df)
     return np.where(_open_ends(result), [-np.inf, np.inf], ends)
 
 
@@ -92,10 +95,9 @@ def coefficient_table(result: Result, alpha: float) -> pd.DataFrame:
     columns = {"coef": values, "exp(coef)": np.exp(values), "se(coef)": errors}
     columns |= {f"coef {name}": end for name, end in ends.items()}
     columns |= {f"exp(coef) {name}": np.exp(end) for name, end in ends.items()}
-    errors = np.where(is_untestable(result), np.inf, errors)
-    return pd.DataFrame(
-        columns | _tests(values, errors, np.zeros(values.size), coefficient_df(result))
-    )
+    df, scales = t_laws(result)
+    tests = _tests(values, np.where(is_untestable(result), np.inf, scales), np.zeros(df.size), df)
+    return pd.DataFrame(columns | tests | {"z": values / errors})
 
 
 @np.errstate(divide="ignore", invalid="ignore")

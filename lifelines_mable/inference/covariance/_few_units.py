@@ -23,6 +23,10 @@ class FewUnits(NamedTuple):
         """Return Satterthwaite's degrees of freedom, given that share of some variances."""
         return self.df / np.maximum(between, 1e-4) ** 2
 
+    def scale_at(self, between: Floats) -> Floats:
+        """Return the scale of the t law, in standard errors."""
+        return np.sqrt(1 + self.excess * between.clip(0))
+
     def within(self, stratum: int) -> "FewUnits":
         """Return the law of one stratum's fit."""
         places = np.append(np.arange(count := self.between.size), count + stratum)

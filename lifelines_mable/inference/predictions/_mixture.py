@@ -162,7 +162,7 @@ def _with_law(result: Result, array: Floats) -> Mixture:
     within = slopes[..., :count] * np.sqrt((1 - law.between).clip(0))
     within = ((within @ result.coef_covariance) * within).sum(axis=-1, keepdims=True)
     between = np.nan_to_num(1 - within / found.errors[..., :1] ** 2, nan=1.0)
-    found = found._replace(df=law.df_at(between))
+    found = found._replace(errors=found.errors * law.scale_at(between), df=law.df_at(between))
     if not law.unsupported.any():
         return found
     # In natural units, this is how far the function moves with each coefficient and baseline.

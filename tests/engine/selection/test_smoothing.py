@@ -64,6 +64,7 @@ class Direct:
         return v[4:] @ v[4:] / 2 - self.log_likelihood(v)
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_the_fit_its_weights_and_its_errors_are_those_of_a_direct_calculation():
     df = simulate.sample(150, GAMMA, VISITS, seed=0)
     fitter = fit(MABLEAFTFitter(degree=6, degree_selection="smooth"), df)
@@ -90,6 +91,7 @@ def bimodal(Fitter, n, seed):
     return simulate.sample(n, law, simulate.inspections(), link=link, seed=seed)
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_the_attributes_describe_the_chosen_candidate(Fitter):
     two_modes = bimodal(Fitter, 300, 0)
     fitter = fit(Fitter(), two_modes)
@@ -106,6 +108,7 @@ def test_the_attributes_describe_the_chosen_candidate(Fitter):
     np.testing.assert_allclose(found[1:], np.array([2, np.log(300)]) * count - 2 * found[0])
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_a_parametric_law_wins_in_a_large_sample():
     df = simulate.sample(9000, stats.weibull_min(2, scale=2), seed=0)
     fitter = fit(MABLEAFTFitter(), df)
@@ -142,6 +145,7 @@ def test_em_reaches_the_same_fit(Fitter, mixed, assert_same_fit):
     assert_same_fit(fit(Fitter(solver="em"), mixed), fit(Fitter(), mixed), rtol=1e-4)
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_strata_share_a_family_and_a_size_but_not_their_weights(Fitter, mixed):
     parts = {"a": mixed.head(70), "b": bimodal(Fitter, 100, 1), "c": bimodal(Fitter, 100, 2)}
     sites = pd.concat(df.assign(site=site) for site, df in parts.items())

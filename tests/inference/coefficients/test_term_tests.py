@@ -145,8 +145,7 @@ def test_any_names_and_no_terms(mixed):
 
 def test_what_cannot_be_trusted_says_so(mixed):
     df = with_factor(mixed).assign(c=mixed.index // 50)
-    with pytest.warns(StatisticalWarning, match="only 3 clusters"):
-        fitter = MABLEAFTFitter(degree=0).fit(df, "left", "right", cluster_col="c")
+    fitter = MABLEAFTFitter(degree=0).fit(df, "left", "right", cluster_col="c")
     with pytest.warns(StatisticalWarning, match=r"\('gamma_', 'g'\) are NaN"):
         assert fitter.term_tests(df)["p"].isna().tolist() == [False, False, True]
     with pytest.raises(ValueError, match="not the table"):

@@ -1,13 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import StatisticalWarning
 from scipy import optimize, stats
 
 from lifelines_mable import MABLEAFTFitter, simulate
 
 
 @pytest.mark.parametrize("kind", ["rows", "clusters", "sampling weights"])
+@pytest.mark.usefixtures("as_if_many_units")
 def test_sandwich_against_numerical_derivatives(mixed, kind):
     rng = np.random.default_rng(0)
     df = mixed.assign(
@@ -62,11 +62,6 @@ def test_copies_within_clusters_add_no_information(Fitter, mixed):
         for f in (once, thrice)
     )
     pd.testing.assert_frame_equal(*limits, rtol=1e-4)
-
-
-def test_doubtful_variances_are_announced(mixed):
-    with pytest.warns(StatisticalWarning, match="only 3 clusters"):
-        MABLEAFTFitter().fit(mixed.assign(c=mixed.index % 3), "left", "right", cluster_col="c")
 
 
 def test_errors_allow_for_the_degrees_of_freedom_as_in_least_squares():

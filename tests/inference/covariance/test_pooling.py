@@ -66,6 +66,7 @@ def ends_of(limits, scale):
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.usefixtures("as_if_many_units")
 def test_every_limit_is_a_quantile_of_the_mixture(name, request):
     Fitter, table, arguments = FITS[name]
     df = request.getfixturevalue(table)
@@ -133,6 +134,7 @@ def test_a_candidate_whose_cure_fraction_runs_to_zero_is_not_pooled():
     assert (fitter.standard_errors_ < 3 * weibull.standard_errors_).all()
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_copies_within_clusters_do_not_bend_the_baseline(Fitter, mixed):
     once = Fitter().fit(mixed, "left", "right", robust=True)
     copies = pd.concat([mixed.assign(id=mixed.index)] * 6)
@@ -156,6 +158,7 @@ def test_clusters_of_independent_rows_change_only_the_errors(Fitter, two_modes):
     assert ((ratios > 0.7) & (ratios < 1.4) & (ratios != 1)).all()
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_likelihood_ratios_agree_with_the_pooled_errors(Fitter):
     df = simulate.sample(1500, stats.gamma(3), simulate.inspections(), coef=(0.06,), seed=0)
     fitter = Fitter().fit(df, "left", "right")

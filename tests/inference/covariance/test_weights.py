@@ -24,6 +24,7 @@ def weighted(df, scale=1):
     return df.assign(w=scale * np.random.default_rng(1).integers(1, 6, len(df)))
 
 
+@pytest.mark.usefixtures("as_if_many_units")
 def test_survey_weights_give_the_closed_form_sandwich():
     fitter = fit_survey(fitter=MABLEAFTFitter(degree=0, time_transform="weibull"), **SAMPLING)
     theirs = WeibullAFTFitter().fit(SURVEY, "week", "arrest", formula="fin + age", weights_col="w")

@@ -11,6 +11,7 @@ from lifelines_mable import MABLEAFTFitter, MABLECompetingRisksFitter, MABLEFitt
 ENDS = ["estimate", "lower", "upper"]
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_the_band_of_the_cosmesis_data(cosmesis):
     fitter = MABLEAFTFitter().fit(cosmesis, "left", "right")
     months, subject = [0.01, 4, 10], pd.DataFrame({"treat": ["RT"]})
@@ -58,6 +59,7 @@ def test_a_subjects_limits_are_its_own(Fitter, mixed, quantity, is_separated):
 
 
 @pytest.mark.parametrize("quantity", ["cumulative_incidence", "time_lost"])
+@pytest.mark.usefixtures("at_the_maximum")
 def test_so_they_are_beside_a_group_without_a_cause(quantity):
     laws, x = [stats.weibull_min(1.5, scale=2), stats.expon(scale=3)], np.arange(400) % 2
     design = {"coef": [[0.5], [0.0]], "covariates": pd.DataFrame({"x": x}), "seed": 0}

@@ -66,8 +66,10 @@ def test_curves_are_means_over_the_intercept(fitter, clustered, frailty):
 def test_random_effects_are_posterior_moments(fitter, clustered):
     shares, intercepts = posterior(fitter, clustered[8:12]), fitter.frailty_sd_ * NODES
     mean = shares @ intercepts
-    expected = [mean, np.sqrt(shares @ (intercepts - mean) ** 2), 4]
-    np.testing.assert_allclose(fitter.random_effects_.loc[2], expected, atol=1e-5)
+    found = fitter.random_effects_.loc[2]
+    np.testing.assert_allclose(found[["mean", "n_rows"]], [mean, 4], atol=1e-5)
+    # In 40 groups, the other parameters add a little.
+    assert 1 < found["sd"] / np.sqrt(shares @ (intercepts - mean) ** 2) < 1.2
 
 
 def test_the_mean_gains_the_mean_of_a_log_normal_factor(clustered):
@@ -96,6 +98,7 @@ def parameter_slope(function, model, place):
     return (up - down) / (2 * step[place])
 
 
+@pytest.mark.usefixtures("as_if_many_units")
 def test_limits_count_the_uncertainty_of_the_sd(clustered):
     fitter = MABLEPHFitter(**WEIBULL).fit(clustered, "left", "right", frailty_col="group")
     result, subject = fitter._result, clustered[:1]
@@ -148,7 +151,12 @@ def test_imputed_times_follow_the_posterior_of_their_group(fitter, clustered):
 
 def test_residuals_allow_for_the_entries_of_mates(clustered):
     fitter = MABLEAFTFitter(**WEIBULL).fit(
-        clustered.assign(entry=0.0), "left", "right", frailty_col="group", entry_col="entry"
+        clustered.assign(entry=0.0),
+        "left",
+        "right",
+        frailty_col="group",
+        entry_col="entry",
+        entry_by="group",
     )
     df = clustered[:2].assign(entry=[0.5, 3.0], left=[1.0, 4.0], right=[2.0, np.inf])
     mates = special.softmax(-(NODES**2) / 2) * at_nodes(fitter, df.iloc[1], [3.0])[0]

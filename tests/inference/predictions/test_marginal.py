@@ -102,7 +102,7 @@ def numerical_errors(fitter, compute):
 def test_limits_of_contrasts_follow_numerical_derivatives(fitter, table, quantity):
     # The mixture of several candidates has its own test.
     fitter = copy(fitter)
-    fitter._set_result(replace(fitter._result, others=()))
+    fitter._set_result(replace(fitter._result, others=(), few_units=None))
     df, where = table.head(25), {"p": 0.7} if quantity == "percentile" else {"times": TIMES}
 
     def contrasts(fitter):

@@ -45,8 +45,8 @@ def test_other_refusals(clustered):
         fit(many, strata="site")
 
 
-def test_recurrent_events_on_one_clock_are_not_read_as_delayed_entry():
-    arguments = {"entry_col": "TIME0", "frailty_col": "ID", "formula": "AGE"}
+def test_recurrent_events_on_one_clock_cannot_enter_together():
+    arguments = {"entry_col": "TIME0", "frailty_col": "ID", "formula": "AGE", "entry_by": "group"}
     with pytest.raises(ValueError, match="'TIME0' mostly starts a row where another one ends"):
         MABLEPHFitter().fit_right_censoring(load_recur(), "TIME1", "CENSOR", **arguments)
 
@@ -60,7 +60,6 @@ def test_members_that_are_copies_have_no_maximum(clustered):
 @pytest.mark.parametrize(
     ("columns", "arguments", "message"),
     [
-        ({"group": ROWS // 20}, {}, "only 8 groups"),
         ({"group": np.maximum(ROWS, 5)}, {}, "Only 5 rows share their group"),
         ({"w": 1 + ROWS % 2}, {"weights_col": "w", "weights_type": "sampling"}, "differ within"),
     ],
@@ -86,7 +85,9 @@ def test_a_group_without_weight_keeps_the_law_of_a_new_one(clustered):
     fitter = fit(
         clustered.assign(n=ROWS >= 4), weights_col="n", cluster_col="group", weights_type="counts"
     )
-    np.testing.assert_allclose(fitter.random_effects_.loc[0], [0, fitter.frailty_sd_, 0], atol=1e-5)
+    mean, sd, n_rows = fitter.random_effects_.loc[0]
+    np.testing.assert_allclose([mean, n_rows], 0, atol=1e-5)
+    assert 1 < sd / fitter.frailty_sd_ < 1.05
     own, new = (
         fitter.predict_median(clustered[:1], frailty=each) for each in ("group", "marginal")
     )

@@ -45,6 +45,7 @@ def widths(times, **arguments):
 
 @pytest.mark.parametrize("zero", [None, 0, 0.001])
 @pytest.mark.parametrize("step", [1, 365.25, 1 / 12])
+@pytest.mark.usefixtures("at_the_maximum")
 def test_the_fit_is_that_of_intervals(Fitter, step, zero):
     df = counted(150)
     bounds = as_bounds(df) * [1, step, step]
@@ -213,6 +214,7 @@ def test_a_heap_among_days_does_not_pull_a_time_ratio_to_1():
     assert fitter.params_.item() == pytest.approx(0.4, abs=0.12)
 
 
+@pytest.mark.usefixtures("at_the_maximum")
 def test_later_tables_are_read_as_the_first(capsys):
     df = counted(150).assign(t=lambda df: df["t"] - 1)
     fitter = pickle.loads(pickle.dumps(MABLEAFTFitter().fit_right_censoring(df, "t", "seen")))

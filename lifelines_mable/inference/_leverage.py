@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..._typing import Floats, Ints
-from ...engine.likelihood._posteriors import posterior_moments
-from ...engine.model._parameters import Model
-from ...engine.numerics._arrays import add_columns
-from ...engine.solvers._information import inverse_root
-from ...engine.solvers._problem import Problem
-from ...inputs._training import Data
-from .._random_effects import training_groups
-from .._refits import log_likelihoods
-from .._result import CompetingResult, Result
-from ._few_units import FewUnits
-from ._pooling import Candidate, Factored, stretch
+from .._typing import Floats, Ints
+from ..engine.likelihood._posteriors import posterior_moments
+from ..engine.model._parameters import Model
+from ..engine.numerics._arrays import add_columns
+from ..engine.solvers._information import inverse_root
+from ..engine.solvers._problem import Problem
+from ..inputs._training import Data
+from ._random_effects import training_groups
+from ._refits import log_likelihoods
+from ._result import CompetingResult, Result
+from .covariance._few_units import FewUnits
+from .covariance._pooling import Candidate, Factored, stretch
 
 # A smaller share of a variance is rounding error.
 _NOTHING = 1e-8
@@ -105,21 +105,19 @@ def with_few_units(result: Result, data: Data, problem: Problem) -> Result:
         return _Design.of(at, matrix, weights[used] * information[subjects], levels)
 
     ones = np.ones(len(data.labels))
-    if options.robust:
-        are_copies = data.has_counts and data.clusters is None and data.groups is None
-        copies = (data.observations.weights if are_copies else ones)[present]
-        mains = [design(*each) for each in _row_information(result)]
-        others = [
-            design(at, ones) for at in (model.layout.sigma, model.layout.cure) if at.stop > at.start
-        ]
-        found = _of_clusters(mains, others, units, copies, model.coef.size)
-    else:
-        sd, variances = (
-            model.frailty_sd,
-            posterior_moments(*training_groups(result, model, present))[1],
-        )
+    if not options.robust:
+        groups = training_groups(result, model, present)
+        sd, variances = model.frailty_sd, posterior_moments(*groups)[1]
         unshrunk = (variances / sd**2).clip(_NOTHING, 1) if sd else ones[present]
-        found = _of_groups(design(model.layout.main, ones), units, unshrunk, model)
+        law = _of_groups(design(model.layout.main, ones), units, unshrunk, model)
+        return replace(result, few_units=law)
+    are_copies = data.has_counts and data.clusters is None and data.groups is None
+    copies = (data.observations.weights if are_copies else ones)[present]
+    mains = [design(*each) for each in _row_information(result)]
+    others = [
+        design(at, ones) for at in (model.layout.sigma, model.layout.cure) if at.stop > at.start
+    ]
+    found = _of_clusters(mains, others, units, copies, model.coef.size)
     return replace(
         result.with_candidates(list(map(found.of, result.candidates))),
         coef_covariance=found.coef @ result.coef_covariance @ found.coef.T,
@@ -191,8 +189,8 @@ def _kept_by_residuals(design: _Design, units: Ints, copies: Floats) -> Floats:
     return np.eye(len(lost)) - lost
 
 
-def _of_groups(design: _Design, units: Ints, unshrunk: Floats, model: Model) -> _Correction:
-    """Do what restricted maximum likelihood does to the variance between groups.
+def _of_groups(design: _Design, units: Ints, unshrunk: Floats, model: Model) -> FewUnits:
+    """Find what restricted maximum likelihood would add to the variance between groups.
 
     A group's mean keeps the share ``unshrunk`` of the information that independent rows have.
     """
@@ -204,14 +202,8 @@ def _of_groups(design: _Design, units: Ints, unshrunk: Floats, model: Model) -> 
     left = max(1 - np.vdot(narrow, between) / sizes.size, _LEAST_DF / sizes.size)
     df = max(left * precisions.sum() ** 2 / (precisions @ precisions), _LEAST_DF)
     # The intercept adds nothing to the variance of a spread's or a cure's coefficients.
-    coef, shares = (
-        np.eye(model.coef.size),
-        1.0 * (np.arange(model.coef.size) <= model.layout.frailty),
-    )
-    coef[np.ix_(at, at)], baselines = design.factors(narrow, narrow + (1 / left - 1) * from_groups)
+    shares = 1.0 * (np.arange(model.coef.size) <= model.layout.frailty)
     part, whole = ((back @ e[: at.size, : at.size] * back).sum(1) for e in (from_groups, narrow))
     shares[at] = part / whole
-    unsupported = np.zeros(shares.size + baselines.size, dtype=bool)
-    return _Correction(
-        coef, baselines, FewUnits(float(df), shares, float(1 / left - 1), unsupported)
-    )
+    unsupported = np.zeros(shares.size + len(model.strata), dtype=bool)
+    return FewUnits(float(df), shares, float(1 / left - 1), unsupported)
