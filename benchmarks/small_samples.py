@@ -108,14 +108,30 @@ def frailty(link: str, baseline: str, count: int, rng: np.random.Generator) -> R
     }
 
 
-def entry(link: str, baseline: str, size: int, rng: np.random.Generator) -> Row | None:
-    """Fit 600 subjects, in groups that each recruit ``size`` who are alive."""
-    law, groups = study.BASELINES[baseline], np.arange(600 // size).repeat(40 * size)
-    truth = {"link": link, "groups": groups, "frailty_sd": SD[link]}
-    df = simulate.sample(groups.size, law, seed=rng, **truth)
-    df["entry"] = rng.uniform(0, law.ppf(np.array(0.5)), len(df))
-    df = df[df["left"] > df["entry"]].groupby("group").head(size)
-    end = df["entry"] + rng.uniform(1, 4, len(df))
+def entry(link: str, baseline: str, size: int, kind: str, rng: np.random.Generator) -> Row | None:
+    """Fit 400 subjects, in groups that each recruit ``size`` who are alive.
+
+    A "clinic" takes the first whom it finds, at times by which 0 to 20% of typical subjects have
+    died, or 0 to 50% with "many deaths". So does a "quota", but it fixes the covariates and the
+    entry times beforehand, and seeks a survivor for each.
+    """
+    law, places = study.BASELINES[baseline], np.arange(400).repeat(200)
+    drawn = places if kind == "quota" else np.arange(places.size)
+    x = pd.DataFrame(
+        {"x1": rng.uniform(-1, 1, places.size), "x2": rng.choice([-1.0, 1.0], places.size)}
+    )
+    truth = {"link": link, "groups": places // size, "frailty_sd": SD[link]}
+    df = simulate.sample(
+        places.size, law, covariates=x.iloc[drawn].reset_index(drop=True), seed=rng, **truth
+    )
+    df["entry"] = law.ppf(rng.uniform(0, 0.2 if kind == "clinic" else 0.5, places.size))[drawn]
+    df = (
+        df.assign(place=places)[df["left"] > df["entry"]]
+        .groupby("place")
+        .head(1)
+        .drop(columns="place")
+    )
+    end = df["entry"] + rng.uniform(0.5, 2.5, len(df))
     df = df.assign(
         left=np.minimum(df["left"], end), right=df["right"].where(df["left"] <= end, np.inf)
     )
@@ -124,9 +140,7 @@ def entry(link: str, baseline: str, size: int, rng: np.random.Generator) -> Row 
         return None
     start, stop = law.ppf(np.array([0.1, 0.55]))
     asked = {"times": [stop - start], "conditional_after": start, "frailty": "typical"}
-    band = fitter.predict_with_confidence(
-        0 * df.filter(like="x")[:1], "survival_function", **asked
-    ).iloc[0]
+    band = fitter.predict_with_confidence(0 * x[:1], "survival_function", **asked).iloc[0]
     return _coefficients(fitter) | {
         "error survival": band["estimate"] - 0.5,
         "se survival": (band["upper"] - band["lower"]) / (2 * stats.norm.isf(LEVEL / 2)),
@@ -172,18 +186,16 @@ def _coefficients(fitter: Any) -> Row:
 
 
 DESIGNS = {each.__name__: each for each in (covariates, strata, clusters, frailty, entry, cure)}
-MODELS = ("aft", "gamma"), ("ph", "two modes")
+AFT, PH = ("aft", "gamma"), ("ph", "two modes")
 CELLS = [
     *product(["covariates"], ("aft", "ph"), ("Weibull 2", "gamma", "two modes")),
-    ("strata", "ph", 30, 20),
-    ("strata", "po", 30, 20),
-    ("strata", "ph", 30, 10),
-    *(
-        ("clusters", *m, n, kind)
-        for m, n, kind in product(MODELS, (6, 10, 15), ("equal", "unequal"))
-    ),
-    *(("frailty", *m, n) for m, n in product(MODELS, (6, 8, 15))),
-    *(("entry", *m, n) for m, n in product([("aft", "gamma"), ("ph", "Gompertz")], (2, 8, 40))),
+    *product(["strata"], ("ph", "po"), [30], [20]),
+    *(("clusters", *AFT, *each) for each in ((6, "equal"), (10, "unequal"), (15, "equal"))),
+    *(("clusters", *PH, *each) for each in ((6, "unequal"), (10, "equal"), (15, "unequal"))),
+    *(("frailty", *each) for each in ((*AFT, 6), (*PH, 8), (*AFT, 15))),
+    *(("entry", "ph", "Gompertz", size, "clinic") for size in (2, 8, 40)),
+    *(("entry", "ph", "Gompertz", 2, kind) for kind in ("quota", "many deaths")),
+    ("entry", *AFT, 4, "clinic"),
     *product(["cure"], ("log-normal", "gamma"), (0.0, 0.3)),
 ]
 #: Biases and the cure need fewer samples than rates of 5% do.
