@@ -105,7 +105,10 @@ def test_predictions_have_the_likelihood_of_the_fit(fitter, df):
     total = np.log(hazards[df["E"] == 1]).sum() - (spent[stop, own] - spent[start, own]).sum()
     assert total == pytest.approx(fitter.score(df) * 200)
     assert 0 < fitter.log_likelihood_ - total < 0.1
-    assert fitter.compute_residuals(df, "martingale").mean().item() == pytest.approx(0, abs=0.01)
+    residuals = fitter.compute_residuals(df, "martingale")
+    assert residuals.sum().item() == pytest.approx(
+        df["E"].sum() - (spent[stop, own] - spent[start, own]).sum()
+    )
 
 
 def test_the_baseline_holds_the_shared_trend(fitter):

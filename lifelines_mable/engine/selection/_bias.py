@@ -114,14 +114,14 @@ def _directions(problem: Problem, model: Model, free: Bools) -> Iterator[Floats]
     blocks[layout.cure][:1] = 3
     for block in np.unique(blocks[free & (model.coef != 0)]):
         yield np.append(model.coef * free * (blocks == block), np.zeros(2 * len(model.strata)))
-    # A stratum's own parameters bias it in inverse proportion to its events.
+    zeros, ones = np.zeros(len(model.strata)), np.ones(len(model.strata))
+    moves = [([own.spread for own in model.strata], zeros), (zeros, ones)]
+    # A stratum's own parameters shrink its spread in inverse proportion to its events.
     rows = (part.sample.observations for part in problem.parts)
     scarcity = 1 / np.array([each.weights @ np.isfinite(each.upper) for each in rows])
-    patterns = [np.ones(scarcity.size), scarcity - scarcity.mean()]
-    units = np.array([[[own.spread, 0.0], [0.0, 1.0]] for own in model.strata])
-    for pattern in patterns[: 1 + (not np.allclose(scarcity, scarcity[0], atol=0))]:
-        for unit in units.swapaxes(0, 1):
-            yield np.append(np.zeros(count), unit * pattern[:, None])
+    if not np.allclose(scarcity, scarcity[0], atol=0):
+        moves.append((zeros, scarcity - scarcity.mean()))
+    yield from (np.append(np.zeros(count), np.column_stack(each)) for each in moves)
 
 
 def _pieces(problem: Problem, model: Model) -> list[tuple[Sample, Model]]:
