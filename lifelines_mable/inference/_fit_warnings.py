@@ -157,7 +157,8 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
         )
     if result.few_units is None or not (unsupported := result.few_units.unsupported).any():
         return
-    count, unit = result.scale.size, "row" if result.clusters is None else "cluster"
+    count, unit = result.scale.size, "row" if result.groups is None else "group"
+    unit = unit if result.clusters is None else "cluster"
     subjects = [listing(compress(result.design.columns, unsupported[:count]))]
     if unsupported[count:].any():
         strata = None if result.strata is None else result.strata[unsupported[count:]]

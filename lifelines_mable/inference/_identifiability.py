@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
-from scipy import optimize, special
+from scipy import special
 
 from .._messages import listing
 from .._typing import Bools, Floats, Ints
@@ -26,9 +26,8 @@ from ._truncation import LAST_PART, LATE_EVENTS, UNSEEN
 _BOUNDARY = 11.0
 # Follow-up is long enough if it outlasts this share of the events by this share of their span.
 _LAST_EVENTS, _MARGIN = 0.99, 0.05
-# A curve has not levelled off if, in this last share of the time at risk, its hazard is more than
-# this share of its mean.
-_LAST_RISK, _KEPT_HAZARD = 0.1, 0.5
+# A curve has not levelled off if this last part of follow-up keeps this share of the mean hazard.
+_LAST_QUARTER, _KEPT = 0.25, 0.5
 # A covariate of the spread counts as a main one if those explain this share of its variance.
 _SPANNED = 0.9
 # One warning names at most this many groups.
@@ -157,21 +156,16 @@ def short_follow_up(
 
 
 def _keeps_its_hazard(observations: Observations) -> bool:
-    """Tell whether the hazard in the last of the time at risk is still near its mean.
+    """Tell whether the hazard at the end of follow-up is still near its mean.
 
-    Unlike a share of the events, this shows a long tail, and needs no common end of follow-up.
+    Unlike a share of the events, this shows a long tail, and allows for dropouts.
     """
     lower, upper, entry, weights, _ = observations
     closed = np.isfinite(upper)
     exits = np.where(closed, lower / 2 + upper / 2, lower)
-
-    def surplus(cut: float) -> float:
-        return weights @ ((exits - np.maximum(entry, cut)).clip(0) - _LAST_RISK * (exits - entry))
-
-    late = _share_after(
-        observations.take(np.flatnonzero(closed)), optimize.brentq(surplus, 0, exits.max())
-    )
-    return late > _KEPT_HAZARD * _LAST_RISK
+    cut = exits.max() - _LAST_QUARTER * (exits.max() - entry.min())
+    at_risk = weights @ (exits - np.maximum(entry, cut)).clip(0) / (weights @ (exits - entry))
+    return bool(_share_after(observations.take(np.flatnonzero(closed)), cut) > _KEPT * at_risk)
 
 
 def _share_after(events: Observations, cut: float) -> float:

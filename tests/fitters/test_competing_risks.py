@@ -28,6 +28,7 @@ from lifelines_mable.engine.numerics._gauss import Accuracy
 from lifelines_mable.engine.solvers._competing import join_causes, split_causes
 from lifelines_mable.inference._fit import prepare
 from lifelines_mable.inference._new_data import read_for_refits
+from lifelines_mable.inference._refits import at_maximum
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}
 # The second hazard is infinite at 0.
@@ -241,18 +242,16 @@ def test_current_status_is_free_of_the_bias_of_censoring_the_other_cause():
     assert abs(fit(df, formula="x1").summary.loc[("b", "x1"), "z"]) < 2 < naive.summary["z"].item()
 
 
-@pytest.mark.usefixtures("at_the_maximum")
 def test_the_smooth_fit_is_a_maximum_under_a_much_finer_quadrature(smooth, shaped):
     result = smooth._result
     problem = prepare(read_for_refits(result, shaped), result.options).problem
-    finer = problem.adapted_to(result.model, Accuracy(FINE.error / 1e4, FINE.variation / 30))
-    _, slopes, information = finer.derivatives(result.model)
-    free = finer.free(result.model)
+    top = at_maximum(result, problem.adapted_to(result.model))
+    finer = problem.adapted_to(top, Accuracy(FINE.error / 1e4, FINE.variation / 30))
+    _, slopes, information = finer.derivatives(top)
+    free = finer.free(top)
     assert smooth.convergence_.converged
     assert slopes[free] @ np.linalg.solve(information[free][:, free], slopes[free]) < 1e-4
-    assert finer.exact_log_likelihood(result.model) == pytest.approx(
-        smooth.log_likelihood_, abs=1e-4
-    )
+    assert finer.exact_log_likelihood(top) == pytest.approx(smooth.log_likelihood_, abs=1e-4)
 
     # One cause's problem, with the others held, has the slopes of the whole.
     for cause, own in enumerate(split_causes(result.model, result.design.places)):

@@ -382,6 +382,13 @@ def test_a_long_tail_counts_as_short_follow_up():
         MABLEAFTFitter().fit(lots(1.2), "left", "right", cure=True)
 
 
+def test_a_small_cure_fraction_that_was_followed_long_keeps_its_limits():
+    law, asked = stats.weibull_min(2), {"coef": (0, 0), "cure": (-2.0, 0, -1.0), "seed": 0}
+    df = simulate.sample(600, law, simulate.exact(3.0), **asked)
+    fitter = MABLEAFTFitter().fit(df, "left", "right", cure="x2")
+    assert (fitter.predict_with_confidence(df[:9], "cure_fraction")["lower"] > 0.02).all()
+
+
 # A time ratio where spreads differ
 
 

@@ -115,7 +115,7 @@ def _directions(problem: Problem, model: Model, free: Bools) -> Iterator[Floats]
     for block in np.unique(blocks[free & (model.coef != 0)]):
         yield np.append(model.coef * free * (blocks == block), np.zeros(2 * len(model.strata)))
     zeros, ones = np.zeros(len(model.strata)), np.ones(len(model.strata))
-    moves = [([own.spread for own in model.strata], zeros), (zeros, ones)]
+    moves = [(np.array([own.spread for own in model.strata]), zeros), (zeros, ones)]
     # A stratum's own parameters shrink its spread in inverse proportion to its events.
     rows = (part.sample.observations for part in problem.parts)
     scarcity = 1 / np.array([each.weights @ np.isfinite(each.upper) for each in rows])
