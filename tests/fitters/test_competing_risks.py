@@ -254,8 +254,8 @@ def test_the_smooth_fit_is_a_maximum_under_a_much_finer_quadrature(smooth, shape
     assert finer.exact_log_likelihood(top) == pytest.approx(smooth.log_likelihood_, abs=1e-4)
 
     # One cause's problem, with the others held, has the slopes of the whole.
-    for cause, own in enumerate(split_causes(result.model, result.design.places)):
-        _, slopes, information = problem.of_cause(cause, result.model).problem.derivatives(own)
+    for cause, own in enumerate(split_causes(top, result.design.places)):
+        _, slopes, information = problem.of_cause(cause, top).problem.derivatives(own)
         free = own.mask(True, True, own.n_weights > 1)
         assert slopes[free] @ np.linalg.solve(information[free][:, free], slopes[free]) < 0.02
 

@@ -188,6 +188,25 @@ def test_a_level_of_one_row_leaves_the_other_rows_their_limits():
     assert_allclose(found.iloc[1], expected.iloc[1], rtol=0.01)
 
 
+def test_a_stratum_of_one_cluster_has_no_limits_and_no_resamples():
+    df = trial(4, size=30).drop(columns="arm")
+    with pytest.warns(StatisticalWarning, match="baseline in stratum 0, 1, 2, 3"):
+        fitter = MABLEAFTFitter().fit(df, "left", "right", strata="group", cluster_col="group")
+    band = fitter.predict_with_confidence(df[:1], "survival_function", [1.0])
+    assert band[["lower", "upper"]].iloc[0].tolist() == [0, 1]
+    assert np.isfinite(fitter.confidence_intervals_).all(axis=None)
+    with pytest.raises(ValueError, match="single cluster"):
+        fitter.bootstrap(df)
+
+
+def test_the_bootstrap_of_few_clusters_takes_wider_percentiles():
+    df = trial(8).drop(columns="arm")
+    fitter = MABLEAFTFitter(**LOG_NORMAL).fit(df, "left", "right", cluster_col="group")
+    found = fitter.bootstrap(df, 30, seed=0)
+    tail = stats.norm.sf(np.sqrt(8 / 7) * stats.t.isf(0.025, 7))
+    assert_allclose(found.summary.iloc[0, 2:], found.params.iloc[:, 0].quantile([tail, 1 - tail]))
+
+
 def test_competing_risks_get_the_correction_of_each_cause():
     laws = [GAMMA, stats.weibull_min(1.5, scale=3)]
     df = simulate.competing_risks(240, laws, coef=[(0.5, 0), (0, 0.5)], seed=0)

@@ -72,6 +72,11 @@ def resample(
 ) -> list[_Draw | str]:
     """Refit on resamples, each with a random stream of its own."""
     check_count("n_resamples", n_resamples, 2, _MAX_RESAMPLES)
+    if np.bincount(data.unit_strata).max() < 2:
+        raise ValueError(
+            "Each stratum holds a single cluster, so every resample would be the table itself. "
+            "Use confidence_intervals_, or refit without strata or without cluster_col."
+        )
     seeds = np.random.default_rng(seed).integers(2**63, size=n_resamples)
     tasks = ((data, result.options, np.random.default_rng(each)) for each in seeds)
     with progress_bar(show_progress, "bootstrap", n_resamples, "resamples") as advance:
