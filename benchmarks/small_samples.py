@@ -17,6 +17,7 @@ from lifelines_mable import simulate
 from lifelines_mable.inference._fit import prepare
 from lifelines_mable.inference._new_data import read_for_refits
 from lifelines_mable.inference._refits import at_maximum
+from lifelines_mable.inference.coefficients._wald import coefficient_table
 
 Row = dict[str, Any]
 VISITS = simulate.inspections(6, 1.5, exact_share=0)
@@ -73,7 +74,8 @@ def _grouped(
 
 
 def _false_alarms(fitter: Any) -> Row:
-    p = fitter.summary["p"].droplevel(0)
+    # These are the summary's p-values, without its refits for a random intercept's sd.
+    p = coefficient_table(fitter._result, LEVEL)["p"].set_axis(fitter.params_.index.droplevel(0))
     return {f"rejects {name}": 100.0 * (p[name] < LEVEL) for name in ("arm", "dose")}
 
 
@@ -94,17 +96,15 @@ def clusters(
 
 
 def frailty(link: str, baseline: str, count: int, rng: np.random.Generator) -> Row | None:
-    """Do as `clusters` with a random intercept. In 8 groups, check intercepts and terms too."""
+    """Do as `clusters` with a random intercept. In 8 groups, check the intercepts too."""
     df, intercepts = _grouped(link, baseline, np.full(count, 25), rng)
     if (fitter := study.try_fit(df, link, {"frailty_col": "group"})[0]) is None:
         return None
     if count != 8:
         return _false_alarms(fitter)
     errors = (fitter.random_effects_["mean"] - intercepts).abs() / fitter.random_effects_["sd"]
-    p = fitter.term_tests(df)["p"].droplevel(0)["arm"]
     return _false_alarms(fitter) | {
         "covers intercepts": 100 * (errors < stats.norm.isf(LEVEL / 2)).mean(),
-        "rejects arm as a term": 100.0 * (p < LEVEL),
     }
 
 

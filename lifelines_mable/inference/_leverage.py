@@ -110,7 +110,10 @@ def with_few_units(result: Result, data: Data, problem: Problem) -> Result:
         sd, variances = model.frailty_sd, posterior_moments(*groups)[1]
         unshrunk = (variances / sd**2).clip(_NOTHING, 1) if sd else ones[present]
         law = _of_groups(design(model.layout.main, ones), units, unshrunk, model)
-        return replace(result, few_units=law)
+        # The covariance has a part of that factor already. At an sd of 0 it needs none, as the
+        # groups then vary less than the fit says.
+        excess = max((1 + law.excess) / result.inflation - 1, 0.0) if sd else 0.0
+        return replace(result, few_units=law._replace(excess=excess))
     are_copies = data.has_counts and data.clusters is None and data.groups is None
     copies = (data.observations.weights if are_copies else ones)[present]
     mains = [design(*each) for each in _row_information(result)]
