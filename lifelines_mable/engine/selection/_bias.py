@@ -97,9 +97,12 @@ def bias_step(problem: Problem, fit: Solution) -> BiasStep:
     step = (
         -np.linalg.solve(directions @ information @ directions.T, slopes / _NUDGE / 2) @ directions
     )
+    # The slopes come from residuals, which the coefficients have shrunk.
+    n = max(problem.sample.total_weight, problem.sample.size)
+    step *= n / max(n - free.sum(), n / 2)
     # The series fails where the step rivals the error of all parameters together, and where the
     # likelihood falls faster than its curvature says, as it does near separation.
-    step /= np.sqrt(1 + along(step).length ** 2 / root.shape[1])
+    step /= np.sqrt(np.hypot(1, along(step).length ** 2 / root.shape[1]))
     reached = sum(log_likelihood(*each) for each in _pieces(problem, along(step)(model)))
     expected = along(step).length ** 2 / 2
     step *= expected / max(problem.log_likelihood(fit) - reached, expected)
