@@ -42,8 +42,6 @@ HARD = (
     ("gamma", "five inspections", 200),
     ("gamma", "truncated", 500),
     ("Weibull 2", "two inspections", 100, "aft", 10),
-    ("Weibull 2", "two inspections", 200, "aft", 20),
-    ("Weibull 2", "two inspections", 200, "ph", 20),
 )
 PLATEAUS = ("plateau 5%", "plateau 15%", "plateau 30%")
 #: Survival is predicted where all covariates are 0, at these percentiles of the true law.

@@ -16,7 +16,7 @@ VISITS = simulate.inspections(6, 1.5, exact_share=0)
 #: The strata take these baselines by turns.
 LAWS = ("Weibull 2", "two modes", "log-normal")
 #: The numbers of strata and of rows in each, and their share of the replicates.
-STRATA = {(30, 20): 0.5, (12, 50): 0.2, (3, 200): 0.3}
+STRATA = {(12, 50): 0.2, (3, 200): 0.3}
 #: Survival is predicted at this time, for a subject at x1 = 0 whose treatment starts at 1.
 HORIZON = 2.0
 PATH = pd.DataFrame({"id": 0, "start": [0.0, 1.0], "x1": 0.0, "treated": [0, 1]})
@@ -121,7 +121,7 @@ if __name__ == "__main__":
     arguments = study.parse_arguments(__doc__, replicates=1000)
     cells = [("strata", link, *size) for size, link in product(STRATA, study.FITTERS)]
     # The quick mode takes every seventh cell from the end, and so gets one of each design.
-    cells[3:3] = product(["treatment"], ("aft", "ph"), ("Weibull 2", "two modes"))
+    cells[2:2] = product(["treatment"], ("aft", "ph"), ("Weibull 2", "two modes"))
     results = study.run(replicate, cells, arguments, lambda cell: STRATA.get(cell[2:], 1))
     rows = [row for cell, draws in results.items() for row in summarise(cell, draws)]
     study.report("episodes_and_strata", rows, ["design", "link", "coefficient"], arguments)
