@@ -71,10 +71,8 @@ def lacks_follow_up(observations: Observations, end: float | None = None) -> boo
     events = observations.take(
         np.flatnonzero(observations.weights * np.isfinite(observations.upper))
     )
-    (lower, upper, _, weights, _), end = (
-        events,
-        _end_of_follow_up(observations) if end is None else end,
-    )
+    lower, upper, _, weights, _ = events
+    end = _end_of_follow_up(observations) if end is None else end
     first = upper.min()
     late = weighted_quantiles(lower, weights, _LAST_EVENTS)
     last = upper[(upper > late) | (lower >= late)].min()

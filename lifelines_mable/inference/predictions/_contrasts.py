@@ -62,10 +62,8 @@ def _of_percentiles(
     """
     result, scale = one.law.result, one.law.scale
     difference = mixture_of(result, one.function.log() - other.function.log())
-    critical, unknown = (
-        difference.critical(alpha).item(),
-        (np.full((2, 1, 1), np.nan), np.full((1, 1), np.nan)),
-    )
+    critical = difference.critical(alpha).item()
+    unknown = np.full((2, 1, 1), np.nan), np.full((1, 1), np.nan)
     if not difference.is_known.all():
         return unknown
     units, centres, errors, grids = [], [], [], []
