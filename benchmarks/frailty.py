@@ -97,7 +97,7 @@ def quadrature_error(cell: study.Cell, rng: np.random.Generator) -> float:
                 hazards = hazards * np.exp(eta) if link == "ph" else np.log1p(odds)
             logs = np.fmax(np.log(-np.expm1(hazards[0] - hazards[1])) - hazards[0], -np.inf)
         total += special.logsumexp(logs.sum(axis=0), b=special.softmax(-(NODES**2) / 2))
-    return abs(total - fitter.log_likelihood_)
+    return abs(total - fitter.score(df) * len(df))
 
 
 def main() -> None:

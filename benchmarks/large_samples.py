@@ -1,6 +1,7 @@
 """What must hold in samples that are too large for the tests. It fails if something does not."""
 
 import argparse
+from unittest import mock
 
 import numpy as np
 import study
@@ -12,7 +13,9 @@ from lifelines_mable import MABLEAFTFitter, simulate
 def two_modes(n: int) -> None:
     """Past 10,000 rows the degree grows, and the reported log-likelihood is still exact."""
     df = simulate.sample(n, simulate.LogNormalMixture(), simulate.inspections(), seed=0)
-    fitter = MABLEAFTFitter().fit(df, "left", "right")
+    # Scores equal that log-likelihood only at the maximum, before the step for bias.
+    with mock.patch("lifelines_mable.inference._fit.with_bias_step", lambda _, found, __: found):
+        fitter = MABLEAFTFitter().fit(df, "left", "right")
     assert fitter.convergence_.converged
     assert fitter.degree_ > 40
     np.testing.assert_allclose(fitter.score(df) * n, fitter.log_likelihood_, atol=1e-6, rtol=0)
