@@ -8,17 +8,19 @@ from ._lock import lock_public_names as _lock_public_names
 from ._model_selection import compare_models, k_fold_cross_validation
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
 from .fitters._competing import MABLECompetingRisksFitter
+from .fitters._illness_death import MABLEIllnessDeathFitter
 from .fitters._univariate import MABLEFitter
 from .inference.coefficients._bootstrap import BootstrapResult
 from .inputs.outcome._visits import intervals_from_visits
 
-__version__ = "0.16.0"
+__version__ = "0.17.0"
 
 __all__ = [
     "BootstrapResult",
     "MABLEAFTFitter",
     "MABLECompetingRisksFitter",
     "MABLEFitter",
+    "MABLEIllnessDeathFitter",
     "MABLEPHFitter",
     "MABLEPOFitter",
     "add_at_risk_counts",

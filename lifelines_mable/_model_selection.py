@@ -18,10 +18,11 @@ from ._progress import progress_bar
 from ._typing import Bools, Floats, Ints, Seed
 from .fitters._base import FittedBaseline
 from .fitters._competing import MABLECompetingRisksFitter
+from .fitters._illness_death import MABLEIllnessDeathFitter
 from .inference.diagnostics._scoring import SCORING_METHODS
 from .inputs._training import Data, read_training_table
 from .inputs.design.formula._syntax import with_extended_splines
-from .inputs.options._arguments import CauseArguments, TableArguments
+from .inputs.options._arguments import CauseArguments, IllnessArguments, TableArguments
 from .inputs.outcome._observations import read_recorded
 from .inputs.outcome._roles import OutcomeColumns
 from .inputs.table._columns import read_ids
@@ -31,6 +32,10 @@ from .metrics import interval_concordance_index
 
 # lifelines has one reading of exact times and of weights, whose scale its estimates ignore.
 _OURS_ALONE = ("weights_type", "resolution")
+_OF_TRANSITIONS = (
+    (MABLECompetingRisksFitter, CauseArguments, {"cause_col": "cause"}),
+    (MABLEIllnessDeathFitter, IllnessArguments, {"last_col": "last", "died_col": "died"}),
+)
 
 
 def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]) -> pd.DataFrame:
@@ -70,7 +75,7 @@ def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]
             raise ValueError(
                 f"{name!r} and {next(iter(named))!r} were fitted to different data, so their "
                 "likelihoods cannot be compared. Use the same rows, weights, entry times, "
-                "truncation, origins and causes."
+                "truncation, origins, causes and deaths."
             )
         deviance = -2 * log_likelihood
         rows[name] = (
@@ -133,11 +138,10 @@ def _outcome_digest(fitter: Any) -> Floats:
     closed = upper < 1e20
     sums = [np.ones(lower.size), lower + np.where(closed, upper, 0.0), lower, entry, closed]
     windows = fitter._result.observations.windows if isinstance(fitter, FittedBaseline) else None
-    if isinstance(fitter, MABLECompetingRisksFitter):
+    if isinstance(fitter, FittedBaseline) and (transitions := fitter._result.transitions):
         # Sorted, the sums of the causes do not depend on their labels.
-        codes = fitter._result.causes.codes + 1
-        by_cause = (np.sort(np.bincount(codes, weights * each)[1:]) for each in sums[:2])
-        return np.concatenate([np.array(sums) @ weights, [0.0, 0.0], *by_cause])
+        each = (np.sort(transitions.events @ (weights * each)) for each in sums[:2])
+        return np.concatenate([np.array(sums) @ weights, [0.0, 0.0], *each])
     if windows is None:
         return np.append(np.array(sums) @ weights, [0.0, 0.0])
     grid = fitter._result.columns.grid
@@ -178,7 +182,7 @@ def k_fold_cross_validation(
     fitter_kwargs : dict, optional
         Passed to ``fit_interval_censoring``, such as ``formula``, ``cure``, ``strata``,
         ``cluster_col``, ``frailty_col``, or ``id_col`` and ``start_col``. Competing risks need
-        their ``cause_col`` here.
+        their ``cause_col`` here, and illness and death their ``last_col`` and ``died_col``.
     n_jobs : int, optional
         The number of joblib workers: -1 for all. By default one, or as
         `joblib.parallel_config` says. Each distinct warning of the folds is issued once.
@@ -197,10 +201,12 @@ def k_fold_cross_validation(
         if name in kwargs:
             kwargs[name] = _with_extended_splines(kwargs[name])
     fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
-    has_causes = any(isinstance(each, MABLECompetingRisksFitter) for each in fitters)
-    if has_causes and "cause_col" not in kwargs:
-        raise ValueError("Name the column of causes, as in fitter_kwargs={'cause_col': 'cause'}.")
-    record = CauseArguments if has_causes else TableArguments
+    record: type[TableArguments] = TableArguments
+    for kind, own, needed in _OF_TRANSITIONS:
+        if any(isinstance(each, kind) for each in fitters):
+            record = own
+            if not needed.keys() <= kwargs.keys():
+                raise ValueError(f"Name the outcome's other columns, as in fitter_kwargs={needed}.")
     declared = {name: kwargs[name] for name in kwargs.keys() & signature(record).parameters}
     arguments = record(df, lower_bound_col, upper_bound_col, **declared)
     with collected_warnings() as notes:
@@ -245,8 +251,9 @@ def _assign_folds(data: Data, k: int, rng: np.random.Generator) -> Ints:
             f"k={k} folds need at least as many rows, groups or clusters, not {events.size}."
         )
     causes = np.zeros(events.size, dtype=int)
-    if data.causes is not None:
-        np.maximum.at(causes, data.units, data.causes.codes + 1)
+    if data.transitions is not None:
+        made = data.transitions.events
+        np.maximum.at(causes, data.units, 2 ** np.arange(len(made)) @ made)
     order = np.lexsort((rng.permutation(events.size), causes, events, data.unit_strata))
     return (order.argsort() % k)[data.units]
 

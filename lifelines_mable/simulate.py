@@ -10,9 +10,10 @@ Examples
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,9 +22,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
 
-from ._messages import check_count, check_share, check_size, warn
+from ._messages import check_choice, check_count, check_share, check_size, warn
 from ._typing import Floats, Ints, Seed
 from .engine.model._links import LINKS
+from .engine.numerics._special import log1mexp, softplus
+from .inputs.outcome._transitions import ILLNESS_DEATH
 from .inputs.table._alignment import by_label
 from .inputs.table._columns import as_column, read_labels, to_pandas
 
@@ -35,6 +38,7 @@ __all__ = [
     "competing_risks",
     "current_status",
     "exact",
+    "illness_death",
     "inspections",
     "line_list",
     "right_censoring",
@@ -51,6 +55,7 @@ _LATE_LOGIT = 18.0
 _MOST_EXPOSURES = 1000
 # Drawing one row takes this many numbers at its peak, besides its covariates.
 _FLOATS_PER_ROW = 12
+_LOGITS = np.sinh(np.linspace(-4.2, 6.5, 8001))
 
 
 class Baseline(Protocol):
@@ -336,31 +341,70 @@ def competing_risks(
         The columns ``left``, ``right`` and ``cause``, and then the covariates. The cause is missing
         where there was no event, or where it is unknown.
     """
-    _require_positive(n=n)
     check_share("unknown_share", unknown_share)
     laws = dict(baselines) if isinstance(baselines, Mapping) else dict(enumerate(baselines, 1))
-    if coef is None:
-        coef = [np.zeros(0 if covariates is None else covariates.shape[1]).tolist()] * len(laws)
-    if not isinstance(coef, Mapping) and len(coef) == len(laws):
-        coef = dict(zip(laws, coef, strict=True))
-    is_matched = isinstance(coef, Mapping) and coef.keys() == laws.keys()
-    if not (isinstance(coef, Mapping) and is_matched and set(map(np.ndim, coef.values())) == {1}):
-        raise ValueError(f"coef must hold a sequence of coefficients for each of {list(laws)}.")
-    count = max(map(len, coef.values()))
-    check_size(int(n) * (_FLOATS_PER_ROW + len(laws) + 2 * count), f"{n:,} rows", "Lower n.")
-    rng, latent = np.random.default_rng(seed), []
-    covariates = _covariates(covariates, n, count, rng)
-    if "cause" in covariates:
-        raise ValueError("The sample has a column 'cause' of its own. Rename that covariate.")
-    for cause, law in laws.items():
-        own = by_label(coef[cause], covariates.columns, "coef")
-        eta = _effects(f"The cause {cause!r}", covariates.to_numpy(dtype=float), own)
-        latent.append(_baseline_times(law, link, eta, rng) * np.exp(LINKS[link].time_shift(eta)))
+    rng = np.random.default_rng(seed)
+    covariates, etas = _predictors(n, list(laws), coef, covariates, ["cause"], rng)
+    latent = [_event_times(*each, link, rng) for each in zip(laws.values(), etas, strict=True)]
     bounds = _censored(np.min(latent, axis=0), censoring, rng)
     is_known = np.isfinite(bounds["right"]) & (rng.random(n) >= unknown_share)
     causes = pd.Series(list(laws)).take(np.argmin(latent, axis=0)).where(is_known)
     outcome = pd.DataFrame(bounds | {"cause": causes.array}, covariates.index)
     return pd.concat([outcome, covariates], axis=1)
+
+
+def illness_death(
+    n: int,
+    baselines: Mapping[str, Baseline] | Sequence[Baseline],
+    censoring: Censoring | None = None,
+    *,
+    follow_up: ArrayLike = np.inf,
+    coef: Mapping[Hashable, Sequence[float]] | Sequence[Sequence[float]] | None = None,
+    covariates: pd.DataFrame | None = None,
+    link: str = "ph",
+    clock: str = "forward",
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """Draw a sample in which an illness is found only at visits, and deaths have exact times.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    baselines : dict or sequence of Baseline
+        For "illness", "death_healthy" and "death_ill", in that order or under those keys: the law
+        whose hazard the transition has when all covariates are 0.
+    censoring : Censoring, optional
+        The visits, as in `sample`. They end with the death. By default every onset is seen.
+    follow_up : float or array-like of shape (n,), default inf
+        The last news of a survivor.
+    coef, covariates, link, seed
+        As in `competing_risks`.
+    clock : {"forward", "reset"}, default "forward"
+        Whether "death_ill" runs on the study's time, or on the time since the onset.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``left``, ``right``, ``last`` and ``died``, and then the covariates.
+    """
+    check_choice("clock", clock, ("forward", "reset"))
+    _require_positive(follow_up=np.min(follow_up))
+    names, rng = list(ILLNESS_DEATH), np.random.default_rng(seed)
+    laws = [baselines.get(name) for name in names] if isinstance(baselines, Mapping) else baselines
+    if len(baselines) != len(names) or None in laws:
+        raise ValueError(f"baselines must hold a law for each of {names}.")
+    covariates, etas = _predictors(n, names, coef, covariates, ["last", "died"], rng)
+    onset, healthy = (_event_times(laws[k], etas[k], link, rng) for k in (0, 1))
+    ill = _event_times(laws[2], etas[2], link, rng, onset if clock == "forward" else None)
+    death = np.where(onset < healthy, ill + (onset if clock == "reset" else 0.0), healthy)
+    last = np.minimum(death, follow_up)
+    # The same visits bound the end of follow-up and the onset.
+    until = _censored(last, censoring, deepcopy(rng))["left"]
+    left, right = (censoring or exact())(onset, rng)
+    outcome = {"left": np.minimum(left, until), "right": np.where(right <= last, right, np.inf)}
+    table = pd.DataFrame(outcome | {"last": last, "died": death <= last}, covariates.index)
+    return pd.concat([table, covariates], axis=1)
 
 
 def line_list(
@@ -429,6 +473,48 @@ def _covariates(
     if (table := to_pandas(given)).shape != (n, count):
         raise ValueError(f"covariates must have shape {(n, count)}, not {table.shape}.")
     return table
+
+
+def _predictors(
+    n: int,
+    labels: list[Any],
+    coef: Any,
+    covariates: Any,
+    taken: list[str],
+    rng: np.random.Generator,
+) -> tuple[pd.DataFrame, list[Floats]]:
+    """Return the covariates, and each transition's linear predictor."""
+    _require_positive(n=n)
+    if coef is None:
+        coef = np.zeros((len(labels), 0 if covariates is None else covariates.shape[1]))
+    if not isinstance(coef, Mapping) and len(coef) == len(labels):
+        coef = dict(zip(labels, coef, strict=True))
+    is_matched = isinstance(coef, Mapping) and coef.keys() == set(labels)
+    if not (is_matched and set(map(np.ndim, coef.values())) == {1}):
+        raise ValueError(f"coef must hold a sequence of coefficients for each of {labels}.")
+    count = max(map(len, coef.values()))
+    check_size(int(n) * (_FLOATS_PER_ROW + len(labels) + 2 * count), f"{n:,} rows", "Lower n.")
+    covariates = _covariates(covariates, n, count, rng)
+    for name in covariates.columns.intersection(taken):
+        raise ValueError(f"The sample has a column {name!r} of its own. Rename that covariate.")
+    values, names = covariates.to_numpy(dtype=float), covariates.columns
+    return covariates, [
+        _effects(repr(each), values, by_label(coef[each], names, "coef")) for each in labels
+    ]
+
+
+def _event_times(
+    law: Any, eta: Floats, link: str, rng: np.random.Generator, after: Floats | None = None
+) -> Floats:
+    """Draw the subjects' times, given that they come ``after`` others."""
+    times = _baseline_times(law, link, eta, rng)
+    linked, stretch = LINKS[link].logit, np.exp(LINKS[link].time_shift(eta))
+    if after is None:
+        return times * stretch
+    # A law need only have quantiles, so its survival is read off a table of those.
+    reached = np.interp(after / stretch, _times_at(law, _LOGITS), _LOGITS)
+    hazards = softplus(linked(reached, eta)) + rng.exponential(size=eta.size)
+    return np.maximum(_times_at(law, linked(hazards + log1mexp(hazards), -eta)) * stretch, after)
 
 
 def _baseline_times(baseline: Baseline, link: str, eta: Floats, rng: np.random.Generator) -> Floats:

@@ -9,8 +9,8 @@ from .._typing import Floats
 from ._settings import Settings
 from ._threads import serial_blas
 from .model._parameters import Model
+from .model._prior import Prior
 from .selection._bias import BiasStep, bias_step
-from .selection._causes import CauseError, search_causes
 from .selection._criteria import (
     DegreePath,
     Progress,
@@ -23,19 +23,20 @@ from .selection._guan import PAPER_DEGREES, choose_degree, fit_degrees, uniform_
 from .selection._identifiability import (
     Unidentified,
     find_unidentified,
-    find_unidentified_causes,
     find_unidentified_cure,
     find_unidentified_tail,
+    find_unidentified_together,
     require_identified_strata,
     require_spread,
     with_identified_strata,
 )
 from .selection._parametric import fit_parametric
 from .selection._smoothing import REFERENCE_SIZE, ScoredFit, Smoothing
-from .solvers._competing import CompetingProblem, OneCause
+from .selection._transitions import search_transitions
 from .solvers._em import alternate
 from .solvers._newton import newton
 from .solvers._problem import NoEstimateError, Problem, Solution
+from .solvers._transitions import Alone, TransitionProblem
 
 SOLVERS = {"newton": newton, "em": alternate}
 # The data tell two fits apart if their log-likelihoods differ by half the 95% point of chi-squared.
@@ -48,10 +49,12 @@ _DIVERGED = (
     "The likelihood has no unique maximum, and the parametric fit that starts the search "
     "diverged. Fit with the default time_transform, whose warning names the cause."
 )
-_CAUSES_DIVERGED = (
-    "The likelihood has no maximum: the causes' baselines diverge when they are fitted together. "
-    "Merge rare causes, or use fewer covariates."
+_DIVERGED_TOGETHER = (
+    "The likelihood has no maximum: the baselines diverge when they are fitted together. Use "
+    "fewer covariates or strata, or merge rare causes."
 )
+# The baselines beside which transitions first choose their own have this degree.
+_FIRST_DEGREE = 20
 
 
 class Estimate(NamedTuple):
@@ -73,9 +76,9 @@ class Estimate(NamedTuple):
     tau: float | None = None
     #: Whether the support is so short that it restricts the coefficients.
     cramped: bool = False
-    #: For competing risks: each cause's problem with the others held, and its fit to that.
-    by_cause: tuple[tuple[OneCause, "Estimate"], ...] = ()
-    #: For competing risks: the problem with the quadrature nodes that the solution rests on.
+    #: For transitions: each one's problem with the others held, and its fit to that.
+    by_transition: tuple[tuple[Alone, "Estimate"], ...] = ()
+    #: For transitions: the problem with the quadrature nodes that the solution rests on.
     problem: Problem | None = None
     #: The move from the maximum to what is reported. Refits for likelihood ratios have none.
     step: BiasStep | None = None
@@ -96,8 +99,8 @@ def estimate(
 ) -> Estimate:
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
     with serial_blas(coef.size):
-        if isinstance(problem, CompetingProblem):
-            return _estimate_causes(problem, settings, coef, progress)
+        if isinstance(problem, TransitionProblem):
+            return _estimate_transitions(problem, settings, coef, progress)
         if len(problem.parts) > 1:
             require_identified_strata(problem, settings.link, settings.families, coef)
         fits = _fit_families(problem, settings, coef)
@@ -113,13 +116,16 @@ def with_bias_step(problem: Problem, found: Estimate, settings: Settings) -> Est
     """Add the step of a smooth fit. The others stay at the maximum, where other software is."""
     if not settings.is_smooth or settings.degrees == (0,):
         return found
-    if not found.by_cause:
+    if not found.by_transition:
         solution = found.solution
         step = bias_step(problem, solution) if found.converged else BiasStep.none(solution.model)
         return found._replace(step=step)
-    causes = tuple((at, with_bias_step(at.problem, own, settings)) for at, own in found.by_cause)
-    step = BiasStep.of_causes([own.step for _, own in causes if own.step is not None])
-    return found._replace(by_cause=causes, step=step)
+    each = tuple(
+        (alone, with_bias_step(alone.problem, own, settings.of_transition(k)))
+        for k, (alone, own) in enumerate(found.by_transition)
+    )
+    steps = [own.step or BiasStep.none(own.solution.model) for _, own in each]
+    return found._replace(by_transition=each, step=BiasStep.of_transitions(steps))
 
 
 def _estimate_smooth(
@@ -181,40 +187,39 @@ def _estimate_linear(
     return Estimate(best, parametric, count, (path,), unidentified, tau=tau, cramped=cramped)
 
 
-def _estimate_causes(
-    problem: CompetingProblem, settings: Settings, coef: Floats, progress: Progress
+def _estimate_transitions(
+    problem: TransitionProblem, settings: Settings, coef: Floats, progress: Progress
 ) -> Estimate:
-    """Let each cause choose its own baseline, beside the others."""
-    blocks, by_cause = problem.sample.causes.blocks, {}
+    """Let each transition choose its own baseline, beside the others."""
+    blocks, chosen = problem.sample.transitions.blocks, {}
+    own = list(map(settings.of_transition, range(len(blocks))))
 
-    def fit_cause(cause: int, part: OneCause, own: Settings, report: Progress) -> Estimate:
+    def fit_alone(k: int, alone: Alone, settings: Settings, report: Progress) -> Estimate:
         try:
-            return estimate(part.problem, own, coef[blocks[cause]], report)
+            return estimate(alone.problem, settings, coef[blocks[k]], report)
         except NoEstimateError as error:
-            raise CauseError(cause, str(error)) from None
+            error.transition = k
+            raise
 
-    def parametric(cause: int, part: OneCause) -> Model:
-        own = replace(settings.of_cause(cause), criterion="smooth", degrees=(0,), size=0.0)
-        return fit_cause(cause, part, own, ignore_progress).solution.model
+    def parametric(k: int, alone: Alone) -> Model:
+        plain = replace(own[k], criterion="aic", degrees=(0,))
+        return fit_alone(k, alone, plain, ignore_progress).solution.model
 
-    def start(cause: int, part: OneCause) -> Model:
-        own = settings.of_cause(cause)
-        if own.size is None and own.degrees != (0,):
-            # A wrong parametric shape in one cause would bend the baselines of the others.
-            own = replace(own, criterion="smooth", degrees=None, size=REFERENCE_SIZE)
-        return fit_cause(cause, part, own, ignore_progress).solution.model
-
-    def choose(cause: int, part: OneCause) -> Model:
+    def choose(k: int, alone: Alone) -> Model:
         def report(name: str, log_likelihood: float, converged: bool) -> None:
-            progress(f"cause {cause + 1}: {name}", log_likelihood, converged)
+            progress(f"transition {k + 1}: {name}", log_likelihood, converged)
 
-        by_cause[cause] = part, (found := fit_cause(cause, part, settings.of_cause(cause), report))
+        chosen[k] = alone, (found := fit_alone(k, alone, own[k], report))
         return found.solution.model
 
-    problem, solution = search_causes(problem, parametric, start, choose)
-    each = [found for _, found in by_cause.values()]
+    priors = [
+        None if e.degrees == (0,) else Prior(_FIRST_DEGREE, REFERENCE_SIZE, e.dispersion)
+        for e in own
+    ]
+    problem, solution = search_transitions(problem, parametric, priors, choose)
+    each = [found for _, found in chosen.values()]
     if not np.isfinite(solution.value):
-        raise NoEstimateError(_CAUSES_DIVERGED)
+        raise NoEstimateError(_DIVERGED_TOGETHER)
     unidentified, flat = None, np.zeros_like(problem.held)
     for block, found in zip(blocks, each, strict=True):
         if found.unidentified is not None:
@@ -225,9 +230,10 @@ def _estimate_causes(
         solution,
         solution,
         sum(found.n_parameters for found in each),
-        tuple(found.paths[0] for found in each),
-        unidentified or find_unidentified_causes(problem, solution),
-        by_cause=tuple(by_cause.values()),
+        tuple(path for found in each for path in found.paths),
+        unidentified or find_unidentified_together(problem, solution),
+        caps=tuple(cap for found in each for cap in found.caps),
+        by_transition=tuple(chosen.values()),
         problem=problem,
     )
 

@@ -1,6 +1,6 @@
 """What the engine is asked to fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .model._links import Link
 from .model._transforms import FAMILIES, LINEAR, TimeTransform
@@ -24,12 +24,12 @@ class Settings:
     dispersion: float = 1.0
     #: The width of rounded times, if heaps among them would bias the coefficients.
     step: float = 0.0
-    #: The settings of each of some competing risks, if they differ.
-    by_cause: tuple["Settings", ...] = ()
+    #: The settings of each of several transitions, if they differ.
+    by_transition: tuple["Settings", ...] = ()
 
-    def of_cause(self, cause: int) -> "Settings":
-        """Return the settings of one of some competing risks."""
-        return self.by_cause[cause] if self.by_cause else self
+    def of_transition(self, k: int) -> "Settings":
+        """Return the settings of one of several transitions."""
+        return replace(self.by_transition[k], link=self.link) if self.by_transition else self
 
     @property
     def is_linear(self) -> bool:

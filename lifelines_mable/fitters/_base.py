@@ -24,7 +24,7 @@ from ..engine._settings import Settings
 from ..engine.model._links import Link
 from ..engine.model._parameters import Model
 from ..engine.selection._criteria import DegreePath
-from ..inference._fit import fit, fit_competing
+from ..inference._fit import fit
 from ..inference._new_data import Subjects, read_cases, read_subjects
 from ..inference._result import Result
 from ..inference.diagnostics._quick_check import with_term_check
@@ -77,11 +77,10 @@ class FittedBaseline:
         show_progress = read_switch("show_progress", show_progress)
         with warn_once() as about_input:
             data, options = read()
-        route = fit if data.causes is None else fit_competing
         merged, strays = data.labels_read or ((), "")
         try:
             with fit_progress(show_progress, data, options.settings) as progress:
-                result, notes = route(data, options, progress, timeline)
+                result, notes = fit(data, options, progress, timeline)
         except ValueError as error:
             # A stray level is named by no coefficient if it is the reference.
             error.args = (f"{error}{strays}",)
@@ -93,7 +92,7 @@ class FittedBaseline:
         idle = idle_selection(self.degree_selection, options.settings)
         warn(*(notes := [*notes, *map(StatisticalWarning, idle)]))
         result = replace(result, warnings=tuple(map(str, [*about_input, *notes])), merged=merged)
-        self._set_result(with_term_check(result, data) if data.causes is None else result)
+        self._set_result(with_term_check(result, data))
 
     def _baseline_settings(
         self, link: Link, has_x0: bool = False, open_ended: bool = True
@@ -130,7 +129,7 @@ class FittedBaseline:
 
         A smooth baseline has a high degree, and `effective_df_` says how flexible it is.
 
-        With strata or causes this is a Series, as are `time_transform_` and `baseline_weights_`.
+        With strata or transitions this is a Series, as are `time_transform_` and the weights.
         """
         return self._per_baseline(lambda model: model.degree, "degree")
 
@@ -159,9 +158,9 @@ class FittedBaseline:
         are fitted roughly, or left out. Other fits list the degrees of the chosen transform.
 
         With strata, the index begins with the stratum, and the figures are those of the whole fit.
-        With competing risks it begins with the cause, and they are those of that cause alone.
+        With transitions it begins with the transition, and they compare only within that one.
         """
-        tables, labels = _path_tables(self._result), self._result.part_labels
+        tables, labels = path_tables(self._result), self._result.baseline_labels
         return tables[0] if labels is None else pd.concat(tables, keys=labels)
 
     @property
@@ -236,7 +235,7 @@ class FittedBaseline:
         return self._per_row(self._result.observations.weights, "weights")
 
     def _per_baseline(self, read: Callable[[Model], Any], name: str) -> Any:
-        values, labels = list(map(read, self._result.model.strata)), self._result.part_labels
+        values, labels = list(map(read, self._result.model.strata)), self._result.baseline_labels
         return values[0] if labels is None else pd.Series(values, labels.copy(), name=name)
 
     def _predict(
@@ -326,15 +325,16 @@ class FittedBaseline:
 
 def plot_path_of(result: Result, ax: Axes | None) -> Axes:
     """Plot the fits that a result's baselines were chosen from."""
-    table, criterion = _path_tables(result)[0], result.options.settings.criterion
+    table, criterion = path_tables(result)[0], result.options.settings.criterion
     if result.is_smooth:
         return plot_candidates(table, ax)
     column = "change_point_statistic" if criterion == "change_point" else criterion.upper()
     return plot_degree_path(table, column, result.model.strata[0].degree, ax)
 
 
-def _path_tables(result: Result) -> list[pd.DataFrame]:
-    widths = result.log_widths if result.causes is None and result.cause is None else 0.0
+def path_tables(result: Result) -> list[pd.DataFrame]:
+    """Return the table of candidates of each baseline."""
+    widths = 0.0 if result.transitions or result.name else result.log_widths
     return [_path_table(path, widths) for path in result.degree_paths]
 
 

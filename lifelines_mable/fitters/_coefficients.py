@@ -1,20 +1,16 @@
-"""What the fitters with coefficients share: their tables, tests and limits, and their averages."""
+"""What the fitters with coefficients share: their tables, tests and limits."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
-from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._messages import level, read_switch
+from .._messages import level
 from .._typing import Bools, Floats, Seed
-from ..engine._settings import Settings
-from ..inference._new_data import Subjects, read_for_refits
+from ..inference._new_data import read_for_refits
 from ..inference._result import Result
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._frailty import frailty_limits, frailty_test
@@ -25,17 +21,7 @@ from ..inference.coefficients._wald import (
     coefficient_limits,
     coefficient_table,
 )
-from ..inference.predictions._questions import Question, read_question
-from ..inference.predictions._standardization import standardize
-from ..inputs._training import Data, Options
-from ..inputs.design._blocks import CURE, SIGMA, Blocks
-from ..inputs.design._matrix import Design
-from ..inputs.design.formula._syntax import has_intercept
-from ..inputs.options._arguments import TableArguments
-from ..inputs.options._coefficients import read_penalizer, read_start
-from ..plotting._curves import plot_curves
-from ..plotting._marginal import plot_answer
-from ..plotting._time_axis import read_span
+from ..inputs.design._blocks import CURE, SIGMA
 from ._base import FittedBaseline
 from ._summary import Summary, regression_summary
 
@@ -71,7 +57,7 @@ class FitterWithCoefficients(FittedBaseline):
 
     @property
     def params_(self) -> pd.Series:
-        """The regression coefficients, indexed by (param, covariate).
+        """The regression coefficients, indexed by (param, covariate), or by cause or transition.
 
         ``gamma_`` or ``beta_`` is the link's block, and ``sigma_`` that of the log spread. Only
         ``cure_``, the logit of never having the event, has an intercept. ``frailty_`` holds the
@@ -249,71 +235,11 @@ class FitterWithCoefficients(FittedBaseline):
         """Whether the fit has a sandwich covariance."""
         return self._result.options.robust
 
-    def _read_options(
-        self, settings: Settings, arguments: TableArguments, design: Blocks, data: Data
-    ) -> Options:
-        robust = read_switch("robust", arguments.robust)
-        if data.columns.grid and settings.link.regresses_log_time and design.is_effect.any():
-            settings = replace(settings, step=data.columns.grid.step)
-        return Options(
-            settings,
-            read_penalizer(self.penalizer, design, self._block),
-            float(self.l1_ratio),
-            *read_start(arguments.initial_point, arguments.fixed_params, design, self._block),
-            robust=robust or data.clusters is not None or data.columns.is_sampled,
-        )
-
-    def _idle_options(self, designs: Iterable[Design]) -> Iterator[str]:
-        """Yield a warning for each argument that cannot have the effect that it asks for."""
-        if self.l1_ratio and not np.any(self.penalizer):
-            yield "l1_ratio has no effect while penalizer is 0. Set a penalizer, or leave it out."
-        for formula in dict.fromkeys(design.formula for design in designs):
-            if formula is not None and not has_intercept(formula):
-                yield (
-                    f"The formula {formula!r} drops the intercept, which has no effect: the "
-                    "baseline always holds one, and levels keep their reference. Leave that part "
-                    "out."
-                )
-
     @property
     def _meanings(self) -> dict[str, str]:
         """What ``exp(coef)`` is in each block of the fit."""
         ratios = {self._block: self._ratio, SIGMA: "ratio of spreads", CURE: "odds ratio of cure"}
         return {block: ratios[block] for block, _, _ in self._result.design.parts(self._block)}
-
-    def _numbers(
-        self, question: Question, df: Subjects | None, after: object, ancillary: object = None
-    ) -> pd.Series:
-        curves = self._predict(question, df, after, ancillary)
-        return pd.Series(curves.to_numpy()[0], curves.columns)
-
-    def _plot_curves(
-        self, df: Subjects | None, ci_show: bool, times: object, after: object, **asked: Any
-    ) -> Axes:
-        span, alpha = read_span(self._result, times, after), self._alpha_if(ci_show)
-        return plot_curves(self._result, df=df, span=span, alpha=alpha, **asked)
-
-    def _plot_marginal(
-        self,
-        df: Subjects | None,
-        at: object,
-        after: object,
-        given: dict[str, object],
-        ci_show: bool,
-        ax: Axes | None,
-        show_progress: bool,
-        style: dict[str, Any],
-        **asked: Any,
-    ) -> Axes:
-        result, alpha = self._result, self._read_alpha(None)
-        span = read_span(result, given["t"] if given["times"] is None else given["times"], after)
-        given |= {name: span.times for name in ("times", "t") if given[name] is not None}
-        question = read_question(result, given=given, timeline=span.times, **asked)
-        answer = standardize(result, df, at, span.after, question, alpha, show_progress)
-        return plot_answer(result, answer, span, self._alpha_if(ci_show), ax, style)
-
-    def _alpha_if(self, ci_show: bool) -> float | None:
-        return self._read_alpha(None) if read_switch("ci_show", ci_show) else None
 
 
 @np.errstate(divide="ignore", over="ignore")

@@ -32,7 +32,7 @@ def fit_progress(show_progress: bool, data: Data, settings: Settings) -> Iterato
 
 def print_choices(result: Result) -> None:
     """Say which candidate each baseline is."""
-    for part in result.parts:
+    for part in result.baseline_fits:
         model, rule = part.model, part.options.settings.criterion
         choice = f"s = {model.prior_size:g}" if part.is_smooth else f"degree {model.degree}"
         rule = rule.replace("smooth", "its marginal likelihood")
@@ -43,5 +43,5 @@ def _expected(data: Data, settings: Settings) -> int:
     """Return the most candidates that one round of the search fits."""
     if settings.is_linear:
         return len(settings.degrees or PAPER_DEGREES)
-    searches = 1 if data.causes is None else len(data.causes.labels)
+    searches = len(data.design.places) or 1
     return searches * len(settings.families) * (len(SIZES) if settings.is_smooth else 1)

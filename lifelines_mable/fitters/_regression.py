@@ -1,78 +1,60 @@
-"""The methods of the AFT, PH and PO fitters: to fit, to predict, to check and to plot."""
+"""The methods that the AFT, PH and PO fitters have, and those of transitions lack."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from contextlib import suppress
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from lifelines.fitters import ParametricRegressionFitter
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._messages import check_choice, check_share, collected_warnings, read_switch, warn, warn_once
+from .._messages import check_choice, check_share, read_switch, warn_once
 from .._typing import Seed
 from ..engine._settings import Settings
 from ..engine.model._links import Link
 from ..inference._new_data import (
     Subjects,
-    has_spare_columns,
     read_possible_rows,
-    read_rows,
     typical_subjects,
 )
 from ..inference._random_effects import NO_FRAILTY
 from ..inference._result import Result
 from ..inference.coefficients._intercepts import tabulate_random_effects
-from ..inference.diagnostics._advice import Call, advise
-from ..inference.diagnostics._assumptions import check_terms, suspects, tabulate_findings
 from ..inference.diagnostics._imputation import draw_event_times
 from ..inference.diagnostics._residuals import residual_columns
 from ..inference.diagnostics._scoring import (
     NO_ORDER,
-    score,
     training_concordance,
     warn_if_undefined,
 )
 from ..inference.predictions._quantities import predict
-from ..inference.predictions._questions import Question, read_question
-from ..inference.predictions._standardization import default_times, standardize, tabulate_marginals
-from ..inputs._data_checks import check_data
-from ..inputs._labels_read import describe_labels
-from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms
-from ..inputs.design._blocks import learn_blocks, read_source
+from ..inference.predictions._questions import Question
 from ..inputs.options._arguments import (
     LifelinesTableArguments,
     LongFormatArguments,
     TableArguments,
     refuse_unsupported,
 )
-from ..inputs.options._coefficients import read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
-from ..inputs.outcome._roles import CensoringKind
 from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_random_effects
-from ..plotting._goodness_of_fit import plot_fit_by, plot_fit_by_each, plot_residuals
+from ..plotting._goodness_of_fit import plot_residuals
 from ..plotting._partial_effects import plot_partial_effects, varied_by_stratum
 from ..plotting._time_axis import read_span
 from ._base import UnavailableError
-from ._coefficients import FitterWithCoefficients, column_name
-from ._signatures import or_in_order, takes, takes_as_in_lifelines
+from ._coefficients import column_name
+from ._predictions import PredictingFitter
+from ._signatures import takes, takes_as_in_lifelines
 
 _CURVES = ("survival_function", "cumulative_hazard", "hazard", "density")
 
 
-class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
+class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
     """A regression model with a Bernstein baseline. Subclasses name its link."""
 
     _link: Link
     fit_intercept = True
-    model_ancillary = False
-
     frailty_col = column_name("frailty")
-    id_col = column_name("id")
-    start_col = column_name("start")
 
     def __init__(
         self,
@@ -121,12 +103,6 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         if columns.censoring == "interval" and is_plain and not has_intervals:
             return columns.lower, columns.upper
         return columns.duration, columns.event
-
-    @property
-    def strata(self) -> list[Hashable] | None:
-        """The columns that the fit is stratified by, or None."""
-        result = self._stored_result
-        return None if result is None else list(result.columns.strata) or None
 
     @takes(TableArguments)
     def fit(self, arguments: TableArguments) -> Self:
@@ -269,45 +245,6 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         """
         return self._fit_table(arguments, "right")
 
-    def predict_survival_function(
-        self,
-        df: Subjects,
-        times: ArrayLike | None = None,
-        conditional_after: ArrayLike | None = None,
-        ancillary: Subjects | None = None,
-        *,
-        frailty: str = "marginal",
-    ) -> pd.DataFrame:
-        """Predict each subject's chance of being event-free.
-
-        Parameters
-        ----------
-        df : DataFrame or Series
-            The subjects' covariates and any strata. Other columns are ignored. With the fit's
-            ``id_col`` and ``start_col``, rows are episodes, and each subject's path is labelled by
-            its id. Its first episode holds from time 0, and its last for ever.
-        times : array-like, optional
-            By default `timeline`.
-        conditional_after : float or array-like of shape (n,), optional
-            A time that each subject is known to have survived. ``times`` then count from it,
-            and episodes' starts do not. A Series with the subjects' labels or ids is matched by
-            label. Anything else goes by position, and paths in order of appearance.
-        ancillary : DataFrame, optional
-            Covariates of the spread that ``df`` lacks, with the same index.
-        frailty : {"marginal", "typical", "group"}, default "marginal"
-            In a fit with ``frailty_col``: "marginal" averages over groups, as for a member of a
-            new one, and "typical" sets the intercept to 0. "group" is for a new member of a group
-            that the fit has seen, which ``df`` names, and averages over that group's posterior.
-
-        Returns
-        -------
-        DataFrame
-            One row for each time and one column for each subject.
-        """
-        return self._predict(
-            self._question("survival_function", times, frailty), df, conditional_after, ancillary
-        )
-
     def predict_cumulative_hazard(
         self,
         df: Subjects,
@@ -439,36 +376,6 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
             ancillary,
         )
 
-    def predict_restricted_mean(
-        self,
-        df: Subjects,
-        t: float,
-        conditional_after: ArrayLike | None = None,
-        *,
-        frailty: str = "marginal",
-    ) -> pd.Series:
-        """Predict the mean event-free time up to ``t``: the area under the survival curve.
-
-        Parameters
-        ----------
-        df : DataFrame or Series
-            The subjects' covariates.
-        t : float
-            The horizon.
-        conditional_after : float or array-like of shape (n,), optional
-            A time that each subject is known to have survived. ``t`` then counts from it.
-        frailty : {"marginal", "typical", "group"}, default "marginal"
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        Series
-        """
-        horizon = self._result.time(t, "t")
-        return self._numbers(
-            Question("restricted_mean", np.array([horizon]), frailty=frailty), df, conditional_after
-        )
-
     def predict_cure_fraction(
         self, df: Subjects, conditional_after: ArrayLike | None = None, *, frailty: str = "marginal"
     ) -> pd.Series:
@@ -492,53 +399,6 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
             df,
             conditional_after,
         )
-
-    def predict_with_confidence(
-        self,
-        df: Subjects,
-        quantity: str,
-        times: ArrayLike | None = None,
-        p: float | None = None,
-        alpha: float | None = None,
-        *,
-        t: ArrayLike | None = None,
-        conditional_after: ArrayLike | None = None,
-        frailty: str = "marginal",
-    ) -> pd.DataFrame:
-        """Predict a quantity with pointwise confidence limits.
-
-        The limits are quantiles of the candidate baselines' mixture, on a scale that keeps them in
-        the valid range. Those of a percentile are read off the band of the survival curve.
-        They count the uncertainty of the baseline, and follow ``robust`` and ``cluster_col``.
-        With ``frailty="group"``, they also count that of the group's own intercept.
-
-        Parameters
-        ----------
-        df : DataFrame or Series
-            The subjects' covariates.
-        quantity : str
-            "survival_function", "cumulative_density", "cumulative_hazard", "hazard",
-            "density", "percentile", "expectation", "restricted_mean" or "cure_fraction".
-        times, t : float or array-like, optional
-            Give either for the times of a curve, or the horizons of a restricted mean. By default
-            `timeline`.
-        p : float, optional
-            The survival probability of a percentile. By default 0.5. An argument that the quantity
-            has no use for gives a warning.
-        alpha : float, optional
-            One minus the confidence level. By default the fitter's.
-        conditional_after, frailty
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        DataFrame
-            The columns ``subject``, ``time`` (for a curve or a restricted mean), ``estimate``,
-            ``lower`` and ``upper``.
-        """
-        question = read_question(self._result, quantity, {"times": times, "t": t, "p": p})
-        question = question._replace(frailty=frailty)
-        return self._predict_with_confidence(question, df, conditional_after, alpha)
 
     @property
     def baseline_survival_(self) -> pd.DataFrame:
@@ -573,124 +433,6 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         labels = [label] if result.strata is None else result.strata.copy()
         return pd.DataFrame(np.hstack(curves), times, labels)
 
-    def predict_marginal(
-        self,
-        df: Subjects,
-        quantity: str = "survival_function",
-        *,
-        at: Mapping[Any, Any] | None = None,
-        contrast: str | None = None,
-        times: ArrayLike | None = None,
-        t: ArrayLike | None = None,
-        p: float | None = None,
-        conditional_after: ArrayLike | None = None,
-        alpha: float | None = None,
-        show_progress: bool = False,
-    ) -> pd.DataFrame:
-        """Average predictions over the rows of a table, as if all had the values in ``at``.
-
-        The pointwise limits count the baseline and every block of `params_` as estimated, and
-        follow ``robust`` and ``cluster_col``. The rows' covariates count as fixed, not as sampled:
-        the limits are for these rows. For a population that they were drawn from, the limits of
-        a level are too narrow, while those of a contrast change little.
-
-        A contrast is a causal effect only if all confounders are in the model, and it is right.
-
-        Parameters
-        ----------
-        df : DataFrame or Series
-            The rows to average over, often the training table. They are weighted by the fit's
-            ``weights_col``. If that is missing they count equally, with a warning. Episodes make
-            one subject, whose whole path gets the values in ``at``.
-        quantity : str, default "survival_function"
-            Or "cumulative_density" (also "cumulative_incidence"), "restricted_mean",
-            "cure_fraction" or "percentile". A percentile is that of the averaged curve.
-        at : dict, optional
-            Covariates or strata and their values, as in ``{"treat": ["RT", "RCT"]}``. Several give
-            all combinations. By default the rows keep their own values.
-        contrast : {"difference", "ratio"}, optional
-            Compares each value, or combination, with the first, which then has no rows.
-        times, t : float or array-like, optional
-            Give either for the times of a curve, or the horizons of a restricted mean. By default
-            `timeline`, of which at most 1,000 bounds are taken.
-        p : float, optional
-            The survival probability of a percentile. By default 0.5.
-        conditional_after : float or array-like of shape (n,), optional
-            A time that each row is known to have survived, as in `predict_survival_function`. The
-            rows' conditional curves are averaged.
-        alpha : float, optional
-            One minus the confidence level. By default the fitter's.
-        show_progress : bool, default False
-            Whether to show a progress bar, with a step for each combination of values in ``at``.
-
-        Returns
-        -------
-        DataFrame
-            The columns of ``at``, ``time`` (for a curve or a restricted mean), ``estimate``,
-            ``lower`` and ``upper``. A contrast also has ``p``, the two-sided p-value of no
-            difference, which is below ``alpha`` just where the limits exclude that.
-
-        Examples
-        --------
-        >>> from lifelines_mable import MABLEAFTFitter, datasets
-        >>> df = datasets.load_breast_cosmesis()
-        >>> aft = MABLEAFTFitter().fit(df, "left", "right")
-        >>> arms = {"treat": ["RT", "RCT"]}
-        >>> aft.predict_marginal(df, at=arms, contrast="difference", times=[24]).round(2)
-          treat  time  estimate  lower  upper    p
-        0   RCT  24.0     -0.29  -0.47  -0.11  0.0
-        """
-        result = self._result
-        given, alpha = {"times": times, "t": t, "p": p}, self._read_alpha(alpha)
-        question = read_question(result, quantity, given, default_times(result), None, contrast)
-        answer = standardize(result, df, at, conditional_after, question, alpha, show_progress)
-        return tabulate_marginals(answer)
-
-    def plot_marginal(
-        self,
-        df: Subjects,
-        at: Mapping[Any, Any] | None = None,
-        contrast: str | None = None,
-        *,
-        quantity: str = "survival_function",
-        times: ArrayLike | None = None,
-        t: ArrayLike | None = None,
-        p: float | None = None,
-        conditional_after: ArrayLike | None = None,
-        ci_show: bool = True,
-        ax: Axes | None = None,
-        show_progress: bool = False,
-        **kwargs: Any,
-    ) -> Axes:
-        """Plot `predict_marginal`: curves with pointwise bands, or single numbers with intervals.
-
-        As there, the rows' covariates count as fixed, and a causal reading needs all confounders.
-
-        Parameters
-        ----------
-        df, at, contrast, quantity, p, show_progress
-            As in `predict_marginal`.
-        times, t : float or array-like, optional
-            By default the ``timeline`` given to `fit`, or a fine grid over the data.
-        conditional_after : float or array-like of shape (n,), optional
-            As in `plot_survival_function`.
-        ci_show : bool, default True
-            Whether to draw the limits.
-        ax : Axes, optional
-        **kwargs
-            Passed to `pandas.DataFrame.plot`, or for intervals to `matplotlib.axes.Axes.errorbar`.
-            Curves also take ``at_risk_counts``, as in `plot_survival_function`.
-
-        Returns
-        -------
-        Axes
-        """
-        given: dict[str, object] = {"times": times, "t": t, "p": p}
-        shown = ci_show, ax, show_progress, kwargs
-        return self._plot_marginal(
-            df, at, conditional_after, given, *shown, quantity=quantity, contrast=contrast
-        )
-
     @property
     def concordance_index_(self) -> float:
         """The share of training pairs with a certain order that the fit puts in that order.
@@ -700,84 +442,6 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         if self._result.effects.time_varying is not None:
             raise UnavailableError(NO_ORDER)
         return warn_if_undefined(self._result.remembered(training_concordance))
-
-    @or_in_order("advice", "show_plots", "p_value_threshold")
-    def check_assumptions(
-        self,
-        df: pd.DataFrame,
-        p_value_threshold: float = 0.01,
-        advice: bool = True,
-        show_plots: bool = False,
-        *,
-        show_progress: bool = False,
-    ) -> pd.DataFrame:
-        """Test the model against a spread and a cure fraction for each term, and the other links.
-
-        The tests are likelihood ratios at the fit's family, degree and prior. In a robust fit, as
-        with clusters or sampling weights, they are divided by their design effect. A term that
-        changes in time cannot act on the spread or the cure, and has no row. Under right truncation
-        no cure is tested.
-
-        lifelines' order of arguments, ``(df, advice, show_plots, p_value_threshold)``, works too.
-
-        Parameters
-        ----------
-        df : DataFrame
-            The training table.
-        p_value_threshold : float, default 0.01
-            The level at which each check counts as failed.
-        advice : bool, default True
-            Whether to print what was found, and the call to try next. That call has been made, and
-            has a lower AIC than this fit.
-        show_plots : bool, default False
-            Whether to draw `plot_fit` in a new figure, for up to nine covariates: those with
-            the smallest p-values. One with many values is cut into thirds. If covariates change in
-            time, it draws `plot_residuals`.
-        show_progress : bool, default False
-            Whether to show a progress bar.
-
-        Returns
-        -------
-        DataFrame
-            One row for each ``check`` ("spread", "cure" or "link") and ``term`` that the model
-            lacks, with its ``statistic``, ``df``, ``p`` and ``AIC_change``. A negative change
-            favours the alternative over this fit. The cure's "Intercept" is one fraction for
-            all, and its other terms are tested against that. A link has an AIC change alone.
-        """
-        result = self._result
-        check_share("p_value_threshold", p_value_threshold)
-        advice, show_plots = read_switch("advice", advice), read_switch("show_plots", show_plots)
-        if not advice and p_value_threshold != 0.01:
-            message = "p_value_threshold has no effect with advice=False: the table has all rows."
-            warn(StatisticalWarning(message))
-        show_progress = read_switch("show_progress", show_progress)
-        report = check_terms(result, df, p_value_threshold, show_progress)
-        if advice:
-            spare, aic_of = has_spare_columns(result, df), partial(_aic_of, df)
-            lines = advise(result, report, p_value_threshold, spare, aic_of, show_progress)
-            print(*lines, sep="\n")
-        if show_plots:
-            plot_fit_by_each(result, read_rows(result, df), suspects(result, report.findings))
-        return tabulate_findings(report.findings)
-
-    def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
-        """Score the fit on a table. Higher is better.
-
-        A ``bs`` spline is extended to values beyond its range, with a warning.
-
-        Parameters
-        ----------
-        df : DataFrame
-            With the columns that `fit` used. Without the weights column, weights are 1.
-        scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
-            The mean log-likelihood of a subject, or the concordance index. With ``frailty_col``,
-            the table's groups count as new ones, and the log-likelihood is that of whole groups.
-
-        Returns
-        -------
-        float
-        """
-        return score(self._result, df, scoring_method)
 
     def compute_residuals(self, df: pd.DataFrame, kind: str) -> pd.DataFrame:
         """Compute a residual for each subject.
@@ -918,61 +582,6 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         with warn_once():
             return plot_partial_effects(result, y, groups, span, plot_baseline, ax, kwargs)
 
-    def plot_survival_function(
-        self,
-        df: Subjects,
-        ci_show: bool = True,
-        times: ArrayLike | None = None,
-        ax: Axes | None = None,
-        *,
-        conditional_after: ArrayLike | None = None,
-        frailty: str = "marginal",
-        at_risk_counts: bool = False,
-        **kwargs: Any,
-    ) -> Axes:
-        """Plot each subject's survival curve, with its pointwise confidence band.
-
-        Times past the last inspection are shaded, because no data support a curve there. With
-        strata, a ring marks where a curve passes the last inspection of its own stratum.
-
-        Parameters
-        ----------
-        df : DataFrame or Series
-            The subjects' covariates. The index labels the curves, or the ids those of paths.
-        ci_show : bool, default True
-            Whether to draw the bands.
-        times : array-like, optional
-            By default the ``timeline`` given to `fit`, or a fine grid over the data.
-        ax : Axes, optional
-        conditional_after : float or array-like of shape (n,), optional
-            As in `predict_survival_function`, so ``times`` count from it. The curves start there on
-            the axis or, if it differs between subjects, at 0. Where everyone enters late, the
-            default is the first entry. ``times`` are then those of the axis, and must not be
-            earlier. Give 0 for curves from time 0.
-        frailty : {"marginal", "typical", "group"}, default "marginal"
-            As in `predict_survival_function`.
-        at_risk_counts : bool, default False
-            Whether to count the training subjects still under observation in a table below, by
-            stratum if there are any. For other groups, use `add_at_risk_counts`.
-        **kwargs
-            Passed to `pandas.DataFrame.plot`.
-
-        Returns
-        -------
-        Axes
-        """
-        style = kwargs | {"at_risk_counts": at_risk_counts}
-        return self._plot_curves(
-            df,
-            ci_show,
-            times,
-            conditional_after,
-            quantity="survival_function",
-            frailty=frailty,
-            ax=ax,
-            style=style,
-        )
-
     def plot_hazard(
         self,
         df: Subjects,
@@ -985,16 +594,8 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's hazard, in the manner of `plot_survival_function`."""
-        return self._plot_curves(
-            df,
-            ci_show,
-            times,
-            conditional_after,
-            quantity="hazard",
-            frailty=frailty,
-            ax=ax,
-            style=kwargs,
-        )
+        question = self._question("hazard", [], frailty)
+        return self._plot_curves([question], df, ci_show, times, conditional_after, ax, kwargs)
 
     def plot_density(
         self,
@@ -1008,51 +609,8 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
         **kwargs: Any,
     ) -> Axes:
         """Plot each subject's density, in the manner of `plot_survival_function`."""
-        return self._plot_curves(
-            df,
-            ci_show,
-            times,
-            conditional_after,
-            quantity="density",
-            frailty=frailty,
-            ax=ax,
-            style=kwargs,
-        )
-
-    def plot_fit(
-        self,
-        df: pd.DataFrame,
-        by: Hashable = None,
-        ax: Axes | None = None,
-        *,
-        conditional_after: float = 0.0,
-        at_risk_counts: bool = False,
-    ) -> Axes:
-        """Plot each group's mean fitted survival on top of its Turnbull estimate.
-
-        With delayed entry, both are conditional on survival to the group's first entry. Covariates
-        that change in time are refused. With right truncation or an uncertain origin, both are of
-        the times as they were observed: from the earliest origin, and among the events seen.
-        Rows that all share one random intercept get that group's own curve.
-
-        Parameters
-        ----------
-        df : DataFrame
-            With the columns that `fit` used.
-        by : str, optional
-            A column with up to ten values. By default all rows are one group.
-        ax : Axes, optional
-        conditional_after : float, default 0.0
-            A later time than the first entry, on survival to which both are conditional.
-        at_risk_counts : bool, default False
-            Whether to count each group's subjects still under observation in a table below.
-
-        Returns
-        -------
-        Axes
-        """
-        result, start = self._result, self._result.time(conditional_after, "conditional_after")
-        return plot_fit_by(result, read_rows(result, df), by, ax, at_risk_counts, start)
+        question = self._question("density", [], frailty)
+        return self._plot_curves([question], df, ci_show, times, conditional_after, ax, kwargs)
 
     def plot_residuals(self, df: pd.DataFrame, ax: Axes | None = None) -> Axes:
         """Plot the cumulative hazard of the Cox-Snell residuals, by Turnbull's estimate.
@@ -1111,63 +669,9 @@ class RegressionFitter(FitterWithCoefficients, ParametricRegressionFitter):
             raise UnavailableError(NO_FRAILTY)
         return self._result
 
-    def _question(self, quantity: str, times: object, frailty: str) -> Question:
-        return Question(quantity, self._result.times(times), frailty=frailty)
-
     def _read_settings(self) -> Settings:
         check_choice("covariance", self.covariance, ("joint", "fixed_baseline"))
         check_share("l1_ratio", self.l1_ratio)
         return self._baseline_settings(
             self._link, has_x0=self.x0 is not None, open_ended=not self._link.moves_support
         )
-
-    def _fit_table(self, arguments: TableArguments, censoring: CensoringKind) -> Self:
-        read = partial(self._read_fit, arguments, censoring)
-        self._fit_data(read, arguments.timeline, arguments.show_progress)
-        return self
-
-    def _read_fit(
-        self, arguments: TableArguments, censoring: CensoringKind
-    ) -> tuple[Data, Options]:
-        settings, held = self._read_settings(), arguments.fixed_params
-        by_default = read_switch("model_ancillary", self.model_ancillary)
-        sigma = read_source("ancillary", arguments.ancillary, default=by_default)
-        cure = read_source("cure", arguments.cure)
-        columns = arguments.columns(censoring)
-        refuse_combinations(settings, sigma is not None, cure is not None, columns)
-        main = arguments.df.columns if arguments.formula is None else arguments.formula
-        df, data = read_training_table(
-            arguments.table, columns, settings.keeps_instants, (main, sigma, cure)
-        )
-        weights = data.matrix_weights
-        matrix, design, messages = learn_blocks(
-            df, main, (sigma, cure), data.columns, weights, restraint(self.penalizer, held)
-        )
-        options = self._read_options(settings, arguments, design, data)
-        x0 = read_x0(self.x0, df, design, weights)
-        options = options._replace(x0=x0, covariance=self.covariance)
-        data = data.with_design(matrix, design)
-        data = data._replace(
-            labels_read=describe_labels(df, data.columns, design, data.observations)
-        )
-        messages += [*check_data(df, data, settings), *self._idle_options([design.main])]
-        if self.model_ancillary and arguments.ancillary is False:
-            messages += [
-                "ancillary=False has no effect beside model_ancillary=True. Leave one out."
-            ]
-        warn(*map(StatisticalWarning, messages))
-        subjects = df if data.histories is None else df.take(data.histories.firsts)
-        data, options = with_shared_trends(data, options)
-        return with_terms(data, subjects), options
-
-
-def _aic_of(df: pd.DataFrame, call: Call) -> float:
-    """Make a call that may be advised, and return its AIC: NaN if it has no estimate."""
-    kind = next(each for each in RegressionFitter.__subclasses__() if each.__name__ == call.fitter)
-    # The user sees its warnings on making the call. A ConvergenceError is a ValueError.
-    with collected_warnings(), suppress(ValueError):
-        fitter = kind(**call.settings)
-        getattr(fitter, call.method)(df, *call.columns, **call.arguments)
-        if fitter._result.convergence.converged:
-            return fitter.AIC_
-    return np.nan

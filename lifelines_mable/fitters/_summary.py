@@ -58,7 +58,9 @@ def regression_summary(
     result: Result, fitter: str, meanings: dict[str, str], alpha: float, decimals: int
 ) -> Summary:
     """Return the summary of a fit with coefficients. ``meanings`` has each block's ratio."""
-    model = "competing risks, " * (result.causes is not None) + _MODELS[result.model.link.name]
+    model = "competing risks, " * (result.columns.cause is not None)
+    model += "illness and death, " * (result.columns.last is not None)
+    model += _MODELS[result.model.link.name]
     above = [
         ("model", f"{model} ({fitter})"),
         *_argument_lines(result),
@@ -74,16 +76,14 @@ def regression_summary(
         [*_fit_lines(result, decimals), *_test_lines(result, decimals)],
         _actions(result),
     )
-    if result.causes is not None:
-        return Summary(above, [*below, _convergence(result)], actions)
     verdict, has_failed = result.remembered(model_check)
-    below += [("Concordance", _concordance(result, decimals)), _convergence(result)]
+    below += [] if result.transitions else [("Concordance", _concordance(result, decimals))]
     if has_failed:
         actions.append(
             "The model check failed, so the coefficients and curves may be far off. Call "
             "check_assumptions(df), which says what to fit instead."
         )
-    return Summary(above, [*below, ("model check", verdict)], actions)
+    return Summary(above, [*below, _convergence(result), ("model check", verdict)], actions)
 
 
 def _actions(result: Result) -> list[str]:
@@ -118,7 +118,9 @@ def _standard_errors(result: Result) -> str:
     options = result.options
     if options.covariance == "fixed_baseline":
         text = "take the baseline as known, which makes them too small"
-    elif result.is_smooth and any(part.model.degree or part.others for part in result.parts):
+    elif result.is_smooth and any(
+        part.model.degree or part.others for part in result.baseline_fits
+    ):
         text = "allow for not knowing the baseline's shape"
     else:
         text = "take the baseline's family and degree as known"
@@ -183,7 +185,7 @@ def _meaning_lines(result: Result, meanings: dict[str, str]) -> Lines:
     ratio += f" (above 1: {'later' if model.link.regresses_log_time else 'earlier'} events)"
     if model.extras.frailty:
         others.append(("frailty_", "the same ratio, for a group one sd above the average"))
-    if not others or result.causes is not None:
+    if not others or result.transitions:
         return [("exp(coef)", ratio)]
     return [(f"exp(coef) of {block}", meaning) for block, meaning in [(main, ratio), *others]]
 
@@ -281,9 +283,7 @@ def _episode_lines(result: Result) -> Lines:
     if result.columns.id is None:
         return []
     histories, observations = result.effects.histories, result.observations
-    changes = (
-        np.zeros(result.effects.size, dtype=bool) if histories is None else histories.lengths > 1
-    )
+    changes = np.empty(0) if histories is None else histories.lengths > 1
     count = sum(count_kinds(observations.take(np.flatnonzero(changes)), result.columns).values())
     lines: Lines = [("covariates change in", f"{count:.10g} subjects")]
     if (trends := result.design.trends) is not None:
@@ -297,9 +297,9 @@ def _episode_lines(result: Result) -> Lines:
 
 
 def baseline_lines(result: Result, decimals: int) -> Lines:
-    """Describe the one baseline, or that of each stratum or cause."""
-    if result.causes is not None:
-        return _cause_lines(result)
+    """Describe the one baseline, or that of each stratum or transition."""
+    if result.transitions is not None:
+        return [*_strata_lines(result), *_transition_lines(result)]
     model, lines = result.model, _strata_lines(result)
     if result.strata is None or result.is_smooth:
         lines.append(("baseline" + "s" * (len(model.strata) > 1), _shape(result)))
@@ -321,19 +321,24 @@ def _strata_lines(result: Result) -> Lines:
         counts = count_kinds(part.observations, part.columns)
         total, unit = sum(counts.values()), "rows" if result.columns.id is None else "subjects"
         text = f"{total:.10g} {unit}, {total - counts['right-censored']:.10g} events"
-        own = "" if result.is_smooth else f"; {_shape(part)}"
+        own = "" if result.is_smooth or result.transitions else f"; {_shape(part)}"
         lines.append((f"stratum {label}", text + own))
     return lines
 
 
-def _cause_lines(result: Result) -> Lines:
-    assert result.causes is not None
-    codes, rows = result.causes.codes, result.observations
-    events = result.columns.subjects_in(rows) * np.isfinite(rows.upper)
-    unknown, *counts = np.bincount(codes + 1, events)
+def _transition_lines(result: Result) -> Lines:
+    transitions, subjects = result.transitions, result.columns.subjects_in(result.observations)
+    assert transitions is not None
+    unknown = subjects @ (np.isfinite(transitions.ends[1]) & ~transitions.events.any(axis=0))
     lines: Lines = [("events of unknown cause", f"{unknown:.10g}")] if unknown else []
-    for part, count in zip(result.parts, counts, strict=True):
-        lines.append((f"cause {part.cause!r}", f"{count:.10g} events; {_shape(part)}"))
+    words = ["events"] * len(result.by_transition)
+    if transitions.has_later:
+        words = ["found ill", "died and were never found ill", "died after being found ill"]
+        since = "the onset" if transitions.resets else "time 0"
+        lines.append(("clock after the onset", f"{result.columns.clock}: time counts from {since}"))
+    counts = transitions.events @ subjects
+    for part, count, word in zip(result.by_transition, counts, words, strict=True):
+        lines.append((part.name, f"{count:.10g} {word}; {_shape(part)}"))
     return lines
 
 

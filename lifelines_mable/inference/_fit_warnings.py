@@ -50,17 +50,13 @@ def diagnose(result: Result, found: Estimate) -> list[Warning]:
     if not hidden:
         plain = result.is_smooth and not result.model.prior_size
         remark = " Until then, the baseline is left parametric." * plain
-        if found.by_cause:
-            remark = _unidentified_causes(result, found)
+        if found.by_transition:
+            each = zip(result.by_transition, found.by_transition, strict=True)
+            named = " and the ".join(part.name for part, (_, own) in each if own.unidentified)
+            remark = f" This concerns the {named}." * bool(named)
         return [ConvergenceWarning(_unidentified_message(unidentified, names) + remark)]
     involved = f" Do not rely on the coefficient of {names}." * bool(names)
     return [ConvergenceWarning(f"{_NO_MAXIMUM} {each}{involved}") for each in hidden]
-
-
-def _unidentified_causes(result: Result, found: Estimate) -> str:
-    parts = zip(result.parts, found.by_cause, strict=True)
-    causes = [part.cause for part, (_, own) in parts if own.unidentified is not None]
-    return f" This concerns the cause {listing(causes)}." * bool(causes)
 
 
 def unidentified_strata(data: Data, strata: list[int]) -> str:
@@ -161,7 +157,9 @@ def _variance_notes(result: Result) -> Iterator[Warning]:
     unit = unit if result.clusters is None else "cluster"
     subjects = [listing(compress(result.design.columns, unsupported[:count]))]
     if unsupported[count:].any():
-        strata = None if result.strata is None else result.strata[unsupported[count:]]
+        strata = result.strata
+        if strata is not None:
+            strata = strata[unsupported[count:].reshape(-1, len(strata)).any(axis=0)]
         subjects.append(f"the baseline{in_stratum(strata)}")
     given = "robust" if result.clusters is None else "cluster_col"
     fix = "" if result.columns.is_sampled else f" If the rows are independent, leave {given} out."

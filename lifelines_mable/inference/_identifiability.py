@@ -39,6 +39,7 @@ def require_identified(found: Estimate, data: Data, options: Options, scaling: S
     """Refuse a fit whose spread or cure fraction means nothing."""
     model, layout = found.solution.model, found.solution.model.layout
     flat = np.zeros_like(options.held) if found.unidentified is None else found.unidentified.coef
+    _refuse_effects(data, flat, "so few events")
     is_estimated = bool((data.design.is_intercept & ~options.held).any())
     is_short = is_estimated and lacks_follow_up(data.observations)
     if flat[layout.cure].any():
@@ -64,6 +65,27 @@ def require_identified(found: Estimate, data: Data, options: Options, scaling: S
             "common point, or when all its rows were inspected at one time. Merge groups, take the "
             "covariate out of ancillary, or set a penalizer."
         )
+
+
+def require_events_for_effects(data: Data, options: Options) -> None:
+    """Refuse the coefficients of a transition that nobody made."""
+    if (transitions := data.transitions) is not None:
+        is_empty = transitions.events @ data.observations.weights == 0
+        is_empty = is_empty.repeat([at.stop - at.start for at in transitions.blocks])
+        _refuse_effects(data, is_empty & ~options.held & (options.penalizer == 0), "no events")
+
+
+def _refuse_effects(data: Data, unknown: Bools, cause: str) -> None:
+    """Refuse those of these coefficients that belong to a rare transition."""
+    if (transitions := data.transitions) is None:
+        return
+    for k in np.flatnonzero(transitions.are_rare(data.observations.weights)).tolist():
+        if names := list(compress(data.design.columns[(at := transitions.blocks[k])], unknown[at])):
+            raise ConvergenceError(
+                f"The coefficient of {listing(names)} has no estimate, as the "
+                f"{transitions.name(k)} has {cause}. Give formula as a dict that leaves it out "
+                'there, where "1" means no covariates. Or set a penalizer.'
+            )
 
 
 def lacks_follow_up(observations: Observations, end: float | None = None) -> bool:

@@ -20,7 +20,7 @@ from ..engine.solvers._problem import Problem
 from ..inputs._training import Data
 from ._random_effects import training_groups
 from ._refits import log_likelihoods
-from ._result import CompetingResult, Result
+from ._result import Result
 from .covariance._few_units import FewUnits
 from .covariance._pooling import Candidate, Factored, stretch
 
@@ -130,13 +130,15 @@ def with_few_units(result: Result, data: Data, problem: Problem) -> Result:
 
 @np.errstate(invalid="ignore")
 def _row_information(result: Result) -> list[tuple[slice, Floats]]:
-    """Return the link's block, or each cause's, with every row's curvature in that predictor."""
+    """Return the link's block, or each transition's, with each row's curvature in its predictor."""
     model, effects = result.model, result.effects
-    blocks = result.design.places if isinstance(result, CompetingResult) else [model.layout.main]
+    blocks, episodes = result.design.places or [model.layout.main], effects.by_episode
 
     def values(shift: Floats | float) -> Floats:
-        shifted = effects.shifted(np.broadcast_to(shift, effects.eta.shape))
-        return log_likelihoods(result, result.observations, shifted, result.causes)
+        shifted = replace(episodes, eta=episodes.eta + shift).along(
+            effects.histories, effects.stratum
+        )
+        return log_likelihoods(result, result.observations, shifted, result.transitions)
 
     twice, found = 2 * values(0.0), []
     for block, axis in zip(blocks, np.eye(len(blocks)), strict=True):

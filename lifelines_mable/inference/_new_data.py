@@ -163,13 +163,13 @@ def read_for_refits(result: Result, df: pd.DataFrame) -> Data:
     """Read the training table again, and refuse any other."""
     grouped, columns = _regrouped(result, df)
     columns = columns._replace(frailty=result.columns.frailty)
-    known = result.causes and result.causes.labels
+    known = result.transitions and result.transitions.labels
     data = read_data(grouped, columns, result.strata, result.n_blank_rows, known)
     data = data.with_design(result.matrix(grouped.episodes), result.design)
 
     def fingerprint(of: Data | Result, effects: Effects) -> Floats:
         rows, groups = of.observations, of.groups
-        values = log_likelihoods(result, rows, effects, of.causes)
+        values = log_likelihoods(result, rows, effects, of.transitions)
         values = rows.weights * np.where(rows.weights > 0, values, 0.0)
         by_group = np.zeros(0) if groups is None else np.bincount(groups.codes, values)
         return np.array([rows.weights.sum(), values.sum(), by_group @ by_group])

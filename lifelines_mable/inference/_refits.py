@@ -10,17 +10,17 @@ from .._lock import pandas_lock
 from .._typing import Floats, Ints
 from ..engine._settings import Settings
 from ..engine._threads import serial_blas
-from ..engine.likelihood._competing import Causes
 from ..engine.likelihood._log_likelihood import row_log_likelihoods, unit_log_likelihoods
 from ..engine.likelihood._observations import Observations
+from ..engine.likelihood._paths import Transitions
+from ..engine.likelihood._transitions import make_transition_sample
 from ..engine.model._effects import Covariates, Effects
-from ..engine.model._layout import NO_EXTRAS, Extras
+from ..engine.model._layout import Extras
 from ..engine.model._parameters import Model
+from ..engine.model._strata import JointModel
 from ..engine.solvers._assembly import make_problem
-from ..engine.solvers._competing import join_causes
 from ..engine.solvers._newton import newton
 from ..engine.solvers._problem import Problem
-from ..inputs.outcome._causes import LabelledCauses
 from ._result import Result
 
 
@@ -46,39 +46,35 @@ def along_effects(
 
     Also returns the coefficients that give the predictors back, and the rows' places.
     """
-    if result.causes is not None:
-        return _along_causes(observations, effects, result.causes.codes)
     covariates, coef, extras = as_covariates(result.model, effects, others)
     held = np.count_nonzero(covariates.matrix, axis=0) == 0
     held[extras.marks_frailty(coef.size)] = result.options.held[result.design.is_frailty]
     terms, groups = (np.zeros(coef.size), np.zeros(coef.size), held, extras), result.groups
+    transitions = result.transitions and _one_column_each(result.transitions)
     problem, places = make_problem(
-        observations, covariates, terms, None, groups and groups.numbered
+        observations, covariates, terms, None, groups and groups.numbered, transitions
     )
     return problem, coef, places
 
 
-def _along_causes(
-    observations: Observations, effects: Effects, codes: Ints
-) -> tuple[Problem, Floats, Ints]:
-    coef = np.ones(effects.eta.shape[1])
-    terms = 0 * coef, 0 * coef, coef > 0, NO_EXTRAS
-    causes = Causes(codes, tuple(slice(i, i + 1) for i in range(coef.size)))
-    problem, places = make_problem(observations, Covariates(effects.eta), terms, causes=causes)
-    return problem, coef, places
-
-
 def log_likelihoods(
-    result: Result, observations: Observations, effects: Effects, causes: LabelledCauses | None
+    result: Result, observations: Observations, effects: Effects, transitions: Transitions | None
 ) -> Floats:
     """Return the log-likelihood of any rows, from their linear predictors: -inf if impossible."""
-    if causes is None:
+    if transitions is None:
         return row_log_likelihoods(result.model, observations, effects)
     # A sample leaves out rows without weight, which need a value too.
     rows = observations._replace(weights=np.maximum(observations.weights, 1.0))
-    problem, coef, places = _along_causes(rows, effects, causes.codes)
-    model = join_causes([replace(own, coef=coef[:1]) for own in result.model.strata])
-    return unit_log_likelihoods(problem.adapted_to(model).sample, model)[places]
+    covariates, coef, _ = as_covariates(result.model, effects)
+    model = JointModel.of([replace(own, coef=coef) for own in result.model.strata])
+    transitions = replace(_one_column_each(transitions), n_strata=len(result.parts))
+    sample, places = make_transition_sample(rows, covariates, transitions)
+    return unit_log_likelihoods(sample.placed_for(model), model)[places]
+
+
+def _one_column_each(transitions: Transitions) -> Transitions:
+    blocks = tuple(slice(k, k + 1) for k in range(len(transitions.follows)))
+    return replace(transitions, blocks=blocks)
 
 
 def as_covariates(
@@ -90,7 +86,8 @@ def as_covariates(
     random intercept and a cure's intercept have their own columns.
     """
     episodes = effects.by_episode
-    columns, coef = episodes.arrays, [1.0] * len(episodes.arrays)
+    columns = [*np.atleast_2d(episodes.eta.T), *episodes.arrays[1:]]
+    coef = [1.0] * len(columns)
     if episodes.cure is not None:
         columns[-1:] = np.ones(episodes.size), episodes.cure - episodes.cure[0]
         coef.insert(-1, episodes.cure[0])
@@ -106,8 +103,8 @@ def as_covariates(
 def chosen_settings(result: Result) -> Settings:
     """Return settings that repeat a fit's transform, degree, prior and tau without a search."""
     settings, model = result.options.settings, result.model
-    if result.causes is not None:
-        return replace(settings, by_cause=tuple(map(chosen_settings, result.parts)))
+    if result.transitions is not None:
+        return replace(settings, by_transition=tuple(map(chosen_settings, result.by_transition)))
     if settings.is_linear:
         return replace(settings, degrees=(model.degree,), tau=result.tau, solver="newton")
     return replace(settings, transform=model.transform, size=model.prior_size)

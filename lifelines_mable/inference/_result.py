@@ -1,7 +1,7 @@
 """Everything that one fit leaves behind, in one immutable object."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,16 +12,16 @@ from .._typing import Floats, Ints
 from ..engine.likelihood._observations import Observations
 from ..engine.model._effects import Covariates, Effects
 from ..engine.model._parameters import Model
-from ..engine.model._strata import members
+from ..engine.model._strata import JointModel, members
 from ..engine.selection._criteria import DegreePath
-from ..engine.solvers._competing import split_causes
+from ..engine.solvers._transitions import split_transitions
 from ..inputs._training import Options
-from ..inputs.design._blocks import Blocks, CauseBlocks
+from ..inputs.design._blocks import Blocks
 from ..inputs.design._scaling import Scaling
 from ..inputs.design._strata import in_stratum
-from ..inputs.outcome._causes import LabelledCauses
 from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
+from ..inputs.outcome._transitions import LabelledTransitions, log_widths
 from ..inputs.table._columns import read_times
 from .covariance._few_units import FewUnits
 from .covariance._pooling import Candidate, Covariance
@@ -41,7 +41,7 @@ class TermCheck(NamedTuple):
     """The term that a spread or a cure fraction most seems to depend on."""
 
     check: str
-    term: str
+    term: Hashable
     #: The p-value, multiplied by the number of tests.
     p: float
 
@@ -106,9 +106,13 @@ class Result:
     #: Only such a fit keeps those, for the refits that the intercept's limits and test need.
     groups: LabelledGroups | None = None
     covariates: Covariates | None = None
-    #: For competing risks: the cause of each row and, in one of the `parts`, that part's cause.
-    causes: LabelledCauses | None = None
-    cause: Hashable = None
+    #: With transitions, `effects` have a column for each. So each has a plain fit with the others
+    #: held, which holds its candidates, and is called by its ``name``.
+    transitions: LabelledTransitions | None = None
+    by_transition: tuple["Result", ...] = ()
+    name: str = ""
+    #: What the pseudo-subjects of rare transitions add to the objective.
+    of_pseudo_subjects: float = 0.0
     #: The warnings of the fit, for its summary to repeat.
     warnings: tuple[str, ...] = ()
     #: The training rows as the table had them, if a grid made `observations` differ.
@@ -120,7 +124,7 @@ class Result:
     @cached_property
     def scaling(self) -> Scaling:
         """The way between the user's covariates and the model's."""
-        return Scaling.around(self.centre, self.scale, self.options.held, self.model.extras)
+        return Scaling.around(self.centre, self.scale, self.options.held, self.design)
 
     @cached_property
     def baseline(self) -> Effects:
@@ -145,23 +149,47 @@ class Result:
 
     @property
     def objective(self) -> float:
-        """The log-likelihood less what any prior on the weights takes off."""
-        return self.log_likelihood - self.model.prior_penalty
+        """The log-likelihood with all that priors add."""
+        return self.log_likelihood + self.of_pseudo_subjects - self.model.prior_penalty
 
     @property
     def parts(self) -> list["Result"]:
         """Each stratum's baseline and rows, as a fit to predict from."""
-        return [self] if len(self.model.strata) == 1 else self.remembered(_by_stratum)
+        return (
+            [self] if self.strata is None or len(self.strata) == 1 else self.remembered(_by_stratum)
+        )
 
     @property
-    def part_labels(self) -> pd.Index | None:
-        """The labels of the `parts`, if those are strata or causes."""
-        return self.strata if self.causes is None else self.causes.labels
+    def baseline_fits(self) -> list["Result"]:
+        """The fit of each baseline, by transition and then by stratum."""
+        return [part for each in self.by_transition or [self] for part in each.parts]
+
+    @property
+    def baseline_labels(self) -> pd.Index | None:
+        """The labels of the `baseline_fits`, if there are strata or transitions."""
+        if self.transitions is None or self.strata is None:
+            return self.transitions.labels if self.transitions else self.strata
+        labels = self.transitions.labels
+        return pd.concat([pd.Series(0, self.strata)] * len(labels), keys=labels).index
+
+    @cached_property
+    def transition_fits(self) -> list["Result"]:
+        """Each transition's fit to predict from: its part of this model, then its candidates."""
+        each = zip(
+            split_transitions(self.model, self.design.places), self.by_transition, strict=True
+        )
+        return [replace(fit, model=own, others=tuple(fit.candidates)) for own, fit in each]
 
     @property
     def where(self) -> str:
-        """The words that place a message in one of the `parts`."""
-        return in_stratum(self.strata) if self.cause is None else f" for the cause {self.cause!r}"
+        """The words that place a message in one of the `baseline_fits`."""
+        return f" for the {self.name}" * bool(self.name) + in_stratum(self.strata)
+
+    @property
+    def followed(self) -> Observations:
+        """The training rows, with the bounds of the event that ends their follow-up."""
+        rows = self.observations
+        return self.transitions.until_end(rows) if self.transitions else rows
 
     @property
     def coef(self) -> Floats:
@@ -173,7 +201,7 @@ class Result:
     @cached_property
     def last_time(self) -> float:
         """The largest finite bound."""
-        return float(self.observations.last_seen.max())
+        return float(self.followed.last_seen.max())
 
     @cached_property
     def first_entry(self) -> float:
@@ -193,7 +221,7 @@ class Result:
     @cached_property
     def log_widths(self) -> float:
         """What `reported_log_likelihood` takes off, to turn the chances of steps into densities."""
-        return 0.0 if self.columns.grid is None else self.columns.grid.log_widths(self.as_recorded)
+        return log_widths(self.columns, self.as_recorded, self.transitions)
 
     @property
     def reported_log_likelihood(self) -> float:
@@ -229,12 +257,9 @@ class Result:
             found = self.scaling.predictor(matrix, self.model.coef, first)
             return np.allclose(found, fitted[block], rtol=1e-7, atol=1e-7)
 
-        fitted = self._fitted_predictors
+        episodes = self.effects.by_episode
+        fitted = list(episodes.eta.T) if self.transitions else episodes.arrays
         return self.design.matrix(df, is_training if len(df) == fitted[0].size else None)
-
-    @property
-    def _fitted_predictors(self) -> list[Floats]:
-        return self.effects.by_episode.arrays
 
     def effects_of(self, covariates: Covariates) -> Effects:
         """Return the linear predictors of covariates on the user's scale."""
@@ -255,7 +280,8 @@ class Result:
         lower, upper, *_ = self.as_recorded
         if self.columns.censoring == "left":
             return np.unique(upper)
-        return np.union1d(lower, upper[np.isfinite(upper)])
+        ends = self.followed.last_seen if self.columns.last is not None else lower
+        return np.union1d(lower, np.append(upper[np.isfinite(upper)], ends))
 
     def time(self, given: object, name: str) -> float:
         """Return an argument that must be one time."""
@@ -263,44 +289,6 @@ class Result:
             several = " For several, use `predict_with_confidence`." * (name == "t")
             raise ValueError(f"{name} must be one time.{several}")
         return found.item()
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CompetingResult(Result):
-    """A fit of competing risks. Its `Effects` have a column for each cause."""
-
-    design: CauseBlocks
-    causes: LabelledCauses
-    #: Each cause's fit with the others held, which has the candidates that limits are pooled over.
-    by_cause: tuple[Result, ...]
-
-    @classmethod
-    def of(
-        cls, shared: Result, parts: Sequence[Result], causes: LabelledCauses, **own: Any
-    ) -> "CompetingResult":
-        """Return the fit of these parts, with the ``shared`` fields apart from its ``own``."""
-        design = CauseBlocks(by_cause=tuple((part.cause, part.design.main) for part in parts))
-        own |= {"design": design, "causes": causes, "cause": None, "by_cause": tuple(parts)}
-        return cls(**{f.name: getattr(shared, f.name) for f in fields(Result) if f.init} | own)
-
-    @property
-    def parts(self) -> list[Result]:
-        """The fit of each cause."""
-        return list(self.by_cause)
-
-    @cached_property
-    def cause_fits(self) -> list[Result]:
-        """Each cause's fit to predict from: its part of the joint model, then its candidates."""
-        models = zip(split_causes(self.model, self.design.places), self.parts, strict=True)
-        return [replace(part, model=own, others=tuple(part.candidates)) for own, part in models]
-
-    def effects_of(self, covariates: Covariates) -> Effects:
-        """Return the linear predictors of covariates on the user's scale."""
-        return self.scaling.effects_by_block(covariates.matrix, self.model.coef, self.design.places)
-
-    @property
-    def _fitted_predictors(self) -> list[Floats]:
-        return list(self.effects.eta.T)
 
 
 def _conditional(result: Result) -> Result:
@@ -311,19 +299,21 @@ def _conditional(result: Result) -> Result:
 
 def _by_stratum(result: Result) -> list[Result]:
     model, strata, stratum = result.model, result.strata, result.effects.stratum
-    trends = result.design.trends
+    trends, transitions, found = result.design.trends, result.transitions, []
     assert strata is not None
     assert stratum is not None
-    return [
-        replace(
+    for i, rows in enumerate(members(stratum)):
+        own = slice(i, None, len(strata))
+        places = np.unique(np.concatenate(model.places[own]))
+        part = replace(
             result,
             design=replace(result.design, trends=trends and trends.within(i)),
-            model=model.strata[i],
+            model=JointModel.of(model.strata[own]) if transitions else model.strata[i],
             covariance=result.covariance[np.ix_(places, places)],
             others=tuple(each.within(i) for each in result.others),
-            few_units=result.few_units and result.few_units.within(i),
-            degree_paths=result.degree_paths[i : i + 1],
-            degree_caps=result.degree_caps[i : i + 1],
+            few_units=result.few_units and result.few_units.within(own),
+            degree_paths=result.degree_paths[own],
+            degree_caps=result.degree_caps[own],
             observations=result.observations.take(rows),
             recorded=result.recorded and result.recorded.take(rows),
             labels=result.labels[rows],
@@ -333,6 +323,8 @@ def _by_stratum(result: Result) -> list[Result]:
             groups=None,
             covariates=None,
             strata=strata[i : i + 1],
+            transitions=transitions and replace(transitions.take(rows), n_strata=1),
+            by_transition=tuple(each.parts[i] for each in result.by_transition),
         )
-        for i, (places, rows) in enumerate(zip(model.places, members(stratum), strict=True))
-    ]
+        found.append(part)
+    return found

@@ -13,6 +13,7 @@ from ..engine.selection._time_trends import HARMFUL_SHARE, shared_trends
 from ._training import Data, obstacle_to_trends
 from .design._strata import few_events_per_stratum
 from .outcome._groups import group_warnings
+from .outcome._transitions import hidden_illness_warnings
 from .outcome._unjoined import refuse_unjoined_episodes
 
 # Subjects are compared at this many times. A column must match this many stops to count as them.
@@ -46,6 +47,8 @@ def check_data(df: pd.DataFrame, data: Data, settings: Settings) -> Iterator[str
             "many baselines can fit noise, which biases the coefficients at degree 0. Leave degree "
             "out, and the fit corrects for that."
         )
+    if data.transitions is not None:
+        yield from hidden_illness_warnings(data.transitions, rows, data.columns)
     if data.groups is not None:
         _require_intercepts_unexplained(data)
         yield from group_warnings(data.groups, data.observations, data.columns)
@@ -55,7 +58,7 @@ def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
     """Warn of a trend in time that all subjects share, if the fit cannot allow for it."""
     if (fix := obstacle_to_trends(data.design, settings)) is None:
         return
-    names = data.design.main.columns
+    names = data.design.columns[: data.design.nuisance.start]
     if trends := shared_trends(data.covariates, data.observations, names, HARMFUL_SHARE):
         yield (
             f"Much of covariate {listing(dict.fromkeys(trends.names))} is a trend in time that all "

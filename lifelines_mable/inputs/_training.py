@@ -20,7 +20,6 @@ from .design._blocks import CURE, Blocks, Source
 from .design._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
 from .design._subgroups import design_groups
 from .design.formula._matrix import column_uses
-from .outcome._causes import LabelledCauses, check_new_causes, read_causes
 from .outcome._episodes import Grouped, group_with_outcome
 from .outcome._groups import (
     LabelledGroups,
@@ -33,6 +32,7 @@ from .outcome._groups import (
 from .outcome._observations import read_clusters, read_outcome, read_recorded, require_events
 from .outcome._reading import with_reading
 from .outcome._roles import OutcomeColumns
+from .outcome._transitions import MAX_BASELINES, LabelledTransitions, read_transitions
 from .table._frames import read_table, with_headers
 from .table._spelling import meant_name
 
@@ -57,13 +57,12 @@ class Data(NamedTuple):
     stratum: Ints | None = None
     #: The groups that share a random intercept.
     groups: LabelledGroups | None = None
-    #: The cause of each event, among competing risks.
-    causes: LabelledCauses | None = None
+    transitions: LabelledTransitions | None = None
     #: The rows as the table has them, if a grid made `observations` differ.
     recorded: Observations | None = None
     #: For the checks of a new fit: each term's places among the coefficients, and the rows of the
     #: groups that the cure's covariates set apart.
-    terms: Mapping[str, Sequence[int]] | None = None
+    terms: Mapping[Hashable, Sequence[int]] | None = None
     cure_groups: Mapping[str, Ints] | None = None
     #: For the messages of a new fit: the spellings that are one label, and the stray levels.
     labels_read: LabelsRead | None = None
@@ -78,14 +77,18 @@ class Data(NamedTuple):
         covariates = Covariates(matrix, self.histories, self.stratum)
         design.require_constant(covariates, self.labels)
         covariates = design.with_trends(covariates, self.observations.as_given.last_seen)
-        return self._replace(
+        data = self._replace(
             matrix=covariates.matrix, design=design, histories=covariates.histories
         )
+        if self.transitions is None:
+            return data
+        return data._replace(transitions=replace(self.transitions, blocks=design.places))
 
     @property
     def matrix_weights(self) -> Floats:
         """The weight of each row of ``matrix``."""
-        return episode_weights(self.observations, self.histories)
+        rows = self.transitions.until_end(self.observations) if self.transitions else None
+        return episode_weights(rows or self.observations, self.histories)
 
     @property
     def has_counts(self) -> bool:
@@ -139,8 +142,8 @@ def with_terms(data: Data, df: pd.DataFrame) -> Data:
         # A formula that mixes rows may need all of them.
         terms = data.design.terms(df)
     is_constant = data.covariates.is_constant
-    constant = (term for _, term in terms if is_constant[term.places].all())
-    data = data._replace(terms={str(term.name): term.places for term in constant})
+    named = {(b, str(t.name)) if data.transitions else str(t.name): t.places for b, t in terms}
+    data = data._replace(terms={name: at for name, at in named.items() if is_constant[at].all()})
     if (cure := data.design.cure) is None:
         return data
     variables = (term.variables for block, term in terms if block == CURE)
@@ -149,6 +152,8 @@ def with_terms(data: Data, df: pd.DataFrame) -> Data:
 
 def obstacle_to_trends(design: Blocks, settings: Settings) -> str | None:
     """Return None if a fit can take `shared_trends` as nuisance terms, or else what to change."""
+    if design.places:
+        return "Test it on one kind of event with MABLEPHFitter"
     if settings.link.regresses_log_time:
         # Under AFT the baseline is read at each subject's own exposure, so no mean cancels the
         # trend.
@@ -202,9 +207,11 @@ def read_training_table(
     if strata is not None and data.stratum is not None:
         require_events(data.observations, columns)
         require_large_strata(strata, *count_by_stratum(data.observations, columns, data.stratum))
-    if data.causes is not None:
-        require_events(data.observations, columns)
-        check_new_causes(data.causes, df[columns.cause], data.observations, columns)
+    if (own := data.transitions) and len(own.labels) * own.n_strata > MAX_BASELINES:
+        raise ValueError(
+            f"{len(own.labels)} {own.labels.name}s in {own.n_strata} strata have a baseline each, "
+            f"and the limit is {MAX_BASELINES}. Merge strata, or make the column a covariate."
+        )
     if (groups := data.groups) is not None:
         require_informative_groups(groups, data.observations, columns)
         require_simultaneous_members(groups, data.observations, columns)
@@ -227,10 +234,12 @@ def read_data(
     observations, clusters = read_outcome(df, columns), read_clusters(df, columns)
     rows = observations, np.empty((len(episodes), 0)), Blocks(), columns, df.index.copy()
     groups = None if columns.frailty is None else read_groups(df, columns, observations)
-    causes = None if columns.cause is None else read_causes(df, columns, observations, known_causes)
+    if transitions := read_transitions(df, columns, observations, known_causes):
+        transitions = replace(transitions, n_strata=1 if strata is None else len(strata))
     stratum = locate_strata(df, strata)
     recorded = columns.grid and read_recorded(df, columns)
-    return Data(*rows, clusters, n_blank_rows, histories, strata, stratum, groups, causes, recorded)
+    structure = histories, strata, stratum, groups, transitions
+    return Data(*rows, clusters, n_blank_rows, *structure, recorded)
 
 
 def _covariate_names(

@@ -3,7 +3,8 @@
 lifelines' own table needs event times, and draws on pyplot's current figure.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from matplotlib.text import Annotation
 from matplotlib.ticker import Formatter, Locator
 
 from .._messages import read_switch
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..engine.likelihood._observations import Observations
 from ..inputs.outcome._roles import TRUNCATION, OutcomeColumns
 from ._axes import as_text
@@ -32,12 +33,17 @@ class _Group(NamedTuple):
     subjects: Floats
     #: Whether all events have their times, if only to the step that those were rounded to.
     is_exact: bool
+    #: Marks the events that the curves show, if those are of some causes only.
+    is_counted: Bools | bool
 
     def counts(self, time: float) -> Floats:
         """Count those followed beyond a time, those censored by it, and the events found."""
         has_left, has_event = self.rows.last_seen <= time, np.isfinite(self.rows.upper)
         followed = (self.rows.entry <= time) & ~has_left
-        return np.array([followed, has_left & ~has_event, has_left & has_event]) @ self.subjects
+        events = has_left & has_event
+        lines = [followed, has_left & ~has_event, events & self.is_counted]
+        others = [] if self.is_counted is True else [events & ~self.is_counted]
+        return np.array(lines + others) @ self.subjects
 
     def is_same(self, other: "_Group") -> bool:
         return self.label == other.label and all(map(np.array_equal, self.rows[:4], other.rows[:4]))
@@ -61,7 +67,8 @@ class _Counts(Formatter):
         is_exact = all(group.is_exact for group in self.groups)
         title = "At risk" if is_exact else "Under observation"
         if len(self.groups) == 1:
-            return [title, "Censored", "Events" if is_exact else "Events found"]
+            others = ["Other events"] * (self.groups[0].is_counted is not True)
+            return [title, "Censored", "Events" if is_exact else "Events found", *others]
         return [title, *(" ".join(as_text(group.label).split()) for group in self.groups)]
 
 
@@ -87,7 +94,10 @@ def read_at_risk_counts(given: object, columns: OutcomeColumns) -> bool:
 
 
 def draw_at_risk_counts(
-    ax: Axes, groups: Mapping[str, Observations], columns: OutcomeColumns
+    ax: Axes,
+    groups: Mapping[str, Observations],
+    columns: OutcomeColumns,
+    counted: Iterable[Bools | bool] = repeat(True),
 ) -> None:
     """Count each group at the ticks of the time axis, below any groups that are there already.
 
@@ -95,11 +105,16 @@ def draw_at_risk_counts(
     """
     tables: list[Any] = [a for a in ax.child_axes if isinstance(a.xaxis.major.formatter, _Counts)]  # type: ignore[attr-defined]
     shown = [group for table in tables for group in table.xaxis.major.formatter.groups]
-    for label, rows in groups.items():
+    for (label, rows), is_counted in zip(groups.items(), counted, strict=False):
         # Steps differ a little, as months do in days.
         step = 0.0 if columns.grid is None else 1.5 * columns.grid.step
         is_exact = bool(((rows.upper - rows.lower <= step) | np.isinf(rows.upper)).all())
-        group = _Group(label, rows, columns.subjects_in(rows), is_exact)
+        group = _Group(label, rows, columns.subjects_in(rows), is_exact, is_counted)
+        # Rows that are there already now have the events of more curves.
+        shown = [
+            g._replace(is_counted=g.is_counted | is_counted) if group.is_same(g) else g
+            for g in shown
+        ]
         shown += [] if any(map(group.is_same, shown)) else [group]
     if len(shown) > _MAX_GROUPS:
         raise ValueError(

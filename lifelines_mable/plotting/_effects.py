@@ -34,7 +34,7 @@ def chosen_coefficients(
 ) -> list[int]:
     """Return the coefficients to plot from the bottom up: by default, the summary's in reverse."""
     design, owners = result.design, [block for block, _ in result.design.keys(main)]
-    if parameter is not None and result.causes is None:
+    if parameter is not None and result.transitions is None:
         check_choice("parameter", parameter, [block for block, _, _ in design.parts(main)])
     if columns is None:
         shown = np.flatnonzero(design.is_reported & ~design.is_frailty)[::-1].tolist()

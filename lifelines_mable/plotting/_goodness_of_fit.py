@@ -23,6 +23,7 @@ from ..inputs.table._frames import get_column
 from ._at_risk import draw_at_risk_counts, read_at_risk_counts
 from ._axes import ERROR_BARS, as_text, new_panels, or_current, start_at_zero
 from ._time_axis import Span, time_label
+from ._transition_fit import followed, plot_transition_fit
 
 # One figure can show at most this many small panels.
 _MAX_PANELS = 9
@@ -33,6 +34,10 @@ _MAX_WINDOWS = 1000
 # Smaller steps of Turnbull's estimate are zero to its solver's tolerance.
 _NO_MASS = 1e-7
 _STILL_TO_COME = "share of the observed events still to come"
+_NO_CURVE = (
+    "plot_fit cannot be combined with time-varying covariates (id_col and start_col): a path is "
+    "known only until the event, so its curve is no prediction."
+)
 
 
 def plot_fit_by(
@@ -45,15 +50,13 @@ def plot_fit_by(
 ) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
     if rows.effects.time_varying is not None:
-        raise ValueError(
-            "plot_fit cannot be combined with time-varying covariates (id_col and start_col): a "
-            "path is known only until the event, so its curve is no prediction. Use plot_residuals."
-        )
+        raise ValueError(_NO_CURVE + " Use plot_residuals." * (result.transitions is None))
     at_risk = read_at_risk_counts(at_risk_counts, result.columns)
     groups = rows_by(rows.df, by, rows.observations.weights)
     ax = _plot_groups(result, rows, groups, or_current(ax), start)
     if at_risk:
-        counted = {label: rows.observations.take(group) for label, group in groups.items()}
+        ended = followed(result, rows)[0] if result.transitions else rows.observations
+        counted = {label: ended.take(group) for label, group in groups.items()}
         draw_at_risk_counts(ax, counted, result.columns)
     return ax
 
@@ -64,6 +67,8 @@ def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
     Subjects whose covariates change have no one curve, so their residuals are drawn instead.
     """
     if rows.effects.time_varying is not None:
+        if result.transitions is not None:
+            raise ValueError(f"{_NO_CURVE} Leave show_plots out.")
         plot_residuals(result, rows, *new_panels(1))
         return
     shown = names[:_MAX_PANELS] or [None]
@@ -86,6 +91,9 @@ def _plot_groups(
     with warn_once():
         for label, group in groups.items():
             own = Rows(df.take(group), observations.take(group), effects[group])
+            if result.transitions is not None:
+                plot_transition_fit(result, own, label, ax, start)
+                continue
             # Rows that share a random intercept follow their own curve, and not the marginal one.
             is_one = codes is not None and not np.ptp(codes[group])
             subjects = given_own_groups(result, own) if is_one else own.effects

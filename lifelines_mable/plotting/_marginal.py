@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from .._messages import level
 from ..inference._result import Result
+from ..inference.predictions._limits import AREAS
 from ..inference.predictions._questions import Question
 from ..inference.predictions._standardization import Answer
 from ..inputs.design._scenarios import describe
@@ -60,7 +61,7 @@ def plot_answer(
         start_at_zero(ax)
     else:
         ax.axhline(null, **NO_EFFECT)
-    return annotate_time(ax, result, span, lines, at_risk)
+    return annotate_time(ax, result, span, lines, at_risk, drawn=[question])
 
 
 def _name(question: Question, span: Span) -> str:
@@ -68,6 +69,8 @@ def _name(question: Question, span: Span) -> str:
     name = _NAMES.get(quantity, quantity.replace("_", " "))
     if cause is not None:
         name = as_text(f"{name} {'to' if quantity == 'time_lost' else 'of'} {cause}")
+    if question.state is not None:
+        name = f"{'mean time' if quantity in AREAS else 'probability of being'} {question.state}"
     if quantity == "percentile":
         name = f"time{' left' * (span.start != 0)} at survival {points[0]:g}"
     elif question.has_times and points.size == 1:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from .._messages import MissingColumnError, bounded_list, listing
 from ..inference._new_data import typical_subjects
 from ..inference._result import Result
+from ..inference.predictions._questions import Question
 from ..inputs.design._scenarios import describe
 from ..inputs.design._strata import describe_strata
 from ..inputs.table._alignment import by_label
@@ -88,10 +89,11 @@ def plot_partial_effects(
             own |= style if _DASHES & style.keys() else {"ls": dashes(number), **style}
             baseline, prefix = {"ls": dashes(number), "color": "k", "lw": 1}, f"{group.stratum}, "
         subjects, typical = (df.set_axis([f"{prefix}{i}" for i in df.index]) for df in group[:2])
-        ax = plot_curves(result, quantity, subjects, span, None, ax, own)
+        asked = [Question(quantity, span.times)]
+        ax = plot_curves(result, asked, subjects, span, None, ax, own)
         if with_baseline and len(typical):
             shared = {key: style[key] for key in ("xlabel", "legend") if key in style}
-            plot_curves(result, quantity, typical, span, None, ax, baseline | shared)
+            plot_curves(result, asked, typical, span, None, ax, baseline | shared)
         return ax
 
     if len(groups) == 1:

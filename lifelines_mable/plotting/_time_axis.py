@@ -8,9 +8,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..engine.likelihood._observations import Observations
 from ..inference._result import Result
+from ..inference.predictions._questions import Question
 from ..inputs.design._strata import describe_strata
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._columns import name_unit, read_times
@@ -90,17 +91,18 @@ def annotate_time(
     at_risk: bool,
     strata: Ints | None = None,
     label: str = "all rows",
+    drawn: Sequence[Question] = (),
 ) -> Axes:
     """Mark where these curves, each of one of the ``strata``, pass the data. Add any table."""
     if span.start is None:
         return ax
-    end = _last_inspection(result.observations)
+    end = _last_inspection(result.followed)
     curves = [np.asarray(line.get_xydata(), float).T for line in lines if len(line.get_xydata())]  # type: ignore[arg-type]
     times = np.concatenate([[], *(times[np.isfinite(times)] for times, _ in curves)])
     if (times > end).any():
         _shade(ax, max(end, times.min()), times.max())
     if strata is not None:
-        ends = np.array([_last_inspection(part.observations) for part in result.parts])[strata]
+        ends = np.array([_last_inspection(part.followed) for part in result.parts])[strata]
         points = [
             (own, np.interp(own, times, values))
             for own, (times, values) in zip(ends, curves, strict=False)
@@ -110,12 +112,25 @@ def annotate_time(
             x, y = np.transpose(points)
             _explain(ax, ax.scatter(x, y, s=30, c="w", edgecolors="k", zorder=3), _STRATUM_END)
     if at_risk:
-        groups = {label: result.observations}
-        if result.strata is not None:
-            parts = (part.observations for part in result.parts)
-            groups = dict(zip(describe_strata(result.strata), parts, strict=True))
-        draw_at_risk_counts(ax, groups, result.columns)
+        labels = [label] if result.strata is None else describe_strata(result.strata)
+        rows, counted = zip(*(_at_risk_of(part, drawn) for part in result.parts), strict=True)
+        draw_at_risk_counts(ax, dict(zip(labels, rows, strict=True)), result.columns, counted)
     return ax
+
+
+def _at_risk_of(result: Result, drawn: Sequence[Question]) -> tuple[Observations, Bools | bool]:
+    """Return the rows as long as they bear on these curves, and mark the events that those show."""
+    rows, first, transitions = result.followed, result.observations, result.transitions
+    if transitions is None:
+        return rows, True
+    numbers = [transitions.number(each.transition) for each in drawn if each.transition is not None]
+    if {each.state for each in drawn} == {"healthy"} or (
+        numbers and {*numbers} <= {*transitions.firsts}
+    ):
+        lower, upper = np.where(np.isfinite(first.upper), first[:2], rows[:2])
+        rows = rows._replace(lower=lower, upper=upper)
+    is_all = not numbers or {*numbers} >= {*transitions.firsts}
+    return rows, True if is_all else transitions.events[numbers].any(axis=0)
 
 
 def _shade(ax: Axes, start: float, stop: float) -> None:

@@ -19,25 +19,26 @@ from ..engine.model._strata import JointModel, join_strata
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.selection._criteria import DegreePath
 from ..engine.selection._time_trends import RiskSetMeans
-from ..inference._result import CompetingResult, Convergence, Result, ShortGroup, TermCheck
+from ..inference._result import Convergence, Result, ShortGroup, TermCheck
 from ..inference.covariance._few_units import FewUnits
 from ..inference.covariance._pooling import Candidate, Factored
 from ..inputs._training import Options
-from ..inputs.design._blocks import Blocks
+from ..inputs.design._blocks import Blocks, TransitionBlocks
 from ..inputs.design._matrix import Design
 from ..inputs.design._variables import Variable
 from ..inputs.design.formula._evaluation import Learnt
-from ..inputs.outcome._causes import LabelledCauses
 from ..inputs.outcome._grid import Grid
 from ..inputs.outcome._groups import LabelledGroups
 from ..inputs.outcome._roles import OutcomeColumns
+from ..inputs.outcome._transitions import LabelledTransitions
 from ._migrations import State, migrated
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 15
+FORMAT_VERSION = 16
 _KEYS: dict[type, str] = {
     Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_caps inflation clusters timeline n_blank_rows warnings merged bias_step",
+    "degree_caps inflation clusters timeline n_blank_rows warnings merged bias_step "
+    "of_pseudo_subjects",
     Options: "penalizer l1_ratio start held x0 covariance robust",
     Settings: "degrees criterion tau solver open_ended dispersion step",
     Model: "coef location log_spread weights has_tail",
@@ -48,7 +49,8 @@ _KEYS: dict[type, str] = {
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
     "id start has_stops strata limit origin growth_rate dated timed day_first "
-    "frailty entry_by cause censored resolution",
+    "frailty entry_by cause censored resolution last died clock",
+    LabelledTransitions: "follows resets codes ends n_strata",
     Grid: "step zero enters_within",
     LabelledGroups: "codes weights enter_together",
     FewUnits: "df between excess unsupported",
@@ -61,7 +63,6 @@ _KEYS: dict[type, str] = {
     TermCheck: "check term p",
     Convergence: "converged iterations kkt_residual",
 }
-_KEYS[CompetingResult] = _KEYS[Result]
 
 
 def to_state(attributes: State, result: Result | None) -> State:
@@ -122,7 +123,9 @@ def _fit_state(result: Result) -> State:
         "few_units": result.few_units and _plain(result.few_units),
         "short_follow_up": list(map(_plain, result.short_follow_up)),
         "convergence": _plain(result.convergence),
-        "causes": _causes_state(result) if isinstance(result, CompetingResult) else None,
+        "transitions": result.transitions and _plain(result.transitions),
+        "transition_labels": result.transitions and pack(result.transitions.labels),
+        "by_transition": list(map(_fit_state, result.by_transition)),
     }
 
 
@@ -164,25 +167,27 @@ def _result_from(state: State) -> Result:
         covariates=None if matrix is None else Covariates(matrix, histories, state["stratum"]),
         **state["result"],
     )
-    return result if state["causes"] is None else _with_causes(result, state["causes"])
+    return result if state["transitions"] is None else _with_transitions(result, state)
 
 
-def _causes_state(result: CompetingResult) -> State:
-    codes, labels = result.causes
-    return {"codes": codes, "labels": pack(labels), "fits": list(map(_fit_state, result.parts))}
-
-
-def _with_causes(result: Result, state: State) -> CompetingResult:
-    causes = LabelledCauses(state["codes"], unpack(state["labels"]))
-    named = zip(causes.labels.tolist(), state["fits"], strict=True)
-    parts = tuple(replace(_result_from(fit), cause=label) for label, fit in named)
-    settings = replace(result.options.settings, by_cause=tuple(p.options.settings for p in parts))
-    return CompetingResult.of(
+def _with_transitions(result: Result, state: State) -> Result:
+    labels, parts = (
+        unpack(state["transition_labels"]),
+        list(map(_result_from, state["by_transition"])),
+    )
+    designs = zip(labels.tolist(), (part.design.main for part in parts), strict=True)
+    design = TransitionBlocks(by_transition=tuple(designs))
+    transitions = LabelledTransitions(**state["transitions"], blocks=design.places, labels=labels)
+    each = tuple(part.options.settings for part in parts)
+    return replace(
         result,
-        parts,
-        causes,
-        options=result.options._replace(settings=settings),
+        options=result.options._replace(
+            settings=replace(result.options.settings, by_transition=each)
+        ),
+        design=design,
         model=JointModel.of(result.model.strata),
+        transitions=transitions,
+        by_transition=tuple(replace(p, name=transitions.name(k)) for k, p in enumerate(parts)),
     )
 
 

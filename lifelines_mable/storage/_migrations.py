@@ -189,8 +189,22 @@ def _to_format_15(fit: State) -> State:
     }
 
 
+def _to_format_16(fit: State) -> State:
+    """State competing risks as transitions, which all leave the first state."""
+    if (causes := fit["causes"]) is None:
+        return fit | {"transitions": None}
+    ends = np.array([fit["observations"][bound] for bound in ("lower", "upper")])
+    follows = (-1,) * len(causes["fits"])
+    return fit | {
+        "transitions": {"follows": follows, "codes": causes["codes"], "ends": ends},
+        "transition_labels": causes["labels"],
+        "by_transition": [*map(_to_format_16, causes["fits"])],
+    }
+
+
 _STEPS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
     *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
     *(_to_format_11, _to_format_12, _to_format_13, _to_format_14, _to_format_15),
+    _to_format_16,
 )

@@ -30,7 +30,7 @@ class Evaluation(NamedTuple):
     baseline: Baseline
     #: Without derivatives, the values alone are computed, which takes less time.
     with_derivatives: bool
-    #: For a `JointModel`, the evaluation of each stratum or cause.
+    #: For a `JointModel`, the evaluation of each of its baselines.
     strata: tuple["Evaluation", ...] = ()
 
     @property

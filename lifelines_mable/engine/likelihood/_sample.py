@@ -1,6 +1,6 @@
 """The data, arranged for the likelihood: distinct rows, in chunks of one kind."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -118,7 +118,7 @@ class Sample:
             rows = np.flatnonzero(drawn[groups.codes])
             counts = weights[rows] * drawn[groups.codes[rows]] / groups.weights[groups.codes[rows]]
             groups = groups.take(rows)._replace(weights=drawn)
-        return replace(self._reweighted(rows, counts), groups=groups)
+        return replace(self.reweighted(rows, counts), groups=groups)
 
     def drawn_by(self, priorities: Floats, order: Ints, size: int) -> Self:
         """Return at most ``size`` independent rows, weighted to stand for all of them."""
@@ -127,9 +127,9 @@ class Sample:
         rows = np.sort(
             order[systematic_draw(chances[order], int(np.ceil(chances.sum() - 1e-6)))[0]]
         )
-        return self._reweighted(rows, weights[rows] / chances[rows])
+        return self.reweighted(rows, weights[rows] / chances[rows])
 
-    def _reweighted(self, rows: Ints, weights: Floats) -> Self:
+    def reweighted(self, rows: Ints, weights: Floats) -> Self:
         """Return some of the rows, in order, with these weights."""
         return replace(
             self,
@@ -171,16 +171,16 @@ def make_sample(
     histories: Histories | None = None,
     units: tuple[Floats, Floats] | None = None,
     groups: Groups | None = None,
-    causes: Ints | None = None,
+    keys: Sequence[Floats | Ints] = (),
 ) -> tuple[Sample, Ints]:
     """Sort the rows and merge equal ones into weights. ``units`` are an origin and a scale.
 
-    Rows of different ``causes`` stay apart. Also returns the place of each input row, or of its
-    group: -1 if the row's weight is zero.
+    Rows that differ in any of the ``keys`` stay apart. Also returns the place of each input row,
+    or of its group: -1 if the row's weight is zero.
     """
     lower, upper, entry, weights, windows = observations
     kinds, typical = classify(lower, upper, entry), design
-    times = *([] if causes is None else [causes]), lower, upper, entry, *(windows or ())
+    times = *keys, lower, upper, entry, *(windows or ())
     if groups is not None:
         times += (groups.codes,) if groups.strata is None else (groups.codes, groups.strata)
     if histories is not None:

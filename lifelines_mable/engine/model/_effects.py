@@ -271,3 +271,12 @@ class Covariates:
             return Covariates(self.matrix[subjects], None, strata)
         histories, rows = self.histories.take(subjects)
         return Covariates(self.matrix[rows], histories, strata)
+
+    def since(self, origins: Floats) -> "Covariates":
+        """Return the subjects with their episodes counted from these times."""
+        if (histories := self.histories) is None:
+            return self
+        kept = np.flatnonzero(histories.ends > origins[histories.owners])
+        owners = histories.owners[kept]
+        later = Histories.of(owners, histories.starts[kept] - origins[owners])
+        return Covariates(self.matrix[kept], later, self.strata)

@@ -26,6 +26,13 @@ class StratifiedModel(Model):
     #: The largest KKT residual of a stratum's baseline.
     residual: float = 0.0
 
+    @classmethod
+    def of(cls, models: Sequence[Model], residual: float = 0.0) -> Self:
+        """Return the model that has these strata, at the coefficients of the first."""
+        first, log_spread = models[0], float(np.mean([each.log_spread for each in models]))
+        shared = first.link, first.transform, first.coef, np.nan, log_spread, np.ones(1)
+        return cls(*shared, extras=first.extras, models=tuple(models), residual=residual)
+
     @property
     def strata(self) -> tuple[Model, ...]:
         """The model of each stratum."""
@@ -40,12 +47,6 @@ class StratifiedModel(Model):
 @dataclass(frozen=True, eq=False)
 class JointModel(StratifiedModel):
     """Strata whose baselines a solver moves together. `vector` has the order of `places`."""
-
-    @classmethod
-    def of(cls, models: Sequence[Model]) -> "JointModel":
-        """Return the model of two or more strata that have the same coefficients."""
-        profiled = join_strata(models)
-        return cls(**{each.name: getattr(profiled, each.name) for each in fields(cls)})
 
     @property
     def baselines(self) -> list[tuple[Model, slice]]:
@@ -83,12 +84,8 @@ class JointModel(StratifiedModel):
 
 
 def join_strata(models: Sequence[Model], residual: float = 0.0) -> Model:
-    """Return the model that has these strata, at the coefficients of the first."""
-    if len(models) == 1:
-        return models[0]
-    first, log_spread = models[0], float(np.mean([each.log_spread for each in models]))
-    shared = first.link, first.transform, first.coef, np.nan, log_spread, np.ones(1)
-    return StratifiedModel(*shared, extras=first.extras, models=tuple(models), residual=residual)
+    """Do as `StratifiedModel.of`. A single stratum is a plain model."""
+    return models[0] if len(models) == 1 else StratifiedModel.of(models, residual)
 
 
 def with_coefficients(model: Model, coef: Floats, extras: Extras) -> Model:

@@ -16,12 +16,6 @@ def runs(counts: Ints) -> tuple[Ints, Ints]:
     return numbers, np.arange(numbers.size) - (counts.cumsum() - counts)[numbers]
 
 
-def items_of(counts: Ints, rows: Ints) -> Ints:
-    """Return the places of the items in these rows' runs, given the lengths of all runs."""
-    numbers, ranks = runs(counts[rows])
-    return (counts.cumsum() - counts)[rows][numbers] + ranks
-
-
 @np.errstate(invalid="ignore", divide="ignore")
 def log_totals(log_values: Floats, owners: Ints, size: int) -> Floats:
     """Return the logarithm of each row's sum, given the row that each item belongs to."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._typing import Floats, Ints
-from ._arrays import items_of, log_totals, runs
+from ..._typing import Bools, Floats, Ints
+from ._arrays import log_totals
 from ._special import log1mexp, softplus
 
 # A panel keeps the first of these orders that agrees with the next. If none does, it is halved.
@@ -30,54 +30,38 @@ class Accuracy(NamedTuple):
     variation: Floats | float
 
 
-class NodeRuns(NamedTuple):
-    """A run of nodes for each row."""
-
-    counts: Ints
-    log_times: Floats
-    log_weights: Floats
-
-    @classmethod
-    def empty(cls, size: int) -> "NodeRuns":
-        """Return no nodes for so many rows."""
-        return cls(np.zeros(size, dtype=int), np.empty(0), np.empty(0))
-
-    @property
-    def owners(self) -> Ints:
-        """The row of each node."""
-        return runs(self.counts)[0]
-
-    def take(self, rows: Ints) -> "NodeRuns":
-        """Return the nodes of some rows."""
-        items = items_of(self.counts, rows)
-        return NodeRuns(self.counts[rows], self.log_times[items], self.log_weights[items])
-
-
 @np.errstate(all="ignore")
 def adaptive_rule(
     log_factors: Callable[[Ints, Floats], tuple[Floats, Floats]],
     log_bounds: Floats,
     centres: Floats,
-    spread: float,
+    spreads: Floats,
+    is_steep: Bools,
     accuracy: Accuracy,
-) -> NodeRuns:
-    """Place nodes for the mean of a function between each row's bounds.
+) -> tuple[Ints, Floats, Floats]:
+    """Return the rows, log times and log weights of nodes for a mean between each row's bounds.
 
     ``log_factors`` is given rows and log times, and returns the density to average over and the
     function. The rule's variable is log time after the row's centre, and a power of time before it.
-    So a lower bound may be time 0, even where the density is infinite.
+    So a lower bound may be time 0, even where the density is infinite. If a row ``is_steep``, its
+    nodes crowd at the upper bound, where the function may then be infinite.
     """
-    size, unit = centres.size, _POWER * spread
+    size, units, powers = centres.size, _POWER * spreads, np.where(is_steep, _POWER, 1.0)
+    bottoms, tops = softplus((log_bounds - centres) / units)
     most_error, most_variation = (np.broadcast_to(each, size) for each in accuracy)
 
     def evaluate(owners: Ints, panels: Floats, order: int) -> tuple[Floats, Floats, Floats]:
         """Return the nodes, the log integrals without and with the function, and its variation."""
         roots, weights = _legendre(order)
+        unit, power, top, width = (e[owners, None] for e in (units, powers, tops, tops - bottoms))
         halves = np.diff(panels) / 2
-        variable = panels[:, :1] + halves * (roots + 1)
+        gaps = panels[:, :1] + halves * (roots + 1)
+        variable = top - width * gaps**power
         log_slope = log1mexp(variable)
         log_times = centres[owners, None] + unit * (variable + log_slope)
-        log_weights = np.log(unit * halves * weights) - log_slope
+        log_weights = (
+            np.log(unit * width * halves * weights * power * gaps ** (power - 1)) - log_slope
+        )
         factors = log_factors(owners.repeat(order), log_times.ravel())
         logs = log_weights + np.cumsum(factors, axis=0).reshape(2, -1, order)
         # SciPy's logsumexp takes three times as long on these arrays.
@@ -90,7 +74,7 @@ def adaptive_rule(
     def with_panels(totals: Floats, owners: Ints, integrals: Floats) -> Floats:
         return np.logaddexp(totals, [log_totals(each, owners, size) for each in integrals])
 
-    owners, panels = np.arange(size), softplus((log_bounds - centres) / unit).T
+    owners, panels = np.arange(size), np.tile([0.0, 1.0], (size, 1))
     settled, kept = np.full((2, size), -np.inf), []
     for halvings in range(_MAX_HALVINGS + 1):
         if halvings:
@@ -110,13 +94,11 @@ def adaptive_rule(
             settled = with_panels(settled, owners[~rough], fine[:, ~rough])
             owners, panels, nodes = owners[rough], panels[rough], finer[rough]
             if not (coarse := fine[:, rough]).size:
-                return _in_runs(kept, size)
-    return _in_runs([*kept, (owners, nodes)], size)
+                return _listed(kept)
+    return _listed([*kept, (owners, nodes)])
 
 
-def _in_runs(panels: list[tuple[Ints, Floats]], size: int) -> NodeRuns:
+def _listed(panels: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats, Floats]:
     owners = np.concatenate([rows.repeat(nodes.shape[1]) for rows, nodes in panels])
-    nodes = np.concatenate([nodes.reshape(-1, 2) for _, nodes in panels])
-    return NodeRuns(
-        np.bincount(owners, minlength=size), *nodes[np.argsort(owners, kind="stable")].T
-    )
+    log_times, log_weights = np.concatenate([nodes.reshape(-1, 2) for _, nodes in panels]).T
+    return owners, log_times, log_weights

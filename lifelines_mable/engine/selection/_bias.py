@@ -37,8 +37,8 @@ class BiasStep(NamedTuple):
     length: float
 
     @classmethod
-    def of_causes(cls, steps: Sequence["BiasStep"]) -> "BiasStep":
-        """Return the step of competing risks, from that of each cause."""
+    def of_transitions(cls, steps: Sequence["BiasStep"]) -> "BiasStep":
+        """Return the step of several transitions, from that of each."""
         coef, baselines, lengths = zip(*steps, strict=True)
         return cls(np.concatenate(coef), np.vstack(baselines), float(np.linalg.norm(lengths)))
 
@@ -84,7 +84,7 @@ def bias_step(problem: Problem, fit: Solution) -> BiasStep:
         return BiasStep(step[:count], np.c_[points, step[count:].reshape(-1, 2)], float(length))
 
     def optimism(step: Floats) -> float:
-        pieces = zip(thinned, _pieces(problem, along(step)(model)), places, strict=True)
+        pieces = zip(thinned, problem.pieces(along(step)(model)), places, strict=True)
         return sum(
             _trace(sample, own, covariance[np.ix_(at, at)]) for sample, (_, own), at in pieces
         )
@@ -92,7 +92,7 @@ def bias_step(problem: Problem, fit: Solution) -> BiasStep:
     directions = np.array([u / along(u).length for u in _directions(problem, model, free)])
     if not np.isfinite(directions).all():
         return BiasStep.none(model)
-    thinned = [_thinned(*each) for each in _pieces(problem.rough, model)]
+    thinned = [_thinned(*each) for each in problem.rough.pieces(model)]
     slopes = np.array([optimism(_NUDGE * u) for u in directions]) - optimism(np.zeros(size))
     step = (
         -np.linalg.solve(directions @ information @ directions.T, slopes / _NUDGE / 2) @ directions
@@ -103,7 +103,7 @@ def bias_step(problem: Problem, fit: Solution) -> BiasStep:
     # The series fails where the step rivals the error of all parameters together, and where the
     # likelihood falls faster than its curvature says, as it does near separation.
     step /= np.sqrt(np.hypot(1, along(step).length ** 2 / root.shape[1]))
-    reached = sum(log_likelihood(*each) for each in _pieces(problem, along(step)(model)))
+    reached = sum(log_likelihood(*each) for each in problem.pieces(along(step)(model)))
     expected = along(step).length ** 2 / 2
     step *= expected / max(problem.log_likelihood(fit) - reached, expected)
     return along(step) if np.isfinite(step).all() else BiasStep.none(model)
@@ -127,17 +127,10 @@ def _directions(problem: Problem, model: Model, free: Bools) -> Iterator[Floats]
     yield from (np.append(np.zeros(count), np.column_stack(each)) for each in moves)
 
 
-def _pieces(problem: Problem, model: Model) -> list[tuple[Sample, Model]]:
-    """Return the samples whose log-likelihoods add up, each with its model."""
-    if problem.sample.groups is not None:
-        return [(problem.sample, model)]
-    return [(part.sample, own) for part, own, _ in problem.each_stratum(model)]
-
-
 def _places(problem: Problem, model: Model) -> list[Ints]:
     """Return where the coefficients, locations and log spreads of each piece lie among all."""
     count, baselines = model.coef.size, np.arange(2 * len(model.strata))
-    own = np.split(baselines, len(_pieces(problem, model)))
+    own = np.split(baselines, len(problem.pieces(model)))
     return [np.append(np.arange(count), count + each) for each in own]
 
 

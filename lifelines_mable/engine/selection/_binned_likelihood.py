@@ -7,8 +7,8 @@ baseline's cumulative hazard H at the grid's edges, the log-likelihood is then a
 
 Under PH or PO, and with a cure fraction, the rows are weighted so that this has the true gradient
 at the reference model. With a random intercept, each row is spread over its group's posterior, as
-in an EM step, and so is a mixture over its intervals. It only ranks baselines and starts their
-fits. No reported figure comes from it.
+in an EM step, and so is a row of transitions over its paths. It only ranks baselines and starts
+their fits. No reported figure comes from it.
 """
 
 from dataclasses import dataclass, replace
@@ -20,11 +20,11 @@ from ..._typing import Floats, Ints
 from ..likelihood._baseline import Baseline
 from ..likelihood._log_likelihood import Derivatives, in_weights
 from ..likelihood._observations import Observations
-from ..likelihood._one_cause import MixedSample
 from ..likelihood._operations import Evaluation
 from ..likelihood._posteriors import posteriors
 from ..likelihood._sample import CHUNK_ROWS, Sample
 from ..likelihood._terms import baseline_survival
+from ..likelihood._transitions import TransitionSample
 from ..model._curves import cumulative_hazard, held_constant, logit
 from ..model._effects import Effects
 from ..model._layout import NO_EXTRAS
@@ -96,11 +96,12 @@ class BinnedProblem(Problem):
 def is_worth_binning(problem: Problem) -> bool:
     """Tell whether a problem is large, and has one baseline that bins can describe."""
     sample, extras = problem.sample, problem.extras
-    # A cure or a random intercept depends on a subject's whole history, which bins do not keep.
-    needs_history = (extras.cure or sample.groups is not None) and sample.episodes is not None
+    # A cure, a random intercept or a path depends on a whole history, which bins do not keep.
+    has_paths = isinstance(sample, TransitionSample)
+    needs_history = (extras.cure or has_paths or sample.groups) and sample.episodes is not None
     is_plain = sample.observations.windows is None and not (extras.sigma or needs_history)
-    # The intervals of a mixture add to the cost of a row, but not to what bins can tell from it.
-    n_rows = sample.size if isinstance(sample, MixedSample) else sample.n_terms
+    # Paths add to the cost of a row, but not to what bins can tell from it.
+    n_rows = sample.size if has_paths else sample.n_terms
     return is_plain and len(problem.parts) == 1 and n_rows > _LARGE
 
 
@@ -146,9 +147,8 @@ def _constant_rows(sample: Sample, reference: Model) -> tuple[Observations, Effe
     """Return rows with constant covariates that say as much about the baseline as the sample."""
     if sample.groups is not None:
         return _over_posteriors(sample, sample.groups.codes, reference)
-    if isinstance(sample, MixedSample):
-        observations, origins = sample.over_posteriors(reference)
-        return observations, reference.effects(sample.covariates)[origins]
+    if isinstance(sample, TransitionSample):
+        sample = sample.over_posteriors(reference)
     if sample.episodes is None:
         return sample.observations, reference.effects(sample.covariates)
     lower, upper, entry, weights, _ = sample.observations

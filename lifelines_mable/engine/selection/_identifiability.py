@@ -147,8 +147,8 @@ def find_unidentified_cure(problem: Problem, fit: Solution) -> Unidentified | No
     return _flat_directions(problem, fit, problem.free(fit.model) & cure)
 
 
-def find_unidentified_causes(problem: Problem, fit: Solution) -> Unidentified | None:
-    """Examine competing risks, of which each may seem identified while the others are held."""
+def find_unidentified_together(problem: Problem, fit: Solution) -> Unidentified | None:
+    """Examine transitions, of which each may seem identified while the others are held."""
     return _flat_directions(problem, fit, problem.free(fit.model, weights=False))
 
 

@@ -1,55 +1,36 @@
 """From rows and their covariates to the kind of problem that they make."""
 
-import numpy as np
-
-from ..._typing import Bools, Floats, Ints
-from ..likelihood._competing import Causes, make_competing_sample
+from ..._typing import Floats, Ints
 from ..likelihood._groups import Groups
 from ..likelihood._observations import Observations
+from ..likelihood._paths import Transitions
 from ..likelihood._sample import Sample, make_sample
+from ..likelihood._transitions import make_transition_sample
 from ..model._effects import Covariates
-from ..model._layout import Extras
 from ..model._parameters import Model
-from ..model._strata import JointModel, members
-from ._competing import CompetingProblem
-from ._problem import Problem
-from ._strata import JointProblem, StratifiedProblem
+from ..model._strata import JointModel
+from ._problem import Problem, Restraints
+from ._strata import make_plain_problem
+from ._transitions import TransitionProblem, with_pseudo_subjects
 
 
 def make_problem(
     observations: Observations,
     covariates: Covariates,
-    terms: tuple[Floats, Floats, Bools, Extras],
+    terms: Restraints,
     units: tuple[Floats, Floats] | None = None,
     groups: Groups | None = None,
-    causes: Causes | None = None,
+    transitions: Transitions | None = None,
 ) -> tuple[Problem, Ints]:
     """Return the problem of these subjects, and their places as its `Problem.scores` has them.
 
-    ``terms`` are the fields of a problem after its sample, and ``units`` are as in `make_sample`.
+    ``units`` are as in `make_sample`. The places of any pseudo-subjects follow the others.
     """
-    if causes is not None:
-        competing, places = make_competing_sample(observations, covariates.matrix, causes, units)
-        return CompetingProblem(competing, *terms), places
-    strata = covariates.strata
-    by_stratum = members(strata) if strata is not None and strata.any() else []
-    pooled = groups and groups._replace(strata=strata, n_strata=len(by_stratum) or 1)
-    sample, places = make_sample(
-        observations, covariates.matrix, covariates.histories, units, pooled
-    )
-    if not by_stratum:
-        return Problem(sample, *terms), places
-    samples, first = [], 0
-    for rows in by_stratum:
-        own, own_groups = covariates[rows], groups and groups.take(rows)
-        part, within = make_sample(
-            observations.take(rows), own.matrix, own.histories, units, own_groups
-        )
-        if groups is None:
-            places[rows], first = np.where(within < 0, -1, first + within), first + part.size
-        samples.append(part)
-    kind = StratifiedProblem if groups is None else JointProblem
-    return kind(sample, *terms, samples=tuple(samples)), places
+    if transitions is None:
+        return make_plain_problem(observations, covariates, terms, units, groups)
+    rows = with_pseudo_subjects(observations, covariates, transitions)
+    sample, places = make_transition_sample(*rows, units)
+    return TransitionProblem(sample, *terms), places
 
 
 def make_group_sample(

@@ -20,10 +20,15 @@ from ..numerics._arrays import times_vector, transposed
 #: The optimality conditions hold to this, per observation. Estimates are then within about
 #: as much of the optimum, and rounding in the gradient is still far below it.
 TOLERANCE = 1e-7
+#: The fields of a `Problem` after its sample.
+Restraints = tuple[Floats, Floats, Bools, Extras]
 
 
 class NoEstimateError(Exception):
     """The data and settings admit no estimate. The message says why."""
+
+    #: The number of the transition that has none, in a model of several.
+    transition: int | None = None
 
 
 class Point(NamedTuple):
@@ -152,8 +157,11 @@ class Problem:
 
     def exact_log_likelihood(self, model: Model) -> float:
         """Return the log-likelihood, free of the interpolation that large samples are fitted by."""
-        strata = zip(self.parts, model.strata, strict=True)
-        return sum(log_likelihood(part.sample, own, exactly=True) for part, own in strata)
+        return sum(log_likelihood(*each, exactly=True) for each in self.pieces(model))
+
+    def pieces(self, model: Model) -> list[tuple[Sample, Model]]:
+        """Return the samples whose log-likelihoods add up, each with its model."""
+        return [(self.sample, model)]
 
     def derivatives(self, model: Model) -> Derivatives:
         """Return the objective and its derivatives: at a kink, the steepest one-sided slope."""

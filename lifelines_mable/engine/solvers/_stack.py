@@ -64,7 +64,7 @@ class Stack(NamedTuple):
 
 def can_stack(sample: Sample) -> bool:
     """Tell whether a sample is small, and its log-likelihood is a sum of single terms."""
-    return sample.n_terms == sample.size <= MANY_ROWS
+    return type(sample) is Sample and sample.n_terms == sample.size <= MANY_ROWS
 
 
 def _intervals(sample: Sample) -> Floats:

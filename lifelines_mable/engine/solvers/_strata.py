@@ -15,14 +15,17 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
-from ..likelihood._log_likelihood import Derivatives, log_likelihood
-from ..likelihood._sample import CHUNK_ROWS, Sample
+from ..likelihood._groups import Groups
+from ..likelihood._log_likelihood import Derivatives
+from ..likelihood._observations import Observations
+from ..likelihood._sample import CHUNK_ROWS, Sample, make_sample
+from ..model._effects import Covariates
 from ..model._parameters import Model
-from ..model._strata import JointModel, StratifiedModel, join_strata
+from ..model._strata import JointModel, StratifiedModel, join_strata, members
 from ..numerics._arrays import solve_definite
 from ._information import inverse_root
 from ._newton import newton, newton_stacked
-from ._problem import Point, Problem, Solution
+from ._problem import Point, Problem, Restraints, Solution
 from ._stack import Stack, can_stack
 
 #: Solvers hold the information on all baselines in one matrix, whose algebra grows with the cube
@@ -56,6 +59,10 @@ class StratifiedProblem(ProblemWithStrata):
     ) -> Bools:
         """Mark the coefficients that are not held. The baselines follow by themselves."""
         return model.mask(~self.held & coef)
+
+    def pieces(self, model: Model) -> list[tuple[Sample, Model]]:
+        """Return each stratum's sample and model."""
+        return list(zip(self.samples, model.strata, strict=True))
 
     def at(self, model: Model) -> Point:
         """Return the model with every baseline at its maximum, and the profile there."""
@@ -186,9 +193,9 @@ class JointProblem(ProblemWithStrata):
         """Return the objective."""
         return super().value(self._joint(model))
 
-    def exact_log_likelihood(self, model: Model) -> float:
-        """Return the log-likelihood, free of interpolation."""
-        return log_likelihood(self.sample, self._joint(model), exactly=True)
+    def pieces(self, model: Model) -> list[tuple[Sample, Model]]:
+        """Return the one sample, with a model that has all baselines."""
+        return super().pieces(self._joint(model))
 
     def _joint(self, model: Model) -> JointModel:
         """Accept any model with strata, whose own coefficients may be newer than theirs."""
@@ -196,3 +203,32 @@ class JointProblem(ProblemWithStrata):
         return JointModel.of(
             [with_mean_subject_held(part, own, model.coef) for part, own, _ in strata]
         )
+
+
+def make_plain_problem(
+    observations: Observations,
+    covariates: Covariates,
+    terms: Restraints,
+    units: tuple[Floats, Floats] | None = None,
+    groups: Groups | None = None,
+) -> tuple[Problem, Ints]:
+    """Do as `make_problem` for one kind of event."""
+    strata = covariates.strata
+    by_stratum = members(strata) if strata is not None and strata.any() else []
+    pooled = groups and groups._replace(strata=strata, n_strata=len(by_stratum) or 1)
+    sample, places = make_sample(
+        observations, covariates.matrix, covariates.histories, units, pooled
+    )
+    if not by_stratum:
+        return Problem(sample, *terms), places
+    samples, first = [], 0
+    for rows in by_stratum:
+        own, own_groups = covariates[rows], groups and groups.take(rows)
+        part, within = make_sample(
+            observations.take(rows), own.matrix, own.histories, units, own_groups
+        )
+        if groups is None:
+            places[rows], first = np.where(within < 0, -1, first + within), first + part.size
+        samples.append(part)
+    kind = StratifiedProblem if groups is None else JointProblem
+    return kind(sample, *terms, samples=tuple(samples)), places

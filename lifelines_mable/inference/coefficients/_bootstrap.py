@@ -36,8 +36,8 @@ class BootstrapResult:
         percentile interval.
     choices : DataFrame
         The ``time_transform`` and ``degree`` that each of those resamples chose. With strata or
-        causes, these are tuples with an entry for each. A smooth fit adds the size ``s`` of the
-        prior.
+        transitions, these are tuples with an entry for each baseline. A smooth fit adds the size
+        ``s`` of the prior.
     failures : Series
         Why each of the other resamples failed.
     """
@@ -138,9 +138,9 @@ def _refit(data: Data, options: Options, rng: np.random.Generator) -> _Draw | st
         return "The fit did not converge."
     model = found.reported()
     forms = [(each.transform.name, each.degree) for each in model.strata]
-    is_single = data.strata is None and data.causes is None
+    is_single = data.strata is None and data.transitions is None
     transform, degree = forms[0] if is_single else zip(*forms, strict=True)
-    sizes = model.prior_size if data.causes is None else tuple(m.prior_size for m in model.strata)
+    sizes = tuple(m.prior_size for m in model.strata) if data.transitions else model.prior_size
     size = sizes if options.settings.is_smooth else None
     coef = prepared.scaling.to_user(model.coef)[data.design.is_reported]
     return _Draw(coef, transform, degree, size)

@@ -17,8 +17,10 @@ from ..._typing import Bools, Floats, Ints
 from ...engine._estimator import estimate
 from ...engine.model._parameters import Model
 from ...engine.model._strata import with_coefficients
+from ...engine.selection._transitions import maximize
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
+from ...engine.solvers._transitions import TransitionProblem
 from ...inputs._training import Data
 from .._fit import prepare
 from .._new_data import read_for_refits, read_terms
@@ -85,6 +87,8 @@ def _loss_under_null(result: Result) -> float:
 
 def restricted_fit(result: Result, problem: Problem, start: Model) -> Solution:
     """Fit the result's kind of baseline to a problem that holds more of the coefficients."""
+    if isinstance(problem, TransitionProblem):
+        return maximize(problem, start)[1]
     settings = replace(chosen_settings(result), tau=result.options.settings.tau)
     try:
         null = estimate(problem, settings, start.coef).solution

@@ -27,7 +27,7 @@ class FewUnits(NamedTuple):
         """Return the scale of the t law, in standard errors."""
         return np.sqrt(1 + self.excess * between.clip(0))
 
-    def within(self, stratum: int) -> "FewUnits":
-        """Return the law of one stratum's fit."""
-        places = np.append(np.arange(count := self.between.size), count + stratum)
-        return self._replace(unsupported=self.unsupported[places])
+    def within(self, baselines: slice) -> "FewUnits":
+        """Return the law of one stratum's fit, which has these baselines."""
+        coef, others = np.split(self.unsupported, [self.between.size])
+        return self._replace(unsupported=np.append(coef, others[baselines]))

@@ -12,6 +12,7 @@ from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.model._parameters import Model
 from ...engine.solvers._problem import Problem
+from ...engine.solvers._transitions import PSEUDO_WEIGHT
 from ...inputs._training import Data, Options
 from ...inputs.outcome._groups import LabelledGroups
 
@@ -65,7 +66,11 @@ class Sandwich(NamedTuple):
 
 def sandwich_of(data: Data, options: Options, places: Ints) -> Sandwich | None:
     """Return the sandwich of a fit, if it is robust."""
-    of_rows = Sandwich(data.observations.weights, data.has_counts, data.clusters, places)
+    # Any pseudo-subjects follow the rows, and join the first cluster.
+    more = 0, places.size - len(data.labels)
+    weights = np.pad(data.observations.weights, more, constant_values=PSEUDO_WEIGHT)
+    clusters = None if data.clusters is None else np.pad(data.clusters, more)
+    of_rows = Sandwich(weights, data.has_counts, clusters, places)
     return of_rows.by_group(data.groups) if options.robust else None
 
 

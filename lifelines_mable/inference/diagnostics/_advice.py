@@ -39,10 +39,16 @@ class Call(NamedTuple):
         return f"{self.fitter}({', '.join(settings)}).{self.method}({', '.join(arguments)})"
 
 
-def next_call(result: Result, findings: list[Finding], has_spare_columns: bool) -> Call:
+def next_call(
+    result: Result, report: Report, findings: list[Finding], has_spare_columns: bool
+) -> Call:
     """Return the call for findings of one check. Spare columns must not become covariates."""
-    link, blocks = _next_model(result, findings)
-    columns, main = result.columns, result.design.main
+    columns, main, settings = result.columns, result.design.main, _settings(result)
+    link, blocks = (
+        _next_transitions(result, report, findings)
+        if result.transitions
+        else _next_model(result, findings)
+    )
     is_implied = columns.cluster is not None or columns.is_sampled
     arguments = {
         "formula": main.as_formula() if has_spare_columns else main.formula,
@@ -65,12 +71,18 @@ def next_call(result: Result, findings: list[Finding], has_spare_columns: bool) 
         **blocks,
     }
     method = "fit" if columns.censoring == "interval" else f"fit_{columns.censoring}_censoring"
-    positional = columns.responses[:2]
+    fitter, positional = f"MABLE{link}Fitter", columns.responses[:2]
+    if result.transitions is not None:
+        fitter = "MABLECompetingRisksFitter" if columns.last is None else "MABLEIllnessDeathFitter"
+        settings |= {"model": link.lower()} | (
+            {"clock": "reset"} if result.transitions.resets else {}
+        )
+        positional = columns._replace(event=None).responses
     if columns.has_stops and columns.id is not None:
-        method, positional = "fit_time_varying", [columns.event]
+        method, positional = "fit_time_varying", positional[1:]
         arguments["stop_col"] = columns.duration
     given = {name: value for name, value in arguments.items() if value is not None}
-    return Call(f"MABLE{link}Fitter", _settings(result), method, positional, given)
+    return Call(fitter, settings, method, positional, given)
 
 
 def _settings(result: Result) -> dict[str, Any]:
@@ -103,7 +115,7 @@ def _held(result: Result, link: str) -> dict[Any, float]:
     }
 
 
-def _next_model(result: Result, findings: list[Finding]) -> tuple[str, dict[str, str | bool]]:
+def _next_model(result: Result, findings: list[Finding]) -> tuple[str, dict[str, Any]]:
     """Return the name of the link, and the arguments ``ancillary`` and ``cure``."""
     check, link = findings[0].check, str(findings[0].name)
     designs = {"ancillary": result.design.sigma, "cure": result.design.cure}
@@ -114,6 +126,26 @@ def _next_model(result: Result, findings: list[Finding]) -> tuple[str, dict[str,
         link = "AFT" if check == "spread" else result.model.link.name.upper()
         terms.setdefault(_ARGUMENTS[check], []).extend(f.term.formula for f in findings if f.term)
     return link, {name: _joined(formulas) for name, formulas in terms.items()}
+
+
+def _next_transitions(
+    result: Result, report: Report, findings: list[Finding]
+) -> tuple[str, dict[str, Any]]:
+    """Return the name of the link, and the arguments that make the worst term a stratum."""
+    columns, worst = result.columns, min(findings, key=lambda each: each.evidence)
+    strata = list(dict.fromkeys([*columns.strata, *(worst.term.variables if worst.term else ())]))
+    kept = [(block, t.formula) for block, t in report.terms if not set(t.variables) <= set(strata)]
+    joined = {k: _joined([f for b, f in kept if b == k]) for k, _, _ in result.design.parts()}
+    formulas = {label: None if each is True else each for label, each in joined.items()}
+    # If no row is censored, even an empty list of such labels has to be given.
+    is_complete = columns.cause is not None and np.isfinite(result.observations.upper).all()
+    censored = list((columns.censored or ())[:-1])
+    return result.model.link.name.upper() if worst.term else str(worst.name), {
+        "formula": formulas if len(distinct := set(formulas.values())) > 1 else distinct.pop(),
+        "strata": strata or None,
+        "event_col": columns.event,
+        "censored": censored if censored or is_complete else None,
+    }
 
 
 def _joined(formulas: list[str | None]) -> str | bool:
@@ -147,7 +179,9 @@ def advise(
         return
     for check, subject in SUBJECTS.items():
         if terms := [each for each in flagged if each.check == check and each.term]:
-            names = ", ".join(f"{each.name!r} (p={each.evidence:.2g})" for each in terms)
+            names = ", ".join(
+                f"{each.name!r}{_where(each)} (p={each.evidence:.2g})" for each in terms
+            )
             yield f"The {subject} depends on {names}."
     for each in (each for each in flagged if each.term is None):
         if each.check == "cure":
@@ -158,11 +192,14 @@ def advise(
     changes, remedies = [], list(_remedies(flagged))
     with progress_bar(show_progress, "trying other models", len(remedies), "models") as advance:
         for findings in counted(remedies, advance):
-            check, call = findings[0].check, next_call(result, findings, has_spare_columns)
+            check, call = findings[0].check, next_call(result, report, findings, has_spare_columns)
             if check == "cure" and lacks_follow_up(result.observations):
                 yield "No cure fraction can be fitted: there is no follow-up past the last events."
                 continue
-            if np.isnan(aic := aic_of(call)) and check in NESTED:
+            if np.isnan(aic := aic_of(call)) and check in NESTED and result.transitions:
+                yield "Cut the worst of those into a few groups, and give that column as strata."
+                return
+            if np.isnan(aic) and check in NESTED:
                 yield f"The data do not determine the {check} in every group without a penalizer."
                 call = call._replace(settings={"penalizer": _SMALL_PENALTY} | call.settings)
                 aic = aic_of(call)
@@ -175,6 +212,10 @@ def advise(
     change, best = min(changes)
     yield f"Try this next (AIC {change:+.1f}), and check again:"
     yield f"    {best}"
+
+
+def _where(finding: Finding) -> str:
+    return "" if finding.transition is None else f" for {finding.transition!r}"
 
 
 def _remedies(flagged: list[Finding]) -> Iterator[list[Finding]]:

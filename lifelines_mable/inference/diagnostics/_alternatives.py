@@ -14,7 +14,7 @@ import numpy as np
 from ..._typing import Bools, Floats
 from ...engine._estimator import estimate
 from ...engine._settings import Settings
-from ...engine.likelihood._log_likelihood import row_log_likelihoods, unit_log_likelihoods
+from ...engine.likelihood._log_likelihood import unit_log_likelihoods
 from ...engine.model._links import Link
 from ...engine.model._parameters import Model
 from ...engine.model._strata import join_strata, with_coefficients
@@ -43,8 +43,8 @@ _ROUGH = 0.01
 
 
 def nested_checks(columns: OutcomeColumns) -> list[str]:
-    """Return the checks in `NESTED` that apply. Truncated data say nothing about a cure."""
-    return [check for check in NESTED if check != "cure" or columns.limit is None]
+    """Return the checks in `NESTED` that apply. Truncated data and transitions have no cure."""
+    return ["spread"] if columns.has_transitions or columns.limit is not None else list(NESTED)
 
 
 class Comparison(NamedTuple):
@@ -161,7 +161,7 @@ class Alternatives:
         with suppress(NoEstimateError):
             found = estimate(problem, replace(self._settings, link=link), (model.coef * held)[kept])
             if found.converged:
-                return _Fit(problem, found.solution)
+                return _Fit(found.problem or problem, found.solution)
         return None
 
     def _best(self, base: _Fit, problem: Problem, starts: list[Model]) -> _Fit:
@@ -210,15 +210,9 @@ def _aic(fit: _Fit) -> float:
 
 def _unit_values(fit: _Fit) -> tuple[Floats, Floats]:
     """Return the log-likelihood and the weight of each independent unit."""
-    problem, model = fit.problem, fit.solution.model
-    if problem.sample.groups is not None:
-        return unit_log_likelihoods(problem.sample, model), problem.sample.unit_weights
-    values = [
-        row_log_likelihoods(own, part.sample.observations, own.effects_of(part.sample.subjects))
-        for part, own, _ in problem.each_stratum(model)
-    ]
-    weights = [part.sample.unit_weights for part in problem.parts]
-    return np.concatenate(values), np.concatenate(weights)
+    pieces = fit.problem.pieces(fit.solution.model)
+    values = np.concatenate([unit_log_likelihoods(*each) for each in pieces])
+    return values, np.concatenate([sample.unit_weights for sample, _ in pieces])
 
 
 def _new_directions(fit: _Fit, block: str, places: Sequence[int]) -> Floats:

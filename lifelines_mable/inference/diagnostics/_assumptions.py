@@ -11,9 +11,11 @@ from scipy import stats
 from ..._messages import listing, warn
 from ..._progress import counted, progress_bar
 from ...engine.model._links import LINKS, Link
+from ...engine.solvers._transitions import TransitionProblem
+from ...inputs._training import Data
 from ...inputs.design._blocks import INTERCEPT
 from ...inputs.design.formula._matrix import DesignTerm
-from .._fit import prepare
+from .._fit import Prepared, as_plain_fit, prepare
 from .._new_data import read_for_refits, read_terms
 from .._refits import computing
 from .._result import Result
@@ -31,6 +33,7 @@ class Finding(NamedTuple):
     #: The p-value. For a link, it is that of a nested test on one coefficient with the same
     #: statistic.
     evidence: float
+    transition: Hashable = None
 
 
 class Report(NamedTuple):
@@ -40,6 +43,8 @@ class Report(NamedTuple):
     flagged: list[Finding]
     #: The terms that change in time, and so cannot act on a spread or a cure fraction.
     untested: list[Hashable]
+    #: Each block's name with each of its terms.
+    terms: list[tuple[str, DesignTerm]]
 
 
 def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progress: bool) -> Report:
@@ -50,17 +55,26 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progres
             "This fit did not converge, so it cannot be checked. The end of print_summary() says "
             "what to change."
         )
-    problem, places, _, _ = prepare(data, result.options)
-    sandwich, terms = sandwich_of(data, result.options, places), _terms(result, df)
+    prepared, named = prepare(data, result.options), read_terms(result, df)
+    sandwich, terms = sandwich_of(data, result.options, prepared.places), _distinct(named)
     settings, is_constant = result.options.settings, data.covariates.is_constant
     constant = [term for term in terms if is_constant[term.places].all()]
     links = [link for link in LINKS.values() if link.has_clock or result.columns.start is None]
     checks = nested_checks(result.columns)
-    total = len(checks) * len(constant) + ("cure" in checks) + len(links) - 1
+    total = (
+        len(checks) * len(named if result.transitions else constant)
+        + ("cure" in checks)
+        + len(links)
+        - 1
+    )
     bar = progress_bar(show_progress, "checks", total, "checks")
-    with computing(problem.held.size), bar as advance:
+    with computing(result.scale.size), bar as advance:
+        problem = prepared.problem.adapted_to(result.model)
         alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)
-        findings = list(counted(_nested(alternatives, checks, constant), advance))
+        nested = _nested(alternatives, checks, constant)
+        if result.transitions is not None:
+            nested = _by_transition(result, data, prepared, named)
+        findings = list(counted(nested, advance))
         others = counted((link for link in links if link is not settings.link), advance)
         findings += [_link(alternatives, link, result.design.nuisance) for link in others]
     if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
@@ -71,7 +85,7 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progres
         )
         warn(ConvergenceWarning(message))
     flagged = [each for each in findings if each.evidence < threshold]
-    return Report(findings, flagged, [term.name for term in terms if term not in constant])
+    return Report(findings, flagged, [term.name for term in terms if term not in constant], named)
 
 
 def _nested(
@@ -85,16 +99,43 @@ def _nested(
                 yield Finding(check, term.name, term, found, found.p)
 
 
+def _by_transition(
+    result: Result, data: Data, prepared: Prepared, terms: list[tuple[str, DesignTerm]]
+) -> Iterator[Finding]:
+    """Test each transition's constant terms in its spread, with the other transitions held."""
+    problem, is_constant = prepared.problem, data.covariates.is_constant
+    assert isinstance(problem, TransitionProblem)
+    for k, (label, _, first) in enumerate(data.design.parts()):
+        own = [t for block, t in terms if block == label and is_constant[t.places].all()]
+        if not own or (
+            data.transitions and data.transitions.are_rare(data.observations.weights)[k]
+        ):
+            continue
+        _, options, held = as_plain_fit(
+            k, data, result.options, prepared, problem.alone(k, result.model)
+        )
+        sandwich, model = sandwich_of(data, options, held.places), result.by_transition[k].model
+        alternatives = Alternatives(held.problem, options.settings, model, sandwich, thorough=True)
+        own = [term._replace(places=[i - first for i in term.places]) for term in own]
+        yield from (
+            each._replace(transition=label) for each in _nested(alternatives, ["spread"], own)
+        )
+
+
 def _link(alternatives: Alternatives, link: Link, nuisance: slice) -> Finding:
     change, design_effect = alternatives.link(link, nuisance)
     found, p = Comparison(np.nan, np.nan, np.nan, change), stats.chi2.sf(-change / design_effect, 1)
     return Finding("link", link.name.upper(), None, found, p)
 
 
-def tabulate_findings(findings: list[Finding]) -> pd.DataFrame:
+def tabulate_findings(result: Result, findings: list[Finding]) -> pd.DataFrame:
     """Return the table that users get."""
     rows = [(each.check, each.name, *each.comparison) for each in findings]
-    return pd.DataFrame(rows, columns=["check", "term", "statistic", "df", "p", "AIC_change"])
+    table = pd.DataFrame(rows, columns=["check", "term", "statistic", "df", "p", "AIC_change"])
+    if result.transitions is not None:
+        labels = pd.Series([each.transition for each in findings], dtype=object)
+        table[result.transitions.labels.name] = labels
+    return table
 
 
 def suspects(result: Result, findings: list[Finding]) -> list[Hashable]:
@@ -104,9 +145,9 @@ def suspects(result: Result, findings: list[Finding]) -> list[Hashable]:
     return list(dict.fromkeys([*names, *result.design.names]))
 
 
-def _terms(result: Result, df: pd.DataFrame) -> list[DesignTerm]:
+def _distinct(named: list[tuple[str, DesignTerm]]) -> list[DesignTerm]:
     """Return the terms of all blocks, once each, with their places among all coefficients."""
     terms: dict[Hashable, DesignTerm] = {}
-    for _, term in read_terms(result, df):
+    for _, term in named:
         terms.setdefault(term.name, term)
     return list(terms.values())

@@ -5,14 +5,16 @@ the fit. Those score tests need no refit: as in Koenker's test of equal variance
 the rows' scores for the one spread, or the one cure fraction, vary with the term.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.likelihood._observations import Observations
+from ...engine.likelihood._paths import Transitions
 from ...engine.model._effects import Covariates
 from ...engine.model._strata import members, with_coefficients
 from ...engine.solvers._assembly import make_problem
@@ -23,7 +25,7 @@ from .._refits import along_effects, computing
 from .._result import Result, TermCheck
 from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
 from ._advice import SUBJECTS
-from ._alternatives import NESTED, Alternatives, nested_checks
+from ._alternatives import Alternatives, nested_checks
 from ._residuals import hazard_as_seen
 
 # All the tests together raise a false alarm about this often.
@@ -44,8 +46,11 @@ def model_check(result: Result) -> tuple[str, bool]:
     if not result.convergence.converged:
         return "not run, as the fit did not converge", False
     eta = result.effects.eta[result.observations.weights > 0]
-    has_effects = np.ptp(eta) > 0 or result.effects.histories is not None
-    found, term = _p_values(result) if has_effects else {}, result.term_check
+    has_effects = np.ptp(eta, axis=0).any() or result.effects.histories is not None
+    found, term = (
+        _p_values(result) if has_effects and not result.transitions else {},
+        result.term_check,
+    )
     faults = {_FAULTS[check].format("the covariates"): p * len(found) for check, p in found.items()}
     if term is not None:
         # The terms and the linear predictor get half of the level each.
@@ -101,7 +106,7 @@ def with_term_check(result: Result, data: Data) -> Result:
         found = [each for each in _tests(result, data) if not np.isnan(each[0])]
     if not found:
         return result
-    p, check, term = min(found)
+    p, check, term = min(found, key=lambda each: each[0])
     return replace(result, term_check=TermCheck(check, term, min(p * len(found), 1.0)))
 
 
@@ -129,44 +134,72 @@ def thinned(
     return observations._replace(weights=kept * weights / np.maximum(counts, 1))
 
 
-def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, str]]:
+def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, Hashable]]:
     """Yield the p-value, the check and the term of each test."""
     observations = thinned(data.observations, data.has_counts, data.stratum)
     rows, layout = np.flatnonzero(observations.weights), result.model.layout
     observations, covariates = observations.take(rows), result.standardized(data.covariates[rows])
-    weights, scores = observations.weights, _row_scores(result, observations, covariates)
+    weights, transitions = observations.weights, data.transitions and data.transitions.take(rows)
+    scores = _row_scores(result, observations, covariates, transitions)
     clusters = None if data.clusters is None else data.clusters[rows]
     sandwich = Sandwich(weights, data.has_counts, clusters, np.arange(rows.size))
     centred = _centred_in_strata(covariates, weights)
 
     # A penalised coefficient counts as known, which errs on the safe side.
-    is_estimated = np.append(~result.options.held & (result.options.penalizer == 0), [True, True])
-    for check in nested_checks(data.columns):
-        block = getattr(layout, NESTED[check])
-        if check == "spread" or result.model.extras.cure:
-            own = scores[:, layout.log_spread if check == "spread" else block.start]
-        else:
-            check, own = "late events", _scores_for_late_events(result, observations, rows)
+    is_estimated = np.ones(scores.shape[1], dtype=bool)
+    is_estimated[layout.coef] = ~result.options.held & (result.options.penalizer == 0)
+    # Each test has its check, the rows' scores, the covariates that act on those, and its terms.
+    spreads, terms = scores[:, layout.log_spread :: 2].T, data.terms or {}
+    tests = [("spread", spreads[0], layout.sigma, terms)]
+    if transitions:
+        coef, usable = (
+            np.arange(layout.coef.stop),
+            ~transitions.are_rare(data.observations.weights[rows]),
+        )
+        tests = [
+            (
+                "spread",
+                own,
+                layout.sigma,
+                {n: at for n, at in terms.items() if at[0] in coef[block]},
+            )
+            for own, block in compress(zip(spreads, transitions.blocks, strict=True), usable)
+        ]
+    elif result.model.extras.cure:
+        tests.append(("cure", scores[:, layout.cure.start], layout.cure, terms))
+    elif "cure" in nested_checks(data.columns):
+        late = _scores_for_late_events(result, observations, rows)
+        tests.append(("late events", late, layout.cure, terms))
+    for check, own, block, named in tests:
         new = _residuals(centred, centred[:, block], weights)
         # All strata share the slopes on these scores. Slopes of their own would overfit in small
         # strata, and the variance would be too low.
         nuisance = np.column_stack([scores[:, is_estimated], own])
         tested = _residuals(own[:, None] * new, nuisance, weights)
-        for name, places in (data.terms or {}).items():
+        for name, places in named.items():
             p = _test(own, new[:, places], tested[:, places], sandwich, result.options.robust)
             yield p, check, name
 
 
-def _row_scores(result: Result, observations: Observations, covariates: Covariates) -> Floats:
-    """Return each row's scores for the coefficients, and its baseline's location and spread."""
-    model, none = result.model, np.zeros(result.scale.size)
-    problem, places = make_problem(observations, covariates, (none, none, none > 0, model.extras))
-    scores = np.zeros((observations.weights.size, model.layout.linear.stop))
-    for part, own, first in problem.each_stratum(model):
-        for rows, values in row_scores(part.sample, own):
-            scores[first + rows] = values[:, model.layout.linear]
-            scores[first + rows, model.layout.location] *= own.spread
-    return scores[places] * (places >= 0)[:, None]
+def _row_scores(
+    result: Result, rows: Observations, covariates: Covariates, transitions: Transitions | None
+) -> Floats:
+    """Return each row's scores for the coefficients, and its baselines' locations and spreads."""
+    model, none, found = result.model, np.zeros(result.scale.size), []
+    restraints = none, none, none > 0, model.extras
+    problem, places = make_problem(rows, covariates, restraints, transitions=transitions)
+    for sample, own in problem.adapted_to(model).pieces(model):
+        linear = np.flatnonzero(own.mask(coef=True, placement=True))
+        units = np.where(linear < none.size, 1.0, own.natural_units[linear])
+        found.append(scores := np.zeros((sample.size, linear.size)))
+        for chunk, values in row_scores(sample, own):
+            scores[chunk] = values[:, linear] * units
+    coef, baselines = np.split(
+        np.concatenate(found)[places[: covariates.size]], [none.size], axis=1
+    )
+    # A row has scores in only one of each transition's strata.
+    baselines = baselines.reshape(len(coef), len(result.design.places) or 1, -1, 2).sum(axis=2)
+    return np.hstack([coef, baselines.reshape(len(coef), -1)])
 
 
 def _scores_for_late_events(result: Result, observations: Observations, rows: Ints) -> Floats:

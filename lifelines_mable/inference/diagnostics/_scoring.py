@@ -12,8 +12,9 @@ from ...engine.likelihood._sample import weighted_quantiles
 from ...engine.model import _curves as curves
 from ...engine.model._effects import Effects
 from ...engine.model._strata import members
-from ...inputs.outcome._causes import read_causes
 from ...inputs.outcome._observations import read_recorded
+from ...inputs.outcome._roles import TRANSITIONS
+from ...inputs.outcome._transitions import log_widths, read_transitions
 from ...metrics import interval_concordance_counts, interval_concordance_index
 from .._new_data import extending_splines, no_chance_message, read_rows
 from .._random_effects import mean_log_likelihood
@@ -40,13 +41,20 @@ def score(result: Result, df: pd.DataFrame, method: str) -> float:
         recorded = read_recorded(df, result.columns._replace(weights=None))
         recorded = recorded._replace(weights=observations.weights)
     check_choice("scoring_method", method, SCORING_METHODS)
+    if method == "concordance_index" and result.transitions:
+        raise ValueError(
+            f"The concordance cannot be combined with {TRANSITIONS}: each transition puts the "
+            "subjects in another order. Use scoring_method='log_likelihood'."
+        )
     if method == "concordance_index":
         return warn_if_undefined(_concordance(result, recorded, effects))
-    widths = 0.0 if grid is None else grid.log_widths(recorded) / recorded.weights.sum()
+    known = result.transitions and result.transitions.labels
+    transitions = read_transitions(df, result.columns, observations, known)
+    widths = log_widths(result.columns, recorded, transitions) / recorded.weights.sum()
     if result.model.extras.frailty:
         return mean_log_likelihood(result, rows) - widths
-    causes = result.causes and read_causes(df, result.columns, observations, result.causes.labels)
-    values, used = log_likelihoods(result, observations, effects, causes), observations.weights > 0
+    values = log_likelihoods(result, observations, effects, transitions)
+    used = observations.weights > 0
     if (impossible := np.isinf(values) & used).any():
         warn(StatisticalWarning(f"The score is -inf. {no_chance_message(df.index[impossible])}"))
     return float(np.average(values[used], weights=observations.weights[used])) - widths

@@ -3,6 +3,7 @@
 It takes weights, delayed entry and any number of rows, which lifelines' own does not.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from scipy import optimize
 
 from ..._messages import warn
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ...engine.likelihood._observations import Observations
 
-_MAX_ITERATIONS = 2000
+_MAX_ITERATIONS, _SHARING_ROUNDS = 2000, 300
 # When an iteration gains less than this per observation, the curve has settled to within a pixel.
 _TOLERANCE = 1e-11
 # This cumulative hazard stands for a survival of 0.
@@ -133,3 +134,25 @@ def nonparametric_estimate(observations: Observations) -> Turnbull:
         )
         warn(StatisticalWarning(message))
     return estimate
+
+
+def by_cause(estimate: Turnbull, rows: Observations, events: Bools) -> Iterator[Turnbull]:
+    """Share each drop among the causes by EM, and yield 1 less each cause's incidence.
+
+    With exact times that is Aalen and Johansen's estimate. ``events`` has a line for each cause.
+    """
+    size, drops = estimate.end.size, -np.diff(estimate.survival, prepend=1.0)
+    causes, known = np.nonzero(events & (rows.weights > 0))
+    lower = np.where(rows.lower == rows.upper, np.nextafter(rows.lower, -1), rows.lower)
+    first, last = (
+        causes * (size + 1) + np.searchsorted(estimate.end, each[known], "right")
+        for each in (lower, rows.upper)
+    )
+    shares = np.ones((len(events), size)) / len(events)
+    for _ in range(_SHARING_ROUNDS):
+        reached = np.pad((shares * drops).cumsum(axis=1), [(0, 0), (1, 0)]).ravel()
+        pulls = rows.weights[known] / np.maximum(reached[last] - reached[first], _NOBODY**2)
+        totals = np.bincount(first, pulls, reached.size) - np.bincount(last, pulls, reached.size)
+        shares *= totals.reshape(len(events), -1).cumsum(axis=1)[:, :-1].clip(_NOBODY)
+        shares /= shares.sum(axis=0)
+    return (estimate._replace(survival=1 - (own * drops).cumsum()) for own in shares)

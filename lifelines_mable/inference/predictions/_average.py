@@ -61,6 +61,7 @@ class AverageLaw(Law):
     result: Result
     rows: list[_Rows]
     is_incidence: bool = False
+    is_monotone: bool = True
 
     @classmethod
     def of(
@@ -69,12 +70,17 @@ class AverageLaw(Law):
         """Average the subjects of `Question.laws`."""
         shares = weights / weights.sum()
         rows = [_Rows(stratum, law, shares[own]).merged(0.0) for stratum, law, own in laws]
-        return cls(result, rows, rows[0].law.is_incidence)
+        return cls(result, rows, rows[0].law.is_incidence, rows[0].law.is_monotone)
 
     @cached_property
     def estimated(self) -> Self:
         """The law under the chosen candidate alone, without any gradient."""
         return replace(self, rows=[each._replace(law=each.law.estimated) for each in self.rows])
+
+    @property
+    def merged(self) -> Self:
+        """Nearly the same law, from fewer rows."""
+        return replace(self, rows=self._few)
 
     @cached_property
     def landmarks(self) -> Floats:
@@ -120,7 +126,8 @@ class AverageLaw(Law):
 
     def _among_strata(self, own: Floats, stratum: int) -> Floats:
         """Place one stratum's gradients among the parameters of all."""
-        places = [each.model.places for each in self.result.candidates]
+        fits = self.result.transition_fits if self.result.transitions else [self.result]
+        places = [each.model.places for fit in fits for each in fit.candidates]
         array = np.zeros((*own.shape[:-1], 2 + max(each[-1][-1] for each in places)))
         for k, each in enumerate(places):
             array[..., k, np.append(0, 1 + each[stratum])] = own[..., k, : 1 + each[stratum].size]

@@ -29,7 +29,10 @@ def caveats(
     whose: str = "some subjects",
 ) -> Iterator[Note]:
     """Say where a prediction from one baseline goes beyond what the data can support."""
-    if not values.size:
+    if result.transitions:
+        for k in result.transitions.firsts:
+            yield from caveats(result.by_transition[k], name, at, after, values, whose)
+    if result.transitions or not values.size:
         return
     model, where = result.model, in_stratum(result.strata)
     furthest, tail = (

@@ -1,11 +1,10 @@
-"""Laws of the time to an event, as `Linearised` curves: of subjects, and of competing risks.
+"""Laws of the time to an event, as `Linearised` curves: their interface, and that of subjects.
 
 All limits are functions of a `Law`, so a new kind of model needs a law and nothing else.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -21,7 +20,7 @@ from ...engine.model._means import has_infinite_mean
 from ...engine.model._transforms import LOGLOGISTIC, WEIBULL, TimeTransform
 from ...engine.numerics._chebyshev import running_integrals
 from ...engine.numerics._special import LOG_LONGEST
-from .._result import CompetingResult, Result
+from .._result import Result
 from ._mixture import Linearised
 from ._quantities import QUANTITIES, require_survivors
 
@@ -35,8 +34,8 @@ class Law(ABC):
     """The laws of some columns. Times have a column for each, or one for all."""
 
     result: Result
-    #: Whether these are the laws of one cause's incidence, which never reaches 1.
-    is_incidence = False
+    #: Whether the distribution function is an integral over transitions, and whether it only rises.
+    is_incidence, is_monotone = False, True
 
     @property
     @abstractmethod
@@ -68,7 +67,7 @@ class Law(ABC):
         if model.extras.cure:
             # A cure model has no linear scale. On the plateau, the logit gives the cure's limits.
             return LOGLOGISTIC
-        if model.transform.bounded or self.result.causes is not None:
+        if model.transform.bounded or self.result.transitions:
             # Nor have these, which get the log cumulative hazard.
             return WEIBULL
         return model.link.scale or model.transform
@@ -79,7 +78,9 @@ class Law(ABC):
         def survival(times: Floats) -> Floats:
             return self.cumulative_hazard(times).decayed().array
 
-        found = Linearised(running_integrals(survival, self.rough_survival, horizons))
+        # The chance of a later state takes an integral for each node, and has fewer digits.
+        tolerance = 1e-8 if self.result.columns.last is not None else 1e-11
+        found = Linearised(running_integrals(survival, self.rough_survival, horizons, tolerance))
         return found.mapped(found.values.clip(0, horizons[:, None, None]), 1.0)
 
     def time_at(self, hazards: Floats) -> Floats:
@@ -209,100 +210,6 @@ class SubjectLaw(Law):
         found = time_scores(models, self.covariates, times + self.after, is_density)
         for k, scores in enumerate(found if self.has_gradients else ()):
             to.array[..., k, 1 : 1 + scores.shape[-1]] += sign * scores
-
-
-@dataclass(frozen=True, eq=False)
-class CausesLaw(SubjectLaw):
-    """The time to the first event of some causes, if the others were absent.
-
-    Along the candidates, each cause in turn takes its part of the joint fit and then its own
-    candidates, with the other causes held. The gradients are in that cause's parameters.
-    """
-
-    result: CompetingResult
-    counted: tuple[int, ...] = ()
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The lengths of the last two axes of a `Linearised`."""
-        counts, widths = zip(*(each.shape for each in self._causes), strict=True)
-        return (sum(counts), max(widths)) if self.has_gradients else (1, 1)
-
-    @property
-    def landmarks(self) -> Floats:
-        """Times that span the events of all causes, less the far tails, which need many nodes."""
-        inner = np.abs(LANDMARKS) < 20
-        return pooled_landmarks(np.concatenate([each.landmarks[inner] for each in self._causes]))
-
-    @property
-    def predictors(self) -> list[Floats]:
-        """All that sets each subject's curve, in natural units."""
-        return [array for each in self._causes for array in each.predictors]
-
-    def cumulative_hazard(self, times: Floats) -> Linearised:
-        """Return the sum over the causes."""
-        return self._total(lambda law: law.cumulative_hazard(times))
-
-    def rate(self, name: str, times: Floats) -> Linearised:
-        """Return the sum of the causes' hazards."""
-        return self._total(lambda law: law.rate(name, times))
-
-    def rough_survival(self, times: Floats) -> Floats:
-        """Return the survival from all causes."""
-        return np.prod([each.rough_survival(times) for each in self._causes], axis=0)
-
-    mean = Law.mean
-
-    @cached_property
-    def _causes(self) -> list[SubjectLaw]:
-        own = zip(self.result.cause_fits, self.result.design.places, strict=True)
-        return [
-            SubjectLaw(
-                fit, Covariates(self.covariates.matrix[:, at]), self.after, self.has_gradients
-            )
-            for fit, at in own
-        ]
-
-    def _total(self, of_cause: Callable[[SubjectLaw], Linearised]) -> Linearised:
-        found = {k: of_cause(self._causes[k]) for k in self.counted}
-        none = Linearised(np.zeros((*found[self.counted[0]].array.shape[:2], 1, 1)))
-        return self._combined([found.get(k, none) for k in range(len(self._causes))], np.add)
-
-    def _combined(self, parts: list[Linearised], operation: np.ufunc) -> Linearised:
-        """Return the sum or the product of a function of each cause, as each in turn varies."""
-        array, first = np.zeros((*parts[0].array.shape[:2], *self.shape)), 0
-        for k, own in enumerate(parts[: self.shape[0]]):
-            others = operation.reduce([p.array[..., :1, :1] for p in parts[:k] + parts[k + 1 :]])
-            rows = slice(first, first := first + self._causes[k].shape[0])
-            array[..., rows, : own.array.shape[-1]] = own.array
-            moved = array[..., rows, : 1 if operation is np.add else None]
-            operation(moved, others, out=moved)
-        return Linearised(array)
-
-
-class IncidenceLaw(CausesLaw):
-    """The law whose distribution function is the cumulative incidence of one cause."""
-
-    is_incidence = True
-
-    def cumulative_hazard(self, times: Floats) -> Linearised:
-        """Return ``-log(1 - incidence)``, at one column of times."""
-        # Limits need fewer digits than estimates, and each of their nodes costs far more.
-        rule = self.rough_survival, times[:, 0], 1e-6 if self.has_gradients else 1e-11
-        incidence = Linearised(running_integrals(self._density, *rule))
-        shares, order = incidence.values.clip(0, 1), np.argsort(times[:, 0])
-        # Rounding must not let an incidence fall.
-        shares[order] = np.maximum.accumulate(shares[order])
-        return incidence.mapped(-np.log1p(-shares), 1 / (1 - shares))
-
-    def _density(self, times: Floats) -> Floats:
-        factors = [
-            law.rate("density", times)
-            if k in self.counted
-            else law.cumulative_hazard(times).decayed()
-            for k, law in enumerate(self._causes)
-        ]
-        return self._combined(factors, np.multiply).array
 
 
 def pooled_landmarks(times: Floats) -> Floats:

@@ -126,7 +126,7 @@ def to_scale(scale: TimeTransform, hazards: Floats) -> tuple[Floats, Floats]:
 
 
 def _mixture(law: Law, positive: Linearised) -> Mixture:
-    """Return the law of a rate. The causes' rates add up, but they multiply an incidence."""
+    """Return the law of a rate. The transitions' rates add up, but they multiply an incidence."""
     if not law.is_incidence:
         found = mixture_of(law.result, positive)
     else:
@@ -173,10 +173,10 @@ def _band(law: Law, times: Floats, alpha: float) -> tuple[Linearised, Floats]:
     every = np.vstack([np.broadcast_to(times, (len(times), marks.shape[1])), marks])
     hazard = law.cumulative_hazard(every)
     # In its head a curve's error is mostly that of the spread, which is a factor.
-    is_linear = law.scale is model.transform and not any(
-        each.is_smooth for each in law.result.parts
-    )
+    is_linear = law.scale is model.transform and not law.result.is_smooth
     ends = _hazard_ends(law, hazard, law.scale, alpha, -np.inf if is_linear else _HEAD)
+    if not law.is_monotone:
+        return hazard[: len(times)], ends[:, : len(times)]
     if model.transform.bounded:
         # Past the end of a support nothing moves the curve, but that does not make it certain.
         ends[0][np.isinf(hazard.values[..., 0])] = 0.0

@@ -14,7 +14,7 @@ from scipy.optimize import elementwise
 
 from ..._typing import Bools, Floats
 from ...engine.likelihood._sample import systematic_draw
-from .._result import CompetingResult, Result
+from .._result import Result
 from ..covariance._pooling import Candidate
 
 # This stands for infinity in the search for a quantile.
@@ -22,7 +22,7 @@ _FAR = 1e100
 # A function has no limits if more than this share of its gradient lies in parameters whose variance
 # the clusters cannot show. Covariates are centred, so every subject has a slight share in each.
 _SLIGHT = 0.05
-# The combinations of the causes' candidates are thinned to this many. Two causes have fewer.
+# The combinations of the transitions' candidates are thinned to this many. Two have fewer.
 _MAX_COMBINATIONS = 400
 
 
@@ -121,20 +121,21 @@ class Mixture(NamedTuple):
 def mixture_of(result: Result, function: Linearised) -> Mixture:
     """Return the law of a function of the fit.
 
-    Each of some competing risks has its own candidates, whose changes to the function add up. Their
-    variances take the other causes as held, so they are scaled to that of the joint fit.
+    Each of several transitions has its own candidates, whose changes to the function add up. Their
+    variances take the others as held, so they are scaled to that of the joint fit.
     """
-    if not isinstance(result, CompetingResult):
+    if result.transitions is None:
         return _with_law(result, function.array)
-    counts, coef = [len(fit.candidates) for fit in result.cause_fits], np.arange(result.scale.size)
-    blocks = np.split(function.array, np.cumsum(counts)[:-1], axis=2)
+    fits, coef = result.transition_fits, np.arange(first := result.scale.size)
+    blocks = np.split(function.array, np.cumsum([len(fit.candidates) for fit in fits])[:-1], axis=2)
     whole = np.zeros((*function.array.shape[:2], 1, 1 + result.model.vector.size))
-    for block, at, places in zip(blocks, result.design.places, result.model.places, strict=True):
-        places = np.r_[0, 1 + coef[at], 1 + places[coef.size :]]
+    for block, at, fit in zip(blocks, result.design.places, fits, strict=True):
+        baselines = np.arange(first, first := first + fit.model.places[-1][-1] + 1 - fit.scale.size)
+        places = np.r_[0, 1 + coef[at], 1 + baselines]
         whole[..., places] = block[..., :1, : places.size]
     weights, centres, joint, df = _with_law(result, whole)
     variances, alone = np.zeros((2, *centres.shape))
-    for part, block in zip(result.parts, blocks, strict=True):
+    for part, block in zip(result.by_transition, blocks, strict=True):
         own = _over_candidates(part.candidates, block[..., 1:, :])
         if not own.errors.any():
             continue

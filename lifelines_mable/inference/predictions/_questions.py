@@ -1,27 +1,29 @@
 """What a prediction is asked for, and the `Law` that answers it."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from lifelines.exceptions import StatisticalWarning
 
-from ..._messages import check_choice, check_share, warn
+from ..._messages import check_choice, check_share, listing, warn
 from ..._typing import Floats, Ints
 from ...engine.model._effects import Covariates
 from ...engine.model._strata import members
+from ...inputs.outcome._transitions import STATES
 from ...inputs.table._columns import read_times
-from .._result import CompetingResult, Result
+from .._result import Result
 from ._contrasts import CONTRASTS
-from ._laws import CausesLaw, IncidenceLaw, SubjectLaw
+from ._laws import SubjectLaw
 from ._quantities import NO_CURE, QUANTITIES
+from ._transitions import DeadLaw, IllLaw, IncidenceLaw, TransitionsLaw
 
 #: The quantities that a table's rows have no average of.
 _NOT_AVERAGED = ("hazard", "cumulative_hazard", "density", "expectation")
 #: The arguments of those quantities that are not functions of time.
 _TAKEN = {"percentile": ("p",), "expectation": (), "cure_fraction": ()}
-#: For each quantity of competing risks: whether it needs a cause, or else whether it may have one.
-_TAKES_CAUSE = {
+#: For each quantity of transitions: whether it needs one of them, or else whether it may have one.
+_TAKES_ONE = {
     "cumulative_incidence": "needs",
     "cumulative_density": "may",
     "survival_function": "never",
@@ -29,6 +31,11 @@ _TAKES_CAUSE = {
     "restricted_mean": "never",
     "hazard": "may",
     "cumulative_hazard": "may",
+}
+#: What each quantity of a state is computed as: for the first state, and for the others.
+_OF_STATES = {
+    "state_probability": ("survival_function", "cumulative_incidence"),
+    **dict.fromkeys(("time_in_state", "restricted_mean"), ("restricted_mean", "time_lost")),
 }
 
 
@@ -38,16 +45,22 @@ class Question(NamedTuple):
     quantity: str
     #: Times, horizons, or a percentile's survival probability.
     points: Floats
-    #: The cause that the quantity is of, among competing risks.
-    cause: Hashable = None
+    #: The cause or the transition that the quantity is of.
+    transition: Hashable = None
     #: What is known of a random intercept.
     frailty: str = "marginal"
     contrast: str | None = None
+    state: str | None = None
 
     @property
     def has_times(self) -> bool:
         """Whether the points are times."""
         return self.quantity not in _TAKEN
+
+    def is_since_onset(self, result: Result) -> bool:
+        """Tell whether the quantity is a hazard on a clock that is reset."""
+        own = result.transitions if self.transition is not None else None
+        return bool(own and "hazard" in self.quantity and own.is_reset(own.number(self.transition)))
 
     def laws(
         self, result: Result, subjects: Covariates, after: Floats | None, rows: Ints
@@ -63,12 +76,22 @@ class Question(NamedTuple):
     def law(self, result: Result, subjects: Covariates, after: Floats | None) -> SubjectLaw:
         """Return the law of subjects on the model's scale, under a fit without strata."""
         after = np.zeros(subjects.size) if after is None else after
-        if not isinstance(result, CompetingResult):
+        if (transitions := result.transitions) is None:
             return SubjectLaw(result, subjects, after)
-        if self.cause is None and _TAKES_CAUSE[self.quantity] != "needs":
-            return CausesLaw(result, subjects, after, counted=tuple(range(len(result.parts))))
-        kind = CausesLaw if "hazard" in self.quantity else IncidenceLaw
-        return kind(result, subjects, after, counted=(result.causes.number(self.cause),))
+        kind, counted = TransitionsLaw, transitions.firsts
+        if self.transition is not None:
+            counted = (transitions.number(self.transition),)
+            is_later = counted[0] not in transitions.firsts
+            if "hazard" not in self.quantity:
+                kind = DeadLaw if is_later else IncidenceLaw
+            elif is_later and self.quantity != "hazard" and not (transitions.resets or after.all()):
+                raise ValueError(
+                    f"The cumulative hazard of {self.transition!r} from time 0 means nothing, as "
+                    "nobody is ill then. Give a later start as conditional_after."
+                )
+        elif transitions.has_later and self.state != "healthy":
+            kind = IllLaw if self.state == "ill" else DeadLaw
+        return kind(result, subjects, after, counted=counted)
 
 
 def read_question(
@@ -76,14 +99,20 @@ def read_question(
     quantity: str | None,
     given: Mapping[str, object],
     timeline: Floats | None = None,
-    cause: Hashable = None,
     contrast: str | None = None,
+    cause: Hashable = None,
+    transition: Hashable = None,
+    state: str | None = None,
 ) -> Question:
     """Check the arguments, of which ``times``, ``t`` and ``p`` are ``given``.
 
     Only an average has a ``timeline`` of its own. It refuses an argument that it has no use for.
     """
-    quantity = _read_quantity(result, quantity, cause, is_average := timeline is not None)
+    transition, is_average = one_transition(result, cause, transition), timeline is not None
+    if state is None:
+        quantity = _read_quantity(result, quantity, transition, is_average)
+    else:
+        quantity = _of_state(result, quantity, transition, state)
     if contrast is not None:
         check_choice("contrast", contrast, CONTRASTS)
     for message in _unused_arguments(quantity, given):
@@ -107,29 +136,54 @@ def read_question(
         points = result.times() if timeline is None else timeline
         points = points[(points > 0) | (contrast != "ratio") | (quantity == "survival_function")]
     is_area = quantity in ("restricted_mean", "time_lost")
-    if is_area and np.isinf(points).any() and (is_average or result.causes is not None):
+    if is_area and np.isinf(points).any() and (is_average or result.transitions):
         raise ValueError(f"The {quantity} needs a finite horizon. Give one as t.")
-    return Question(quantity, points, cause, contrast=contrast)
+    return Question(quantity, points, transition, contrast=contrast, state=state)
 
 
-def _read_quantity(result: Result, quantity: str | None, cause: Hashable, is_average: bool) -> str:
-    """Check that a quantity and a cause go together. A cause alone means its incidence."""
+def one_transition(result: Result, cause: Any, transition: Any) -> Any:
+    """Return what either of the two names of that argument holds."""
+    if sum(each is not None for each in (cause, transition)) > (result.transitions is not None):
+        raise ValueError(
+            "cause and transition are two names for one argument, which only competing risks and "
+            "the illness-death model take. Leave one out."
+        )
+    return cause if transition is None else transition
+
+
+def _read_quantity(result: Result, quantity: str | None, label: Hashable, is_average: bool) -> str:
+    """Check that a quantity and a transition go together. One alone means its incidence."""
     if quantity is None:
-        quantity = "survival_function" if cause is None else "cumulative_incidence"
-    known = [*QUANTITIES, "cumulative_incidence"] if result.causes is None else _TAKES_CAUSE
+        quantity = "survival_function" if label is None else "cumulative_incidence"
+    if "state" in str(quantity) and result.columns.last is not None:
+        raise ValueError(f"The {quantity} needs a state: one of {listing(STATES)}.")
+    known = _TAKES_ONE if result.transitions else [*QUANTITIES, "cumulative_incidence"]
     check_choice(
         "quantity", quantity, [q for q in known if not (is_average and q in _NOT_AVERAGED)]
     )
-    if result.causes is None:
+    if (transitions := result.transitions) is None:
         return quantity.replace("incidence", "density")
-    if cause is not None and _TAKES_CAUSE[quantity] == "never":
+    if label is not None and _TAKES_ONE[quantity] == "never":
         raise ValueError(
-            f"The {quantity} is that of staying free of every cause, so it takes no cause. For "
-            f"{cause!r}, ask for its cumulative_incidence or its time_lost."
+            f"The {quantity} depends on all {transitions.labels.name}s, so it takes no "
+            f"{transitions.labels.name}. For {label!r}, ask for its cumulative_incidence or its "
+            "time_lost."
         )
-    if cause is not None or _TAKES_CAUSE[quantity] == "needs":
-        result.causes.number(cause)
+    needs_one = _TAKES_ONE[quantity] == "needs" or (transitions.has_later and "hazard" in quantity)
+    if label is not None or needs_one:
+        transitions.number(label)
     return quantity
+
+
+def _of_state(result: Result, quantity: str | None, transition: Hashable, state: str) -> str:
+    """Return the quantity that a state's chance, or the time in it, is computed as."""
+    if result.columns.last is None or transition is not None:
+        raise ValueError("Only an illness-death fit takes a state, and then no transition.")
+    check_choice("state", state, STATES)
+    computed = {name: each[state != "healthy"] for name, each in _OF_STATES.items()}
+    computed |= {"survival_function": "survival_function"} if state == "healthy" else {}
+    check_choice("With this state, quantity", quantity := quantity or "state_probability", computed)
+    return computed[quantity]
 
 
 def _unused_arguments(quantity: str, given: Mapping[str, object]) -> Iterator[str]:

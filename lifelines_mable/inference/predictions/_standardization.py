@@ -12,13 +12,13 @@ from ..._typing import Floats
 from ...inputs.design._scenarios import Scenario, describe, read_scenarios
 from ...inputs.table._columns import read_weights
 from ...inputs.table._frames import as_frame, get_column
-from .._new_data import Subjects, read_cases, read_subjects
+from .._new_data import Cases, Subjects, read_cases, read_subjects
 from .._refits import computing
 from .._result import Result
 from ._average import AverageLaw
 from ._caveats import INFINITE, caveats
 from ._contrasts import Contrast, contrast
-from ._limits import AREAS, Limits, limits
+from ._limits import AREAS, Limits, evaluate, limits
 from ._questions import Question
 
 # By default every row is predicted at every bound, which is too much in a large sample.
@@ -64,7 +64,7 @@ def standardize(
             f"and there is {found}."
         )
     # Each time has a gradient under each candidate, and a few copies of those.
-    gradients = sum(c.model.vector.size for part in result.parts for c in part.candidates)
+    gradients = sum(c.model.vector.size for part in result.baseline_fits for c in part.candidates)
     request = f"{len(scenarios):,} combinations in at with {points.size:,} times each"
     check_size(
         points.size * (5 * gradients + 8 * len(scenarios)), request, "Choose fewer of either."
@@ -80,10 +80,9 @@ def standardize(
         laws = list(question.laws(result, covariates, starts, np.flatnonzero(weights)))
         with computing(result.scale.size):
             found = limits(AverageLaw.of(result, laws, weights), quantity, points, alpha)
-        for part in [law.result for _, law, _ in laws] if result.causes is None else result.parts:
-            notes.extend(
-                caveats(part, quantity, points, starts, found.estimate.T, "the averaged rows")
-            )
+        for _, law, _ in laws:
+            asked = quantity, points, starts, found.estimate.T
+            notes.extend(caveats(law.result, *asked, "the averaged rows"))
         return found
 
     reference, ceiling = None, np.inf if quantity == "percentile" else 1.0
@@ -100,6 +99,18 @@ def standardize(
             notes += _undefined(question, values[:, 0, :, 0])
     warn(*one_per_cause(notes))
     return Answer(question, scenarios, values[..., 0].swapaxes(0, 1), reference)
+
+
+@np.errstate(all="ignore")
+def mean_curve(result: Result, question: Question, cases: Cases, weights: Floats) -> Floats:
+    """Return an average for a plot: of merged rows, and without limits."""
+    subjects, rows = result.standardized(cases.covariates), np.flatnonzero(weights)
+    laws = list(question.laws(result, subjects, cases.after, rows))
+    found = evaluate(
+        AverageLaw.of(result, laws, weights).merged, question.quantity, question.points
+    )
+    warn(*one_per_cause(caveats(laws[0][1].result, *question[:2], cases.after, found.T)))
+    return found[:, 0]
 
 
 def tabulate_marginals(answer: Answer) -> pd.DataFrame:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, product
+from itertools import product
 
 import numpy as np
 
-from ..._messages import check_choice, one_per_cause, refuse_rows, warn
+from ..._messages import Note, check_choice, one_per_cause, refuse_rows, warn
 from ..._typing import Floats, Ints
 from ...engine.likelihood._posteriors import posterior_moments, posterior_slopes, posteriors
 from ...engine.model._strata import members, with_coefficients
@@ -29,12 +29,12 @@ _TIME_COST = 32
 
 def predict_cases(result: Result, question: Question, cases: Cases) -> Floats:
     """Return a quantity, with one subject in each column."""
-    quantity, at, _, frailty, _ = question
+    quantity, at, frailty = question.quantity, question.points, question.frailty
     check_choice("frailty", frailty, ("marginal", "typical", "group"))
     if frailty != "marginal" and result.groups is None:
         raise ValueError(f"frailty={frailty!r} has no meaning here. {NO_FRAILTY}")
-    if result.causes is not None:
-        return _predict_causes(result, question, cases)
+    if result.transitions is not None:
+        return _predict_transitions(result, question, cases)
     effects = result.effects_of(cases.covariates)
     if frailty == "group" and effects.size:
         chosen, places = _groups_of(result, cases)
@@ -80,15 +80,16 @@ def _laws(result: Result, question: Question, cases: Cases) -> Iterator[tuple[Su
 
 
 @np.errstate(all="ignore")
-def _predict_causes(result: Result, question: Question, cases: Cases) -> Floats:
+def _predict_transitions(result: Result, question: Question, cases: Cases) -> Floats:
     quantity, at, size = question.quantity, question.points, cases.covariates.size
     check_prediction_size(size, at.size)
-    law = question.law(result, result.standardized(cases.covariates), cases.after).estimated
-    values = np.empty((at.size, size))
-    for batch in batches(law.cost(at.size), size) if values.size else ():
-        values[:, batch] = evaluate(law[batch], quantity, at)
-    notes = (caveats(part, quantity, at, cases.after, values.T) for part in result.parts)
-    warn(*one_per_cause(chain.from_iterable(notes)))
+    values, notes = np.empty((at.size, size)), list[Note]()
+    for law, rows in _laws(result, question, cases) if values.size else ():
+        for batch in batches(law.estimated.cost(at.size), rows.size):
+            values[:, rows[batch]] = evaluate(law[batch], quantity, at)
+        if not question.is_since_onset(result):
+            notes += caveats(law.result, quantity, at, law.after, values.T[rows])
+    warn(*one_per_cause(notes))
     return values
 
 

@@ -1,4 +1,4 @@
-"""The covariates of all blocks side by side: the link's, spread's, cure's or each cause's."""
+"""The covariates of all blocks side by side: the link's, spread's, cure's or transitions'."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,8 +14,8 @@ from ..._typing import Bools, Floats
 from ...engine.model._effects import Covariates
 from ...engine.model._layout import Extras
 from ...engine.selection._time_trends import RiskSetMeans
-from ..outcome._causes import LabelledCauses
 from ..outcome._roles import OutcomeColumns
+from ..outcome._transitions import LabelledTransitions
 from ..table._alignment import by_label, is_reordered
 from ..table._columns import to_pandas
 from ..table._frames import get_column
@@ -55,6 +55,11 @@ class Blocks:
     def columns(self) -> tuple[Hashable, ...]:
         """What a message calls each coefficient. After the first block, that names the block."""
         return (*self.main.columns, *self.keys("")[len(self.main.columns) :])
+
+    @property
+    def places(self) -> tuple[slice, ...]:
+        """Where each transition's coefficients lie, if there are transitions."""
+        return ()
 
     @property
     def is_intercept(self) -> Bools:
@@ -274,20 +279,20 @@ def with_ancillary(df: pd.DataFrame, ancillary: pd.DataFrame) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class CauseBlocks(Blocks):
-    """`Blocks` that are named by their causes. There is no ``main`` one."""
+class TransitionBlocks(Blocks):
+    """`Blocks` that are named by their transitions. There is no ``main`` one."""
 
-    by_cause: tuple[tuple[Any, Design], ...] = ()
+    by_transition: tuple[tuple[Any, Design], ...] = ()
 
     @cached_property
     def places(self) -> tuple[slice, ...]:
-        """Where each cause's coefficients lie."""
-        ends = accumulate((len(design.columns) for _, design in self.by_cause), initial=0)
+        """Where each transition's coefficients lie."""
+        ends = accumulate((len(design.columns) for _, design in self.by_transition), initial=0)
         return tuple(slice(*each) for each in pairwise(ends))
 
     @cached_property
     def columns(self) -> tuple[Hashable, ...]:
-        """What a message calls each coefficient: its cause and its covariate."""
+        """What a message calls each coefficient: its transition and its covariate."""
         return tuple(self.keys(""))
 
     @property
@@ -296,12 +301,12 @@ class CauseBlocks(Blocks):
         return slice(self.places[-1].stop, self.places[-1].stop)
 
     def parts(self, main: str = "") -> Iterator[tuple[str, Design, int]]:
-        """Yield each cause, its design, and the place of that design's first column."""
-        return ((*each, at.start) for each, at in zip(self.by_cause, self.places, strict=True))
+        """Yield each transition, its design, and the place of that design's first column."""
+        return ((*each, at.start) for each, at in zip(self.by_transition, self.places, strict=True))
 
     def keys(self, main: str) -> list[tuple[str, Hashable]]:
-        """Return the cause and the covariate of each coefficient."""
-        return [(cause, name) for cause, design in self.by_cause for name in design.columns]
+        """Return the transition and the covariate of each coefficient."""
+        return [(label, name) for label, design in self.by_transition for name in design.columns]
 
     def matrix(
         self, df: pd.DataFrame, is_training: Callable[[int, int, Floats], bool] | None = None
@@ -315,49 +320,49 @@ class CauseBlocks(Blocks):
         )
 
     def require_constant(self, covariates: Covariates, subjects: pd.Index) -> None:
-        """Do nothing, as competing risks have no episodes."""
+        """Do nothing, as every covariate of a transition may change."""
 
-    def extended(self) -> "CauseBlocks":
+    def extended(self) -> "TransitionBlocks":
         """Return the blocks with their splines continued past their range."""
-        return replace(self, by_cause=tuple((c, design.extended()) for c, design in self.by_cause))
+        return replace(
+            self, by_transition=tuple((c, design.extended()) for c, design in self.by_transition)
+        )
 
 
-def read_formulas(given: Any, causes: LabelledCauses) -> list[str | None]:
-    """Return the formula of each cause, from one for all or from a dict."""
+def read_formulas(given: Any, transitions: LabelledTransitions) -> dict[Any, str | None]:
+    """Return the formula of each transition, from one for all or from a dict."""
+    labels, kind = transitions.labels.tolist(), transitions.labels.name
     if not isinstance(given, Mapping):
-        given = dict.fromkeys(causes.labels.tolist(), given)
+        given = dict.fromkeys(labels, given)
     try:
-        by_number = {causes.number(cause): formula for cause, formula in given.items()}
+        by_number = {transitions.number(label): formula for label, formula in given.items()}
     except ValueError as error:
         raise ValueError(f"In formula, each {error}") from None
     if len(by_number) < len(given):
-        raise ValueError(f"formula names a cause twice, among {listing(given)}. Keep one.")
-    if missing := [cause for i, cause in enumerate(causes.labels.tolist()) if i not in by_number]:
+        raise ValueError(f"formula names a {kind} twice, among {listing(given)}. Keep one.")
+    if missing := [label for i, label in enumerate(labels) if i not in by_number]:
         raise ValueError(
-            f'formula has no entry for the cause {listing(missing)}. Add one: "1" means no '
+            f'formula has no entry for the {kind} {listing(missing)}. Add one: "1" means no '
             "covariates."
         )
     if odd := [each for each in given.values() if not isinstance(each, str | None)]:
         raise TypeError(
-            'formula must be text such as "age + sex", or a dict from causes to such text, not '
+            f'formula must be text such as "age + sex", or a dict from {kind}s to such text, not '
             f"{type(odd[0]).__name__}."
         )
-    return [by_number[number] for number in range(len(causes.labels))]
+    return {label: by_number[number] for number, label in enumerate(labels)}
 
 
-def learn_cause_blocks(
+def learn_transition_blocks(
     df: pd.DataFrame,
-    formulas: list[str | None],
-    causes: pd.Index,
+    formulas: dict[Any, str | None],
     outcome: OutcomeColumns,
     weights: Floats,
     is_restrained: Callable[[str], bool],
-) -> tuple[Floats, CauseBlocks, list[str]]:
-    """Do as `learn_design` for each cause."""
-    df = spelled_as_in(df, formulas, outcome)
-    learnt = {
-        f: learn_design(df, f, outcome, weights, is_restrained) for f in dict.fromkeys(formulas)
-    }
-    matrices, designs, messages = zip(*(learnt[formula] for formula in formulas), strict=True)
-    blocks = CauseBlocks(by_cause=tuple(zip(causes.tolist(), designs, strict=True)))
+) -> tuple[Floats, Blocks, list[str]]:
+    """Do as `learn_design` for each transition."""
+    df = spelled_as_in(df, given := list(formulas.values()), outcome)
+    learnt = {f: learn_design(df, f, outcome, weights, is_restrained) for f in dict.fromkeys(given)}
+    matrices, designs, messages = zip(*(learnt[formula] for formula in given), strict=True)
+    blocks = TransitionBlocks(by_transition=tuple(zip(formulas, designs, strict=True)))
     return np.hstack(matrices), blocks, list(dict.fromkeys(m for each in messages for m in each))

@@ -10,7 +10,6 @@ from scipy import linalg
 from ..._messages import listing
 from ..._typing import Bools, Floats
 from ...engine.model._effects import Covariates, Effects
-from ...engine.model._layout import Extras
 from ...engine.model._parameters import Model
 from ._blocks import Blocks
 
@@ -29,14 +28,16 @@ class Scaling(NamedTuple):
     origin: Floats
     scale: Floats
     cure: slice
+    #: The place of each transition's coefficients. Their effects have a column for each.
+    blocks: tuple[slice, ...]
 
     @classmethod
-    def around(cls, centre: Floats, scale: Floats, held: Bools, extras: Extras) -> "Scaling":
+    def around(cls, centre: Floats, scale: Floats, held: Bools, design: Blocks) -> "Scaling":
         """Put the origin at ``centre``, except where a held intercept cannot absorb that."""
-        origin, cure = centre.copy(), extras.places(centre.size)[-1]
-        if extras.cure:
+        origin, cure = centre.copy(), design.extras.places(centre.size)[-1]
+        if design.extras.cure:
             origin[cure if held[cure.start] else cure.start] = 0.0
-        return cls(origin, scale, cure)
+        return cls(origin, scale, cure, design.places)
 
     def to_engine(self, coef: Floats) -> Floats:
         """Return the engine's coefficients, given the user's."""
@@ -59,17 +60,15 @@ class Scaling(NamedTuple):
 
     def effects(self, covariates: Covariates, model: Model) -> Effects:
         """Return what the model makes of covariates on the user's scale."""
-        return Effects.of_blocks(
-            model.extras,
-            model.coef.size,
-            lambda at: self.predictor(covariates.matrix[:, at], model.coef, at.start),
-        ).along(covariates.histories, covariates.strata)
 
-    def effects_by_block(self, matrix: Floats, coef: Floats, places: Sequence[slice]) -> Effects:
-        """Return the linear predictors of competing risks, with a column for each cause."""
-        return Effects(
-            np.column_stack([self.predictor(matrix[:, a], coef, a.start) for a in places])
-        )
+        def total(at: slice) -> Floats:
+            return self.predictor(covariates.matrix[:, at], model.coef, at.start)
+
+        if self.blocks:
+            episodes = Effects(np.column_stack(list(map(total, self.blocks))))
+        else:
+            episodes = Effects.of_blocks(model.extras, model.coef.size, total)
+        return episodes.along(covariates.histories, covariates.strata)
 
     def _with_origin(self, values: Floats, sign: int) -> Floats:
         cure, values = self.cure, values.copy()
@@ -96,12 +95,15 @@ def mean_and_scale(matrix: Floats, weights: Floats, blocks: Blocks) -> tuple[Flo
     return mean, scale
 
 
-def require_variation_within(covariance: Floats, checked: Bools, names: Sequence[Hashable]) -> None:
-    """Name the ``checked`` covariates of unit variance that have none of it within strata."""
+def require_variation_within(
+    covariance: Floats, checked: Bools, names: Sequence[Hashable], has_strata: bool
+) -> None:
+    """Name the ``checked`` covariates of unit variance that have none of it within a baseline."""
     if (constant := checked & (covariance.diagonal() < _UNEXPLAINED)).any():
+        where = "within every stratum" if has_strata else "among those at risk"
         raise ValueError(
-            f"Covariate {listing(compress(names, constant))} is constant within every stratum, so "
-            "the strata's baselines already hold its effect. Drop it, or do not stratify by it."
+            f"Covariate {listing(compress(names, constant))} is constant {where}, so the baselines "
+            f"already hold its effect. Drop it{', or do not stratify by it' * has_strata}."
         )
 
 

@@ -151,9 +151,10 @@ class LongFormatArguments(TableArguments):
 
     def columns(self, censoring: CensoringKind) -> OutcomeColumns:
         """Return the columns that are not covariates."""
-        if any(name is None for name in (self.event_col, self.start_col, self.stop_col)):
+        columns = self._columns(censoring)._replace(duration=self.stop_col, has_stops=True)
+        if len(columns.responses) < 2 or columns.start is None:
             raise ValueError("event_col, start_col and stop_col must each name a column.")
-        return self._columns(censoring)._replace(duration=self.stop_col, has_stops=True)
+        return columns
 
 
 @dataclass(eq=False)
@@ -168,11 +169,36 @@ class CauseArguments(TableArguments):
     formula: str | Mapping[Any, str | None] | None = None  # type: ignore[assignment]
     censored: Any = None
 
-    def columns(self, censoring: CensoringKind) -> OutcomeColumns:
-        """Return the columns that are not covariates."""
+    def _columns(self, censoring: CensoringKind) -> OutcomeColumns:
         if self.cause_col is None or not is_hashable(self.cause_col):
             raise ValueError("cause_col must name the column that tells the cause of each event.")
-        return super().columns(censoring)._replace(cause=self.cause_col, censored=self.censored)
+        return super()._columns(censoring)._replace(cause=self.cause_col, censored=self.censored)
+
+
+@dataclass(eq=False, kw_only=True)
+class LongCauseArguments(LongFormatArguments, CauseArguments):
+    """What `MABLECompetingRisksFitter.fit_time_varying` takes."""
+
+    first: ClassVar = CauseArguments.first
+
+
+@dataclass(eq=False)
+class IllnessArguments(TableArguments):
+    """What `MABLEIllnessDeathFitter.fit` takes, and documents."""
+
+    last_col: Hashable = None
+    died_col: Hashable = None
+    _: KW_ONLY
+    formula: str | Mapping[Any, str | None] | None = None  # type: ignore[assignment]
+
+    def _columns(self, censoring: CensoringKind) -> OutcomeColumns:
+        columns = super()._columns(censoring)._replace(last=self.last_col, died=self.died_col)
+        if columns.responses != [columns.lower, columns.upper, columns.last, columns.died]:
+            raise ValueError(
+                "fit takes four columns: the two bounds of the onset, last_col for the death or "
+                "the last news, and died_col. It takes no duration_col or event_col."
+            )
+        return columns
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._messages import listing
 from ..._typing import Bools, Floats
-from ..design._blocks import CURE, FRAILTY_SD, INTERCEPT, Blocks, CauseBlocks
+from ..design._blocks import CURE, FRAILTY_SD, INTERCEPT, Blocks
 from ..design._matrix import Design
 from ..table._alignment import by_label
 from ..table._columns import to_pandas
@@ -121,10 +121,10 @@ def _by_position(
     for key, value in _flattened(argument, given):
         numbers, found = _finite(argument, value), coefficient_positions(key, blocks, main)
         positions = next(iter(found.values()), [])
-        if isinstance(blocks, CauseBlocks) and len(found) > 1:
+        if blocks.places and len(found) > 1:
             raise ValueError(
-                f"{argument} names {key!r}, which several causes have. Give the cause too, as in "
-                f"{(next(iter(found)), key)}."
+                f"{argument} names {key!r}, which several causes or transitions have. Say which, "
+                f"as in {(next(iter(found)), key)}."
             )
         if key in owners and numbers.ndim:
             positions = [i for i, block in enumerate(owners) if block == key]

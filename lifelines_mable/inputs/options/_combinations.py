@@ -3,7 +3,15 @@
 from itertools import compress
 
 from ...engine._settings import Settings
-from ..outcome._roles import CAUSES, EPISODES, FRAILTY, ORIGINS, STRATA, TRUNCATION, OutcomeColumns
+from ..outcome._roles import (
+    EPISODES,
+    FRAILTY,
+    ORIGINS,
+    STRATA,
+    TRANSITIONS,
+    TRUNCATION,
+    OutcomeColumns,
+)
 
 _LINEAR = "the linear transform, which `tau`, `x0` and 'change_point' also select"
 _OTHER_TRANSFORM = "Leave those out, or name another time_transform."
@@ -57,21 +65,16 @@ REFUSED = {
         "the members of a group may share their unknown origin, which would pass for a random "
         "intercept. Use cluster_col."
     ),
-    (CAUSES, _LINEAR): (
+    (TRANSITIONS, _LINEAR): (
         f"a cause whose support ends would leave nobody for the others. {_OTHER_TRANSFORM}"
     ),
-    (CAUSES, "cure"): (
+    (TRANSITIONS, "cure"): (
         "a cause's own baseline can already level off, and a cure from one cause cannot be told "
         "from an earlier event of another. Leave cure out."
     ),
-    (CAUSES, "ancillary"): f"{_NOT_BUILT} Fit the groups whose spreads differ one at a time.",
-    (CAUSES, STRATA): f"{_NOT_BUILT} Make the column a covariate, or fit each stratum by itself.",
-    (CAUSES, EPISODES): (
-        f"{_NOT_BUILT} Under model='ph', give each episode a row with entry_col and cluster_col."
-    ),
-    (CAUSES, FRAILTY): f"{_NOT_BUILT} Use cluster_col.",
-    (CAUSES, TRUNCATION): f"{_NOT_BUILT} Fit the time to any event with MABLEAFTFitter.",
-    (CAUSES, ORIGINS): f"{_NOT_BUILT} Give the bounds as times since a known origin.",
+    (TRANSITIONS, "ancillary"): f"{_NOT_BUILT} Give the groups whose spreads differ as strata.",
+    (TRANSITIONS, FRAILTY): f"{_NOT_BUILT} Use cluster_col.",
+    (TRANSITIONS, TRUNCATION): f"{_NOT_BUILT} Fit the time to any event with MABLEAFTFitter.",
 }
 
 

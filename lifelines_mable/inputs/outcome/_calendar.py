@@ -106,6 +106,12 @@ class Calendar:
         refuse_rows(latest.end_before(earliest), earliest.column, problem, "Swap or correct them.")
         self.is_known = (earliest.starts == latest.starts) & (latest.ends - latest.starts <= DAY)
         self._origins = earliest.starts
+        if self.columns.has_transitions:
+            fix = "Transitions take a known origin: give one date or instant, in both columns."
+            refuse_rows(~self.is_known, earliest.column, "starts a window", fix)
+            # No time then is more than half a day off, and none is biased.
+            self._origins = (earliest.starts + latest.ends) / 2
+            return
         if not self.is_known.all() and set(self.columns.bounds) <= set(self.df.columns):
             self._origins = self._plausible_origins(earliest, latest.ends)
         self.window = (latest.ends - self._origins) / self._unit

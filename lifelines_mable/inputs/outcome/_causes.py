@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_hashable, is_list_like
+from pandas.api.types import is_list_like
 
 from ..._messages import listing, refuse_rows
 from ..._typing import Bools, Ints
-from ...engine.likelihood._competing import NO_CAUSE
 from ...engine.likelihood._observations import Observations
+from ...engine.likelihood._paths import UNSEEN
 from ..table._columns import factorize, find_labels, parse_cell, read_labels
 from ..table._frames import get_column
 from ..table._spelling import folded
@@ -19,24 +19,8 @@ from ._roles import OutcomeColumns
 
 #: Every pair of causes adds to the work of a fit.
 MAX_CAUSES = 10
-#: A baseline has a location and a spread, and fewer events than this say little about either.
-LEAST_EVENTS = 5
 _CENSORED = re.compile(r"((right|admin[a-z]*)[\W_]*)?cens(or|or+ed|oring)?(?![a-z])")
 _NO_REAL_CAUSE = re.compile(r"alive|no.event|event.free|suspen[a-z]+|unknown|missing|\?|-[\d.]+")
-
-
-class LabelledCauses(NamedTuple):
-    """The place of each row's cause among the labels, or `NO_CAUSE`."""
-
-    codes: Ints
-    labels: pd.Index
-
-    def number(self, cause: object) -> int:
-        """Return the place of a cause that a user names."""
-        if is_hashable(cause) and (found := find_labels([cause], self.labels.tolist())[0]) >= 0:
-            return int(found)
-        known = ", ".join(map(repr, self.labels.tolist()))
-        raise ValueError(f"cause must be one of {known}, not {cause!r}.")
 
 
 def read_cause_labels(
@@ -50,7 +34,7 @@ def read_cause_labels(
     keys, no_event = list(map(_key, values.tolist())), {0, *map(_key, censored or ())}
     is_censored = np.array([*(key in no_event for key in keys), False])[cells]
     is_blank = np.array([*(key != key for key in keys), True])[cells]
-    places, named = np.full(cells.size, NO_CAUSE), ~(is_censored | is_blank)
+    places, named = np.full(cells.size, UNSEEN), ~(is_censored | is_blank)
     places[named], found = read_labels(column[named])
     # Missing cells make pandas read whole numbers as floats.
     labels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
@@ -61,7 +45,7 @@ def read_censored(column: pd.Series, given: Any, is_alone: bool) -> tuple[Hashab
     """Return the labels that mean no event. If the column ``is_alone``, nothing else says who."""
     named = () if given is None else tuple(given) if is_list_like(given) else (given,)
     codes, labels, _ = read_cause_labels(column, censored := (*named, "censored"))
-    start, are_all_events = f"Column {column.name!r} has", is_alone and (codes != NO_CAUSE).all()
+    start, are_all_events = f"Column {column.name!r} has", is_alone and (codes != UNSEEN).all()
     if named and are_all_events:
         raise ValueError(f"{start} {listing(labels)}, and none of censored={list(named)!r}.")
     unclear = [x for x in labels if isinstance(key := _key(x), str) or key < 0]
@@ -79,13 +63,13 @@ def read_censored(column: pd.Series, given: Any, is_alone: bool) -> tuple[Hashab
 
 def read_causes(
     df: pd.DataFrame, columns: OutcomeColumns, rows: Observations, known: pd.Index | None = None
-) -> LabelledCauses:
-    """Return the causes, checked against the bounds and against those ``known`` to a fit."""
+) -> tuple[Ints, pd.Index]:
+    """Return each row's cause and their labels, checked against the bounds and those ``known``."""
     column, has_event = get_column(df, columns.cause), np.isfinite(rows.upper)
     codes, labels, is_censored = read_cause_labels(column, columns.censored)
     evidence = columns.upper if columns.censoring == "interval" else columns.event
     refuse_rows(
-        (codes != NO_CAUSE) & ~has_event,
+        (codes != UNSEEN) & ~has_event,
         column,
         f"names a cause, but {evidence!r} says that there was no event,",
         "If that label means no event, name it in `censored=[...]`. Otherwise leave the cause of "
@@ -98,47 +82,18 @@ def read_causes(
         "Number the causes from 1, and leave an unknown cause empty. If there was no event, "
         "correct the other column.",
     )
+    if known is None and not 0 < len(labels) <= MAX_CAUSES:
+        fix = "Merge the rare ones into one, such as 'other'." if len(labels) else "Fill them in."
+        raise ValueError(
+            f"Column {column.name!r} has {len(labels):,} causes ({listing(labels)}), and there "
+            f"must be 1 to {MAX_CAUSES}. {fix}"
+        )
     if known is None:
-        return LabelledCauses(codes, labels)
-    places = np.append(find_labels(labels.tolist(), known.tolist()), NO_CAUSE)[codes]
+        return codes, labels
+    places = np.append(find_labels(labels.tolist(), known.tolist()), UNSEEN)[codes]
     fix = f"Use one of {listing(known)}, or leave it empty if it is unknown."
-    refuse_rows((codes != NO_CAUSE) & (places == NO_CAUSE), column, "has a new cause", fix)
-    return LabelledCauses(places, known)
-
-
-def check_new_causes(
-    causes: LabelledCauses, column: pd.Series, rows: Observations, columns: OutcomeColumns
-) -> None:
-    """Refuse too few or too many causes or events."""
-    codes, labels = causes
-    if len(labels) > MAX_CAUSES:
-        raise ValueError(
-            f"Column {column.name!r} has {len(labels):,} causes, {listing(labels)}, and the limit "
-            f"is {MAX_CAUSES}. Merge the rare ones into one, such as 'other'."
-        )
-    if len(labels) < 2:
-        found = f"only the cause {listing(labels)}" if len(labels) else "no cause"
-        raise ValueError(
-            f"Column {column.name!r} has {found}, and competing risks need two or more. For one "
-            "kind of event, use MABLEPHFitter, MABLEAFTFitter or MABLEPOFitter."
-        )
-    # A weight below 1 does not make a row less than one subject.
-    subjects = np.maximum(columns.subjects_in(rows), rows.weights > 0)
-    is_rare = np.bincount(codes + 1, subjects, len(labels) + 1)[1:] < LEAST_EVENTS
-    refuse_rows(
-        np.append(is_rare, False)[codes],
-        column,
-        f"has a cause with fewer than {LEAST_EVENTS} events",
-        "That is too few for a baseline of its own. Correct the label, or merge it with another "
-        "cause. Do not drop those rows, which would bias the other causes.",
-    )
-
-
-def require_every_cause(causes: LabelledCauses, rows: Observations) -> None:
-    """Refuse a resample that has lost all events of a cause."""
-    totals = np.bincount(causes.codes + 1, rows.weights, len(causes.labels) + 1)[1:]
-    if not totals.all():
-        raise ValueError(f"The cause {listing(causes.labels[totals == 0])} has no event.")
+    refuse_rows((codes != UNSEEN) & (places == UNSEEN), column, "has a new cause", fix)
+    return places, known
 
 
 def _key(label: object) -> Any:

@@ -9,8 +9,9 @@ import pandas as pd
 from ..._messages import refuse_rows, refuse_subjects
 from ..._typing import Bools, Floats, Ints
 from ...engine.model._effects import Histories
-from ..table._columns import read_flags, read_ids, read_labels
+from ..table._columns import read_ids, read_labels
 from ..table._frames import get_column
+from ._bounds import read_seen
 from ._calendar import Calendar
 from ._observations import read_outcome, read_recorded
 from ._roles import EPISODES, ORIGINS, OutcomeColumns
@@ -56,9 +57,8 @@ def group_with_outcome(
         "earlier episode, or give the first start as entry_col.",
     )
     # What was measured at the last visit, or on its date, cannot explain what that visit found.
-    bounds = np.array(
-        [entry, *(calendar.read(name, None, -np.inf).starts for name in columns.bounds)]
-    )
+    names = columns.bounds if columns.last is None else [columns.last]
+    bounds = np.array([entry, *(calendar.read(name, None, -np.inf).starts for name in names)])
     last = bounds.max(axis=0, where=np.isfinite(bounds), initial=0.0)
     counts = whole | rows.is_first | (rows.starts < last[rows.owners])
     return rows.grouped(subjects, covariates, counts)
@@ -144,8 +144,8 @@ class _Episodes:
         self._refuse(lags < -_ROUNDING * stops, f"{where} overlap", fix)
         self._refuse(lags > _ROUNDING * stops, f"{where} leave a gap", fix)
         self._refuse(
-            read_flags(get_column(self.df, columns.event)) & ~self.is_last,
-            f"Column {columns.event!r} marks an event before the last episode",
+            read_seen(self.df, columns) & ~self.is_last,
+            f"Column {columns.responses[1]!r} marks an event before the last episode",
             "A subject has one event: drop the episodes after it. For recurrent events, name the "
             "subject in frailty_col and leave id_col out.",
         )

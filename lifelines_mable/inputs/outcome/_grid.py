@@ -51,11 +51,6 @@ class Grid(NamedTuple):
         times = np.maximum(start, entry), end, entry, self.moved(limit)
         return Windows(*times, *origins).observed(rows.weights)
 
-    def log_widths(self, rows: Observations) -> float:
-        """Return the weighted sum of the log widths that `intervals` gives the exact rows."""
-        lower, upper, _, weights, _ = rows.as_given
-        return float(weights @ (lower == upper) * np.log(self.step))
-
 
 def find_grid(rows: Observations, counts: Floats, step: float | None) -> Grid | None:
     """Return the grid of the exact times, if they have one. Its ``step`` may be given."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import check_choice
+from ...engine.likelihood._observations import Observations
 from ..table._columns import read_weights
 from ..table._frames import get_column
 from ._ambiguous_times import refuse_ambiguous_times
@@ -37,6 +38,9 @@ def _with_grid(df: pd.DataFrame, columns: OutcomeColumns, keeps_instants: bool) 
     if step is None and rows.as_windows.origin.any():
         # An origin in a window spreads the ties out already.
         return columns
+    if columns.last is not None:
+        deaths = read_recorded(df, columns.of_deaths)
+        rows = Observations._make([*map(np.append, rows[:4], deaths[:4]), None])
     counts = np.maximum(columns.subjects_in(rows), rows.weights > 0)
     return columns._replace(grid=find_grid(rows, counts, step))
 

@@ -17,7 +17,7 @@ STRATA = "strata"
 TRUNCATION = "right truncation (right_truncation_col)"
 ORIGINS = "an uncertain origin (origin_cols)"
 FRAILTY = "a random intercept (frailty_col)"
-CAUSES = "competing risks"
+TRANSITIONS = "competing risks or illness-death"
 
 
 class OutcomeColumns(NamedTuple):
@@ -57,6 +57,10 @@ class OutcomeColumns(NamedTuple):
     cause: Hashable = None
     #: The labels in that column which mean no event. None until the training table is read.
     censored: tuple[Hashable, ...] | None = None
+    #: For illness and death: the last news, whether that was a death, and the clock after illness.
+    last: Hashable = None
+    died: Hashable = None
+    clock: str = "forward"
     #: The step of the exact times as it was asked for, and their grid as it was found.
     resolution: float | str = "auto"
     grid: Grid | None = None
@@ -67,7 +71,7 @@ class OutcomeColumns(NamedTuple):
         names = {"id": self.id, "start": self.start}
         names |= {"lower bound": self.lower, "upper bound": self.upper}
         names |= {"stop" if self.has_stops else "duration": self.duration, "event": self.event}
-        names |= {"cause": self.cause}
+        names |= {"cause": self.cause, "last": self.last, "died": self.died}
         names |= {"weights": self.weights, "entry": self.entry, "cluster": self.cluster}
         names |= {"frailty": self.frailty, "right truncation": self.limit}
         names |= zip(("earliest origin", "latest origin"), self.origin, strict=False)
@@ -81,13 +85,18 @@ class OutcomeColumns(NamedTuple):
     @property
     def options(self) -> list[str]:
         """The options that these columns put to use, as messages name them."""
-        given = (
-            self.start is not None,
-            self.strata,
-            self.frailty is not None,
-            self.cause is not None,
-        )
-        return [*compress((EPISODES, STRATA, FRAILTY, CAUSES), given), *self.windows]
+        given = self.start is not None, self.strata, self.frailty is not None, self.has_transitions
+        return [*compress((EPISODES, STRATA, FRAILTY, TRANSITIONS), given), *self.windows]
+
+    @property
+    def has_transitions(self) -> bool:
+        """Whether these are the columns of competing risks, or of illness and death."""
+        return self.cause is not None or self.last is not None
+
+    @property
+    def of_deaths(self) -> "OutcomeColumns":
+        """The columns of illness and death, read as right-censored times of death."""
+        return self._replace(censoring="right", duration=self.last, event=self.died)
 
     @property
     def windows(self) -> list[str]:
@@ -97,7 +106,7 @@ class OutcomeColumns(NamedTuple):
     @property
     def times(self) -> list[Hashable]:
         """The columns that hold times, once each."""
-        names = self.lower, self.upper, self.duration, self.entry, self.start, self.limit
+        names = self.lower, self.upper, self.duration, self.last, self.entry, self.start, self.limit
         return [name for name in dict.fromkeys((*names, *self.origin)) if name is not None]
 
     @property
@@ -107,8 +116,8 @@ class OutcomeColumns(NamedTuple):
 
     @property
     def responses(self) -> list[Hashable]:
-        """The columns that tell when the event happened, and of what cause."""
-        names = self.lower, self.upper, self.duration, self.event, self.cause
+        """The columns that tell when the event happened, and what else did."""
+        names = self.lower, self.upper, self.duration, self.event, self.cause, self.last, self.died
         return [name for name in names if name is not None]
 
     @property

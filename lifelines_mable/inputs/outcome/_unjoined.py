@@ -19,10 +19,6 @@ from ._roles import OutcomeColumns
 _FIRST_ROWS = 2000
 # Fewer subjects than this can have rows that look like episodes by chance.
 _FEW_SUBJECTS = 5
-_WITH_CAUSES = (
-    "Competing risks take episodes only under model='ph', each with its own stop as its time: "
-    "pass entry_col={start} and cluster_col={id}."
-)
 
 
 class _Labels(NamedTuple):
@@ -44,8 +40,6 @@ def refuse_unjoined_episodes(
             return
         for name, subjects in _possible_ids(labels(), start, times, rows.upper):
             if fix := _fix(subjects, times, rows, columns.entry == start):
-                if columns.cause is not None:
-                    fix = _WITH_CAUSES
                 subject = "" if name is None else f" with the same {name!r}"
                 raise ValueError(
                     f"The rows look like episodes: those{subject} follow each other in {start!r}. "

@@ -38,6 +38,8 @@ def intervals_from_visits(
     time_varying: bool = False,
     cause_col: Hashable = None,
     censored: Any = None,
+    last_col: Hashable = None,
+    died_col: Hashable = None,
 ) -> pd.DataFrame:
     """Turn a table with one row for each visit into one with a row for each subject or episode.
 
@@ -60,14 +62,19 @@ def intervals_from_visits(
         or ``"365.25D"``.
     time_varying : bool, default False
         Whether the other columns may change. Each negative visit then starts an episode, with its
-        own values and, where it has none, those of earlier visits. Positive visits start none. A
-        subject's first episode starts at 0: with a warning, if its visit was later.
+        own values and, where it has none, those of earlier visits. Positive visits start one only
+        with ``last_col``. A subject's first episode starts at 0: with a warning, if its visit was
+        later.
     cause_col : str, optional
         For competing risks, the cause that a positive visit found: empty or 0 at a negative one.
         A subject gets that of its first positive visit, and an unknown cause if that names none.
         It may be ``event_col`` itself, if every positive visit names a cause.
     censored : label or list of labels, optional
         The labels in ``cause_col`` that mean no event, as in `MABLECompetingRisksFitter.fit`.
+    last_col, died_col : str, optional
+        For illness and death: the time or date of the death or the last news, and 1 or True if that
+        was a death. Both belong to the subject. A survivor's may be missing, and is then the last
+        visit. They become the columns ``last`` and ``died``, after ``right``.
 
     Returns
     -------
@@ -91,7 +98,9 @@ def intervals_from_visits(
     >>> intervals_from_visits(visits, "id", "month", "caries").to_dict("index")
     {1: {'left': 3.0, 'right': 9.0}, 2: {'left': 6.0, 'right': inf}}
     """
-    named = (id_col, time_col, event_col, origin_col, cause_col)
+    named = (id_col, time_col, event_col, origin_col, cause_col, last_col, died_col)
+    if (last_col is None) != (died_col is None):
+        raise ValueError("last_col and died_col go together. Give both, or neither.")
     visits = without_spare_columns(read_table(visits, named).df, named)
     codes, subjects = read_ids(get_column(visits, id_col), sort=True)
 
@@ -104,8 +113,8 @@ def intervals_from_visits(
     changes = levels.groupby(codes).nunique() > 1
     for name in values:
         problem = f"Column {name!r} changes between visits"
-        if name == origin_col:
-            refuse(changes[name], problem, "A subject has one origin.")
+        if name in (origin_col, last_col, died_col):
+            refuse(changes[name], problem, "A subject has one origin, and one end.")
         elif not time_varying:
             fix = "Pass time_varying=True, keep each subject's first value, or drop the column."
             refuse(changes[name], problem, fix)
@@ -117,8 +126,15 @@ def intervals_from_visits(
         refuse(origins.isna(), f"Column {origin_col!r} is missing", "Fill it in, or drop them.")
         origins = origins.take(codes).set_axis(visits.index)
         table = table.drop(columns=[origin_col])
-    elapsed, least, most = read_visit_times(visits[time_col], origins, codes, unit)
-
+    times = [visits[time_col]]
+    if last_col is not None:
+        died = read_flags(get_column(table, died_col).set_axis(subjects))
+        given = get_column(table, last_col)
+        refuse(died & given.isna(), f"Column {last_col!r} is missing", "Give the time of death.")
+        given = given.take(codes).set_axis(visits.index)
+        times.append(given.astype(object).where(given.notna(), times[0]).infer_objects())
+        table = table.drop(columns=[last_col, died_col])
+    (elapsed, least, most), *news = read_visit_times(times, origins, codes, unit)
     if cause_col is not None:
         censored = read_censored(visits[cause_col], censored, cause_col == event_col)
     elif censored is not None:
@@ -147,27 +163,37 @@ def intervals_from_visits(
         is_first = positive & (elapsed == first_positive[codes])
         found = _first_causes(visits[cause_col], censored, codes, positive, is_first, subjects)
         table.insert(0, cause_col, found)
-    added = ("start", "left", "right") if time_varying else ("left", "right")
+    outcome = {"left": left, "right": right}
+    if news:
+        everyone = np.full(codes.size, True)
+        last, seen = (
+            _extreme(np.maximum, t, codes, everyone, 0.0) for t in (news[0].most, elapsed)
+        )
+        problem = f"Column {last_col!r} is before a visit"
+        refuse(last < seen, problem, "It is the death or the last news: correct one of them.")
+        outcome |= {
+            "right": np.where(right < np.inf, np.minimum(right, last), right),
+            "last": last,
+            "died": died,
+        }
+    added = ["start"] * time_varying + list(outcome)
     if taken := [name for name in added if name in (*table.columns, *[id_col] * time_varying)]:
         raise ValueError(
             f"The result needs the column names {listing(taken)}. Rename those columns."
         )
-    table = pd.concat([pd.DataFrame({"left": left, "right": right}), table], axis=1)
+    table = pd.concat([pd.DataFrame(outcome), table], axis=1)
     if not time_varying:
         return table.set_axis(subjects)
 
-    if cause_col is not None:
-        raise ValueError(
-            "cause_col cannot be combined with time_varying: competing risks take no episodes. "
-            "Keep each subject's first values."
-        )
-    negative, names = np.flatnonzero(~positive), table.columns[2:]
-    moments = [codes[negative], elapsed[negative]]
-    clashes = (levels[names].iloc[negative].groupby(moments).nunique() > 1).groupby(level=0).any()
+    # What is measured after the onset can still explain a death.
+    starting = np.flatnonzero(~positive | (bool(news) & np.isin(codes, codes[~positive])))
+    names = table.columns[len(outcome) + (cause_col is not None) :]
+    moments = [codes[starting], elapsed[starting]]
+    clashes = (levels[names].iloc[starting].groupby(moments).nunique() > 1).groupby(level=0).any()
     for name in names:
         problem = f"Column {name!r} has different values at visits of one time"
         refuse(clashes[name].reindex(table.index, fill_value=False), problem, "Keep one of them.")
-    measured = values[names].iloc[negative].groupby(moments).first()
+    measured = values[names].iloc[starting].groupby(moments).first()
     return _episodes(measured, table, subjects, list(changes.columns[changes.any()]))
 
 
@@ -231,7 +257,7 @@ def _read_others(columns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _episodes(
     measured: pd.DataFrame, table: pd.DataFrame, subjects: pd.Index, changing: list[Hashable]
 ) -> pd.DataFrame:
-    """Return episodes, from the negative visits by subject and time, and the subjects' table."""
+    """Return episodes, from the visits by subject and time, and the subjects' table."""
     owners, starts = (measured.index.get_level_values(level).to_numpy() for level in (0, 1))
     is_first, unseen = np.diff(owners, prepend=-1) > 0, ~table.index.isin(owners)
     if changing:
@@ -257,7 +283,7 @@ def _episodes(
     owners = np.append(owners, np.flatnonzero(unseen)).astype(int)
     starts = np.append(np.where(is_first, 0.0, starts), np.zeros(unseen.sum()))
     front = {subjects.name: subjects[owners], "start": starts}
-    front |= {name: table[name].to_numpy()[owners] for name in ("left", "right")}
+    front |= {name: table[name].array[owners] for name in table if name not in measured}
     episodes = pd.concat([pd.DataFrame(front), values], axis=1)
     return episodes.take(np.argsort(owners, kind="stable")).reset_index(drop=True)
 
@@ -274,27 +300,32 @@ class VisitTimes(NamedTuple):
 
 
 def read_visit_times(
-    times: pd.Series, origins: pd.Series | None, subjects: Ints, unit: str | pd.Timedelta
-) -> VisitTimes:
-    """Count from the ``origins``. Without them, dates count from each subject's first visit."""
-    columns, length = [times] if origins is None else [times, origins], read_unit(unit)
+    times: list[pd.Series], origins: pd.Series | None, subjects: Ints, unit: str | pd.Timedelta
+) -> list[VisitTimes]:
+    """Count columns from the ``origins``. Without them, dates count from the first visits."""
+    columns, length = times if origins is None else [*times, origins], read_unit(unit)
     has_unit = are_durations(columns)
     if not has_unit and (dates := read_dates(columns).by_name):
-        origin = None if origins is None else dates[origins.name]
-        ticks = _from_dates(dates[times.name], origin, subjects)
-        return VisitTimes(*(np.array(ticks) / (length / TICK)))
+        for each in dates.values():
+            refuse_missing(~each.is_date, each.column)
+        origin, rows = dates[columns[0 if origins is None else -1].name], np.arange(subjects.size)
+        if origins is None:
+            rows = pd.Series(origin.starts).groupby(subjects).transform("idxmin").to_numpy()
+        start = origin.starts[rows], _further_days(origin)[rows]
+        ticks = np.array([_from_dates(dates[column.name], *start) for column in times])
+        return [VisitTimes(*each) for each in ticks / (length / TICK)]
 
-    elapsed, *start = (_numbers(in_units(column, unit)) for column in columns)
-    elapsed = elapsed - sum(start)
+    values = [_numbers(in_units(column, unit)) for column in columns]
     if not has_unit:
         refuse_numbers_like_dates(columns, "origin_col" if origins is None else None)
         if length != read_unit("D"):
             raise ValueError(
-                f"unit={unit!r} needs dates or timedeltas, and column {times.name!r} holds "
+                f"unit={unit!r} needs dates or timedeltas, and column {times[0].name!r} holds "
                 "numbers. Divide them yourself, and leave unit out."
             )
-    refuse_rows(elapsed < 0, times, *_BEFORE_ORIGIN)
-    return VisitTimes(elapsed, elapsed, elapsed)
+    found = [each - sum(values[len(times) :]) for each in values[: len(times)]]
+    refuse_rows(found[0] < 0, times[0], *_BEFORE_ORIGIN)
+    return [VisitTimes(each, each, each) for each in found]
 
 
 def _numbers(column: pd.Series) -> Floats:
@@ -302,15 +333,8 @@ def _numbers(column: pd.Series) -> Floats:
     return require_finite(values, column)
 
 
-def _from_dates(visits: Dates, origins: Dates | None, subjects: Ints) -> VisitTimes:
+def _from_dates(visits: Dates, origin: Floats, origin_slack: Floats) -> VisitTimes:
     """Return the times in ticks."""
-    for each in filter(None, (visits, origins)):
-        refuse_missing(~each.is_date, each.column)
-    if origins is None:
-        first = pd.Series(visits.starts).groupby(subjects).transform("idxmin").to_numpy()
-        origin, origin_slack = visits.starts[first], _further_days(visits)[first]
-    else:
-        origin, origin_slack = origins.starts, _further_days(origins)
     elapsed, ends = visits.starts - origin, visits.ends(visits.is_timed)
     refuse_rows((elapsed < 0) & (ends <= origin), visits.column, *_BEFORE_ORIGIN)
     least = np.maximum(elapsed - origin_slack, 0.0)

@@ -1,0 +1,94 @@
+"""The search for the baselines of transitions: one at a time, and then all together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ..likelihood._transitions import FINE, ROUGH
+from ..model._parameters import Model
+from ..model._prior import Prior
+from ..model._strata import join_strata
+from ..numerics._gauss import Accuracy
+from ..solvers._newton import newton
+from ..solvers._problem import Solution
+from ..solvers._transitions import Alone, TransitionProblem, join_transitions, split_transitions
+
+#: Fits the transition of this number to its problem.
+FitAlone = Callable[[int, Alone], Model]
+
+# Starting values come from a subsample of this size.
+_START_ROWS = 1500
+# A rough fit stops when the next Newton step would gain less than this.
+_ENOUGH = 0.2
+# If moving all transitions together gains this much, they were chosen beside others that were not
+# yet at their best, and are chosen again.
+_MOVED = 2.0
+_MAX_ROUNDS = 3
+# Nodes are placed anew if the fit has gained this much since they were placed.
+_STALE = 1.0
+
+
+def search_transitions(
+    problem: TransitionProblem,
+    parametric: FitAlone,
+    priors: Sequence[Prior | None],
+    choose: FitAlone,
+) -> tuple[TransitionProblem, Solution]:
+    """Return the problem with its last nodes, and the maximum at the baselines of ``choose``.
+
+    The objective is the joint log-likelihood less the priors. Each transition in turn is searched
+    with the others held, which is block coordinate ascent, and `newton` then moves all together.
+    The others begin at a joint fit under the ``priors``, which begins at the ``parametric`` fits.
+    """
+    if problem.sample.is_separable:
+        model: Model = join_transitions([choose(k, problem.alone(k)) for k in range(len(priors))])
+        return maximize(problem, model)
+    model = _first_fit(problem, parametric, priors)
+    for _ in range(_MAX_ROUNDS):
+        models = split_transitions(model, problem.sample.transitions.blocks)
+        for k in range(len(models)):
+            models[k] = choose(k, problem.alone(k, join_transitions(models)))
+        problem, fit, gain = _fit_jointly(problem, join_transitions(models), FINE)
+        model = fit.model
+        if not gain > _MOVED:
+            break
+    if gain > _STALE:
+        return maximize(problem, model)
+    return problem, newton(problem, fit.point, problem.free(model))
+
+
+def maximize(problem: TransitionProblem, model: Model) -> tuple[TransitionProblem, Solution]:
+    """Return the maximum at this model's kind of baselines, and the problem with nodes for it."""
+    for _ in range(_MAX_ROUNDS):
+        problem, fit, gain = _fit_jointly(problem, model, FINE)
+        model = fit.model
+        if not gain > _STALE:
+            break
+    return problem, newton(problem, fit.point, problem.free(model))
+
+
+def _first_fit(
+    problem: TransitionProblem, parametric: FitAlone, priors: Sequence[Prior | None]
+) -> Model:
+    """Fit a subsample, from parametric fits of each transition at face value."""
+    if problem.sample.size > 2 * _START_ROWS:
+        problem = replace(problem, sample=problem.sample.thinned(_START_ROWS))
+    model = join_transitions([parametric(k, problem.alone(k)) for k in range(len(priors))])
+    fit = _fit_jointly(problem, model, ROUGH)[1]
+    # A wrong parametric shape in one transition would bend the baselines of the others.
+    models = [
+        join_strata([replace(m.elevated(p.degree), prior=p) for m in each.strata]) if p else each
+        for each, p in zip(
+            split_transitions(fit.model, problem.sample.transitions.blocks), priors, strict=True
+        )
+    ]
+    return _fit_jointly(problem, join_transitions(models), ROUGH)[1].model
+
+
+def _fit_jointly(
+    problem: TransitionProblem, model: Model, accuracy: Accuracy
+) -> tuple[TransitionProblem, Solution, float]:
+    """Fit all transitions roughly. Returns the problem with new nodes, the fit, and its gain."""
+    problem = problem.adapted_to(model, accuracy)
+    start = problem.at(model)
+    fit = newton(problem, start, problem.free(start.model), lambda _, gain: gain < _ENOUGH)
+    return problem, fit, fit.value - start.objective.value
