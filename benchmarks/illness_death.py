@@ -1,8 +1,8 @@
 """Coverage and bias of fits of illness and death, beside the two usual workarounds.
 
 There are 500 rows. ``x1`` acts on illness and on death while healthy. ``x2`` acts only on death
-after illness. One workaround censors the dead at their last visit. The other takes illness and death
-for competing risks.
+after illness. One workaround censors the dead at their last visit. The other takes illness and
+death for competing risks.
 """
 
 import warnings
@@ -83,7 +83,7 @@ def workarounds(df: pd.DataFrame) -> dict[str, Any]:
 
 
 def replicate(
-    truths: dict[Any, pd.DataFrame], cell: study.Cell, rng: np.random.Generator
+    truths: dict[Any, pd.DataFrame], share: float, cell: study.Cell, rng: np.random.Generator
 ) -> dict[str, Any]:
     """Return the estimates of one sample, and which limits cover."""
     df, truth = draw(cell, N_ROWS, rng), np.ravel(COEF)
@@ -105,7 +105,8 @@ def replicate(
         band = fitter.predict_with_confidence(SUBJECT, state=state, times=list(TIMES.values()))
         covers = (band["lower"] <= shares.to_numpy()) & (shares.to_numpy() <= band["upper"])
         found |= {f"{state} {when}": each for when, each in zip(TIMES, covers, strict=True)}
-    return found | workarounds(df)
+    # The workarounds miss by so much that fewer samples show it.
+    return found | (workarounds(df) if rng.random() < share else {})
 
 
 def summarise(cell: study.Cell, table: pd.DataFrame) -> dict[str, Any]:
@@ -128,7 +129,9 @@ def main() -> None:
     arguments = study.parse_arguments(__doc__, replicates=200)
     cells = CELLS[:1] if arguments.quick else CELLS
     truths = {model: true_states(*model) for model in {cell[:2] for cell in cells}}
-    tables = study.run(partial(replicate, truths), cells, arguments)
+    tables = study.run(
+        partial(replicate, truths, 1 if arguments.quick else 1 / 3), cells, arguments
+    )
     rows = [summarise(cell, table) for cell, table in tables.items()]
     study.report("illness_death", rows, ["baselines", "clock", "visits"], arguments)
 

@@ -130,7 +130,7 @@ def _at_risk_of(result: Result, drawn: Sequence[Question]) -> tuple[Observations
         lower, upper = np.where(np.isfinite(first.upper), first[:2], rows[:2])
         rows = rows._replace(lower=lower, upper=upper)
     is_all = not numbers or {*numbers} >= {*transitions.firsts}
-    return rows, True if is_all else transitions.events[numbers].any(axis=0)
+    return rows, is_all or np.asarray(transitions.events[numbers].any(axis=0))
 
 
 def _shade(ax: Axes, start: float, stop: float) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._typing import Bools, Floats, Ints
 from ..numerics._arrays import runs
-from ._observations import Observations
+from ._observations import Observations, as_instants
 
 #: What a transition follows if it leaves the first state, and the code of a row that names none.
 START = UNSEEN = -1
@@ -154,8 +154,15 @@ class Paths(NamedTuple):
         return self._replace(times=np.minimum(times, latest))
 
     def at_middles(self) -> "Paths":
-        """Return the nodes at the middles of their legs."""
-        return self.at_times(self.lower + (self.upper - self.lower) / 2)
+        """Return the midpoint rule of each node's leg."""
+        middles, log_widths = as_instants(self.lower, self.upper)
+        return self.at_times(middles)._replace(log_weights=log_widths)
+
+    def before_reset_end(self, k: int, transitions: Transitions) -> tuple[Ints, Floats]:
+        """Return the nodes at which a reset clock's density is integrated, and the rows' ends."""
+        is_before = (self.firsts == transitions.follows[k]) & (self.lower < self.start)
+        nodes = np.flatnonzero(transitions.is_reset(k) & is_before & np.isfinite(self.stop))
+        return nodes, self.start / 2 + self.stop / 2
 
     def seen_by(self, k: int, transitions: Transitions) -> Floats:
         """Return lines of lower bounds, upper bounds and entries, on one transition's clock.

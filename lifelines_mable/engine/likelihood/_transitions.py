@@ -2,7 +2,8 @@
 
 A leg is its own transition's probability of the bounds, which is exact, times the mean of the other
 factors under that transition's density. Only the mean takes a quadrature. If the whole integral
-did, a fit could raise its likelihood by moving density onto the nodes.
+did, a fit could raise its likelihood by moving density onto the nodes. A death on a clock that is
+reset puts a second density into the integral, whose error is cancelled in the same way.
 """
 
 from collections.abc import Iterator
@@ -22,7 +23,15 @@ from ..numerics._gauss import Accuracy, adaptive_rule
 from ._expressions import Chunk, probabilities
 from ._log_likelihood import evaluation
 from ._observations import Kind, Observations, classify
-from ._operations import Evaluation, Expression, Part, across_baselines, log_sum_exp, signed_sum
+from ._operations import (
+    Evaluation,
+    Expression,
+    Part,
+    across_baselines,
+    log_sum_exp,
+    signed_sum,
+    used_twice,
+)
 from ._paths import Paths, Transitions
 from ._sample import Sample, make_sample, split_by_cost, systematic_draw
 
@@ -99,7 +108,7 @@ class TransitionSample(Sample):
         """Return plain rows that share each row's weight as its paths share its likelihood."""
         assert self.only is not None
         at, paths, k = evaluation(self, model, False), self.paths, self.only
-        logs = paths.log_weights + paths.held
+        logs = paths.log_weights * paths.is_node + paths.held
         for _, nodes in self._runs_of(paths):
             logs[nodes] += self._logs(k, paths.pick(nodes), at)
         shares = np.exp(logs - log_totals(logs, paths.rows, self.size)[paths.rows])
@@ -141,13 +150,13 @@ class TransitionSample(Sample):
         for stratum, own in enumerate(members(self.strata)):
             yield from ((stratum, paths.nodes_of(r)) for r in split_by_cost(own, counts[own]))
 
-    def _subjects_of(self, k: int, paths: Paths) -> Covariates:
-        """Return each node's covariates for one transition, with episodes on its clock."""
+    def _subjects_of(self, k: int, paths: Paths, nodes: Ints | slice = slice(None)) -> Covariates:
+        """Return some nodes' covariates for one transition, with episodes on its clock."""
         block = self.transitions.blocks[k] if self.only is None else slice(None)
-        subjects = replace(self.subjects, matrix=self.subjects.matrix[:, block])[paths.rows]
+        subjects = replace(self.subjects, matrix=self.subjects.matrix[:, block])[paths.rows[nodes]]
         if not self.transitions.is_reset(k):
             return subjects
-        return subjects.since(paths.times * (paths.firsts != k))
+        return subjects.since((paths.times * (paths.firsts != k))[nodes])
 
     def _cut_legs(self) -> Paths:
         """Cut the legs where covariates change, as the integrand jumps there."""
@@ -165,12 +174,16 @@ class TransitionSample(Sample):
         wide = legs.pick(places := np.flatnonzero(is_wide))
         each = [self._own(k, stratum, at) for k in self._numbers]
 
-        def log_factors(owners: Ints, log_times: Floats) -> tuple[Floats, Floats]:
+        def log_factors(owners: Ints, log_times: Floats) -> Floats:
             nodes = wide.pick(owners).at_times(np.exp(log_times))
             nodes = nodes._replace(lower=nodes.times, upper=nodes.times, entry=0 * log_times)
             logs = np.array([self._logs(k, nodes, own) for k, own in enumerate(each)])
-            is_own = nodes.firsts == np.c_[self._numbers]
-            return logs.sum(axis=0, where=is_own) + log_times, logs.sum(axis=0, where=~is_own)
+            own, second = logs[nodes.firsts, np.arange(owners.size)], log_times - np.inf
+            dying, ends = nodes.before_reset_end(last := len(each) - 1, self.transitions)
+            second[dying] = self._logs(
+                last, nodes._replace(start=ends, stop=ends).pick(dying), each[last]
+            )
+            return np.array([own, logs.sum(axis=0), second]) + log_times
 
         centres, spreads = np.zeros((2, places.size))
         for k, (model, *_) in enumerate(each):
@@ -187,10 +200,11 @@ class TransitionSample(Sample):
         )
         sources = np.append(places[owners], narrow := np.flatnonzero(~is_wide))
         nodes = legs.pick(sources).at_times(np.append(np.exp(log_times), legs.times[narrow]))
-        nodes = nodes._replace(log_weights=np.append(log_weights + log_times, 0.0 * narrow))
+        nodes = nodes._replace(
+            log_weights=np.append(log_weights + log_times, legs.log_weights[narrow])
+        )
         nodes = nodes.pick(order := np.argsort(sources, kind="stable"))
-        nodes = nodes._replace(is_head=np.diff(sources[order], prepend=-1) > 0)
-        return nodes._replace(log_weights=nodes.log_weights * nodes.is_node)
+        return nodes._replace(is_head=np.diff(sources[order], prepend=-1) > 0)
 
     def _factor(self, k: int, paths: Paths) -> tuple[Expression, Expression]:
         """Return what one transition contributes: to the nodes of `Paths.is_node`, and to legs."""
@@ -198,11 +212,13 @@ class TransitionSample(Sample):
         counts, seen = np.bincount(legs), paths.seen_by(k, self.transitions)
         places, on_nodes, on_legs = is_node.cumsum() - 1, list[Part](), list[Part]()
 
-        def terms(bounds: Floats, nodes: Ints, owners: Ints, sign: float) -> Iterator[Part]:
+        def terms(
+            bounds: Floats, nodes: Ints, owners: Ints, sign: float = 1.0, of: Paths = paths
+        ) -> Iterator[Part]:
             kinds = classify(*bounds[:, nodes])
             for kind in set(kinds.tolist()) - {Kind.UNINFORMATIVE}:
                 own = nodes[kinds == kind]
-                subjects = self._subjects_of(k, paths.pick(own))
+                subjects = self._subjects_of(k, of, own)
                 found = probabilities(
                     np.full(own.size, kind), bounds[0, own], bounds[1, own], subjects
                 )
@@ -214,12 +230,26 @@ class TransitionSample(Sample):
             varies = (bounds[:, heads] != bounds[:, heads + counts - 1]).any(axis=0)
             on_nodes += terms(bounds, np.flatnonzero(varies[legs]), places, sign)
             on_legs += terms(bounds, heads[~varies], legs, sign)
+
+        def over_rule(density: Expression, nodes: Ints) -> Part:
+            sums, owners = np.unique(legs[nodes], return_inverse=True)
+            by_rule = Part(density, owners, 1.0, paths.log_weights[nodes])
+            return Part(log_sum_exp([by_rule], sums.size), sums, -1.0)
+
         own = np.flatnonzero(is_node & (paths.firsts == k))
-        for density in terms(np.array([paths.times] * 2), own, places, 1.0):
-            sums, owners = np.unique(legs[own], return_inverse=True)
-            by_rule = Part(density.expression, owners, 1.0, paths.log_weights[own])
-            on_nodes.append(density)
-            on_legs.append(Part(log_sum_exp([by_rule], sums.size), sums, -1.0))
+        for density, owners, *_ in terms(np.array([paths.times] * 2), own, places):
+            on_nodes.append(Part(density := used_twice(density), owners))
+            on_legs.append(over_rule(density, own))
+        dying, ends = paths.before_reset_end(k, self.transitions)
+        dying, middles = dying[(paths.lower < paths.upper)[dying]], paths.at_middles()
+        for density, *_ in terms(ends - np.array([paths.times] * 2), dying, places, of=middles):
+            exact = terms(
+                ends - np.array([paths.upper, paths.lower]),
+                np.intersect1d(dying, heads),
+                legs,
+                of=middles,
+            )
+            on_legs += [*exact, over_rule(density, dying)]
         return signed_sum(on_nodes, int(is_node.sum())), signed_sum(on_legs, heads.size)
 
     @np.errstate(all="ignore")
@@ -256,7 +286,7 @@ class TransitionSample(Sample):
         legs = signed_sum(
             [Part(integrals, sums), Part(on_legs, np.arange(owners.size))], owners.size
         )
-        alone = np.where(is_node, 0.0, logs)[paths.is_head]
+        alone = np.where(is_node, 0.0, paths.held)[paths.is_head]
         return log_sum_exp([Part(legs, owners, 1.0, alone)], rows.size)
 
 

@@ -32,7 +32,7 @@ class Accuracy(NamedTuple):
 
 @np.errstate(all="ignore")
 def adaptive_rule(
-    log_factors: Callable[[Ints, Floats], tuple[Floats, Floats]],
+    log_factors: Callable[[Ints, Floats], Floats],
     log_bounds: Floats,
     centres: Floats,
     spreads: Floats,
@@ -41,17 +41,19 @@ def adaptive_rule(
 ) -> tuple[Ints, Floats, Floats]:
     """Return the rows, log times and log weights of nodes for a mean between each row's bounds.
 
-    ``log_factors`` is given rows and log times, and returns the density to average over and the
-    function. The rule's variable is log time after the row's centre, and a power of time before it.
-    So a lower bound may be time 0, even where the density is infinite. If a row ``is_steep``, its
-    nodes crowd at the upper bound, where the function may then be infinite.
+    ``log_factors`` is given rows and log times, and returns three lines: the density to average
+    over, its product with the function, and any second density whose integral is known, or -inf.
+
+    The rule's variable is log time after the row's centre, and a power of time before it. So a
+    lower bound may be time 0, even where the density is infinite. If a row ``is_steep``, its nodes
+    crowd at the upper bound, where the function may then be infinite.
     """
     size, units, powers = centres.size, _POWER * spreads, np.where(is_steep, _POWER, 1.0)
     bottoms, tops = softplus((log_bounds - centres) / units)
     most_error, most_variation = (np.broadcast_to(each, size) for each in accuracy)
 
     def evaluate(owners: Ints, panels: Floats, order: int) -> tuple[Floats, Floats, Floats]:
-        """Return the nodes, the log integrals without and with the function, and its variation."""
+        """Return the nodes, the three log integrals, and the function's variation."""
         roots, weights = _legendre(order)
         unit, power, top, width = (e[owners, None] for e in (units, powers, tops, tops - bottoms))
         halves = np.diff(panels) / 2
@@ -62,12 +64,12 @@ def adaptive_rule(
         log_weights = (
             np.log(unit * width * halves * weights * power * gaps ** (power - 1)) - log_slope
         )
-        factors = log_factors(owners.repeat(order), log_times.ravel())
-        logs = log_weights + np.cumsum(factors, axis=0).reshape(2, -1, order)
+        logs = log_factors(owners.repeat(order), log_times.ravel()).reshape(3, -1, order)
+        logs += log_weights
         # SciPy's logsumexp takes three times as long on these arrays.
         peaks = logs.max(axis=-1)
         integrals = peaks + np.log(np.exp(logs - peaks[..., None]).sum(axis=-1))
-        plain, tilted = np.exp(logs - integrals[..., None])
+        plain, tilted, _ = np.exp(logs - integrals[..., None])
         nodes, variation = np.stack([log_times, log_weights], axis=-1), np.abs(tilted - plain)
         return nodes, np.fmax(integrals, -np.inf), variation.sum(axis=1)
 
@@ -75,18 +77,20 @@ def adaptive_rule(
         return np.logaddexp(totals, [log_totals(each, owners, size) for each in integrals])
 
     owners, panels = np.arange(size), np.tile([0.0, 1.0], (size, 1))
-    settled, kept = np.full((2, size), -np.inf), []
+    settled, kept = np.full((3, size), -np.inf), []
     for halvings in range(_MAX_HALVINGS + 1):
         if halvings:
-            first, middle, last = panels[:, 0], panels.mean(axis=1), panels[:, 1]
-            owners, panels = owners.repeat(2), np.c_[first, middle, middle, last].reshape(-1, 2)
+            halved = np.c_[panels, panels.mean(axis=1)][:, [0, 2, 2, 1]]
+            owners, panels = owners.repeat(2), halved.reshape(-1, 2)
         nodes, coarse, _ = evaluate(owners, panels, _ORDERS[0])
         for order in _ORDERS[1:]:
             finer, fine, variation = evaluate(owners, panels, order)
             totals = with_panels(settled, owners, fine)[:, owners]
-            # The mean is a ratio, so an error that its two integrals share cancels.
-            errors = np.exp(coarse - totals) - np.exp(fine - totals)
-            rough = np.fmax(np.abs(errors[1] - errors[0]), errors[0] ** 2) > most_error[owners]
+            # The mean is a ratio, so an error that its integrals share cancels.
+            first, both, second = np.nan_to_num(np.exp(coarse - totals) - np.exp(fine - totals))
+            rough = (
+                np.fmax(np.abs(both - first - second), first**2 + second**2) > most_error[owners]
+            )
             # The more of the law a panel holds, the more bends fit into it.
             variation *= np.exp(fine[1] - totals[1] + fine[0] / 2) / nodes.shape[1] ** 2
             rough |= variation > most_variation[owners]

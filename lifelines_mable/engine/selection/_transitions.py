@@ -45,6 +45,7 @@ def search_transitions(
     model = _first_fit(problem, parametric, priors)
     for _ in range(_MAX_ROUNDS):
         models = split_transitions(model, problem.sample.transitions.blocks)
+        problem = problem.adapted_to(model, ROUGH)
         for k in range(len(models)):
             models[k] = choose(k, problem.alone(k, join_transitions(models)))
         problem, fit, gain = _fit_jointly(problem, join_transitions(models), FINE)
@@ -72,14 +73,11 @@ def _first_fit(
     """Fit a subsample, from parametric fits of each transition at face value."""
     if problem.sample.size > 2 * _START_ROWS:
         problem = replace(problem, sample=problem.sample.thinned(_START_ROWS))
-    model = join_transitions([parametric(k, problem.alone(k)) for k in range(len(priors))])
-    fit = _fit_jointly(problem, model, ROUGH)[1]
+    fits = [parametric(k, problem.alone(k)) for k in range(len(priors))]
     # A wrong parametric shape in one transition would bend the baselines of the others.
     models = [
         join_strata([replace(m.elevated(p.degree), prior=p) for m in each.strata]) if p else each
-        for each, p in zip(
-            split_transitions(fit.model, problem.sample.transitions.blocks), priors, strict=True
-        )
+        for each, p in zip(fits, priors, strict=True)
     ]
     return _fit_jointly(problem, join_transitions(models), ROUGH)[1].model
 

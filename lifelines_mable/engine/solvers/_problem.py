@@ -12,10 +12,12 @@ from ..._typing import Bools, Floats, Ints
 from ..likelihood._groups import ROUGH
 from ..likelihood._log_likelihood import Derivatives, derivatives, log_likelihood, row_scores
 from ..likelihood._sample import Sample
+from ..likelihood._transitions import FINE
 from ..model._layout import NO_EXTRAS, Extras
 from ..model._parameters import Model
 from ..model._prior import Prior
 from ..numerics._arrays import times_vector, transposed
+from ..numerics._gauss import Accuracy
 
 #: The optimality conditions hold to this, per observation. Estimates are then within about
 #: as much of the optimum, and rounding in the gradient is still far below it.
@@ -83,7 +85,7 @@ class Problem:
         """The problem with fewer quadrature nodes, for fits that stop short of their maximum."""
         return self if self.sample.groups is None else self.with_samples(_with_rough_rule)
 
-    def adapted_to(self, model: Model) -> "Problem":
+    def adapted_to(self, model: Model, accuracy: Accuracy = FINE) -> "Problem":
         """Return the problem with any fixed quadrature nodes placed for fits near this model."""
         return self
 

@@ -12,7 +12,7 @@ from scipy import linalg
 from ..._typing import Floats, Ints
 from ..likelihood._observations import Observations
 from ..likelihood._paths import Transitions
-from ..likelihood._transitions import FINE, ROUGH, TransitionSample
+from ..likelihood._transitions import FINE, TransitionSample
 from ..model._effects import Covariates, Histories
 from ..model._parameters import Model
 from ..model._strata import JointModel, join_strata, members
@@ -57,7 +57,7 @@ class TransitionProblem(Problem):
         terms = self.l1[at], self.l2[at], self.held[at], self.extras
         if others is None or sample.is_separable:
             return Alone(*make_plain_problem(*sample.at_face_value(k), terms))
-        sample = sample.placed_for(others, ROUGH).holding(k, others)
+        sample = sample.holding(k, others)
         if len(strata := members(sample.strata)) == 1:
             return Alone(Problem(sample, *terms), strata[0])
         samples = tuple(sample.reweighted(rows, sample.unit_weights[rows]) for rows in strata)

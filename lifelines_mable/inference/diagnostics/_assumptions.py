@@ -103,7 +103,7 @@ def _by_transition(
     result: Result, data: Data, prepared: Prepared, terms: list[tuple[str, DesignTerm]]
 ) -> Iterator[Finding]:
     """Test each transition's constant terms in its spread, with the other transitions held."""
-    problem, is_constant = prepared.problem, data.covariates.is_constant
+    problem, is_constant = prepared.problem.adapted_to(result.model), data.covariates.is_constant
     assert isinstance(problem, TransitionProblem)
     for k, (label, _, first) in enumerate(data.design.parts()):
         own = [t for block, t in terms if block == label and is_constant[t.places].all()]

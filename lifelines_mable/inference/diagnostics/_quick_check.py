@@ -15,6 +15,7 @@ from ..._typing import Floats, Ints
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.likelihood._observations import Observations
 from ...engine.likelihood._paths import Transitions
+from ...engine.likelihood._transitions import ROUGH
 from ...engine.model._effects import Covariates
 from ...engine.model._strata import members, with_coefficients
 from ...engine.solvers._assembly import make_problem
@@ -188,7 +189,7 @@ def _row_scores(
     model, none, found = result.model, np.zeros(result.scale.size), []
     restraints = none, none, none > 0, model.extras
     problem, places = make_problem(rows, covariates, restraints, transitions=transitions)
-    for sample, own in problem.adapted_to(model).pieces(model):
+    for sample, own in problem.adapted_to(model, ROUGH).pieces(model):
         linear = np.flatnonzero(own.mask(coef=True, placement=True))
         units = np.where(linear < none.size, 1.0, own.natural_units[linear])
         found.append(scores := np.zeros((sample.size, linear.size)))
