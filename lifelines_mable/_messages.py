@@ -155,11 +155,10 @@ def read_switch(name: str, value: object) -> bool:
     if np.ndim(value) == 0 and value in (None, 0, 1):  # type: ignore[arg-type]
         return bool(value)
     is_on = np.size(value) > 1 or bool(np.all(value))  # type: ignore[arg-type, call-overload]
-    message = (
+    warn(
         f"{name} must be True or False, and {reprlib.repr(value)} was read as {is_on}. If it was "
         "meant for another argument, pass it by name."
     )
-    warn(StatisticalWarning(message))
     return is_on
 
 
@@ -167,8 +166,9 @@ def _is_number(value: object) -> TypeGuard[Real]:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def warn(*notes: Warning) -> None:
-    """Issue warnings that point at the line that called this package."""
+def warn(*given: Warning | str) -> None:
+    """Issue warnings that point at the line that called this package. Text is a statistical one."""
+    notes = [StatisticalWarning(each) if isinstance(each, str) else each for each in given]
     if (collected := _COLLECTED.get()) is not None:
         collected.extend(notes)
         return

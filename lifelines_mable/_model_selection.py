@@ -127,10 +127,8 @@ def _outcome_digest(fitter: Any) -> Floats:
     else:
         times, seen = np.asarray(fitter.durations, float), np.asarray(fitter.event_observed, bool)
         is_right = CensoringType.is_right_censoring(fitter)
-        lower, upper = (
-            np.where(seen | is_right, times, 0.0),
-            np.where(seen | (not is_right), times, np.inf),
-        )
+        lower = np.where(seen | is_right, times, 0.0)
+        upper = np.where(seen | (not is_right), times, np.inf)
     weights = np.asarray(fitter.weights, float)
     entered = getattr(fitter, "entry", None) if recorded is None else recorded.as_given.entry
     entry = np.zeros(lower.size) if entered is None else np.asarray(entered, float)

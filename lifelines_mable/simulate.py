@@ -17,7 +17,6 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import elementwise
@@ -563,11 +562,10 @@ def _cure_logits(
     if np.ndim(cure) != 1 or not len(cure):
         raise ValueError(f"cure must be a sequence that starts with an intercept, not {cure!r}.")
     if isinstance(censoring, partial) and censoring.keywords.get("exact_share"):
-        message = (
+        warn(
             "With cure, `inspections` sees some events exactly however late, but never sees a "
             "cure. That biases any fit of the sample: pass exact_share=0."
         )
-        warn(StatisticalWarning(message))
     intercept, *slopes = cure
     return intercept + (_effects("After its intercept, cure", covariates, slopes) if slopes else 0)
 

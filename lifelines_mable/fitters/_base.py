@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning
 from lifelines.utils import CensoringType
 from matplotlib.axes import Axes
 
@@ -89,10 +89,10 @@ class FittedBaseline:
         if show_progress:
             print_choices(result)
         # If the user has turned warnings into errors, the earlier fit must stay in place.
-        idle = idle_selection(self.degree_selection, options.settings)
-        warn(*(notes := [*notes, *map(StatisticalWarning, idle)]))
-        result = replace(result, warnings=tuple(map(str, [*about_input, *notes])), merged=merged)
-        self._set_result(with_term_check(result, data))
+        idle = list(idle_selection(self.degree_selection, options.settings))
+        warn(*notes, *idle)
+        said = tuple(map(str, [*about_input, *notes, *idle]))
+        self._set_result(with_term_check(replace(result, warnings=said, merged=merged), data))
 
     def _baseline_settings(
         self, link: Link, has_x0: bool = False, open_ended: bool = True
@@ -293,8 +293,7 @@ class FittedBaseline:
         columns = [columns] if isinstance(columns, str) else columns
         known = (table := self._printed_table()).columns
         if unknown := [name for name in (() if columns is None else columns) if name not in known]:
-            message = f"The summary has no column {listing(unknown)}. It has {list(known)}."
-            warn(StatisticalWarning(message))
+            warn(f"The summary has no column {listing(unknown)}. It has {list(known)}.")
         summary = self._describe(decimals)
         summary.above[1:1] = kwargs.items()
         printer = SummaryPrinter(summary, table, decimals, columns)

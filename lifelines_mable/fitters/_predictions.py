@@ -1,6 +1,6 @@
 """The predictions, checks and plots that all fitters with coefficients have."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -8,24 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._messages import check_share, collected_warnings, read_switch, warn
-from ..inference._new_data import (
-    Subjects,
-    has_spare_columns,
-    read_rows,
-)
+from .._messages import check_choice, check_share, collected_warnings, read_switch, warn
+from ..inference._new_data import Subjects, has_spare_columns, read_rows
 from ..inference.diagnostics._advice import Call, advise
 from ..inference.diagnostics._assumptions import check_terms, suspects, tabulate_findings
-from ..inference.diagnostics._scoring import (
-    score,
-)
-from ..inference.predictions._questions import Question, read_question
+from ..inference.diagnostics._scoring import score
+from ..inference.predictions._questions import Question, one_transition, read_question
 from ..inference.predictions._standardization import default_times, standardize, tabulate_marginals
 from ..plotting._curves import plot_curves, plot_stacked
+from ..plotting._effects import chosen_coefficients, plot_coefficients
 from ..plotting._goodness_of_fit import plot_fit_by, plot_fit_by_each
 from ..plotting._marginal import plot_answer
 from ..plotting._time_axis import read_span
@@ -76,9 +70,8 @@ class PredictingFitter(TableFitter):
         DataFrame
             One row for each time and one column for each subject.
         """
-        return self._predict(
-            self._question("survival_function", times, frailty), df, conditional_after, ancillary
-        )
+        question = self._question("survival_function", times, frailty)
+        return self._predict(question, df, conditional_after, ancillary)
 
     def predict_restricted_mean(
         self,
@@ -243,6 +236,51 @@ class PredictingFitter(TableFitter):
         question = read_question(result, quantity, given, default_times(result), contrast, *of)
         answer = standardize(result, df, at, conditional_after, question, alpha, show_progress)
         return tabulate_marginals(answer)
+
+    def plot(
+        self,
+        columns: Iterable[Hashable] | str | None = None,
+        parameter: Hashable = None,
+        ax: Axes | None = None,
+        *,
+        hazard_ratios: bool = False,
+        cause: Hashable = None,
+        transition: Hashable = None,
+        **errorbar_kwargs: Any,
+    ) -> Axes:
+        """Plot the coefficients with their confidence intervals.
+
+        Parameters
+        ----------
+        columns : list of str, optional
+            The covariates to show. By default all, in the order of `summary`.
+        parameter, cause, transition : label, optional
+            Give any for one block of `params_`, such as "cure_" or "illness". By default all.
+        ax : Axes, optional
+        hazard_ratios : bool, default False
+            Whether to show ``exp(coef)``. For the proportional hazards model's own block only.
+        **errorbar_kwargs
+            Passed to `matplotlib.axes.Axes.errorbar`.
+
+        Returns
+        -------
+        Axes
+        """
+        result, main, meanings = self._result, self._block, self._meanings
+        as_ratios = read_switch("hazard_ratios", hazard_ratios)
+        if as_ratios and result.model.link.name != "ph":
+            needed = "model='ph'" if result.transitions else "MABLEPHFitter"
+            problem = f"hazard_ratios needs {needed}: here exp(coef) is the {meanings[main]}"
+            raise ValueError(f"{problem}. Leave it out.")
+        block = parameter if (label := one_transition(result, cause, transition)) is None else label
+        if result.transitions and block is not None:
+            block = result.transitions.labels.tolist()[result.transitions.number(block)]
+        elif as_ratios and not result.transitions:
+            check_choice("With hazard_ratios, parameter", block := block or main, [main])
+        order = chosen_coefficients(result, main, columns, block)
+        return plot_coefficients(
+            result, self.alpha, order, meanings, as_ratios, ax, errorbar_kwargs
+        )
 
     def plot_marginal(
         self,
@@ -412,8 +450,7 @@ class PredictingFitter(TableFitter):
         check_share("p_value_threshold", p_value_threshold)
         advice, show_plots = read_switch("advice", advice), read_switch("show_plots", show_plots)
         if not advice and p_value_threshold != 0.01:
-            message = "p_value_threshold has no effect with advice=False: the table has all rows."
-            warn(StatisticalWarning(message))
+            warn("p_value_threshold has no effect with advice=False: the table has all rows.")
         show_progress = read_switch("show_progress", show_progress)
         report = check_terms(result, df, p_value_threshold, show_progress)
         if advice:
@@ -466,9 +503,8 @@ class PredictingFitter(TableFitter):
     def _question(
         self, quantity: str, times: object, frailty: str = "marginal", **of: Any
     ) -> Question:
-        return read_question(self._result, quantity, {"times": times}, **of)._replace(
-            frailty=frailty
-        )
+        question = read_question(self._result, quantity, {"times": times}, **of)
+        return question._replace(frailty=frailty)
 
     def _numbers(
         self, question: Question, df: Subjects | None, after: object, ancillary: object = None

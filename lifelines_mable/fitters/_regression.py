@@ -13,21 +13,13 @@ from .._messages import check_choice, check_share, read_switch, warn_once
 from .._typing import Seed
 from ..engine._settings import Settings
 from ..engine.model._links import Link
-from ..inference._new_data import (
-    Subjects,
-    read_possible_rows,
-    typical_subjects,
-)
+from ..inference._new_data import Subjects, read_possible_rows, typical_subjects
 from ..inference._random_effects import NO_FRAILTY
 from ..inference._result import Result
 from ..inference.coefficients._intercepts import tabulate_random_effects
 from ..inference.diagnostics._imputation import draw_event_times
 from ..inference.diagnostics._residuals import residual_columns
-from ..inference.diagnostics._scoring import (
-    NO_ORDER,
-    training_concordance,
-    warn_if_undefined,
-)
+from ..inference.diagnostics._scoring import NO_ORDER, training_concordance, warn_if_undefined
 from ..inference.predictions._quantities import predict
 from ..inference.predictions._questions import Question
 from ..inputs.options._arguments import (
@@ -37,7 +29,7 @@ from ..inputs.options._arguments import (
     refuse_unsupported,
 )
 from ..inputs.options._combinations import refuse_combinations
-from ..plotting._effects import chosen_coefficients, plot_coefficients, plot_random_effects
+from ..plotting._effects import plot_random_effects
 from ..plotting._goodness_of_fit import plot_residuals
 from ..plotting._partial_effects import plot_partial_effects, varied_by_stratum
 from ..plotting._time_axis import read_span
@@ -255,9 +247,8 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
         frailty: str = "marginal",
     ) -> pd.DataFrame:
         """Predict the cumulative hazard, in the manner of `predict_survival_function`."""
-        return self._predict(
-            self._question("cumulative_hazard", times, frailty), df, conditional_after, ancillary
-        )
+        question = self._question("cumulative_hazard", times, frailty)
+        return self._predict(question, df, conditional_after, ancillary)
 
     def predict_hazard(
         self,
@@ -269,9 +260,8 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
         frailty: str = "marginal",
     ) -> pd.DataFrame:
         """Predict the hazard, in the manner of `predict_survival_function`."""
-        return self._predict(
-            self._question("hazard", times, frailty), df, conditional_after, ancillary
-        )
+        question = self._question("hazard", times, frailty)
+        return self._predict(question, df, conditional_after, ancillary)
 
     def predict_density(
         self,
@@ -314,12 +304,8 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
             Infinite, with a warning, where the curve never falls that far.
         """
         check_share("p", p)
-        return self._numbers(
-            Question("percentile", np.array([p], float), frailty=frailty),
-            df,
-            conditional_after,
-            ancillary,
-        )
+        question = Question("percentile", np.array([p], float), frailty=frailty)
+        return self._numbers(question, df, conditional_after, ancillary)
 
     def predict_median(
         self,
@@ -330,12 +316,7 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
         frailty: str = "marginal",
     ) -> pd.Series:
         """Predict the median time: `predict_percentile` at ``p=0.5``."""
-        return self._numbers(
-            Question("percentile", np.array([0.5], float), frailty=frailty),
-            df,
-            conditional_after,
-            ancillary,
-        )
+        return self.predict_percentile(df, 0.5, conditional_after, ancillary, frailty=frailty)
 
     def predict_expectation(
         self,
@@ -369,12 +350,8 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
         if is_ancillary and ancillary is None:
             # In lifelines' AFT fitters, the second argument is ancillary.
             conditional_after, ancillary = None, conditional_after
-        return self._numbers(
-            Question("expectation", np.array([np.inf], float), frailty=frailty),
-            df,
-            conditional_after,
-            ancillary,
-        )
+        question = Question("expectation", np.array([np.inf], float), frailty=frailty)
+        return self._numbers(question, df, conditional_after, ancillary)
 
     def predict_cure_fraction(
         self, df: Subjects, conditional_after: ArrayLike | None = None, *, frailty: str = "marginal"
@@ -394,11 +371,8 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
         -------
         Series
         """
-        return self._numbers(
-            Question("cure_fraction", np.array([np.inf], float), frailty=frailty),
-            df,
-            conditional_after,
-        )
+        question = Question("cure_fraction", np.array([np.inf], float), frailty=frailty)
+        return self._numbers(question, df, conditional_after)
 
     @property
     def baseline_survival_(self) -> pd.DataFrame:
@@ -494,48 +468,6 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
         """
         rows = read_possible_rows(self._result, df, whole=True)
         return pd.DataFrame(draw_event_times(self._result, rows, n_draws, seed), rows.df.index)
-
-    def plot(
-        self,
-        columns: Iterable[Hashable] | str | None = None,
-        parameter: str | None = None,
-        ax: Axes | None = None,
-        *,
-        hazard_ratios: bool = False,
-        **errorbar_kwargs: Any,
-    ) -> Axes:
-        """Plot the coefficients with their confidence intervals.
-
-        Parameters
-        ----------
-        columns : list of str, optional
-            The covariates to show. By default all, in the order of `summary`.
-        parameter : str, optional
-            One block of `params_`, such as "cure_". By default all.
-        ax : Axes, optional
-        hazard_ratios : bool, default False
-            Whether to show ``exp(coef)``. For the proportional hazards model's own block only.
-        **errorbar_kwargs
-            Passed to `matplotlib.axes.Axes.errorbar`.
-
-        Returns
-        -------
-        Axes
-        """
-        hazard_ratios = read_switch("hazard_ratios", hazard_ratios)
-        if hazard_ratios and self._ratio != "hazard ratio":
-            raise ValueError(
-                f"hazard_ratios needs MABLEPHFitter: here exp(coef) is the {self._ratio}. Leave "
-                "it out."
-            )
-        if hazard_ratios:
-            parameter = self._block if parameter is None else parameter
-            check_choice("With hazard_ratios, parameter", parameter, [self._block])
-        result, style = self._result, errorbar_kwargs
-        order = chosen_coefficients(result, self._block, columns, parameter)
-        return plot_coefficients(
-            result, self.alpha, order, self._meanings, hazard_ratios, ax, style
-        )
 
     def plot_partial_effects_on_outcome(
         self,

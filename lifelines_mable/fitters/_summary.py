@@ -72,10 +72,8 @@ def regression_summary(
         ("time fit was run", result.fitted_at),
         *_meaning_lines(result, meanings),
     ]
-    below, actions = (
-        [*_fit_lines(result, decimals), *_test_lines(result, decimals)],
-        _actions(result),
-    )
+    below = [*_fit_lines(result, decimals), *_test_lines(result, decimals)]
+    actions = _actions(result)
     verdict, has_failed = result.remembered(model_check)
     below += [] if result.transitions else [("Concordance", _concordance(result, decimals))]
     if has_failed:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
 
 from .._messages import read_switch, warn
 from ..engine._settings import Settings
@@ -21,9 +20,7 @@ from ..inputs.design._blocks import (
     read_source,
 )
 from ..inputs.design.formula._syntax import has_intercept
-from ..inputs.options._arguments import (
-    TableArguments,
-)
+from ..inputs.options._arguments import TableArguments
 from ..inputs.options._coefficients import read_penalizer, read_start, read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind, OutcomeColumns
@@ -80,17 +77,13 @@ class TableFitter(FitterWithCoefficients):
         x0 = read_x0(self.x0, df, design, weights)
         options = options._replace(x0=x0, covariance=self.covariance)
         data = data.with_design(matrix, design)
-        data = data._replace(
-            labels_read=describe_labels(df, data.columns, design, data.observations)
-        )
+        labels = describe_labels(df, data.columns, design, data.observations)
         messages += [*check_data(df, data, settings), *self._idle_options(design)]
         if self.model_ancillary and arguments.ancillary is False:
-            messages += [
-                "ancillary=False has no effect beside model_ancillary=True. Leave one out."
-            ]
-        warn(*map(StatisticalWarning, messages))
+            warn("ancillary=False has no effect beside model_ancillary=True. Leave one out.")
+        warn(*messages)
         subjects = df if data.histories is None else df.take(data.histories.firsts)
-        data, options = with_shared_trends(data, options)
+        data, options = with_shared_trends(data._replace(labels_read=labels), options)
         return with_terms(data, subjects), options
 
     def _read_options(
@@ -116,6 +109,5 @@ class TableFitter(FitterWithCoefficients):
             if formula is not None and not has_intercept(formula):
                 yield (
                     f"The formula {formula!r} drops the intercept, which has no effect: the "
-                    "baseline always holds one, and levels keep their reference. Leave that part "
-                    "out."
+                    "baseline always holds one, and levels keep their reference. Leave that out."
                 )

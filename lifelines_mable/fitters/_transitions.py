@@ -8,7 +8,7 @@ from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._messages import check_choice, check_share, read_switch
+from .._messages import check_choice, check_share
 from ..engine._settings import Settings
 from ..engine.model._links import LINKS
 from ..inference._new_data import Subjects
@@ -17,7 +17,7 @@ from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import TRANSITIONS, OutcomeColumns
 from ..inputs.outcome._transitions import LabelledTransitions
 from ..plotting._degree_path import plot_choices
-from ..plotting._effects import as_list, chosen_coefficients, plot_coefficients
+from ..plotting._effects import as_list
 from ._base import path_tables, plot_path_of
 from ._predictions import PredictingFitter
 
@@ -115,48 +115,6 @@ class TransitionFitter(PredictingFitter, BaseFitter):
         question = self._question("cumulative_hazard", times, cause=cause, transition=transition)
         return self._predict(question, df, conditional_after)
 
-    def plot(
-        self,
-        columns: Iterable[Hashable] | str | None = None,
-        cause: Hashable = None,
-        ax: Axes | None = None,
-        *,
-        hazard_ratios: bool = False,
-        transition: Hashable = None,
-        **errorbar_kwargs: Any,
-    ) -> Axes:
-        """Plot the coefficients with their confidence intervals.
-
-        Parameters
-        ----------
-        columns : list of str, optional
-            The covariates to show. By default all.
-        cause, transition : label, optional
-            The one to show. By default all.
-        ax : Axes, optional
-        hazard_ratios : bool, default False
-            Whether to show ``exp(coef)``, under ``model="ph"``.
-        **errorbar_kwargs
-            Passed to `matplotlib.axes.Axes.errorbar`.
-
-        Returns
-        -------
-        Axes
-        """
-        result, meanings = self._result, self._meanings
-        hazard_ratios = read_switch("hazard_ratios", hazard_ratios)
-        if hazard_ratios and result.model.link.name != "ph":
-            raise ValueError(
-                f"hazard_ratios needs model='ph': here exp(coef) is the {meanings[self._block]}. "
-                "Leave it out."
-            )
-        label = one_transition(result, cause, transition)
-        block = None if label is None else self._labels(label)[0]
-        order = chosen_coefficients(result, self._block, columns, block)
-        return plot_coefficients(
-            result, self.alpha, order, meanings, hazard_ratios, ax, errorbar_kwargs
-        )
-
     def plot_cumulative_incidence(
         self,
         df: Subjects | None = None,
@@ -224,13 +182,8 @@ class TransitionFitter(PredictingFitter, BaseFitter):
         fits = self._result.by_transition
         if (label := one_transition(self._result, cause, transition)) is not None:
             return plot_path_of(fits[self._transitions.number(label)], ax)
-        names = (
-            f"{label} ({fit.model.transform.name})"
-            for label, fit in zip(self._labels(), fits, strict=True)
-        )
-        return plot_choices(
-            dict(zip(names, (path_tables(fit)[0] for fit in fits), strict=True)), ax
-        )
+        paths = {f"{fit.name}: {fit.model.transform.name}": path_tables(fit)[0] for fit in fits}
+        return plot_choices(paths, ax)
 
     @property
     def _transitions(self) -> LabelledTransitions:

@@ -6,7 +6,6 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
 from .._messages import OutsideRangeError, listing, warn
 from .._typing import Bools, Floats
@@ -147,7 +146,7 @@ def extending_splines(result: Result, read: Callable[[Result], _Read], what: str
         return read(result)
     except OutsideRangeError as error:
         found = read(replace(result, design=result.design.extended()))
-        warn(StatisticalWarning(f"The {what} extends a spline past its range. {error.__cause__}"))
+        warn(f"The {what} extends a spline past its range. {error.__cause__}")
         return found
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
 from .._messages import warn
 from .._typing import Bools, Floats, Ints
@@ -199,11 +198,10 @@ def read_training_table(
     data = read_data(grouped, columns, strata, int(blank.sum()))
     windows = data.observations.windows
     if columns.growth_rate and (windows is None or not windows.origin.any()):
-        message = (
+        warn(
             "growth_rate has no effect: it weights an origin within its window, and every origin "
             "here is an instant. Leave it out, or give the windows."
         )
-        warn(StatisticalWarning(message))
     if strata is not None and data.stratum is not None:
         require_events(data.observations, columns)
         require_large_strata(strata, *count_by_stratum(data.observations, columns, data.stratum))

@@ -97,6 +97,14 @@ def draw_curves(
     return list(ax.lines[drawn:])
 
 
+def draw_beside(ax: Axes, label: str, fitted: Any, method: str, seen: Any) -> Axes:
+    """Draw a fitted curve over a nonparametric one, in one colour. Each is times and values."""
+    (line,) = ax.plot(*fitted, linewidth=2, zorder=3, label=f"{as_text(label)}: fitted")
+    ax.plot(*seen, c=line.get_color(), lw=1, alpha=0.7, label=f"{as_text(label)}: {method}")
+    ax.legend()
+    return start_at_zero(ax)
+
+
 def cut_off_band(ax: Axes, values: Floats, least: float) -> None:
     """Keep a band from flattening the curves of these values. The axis still reaches ``least``."""
     top = max(_HEADROOM * float(np.max(values, where=np.isfinite(values), initial=0.0)), least)
@@ -112,10 +120,8 @@ def draw_intervals(
 
     An infinite limit is an arrow at the edge.
     """
-    rows, margins = (
-        np.arange(len(labels)),
-        np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0),
-    )
+    rows = np.arange(len(labels))
+    margins = np.nan_to_num(np.abs(values[1:] - values[0]), posinf=0.0)
     bars = ax.errorbar(
         values[0], rows, xerr=margins, **ERROR_BARS | cbook.normalize_kwargs(style, Line2D)
     )

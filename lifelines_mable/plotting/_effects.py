@@ -16,12 +16,7 @@ from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_limits, wald_limits
 from ..inputs.design._blocks import FRAILTY_SD
 from ..inputs.options._coefficients import coefficient_positions
-from ._axes import (
-    NO_EFFECT,
-    as_text,
-    draw_intervals,
-    or_current,
-)
+from ._axes import NO_EFFECT, as_text, draw_intervals, or_current
 
 # More groups than this have no room for their labels, and are drawn by rank.
 _MAX_LABELLED = 30

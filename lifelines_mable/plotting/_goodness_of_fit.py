@@ -21,7 +21,7 @@ from ..inference.diagnostics._turnbull import nonparametric_estimate
 from ..inputs.design._subgroups import few_groups, rows_by, rows_in
 from ..inputs.table._frames import get_column
 from ._at_risk import draw_at_risk_counts, read_at_risk_counts
-from ._axes import ERROR_BARS, as_text, new_panels, or_current, start_at_zero
+from ._axes import ERROR_BARS, as_text, draw_beside, new_panels, or_current
 from ._time_axis import Span, time_label
 from ._transition_fit import followed, plot_transition_fit
 
@@ -124,17 +124,12 @@ def plot_fit(
     corners, survival = nonparametric_estimate(rows).corners(first)
     if start > first:
         reached, later = np.interp(start, corners, survival), corners > start
-        corners, survival = (
-            np.append(start, corners[later]),
-            np.append(1, survival[later] / reached),
-        )
+        corners = np.append(start, corners[later])
+        survival = np.append(1, survival[later] / reached)
     ax.set(xlabel=name, ylabel=Span(start, times, start).label(quantity))
-    fitted, name = fitted[1:] / fitted[1], as_text(label)
-    (line,) = ax.plot(times[1:], fitted, linewidth=2, zorder=3, label=f"{name}: fitted")
-    style: dict[str, Any] = {"color": line.get_color(), "linewidth": 1, "alpha": 0.7}
-    ax.plot(corners, survival, label=f"{name}: Turnbull", **style)
-    ax.legend()
-    return start_at_zero(ax)
+    return draw_beside(
+        ax, label, (times[1:], fitted[1:] / fitted[1]), "Turnbull", (corners, survival)
+    )
 
 
 def _mean_curve(model: Model, weights: Floats, effects: Effects, times: Floats) -> Floats:

@@ -33,11 +33,8 @@ def plot_answer(
     name, null = _name(question, span), None
     if reference is not None:
         labels = [f"{label} vs {describe(reference)}" for label in labels]
-        null, name = (
-            (1.0, f"ratio of {name}")
-            if question.contrast == "ratio"
-            else (0.0, f"difference in {name}")
-        )
+        null = float(question.contrast == "ratio")
+        name = f"{'ratio of' if null else 'difference in'} {name}"
     values = found[:3].transpose(2, 0, 1)
     ax = or_current(ax)
     if question.points.size == 1:

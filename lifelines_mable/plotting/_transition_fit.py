@@ -12,7 +12,7 @@ from ..inference.diagnostics._turnbull import by_cause, nonparametric_estimate
 from ..inference.predictions._questions import Question
 from ..inference.predictions._standardization import mean_curve
 from ..inputs.outcome._transitions import read_transitions
-from ._axes import as_text, start_at_zero
+from ._axes import draw_beside
 from ._time_axis import Span, time_label
 
 # The hazard of those at risk is a mean over this many subjects at most.
@@ -43,23 +43,15 @@ def plot_transition_fit(result: Result, rows: Rows, label: str, ax: Axes, start:
         curves = {label: (fitted, np.append(1.0, alive[later] / reached))}
     else:
         quantity, method, curves = "cumulative incidence", "nonparametric", {}
-        for cause, own in zip(
-            result.transitions.labels, by_cause(estimate, ended, events), strict=True
-        ):
-            question, left = (
-                Question("cumulative_incidence", times - start, cause),
-                own.corners(first)[1],
-            )
+        each = by_cause(estimate, ended, events)
+        for cause, own in zip(result.transitions.labels, each, strict=True):
+            question = Question("cumulative_incidence", times - start, cause)
+            left = own.corners(first)[1]
             seen = np.append(0.0, np.interp(start, corners, left) - left[later]) / reached
             curves[f"{cause}, {label}"] = mean_curve(result, question, cases, ended.weights), seen
     for name, (fitted, seen) in curves.items():
-        (line,) = ax.plot(times, fitted, linewidth=2, zorder=3, label=f"{as_text(name)}: fitted")
-        (steps,) = ax.plot(
-            np.append(start, corners[later]), seen, linewidth=1, alpha=0.7, color=line.get_color()
-        )
-        steps.set_label(f"{as_text(name)}: {method}")
+        draw_beside(ax, name, (times, fitted), method, (np.append(start, corners[later]), seen))
     ax.set(xlabel=time_label(result.columns), ylabel=Span(start, times, start).label(quantity))
-    start_at_zero(ax).legend()
 
 
 @np.errstate(all="ignore")

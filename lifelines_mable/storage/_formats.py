@@ -5,6 +5,7 @@ it, raise `FORMAT_VERSION`, add a step to `_migrations.py`, and add a fixture.
 """
 
 from dataclasses import replace
+from typing import Any
 
 from scipy import sparse
 
@@ -92,6 +93,7 @@ def from_state(state: State) -> tuple[State, Result | None]:
 
 def _fit_state(result: Result) -> State:
     settings, windows, groups = result.options.settings, result.observations.windows, result.groups
+    own, fits = result.transitions, list(map(_fit_state, result.by_transition))
     return {
         "result": _plain(result),
         "options": _plain(result.options),
@@ -123,9 +125,7 @@ def _fit_state(result: Result) -> State:
         "few_units": result.few_units and _plain(result.few_units),
         "short_follow_up": list(map(_plain, result.short_follow_up)),
         "convergence": _plain(result.convergence),
-        "transitions": result.transitions and _plain(result.transitions),
-        "transition_labels": result.transitions and pack(result.transitions.labels),
-        "by_transition": list(map(_fit_state, result.by_transition)),
+        "causes": own and _plain(own) | {"labels": pack(own.labels), "fits": fits},
     }
 
 
@@ -167,23 +167,19 @@ def _result_from(state: State) -> Result:
         covariates=None if matrix is None else Covariates(matrix, histories, state["stratum"]),
         **state["result"],
     )
-    return result if state["transitions"] is None else _with_transitions(result, state)
+    return result if state["causes"] is None else _with_transitions(result, **state["causes"])
 
 
-def _with_transitions(result: Result, state: State) -> Result:
-    labels, parts = (
-        unpack(state["transition_labels"]),
-        list(map(_result_from, state["by_transition"])),
-    )
-    designs = zip(labels.tolist(), (part.design.main for part in parts), strict=True)
+def _with_transitions(result: Result, labels: State, fits: list[State], **rows: Any) -> Result:
+    names, parts = unpack(labels), list(map(_result_from, fits))
+    designs = zip(names.tolist(), (part.design.main for part in parts), strict=True)
     design = TransitionBlocks(by_transition=tuple(designs))
-    transitions = LabelledTransitions(**state["transitions"], blocks=design.places, labels=labels)
+    transitions = LabelledTransitions(**rows, blocks=design.places, labels=names)
     each = tuple(part.options.settings for part in parts)
+    settings = replace(result.options.settings, by_transition=each)
     return replace(
         result,
-        options=result.options._replace(
-            settings=replace(result.options.settings, by_transition=each)
-        ),
+        options=result.options._replace(settings=settings),
         design=design,
         model=JointModel.of(result.model.strata),
         transitions=transitions,

@@ -30,6 +30,8 @@ _NO_CLUSTERS = (
 def migrated(fit: State, version: int) -> State:
     """Return the state of a fit, which was stored in this format, in today's."""
     for step in _STEPS[version - 1 :]:
+        if causes := fit.get("causes"):
+            fit = fit | {"causes": causes | {"fits": [*map(step, causes["fits"])]}}
         fit = step(fit)
     return fit
 
@@ -154,10 +156,7 @@ def _to_format_13(fit: State) -> State:
     columns["unit"] = columns["unit"] and re.sub(r"(?<![A-Za-z])m\s*$", "min", columns["unit"])
     if (fit["observations"]["weights"] % 1).any() and not fit["options"]["robust"]:
         columns["weights_type"] = "counts"
-    causes = fit["causes"] and fit["causes"] | {
-        "fits": [*map(_to_format_13, fit["causes"]["fits"])]
-    }
-    return fit | {"columns": columns, "causes": causes, "grid": None, "recorded": None}
+    return fit | {"columns": columns, "grid": None, "recorded": None}
 
 
 def _to_format_14(fit: State) -> State:
@@ -166,40 +165,28 @@ def _to_format_14(fit: State) -> State:
     if settings["criterion"] == "change_point" and fit["requested_transform"] != "linear":
         settings["criterion"] = "aic"
     columns = {key: value for key, value in fit["columns"].items() if key != "outlasts_date"}
-    causes = fit["causes"] and fit["causes"] | {
-        "fits": [*map(_to_format_14, fit["causes"]["fits"])]
-    }
-    return fit | {"settings": settings, "columns": columns, "causes": causes}
+    return fit | {"settings": settings, "columns": columns}
 
 
 def _to_format_15(fit: State) -> State:
     """Keep the maximum, normal limits, and groups whose members enter together."""
     is_late = fit["groups"] is not None and bool(fit["observations"]["entry"].any())
     notes = (*fit["result"].get("warnings", ()), *[_ENTERED_TOGETHER] * is_late)
-    causes = fit["causes"] and fit["causes"] | {
-        "fits": [*map(_to_format_15, fit["causes"]["fits"])]
-    }
     return fit | {
         "result": fit["result"] | {"bias_step": 0.0, "warnings": notes},
         "columns": fit["columns"] | {"entry_by": "group" if is_late else "member"},
         "groups": fit["groups"] and fit["groups"] | {"enter_together": is_late},
         "few_units": None,
         "short_follow_up": [],
-        "causes": causes,
     }
 
 
 def _to_format_16(fit: State) -> State:
     """State competing risks as transitions, which all leave the first state."""
     if (causes := fit["causes"]) is None:
-        return fit | {"transitions": None}
+        return fit
     ends = np.array([fit["observations"][bound] for bound in ("lower", "upper")])
-    follows = (-1,) * len(causes["fits"])
-    return fit | {
-        "transitions": {"follows": follows, "codes": causes["codes"], "ends": ends},
-        "transition_labels": causes["labels"],
-        "by_transition": [*map(_to_format_16, causes["fits"])],
-    }
+    return fit | {"causes": causes | {"follows": (-1,) * len(causes["fits"]), "ends": ends}}
 
 
 _STEPS = (

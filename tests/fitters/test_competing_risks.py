@@ -22,10 +22,10 @@ from lifelines_mable import (
     k_fold_cross_validation,
     simulate,
 )
-from lifelines_mable.engine.likelihood._competing import FINE
+from lifelines_mable.engine.likelihood._transitions import FINE, ROUGH
 from lifelines_mable.engine.model._prior import Prior
 from lifelines_mable.engine.numerics._gauss import Accuracy
-from lifelines_mable.engine.solvers._competing import join_causes, split_causes
+from lifelines_mable.engine.solvers._transitions import join_transitions, split_transitions
 from lifelines_mable.inference._fit import prepare
 from lifelines_mable.inference._new_data import read_for_refits
 from lifelines_mable.inference._refits import at_maximum
@@ -254,8 +254,10 @@ def test_the_smooth_fit_is_a_maximum_under_a_much_finer_quadrature(smooth, shape
     assert finer.exact_log_likelihood(top) == pytest.approx(smooth.log_likelihood_, abs=1e-4)
 
     # One cause's problem, with the others held, has the slopes of the whole.
-    for cause, own in enumerate(split_causes(top, result.design.places)):
-        _, slopes, information = problem.of_cause(cause, top).problem.derivatives(own)
+    for cause, own in enumerate(split_transitions(top, result.design.places)):
+        _, slopes, information = (
+            problem.adapted_to(top, ROUGH).alone(cause, top).problem.derivatives(own)
+        )
         free = own.mask(True, True, own.n_weights > 1)
         assert slopes[free] @ np.linalg.solve(information[free][:, free], slopes[free]) < 0.02
 
@@ -280,10 +282,10 @@ def test_the_rule_resolves_bends_that_a_weibull_fit_does_not_show():
     df = simulate.competing_risks(6000, LAWS, cs, coef=COEF, link="aft", seed=0)
     result = fit(df, "aft")._result
     problem = prepare(read_for_refits(result, df), result.options).problem
-    model = join_causes(
+    model = join_transitions(
         [
             replace(m.elevated(40), prior=Prior(40, 2.0, 1.0, None))
-            for m in split_causes(result.model, result.design.places)
+            for m in split_transitions(result.model, result.design.places)
         ]
     )
     rules = (FINE, FINE._replace(variation=np.inf), Accuracy(1e-9, 3e-5))
@@ -461,11 +463,8 @@ def test_a_prediction_from_before_the_first_entry_warns(rows):
         ({"covariance": "fixed_baseline"}, {}, "covariance"),
         ({}, {"cure": True}, "cure"),
         ({}, {"ancillary": "x1"}, "ancillary"),
-        ({}, {"strata": "n"}, "strata"),
-        ({}, {"id_col": "family", "start_col": "entry"}, "id_col"),
         ({}, {"frailty_col": "family"}, "frailty_col"),
         ({}, {"right_truncation_col": "right"}, "right_truncation_col"),
-        ({}, {"origin_cols": ("entry", "entry")}, "origin_cols"),
     ],
 )
 def test_other_options_are_refused_by_name(rows, settings, arguments, name):
@@ -489,7 +488,7 @@ def test_other_options_are_refused_by_name(rows, settings, arguments, name):
         (lambda f, df: fit(df, formula={"a": "x1"}), "no entry for the cause 'b'"),
         (lambda f, df: fit(df, formula={"a": "x1", "c": "x1"}), "not 'c'"),
         (lambda f, df: fit(df, formula="cause"), "part of the outcome"),
-        (lambda f, df: fit(df, fixed_params={"x1": 0}), "several causes have"),
+        (lambda f, df: fit(df, fixed_params={"x1": 0}), "several causes or transitions have"),
         (lambda f, df: MABLECompetingRisksFitter().fit(df, "left", "right"), "cause_col must"),
         (lambda f, df: MABLECompetingRisksFitter().summary, "not fitted"),
     ],

@@ -118,19 +118,6 @@ def repeated(expression: Expression, places: Ints) -> Expression:
     return partial(_Repeated, expression, places)
 
 
-def used_twice(expression: Expression) -> Expression:
-    """Return an expression whose every second call, at the same model, repeats the one before."""
-    waiting: list[LogProbabilities] = []
-
-    def evaluate(at: Evaluation) -> LogProbabilities:
-        if waiting:
-            return waiting.pop()
-        waiting.append(expression(at))
-        return waiting[0]
-
-    return evaluate
-
-
 def across_strata(expressions: Sequence[Expression]) -> Expression:
     """Return the products of an expression for each stratum, each under its own baseline."""
     if len(expressions) == 1:

@@ -158,11 +158,15 @@ class Paths(NamedTuple):
         middles, log_widths = as_instants(self.lower, self.upper)
         return self.at_times(middles)._replace(log_weights=log_widths)
 
-    def before_reset_end(self, k: int, transitions: Transitions) -> tuple[Ints, Floats]:
-        """Return the nodes at which a reset clock's density is integrated, and the rows' ends."""
+    def before_reset_end(self, k: int, transitions: Transitions) -> tuple[Ints, "Paths"]:
+        """Return the nodes at which a reset clock's density is integrated.
+
+        Also returns all paths with their ends as instants.
+        """
         is_before = (self.firsts == transitions.follows[k]) & (self.lower < self.start)
         nodes = np.flatnonzero(transitions.is_reset(k) & is_before & np.isfinite(self.stop))
-        return nodes, self.start / 2 + self.stop / 2
+        ends = self.start / 2 + self.stop / 2
+        return nodes, self._replace(start=ends, stop=ends)
 
     def seen_by(self, k: int, transitions: Transitions) -> Floats:
         """Return lines of lower bounds, upper bounds and entries, on one transition's clock.

@@ -74,6 +74,8 @@ class Terms(LogProbabilities):
             return
         values, self._first, self._second = formula.differentiate(*arguments)
         self.values, self._quantities = values + constant, quantities
+        # Each quantity's slopes in the weights, with the formula's slope in that quantity.
+        self._chain = [(q.slopes, slope) for q, slope in zip(quantities, self._first, strict=False)]
         # Under a rescaled time, a row's probability is linear in the weights.
         self._is_linear = model.link.keeps_shape and baseline.is_exact
 
@@ -95,10 +97,7 @@ class Terms(LogProbabilities):
     def gradient(self, weights: Floats) -> Floats:
         """Return the weighted sum of the `scores`, without forming them."""
         predictors = (self._predictor_scores() * weights)[..., None, :]
-        by_weights = sum(
-            quantity.slopes.total(slope * weights)
-            for quantity, slope in zip(self._quantities, self._first, strict=False)
-        )
+        by_weights = sum(each.total(slope * weights) for each, slope in self._chain)
         blocks = self._model.layout.blocks
         by_blocks = [self._total(block, predictors[block.feeds])[..., 0] for block in blocks]
         return np.concatenate([*by_blocks, by_weights], axis=-1)
@@ -114,10 +113,7 @@ class Terms(LogProbabilities):
         linear = add_columns(self._expand(self._predictor_scores()), owners, factors, size)
         if self._model.n_weights == 1:
             return linear
-        first, *others = (
-            quantity.slopes.summed(slope * factors, owners, size)
-            for quantity, slope in zip(self._quantities, self._first, strict=False)
-        )
+        first, *others = (each.summed(slope * factors, owners, size) for each, slope in self._chain)
         return np.concatenate([linear, sum(others, first)])
 
     def hessian(self, weights: Floats) -> Floats:
@@ -151,10 +147,7 @@ class Terms(LogProbabilities):
             stretch[_LOG_SPREAD] = 1.0
             own = self._expand(stretch)
             by_linear = self._expand(self._predictor_scores()) + own / 2
-            by_weights = sum(
-                quantity.slopes.totals(own * (slope * weights))
-                for quantity, slope in zip(self._quantities, self._first, strict=False)
-            )
+            by_weights = sum(each.totals(own * (slope * weights)) for each, slope in self._chain)
             crossed = np.hstack([(own * weights) @ by_linear.T, np.transpose(by_weights)])
             hessian[layout.linear] -= crossed
             hessian[:, layout.linear] -= crossed.T
@@ -185,10 +178,7 @@ class Terms(LogProbabilities):
         return predictors
 
     def _weight_scores(self, multiplier: Floats | float) -> Floats:
-        first, *others = (
-            quantity.slopes.rows(slope * multiplier)
-            for quantity, slope in zip(self._quantities, self._first, strict=False)
-        )
+        first, *others = (each.rows(slope * multiplier) for each, slope in self._chain)
         return sum(others, first)
 
     def _expand(self, by_predictor: Floats, first: int = 0) -> Floats:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,15 +23,7 @@ from ..numerics._gauss import Accuracy, adaptive_rule
 from ._expressions import Chunk, probabilities
 from ._log_likelihood import evaluation
 from ._observations import Kind, Observations, classify
-from ._operations import (
-    Evaluation,
-    Expression,
-    Part,
-    across_baselines,
-    log_sum_exp,
-    signed_sum,
-    used_twice,
-)
+from ._operations import Evaluation, Expression, Part, across_baselines, log_sum_exp, signed_sum
 from ._paths import Paths, Transitions
 from ._sample import Sample, make_sample, split_by_cost, systematic_draw
 
@@ -83,9 +75,7 @@ class TransitionSample(Sample):
         """Return the sample with nodes that are accurate near this model of all transitions."""
         at, legs = evaluation(self, model, False), self._cut_legs()
         runs = self._runs_of(legs, _USUAL_NODES)
-        found = [
-            self._with_nodes(legs.pick(nodes), stratum, at, accuracy) for stratum, nodes in runs
-        ]
+        found = [self._with_nodes(legs.pick(own), stratum, at, accuracy) for stratum, own in runs]
         paths = Paths._make(map(np.concatenate, zip(*found, strict=True)))
         return replace(self, paths=paths.pick(np.argsort(paths.rows, kind="stable")))
 
@@ -179,10 +169,8 @@ class TransitionSample(Sample):
             nodes = nodes._replace(lower=nodes.times, upper=nodes.times, entry=0 * log_times)
             logs = np.array([self._logs(k, nodes, own) for k, own in enumerate(each)])
             own, second = logs[nodes.firsts, np.arange(owners.size)], log_times - np.inf
-            dying, ends = nodes.before_reset_end(last := len(each) - 1, self.transitions)
-            second[dying] = self._logs(
-                last, nodes._replace(start=ends, stop=ends).pick(dying), each[last]
-            )
+            dying, instants = nodes.before_reset_end(last := len(each) - 1, self.transitions)
+            second[dying] = self._logs(last, instants.pick(dying), each[last])
             return np.array([own, logs.sum(axis=0), second]) + log_times
 
         centres, spreads = np.zeros((2, places.size))
@@ -200,36 +188,35 @@ class TransitionSample(Sample):
         )
         sources = np.append(places[owners], narrow := np.flatnonzero(~is_wide))
         nodes = legs.pick(sources).at_times(np.append(np.exp(log_times), legs.times[narrow]))
-        nodes = nodes._replace(
-            log_weights=np.append(log_weights + log_times, legs.log_weights[narrow])
-        )
-        nodes = nodes.pick(order := np.argsort(sources, kind="stable"))
+        weights = np.append(log_weights + log_times, legs.log_weights[narrow])
+        nodes = nodes._replace(log_weights=weights).pick(order := sources.argsort(kind="stable"))
         return nodes._replace(is_head=np.diff(sources[order], prepend=-1) > 0)
 
     def _factor(self, k: int, paths: Paths) -> tuple[Expression, Expression]:
         """Return what one transition contributes: to the nodes of `Paths.is_node`, and to legs."""
         legs, heads, is_node = paths.legs, np.flatnonzero(paths.is_head), paths.is_node
-        counts, seen = np.bincount(legs), paths.seen_by(k, self.transitions)
+        lower, upper, entry = paths.seen_by(k, self.transitions)
         places, on_nodes, on_legs = is_node.cumsum() - 1, list[Part](), list[Part]()
 
         def terms(
-            bounds: Floats, nodes: Ints, owners: Ints, sign: float = 1.0, of: Paths = paths
+            of: Paths, lower: Floats, upper: Floats, at: Ints, owners: Ints
         ) -> Iterator[Part]:
-            kinds = classify(*bounds[:, nodes])
+            kinds = classify(lower[at], upper[at])
             for kind in set(kinds.tolist()) - {Kind.UNINFORMATIVE}:
-                own = nodes[kinds == kind]
-                subjects = self._subjects_of(k, of, own)
-                found = probabilities(
-                    np.full(own.size, kind), bounds[0, own], bounds[1, own], subjects
-                )
-                yield Part(found, owners[own], sign)
+                subjects = self._subjects_of(k, of, own := at[kinds == kind])
+                found = probabilities(np.full(own.size, kind), lower[own], upper[own], subjects)
+                yield Part(found, owners[own])
 
-        entered = np.array([seen[2], np.full(legs.size, np.inf)])
-        for bounds, sign in ((seen[:2], 1.0), (entered, -1.0)):
+        tails = heads + np.bincount(legs) - 1
+        for first, last, sign in ((lower, upper, 1.0), (entry, entry + np.inf, -1.0)):
             # What all nodes of a leg share is evaluated once.
-            varies = (bounds[:, heads] != bounds[:, heads + counts - 1]).any(axis=0)
-            on_nodes += terms(bounds, np.flatnonzero(varies[legs]), places, sign)
-            on_legs += terms(bounds, heads[~varies], legs, sign)
+            varies = (first[heads] != first[tails]) | (last[heads] != last[tails])
+            levels = (
+                (on_nodes, np.flatnonzero(varies[legs]), places),
+                (on_legs, heads[~varies], legs),
+            )
+            for parts, *where in levels:
+                parts += (each._replace(signs=sign) for each in terms(paths, first, last, *where))
 
         def over_rule(density: Expression, nodes: Ints) -> Part:
             sums, owners = np.unique(legs[nodes], return_inverse=True)
@@ -237,19 +224,16 @@ class TransitionSample(Sample):
             return Part(log_sum_exp([by_rule], sums.size), sums, -1.0)
 
         own = np.flatnonzero(is_node & (paths.firsts == k))
-        for density, owners, *_ in terms(np.array([paths.times] * 2), own, places):
-            on_nodes.append(Part(density := used_twice(density), owners))
+        for density, owners, *_ in terms(paths, paths.times, paths.times, own, places):
+            on_nodes.append(Part(density := _used_twice(density), owners))
             on_legs.append(over_rule(density, own))
-        dying, ends = paths.before_reset_end(k, self.transitions)
+        dying, instants = paths.before_reset_end(k, self.transitions)
         dying, middles = dying[(paths.lower < paths.upper)[dying]], paths.at_middles()
-        for density, *_ in terms(ends - np.array([paths.times] * 2), dying, places, of=middles):
-            exact = terms(
-                ends - np.array([paths.upper, paths.lower]),
-                np.intersect1d(dying, heads),
-                legs,
-                of=middles,
-            )
-            on_legs += [*exact, over_rule(density, dying)]
+        ill, least, most = instants.stop - np.array([paths.times, paths.upper, paths.lower])
+        on_legs += (
+            over_rule(each.expression, dying) for each in terms(middles, ill, ill, dying, legs)
+        )
+        on_legs += terms(middles, least, most, np.intersect1d(dying, heads), legs)
         return signed_sum(on_nodes, int(is_node.sum())), signed_sum(on_legs, heads.size)
 
     @np.errstate(all="ignore")
@@ -263,10 +247,8 @@ class TransitionSample(Sample):
     def _chunks(self) -> Iterator[Chunk]:
         is_kept = self.n_terms * (len(self.covariates) + len(self.paths)) < _KEPT
         for stratum, nodes in self._runs_of(self.paths):
-            rows, build = (
-                np.unique(self.paths.rows[nodes]),
-                partial(self._expression, stratum, nodes),
-            )
+            rows = np.unique(self.paths.rows[nodes])
+            build = partial(self._expression, stratum, nodes)
             expression = build() if is_kept else partial(lambda build, at: build()(at), build)
             yield Chunk(rows, self.observations.weights[rows], expression)
 
@@ -283,11 +265,9 @@ class TransitionSample(Sample):
         sums, owners = np.unique(paths.legs[is_node], return_inverse=True)
         integrals = log_sum_exp([Part(on_nodes, owners, 1.0, logs[is_node])], sums.size)
         rows, owners = np.unique(paths.rows[paths.is_head], return_inverse=True)
-        legs = signed_sum(
-            [Part(integrals, sums), Part(on_legs, np.arange(owners.size))], owners.size
-        )
+        parts = [Part(integrals, sums), Part(on_legs, np.arange(owners.size))]
         alone = np.where(is_node, 0.0, paths.held)[paths.is_head]
-        return log_sum_exp([Part(legs, owners, 1.0, alone)], rows.size)
+        return log_sum_exp([Part(signed_sum(parts, owners.size), owners, 1.0, alone)], rows.size)
 
 
 def make_transition_sample(
@@ -303,7 +283,16 @@ def make_transition_sample(
     kept = np.empty(plain.size, dtype=int)
     kept[places[places >= 0]] = np.flatnonzero(places >= 0)
     legs = (transitions := transitions.take(kept)).legs(rows.take(kept))
-    shared = plain.observations, plain.covariates, plain.kinds, plain.episodes
-    return TransitionSample(
-        *shared, transitions=transitions, strata=strata[kept], legs=legs, paths=legs
-    ), places
+    own: Any = {"transitions": transitions, "strata": strata[kept], "legs": legs, "paths": legs}
+    return TransitionSample(**vars(plain), **own), places
+
+
+def _used_twice(expression: Expression) -> Expression:
+    """Return an expression whose every second call, at the same model, repeats the one before."""
+    waiting: list[Any] = []
+
+    def evaluate(at: Evaluation) -> Any:
+        waiting[:] = waiting or [expression(at)] * 2
+        return waiting.pop()
+
+    return evaluate

@@ -79,10 +79,8 @@ def _susceptible_means(model: Model, effects: Effects, start: Floats, end: Float
 def _constant_means(model: Model, effects: Effects, start: Floats, end: Floats) -> Floats:
     # Subjects that differ only in their time scale share one integral.
     scale = np.exp(np.clip(model.link.time_shift(effects.eta), -LOG_LONGEST, LOG_LONGEST))
-    shapes, spans = (
-        replace(effects, eta=model.link.level_shift(effects.eta)),
-        [start / scale, end / scale],
-    )
+    shapes = replace(effects, eta=model.link.level_shift(effects.eta))
+    spans = [start / scale, end / scale]
     cases = np.array([*spans, *shapes.arrays, *([] if shapes.group is None else [shapes.group])])
     cases, kept, places = np.unique(cases, axis=1, return_index=True, return_inverse=True)
     shapes, means = shapes[kept], np.full(kept.size, np.inf)

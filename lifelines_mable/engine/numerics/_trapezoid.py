@@ -150,10 +150,8 @@ class _Scan:
     def _overhang(self, ends: Ints, inwards: int) -> Floats:
         """Return how far beyond these ends the integrands may still count."""
         _, _, step, count = self._grids
-        heights, slopes = (
-            self._heights[ends],
-            (self._logs[ends] - self._logs[ends + inwards]) / step,
-        )
+        heights = self._heights[ends]
+        slopes = (self._logs[ends] - self._logs[ends + inwards]) / step
         # The normal density alone bends the log integrand down this much.
         distance = slopes + np.sqrt(slopes**2 + 2 * heights)
         return np.where(heights > 0, np.clip(distance, 0.0, 2 * step * count) + step, 0.0)

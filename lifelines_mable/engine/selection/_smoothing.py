@@ -13,12 +13,7 @@ from ..model._strata import join_strata
 from ..solvers._newton import newton
 from ..solvers._problem import Point, Problem, Solution
 from ._binned_likelihood import binned, is_worth_binning
-from ._criteria import (
-    DegreePath,
-    Progress,
-    count_parameters,
-    tabulate_fits,
-)
+from ._criteria import DegreePath, Progress, count_parameters, tabulate_fits
 from ._evidence import complexity
 
 #: The sizes of the prior, each with its relative probability before the data are seen. Few laws
@@ -180,10 +175,8 @@ class Smoothing:
             last = tried[0]
             for each in side:
                 best = max(best, last.score)
-                before, last = (
-                    last,
-                    self._if_contending(_with_prior_size(last.fit.point, each), best),
-                )
+                before = last
+                last = self._if_contending(_with_prior_size(last.fit.point, each), best)
                 tried.append(last)
                 if last.score <= min(before.score, best - _CONTENDS_ON_BINS):
                     break

@@ -155,10 +155,8 @@ def _variation(risk_sets: _RiskSets, times: Floats, weights: Floats) -> Floats:
     events = np.bincount(places, weights).astype(float) * np.isfinite(at_risk)
 
     def within(shares: Floats) -> Floats:
-        running, (enter, leave) = (
-            np.append(0.0, (shares / at_risk).cumsum()),
-            risk_sets.places(times),
-        )
+        running = np.append(0.0, (shares / at_risk).cumsum())
+        enter, leave = risk_sets.places(times)
         matrix, exposures = risk_sets.matrix, risk_sets.weights * (running[leave] - running[enter])
         return (matrix.T * exposures) @ matrix - (means.T * shares) @ means
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning
 from lifelines.statistics import StatisticalResult
 
 from ..._messages import listing, warn, warn_once
@@ -110,10 +110,8 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
     """Return, for each coefficient, where the likelihood ratio reaches its critical value."""
     if result.options.robust:
         warn(
-            StatisticalWarning(
-                "Profile limits ignore robust and cluster_col, so they may be too narrow. Use "
-                "confidence_intervals_, which allows for them."
-            )
+            "Profile limits ignore robust and cluster_col, so they may be too narrow. Use "
+            "confidence_intervals_, which allows for them."
         )
     problem = prepare(data, result.options).problem.adapted_to(result.model)
     settings, top = chosen_settings(result), at_maximum(result, problem)
@@ -157,11 +155,9 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
         warn(ConvergenceWarning(f"{message} may be too narrow. Compare with `bootstrap`."))
     if unbounded.any():
         warn(
-            StatisticalWarning(
-                f"The likelihood does not bound {listing(names[unbounded])} on both sides: the "
-                "data cannot rule out an effect of any size, so a limit is infinite. Report the "
-                "other limit alone, or merge rare levels."
-            )
+            f"The likelihood does not bound {listing(names[unbounded])} on both sides: the "
+            "data cannot rule out an effect of any size, so a limit is infinite. Report the "
+            "other limit alone, or merge rare levels."
         )
     warn_if_outdone(result, excess)
     return limits[result.design.is_reported]
@@ -223,10 +219,8 @@ def _wald_statistics(result: Result, tested: Tested, advance: Advance) -> Floats
     found = np.array([wald_statistic(result, at) for at in counted(tested.values(), advance)])
     if failed := list(compress(tested, np.isnan(found))):
         warn(
-            StatisticalWarning(
-                f"The tests of {listing(failed)} are NaN: the data are too few for them, as when a "
-                "term has as many columns as there are clusters. Merge its levels."
-            )
+            f"The tests of {listing(failed)} are NaN: the data are too few for them, as when a "
+            "term has as many columns as there are clusters. Merge its levels."
         )
     return found
 

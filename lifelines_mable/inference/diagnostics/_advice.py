@@ -44,11 +44,7 @@ def next_call(
 ) -> Call:
     """Return the call for findings of one check. Spare columns must not become covariates."""
     columns, main, settings = result.columns, result.design.main, _settings(result)
-    link, blocks = (
-        _next_transitions(result, report, findings)
-        if result.transitions
-        else _next_model(result, findings)
-    )
+    link, blocks = _next_model(result, findings)
     is_implied = columns.cluster is not None or columns.is_sampled
     arguments = {
         "formula": main.as_formula() if has_spare_columns else main.formula,
@@ -68,7 +64,7 @@ def next_call(
         "growth_rate": columns.growth_rate or None,
         "unit": None if columns.unit == "D" else columns.unit,
         "resolution": None if columns.resolution == "auto" else columns.resolution,
-        **blocks,
+        **({} if result.transitions else blocks),
     }
     method = "fit" if columns.censoring == "interval" else f"fit_{columns.censoring}_censoring"
     fitter, positional = f"MABLE{link}Fitter", columns.responses[:2]
@@ -77,7 +73,8 @@ def next_call(
         settings |= {"model": link.lower()} | (
             {"clock": "reset"} if result.transitions.resets else {}
         )
-        positional = columns._replace(event=None).responses
+        positional, arguments["event_col"] = columns._replace(event=None).responses, columns.event
+        arguments |= _for_transitions(result, report, min(findings, key=lambda f: f.evidence))
     if columns.has_stops and columns.id is not None:
         method, positional = "fit_time_varying", positional[1:]
         arguments["stop_col"] = columns.duration
@@ -123,29 +120,24 @@ def _next_model(result: Result, findings: list[Finding]) -> tuple[str, dict[str,
     if check == "link":
         terms.pop("ancillary", None)
     else:
-        link = "AFT" if check == "spread" else result.model.link.name.upper()
+        is_spread = check == "spread" and not result.transitions
+        link = "AFT" if is_spread else result.model.link.name.upper()
         terms.setdefault(_ARGUMENTS[check], []).extend(f.term.formula for f in findings if f.term)
     return link, {name: _joined(formulas) for name, formulas in terms.items()}
 
 
-def _next_transitions(
-    result: Result, report: Report, findings: list[Finding]
-) -> tuple[str, dict[str, Any]]:
-    """Return the name of the link, and the arguments that make the worst term a stratum."""
-    columns, worst = result.columns, min(findings, key=lambda each: each.evidence)
+def _for_transitions(result: Result, report: Report, worst: Finding) -> dict[str, Any]:
+    """Return the arguments of a fit of transitions, in which any ``worst`` term is a stratum."""
+    columns = result.columns
     strata = list(dict.fromkeys([*columns.strata, *(worst.term.variables if worst.term else ())]))
     kept = [(block, t.formula) for block, t in report.terms if not set(t.variables) <= set(strata)]
     joined = {k: _joined([f for b, f in kept if b == k]) for k, _, _ in result.design.parts()}
     formulas = {label: None if each is True else each for label, each in joined.items()}
+    formula = formulas if len(distinct := set(formulas.values())) > 1 else distinct.pop()
     # If no row is censored, even an empty list of such labels has to be given.
     is_complete = columns.cause is not None and np.isfinite(result.observations.upper).all()
-    censored = list((columns.censored or ())[:-1])
-    return result.model.link.name.upper() if worst.term else str(worst.name), {
-        "formula": formulas if len(distinct := set(formulas.values())) > 1 else distinct.pop(),
-        "strata": strata or None,
-        "event_col": columns.event,
-        "censored": censored if censored or is_complete else None,
-    }
+    censored = list((columns.censored or ())[:-1]) or ([] if is_complete else None)
+    return {"formula": formula, "strata": strata or None, "censored": censored}
 
 
 def _joined(formulas: list[str | None]) -> str | bool:

@@ -25,12 +25,7 @@ from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs.outcome._roles import OutcomeColumns
 from ..covariance._dispersion import score_design_effect
-from ..covariance._sandwich import (
-    DEPENDENT,
-    Sandwich,
-    loss_of_precision,
-    p_value,
-)
+from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
 
 #: The checks whose models contain the fit's, and the block of coefficients that each adds to.
 NESTED = {"spread": "sigma", "cure": "cure"}

@@ -61,13 +61,8 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progres
     constant = [term for term in terms if is_constant[term.places].all()]
     links = [link for link in LINKS.values() if link.has_clock or result.columns.start is None]
     checks = nested_checks(result.columns)
-    total = (
-        len(checks) * len(named if result.transitions else constant)
-        + ("cure" in checks)
-        + len(links)
-        - 1
-    )
-    bar = progress_bar(show_progress, "checks", total, "checks")
+    total = len(checks) * len(named if result.transitions else constant) + ("cure" in checks)
+    bar = progress_bar(show_progress, "checks", total + len(links) - 1, "checks")
     with computing(result.scale.size), bar as advance:
         problem = prepared.problem.adapted_to(result.model)
         alternatives = Alternatives(problem, settings, result.model, sandwich, thorough=True)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
 
 from ..._messages import check_count, check_size, warn
 from ..._typing import Floats, Seed
@@ -38,7 +37,7 @@ def draw_event_times(result: Result, rows: Rows, n_draws: int, seed: Seed) -> Fl
         if rows.effects.cure is not None:
             cause = "in those the subject is cured, and never has the event"
         fix = "Treat those as censored, as with `draws.clip(upper=horizon)`."
-        warn(StatisticalWarning(f"Some draws are infinite: {cause}. {fix}"))
+        warn(f"Some draws are infinite: {cause}. {fix}")
     return draws.T
 
 

@@ -48,10 +48,8 @@ def model_check(result: Result) -> tuple[str, bool]:
         return "not run, as the fit did not converge", False
     eta = result.effects.eta[result.observations.weights > 0]
     has_effects = np.ptp(eta, axis=0).any() or result.effects.histories is not None
-    found, term = (
-        _p_values(result) if has_effects and not result.transitions else {},
-        result.term_check,
-    )
+    found = _p_values(result) if has_effects and not result.transitions else {}
+    term = result.term_check
     faults = {_FAULTS[check].format("the covariates"): p * len(found) for check, p in found.items()}
     if term is not None:
         # The terms and the linear predictor get half of the level each.
@@ -153,10 +151,8 @@ def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, Hashable]]:
     spreads, terms = scores[:, layout.log_spread :: 2].T, data.terms or {}
     tests = [("spread", spreads[0], layout.sigma, terms)]
     if transitions:
-        coef, usable = (
-            np.arange(layout.coef.stop),
-            ~transitions.are_rare(data.observations.weights[rows]),
-        )
+        coef = np.arange(layout.coef.stop)
+        usable = ~transitions.are_rare(data.observations.weights[rows])
         tests = [
             (
                 "spread",

@@ -4,7 +4,6 @@ Under the model the cumulative hazard at the event is a unit exponential (Cox an
 """
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
 from scipy import special
 
 from ..._messages import check_choice, listing, warn
@@ -29,11 +28,10 @@ def residual_columns(result: Result, rows: Rows, kind: str) -> dict[str, Floats]
     check_choice("kind", kind, ("cox_snell", "martingale", "deviance"))
     lower, upper = cox_snell(result, rows)
     if (endless := np.isinf(lower)).any():
-        message = (
+        warn(
             f"The residuals of rows {listing(rows.df.index[endless], endless.sum())} are infinite: "
             "their events are exactly at their truncation. Give rounded times as intervals."
         )
-        warn(StatisticalWarning(message))
     if kind == "cox_snell":
         return {"lower": lower, "upper": upper}
     values = (_martingale if kind == "martingale" else _deviance)(lower, upper)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index
 
 from ..._messages import check_choice, warn
@@ -56,7 +55,7 @@ def score(result: Result, df: pd.DataFrame, method: str) -> float:
     values = log_likelihoods(result, observations, effects, transitions)
     used = observations.weights > 0
     if (impossible := np.isinf(values) & used).any():
-        warn(StatisticalWarning(f"The score is -inf. {no_chance_message(df.index[impossible])}"))
+        warn(f"The score is -inf. {no_chance_message(df.index[impossible])}")
     return float(np.average(values[used], weights=observations.weights[used])) - widths
 
 
@@ -70,7 +69,7 @@ def warn_if_undefined(concordance: float) -> float:
     if np.isnan(concordance):
         message = "The concordance is undefined: all intervals overlap, so no pair is ordered."
         message += " Compare models by AIC_, or by score(df)."
-        warn(StatisticalWarning(message))
+        warn(message)
     return concordance
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning
 from scipy import optimize
 
 from ..._messages import warn
@@ -128,11 +128,10 @@ def nonparametric_estimate(observations: Observations) -> Turnbull:
         warn(ConvergenceWarning(message))
     gone = estimate.end[estimate.survival < _NOBODY].min()
     if ((observations.entry >= gone) & (observations.weights > 0)).any():
-        message = (
+        warn(
             f"Turnbull's estimate falls to 0 at time {gone:g}, as all who had entered by then had "
             "the event. It says nothing about those who entered later: plot those rows alone."
         )
-        warn(StatisticalWarning(message))
     return estimate
 
 

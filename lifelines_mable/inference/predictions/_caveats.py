@@ -35,10 +35,8 @@ def caveats(
     if result.transitions or not values.size:
         return
     model, where = result.model, in_stratum(result.strata)
-    furthest, tail = (
-        at.max() + (0.0 if after is None else after.max()),
-        result.remembered(unseen_tail),
-    )
+    furthest = at.max() + (0.0 if after is None else after.max())
+    tail = result.remembered(unseen_tail)
     is_infinite = name in _TIMES and np.isinf(values[:, at > 0]).any()
     if np.isnan(values).any():
         text = (

@@ -46,10 +46,8 @@ def contrast(
         np.fmax(compare(one.lower, other.upper), 0.0 if name == "ratio" else -np.inf),
         np.fmin(compare(one.upper, other.lower), np.inf),
     )
-    estimate, (lower, upper) = (
-        compare(one.estimate, other.estimate),
-        np.where(np.isnan(p), widest, ends),
-    )
+    estimate = compare(one.estimate, other.estimate)
+    lower, upper = np.where(np.isnan(p), widest, ends)
     return Contrast(estimate, np.minimum(lower, estimate), np.maximum(upper, estimate), p)
 
 

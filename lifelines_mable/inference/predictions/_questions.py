@@ -4,7 +4,6 @@ from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
 
 from ..._messages import check_choice, check_share, listing, warn
 from ..._typing import Floats, Ints
@@ -118,7 +117,7 @@ def read_question(
     for message in _unused_arguments(quantity, given):
         if is_average:
             raise ValueError(message)
-        warn(StatisticalWarning(message))
+        warn(message)
     times, t, p = (given.get(name) for name in ("times", "t", "p"))
     check_share("p", p := 0.5 if p is None else p)
     if quantity == "cure_fraction" and not result.model.extras.cure:

@@ -73,10 +73,8 @@ def standardize(
 
     def average(scenario: Scenario) -> Limits:
         subjects, covariates, starts = read_cases(result, table, after, scenario)
-        weights, covariates = (
-            averaging_weights(result, subjects, notes),
-            result.standardized(covariates),
-        )
+        weights = averaging_weights(result, subjects, notes)
+        covariates = result.standardized(covariates)
         laws = list(question.laws(result, covariates, starts, np.flatnonzero(weights)))
         with computing(result.scale.size):
             found = limits(AverageLaw.of(result, laws, weights), quantity, points, alpha)

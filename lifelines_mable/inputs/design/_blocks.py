@@ -312,12 +312,8 @@ class TransitionBlocks(Blocks):
         self, df: pd.DataFrame, is_training: Callable[[int, int, Floats], bool] | None = None
     ) -> Floats:
         """Do as `Blocks.matrix`."""
-        return np.hstack(
-            [
-                design.matrix(df, is_training and partial(is_training, number, first))
-                for number, (_, design, first) in enumerate(self.parts())
-            ]
-        )
+        each, check = enumerate(self.parts()), is_training
+        return np.hstack([d.matrix(df, check and partial(check, k, at)) for k, (_, d, at) in each])
 
     def require_constant(self, covariates: Covariates, subjects: pd.Index) -> None:
         """Do nothing, as every covariate of a transition may change."""

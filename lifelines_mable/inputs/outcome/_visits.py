@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
 from ..._messages import listing, refuse_missing, refuse_rows, refuse_subjects, warn
 from ..._typing import Bools, Floats, Ints
@@ -163,7 +162,7 @@ def intervals_from_visits(
         is_first = positive & (elapsed == first_positive[codes])
         found = _first_causes(visits[cause_col], censored, codes, positive, is_first, subjects)
         table.insert(0, cause_col, found)
-    outcome = {"left": left, "right": right}
+    outcome: dict[str, Any] = {"left": left, "right": right}
     if news:
         everyone = np.full(codes.size, True)
         last, seen = (
@@ -171,11 +170,8 @@ def intervals_from_visits(
         )
         problem = f"Column {last_col!r} is before a visit"
         refuse(last < seen, problem, "It is the death or the last news: correct one of them.")
-        outcome |= {
-            "right": np.where(right < np.inf, np.minimum(right, last), right),
-            "last": last,
-            "died": died,
-        }
+        right = np.where(right < np.inf, np.minimum(right, last), right)
+        outcome |= {"right": right, "last": last, "died": died}
     added = ["start"] * time_varying + list(outcome)
     if taken := [name for name in added if name in (*table.columns, *[id_col] * time_varying)]:
         raise ValueError(
@@ -225,12 +221,11 @@ def _first_causes(
         "Keep the one that came first or, if that is unknown, leave them empty.",
     )
     if (late := owning(named) & (first < 0)).any():
-        message = (
+        warn(
             f"{name} names a cause only after the first positive visit for subjects "
             f"{listing(subjects[late], late.sum())}. That may be a second event, so their cause is "
             "left unknown. If it is the same event, fill it in at the first positive visit."
         )
-        warn(StatisticalWarning(message))
     if isinstance(column.dtype, pd.CategoricalDtype):
         return pd.Series(pd.Categorical.from_codes(first, labels.rename(None)))
     return pd.Series(labels).reindex(first).reset_index(drop=True)
@@ -269,12 +264,11 @@ def _episodes(
             "Or drop them, and give all others their first visit as entry_col.",
         )
     if changing and (late := owners[is_first & (starts > 0)]).size:
-        message = (
+        warn(
             f"The first visit is after time 0 for subjects {listing(subjects[late], late.size)}. "
             f"Its values of {listing(changing)} are taken to hold since then. If they only joined "
             "at that visit, give its time as entry_col."
         )
-        warn(StatisticalWarning(message))
     # A subject without a negative visit gets one episode, from the columns that never change.
     parts = [measured.groupby(level=0).ffill(), table.loc[unseen, measured.columns]]
     values = pd.concat(
