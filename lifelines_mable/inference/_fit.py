@@ -69,9 +69,9 @@ def prepare(data: Data, options: Options) -> Prepared:
     centre = (mean if options.x0 is None else options.x0) * data.design.is_reported
     scaling = Scaling.around(centre, scale, options.held, data.design)
     terms = *options.penalties, options.held, data.design.extras
-    groups = data.groups and data.groups.numbered
+    structure = data.groups and data.groups.numbered, data.transitions, options.settings.is_smooth
     problem, places = make_problem(
-        data.observations, data.covariates, terms, (scaling.origin, scale), groups, data.transitions
+        data.observations, data.covariates, terms, (scaling.origin, scale), *structure
     )
     names, within = data.design.columns, " within strata" * bool(np.any(data.stratum))
     if within or data.transitions:

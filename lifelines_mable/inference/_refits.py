@@ -51,9 +51,8 @@ def along_effects(
     held[extras.marks_frailty(coef.size)] = result.options.held[result.design.is_frailty]
     terms, groups = (np.zeros(coef.size), np.zeros(coef.size), held, extras), result.groups
     transitions = result.transitions and _one_column_each(result.transitions)
-    problem, places = make_problem(
-        observations, covariates, terms, None, groups and groups.numbered, transitions
-    )
+    structure = groups and groups.numbered, transitions, result.is_smooth
+    problem, places = make_problem(observations, covariates, terms, None, *structure)
     return problem, coef, places
 
 

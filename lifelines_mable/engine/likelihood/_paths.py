@@ -21,7 +21,7 @@ from ._observations import Observations, as_instants
 #: What a transition follows if it leaves the first state, and the code of a row that names none.
 START = UNSEEN = -1
 #: A baseline has a location and a spread, and fewer events than this say little about either.
-FEW_EVENTS = 5
+_FEW_EVENTS = 5
 # A node stays this far below its leg's end, where a clock that is reset would have no time at all.
 _INSIDE = 1 - 1e-15
 
@@ -68,7 +68,7 @@ class Transitions:
 
     def are_rare(self, weights: Floats) -> Bools:
         """Mark the transitions with few events. A weight below 1 still stands for a subject."""
-        return self.events @ np.maximum(weights, weights > 0) < FEW_EVENTS
+        return self.events @ np.maximum(weights, weights > 0) < _FEW_EVENTS
 
     def take(self, rows: Ints) -> Self:
         """Return some of the rows."""
@@ -161,12 +161,15 @@ class Paths(NamedTuple):
     def before_reset_end(self, k: int, transitions: Transitions) -> tuple[Ints, "Paths"]:
         """Return the nodes at which a reset clock's density is integrated.
 
-        Also returns all paths with their ends as instants.
+        Also returns all paths as if that transition were their own, on its clock.
         """
         is_before = (self.firsts == transitions.follows[k]) & (self.lower < self.start)
         nodes = np.flatnonzero(transitions.is_reset(k) & is_before & np.isfinite(self.stop))
-        ends = self.start / 2 + self.stop / 2
-        return nodes, self._replace(start=ends, stop=ends)
+        lower, upper, times = self.start / 2 + self.stop / 2 - [self.upper, self.lower, self.times]
+        firsts, entry = np.full_like(self.firsts, k), 0 * self.entry
+        return nodes, self._replace(
+            firsts=firsts, lower=lower, upper=upper, times=times, entry=entry
+        )
 
     def seen_by(self, k: int, transitions: Transitions) -> Floats:
         """Return lines of lower bounds, upper bounds and entries, on one transition's clock.

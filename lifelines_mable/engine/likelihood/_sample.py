@@ -105,6 +105,11 @@ class Sample:
         episodes = self.episodes and replace(self.episodes, matrix=change(self.episodes.columns).T)
         return replace(self, covariates=change(self.covariates), episodes=episodes)
 
+    def as_plain(self, with_entries: bool = True) -> "Sample":
+        """Return the observations as independent rows, without any paths."""
+        rows = self.observations._replace(entry=self.observations.entry * with_entries)
+        return make_sample(rows, self.subjects.matrix, self.subjects.histories)[0]
+
     def thinned(self, size: int) -> "Sample":
         """Return a systematic sample of about ``size`` rows, stratified by kind and time."""
         weights, groups = self.observations.weights, self.groups

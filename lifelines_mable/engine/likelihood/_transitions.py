@@ -146,7 +146,8 @@ class TransitionSample(Sample):
         subjects = replace(self.subjects, matrix=self.subjects.matrix[:, block])[paths.rows[nodes]]
         if not self.transitions.is_reset(k):
             return subjects
-        return subjects.since((paths.times * (paths.firsts != k))[nodes])
+        # A density that only cancels an error takes the last covariates, so that it never jumps.
+        return subjects.since(np.where(paths.firsts == k, paths.stop, paths.times)[nodes])
 
     def _cut_legs(self) -> Paths:
         """Cut the legs where covariates change, as the integrand jumps there."""
@@ -169,8 +170,8 @@ class TransitionSample(Sample):
             nodes = nodes._replace(lower=nodes.times, upper=nodes.times, entry=0 * log_times)
             logs = np.array([self._logs(k, nodes, own) for k, own in enumerate(each)])
             own, second = logs[nodes.firsts, np.arange(owners.size)], log_times - np.inf
-            dying, instants = nodes.before_reset_end(last := len(each) - 1, self.transitions)
-            second[dying] = self._logs(last, instants.pick(dying), each[last])
+            dying, mirrored = nodes.before_reset_end(last := len(each) - 1, self.transitions)
+            second[dying] = self._logs(last, mirrored.pick(dying), each[last])
             return np.array([own, logs.sum(axis=0), second]) + log_times
 
         centres, spreads = np.zeros((2, places.size))
@@ -227,13 +228,10 @@ class TransitionSample(Sample):
         for density, owners, *_ in terms(paths, paths.times, paths.times, own, places):
             on_nodes.append(Part(density := _used_twice(density), owners))
             on_legs.append(over_rule(density, own))
-        dying, instants = paths.before_reset_end(k, self.transitions)
-        dying, middles = dying[(paths.lower < paths.upper)[dying]], paths.at_middles()
-        ill, least, most = instants.stop - np.array([paths.times, paths.upper, paths.lower])
-        on_legs += (
-            over_rule(each.expression, dying) for each in terms(middles, ill, ill, dying, legs)
-        )
-        on_legs += terms(middles, least, most, np.intersect1d(dying, heads), legs)
+        dying, ill = paths.before_reset_end(k, self.transitions)
+        dying = dying[(paths.lower < paths.upper)[dying]]
+        on_legs += (over_rule(e[0], dying) for e in terms(ill, ill.times, ill.times, dying, legs))
+        on_legs += terms(ill, ill.lower, ill.upper, np.intersect1d(dying, heads), legs)
         return signed_sum(on_nodes, int(is_node.sum())), signed_sum(on_legs, heads.size)
 
     @np.errstate(all="ignore")

@@ -108,7 +108,10 @@ def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | 
         # Only the AFT model has a true intercept. In the others, the family's shape can keep a
         # coefficient finite although the data do not.
         start = np.where(np.arange(model.coef.size) < layout.main.stop, 0.0, model.coef)
-        plain = problem.independent()
+        plain, rows = problem.independent(), problem.sample.observations
+        if rows.windows is None and rows.entry[rows.lower > 0].all():
+            # If all enter late, a hazard like 1 / t leaves an AFT model alone without a maximum.
+            plain = plain.with_samples(lambda sample: sample.as_plain(with_entries=False))
         (aft,) = fit_parametric(plain, AFT, FAMILIES[:1], start)
         found = None if _unidentified_strata(plain, aft.model) else find_unidentified(plain, aft)
         return found or _flat_directions(problem, parametric, free)

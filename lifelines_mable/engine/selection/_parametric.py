@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._typing import Floats
-from ..likelihood._sample import make_sample
+from ..likelihood._sample import Sample
 from ..likelihood._transitions import TransitionSample
 from ..model import _curves as curves
 from ..model._links import Link
@@ -46,8 +46,7 @@ def fit_parametric(
     if isinstance(sample, TransitionSample):
         # If other paths can explain a transition's events, the likelihood levels off as its hazard
         # goes to 0. From a rough guess, Newton's method could step onto that plateau.
-        plain = problem.with_samples(lambda s: make_sample(s.observations, s.covariates.T)[0])
-        guess = refit(plain, guess, lambda _, gain: gain < 1).model
+        guess = refit(problem.with_samples(Sample.as_plain), guess, lambda _, gain: gain < 1).model
     robust = refit(problem, guess)
     start = robust.model if np.isfinite(robust.value) or len(problem.parts) == 1 else guess
     fits = [

@@ -21,6 +21,7 @@ def make_problem(
     units: tuple[Floats, Floats] | None = None,
     groups: Groups | None = None,
     transitions: Transitions | None = None,
+    is_smooth: bool = False,
 ) -> tuple[Problem, Ints]:
     """Return the problem of these subjects, and their places as its `Problem.scores` has them.
 
@@ -28,7 +29,7 @@ def make_problem(
     """
     if transitions is None:
         return make_plain_problem(observations, covariates, terms, units, groups)
-    rows = with_pseudo_subjects(observations, covariates, transitions)
+    rows = with_pseudo_subjects(observations, covariates, transitions, is_smooth)
     sample, places = make_transition_sample(*rows, units)
     return TransitionProblem(sample, *terms), places
 

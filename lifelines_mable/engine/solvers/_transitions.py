@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ..._typing import Floats, Ints
 from ..likelihood._observations import Observations
-from ..likelihood._paths import Transitions
+from ..likelihood._paths import UNSEEN, Transitions
 from ..likelihood._transitions import FINE, TransitionSample
 from ..model._effects import Covariates, Histories
 from ..model._parameters import Model
@@ -84,17 +84,21 @@ def split_transitions(model: Model, blocks: Sequence[slice]) -> list[Model]:
 
 
 def with_pseudo_subjects(
-    rows: Observations, subjects: Covariates, transitions: Transitions
+    rows: Observations, subjects: Covariates, transitions: Transitions, is_smooth: bool
 ) -> tuple[Observations, Covariates, Transitions]:
     """Add half an event to each baseline that has few, so that it has a maximum even without any.
 
     The pseudo-subject enters at its event, which is in the middle of the time at risk. So it adds
     one log hazard to the likelihood. It has the mean covariates of the real events.
+
+    A smooth fit counts only certain events. Every death without an illness may have followed one
+    that nobody saw, and the maximum then has no hazard at all.
     """
     strata = np.zeros(subjects.size, dtype=int) if subjects.strata is None else subjects.strata
+    is_counted = (transitions.codes != UNSEEN) | (not is_smooth)
     legs, added = transitions.legs(rows).at_face_value(), []
     for (k, events), stratum in product(enumerate(transitions.events), range(transitions.n_strata)):
-        if transitions.are_rare(weights := rows.weights * (strata == stratum))[k]:
+        if transitions.are_rare(is_counted * (weights := rows.weights * (strata == stratum)))[k]:
             lower, upper, entry = legs.seen_by(k, transitions)
             exits = np.where(np.isinf(upper), lower, lower / 2 + upper / 2)
             time = np.average(exits + entry, weights=weights * (exits - entry + 1e-300)) / 2

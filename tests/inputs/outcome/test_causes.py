@@ -60,10 +60,6 @@ def test_errors_name_the_rows(df):
         fit(df, df["cause"].mask(df.index == censored, "death"))
     with pytest.raises(ValueError, match=f"is 0, which means no event.* in row {event} "):
         fit(df, numbered(df).mask(df.index == event, 0))
-    with pytest.raises(ValueError, match=rf"fewer than 5 events in row {event} \('deth'\).*merge"):
-        fit(df, df["cause"].mask(df.index == event, "deth"))
-    with pytest.raises(ValueError, match="only the cause 'death'"):
-        fit(df, df["cause"].replace("relapse", "death"))
     with pytest.raises(ValueError, match="11 causes"):
         fit(df, (1 + df.index.to_series() % 11).where(df["cause"].notna()))
 
@@ -173,8 +169,9 @@ def test_doubtful_causes_at_visits_are_refused_or_warned_of(visits):
         StatisticalWarning, match="only after the first positive visit for subjects 1"
     ):
         assert pd.isna(read(visits.replace({"found": {"relapse": None}})).loc[1, "found"])
-    with pytest.raises(ValueError, match="cause_col cannot be combined with time_varying"):
-        read(visits, time_varying=True)
+    episodes = read(visits, time_varying=True)
+    assert list(episodes) == ["id", "start", "left", "right", "found", "age"]
+    assert episodes["found"].fillna("").tolist() == ["relapse", "", "", "death", ""]
 
 
 def test_the_summary_claims_no_merge_of_causes_that_stayed_apart(df, capsys):

@@ -45,11 +45,11 @@ def test_episodes_that_start_on_dates(episodes):
         MABLEAFTFitter(degree=0).fit(df, "left", "right", formula="x1", origin_cols=origin)
 
 
-def test_competing_risks_take_episodes_as_a_counting_process_alone(durations):
+def test_competing_risks_take_episodes_by_their_ids_or_as_a_counting_process(durations):
     df = to_episodic_format(durations, "T", "E", time_gaps=1.0)
     df = df.assign(cause=df["E"] * (1 + df["id"] % 2))
     fit = MABLECompetingRisksFitter(degree=0, time_transform="weibull").fit_right_censoring
-    with pytest.raises(ValueError, match="entry_col='start' and cluster_col='id'"):
+    with pytest.raises(ValueError, match="Use fit_time_varying, with id_col='id'"):
         fit(df, "stop", "cause", formula="x1")
     found = fit(df, "stop", "cause", formula="x1", entry_col="start", cluster_col="id").params_
     whole = fit(df.drop_duplicates("id", keep="last"), "stop", "cause", formula="x1").params_
