@@ -3,11 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from ..likelihood._transitions import FINE, ROUGH
+from ..likelihood._transitions import ROUGH
 from ..model._parameters import Model
 from ..model._prior import Prior
 from ..model._strata import join_strata
-from ..numerics._gauss import Accuracy
 from ..solvers._newton import newton
 from ..solvers._problem import Solution
 from ..solvers._transitions import Alone, TransitionProblem, join_transitions, split_transitions
@@ -40,27 +39,24 @@ def search_transitions(
     The others begin at a joint fit under the ``priors``, which begins at the ``parametric`` fits.
     """
     if problem.sample.is_separable:
-        model: Model = join_transitions([choose(k, problem.alone(k)) for k in range(len(priors))])
-        return maximize(problem, model)
-    model = _first_fit(problem, parametric, priors)
+        models = [choose(k, problem.alone(k)) for k in range(len(priors))]
+        return maximize(problem, join_transitions(models))
+    problem = problem.adapted_to(model := _first_fit(problem, parametric, priors), ROUGH)
+    fit = _fit_jointly(problem, model)[0]
     for _ in range(_MAX_ROUNDS):
-        models = split_transitions(model, problem.sample.transitions.blocks)
-        problem = problem.adapted_to(model, ROUGH)
+        models = split_transitions(fit.model, problem.sample.transitions.blocks)
         for k in range(len(models)):
             models[k] = choose(k, problem.alone(k, join_transitions(models)))
-        problem, fit, gain = _fit_jointly(problem, join_transitions(models), FINE)
-        model = fit.model
+        fit, gain = _fit_jointly(problem, join_transitions(models))
         if not gain > _MOVED:
             break
-    if gain > _STALE:
-        return maximize(problem, model)
-    return problem, newton(problem, fit.point, problem.free(model))
+    return maximize(problem, fit.model)
 
 
 def maximize(problem: TransitionProblem, model: Model) -> tuple[TransitionProblem, Solution]:
     """Return the maximum at this model's kind of baselines, and the problem with nodes for it."""
     for _ in range(_MAX_ROUNDS):
-        problem, fit, gain = _fit_jointly(problem, model, FINE)
+        fit, gain = _fit_jointly(problem := problem.adapted_to(model), model)
         model = fit.model
         if not gain > _STALE:
             break
@@ -79,14 +75,12 @@ def _first_fit(
         join_strata([replace(m.elevated(p.degree), prior=p) for m in each.strata]) if p else each
         for each, p in zip(fits, priors, strict=True)
     ]
-    return _fit_jointly(problem, join_transitions(models), ROUGH)[1].model
+    model = join_transitions(models)
+    return _fit_jointly(problem.adapted_to(model, ROUGH), model)[0].model
 
 
-def _fit_jointly(
-    problem: TransitionProblem, model: Model, accuracy: Accuracy
-) -> tuple[TransitionProblem, Solution, float]:
-    """Fit all transitions roughly. Returns the problem with new nodes, the fit, and its gain."""
-    problem = problem.adapted_to(model, accuracy)
+def _fit_jointly(problem: TransitionProblem, model: Model) -> tuple[Solution, float]:
+    """Fit all transitions roughly. Returns the fit and its gain."""
     start = problem.at(model)
     fit = newton(problem, start, problem.free(start.model), lambda _, gain: gain < _ENOUGH)
-    return problem, fit, fit.value - start.objective.value
+    return fit, fit.value - start.objective.value
