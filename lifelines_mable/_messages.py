@@ -60,9 +60,8 @@ def one_per_cause(
         by_cause.setdefault(note.cause, []).append(note)
     found: list[Warning] = []
     for first, *others in by_cause.values():
-        places = list(
-            dict.fromkeys(each.where for each in others if each.where not in ("", first.where))
-        )
+        elsewhere = (each.where for each in others if each.where not in ("", first.where))
+        places = list(dict.fromkeys(elsewhere))
         more = f" and {len(places) - _SHOWN:,} more" * (len(places) > _SHOWN)
         also = f" The same holds{','.join(places[:_SHOWN])}{more}." * bool(places)
         found.append(category(first.text + also))

@@ -78,16 +78,11 @@ def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]
                 "truncation, origins, causes and deaths."
             )
         deviance = -2 * log_likelihood
-        rows[name] = (
-            log_likelihood,
-            count,
-            deviance + 2 * count,
-            deviance + count * np.log(outcome[0]),
-        )
+        aic, bic = deviance + 2 * count, deviance + count * np.log(outcome[0])
+        rows[name] = log_likelihood, count, aic, bic
     columns = ["log_likelihood", "n_parameters", "AIC", "BIC"]
-    return pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="model", tupleize_cols=False), columns
-    )
+    index = pd.Index(list(rows), name="model", tupleize_cols=False)
+    return pd.DataFrame(list(rows.values()), index, columns)
 
 
 def _by_name(fitters: list[BaseFitter]) -> dict[Hashable, BaseFitter]:
@@ -139,7 +134,8 @@ def _outcome_digest(fitter: Any) -> Floats:
     if isinstance(fitter, FittedBaseline) and (transitions := fitter._result.transitions):
         # Sorted, the sums of the causes do not depend on their labels.
         each = (np.sort(transitions.events @ (weights * each)) for each in sums[:2])
-        return np.concatenate([np.array(sums) @ weights, [0.0, 0.0], *each])
+        deaths = transitions.has_later * transitions.ends[0]
+        return np.concatenate([np.array([*sums, deaths]) @ weights, *each])
     if windows is None:
         return np.append(np.array(sums) @ weights, [0.0, 0.0])
     grid = fitter._result.columns.grid

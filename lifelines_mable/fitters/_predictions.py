@@ -156,9 +156,8 @@ class PredictingFitter(TableFitter):
             ``lower`` and ``upper``.
         """
         given, of = {"times": times, "t": t, "p": p}, (cause, transition, state)
-        question = read_question(self._result, quantity, given, None, None, *of)._replace(
-            frailty=frailty
-        )
+        question = read_question(self._result, quantity, given, None, None, *of)
+        question = question._replace(frailty=frailty)
         return self._predict_with_confidence(question, df, conditional_after, alpha)
 
     def predict_marginal(

@@ -107,9 +107,8 @@ def fit(
         prepared = prepare(data, options)
         options = options._replace(settings=_own_settings(data, options, prepared))
         found = solve(prepared, data, options, progress)
-        problem, places, _, scaling = prepared = prepared._replace(
-            problem=found.problem or prepared.problem
-        )
+        prepared = prepared._replace(problem=found.problem or prepared.problem)
+        problem, places, _, scaling = prepared
         result = with_few_units(_result_of(data, options, prepared, found, times), data, problem)
         if (model := found.solution.model).prior_size:
             result = replace(result, log_likelihood=problem.exact_log_likelihood(model))

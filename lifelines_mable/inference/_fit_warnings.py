@@ -135,9 +135,8 @@ def _failed_contenders(path: DegreePath, criterion: str) -> Ints:
     if criterion == "change_point":
         return path.degrees[~path.converged]
     loss = path.aic if criterion == "aic" else path.bic
-    close = (loss < loss[path.converged].min(initial=np.inf) + 2 * _UNCONVERGED_SLACK) | np.isinf(
-        loss
-    )
+    least = loss[path.converged].min(initial=np.inf)
+    close = (loss < least + 2 * _UNCONVERGED_SLACK) | np.isinf(loss)
     return path.degrees[~path.converged & close]
 
 

@@ -67,7 +67,9 @@ def read_span(result: Result, times: object, after: object) -> Span:
         given = result.timeline
     elif given is None:
         end = result.last_time if result.timeline is None else result.timeline.max(initial=0.0)
-        given = np.linspace(0, end - first if first < end else end, 201)
+        # After an illness, each point takes an integral for each subject.
+        n_points = 201 if result.columns.last is None else 67
+        given = np.linspace(0, end - first if first < end else end, n_points)
     return Span(after, given, start)
 
 

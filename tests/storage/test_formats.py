@@ -369,7 +369,8 @@ def figures_of_causes(fitter):
         with_limits(fitter.predict_with_confidence(subject, cause=cause, times=[2.0]))
         for cause in fitter.causes_
     ]
-    test = refitted_test(fitter)
+    # The null model is refitted, with a quadrature that may err by 1e-6 in each row.
+    (test,) = recomputed(refitted_test(fitter), 1e-6 * len(fitter.weights))
     return [*limits[0], *limits[1], *fitter.params_, *fitter.standard_errors_, fitter.AIC_, test]
 
 

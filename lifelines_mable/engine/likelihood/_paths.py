@@ -167,9 +167,8 @@ class Paths(NamedTuple):
         nodes = np.flatnonzero(transitions.is_reset(k) & is_before & np.isfinite(self.stop))
         lower, upper, times = self.start / 2 + self.stop / 2 - [self.upper, self.lower, self.times]
         firsts, entry = np.full_like(self.firsts, k), 0 * self.entry
-        return nodes, self._replace(
-            firsts=firsts, lower=lower, upper=upper, times=times, entry=entry
-        )
+        mirrored = self._replace(firsts=firsts, lower=lower, upper=upper, times=times, entry=entry)
+        return nodes, mirrored
 
     def seen_by(self, k: int, transitions: Transitions) -> Floats:
         """Return lines of lower bounds, upper bounds and entries, on one transition's clock.

@@ -129,9 +129,8 @@ class Sample:
         """Return at most ``size`` independent rows, weighted to stand for all of them."""
         weights = self.observations.weights
         chances = np.minimum(size * priorities * weights / (priorities @ weights), 1.0)
-        rows = np.sort(
-            order[systematic_draw(chances[order], int(np.ceil(chances.sum() - 1e-6)))[0]]
-        )
+        count = int(np.ceil(chances.sum() - 1e-6))
+        rows = np.sort(order[systematic_draw(chances[order], count)[0]])
         return self.reweighted(rows, weights[rows] / chances[rows])
 
     def reweighted(self, rows: Ints, weights: Floats) -> Self:

@@ -180,7 +180,7 @@ class TransitionSample(Sample):
             centres += (wide.firsts == k) * model.log_time(np.zeros(places.size), effects)
             spreads += (wide.firsts == k) * model.spread
         counts = self.observations.weights[wide.rows].clip(1, _HEAVIEST)
-        accuracy = Accuracy(accuracy.error / counts, accuracy.variation / np.sqrt(counts))
+        accuracy = Accuracy(accuracy.error / counts, accuracy.variation / counts**0.5, accuracy[2])
         # A hazard may be infinite just after its clock is reset.
         is_steep = self.transitions.resets & (wide.upper >= wide.start)
         is_steep &= np.isin(wide.firsts, self.transitions.follows)

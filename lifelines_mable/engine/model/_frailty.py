@@ -49,9 +49,8 @@ def threshold(model: Model, z: Floats, effects: Effects) -> Floats:
 
 def shift_rate(model: Model, effects: Effects) -> Floats:
     """Return what an intercept of 1 adds to each subject's threshold."""
-    return -model.link.lateness(np.ones(effects.eta.shape)) / model.link.unit(
-        model.spread_of(effects)
-    )
+    lateness = model.link.lateness(np.ones(effects.eta.shape))
+    return -lateness / model.link.unit(model.spread_of(effects))
 
 
 def marginal_logit(model: Model, thresholds: Floats, effects: Effects) -> Floats:

@@ -90,10 +90,8 @@ class Layout(NamedTuple):
 def lay_out(main: Predictor, n_coef: int, extras: Extras) -> Layout:
     """Return the layout of a model whose link's coefficients feed ``main``."""
     others = (Predictor.LOG_SPREAD, extras.sigma), (Predictor.CURE, extras.cure)
-    regressions = [
-        (main, n_coef - extras.sigma - extras.cure),
-        *(each for each in others if each[1]),
-    ]
+    present = [each for each in others if each[1]]
+    regressions = [(main, n_coef - extras.sigma - extras.cure), *present]
     sizes = [*regressions, (Predictor.LOCATION, 1), (Predictor.LOG_SPREAD, 1)]
     predictors, blocks, end = tuple(sorted(dict(sizes))), [], 0
     for i, (predictor, size) in enumerate(sizes):

@@ -40,9 +40,8 @@ def has_infinite_mean(model: Model, effects: Effects) -> Bools:
         return np.full(eta.shape, model.tail_mass > 0)
     power = (model.degree + 1 - np.flatnonzero(model.weights)[-1]) / model.spread_of(effects)
     far_out = np.full(eta.shape, INFINITE_LOGIT)
-    return np.broadcast_to(
-        power * np.exp(model.link.log_hazard_ratio(far_out, eta)) <= 1, eta.shape
-    )
+    powers = power * np.exp(model.link.log_hazard_ratio(far_out, eta))
+    return np.broadcast_to(powers <= 1, eta.shape)
 
 
 def mean_life(model: Model, effects: Effects, start: Floats | float, end: Floats | float) -> Floats:

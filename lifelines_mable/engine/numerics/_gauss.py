@@ -11,8 +11,6 @@ from ..._typing import Bools, Floats, Ints
 from ._arrays import log_totals
 from ._special import log1mexp, softplus
 
-# A panel keeps the first of these orders that agrees with the next. If none does, it is halved.
-_ORDERS = (1, 2, 3, 5, 8, 12)
 _MAX_HALVINGS = 12
 # An early tail that falls like exp(z) becomes a polynomial of this degree in the rule's variable.
 _POWER = 3.0
@@ -28,6 +26,8 @@ class Accuracy(NamedTuple):
     #: A bound on how much the function varies between nodes. A rule that is exact for a plain
     #: density can still miss the bends that a fit is about to try.
     variation: Floats | float
+    #: A panel keeps the first of these orders that agrees with the next. Else it is halved.
+    orders: tuple[int, ...] = (1, 2, 3, 5, 8, 12)
 
 
 @np.errstate(all="ignore")
@@ -50,7 +50,7 @@ def adaptive_rule(
     """
     size, units, powers = centres.size, _POWER * spreads, np.where(is_steep, _POWER, 1.0)
     bottoms, tops = softplus((log_bounds - centres) / units)
-    most_error, most_variation = (np.broadcast_to(each, size) for each in accuracy)
+    most_error, most_variation = (np.broadcast_to(each, size) for each in accuracy[:2])
 
     def evaluate(owners: Ints, panels: Floats, order: int) -> tuple[Floats, Floats, Floats]:
         """Return the nodes, the three log integrals, and the function's variation."""
@@ -61,9 +61,8 @@ def adaptive_rule(
         variable = top - width * gaps**power
         log_slope = log1mexp(variable)
         log_times = centres[owners, None] + unit * (variable + log_slope)
-        log_weights = (
-            np.log(unit * width * halves * weights * power * gaps ** (power - 1)) - log_slope
-        )
+        stretch = unit * width * halves * power * gaps ** (power - 1)
+        log_weights = np.log(stretch * weights) - log_slope
         logs = log_factors(owners.repeat(order), log_times.ravel()).reshape(3, -1, order)
         logs += log_weights
         # SciPy's logsumexp takes three times as long on these arrays.
@@ -82,18 +81,16 @@ def adaptive_rule(
         if halvings:
             halved = np.c_[panels, panels.mean(axis=1)][:, [0, 2, 2, 1]]
             owners, panels = owners.repeat(2), halved.reshape(-1, 2)
-        nodes, coarse, _ = evaluate(owners, panels, _ORDERS[0])
-        for order in _ORDERS[1:]:
+        nodes, coarse, _ = evaluate(owners, panels, accuracy.orders[0])
+        for order in accuracy.orders[1:]:
             finer, fine, variation = evaluate(owners, panels, order)
             totals = with_panels(settled, owners, fine)[:, owners]
             # The mean is a ratio, so an error that its integrals share cancels.
             first, both, second = np.nan_to_num(np.exp(coarse - totals) - np.exp(fine - totals))
-            rough = (
-                np.fmax(np.abs(both - first - second), first**2 + second**2) > most_error[owners]
-            )
+            errors = np.fmax(np.abs(both - first - second), first**2 + second**2)
             # The more of the law a panel holds, the more bends fit into it.
             variation *= np.exp(fine[1] - totals[1] + fine[0] / 2) / nodes.shape[1] ** 2
-            rough |= variation > most_variation[owners]
+            rough = (errors > most_error[owners]) | (variation > most_variation[owners])
             kept.append((owners[~rough], nodes[~rough]))
             settled = with_panels(settled, owners[~rough], fine[:, ~rough])
             owners, panels, nodes = owners[rough], panels[rough], finer[rough]

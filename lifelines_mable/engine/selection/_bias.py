@@ -94,9 +94,8 @@ def bias_step(problem: Problem, fit: Solution) -> BiasStep:
         return BiasStep.none(model)
     thinned = [_thinned(*each) for each in problem.rough.pieces(model)]
     slopes = np.array([optimism(_NUDGE * u) for u in directions]) - optimism(np.zeros(size))
-    step = (
-        -np.linalg.solve(directions @ information @ directions.T, slopes / _NUDGE / 2) @ directions
-    )
+    curvature = directions @ information @ directions.T
+    step = -np.linalg.solve(curvature, slopes / _NUDGE / 2) @ directions
     # The slopes come from residuals, which the coefficients have shrunk.
     n = max(problem.sample.total_weight, problem.sample.size)
     step *= n / max(n - free.sum(), n / 2)

@@ -83,9 +83,8 @@ def _root(matrix: Floats) -> Floats:
     except np.linalg.LinAlgError:
         curvatures, axes = np.linalg.eigh(matrix)
         floor = max(_RIDGE, np.finfo(float).eps * np.abs(curvatures).max())
-        return linalg.qr(
-            (axes * np.sqrt(np.abs(curvatures) + floor)).T, mode="r", check_finite=False
-        )[0]
+        scaled = axes * np.sqrt(np.abs(curvatures) + floor)
+        return linalg.qr(scaled.T, mode="r", check_finite=False)[0]
 
 
 def _solve(root: Floats, right: Floats, transposed: bool = False) -> Floats:
@@ -130,9 +129,8 @@ def concave(problem: Problem, point: Point, free: Bools) -> Floats:
 def excess_length(problem: Problem, model: Model, step: Floats) -> Floats:
     """Return the length of a step, relative to the longest that tends to stay on the ridge."""
     layout, moves = model.layout, step / model.natural_units
-    by_coef = np.sqrt(
-        np.abs(inner(moves[..., layout.coef] @ problem.gram, moves[..., layout.coef]))
-    )
+    of_coef = moves[..., layout.coef]
+    by_coef = np.sqrt(np.abs(inner(of_coef @ problem.gram, of_coef)))
     move = np.maximum(by_coef, np.abs(moves[..., layout.placement]).max(axis=-1))
     change = np.abs(step[..., layout.weights]).max(axis=-1)
     return np.maximum(move / _MAX_MOVE, change / _MAX_LOG_CHANGE)

@@ -90,9 +90,8 @@ def _cumulative_hazards(
         # This is an EM step, which treats the events as unseen jumps of a Poisson process.
         rates = (pulls(hazard) + weights) * closed
         events = np.diff(hazard) * (total(first, rates) - total(last, rates)).cumsum()[:-1]
-        hazard = np.append(
-            0.0, (np.maximum(events, 0.0) / np.maximum(at_risk[:-1], 1e-12)).cumsum()
-        )
+        steps = np.maximum(events, 0.0) / np.maximum(at_risk[:-1], 1e-12)
+        hazard = np.append(0.0, steps.cumsum())
 
         pull = pulls(hazard)
         bend = pull * (1 + pull / weights)

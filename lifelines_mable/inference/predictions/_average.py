@@ -85,9 +85,8 @@ class AverageLaw(Law):
     @cached_property
     def landmarks(self) -> Floats:
         """Times from before the earliest subject's events to after the latest one's."""
-        return pooled_landmarks(
-            np.hstack([each.law.landmarks for each in self._few]).reshape(-1, 1)
-        )
+        marks = np.hstack([each.law.landmarks for each in self._few])
+        return pooled_landmarks(marks.reshape(-1, 1))
 
     @property
     def known_until(self) -> Floats:

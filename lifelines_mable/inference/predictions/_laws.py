@@ -187,9 +187,8 @@ class SubjectLaw(Law):
     def time_at(self, hazards: Floats) -> Floats:
         """Do as `Law.time_at`, for all subjects at once."""
         model = self.result.model
-        spent = curves.cumulative_hazard(
-            model, self.after, effects := model.effects_of(self.covariates)
-        )
+        effects = model.effects_of(self.covariates)
+        spent = curves.cumulative_hazard(model, self.after, effects)
         return np.maximum(curves.time_at(model, spent + hazards, effects) - self.after, 0.0)
 
     def _values(self, name: str, times: Floats, width: int | None = None) -> Linearised:

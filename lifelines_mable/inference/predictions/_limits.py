@@ -92,10 +92,8 @@ def _past_follow_up(
         widest = 0.0, np.inf
     elif quantity in AREAS:
         seen = _mean_ends(law, law.mean(end[0]), end, alpha)
-        widest = (
-            seen.min(axis=0),
-            seen.max(axis=0) + (times - end) * np.exp(-_band(law, end, alpha)[1][0]),
-        )
+        at_most = (times - end) * np.exp(-_band(law, end, alpha)[1][0])
+        widest = seen.min(axis=0), seen.max(axis=0) + at_most
     else:
         widest = _band(law, np.where(np.isinf(end), 0.0, end), alpha)[1][0], np.inf
     wide = np.minimum(ends.min(axis=0), widest[0]), np.maximum(ends.max(axis=0), widest[1])
@@ -140,9 +138,8 @@ def _ends(law: Law, mixture: Mixture, alpha: float, knee: Floats | float) -> Flo
     if not law.result.convergence.converged:
         errors = np.where(mixture.errors > _UNBOUNDED_ERROR, np.inf, mixture.errors)
         mixture = mixture._replace(errors=errors)
-    below = (
-        np.minimum(np.nan_to_num(mixture.centres - knee, posinf=0, neginf=-np.inf), 0.0) / _FADED
-    )
+    distance = np.nan_to_num(mixture.centres - knee, posinf=0, neginf=-np.inf)
+    below = np.minimum(distance, 0.0) / _FADED
     bent = np.where(below > 0, knee + _FADED * np.log1p(below), mixture.centres)
     ends = mixture.mapped(bent, 1 / (1 + below)).limits(alpha)
     return np.where(ends < knee, knee + _FADED * np.expm1((ends - knee) / _FADED), ends)
@@ -169,7 +166,8 @@ def _band(law: Law, times: Floats, alpha: float) -> tuple[Linearised, Floats]:
     landmarks. Other limits are held between those of the two nearest, so that no time depends on
     the others that are asked for.
     """
-    marks, model = law.landmarks, law.result.model
+    # After an illness, each landmark takes an integral for each subject.
+    marks, model = law.landmarks[:: 1 if law.result.columns.last is None else 4], law.result.model
     every = np.vstack([np.broadcast_to(times, (len(times), marks.shape[1])), marks])
     hazard = law.cumulative_hazard(every)
     # In its head a curve's error is mostly that of the spread, which is a factor.

@@ -10,15 +10,15 @@ from ..._typing import Floats
 from ...engine.likelihood._log_likelihood import row_scores, unit_log_likelihoods
 from ...engine.likelihood._observations import Observations
 from ...engine.likelihood._paths import START
-from ...engine.likelihood._transitions import FINE, make_transition_sample
+from ...engine.likelihood._transitions import make_transition_sample
 from ...engine.numerics._chebyshev import running_integrals
 from ...engine.numerics._gauss import Accuracy
 from ...inputs.outcome._transitions import ILLNESS, LabelledTransitions
 from ._laws import LANDMARKS, Law, SubjectLaw, pooled_landmarks
 from ._mixture import Linearised
 
-# Estimates of a state's chance get a closer rule than their limits do.
-_CLOSE = Accuracy(1e-9, np.inf)
+# The rules for a state's chance and for its limits. Such long intervals start at high orders.
+_CLOSE, _LOOSE = Accuracy(1e-7, np.inf, (12, 18, 27)), Accuracy(1e-4, np.inf, (5, 8, 12, 18))
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +129,10 @@ class IllLaw(TransitionsLaw):
         ill = self._chance(times)
         return ill.mapped(-np.log1p(-ill.values), 1 / (1 - ill.values))
 
+    def cost(self, n_times: int) -> int:
+        """Allow larger batches: no node keeps its gradients, and each call has a fixed cost."""
+        return super().cost(n_times) // (8 if self.has_gradients else 1)
+
     def rough_survival(self, times: Floats) -> Floats:
         """Return a curve that also bends where life with the illness ends."""
         return (super().rough_survival(times) + self._each[-1].rough_survival(times)) / 2
@@ -146,7 +150,7 @@ class IllLaw(TransitionsLaw):
             replace(self.covariates[used[1]], strata=None),
             replace(self._transitions, codes=codes, ends=alive),
         )
-        sample = sample.placed_for(model, FINE if self.has_gradients else _CLOSE)
+        sample = sample.placed_for(model, _LOOSE if self.has_gradients else _CLOSE)
         pairs = [(sample, model)]
         if self.has_gradients:
             fits = enumerate(self.result.transition_fits)
