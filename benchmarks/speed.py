@@ -21,6 +21,7 @@ from typing import Any
 
 import competing_risks
 import frailty
+import illness_death
 import joblib
 import numpy as np
 import pandas as pd
@@ -29,9 +30,10 @@ from lifelines import WeibullAFTFitter
 from lifelines.exceptions import StatisticalWarning
 from threadpoolctl import threadpool_info
 
-from lifelines_mable import MABLECompetingRisksFitter, datasets, simulate
+from lifelines_mable import MABLECompetingRisksFitter, MABLEIllnessDeathFitter, datasets, simulate
 
 PARTS = (
+    "illness",
     "causes",
     "frailty",
     "delays",
@@ -292,6 +294,21 @@ def _fit_causes(laws: str, design: str, link: str, n: int, rounds: int) -> dict[
     return {"plain fit": times.pop("lifelines")} | times | {"peak GB": peak_bytes() / 1e9}
 
 
+def time_illness(cell: study.Cell, n: int, rounds: int) -> dict[str, Any]:
+    """Return the time and the peak memory of illness and death, beside a PH fit of the illness."""
+    case = dict(zip(("baselines", "clock", "visits"), cell, strict=True)) | {"n": n}
+    return case | in_new_process(_fit_illness, cell, n, rounds)
+
+
+def _fit_illness(cell: study.Cell, n: int, rounds: int) -> dict[str, Any]:
+    df, fitter = illness_death.draw(cell, n, seed=2), MABLEIllnessDeathFitter(clock=cell[1])
+    plain = partial(fit_ours, df.drop(columns=["last", "died"]), "ph")
+    plain()
+    times = race(plain, partial(fitter.fit, df, "left", "right", "last", "died"), rounds)
+    assert fitter.convergence_.converged
+    return {"plain fit": times.pop("lifelines")} | times | {"peak GB": peak_bytes() / 1e9}
+
+
 def in_new_process(measure: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     """Measure where nothing earlier has raised the peak of the memory."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
@@ -341,6 +358,16 @@ def main() -> None:
     max_rows, rounds, few = (100, 1, 1) if quick else (arguments.max_rows, arguments.rounds, None)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
     parts = [arguments.only] if arguments.only else PARTS
+
+    if "illness" in parts:
+        cells = illness_death.CELLS
+        # The quickest and the slowest kinds of fit also get more rows.
+        sized = [*product(cells, [1000]), *product((cells[0], cells[3]), (10**4, 10**5))]
+        rows = [
+            kept(time_illness)(cell, min(n, max_rows), min(rounds, 3 if n == 1000 else 1))
+            for cell, n in sized[:few]
+        ]
+        study.report("speed_with_illness", rows, ["n", "baselines", "clock", "visits"], arguments)
 
     if "causes" in parts:
         two_causes = [*product(list(competing_risks.LAWS)[:2], competing_risks.DESIGNS)]
