@@ -21,6 +21,7 @@ nav:
       - Covariates that change: paths.md
       - Strata: strata.md
       - Clusters and random intercepts: frailty.md
+      - Illness and death: illness.md
       - Competing risks: competing.md
       - Incubation periods and reporting delays: delays.md
   - Reference:
