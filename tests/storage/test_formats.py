@@ -429,6 +429,21 @@ def test_format_15_keeps_the_corrections_for_small_samples(name, capsys):
     assert "se for bias" in capsys.readouterr().out
 
 
+def figures_of_states(fitter):
+    subject = pd.DataFrame({"x1": [0.4], "site": 1})
+    bands = [
+        fitter.predict_with_confidence(subject, state=state, times=[3]).iloc[0, -3:]
+        for state in ("healthy", "ill")
+    ]
+    return [*fitter.params_, *fitter.standard_errors_, fitter.AIC_, *bands[0], *bands[1]]
+
+
+@pytest.mark.parametrize("clock", ["forward", "reset"])
+def test_format_16_keeps_illness_and_death(clock, capsys):
+    load_and_compare(16, clock, figures_of_states).print_summary(style="ascii")
+    assert f"clock after the onset = {clock}" in capsys.readouterr().out
+
+
 def test_groups_of_earlier_formats_enter_together(clustered, capsys):
     df, asked = (
         clustered.assign(e=clustered["left"] / 2),
