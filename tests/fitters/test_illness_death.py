@@ -330,7 +330,7 @@ def test_dates_give_what_their_durations_give(clock):
     np.testing.assert_allclose(found.params_, fit(df, clock=clock).params_, atol=0.01)
     assert found.score(dated) * len(df) == pytest.approx(found.log_likelihood_, abs=1e-3)
     with pytest.raises(ValueError, match="Transitions take a known origin"):
-        fit(dated.assign(by=born + pd.Timedelta("9D")), origin_cols=("born", "by"))
+        fit(dated.assign(by=born + np.timedelta64(9, "D")), origin_cols=("born", "by"))
 
 
 def test_tests_and_profile_limits_agree_with_refits(rows):
