@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._typing import Bools, Floats, Ints
 from ..numerics._arrays import runs
+from ..numerics._special import log1mexp
 from ._observations import Observations, as_instants
 
 #: What a transition follows if it leaves the first state, and the code of a row that names none.
@@ -157,6 +158,20 @@ class Paths(NamedTuple):
         """Return the midpoint rule of each node's leg."""
         middles, log_widths = as_instants(self.lower, self.upper)
         return self.at_times(middles)._replace(log_weights=log_widths)
+
+    @np.errstate(all="ignore")
+    def by_parts(self, k: int) -> "Paths":
+        """Sum one transition's legs by parts, which needs ``held`` to fall with time.
+
+        It falls in steps between the nodes, and each step weighs the interval that ends there.
+        No density is then taken at a node, so a search gains nothing by bending it there.
+        """
+        nodes, is_own = self.pick(np.lexsort([self.times, self.legs])), self.firsts == k
+        has_next = is_own & ~np.roll(self.is_head, -1)
+        falls = np.where(has_next, np.fmax(nodes.held - np.roll(nodes.held, -1), 0.0), np.inf)
+        upper = np.where(has_next, nodes.times / 2 + np.roll(nodes.times, -1) / 2, nodes.upper)
+        held = nodes.held + log1mexp(falls)
+        return nodes._replace(is_head=self.is_head | is_own, upper=upper, held=held)
 
     def before_reset_end(self, k: int, transitions: Transitions) -> tuple[Ints, "Paths"]:
         """Return the nodes at which a reset clock's density is integrated.

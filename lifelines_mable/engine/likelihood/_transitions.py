@@ -85,12 +85,14 @@ class TransitionSample(Sample):
         for (stratum, nodes), j in product(self._runs_of(self.paths), set(self._numbers) - {k}):
             held[nodes] += self._logs(j, self.paths.pick(nodes), self._own(j, stratum, at))
         block, episodes = self.transitions.blocks[k], self.episodes
+        paths = self.paths._replace(held=held)
         return replace(
             self,
             observations=self.at_face_value(k)[0],
             covariates=self.covariates[block],
             episodes=episodes and replace(episodes, matrix=episodes.matrix[:, block]),
-            paths=self.paths._replace(held=held),
+            # Other causes only lower the chance of getting here. A later transition can raise it.
+            paths=paths if self.transitions.has_later else paths.by_parts(k),
             only=k,
         )
 

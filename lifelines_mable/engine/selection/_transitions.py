@@ -41,16 +41,17 @@ def search_transitions(
     if problem.sample.is_separable:
         models = [choose(k, problem.alone(k)) for k in range(len(priors))]
         return maximize(problem, join_transitions(models))
-    problem = problem.adapted_to(model := _first_fit(problem, parametric, priors), ROUGH)
-    fit = _fit_jointly(problem, model)[0]
+    model, blocks = _first_fit(problem, parametric, priors), problem.sample.transitions.blocks
     for _ in range(_MAX_ROUNDS):
-        models = split_transitions(fit.model, problem.sample.transitions.blocks)
+        rough, models = problem.adapted_to(model, ROUGH), split_transitions(model, blocks)
         for k in range(len(models)):
-            models[k] = choose(k, problem.alone(k, join_transitions(models)))
-        fit, gain = _fit_jointly(problem, join_transitions(models))
-        if not gain > _MOVED:
+            models[k] = choose(k, rough.alone(k, join_transitions(models)))
+        # On rough nodes, a joint fit of many rows would bend its densities to suit them.
+        problem, fit = maximize(problem, model := join_transitions(models))
+        if not fit.value - problem.value(model) > _MOVED:
             break
-    return maximize(problem, fit.model)
+        model = fit.model
+    return problem, fit
 
 
 def maximize(problem: TransitionProblem, model: Model) -> tuple[TransitionProblem, Solution]:
@@ -76,7 +77,10 @@ def _first_fit(
         for each, p in zip(fits, priors, strict=True)
     ]
     model = join_transitions(models)
-    return _fit_jointly(problem.adapted_to(model, ROUGH), model)[0].model
+    for _ in range(2):
+        # The first nodes suit only the fits at face value.
+        model = _fit_jointly(problem.adapted_to(model, ROUGH), model)[0].model
+    return model
 
 
 def _fit_jointly(problem: TransitionProblem, model: Model) -> tuple[Solution, float]:
