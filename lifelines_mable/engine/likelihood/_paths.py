@@ -25,6 +25,8 @@ START = UNSEEN = -1
 _FEW_EVENTS = 5
 # A node stays this far below its leg's end, where a clock that is reset would have no time at all.
 _INSIDE = 1 - 1e-15
+# An end whose bounds fit this many times into a leg is narrower than the gaps between its nodes.
+_SHARP = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -160,18 +162,30 @@ class Paths(NamedTuple):
         return self.at_times(middles)._replace(log_weights=log_widths)
 
     @np.errstate(all="ignore")
-    def by_parts(self, k: int) -> "Paths":
-        """Sum one transition's legs by parts, which needs ``held`` to fall with time.
+    def in_cells(self, k: int, transitions: Transitions) -> "Paths":
+        """Make each node of one transition's legs a leg, over the times that are nearest to it.
 
-        It falls in steps between the nodes, and each step weighs the interval that ends there.
         No density is then taken at a node, so a search gains nothing by bending it there.
         """
         nodes, is_own = self.pick(np.lexsort([self.times, self.legs])), self.firsts == k
         has_next = is_own & ~np.roll(self.is_head, -1)
-        falls = np.where(has_next, np.fmax(nodes.held - np.roll(nodes.held, -1), 0.0), np.inf)
         upper = np.where(has_next, nodes.times / 2 + np.roll(nodes.times, -1) / 2, nodes.upper)
-        held = nodes.held + log1mexp(falls)
-        return nodes._replace(is_head=self.is_head | is_own, upper=upper, held=held)
+        cells = nodes._replace(is_head=self.is_head | is_own, upper=upper)
+        if transitions.has_later:
+            return cells._replace(
+                lower=np.roll(np.where(has_next, upper, np.roll(self.lower, -1)), 1)
+            )
+        # What is held can only fall. Summed by parts, the intervals are wide, and suit bins better.
+        falls = np.where(has_next, np.fmax(nodes.held - np.roll(nodes.held, -1), 0.0), np.inf)
+        return cells._replace(held=nodes.held + log1mexp(falls))
+
+    def on_reset_clock(self, k: int, transitions: Transitions) -> "Paths":
+        """Give a transition on a reset clock the legs in which its density is taken at nodes."""
+        dying, mirrored = self.before_reset_end(k, transitions)
+        is_sharp = self.is_node & (_SHARP * (self.stop - self.start) < self.upper - self.lower)
+        mirrored = mirrored._replace(held=self.held + as_instants(self.start, self.stop)[1])
+        is_dying = is_sharp & np.isin(np.arange(self.rows.size), dying)
+        return Paths._make(np.where(is_dying, *pair) for pair in zip(mirrored, self, strict=True))
 
     def before_reset_end(self, k: int, transitions: Transitions) -> tuple[Ints, "Paths"]:
         """Return the nodes at which a reset clock's density is integrated.

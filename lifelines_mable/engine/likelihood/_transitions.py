@@ -86,13 +86,14 @@ class TransitionSample(Sample):
             held[nodes] += self._logs(j, self.paths.pick(nodes), self._own(j, stratum, at))
         block, episodes = self.transitions.blocks[k], self.episodes
         paths = self.paths._replace(held=held)
+        # With episodes, the covariates on a reset clock differ from one onset to the next.
+        paths = paths if episodes else paths.on_reset_clock(k, self.transitions)
         return replace(
             self,
             observations=self.at_face_value(k)[0],
             covariates=self.covariates[block],
             episodes=episodes and replace(episodes, matrix=episodes.matrix[:, block]),
-            # Other causes only lower the chance of getting here. A later transition can raise it.
-            paths=paths if self.transitions.has_later else paths.by_parts(k),
+            paths=paths.in_cells(k, self.transitions),
             only=k,
         )
 

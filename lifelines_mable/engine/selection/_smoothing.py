@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
+from ..likelihood._transitions import TransitionSample
 from ..model._parameters import Model
 from ..model._prior import Prior
 from ..model._strata import join_strata
@@ -67,7 +68,8 @@ class Smoothing:
     def fit_all(self, parametric_fits: list[Solution], progress: Progress) -> list[ScoredFit]:
         """Return the candidates with the best first, which alone is sure to be at its maximum."""
         is_large = any(self.degrees) and is_worth_binning(self.problem)
-        search = self._fit_contenders if self.problem.sample.groups is None else self._fit_outwards
+        is_latent = self.problem.sample.groups or isinstance(self.problem.sample, TransitionSample)
+        search = self._fit_outwards if is_latent else self._fit_contenders
         found = []
         for each in (search if is_large else self._fit_roughly)(parametric_fits):
             name = f"{each.fit.model.transform.name} transform, s = {each.size:3g}"
@@ -155,8 +157,8 @@ class Smoothing:
     def _fit_outwards(self, parametric_fits: list[Solution]) -> Iterator[ScoredFit]:
         """Start each family at the size that the bins favour, and go on to its neighbours.
 
-        Bins take the groups' intercepts as known, so they overstate differences in evidence. They
-        give starts, but cannot rule a candidate out.
+        Bins take groups' intercepts and rows' paths as known, so they overstate differences in
+        evidence. They give starts, but cannot rule a candidate out.
         """
         found = [self._weigh(fit, 0.0) for fit in parametric_fits if not fit.stopped]
         yield from found
