@@ -172,9 +172,8 @@ class Paths(NamedTuple):
         upper = np.where(has_next, nodes.times / 2 + np.roll(nodes.times, -1) / 2, nodes.upper)
         cells = nodes._replace(is_head=self.is_head | is_own, upper=upper)
         if transitions.has_later:
-            return cells._replace(
-                lower=np.roll(np.where(has_next, upper, np.roll(self.lower, -1)), 1)
-            )
+            lower = np.where(np.roll(has_next, 1), np.roll(upper, 1), self.lower)
+            return cells._replace(lower=lower)
         # What is held can only fall. Summed by parts, the intervals are wide, and suit bins better.
         falls = np.where(has_next, np.fmax(nodes.held - np.roll(nodes.held, -1), 0.0), np.inf)
         return cells._replace(held=nodes.held + log1mexp(falls))

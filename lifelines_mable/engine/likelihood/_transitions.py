@@ -85,17 +85,20 @@ class TransitionSample(Sample):
         for (stratum, nodes), j in product(self._runs_of(self.paths), set(self._numbers) - {k}):
             held[nodes] += self._logs(j, self.paths.pick(nodes), self._own(j, stratum, at))
         block, episodes = self.transitions.blocks[k], self.episodes
-        paths = self.paths._replace(held=held)
-        # With episodes, the covariates on a reset clock differ from one onset to the next.
-        paths = paths if episodes else paths.on_reset_clock(k, self.transitions)
         return replace(
             self,
             observations=self.at_face_value(k)[0],
             covariates=self.covariates[block],
             episodes=episodes and replace(episodes, matrix=episodes.matrix[:, block]),
-            paths=paths.in_cells(k, self.transitions),
+            paths=self.paths._replace(held=held),
             only=k,
         )
+
+    def in_cells(self, k: int) -> Self:
+        """Return what `holding` did, a little less exactly, in a form that is safe to maximise."""
+        # With episodes, the covariates on a reset clock differ from one onset to the next.
+        paths = self.paths if self.episodes else self.paths.on_reset_clock(k, self.transitions)
+        return replace(self, paths=paths.in_cells(k, self.transitions))
 
     def over_posteriors(self, model: Model) -> Sample:
         """Return plain rows that share each row's weight as its paths share its likelihood."""

@@ -57,7 +57,7 @@ class TransitionProblem(Problem):
         terms = self.l1[at], self.l2[at], self.held[at], self.extras
         if others is None or sample.is_separable:
             return Alone(*make_plain_problem(*sample.at_face_value(k), terms))
-        sample = sample.holding(k, others)
+        sample = sample.holding(k, others).in_cells(k)
         if len(strata := members(sample.strata)) == 1:
             return Alone(Problem(sample, *terms), strata[0])
         samples = tuple(sample.reweighted(rows, sample.unit_weights[rows]) for rows in strata)
