@@ -102,9 +102,7 @@ class LogNormalMixture:
         return LogNormalMixture([-mean for mean in self.means], self.sigma)
 
     def _cdf(self, log_time: Floats) -> Floats:
-        return np.mean(
-            [special.ndtr((log_time - mean) / self.sigma) for mean in self.means], axis=0
-        )
+        return special.ndtr(np.subtract.outer(log_time, self.means) / self.sigma).mean(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -192,8 +190,7 @@ def inspections(k: int = 2, max_gap: float = 2.5, exact_share: float = 0.3) -> C
     Censoring
     """
     _require_positive(k=k, max_gap=max_gap)
-    if not 0 <= exact_share <= 1:
-        raise ValueError(f"exact_share must lie between 0 and 1, not {exact_share}.")
+    check_share("exact_share", exact_share)
     return partial(_inspect, k=k, max_gap=max_gap, exact_share=exact_share)
 
 
@@ -269,12 +266,8 @@ def sample(
     DataFrame
         The columns ``left`` and ``right``, then the covariates, and then any ``group``.
     """
-    _require_positive(n=n)
-    check_size(int(n) * (_FLOATS_PER_ROW + 2 * len(coef)), f"{n:,} rows", "Lower n.")
     rng = np.random.default_rng(seed)
-    covariates = _covariates(covariates, n, len(coef), rng)
-    if groups is not None and "group" in covariates:
-        raise ValueError("The sample has a column 'group' of its own. Rename that covariate.")
+    covariates = _covariates(covariates, n, len(coef), ["group"] * (groups is not None), rng)
 
     values = covariates.to_numpy(dtype=float)
     coef = by_label(coef, covariates.columns, "coef")
@@ -463,14 +456,18 @@ def line_list(
 
 
 def _covariates(
-    given: pd.DataFrame | None, n: int, count: int, rng: np.random.Generator
+    given: Any, n: int, count: int, taken: list[str], rng: np.random.Generator, n_laws: int = 0
 ) -> pd.DataFrame:
+    _require_positive(n=n)
+    check_size(int(n) * (_FLOATS_PER_ROW + n_laws + 2 * count), f"{n:,} rows", "Lower n.")
     if given is None:
         values = rng.uniform(-1, 1, (n, count))
         values[:, 1::2] = np.sign(values[:, 1::2])
         return pd.DataFrame(values, columns=[f"x{j + 1}" for j in range(count)])
     if (table := to_pandas(given)).shape != (n, count):
         raise ValueError(f"covariates must have shape {(n, count)}, not {table.shape}.")
+    for name in table.columns.intersection(taken):
+        raise ValueError(f"The sample has a column {name!r} of its own. Rename that covariate.")
     return table
 
 
@@ -483,7 +480,6 @@ def _predictors(
     rng: np.random.Generator,
 ) -> tuple[pd.DataFrame, list[Floats]]:
     """Return the covariates, and each transition's linear predictor."""
-    _require_positive(n=n)
     if coef is None:
         coef = np.zeros((len(labels), 0 if covariates is None else covariates.shape[1]))
     if not isinstance(coef, Mapping) and len(coef) == len(labels):
@@ -491,15 +487,10 @@ def _predictors(
     is_matched = isinstance(coef, Mapping) and coef.keys() == set(labels)
     if not (is_matched and set(map(np.ndim, coef.values())) == {1}):
         raise ValueError(f"coef must hold a sequence of coefficients for each of {labels}.")
-    count = max(map(len, coef.values()))
-    check_size(int(n) * (_FLOATS_PER_ROW + len(labels) + 2 * count), f"{n:,} rows", "Lower n.")
-    covariates = _covariates(covariates, n, count, rng)
-    for name in covariates.columns.intersection(taken):
-        raise ValueError(f"The sample has a column {name!r} of its own. Rename that covariate.")
+    covariates = _covariates(covariates, n, max(map(len, coef.values())), taken, rng, len(labels))
     values, names = covariates.to_numpy(dtype=float), covariates.columns
-    return covariates, [
-        _effects(repr(each), values, by_label(coef[each], names, "coef")) for each in labels
-    ]
+    etas = [_effects(repr(each), values, by_label(coef[each], names, "coef")) for each in labels]
+    return covariates, etas
 
 
 def _event_times(
@@ -518,8 +509,7 @@ def _event_times(
 
 def _baseline_times(baseline: Baseline, link: str, eta: Floats, rng: np.random.Generator) -> Floats:
     """Draw event times, which an accelerated failure time model has yet to stretch."""
-    if link not in LINKS:
-        raise ValueError(f"link must be one of {list(LINKS)}, not {link!r}.")
+    check_choice("link", link, LINKS)
     times = _times_at(baseline, LINKS[link].logit(rng.logistic(size=eta.size), -eta))
     if not (times >= 0).all():
         raise ValueError("The baseline must be a law of positive times.")
@@ -536,8 +526,7 @@ def _censored(
 
 
 def _effects(name: str, covariates: Floats, coef: Sequence[float]) -> Floats:
-    if np.shape(coef) != covariates.shape[1:]:
-        count = covariates.shape[1]
+    if np.shape(coef) != (count := covariates.shape[1],):
         raise ValueError(
             f"{name} needs a coefficient for each of the {count} covariates: {coef!r}."
         )

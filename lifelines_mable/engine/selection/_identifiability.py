@@ -98,7 +98,8 @@ def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | 
     free = problem.free(model, weights=False)
     free[layout.cure] = False
     free[layout.coef] &= ~problem.is_frailty
-    if not parametric.converged and model.frailty_sd > WIDEST / 2 * _least_unit(model):
+    least_unit = min(model.link.unit(each.spread) for each in model.strata)
+    if not parametric.converged and model.frailty_sd > WIDEST / 2 * least_unit:
         raise NoEstimateError(
             "The likelihood has no maximum: the members of each group agree so closely that the "
             "random intercept explains all variation. Look for repeated rows, keep one row for "
@@ -125,10 +126,6 @@ def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | 
         return _flat_directions(problem, parametric, free)
     require_spread(model)
     return Unidentified(diverged, spread=True)
-
-
-def _least_unit(model: Model) -> float:
-    return min(model.link.unit(each.spread) for each in model.strata)
 
 
 def require_spread(model: Model) -> None:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ..likelihood._transitions import TransitionSample
 from ..model._parameters import Model
 from ..model._prior import Prior
 from ..model._strata import join_strata
@@ -68,8 +67,8 @@ class Smoothing:
     def fit_all(self, parametric_fits: list[Solution], progress: Progress) -> list[ScoredFit]:
         """Return the candidates with the best first, which alone is sure to be at its maximum."""
         is_large = any(self.degrees) and is_worth_binning(self.problem)
-        is_latent = self.problem.sample.groups or isinstance(self.problem.sample, TransitionSample)
-        search = self._fit_outwards if is_latent else self._fit_contenders
+        has_nodes = self.problem.sample.n_terms > len(self.problem.sample.subjects.matrix)
+        search = self._fit_outwards if has_nodes else self._fit_contenders
         found = []
         for each in (search if is_large else self._fit_roughly)(parametric_fits):
             name = f"{each.fit.model.transform.name} transform, s = {each.size:3g}"

@@ -32,9 +32,8 @@ def _means_and_errors(result: Result) -> tuple[Floats, Floats]:
     """
     assert result.groups is not None
     model, every = result.model, np.arange(result.groups.weights.size)
-    sds = np.nan_to_num(
-        frailty_limits(result, _ONE_ERROR), nan=model.frailty_sd, posinf=model.frailty_sd
-    )
+    sds = frailty_limits(result, _ONE_ERROR)
+    sds = np.nan_to_num(sds, nan=model.frailty_sd, posinf=model.frailty_sd)
 
     def moments(model: Model) -> tuple[Floats, Floats]:
         return posterior_moments(*training_groups(result, model, every))
