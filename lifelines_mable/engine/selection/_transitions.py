@@ -76,7 +76,7 @@ def _first_fit(
         join_strata([replace(m.elevated(p.degree), prior=p) for m in each.strata]) if p else each
         for each, p in zip(fits, priors, strict=True)
     ]
-    model = join_transitions(models)
+    model: Model = join_transitions(models)
     for _ in range(2):
         # The first nodes suit only the fits at face value.
         model = _fit_jointly(problem.adapted_to(model, ROUGH), model)[0].model
