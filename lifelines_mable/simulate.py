@@ -102,7 +102,7 @@ class LogNormalMixture:
         return LogNormalMixture([-mean for mean in self.means], self.sigma)
 
     def _cdf(self, log_time: Floats) -> Floats:
-        return special.ndtr(np.subtract.outer(log_time, self.means) / self.sigma).mean(axis=-1)
+        return np.mean([special.ndtr((log_time - m) / self.sigma) for m in self.means], axis=0)
 
 
 @dataclass(frozen=True)
