@@ -9,7 +9,6 @@ from .._typing import Floats
 from ._settings import Settings
 from ._threads import serial_blas
 from .model._parameters import Model
-from .model._prior import Prior
 from .selection._bias import BiasStep, bias_step
 from .selection._criteria import (
     DegreePath,
@@ -31,7 +30,7 @@ from .selection._identifiability import (
     with_identified_strata,
 )
 from .selection._parametric import fit_parametric
-from .selection._smoothing import REFERENCE_SIZE, ScoredFit, Smoothing
+from .selection._smoothing import ScoredFit, Smoothing
 from .selection._transitions import search_transitions
 from .solvers._em import alternate
 from .solvers._newton import newton
@@ -53,8 +52,6 @@ _DIVERGED_TOGETHER = (
     "The likelihood has no maximum: the baselines diverge when they are fitted together. Use "
     "fewer covariates or strata, or merge rare causes."
 )
-# The baselines beside which transitions first choose their own have this degree.
-_FIRST_DEGREE = 20
 
 
 class Estimate(NamedTuple):
@@ -212,19 +209,14 @@ def _estimate_transitions(
         chosen[k] = alone, (found := fit_alone(k, alone, own[k], report))
         return found.solution.model
 
-    priors = [
-        None if e.degrees == (0,) else Prior(_FIRST_DEGREE, REFERENCE_SIZE, e.dispersion)
-        for e in own
-    ]
-    problem, solution = search_transitions(problem, parametric, priors, choose)
+    problem, solution = search_transitions(problem, own, parametric, choose)
     each = [found for _, found in chosen.values()]
     if not np.isfinite(solution.value):
         raise NoEstimateError(_DIVERGED_TOGETHER)
-    unidentified, flat = None, np.zeros_like(problem.held)
+    unidentified, flat, spread = None, np.zeros_like(problem.held), False
     for block, found in zip(blocks, each, strict=True):
         if found.unidentified is not None:
-            flat[block] = found.unidentified.coef
-            spread = found.unidentified.spread or (unidentified is not None and unidentified.spread)
+            flat[block], spread = found.unidentified.coef, spread or found.unidentified.spread
             unidentified = Unidentified(flat, spread)
     return Estimate(
         solution,

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
+from scipy.integrate import cumulative_trapezoid
 
 from lifelines_mable import MABLECompetingRisksFitter, MABLEIllnessDeathFitter, simulate
 from lifelines_mable.engine.likelihood._transitions import ROUGH
@@ -40,3 +42,24 @@ def test_a_flexible_candidate_gains_in_the_exact_likelihood_too(k):
     before = join_transitions(models)
     after = join_transitions([*models[:k], best.model, *models[k + 1 :]])
     assert problem.adapted_to(after).value(after) > problem.adapted_to(before).value(before)
+
+
+def test_a_sample_that_starts_from_a_tenth_of_its_rows_ends_at_the_maximum_for_all():
+    laws = {"a": LAWS[0], "b": LAWS[1]}
+    df = simulate.competing_risks(16_000, laws, simulate.current_status(5), seed=0)
+    fitter = MABLECompetingRisksFitter(degree=0, time_transform="lognormal")
+    fitter.fit(df[["left", "right", "cause"]], "left", "right", "cause")
+    seen, visits = df["cause"], df["right"].where(df["left"] == 0, df["left"])
+
+    def log_likelihood(parameters):
+        # Independent log-normal times, integrated on a fine grid.
+        grid, pairs = np.linspace(0, visits.max(), 20_001), np.exp(parameters).reshape(2, 2)
+        a, b = (stats.lognorm(shape, scale=scale) for shape, scale in pairs)
+        densities = a.pdf(grid) * b.sf(grid), b.pdf(grid) * a.sf(grid)
+        chances = [
+            np.interp(visits, grid, cumulative_trapezoid(d, grid, initial=0)) for d in densities
+        ]
+        return np.log(np.select([seen == "a", seen == "b"], chances, 1 - sum(chances))).sum()
+
+    best = optimize.minimize(lambda p: -log_likelihood(p), np.log([0.6, 4, 1.2, 6]))
+    assert fitter.log_likelihood_ == pytest.approx(-best.fun, abs=0.02)

@@ -167,7 +167,9 @@ class Paths(NamedTuple):
 
         No density is then taken at a node, so a search gains nothing by bending it there.
         """
-        nodes, is_own = self.pick(np.lexsort([self.times, self.legs])), self.firsts == k
+        order, is_own = np.lexsort([self.times, self.legs]), self.firsts == k
+        # Only the last three columns vary within a leg. Sharing the others saves memory.
+        nodes = Paths._make([*self[:-3], *(column[order] for column in self[-3:])])
         has_next = is_own & ~np.roll(self.is_head, -1)
         upper = np.where(has_next, nodes.times / 2 + np.roll(nodes.times, -1) / 2, nodes.upper)
         cells = nodes._replace(is_head=self.is_head | is_own, upper=upper)

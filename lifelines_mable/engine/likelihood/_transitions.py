@@ -27,7 +27,7 @@ from ._operations import Evaluation, Expression, Part, across_baselines, log_sum
 from ._paths import Paths, Transitions
 from ._sample import Sample, make_sample, split_by_cost, systematic_draw
 
-#: The quadrature of a fit of all transitions, and that of a search for one baseline.
+#: The quadrature of a fit of all transitions, and of a small sample's search for one baseline.
 FINE, ROUGH = Accuracy(1e-6, 5e-4), Accuracy(1e-3, 3e-3)
 # The errors of merged rows add up, so they get a closer rule, until rounding allows no more.
 _HEAVIEST = 1e4
@@ -75,7 +75,7 @@ class TransitionSample(Sample):
         """Return the sample with nodes that are accurate near this model of all transitions."""
         at, legs = evaluation(self, model, False), self._cut_legs()
         runs = self._runs_of(legs, _USUAL_NODES)
-        found = [self._with_nodes(legs.pick(own), stratum, at, accuracy) for stratum, own in runs]
+        found = (self._with_nodes(legs.pick(own), stratum, at, accuracy) for stratum, own in runs)
         paths = Paths._make(map(np.concatenate, zip(*found, strict=True)))
         return replace(self, paths=paths.pick(np.argsort(paths.rows, kind="stable")))
 
@@ -97,7 +97,8 @@ class TransitionSample(Sample):
     def in_cells(self, k: int) -> Self:
         """Return what `holding` did, a little less exactly, in a form that is safe to maximise."""
         # With episodes, the covariates on a reset clock differ from one onset to the next.
-        paths = self.paths if self.episodes else self.paths.on_reset_clock(k, self.transitions)
+        is_mirrored = self.transitions.is_reset(k) and not self.episodes
+        paths = self.paths.on_reset_clock(k, self.transitions) if is_mirrored else self.paths
         return replace(self, paths=paths.in_cells(k, self.transitions))
 
     def over_posteriors(self, model: Model) -> Sample:

@@ -1,8 +1,9 @@
 """The search for the baselines of transitions: one at a time, and then all together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
+from .._settings import Settings
 from ..likelihood._transitions import ROUGH
 from ..model._parameters import Model
 from ..model._prior import Prior
@@ -10,12 +11,15 @@ from ..model._strata import join_strata
 from ..solvers._newton import newton
 from ..solvers._problem import Solution
 from ..solvers._transitions import Alone, TransitionProblem, join_transitions, split_transitions
+from ._smoothing import REFERENCE_SIZE
 
 #: Fits the transition of this number to its problem.
 FitAlone = Callable[[int, Alone], Model]
 
 # Starting values come from a subsample of this size.
 _START_ROWS = 1500
+# The baselines beside which transitions first choose their own have this degree.
+_FIRST_DEGREE = 20
 # A rough fit stops when the next Newton step would gain less than this.
 _ENOUGH = 0.2
 # If moving all transitions together gains this much, they were chosen beside others that were not
@@ -27,25 +31,31 @@ _STALE = 1.0
 
 
 def search_transitions(
-    problem: TransitionProblem,
-    parametric: FitAlone,
-    priors: Sequence[Prior | None],
-    choose: FitAlone,
+    problem: TransitionProblem, settings: list[Settings], parametric: FitAlone, choose: FitAlone
 ) -> tuple[TransitionProblem, Solution]:
     """Return the problem with its last nodes, and the maximum at the baselines of ``choose``.
 
     The objective is the joint log-likelihood less the priors. Each transition in turn is searched
     with the others held, which is block coordinate ascent, and `newton` then moves all together.
-    The others begin at a joint fit under the ``priors``, which begins at the ``parametric`` fits.
+    The others begin at a smooth joint fit, which begins at the ``parametric`` fits.
+    A large sample begins instead at the baselines that a tenth of it chooses.
     """
     if problem.sample.is_separable:
-        models = [choose(k, problem.alone(k)) for k in range(len(priors))]
+        models = [choose(k, problem.alone(k)) for k in range(len(settings))]
         return maximize(problem, join_transitions(models))
-    model, blocks = _first_fit(problem, parametric, priors), problem.sample.transitions.blocks
+    blocks, tenth = problem.sample.transitions.blocks, problem.sample.size // 10
+    if is_large := tenth > _START_ROWS:
+        # Beside others that fit only a few rows, a baseline would bend to make up for their errors.
+        some = replace(problem, sample=problem.sample.thinned(tenth))
+        model = search_transitions(some, settings, parametric, choose)[1].model
+        model = _fit_jointly(problem := problem.adapted_to(model), model)[0].model
+    else:
+        model = _first_fit(problem, settings, parametric)
     for _ in range(_MAX_ROUNDS):
-        rough, models = problem.adapted_to(model, ROUGH), split_transitions(model, blocks)
-        for k in range(len(models)):
-            models[k] = choose(k, rough.alone(k, join_transitions(models)))
+        # Over many rows, the errors of rough nodes add up to more than the candidates differ by.
+        placed = problem if is_large else problem.adapted_to(model, ROUGH)
+        for k in range(len(models := split_transitions(model, blocks))):
+            models[k] = choose(k, placed.alone(k, join_transitions(models)))
         # On rough nodes, a joint fit of many rows would bend its densities to suit them.
         problem, fit = maximize(problem, model := join_transitions(models))
         if not fit.value - problem.value(model) > _MOVED:
@@ -64,18 +74,17 @@ def maximize(problem: TransitionProblem, model: Model) -> tuple[TransitionProble
     return problem, newton(problem, fit.point, problem.free(model))
 
 
-def _first_fit(
-    problem: TransitionProblem, parametric: FitAlone, priors: Sequence[Prior | None]
-) -> Model:
+def _first_fit(problem: TransitionProblem, settings: list[Settings], parametric: FitAlone) -> Model:
     """Fit a subsample, from parametric fits of each transition at face value."""
     if problem.sample.size > 2 * _START_ROWS:
         problem = replace(problem, sample=problem.sample.thinned(_START_ROWS))
-    fits = [parametric(k, problem.alone(k)) for k in range(len(priors))]
-    # A wrong parametric shape in one transition would bend the baselines of the others.
-    models = [
-        join_strata([replace(m.elevated(p.degree), prior=p) for m in each.strata]) if p else each
-        for each, p in zip(fits, priors, strict=True)
-    ]
+    models = [parametric(k, problem.alone(k)) for k in range(len(settings))]
+    for k, own in enumerate(settings):
+        if own.degrees != (0,):
+            # A wrong parametric shape in one transition would bend the baselines of the others.
+            prior = Prior(_FIRST_DEGREE, REFERENCE_SIZE, own.dispersion)
+            smooth = [replace(m.elevated(prior.degree), prior=prior) for m in models[k].strata]
+            models[k] = join_strata(smooth)
     model: Model = join_transitions(models)
     for _ in range(2):
         # The first nodes suit only the fits at face value.
