@@ -209,7 +209,8 @@ def _estimate_transitions(
         chosen[k] = alone, (found := fit_alone(k, alone, own[k], report))
         return found.solution.model
 
-    problem, solution = search_transitions(problem, own, parametric, choose)
+    dispersions = [None if each.degrees == (0,) else each.dispersion for each in own]
+    problem, solution = search_transitions(problem, dispersions, parametric, choose)
     each = [found for _, found in chosen.values()]
     if not np.isfinite(solution.value):
         raise NoEstimateError(_DIVERGED_TOGETHER)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from .._settings import Settings
 from ..likelihood._transitions import ROUGH
 from ..model._parameters import Model
 from ..model._prior import Prior
@@ -15,6 +14,8 @@ from ._smoothing import REFERENCE_SIZE
 
 #: Fits the transition of this number to its problem.
 FitAlone = Callable[[int, Alone], Model]
+#: The dispersion of each transition's prior, or None for a parametric baseline.
+Dispersions = list[float | None]
 
 # Starting values come from a subsample of this size.
 _START_ROWS = 1500
@@ -31,7 +32,7 @@ _STALE = 1.0
 
 
 def search_transitions(
-    problem: TransitionProblem, settings: list[Settings], parametric: FitAlone, choose: FitAlone
+    problem: TransitionProblem, dispersions: Dispersions, parametric: FitAlone, choose: FitAlone
 ) -> tuple[TransitionProblem, Solution]:
     """Return the problem with its last nodes, and the maximum at the baselines of ``choose``.
 
@@ -41,16 +42,16 @@ def search_transitions(
     A large sample begins instead at the baselines that a tenth of it chooses.
     """
     if problem.sample.is_separable:
-        models = [choose(k, problem.alone(k)) for k in range(len(settings))]
+        models = [choose(k, problem.alone(k)) for k in range(len(dispersions))]
         return maximize(problem, join_transitions(models))
     blocks, tenth = problem.sample.transitions.blocks, problem.sample.size // 10
     if is_large := tenth > _START_ROWS:
         # Beside others that fit only a few rows, a baseline would bend to make up for their errors.
         some = replace(problem, sample=problem.sample.thinned(tenth))
-        model = search_transitions(some, settings, parametric, choose)[1].model
+        model = search_transitions(some, dispersions, parametric, choose)[1].model
         model = _fit_jointly(problem := problem.adapted_to(model), model)[0].model
     else:
-        model = _first_fit(problem, settings, parametric)
+        model = _first_fit(problem, dispersions, parametric)
     for _ in range(_MAX_ROUNDS):
         # Over many rows, the errors of rough nodes add up to more than the candidates differ by.
         placed = problem if is_large else problem.adapted_to(model, ROUGH)
@@ -74,17 +75,16 @@ def maximize(problem: TransitionProblem, model: Model) -> tuple[TransitionProble
     return problem, newton(problem, fit.point, problem.free(model))
 
 
-def _first_fit(problem: TransitionProblem, settings: list[Settings], parametric: FitAlone) -> Model:
+def _first_fit(problem: TransitionProblem, dispersions: Dispersions, parametric: FitAlone) -> Model:
     """Fit a subsample, from parametric fits of each transition at face value."""
     if problem.sample.size > 2 * _START_ROWS:
         problem = replace(problem, sample=problem.sample.thinned(_START_ROWS))
-    models = [parametric(k, problem.alone(k)) for k in range(len(settings))]
-    for k, own in enumerate(settings):
-        if own.degrees != (0,):
+    models = [parametric(k, problem.alone(k)) for k in range(len(dispersions))]
+    for k, dispersion in enumerate(dispersions):
+        if dispersion is not None:
             # A wrong parametric shape in one transition would bend the baselines of the others.
-            prior = Prior(_FIRST_DEGREE, REFERENCE_SIZE, own.dispersion)
-            smooth = [replace(m.elevated(prior.degree), prior=prior) for m in models[k].strata]
-            models[k] = join_strata(smooth)
+            prior, own = Prior(_FIRST_DEGREE, REFERENCE_SIZE, dispersion), models[k].strata
+            models[k] = join_strata([replace(m.elevated(prior.degree), prior=prior) for m in own])
     model: Model = join_transitions(models)
     for _ in range(2):
         # The first nodes suit only the fits at face value.
