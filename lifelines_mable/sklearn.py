@@ -55,7 +55,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
     penalizer, l1_ratio, degree, degree_selection, time_transform, tau
         As in `lifelines_mable.MABLEAFTFitter`. The baseline holds the intercept, so without a
         penalty an encoder must drop a level, as ``OneHotEncoder(drop="first")`` does.
-    formula, ancillary, cure, weights_type, resolution
+    formula, ancillary, cure, weights_type, resolution, time_varying_effects
         As in `lifelines_mable.MABLEAFTFitter.fit`, but ``ancillary`` is no table. Columns without
         names are ``x0``, ``x1``, ... in a formula.
 
@@ -83,6 +83,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
 
     # A pickle holds a regressor's own attributes alone. scikit-survival reads the second name too.
     resolution: Resolution = "auto"
+    time_varying_effects: str | None = None
     _predict_risk_score = False
 
     def __init__(
@@ -100,6 +101,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         cure: bool | str | None = None,
         weights_type: str = "auto",
         resolution: Resolution = "auto",
+        time_varying_effects: str | None = None,
     ) -> None:
         self.model = model
         self.penalizer = penalizer
@@ -113,6 +115,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         self.cure = cure
         self.weights_type = weights_type
         self.resolution = resolution
+        self.time_varying_effects = time_varying_effects
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. The rows of ``X`` and ``y`` are matched by position.
@@ -152,6 +155,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
             ancillary=self.ancillary,
             cure=self.cure,
             resolution=self.resolution,
+            time_varying_effects=self.time_varying_effects,
         )
         fitted._predict_risk_score = _is_structured(y)
         self.__dict__ = fitted.__dict__

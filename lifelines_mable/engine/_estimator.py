@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ._settings import Settings
 from ._threads import serial_blas
 from .model._parameters import Model
@@ -30,6 +30,7 @@ from .selection._identifiability import (
     with_identified_strata,
 )
 from .selection._parametric import fit_parametric
+from .selection._ridges import tune_ridges, with_first_ridges
 from .selection._smoothing import ScoredFit, Smoothing
 from .selection._transitions import search_transitions
 from .solvers._em import alternate
@@ -40,6 +41,8 @@ from .solvers._transitions import Alone, TransitionProblem
 SOLVERS = {"newton": newton, "em": alternate}
 # The data tell two fits apart if their log-likelihoods differ by half the 95% point of chi-squared.
 _CLEAR_LEAD = 1.92
+# The search is repeated if its best candidate changes a term's degrees of freedom by this much.
+_RETUNED = 0.5
 _OUTLYING = (
     "The likelihood is zero at every degree: some rows lie too far in the tail of the time "
     "transform. Look for outlying times, or use the default time_transform."
@@ -66,8 +69,6 @@ class Estimate(NamedTuple):
     unidentified: Unidentified | None
     #: Other fits that the data cannot tell from the chosen one.
     close_fits: tuple[Model, ...] = ()
-    #: Each stratum's degree, if tied exact times set it.
-    caps: tuple[int | None, ...] = (None,)
     #: The candidates that a smooth fit's limits are pooled over, with their weights, best first.
     pooled: tuple[tuple[float, ScoredFit], ...] = ()
     tau: float | None = None
@@ -75,8 +76,10 @@ class Estimate(NamedTuple):
     cramped: bool = False
     #: For transitions: each one's problem with the others held, and its fit to that.
     by_transition: tuple[tuple[Alone, "Estimate"], ...] = ()
-    #: For transitions: the problem with the quadrature nodes that the solution rests on.
+    #: The problem with the quadrature nodes and the estimated ridges that the solution rests on.
     problem: Problem | None = None
+    #: The weaker ridges that covariances take in place of the estimated ones, and 0 elsewhere.
+    loose: Floats | None = None
     #: The move from the maximum to what is reported. Refits for likelihood ratios have none.
     step: BiasStep | None = None
 
@@ -109,6 +112,35 @@ def estimate(
     return found._replace(unidentified=unidentified)
 
 
+def estimate_with_ridges(
+    problem: Problem, settings: Settings, coef: Floats, shrunk: Ints, progress: Progress
+) -> Estimate:
+    """Do as `estimate`, with a ridge of estimated size for each positive number in ``shrunk``.
+
+    The sizes are tuned on a parametric fit and checked on the best candidate. All candidates share
+    them.
+    """
+    if not shrunk.any():
+        return estimate(problem, settings, coef, progress)
+    dispersion = max(each.dispersion for each in (settings, *settings.by_transition))
+
+    def tuned(found: Estimate, problem: Problem) -> tuple[Problem, Floats, Floats, float]:
+        with serial_blas(coef.size):
+            l2, *rest = tune_ridges(found.problem or problem, found.solution, shrunk, dispersion)
+        return replace(problem, l2=l2), *rest
+
+    problem, plain = with_first_ridges(problem, shrunk), Settings(settings.link, None, (0,), "aic")
+    problem, loose, start, _ = tuned(found := estimate(problem, plain, coef), problem)
+    found = estimate(problem, settings, start if found.converged else coef, progress)
+    if not settings.is_linear:
+        better, loose, start, change = tuned(found, problem)
+        if change > _RETUNED:
+            found = estimate(problem := better, settings, start, progress)
+    return found._replace(
+        problem=found.problem or problem, loose=np.minimum(loose, problem.l2) * (shrunk > 0)
+    )
+
+
 def with_bias_step(problem: Problem, found: Estimate, settings: Settings) -> Estimate:
     """Add the step of a smooth fit. The others stay at the maximum, where other software is."""
     if not settings.is_smooth or settings.degrees == (0,):
@@ -129,13 +161,13 @@ def _estimate_smooth(
     problem: Problem, settings: Settings, fits: list[Solution], progress: Progress
 ) -> Estimate:
     parametric = fits[0]
-    limits = [smooth_degree(part.sample, settings.step) for part in problem.parts]
+    degrees = [smooth_degree(part.sample) for part in problem.parts]
     if unidentified := find_unidentified(problem, parametric):
         # Without a maximum there is no evidence to weigh.
-        fits, limits = [parametric], [(0, False)] * len(limits)
+        fits, degrees = [parametric], [0] * len(degrees)
     elif settings.degrees:
-        limits = [(settings.degrees[-1], False)] * len(limits)
-    degrees, spread = [degree for degree, _ in limits], parametric.model.spread
+        degrees = [settings.degrees[-1]] * len(degrees)
+    spread = parametric.model.spread
     smoothing = Smoothing(problem, degrees, settings.dispersion, spread, settings.criterion)
     if settings.size is None:
         ranked = smoothing.fit_all(fits, progress)
@@ -149,7 +181,6 @@ def _estimate_smooth(
         smoothing.tabulate(ranked, weights),
         unidentified,
         tuple(each.fit.model for each in ranked[1:] if each.score > best.score - _CLEAR_LEAD),
-        tuple(degree if capped else None for degree, capped in limits),
         tuple((w, each) for w, each in zip(weights, ranked, strict=True) if w),
     )
 
@@ -165,7 +196,7 @@ def _estimate_parametric(
     paths = (tabulate_fits(problem, [best], [count]),) * n_strata
     close = tuple(fit.model for fit in fits if fit.value > best.value - _CLEAR_LEAD)
     unidentified = find_unidentified(problem, fits[0])
-    return Estimate(best, fits[0], count, paths, unidentified, close, (None,) * n_strata)
+    return Estimate(best, fits[0], count, paths, unidentified, close)
 
 
 def _estimate_linear(
@@ -225,7 +256,6 @@ def _estimate_transitions(
         sum(found.n_parameters for found in each),
         tuple(path for found in each for path in found.paths),
         unidentified or find_unidentified_together(problem, solution),
-        caps=tuple(cap for found in each for cap in found.caps),
         by_transition=tuple(chosen.values()),
         problem=problem,
     )

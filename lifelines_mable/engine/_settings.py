@@ -22,8 +22,6 @@ class Settings:
     size: float | None = None
     #: The factor by which the rows overstate their information on a smooth baseline.
     dispersion: float = 1.0
-    #: The width of rounded times, if heaps among them would bias the coefficients.
-    step: float = 0.0
     #: The settings of each of several transitions, if they differ.
     by_transition: tuple["Settings", ...] = ()
 

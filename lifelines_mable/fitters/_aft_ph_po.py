@@ -25,9 +25,9 @@ class MABLEAFTFitter(RegressionFitter):
     ----------
     alpha : float, default 0.05
         One minus the level of confidence intervals.
-    penalizer : float or array-like, default 0.0
+    penalizer : float, array-like or "auto", default 0.0
         One penalty for all coefficients or one for each, on lifelines' scale. One for all
-        spares the intercept of a cure fraction.
+        spares the intercept of a cure fraction. "auto" estimates a ridge for each block.
     l1_ratio : float, default 0.0
         From 0 for a ridge penalty to 1 for a lasso.
     fit_intercept : bool, default True

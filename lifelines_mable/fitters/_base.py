@@ -27,6 +27,7 @@ from ..engine.selection._criteria import DegreePath
 from ..inference._fit import fit
 from ..inference._new_data import Subjects, read_cases, read_subjects
 from ..inference._result import Result
+from ..inference.coefficients._penalised import spike_table
 from ..inference.diagnostics._quick_check import with_term_check
 from ..inference.predictions._questions import Question
 from ..inference.predictions._subjects import limits_of_cases, predict_cases
@@ -161,6 +162,16 @@ class FittedBaseline:
         With transitions it begins with the transition, and they compare only within that one.
         """
         tables, labels = path_tables(self._result), self._result.baseline_labels
+        return tables[0] if labels is None else pd.concat(tables, keys=labels)
+
+    @property
+    def spikes_(self) -> pd.DataFrame:
+        """Each spike's ``time``, and its ``probability`` for an average subject who is at risk then.
+
+        With strata or transitions, the index begins with those.
+        """
+        names, labels = ["time", "probability"], self._result.baseline_labels
+        tables = [pd.DataFrame(spike_table(p).T, columns=names) for p in self._result.baseline_fits]
         return tables[0] if labels is None else pd.concat(tables, keys=labels)
 
     @property

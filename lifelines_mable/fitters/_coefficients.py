@@ -10,11 +10,18 @@ from numpy.typing import ArrayLike
 
 from .._messages import level
 from .._typing import Bools, Floats, Seed
+from ..engine.model._step_terms import EFFECT
 from ..inference._new_data import read_for_refits
 from ..inference._result import Result
 from ..inference.coefficients._bootstrap import BootstrapResult, resample, tabulate_resamples
 from ..inference.coefficients._frailty import frailty_limits, frailty_test
-from ..inference.coefficients._ratios import likelihood_ratio_test, profile_limits, term_tests
+from ..inference.coefficients._penalised import penalised_table
+from ..inference.coefficients._ratios import (
+    likelihood_ratio_test,
+    profile_limits,
+    term_index,
+    term_tests,
+)
 from ..inference.coefficients._wald import (
     coefficient_covariance,
     coefficient_errors,
@@ -22,6 +29,7 @@ from ..inference.coefficients._wald import (
     coefficient_table,
 )
 from ..inputs.design._blocks import CURE, SIGMA
+from ..inputs.design._matrix import SMOOTH
 from ._base import FittedBaseline
 from ._summary import Summary, regression_summary
 
@@ -101,6 +109,31 @@ class FitterWithCoefficients(FittedBaseline):
         return table
 
     @property
+    def smooth_terms_(self) -> pd.DataFrame:
+        """A row for each curve of an ``s()`` in a formula, indexed as `term_tests` is.
+
+        ``effective_df`` is 1 for a straight line. ``p`` tests against no effect, and ``p_linear``
+        against a straight line. `predict_ratio` gives the curve itself.
+        """
+        return self._penalised_table(SMOOTH, "p_linear")
+
+    @property
+    def time_varying_effects_(self) -> pd.DataFrame:
+        """As `smooth_terms_`, for ``time_varying_effects``, with ``p_constant`` against no change."""
+        return self._penalised_table(EFFECT, "p_constant")
+
+    def _penalised_table(self, kind: str, plain: str) -> pd.DataFrame:
+        rows = penalised_table(self._result, self._block, kind)
+        index = term_index(list(rows), self._block_level)
+        return pd.DataFrame(list(rows.values()), index, ["effective_df", "p", plain], float)
+
+    @property
+    def penalizer_(self) -> pd.Series:
+        """Each coefficient's penalizer, which ``penalizer="auto"`` estimates for each block."""
+        options = self._result.options
+        return pd.Series((options.penalizer + options.ridge)[self._reported], self._index)
+
+    @property
     def _index(self) -> pd.MultiIndex:
         keys = list(compress(self._result.design.keys(self._block), self._reported))
         blocks = list(dict.fromkeys([self._block, *(block for block, _ in keys)]))
@@ -133,7 +166,7 @@ class FitterWithCoefficients(FittedBaseline):
 
         The test is a likelihood ratio, made as in `log_likelihood_ratio_test`. In a robust fit,
         as with sampling weights or clusters, and in a penalised one, it is a Wald test on
-        `variance_matrix_`.
+        `variance_matrix_`. A term that bends or changes with time has the test of `smooth_terms_`.
 
         As in R's ``drop1``, a term that is part of an interaction in its block has no row: its
         test would depend on how the other factor is coded. Nor has the cure's intercept, or a
@@ -150,8 +183,8 @@ class FitterWithCoefficients(FittedBaseline):
         -------
         DataFrame
             Indexed by (param, term), with the ``statistic``, its ``df`` and ``p``, and which
-            ``test`` it is: "likelihood ratio" or "Wald". In a robust fit, or with a random
-            intercept, ``p`` comes from an F law in place of chi-squared.
+            ``test`` it is: "likelihood ratio", "Wald" or "penalised score". In a robust fit, or
+            with a random intercept, ``p`` comes from an F law in place of chi-squared.
         """
         return term_tests(self._result, df, self._block, self._block_level, show_progress)
 

@@ -1,6 +1,6 @@
 """The predictions, checks and plots that all fitters with coefficients have."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -17,11 +17,13 @@ from ..inference.diagnostics._advice import Call, advise
 from ..inference.diagnostics._assumptions import check_terms, suspects, tabulate_findings
 from ..inference.diagnostics._scoring import score
 from ..inference.predictions._questions import Question, one_transition, read_question
+from ..inference.predictions._ratios import ratios
 from ..inference.predictions._standardization import default_times, standardize, tabulate_marginals
 from ..plotting._curves import plot_curves, plot_stacked
 from ..plotting._effects import chosen_coefficients, plot_coefficients
 from ..plotting._goodness_of_fit import plot_fit_by, plot_fit_by_each
 from ..plotting._marginal import plot_answer
+from ..plotting._ratios import plot_ratios
 from ..plotting._time_axis import read_span
 from ._signatures import or_in_order
 from ._training import TableFitter
@@ -236,6 +238,95 @@ class PredictingFitter(TableFitter):
         answer = standardize(result, df, at, conditional_after, question, alpha, show_progress)
         return tabulate_marginals(answer)
 
+    def predict_ratio(
+        self,
+        df: Subjects,
+        at: Mapping[Any, Any],
+        by: Hashable | Sequence[Hashable] = None,
+        times: ArrayLike | None = None,
+        *,
+        alpha: float | None = None,
+        cause: Hashable = None,
+        transition: Hashable = None,
+    ) -> pd.DataFrame:
+        """Compare values of covariates by their time, hazard or odds ratio, straight or not.
+
+        The log ratio is the change in the link's linear predictor, averaged over the rows. It means
+        what ``exp(coef)`` does: with ``cure`` it is among the uncured, and with ``frailty_col``
+        within a group. Spikes have no part in it.
+
+        Parameters
+        ----------
+        df : DataFrame or Series
+            The rows to average over, as in `predict_marginal`.
+        at : dict
+            Covariates and their values, as in ``{"age": [50, *range(30, 80)]}``. Each value, or
+            combination, is compared with the first, which has no row.
+        by : str or list of str, optional
+            Columns whose levels, one column at a time, make subgroups of the rows. Many numbers are
+            cut into thirds. The formula needs their interactions with ``at``.
+        times : array-like, optional
+            When to compare. By default an effect that changes is averaged over the events.
+        alpha : float, optional
+            One minus the confidence level. By default the fitter's.
+        cause, transition : label, optional
+            Give either for one of the competing risks, or one transition. By default all that have
+            a covariate of ``at``.
+
+        Returns
+        -------
+        DataFrame
+            The ``cause`` or ``transition``, the columns of ``at`` and ``by``, and ``time``, as far
+            as they apply. Then ``estimate``, its pointwise limits ``lower`` and ``upper``, and ``p``
+            against a ratio of 1. With ``by``, ``p_interaction`` tests that all levels of that
+            column have one ratio.
+
+        Examples
+        --------
+        >>> from lifelines_mable import MABLEPHFitter, datasets
+        >>> df = datasets.load_breast_cosmesis()
+        >>> ph = MABLEPHFitter().fit(df, "left", "right")
+        >>> ph.predict_ratio(df, at={"treat": ["RT", "RCT"]}).round(1)
+          treat  estimate  lower  upper    p
+        0   RCT       2.4    1.4    4.3  0.0
+        """
+        label = one_transition(self._result, cause, transition)
+        return ratios(self._result, df, at, by, times, label, self._read_alpha(alpha))[0]
+
+    def plot_ratio(
+        self,
+        df: Subjects,
+        at: Mapping[Any, Any],
+        by: Hashable | Sequence[Hashable] = None,
+        times: ArrayLike | None = None,
+        *,
+        alpha: float | None = None,
+        cause: Hashable = None,
+        transition: Hashable = None,
+        ax: Axes | None = None,
+        **kwargs: Any,
+    ) -> Axes:
+        """Plot `predict_ratio` on a log axis.
+
+        Several times, or more than six numbers in ``at``, make curves with their bands. Anything
+        else makes a forest, with its numbers beside it.
+
+        Parameters
+        ----------
+        df, at, by, times, alpha, cause, transition
+            As in `predict_ratio`.
+        ax : Axes, optional
+        **kwargs
+            Passed to `pandas.DataFrame.plot`, or for a forest to `matplotlib.axes.Axes.errorbar`.
+
+        Returns
+        -------
+        Axes
+        """
+        label, alpha = one_transition(self._result, cause, transition), self._read_alpha(alpha)
+        found = ratios(self._result, df, at, by, times, label, alpha)
+        return plot_ratios(*found, self._ratio, alpha, ax, kwargs)
+
     def plot(
         self,
         columns: Iterable[Hashable] | str | None = None,
@@ -408,16 +499,17 @@ class PredictingFitter(TableFitter):
         *,
         show_progress: bool = False,
     ) -> pd.DataFrame:
-        """Test the model against a spread and a cure fraction for each term, and the other links.
+        """Test the model against a spread, a cure and a change with time for each term, and links.
 
-        The tests are likelihood ratios at the fit's family, degree and prior. In a robust fit, as
-        with clusters or sampling weights, they are divided by their design effect. A term that
-        changes in time cannot act on the spread or the cure, and has no row. Under right truncation
-        no cure is tested.
+        The check "time" is a score test of the term times a rank of time. Under PH it is the test
+        of proportional hazards. The other tests are likelihood ratios at the fit's family, degree
+        and prior. In a robust fit, as with clusters or sampling weights, all are divided by their
+        design effect. A covariate that changes in time cannot act on the spread or the cure. Under
+        right truncation no cure is tested. A smooth term is tested by its straight part.
 
-        With competing risks, or illness and death, each term is tested in the spread of each
-        transition that has it, with the others held. That finds hazards that cross. The advice is
-        then to stratify. No cure is tested, and no transition with fewer than 5 events.
+        With competing risks, or illness and death, each term is tested in each transition that has
+        it. The advice for a spread is then to stratify. No cure is tested, and no transition with
+        fewer than 5 events.
         lifelines' order of arguments, ``(df, advice, show_plots, p_value_threshold)``, works too.
 
         Parameters
@@ -439,11 +531,11 @@ class PredictingFitter(TableFitter):
         Returns
         -------
         DataFrame
-            One row for each ``check`` ("spread", "cure" or "link") and ``term`` that the model
-            lacks, with its ``statistic``, ``df``, ``p`` and ``AIC_change``. A negative change
-            favours the alternative over this fit. The cure's "Intercept" is one fraction for
-            all, and its other terms are tested against that. A link has an AIC change alone. With
-            transitions, a last column names the ``cause`` or the ``transition``.
+            One row for each ``check`` ("spread", "cure", "time" or "link") and ``term`` that the
+            model lacks, with its ``statistic``, ``df``, ``p`` and ``AIC_change``. A negative
+            change favours the alternative over this fit. The cure's "Intercept" is one fraction
+            for all, and its other terms are tested against that. A link has an AIC change alone.
+            With transitions, a last column names the ``cause`` or the ``transition``.
         """
         result = self._result
         check_share("p_value_threshold", p_value_threshold)

@@ -111,8 +111,9 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
             The first time seen with it: inf or missing if there is none. Equal bounds are an
             exact time. Timedeltas are counted in ``unit``.
         formula : str, optional
-            The covariates, in formulaic's language. A formula is code: never take one from
-            an untrusted source. By default, all columns not named here are covariates.
+            The covariates, in formulaic's language. ``s(age)`` is a smooth effect, as are
+            ``s(age, k=20)`` and ``s(age, by=sex)``. A formula is code: never take one from an
+            untrusted source. By default, all columns not named here are covariates.
         weights_col : str, optional
             Case weights.
         weights_type : {"auto", "counts", "sampling"}, default "auto"
@@ -184,6 +185,10 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
             then lies in ``(t - h, t]`` or, if some event is at 0, in ``(t, t + h]``. "auto" takes
             the step of times that have ties and lie on a grid. With ``degree=0`` or the linear
             transform it keeps instants, as other software does.
+        time_varying_effects : str, optional
+            A formula of terms that are in the model, whose effects may change with time, under AFT
+            and PH. `params_` then holds their averages over the events, and `predict_ratio` their
+            course. Of a smooth term, the straight part changes.
 
         Returns
         -------
@@ -413,7 +418,7 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
 
         With strata, pairs lie within one. There is none if covariates change in time.
         """
-        if self._result.effects.time_varying is not None:
+        if self._result.has_paths:
             raise UnavailableError(NO_ORDER)
         return warn_if_undefined(self._result.remembered(training_concordance))
 

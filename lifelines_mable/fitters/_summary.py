@@ -9,12 +9,15 @@ from scipy import special
 from .._messages import level
 from ..engine.model._curves import pivot_survival
 from ..engine.model._frailty import kendalls_tau
+from ..engine.model._step_terms import EFFECT, TREND
 from ..inference._result import Result
 from ..inference._truncation import unseen_tail
 from ..inference.coefficients._frailty import frailty_limits, frailty_test
+from ..inference.coefficients._penalised import penalised_table, spike_table
 from ..inference.coefficients._ratios import likelihood_ratio_test
 from ..inference.diagnostics._quick_check import model_check
 from ..inference.diagnostics._scoring import training_concordance
+from ..inputs.design._matrix import SMOOTH
 from ..inputs.design._strata import describe_strata, in_stratum
 from ..inputs.outcome._observations import count_kinds
 from ..inputs.table._columns import name_unit
@@ -51,7 +54,7 @@ def one_sample_summary(result: Result, fitter: str, decimals: int) -> Summary:
         above.append(("standard errors", note))
     above += _small_sample_lines(result)
     above.append(("time fit was run", result.fitted_at))
-    return Summary(above, [*_fit_lines(result, decimals), _convergence(result)], _actions(result))
+    return Summary(above, [*_fit_lines(result, decimals), _convergence(result)], [*result.warnings])
 
 
 def regression_summary(
@@ -72,10 +75,15 @@ def regression_summary(
         ("time fit was run", result.fitted_at),
         *_meaning_lines(result, meanings),
     ]
-    below = [*_fit_lines(result, decimals), *_test_lines(result, decimals)]
-    actions = _actions(result)
+    below = _penalised_lines(result, "" if result.transitions else next(iter(meanings)))
+    below += [*_fit_lines(result, decimals), *_test_lines(result, decimals)]
+    # The fit's warnings may have scrolled away, or been filtered out.
+    actions = list(result.warnings)
     verdict, has_failed = result.remembered(model_check)
     below += [] if result.transitions else [("Concordance", _concordance(result, decimals))]
+    if (check := result.time_check) and result.model.link.name == "ph":
+        text = f"p={check.p:.2g}, for {check.term!r}, which is the least of all terms times their number"
+        below.append(("test of proportional hazards", text))
     if has_failed:
         actions.append(
             "The model check failed, so the coefficients and curves may be far off. Call "
@@ -84,30 +92,19 @@ def regression_summary(
     return Summary(above, [*below, _convergence(result), ("model check", verdict)], actions)
 
 
-def _actions(result: Result) -> list[str]:
-    """Repeat the fit's warnings, which may have scrolled away or been filtered out."""
-    actions = list(result.warnings)
-    if caps := [cap for cap in result.degree_caps if cap is not None]:
-        actions.append(
-            f"The baseline's degree was capped at {min(caps)} by tied exact times, so it may miss "
-            "a part of the shape. If the tied times are rounded, give them as intervals: an event "
-            "in year 3 has the bounds 2 and 3."
-        )
-    return actions
-
-
 def _argument_lines(result: Result) -> Lines:
     options = result.options
     lines: Lines = [(f"{role} col", f"'{name}'") for role, name in result.columns.roles.items()]
     if result.strata is not None:
         lines.append(("strata", ", ".join(f"'{name}'" for name in result.strata.names)))
-    if options.penalizer.any():
-        shown = result.design.is_reported & ~result.design.is_frailty
+    shown = result.design.is_reported & ~result.design.is_frailty
+    if options.penalizer[shown].any():
         each, spared = options.penalizer[shown], result.design.is_intercept[shown]
         penalizer = each.max() if (each == each.max() * ~spared).all() else each
         lines += [("penalizer", penalizer), ("l1 ratio", options.l1_ratio)]
-    if options.held.any():
-        held = compress(result.design.columns, options.held)
+    if sizes := dict.fromkeys(options.ridge[shown & (options.shrunk > 0)]):
+        lines.append(("penalizer", ", ".join(f"{each:.3g}" for each in sizes) + " (estimated)"))
+    if held := list(compress(result.design.columns, options.held & ~result.design.is_absorbed)):
         lines.append(("held fixed", ", ".join(map(str, held))))
     return lines
 
@@ -155,14 +152,14 @@ def _test_lines(result: Result, decimals: int) -> Lines:
     statistic, count, p = test.test_statistic, test.degrees_freedom, test.p_value
     if not count:
         return []
-    text = f"{statistic:.{decimals}f} on {count} df (p={p:.2g})"
+    text = f"{statistic:.{decimals}f} on {round(count, 1):g} df (p={p:.2g})"
     is_naive = result.options.robust and test.null_distribution != "F"
     text += ", against no effect of the covariates" + " (not robust)" * is_naive
     return [(test.test_name, text)]
 
 
 def _concordance(result: Result, decimals: int) -> str:
-    if result.effects.time_varying is not None:
+    if result.has_paths:
         return "undefined (covariates change)"
     if np.isnan(concordance := result.remembered(training_concordance)):
         return "undefined (all intervals overlap)"
@@ -284,10 +281,11 @@ def _episode_lines(result: Result) -> Lines:
     changes = np.empty(0) if histories is None else histories.lengths > 1
     count = sum(count_kinds(observations.take(np.flatnonzero(changes)), result.columns).values())
     lines: Lines = [("covariates change in", f"{count:.10g} subjects")]
-    if (trends := result.design.trends) is not None:
-        # The means cut every subject's history into episodes, so those no longer show who changes.
-        names = ", ".join(f"'{name}'" for name in dict.fromkeys(trends.names))
-        lines = [("baseline includes", f"the mean of {names} over those at risk")]
+    # Steps cut every subject's history into episodes, so those no longer show who changes.
+    lines *= not result.design.steps
+    for trend in (term for term in result.design.main.steps if term.kind == TREND):
+        names = ", ".join(f"'{name}'" for name in dict.fromkeys(trend.names))
+        lines.append(("baseline includes", f"the mean of {names} over those at risk"))
     needs_history = result.model.link.keeps_shape or result.model.extras.cure
     if needs_history and observations.entry.any():
         lines.append(("before a first episode", "its covariates are taken to hold since time 0"))
@@ -297,10 +295,11 @@ def _episode_lines(result: Result) -> Lines:
 def baseline_lines(result: Result, decimals: int) -> Lines:
     """Describe the one baseline, or that of each stratum or transition."""
     if result.transitions is not None:
-        return [*_strata_lines(result), *_transition_lines(result)]
+        return [*_strata_lines(result), *_transition_lines(result), *_spike_lines(result)]
     model, lines = result.model, _strata_lines(result)
     if result.strata is None or result.is_smooth:
         lines.append(("baseline" + "s" * (len(model.strata) > 1), _shape(result)))
+    lines += _spike_lines(result)
     if result.tau is not None:
         lines.append(("tau", f"{result.tau:g}"))
     if model.has_tail:
@@ -308,6 +307,26 @@ def baseline_lines(result: Result, decimals: int) -> Lines:
     if result.effects.cure is not None:
         cured = np.average(special.expit(result.effects.cure), weights=result.observations.weights)
         lines.append(("mean cure fraction", f"{cured:.{decimals}f}"))
+    return lines
+
+
+def _spike_lines(result: Result) -> Lines:
+    lines: Lines = []
+    for part in result.baseline_fits if result.design.spikes.size else ():
+        if spikes := [f"{share:.1%} at time {time:g}" for time, share in spike_table(part).T]:
+            text = f"{', '.join(spikes)}, of average subjects who are at risk then"
+            lines.append((f"spikes{part.where}", text))
+    return lines
+
+
+def _penalised_lines(result: Result, main: str) -> Lines:
+    """Describe the terms that bend or change with time, whose coefficients are in no table."""
+    lines: Lines = []
+    for kind, plain in ((SMOOTH, "a straight line"), (EFFECT, "a constant effect")):
+        for (block, name), (df, p, p_plain) in penalised_table(result, main, kind).items():
+            label = f"{block}: " * (block != main) + f"{name}{' over time' * (kind == EFFECT)}"
+            text = f"{df:.1f} df; against no effect p={p:.2g}, against {plain} p={p_plain:.2g}"
+            lines.append((label, text + "; its coef is the mean over events" * (kind == EFFECT)))
     return lines
 
 
@@ -352,8 +371,8 @@ def _shape(result: Result) -> str:
             f"{law}, {'adjusted by a Bernstein polynomial of' if model.degree else 'at'} {degree}"
         )
     if model.prior_size:
-        extra = result.n_parameters - np.count_nonzero(~result.options.held) - 2 * len(model.strata)
+        extra = result.n_parameters - result.coef_df @ ~result.options.held - 2 * len(model.strata)
         return f"{law}, smoothly adjusted to the data ({extra:.1f} extra parameters){chosen}"
-    is_forced = settings.degrees == (0,) or 0 in result.degree_caps
+    is_forced = settings.degrees == (0,)
     is_chosen = result.convergence.converged and not is_forced
     return f"{law}, as the data show no need to adjust it{chosen}" if is_chosen else str(law)

@@ -41,6 +41,8 @@ class SummaryPrinter(Printer):
     ) -> None:
         super().__init__(None, summary.above, summary.below, str, {}, decimals, columns)
         self._actions, self._table = summary.actions, table
+        is_smooth = any("s(" in label for label, _ in summary.below)
+        self._none = "no coefficients but those of smooth terms" if is_smooth else "no covariates"
 
     def to_ascii(self) -> str:
         """Return the summary as text."""
@@ -49,7 +51,7 @@ class SummaryPrinter(Printer):
         width = min(max(len(label) for label, _ in lines), _LABEL_WIDTH)
         paragraphs = [
             _text_lines(self.headers, width),
-            *(_text_tables(names, cells) if names else [["no covariates"]]),
+            *(_text_tables(names, cells) if names else [[self._none]]),
             _text_lines(self.footers, width),
         ]
         if self._actions:
@@ -60,7 +62,7 @@ class SummaryPrinter(Printer):
     def to_html(self) -> str:
         """Return the summary as three tables, and a list of what needs attention."""
         cells = self._cells().set_axis(self._names())
-        table = cells.to_html(border=0) if len(cells) else "<p>no covariates</p>"
+        table = cells.to_html(border=0) if len(cells) else f"<p>{self._none}</p>"
         text = "\n".join([_html_lines(self.headers), table, _html_lines(self.footers)])
         if self._actions:
             items = "".join(f"<li>{html.escape(action)}</li>" for action in self._actions)

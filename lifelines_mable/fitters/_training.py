@@ -1,7 +1,6 @@
 """How the fitters with coefficients read a table and their arguments."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -9,9 +8,10 @@ import numpy as np
 
 from .._messages import read_switch, warn
 from ..engine._settings import Settings
+from ..inputs._added_terms import read_changing_terms, with_added_terms, with_strata_absorbed
 from ..inputs._data_checks import check_data
 from ..inputs._labels_read import describe_labels
-from ..inputs._training import Data, Options, read_training_table, with_shared_trends, with_terms
+from ..inputs._training import Data, Options, read_training_table, with_terms
 from ..inputs.design._blocks import (
     Blocks,
     learn_blocks,
@@ -21,7 +21,7 @@ from ..inputs.design._blocks import (
 )
 from ..inputs.design.formula._syntax import has_intercept
 from ..inputs.options._arguments import TableArguments
-from ..inputs.options._coefficients import read_penalizer, read_start, read_x0, restraint
+from ..inputs.options._coefficients import is_auto, read_penalizer, read_start, read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind, OutcomeColumns
 from ._coefficients import FitterWithCoefficients, column_name
@@ -62,7 +62,8 @@ class TableFitter(FitterWithCoefficients):
         sigma = read_source("ancillary", arguments.ancillary, default=by_default)
         cure = read_source("cure", arguments.cure)
         columns = self._columns(arguments, censoring)
-        refuse_combinations(settings, sigma is not None, cure is not None, columns)
+        changes = arguments.time_varying_effects
+        refuse_combinations(settings, sigma is not None, cure is not None, columns, bool(changes))
         main = arguments.df.columns if arguments.formula is None else arguments.formula
         mains = main.values() if isinstance(main, Mapping) else [main]
         sources = *(arguments.df.columns if each is None else each for each in mains), sigma, cure
@@ -73,25 +74,28 @@ class TableFitter(FitterWithCoefficients):
         else:
             formulas = read_formulas(arguments.formula, data.transitions)
             matrix, design, messages = learn_transition_blocks(df, formulas, *shared)
-        options = self._read_options(settings, arguments, design, data)
+        data = data.with_design(matrix, design)
+        subjects = df if data.histories is None else df.take(data.histories.firsts)
+        data = with_strata_absorbed(with_terms(data, subjects))
+        options = self._read_options(settings, arguments, data.design, data)
         x0 = read_x0(self.x0, df, design, weights)
         options = options._replace(x0=x0, covariance=self.covariance)
-        data = data.with_design(matrix, design)
         labels = describe_labels(df, data.columns, design, data.observations)
         messages += [*check_data(df, data, settings), *self._idle_options(design)]
         if self.model_ancillary and arguments.ancillary is False:
             warn("ancillary=False has no effect beside model_ancillary=True. Leave one out.")
         warn(*messages)
-        subjects = df if data.histories is None else df.take(data.histories.firsts)
-        data, options = with_shared_trends(data._replace(labels_read=labels), options)
-        return with_terms(data, subjects), options
+        changing = read_changing_terms(changes or None, data)
+        data, options = with_added_terms(data, options, changing, is_auto(self.penalizer))
+        data = with_terms(data, subjects) if data.design.steps else data
+        return data._replace(labels_read=labels), options
 
     def _read_options(
         self, settings: Settings, arguments: TableArguments, design: Blocks, data: Data
     ) -> Options:
         robust = read_switch("robust", arguments.robust)
-        if data.columns.grid and settings.link.regresses_log_time and design.is_effect.any():
-            settings = replace(settings, step=data.columns.grid.step)
+        if self.l1_ratio and is_auto(self.penalizer):
+            raise ValueError('penalizer="auto" estimates a ridge. Leave l1_ratio out.')
         return Options(
             settings,
             read_penalizer(self.penalizer, design, self._block),
@@ -104,8 +108,7 @@ class TableFitter(FitterWithCoefficients):
         """Yield a warning for each argument that cannot have the effect that it asks for."""
         if self.l1_ratio and not np.any(self.penalizer):
             yield "l1_ratio has no effect while penalizer is 0. Set a penalizer, or leave it out."
-        mains = list(design.parts())[: len(design.places) or 1]
-        for formula in dict.fromkeys(each.formula for _, each, _ in mains):
+        for formula in dict.fromkeys(each.formula for _, each, _ in design.mains()):
             if formula is not None and not has_intercept(formula):
                 yield (
                     f"The formula {formula!r} drops the intercept, which has no effect: the "

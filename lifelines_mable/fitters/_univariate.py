@@ -19,6 +19,7 @@ from ..engine.model._links import AFT
 from ..inference.coefficients._wald import parameter_table
 from ..inference.predictions._quantities import NO_CURE, median_time_left
 from ..inference.predictions._questions import Question, read_question
+from ..inputs._added_terms import with_added_terms
 from ..inputs._training import Data, Options
 from ..inputs.options._arguments import ArrayArguments, LifelinesArrayArguments
 from ..inputs.options._combinations import refuse_combinations
@@ -410,7 +411,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
             data = arguments.read(censoring, settings.keeps_instants)
             refuse_combinations(settings, False, data.design.cure is not None, data.columns)
             zeros, robust = np.zeros(len(data.design.columns)), data.columns.is_sampled
-            return data, Options(settings, zeros, 0.0, zeros, zeros > 0, robust=robust)
+            options = Options(settings, zeros, 0.0, zeros, zeros > 0, robust=robust)
+            return with_added_terms(data, options, [])
 
         self._fit_data(read, arguments.timeline, arguments.show_progress)
         self.alpha, self._ci_labels = alpha, None if ci_labels is None else list(ci_labels)

@@ -9,12 +9,13 @@ from lifelines.exceptions import ConvergenceError
 from scipy import linalg
 
 from .._typing import Floats, Ints
-from ..engine._estimator import Estimate, estimate, with_bias_step
+from ..engine._estimator import Estimate, estimate_with_ridges, with_bias_step
 from ..engine._settings import Settings
 from ..engine.likelihood._log_likelihood import unit_log_likelihoods
 from ..engine.model._strata import join_strata, members
 from ..engine.selection._criteria import Progress, ignore_progress
 from ..engine.selection._identifiability import StratumError
+from ..engine.selection._ridges import with_first_ridges
 from ..engine.solvers._assembly import make_problem
 from ..engine.solvers._problem import NoEstimateError, Problem
 from ..engine.solvers._transitions import PSEUDO_WEIGHT, Alone, TransitionProblem
@@ -42,6 +43,7 @@ from ._refits import computing
 from ._result import Convergence, Result
 from .covariance._dispersion import dispersion
 from .covariance._information import candidates_of, covariance_of
+from .covariance._penalised_terms import effective_shares, penalised_tests
 from .covariance._pooling import Candidate, pooled_coef_covariance, stretch
 from .covariance._sandwich import sandwich_of
 
@@ -66,7 +68,7 @@ def prepare(data: Data, options: Options) -> Prepared:
         require_informative_groups(data.groups, data.observations, data.columns)
     require_events_for_effects(data, options)
     mean, scale = mean_and_scale(data.matrix, data.matrix_weights, data.design)
-    centre = (mean if options.x0 is None else options.x0) * data.design.is_reported
+    centre = (mean if options.x0 is None else options.x0) * ~data.design.is_step
     scaling = Scaling.around(centre, scale, options.held, data.design)
     terms = *options.penalties, options.held, data.design.extras
     structure = data.groups and data.groups.numbered, data.transitions, options.settings.is_smooth
@@ -75,8 +77,13 @@ def prepare(data: Data, options: Options) -> Prepared:
     )
     names, within = data.design.columns, " within strata" * bool(np.any(data.stratum))
     if within or data.transitions:
-        require_variation_within(problem.gram, ~options.held, names, bool(within))
-    require_full_rank(problem.gram, ~options.held & (options.penalizer == 0), names, within)
+        require_variation_within(
+            problem.gram,
+            ~options.held & ~data.design.is_step & ~data.design.is_bend,
+            names,
+            bool(within),
+        )
+    require_full_rank(problem.gram, ~options.held & ~options.is_penalised, names, within)
     return Prepared(problem, places, centre, scaling)
 
 
@@ -86,14 +93,16 @@ def solve(
     """Run the engine, and raise lifelines' error where there is no estimate."""
     start = prepared.scaling.to_engine(options.start)
     try:
-        found = estimate(prepared.problem, options.settings, start, progress)
+        found = estimate_with_ridges(
+            prepared.problem, options.settings, start, options.shrunk, progress
+        )
     except NoEstimateError as error:
         why = unidentified_strata(data, error.strata) if isinstance(error, StratumError) else error
         if data.transitions and error.transition is not None:
             why = f"The {data.transitions.name(error.transition)} cannot be fitted. {why}"
         raise ConvergenceError(str(why)) from None
     require_identified(found, data, options, prepared.scaling)
-    return with_bias_step(prepared.problem, found, options.settings)
+    return with_bias_step(found.problem or prepared.problem, found, options.settings)
 
 
 def fit(
@@ -109,6 +118,7 @@ def fit(
         found = solve(prepared, data, options, progress)
         prepared = prepared._replace(problem=found.problem or prepared.problem)
         problem, places, _, scaling = prepared
+        options = options._replace(ridge=np.where(options.shrunk, problem.l2, options.ridge))
         result = with_few_units(_result_of(data, options, prepared, found, times), data, problem)
         if (model := found.solution.model).prior_size:
             result = replace(result, log_likelihood=problem.exact_log_likelihood(model))
@@ -137,6 +147,7 @@ def _own_settings(data: Data, options: Options, prepared: Prepared) -> Settings:
         return settings
     # A smooth baseline would take the noise of clusters and weights for its shape.
     start = scaling.to_engine(options.start)
+    problem = with_first_ridges(problem, options.shrunk)
     return replace(settings, dispersion=dispersion(problem, settings, start, sandwich))
 
 
@@ -150,6 +161,8 @@ def as_plain_fit(
         penalizer=options.penalizer[at],
         start=options.start[at],
         held=options.held[at],
+        ridge=options.ridge[at],
+        shrunk=options.shrunk[at],
     )
     scaling = Scaling.around(whole.centre[at], whole.scaling.scale[at], options.held, design)
     places = np.where(whole.places < 0, -1, alone.places[whole.places])
@@ -164,6 +177,7 @@ def _result_of(
     (problem, places, centre, scaling), solution = prepared, found.solution
     sandwich = sandwich_of(data, options, places)
     candidates, inflation = candidates_of(problem, found, sandwich, data.observations.weights)
+    shares = effective_shares(problem, solution, options.shrunk)
     pooled = candidates
     if options.covariance == "fixed_baseline":
         covariance = covariance_of(problem, solution, sandwich, fixed_baseline=True)
@@ -183,9 +197,10 @@ def _result_of(
         covariance=candidates[0].covariance,
         coef_covariance=pooled_coef_covariance(problem, pooled),
         log_likelihood=problem.log_likelihood(solution),
-        n_parameters=found.n_parameters,
-        degree_paths=found.paths,
-        degree_caps=found.caps,
+        n_parameters=found.n_parameters - (1 - shares).sum(),
+        coef_df=shares,
+        term_statistics=penalised_tests(problem, solution, sandwich, data.design, inflation),
+        degree_paths=tuple(path.with_fewer((1 - shares).sum(), problem) for path in found.paths),
         tau=found.tau,
         convergence=Convergence(found.converged, solution.iterations, solution.kkt_residual),
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
@@ -205,6 +220,9 @@ def _result_of(
     if data.transitions is not None:
         parts = []
         for k, (alone, own) in enumerate(found.by_transition):
+            own = own._replace(
+                loose=None if found.loose is None else found.loose[data.design.places[k]]
+            )
             part = _result_of(*as_plain_fit(k, data, options, prepared, alone), own, times)
             parts.append(replace(part, name=data.transitions.name(k)))
         widen = linalg.block_diag(*map(_widening, parts))

@@ -72,7 +72,7 @@ def require_events_for_effects(data: Data, options: Options) -> None:
     if (transitions := data.transitions) is not None:
         is_empty = transitions.events @ data.observations.weights == 0
         is_empty = is_empty.repeat([at.stop - at.start for at in transitions.blocks])
-        _refuse_effects(data, is_empty & ~options.held & (options.penalizer == 0), "no events")
+        _refuse_effects(data, is_empty & ~options.held & ~options.is_penalised, "no events")
 
 
 def _refuse_effects(data: Data, unknown: Bools, cause: str) -> None:

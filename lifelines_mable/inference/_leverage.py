@@ -95,7 +95,7 @@ def with_few_units(result: Result, data: Data, problem: Problem) -> Result:
     present, units = np.unique(data.units[subjects], return_inverse=True)
     strata = np.zeros_like(used) if data.stratum is None else data.stratum[subjects]
     options, model = result.options, result.model
-    free = np.flatnonzero(~options.held & (options.penalizer == 0) & data.design.is_effect)
+    free = np.flatnonzero(~options.held & ~options.is_penalised & data.design.is_effect)
 
     def design(block: slice, information: Floats) -> _Design:
         at = free[(block.start <= free) & (free < block.stop)]

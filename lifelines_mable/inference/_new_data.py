@@ -70,7 +70,11 @@ def read_subjects(result: Result, df: Subjects | None, ancillary: object = None)
 
 
 def read_cases(
-    result: Result, table: Table, after: object = None, scenario: Scenario | None = None
+    result: Result,
+    table: Table,
+    after: object = None,
+    scenario: Scenario | None = None,
+    with_steps: bool = True,
 ) -> Cases:
     """Read the rows of `read_subjects`, which may be episodes, and when each is known to be alive.
 
@@ -81,7 +85,7 @@ def read_cases(
         grouped = group_for_prediction(
             df, result.columns, result.design.names, scenario is not None
         )
-        covariates = _covariates(result, grouped)
+        covariates = _covariates(result, grouped, with_steps)
     except ValueError as error:
         if not scenario:
             raise
@@ -127,7 +131,7 @@ def read_rows(result: Result, df: pd.DataFrame, whole: bool = False) -> Rows:
     df = read_table(df, result.headers).df
     columns = _columns_in(result, df)._replace(cluster=None)
     grouped = group_with_outcome(df, columns, result.design.names, whole)
-    observations = read_outcome(grouped.subjects, columns)
+    observations = result.design.with_spikes(read_outcome(grouped.subjects, columns))
     return Rows(grouped.subjects, observations, result.effects_of(_covariates(result, grouped)))
 
 
@@ -198,12 +202,12 @@ def _regrouped(result: Result, df: pd.DataFrame) -> tuple[Grouped, OutcomeColumn
     return group_with_outcome(df, columns, result.design.names), columns
 
 
-def _covariates(result: Result, grouped: Grouped) -> Covariates:
+def _covariates(result: Result, grouped: Grouped, with_steps: bool = True) -> Covariates:
     episodes, subjects, histories = grouped
     strata = locate_strata(subjects, result.strata)
     covariates = Covariates(result.matrix(episodes), histories, strata)
     result.design.require_constant(covariates, subjects.index)
-    return result.design.with_trends(covariates)
+    return result.design.with_steps(covariates) if with_steps else covariates
 
 
 def _columns_in(result: Result, df: pd.DataFrame) -> OutcomeColumns:

@@ -38,7 +38,7 @@ class Convergence(NamedTuple):
 
 
 class TermCheck(NamedTuple):
-    """The term that a spread or a cure fraction most seems to depend on."""
+    """The term that most seems to fail a check."""
 
     check: str
     term: Hashable
@@ -74,9 +74,11 @@ class Result:
     log_likelihood: float
     #: The effective number of parameters.
     n_parameters: float
-    #: For each stratum: the degrees fitted, and the highest candidate if tied times set that.
+    #: What each coefficient counts as among those, and `penalised_tests`.
+    coef_df: Floats
+    term_statistics: Floats
+    #: The fits that each stratum's baseline was chosen from.
     degree_paths: tuple[DegreePath, ...]
-    degree_caps: tuple[int | None, ...]
     tau: float | None
     convergence: Convergence
     fitted_at: str
@@ -100,8 +102,9 @@ class Result:
     bias_step: float = 0.0
     #: The groups that were not followed long enough to show their cure fraction.
     short_follow_up: tuple[ShortGroup, ...] = ()
-    #: This is None if no term could be tested.
+    #: These are None if no term could be tested. The second is of effects that change with time.
     term_check: TermCheck | None = None
+    time_check: TermCheck | None = None
     #: The groups that share a random intercept, and the training covariates on the model's scale.
     #: Only such a fit keeps those, for the refits that the intercept's limits and test need.
     groups: LabelledGroups | None = None
@@ -129,7 +132,7 @@ class Result:
     @cached_property
     def baseline(self) -> Effects:
         """The linear predictors of the baseline subject."""
-        return self.effects_of(self.design.with_trends(Covariates(self.centre[None])))
+        return self.effects_of(self.design.with_steps(Covariates(self.centre[None])))
 
     @cached_property
     def candidates(self) -> list[Candidate]:
@@ -150,7 +153,13 @@ class Result:
     @property
     def objective(self) -> float:
         """The log-likelihood with all that priors add."""
-        return self.log_likelihood + self.of_pseudo_subjects - self.model.prior_penalty
+        ridges = self.observations.weights.sum() * self.options.ridge @ self.model.coef**2 / 2
+        return self.log_likelihood + self.of_pseudo_subjects - self.model.prior_penalty - ridges
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether the training subjects' covariates change, or are known only for their follow-up."""
+        return self.effects.time_varying is not None and self.columns.id is not None
 
     @property
     def parts(self) -> list["Result"]:
@@ -299,21 +308,21 @@ def _conditional(result: Result) -> Result:
 
 def _by_stratum(result: Result) -> list[Result]:
     model, strata, stratum = result.model, result.strata, result.effects.stratum
-    trends, transitions, found = result.design.trends, result.transitions, []
+    designs, transitions, found = result.design.mains(), result.transitions, []
     assert strata is not None
     assert stratum is not None
     for i, rows in enumerate(members(stratum)):
         own = slice(i, None, len(strata))
         places = np.unique(np.concatenate(model.places[own]))
+        within = [replace(d, steps=tuple(t.within(i) for t in d.steps)) for _, d, _ in designs]
         part = replace(
             result,
-            design=replace(result.design, trends=trends and trends.within(i)),
+            design=result.design.with_mains(within),
             model=JointModel.of(model.strata[own]) if transitions else model.strata[i],
             covariance=result.covariance[np.ix_(places, places)],
             others=tuple(each.within(i) for each in result.others),
             few_units=result.few_units and result.few_units.within(own),
             degree_paths=result.degree_paths[own],
-            degree_caps=result.degree_caps[own],
             observations=result.observations.take(rows),
             recorded=result.recorded and result.recorded.take(rows),
             labels=result.labels[rows],

@@ -10,7 +10,8 @@ from .._messages import listing
 from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.selection._time_trends import HARMFUL_SHARE, shared_trends
-from ._training import Data, obstacle_to_trends
+from ._added_terms import obstacle_to_trends
+from ._training import Data
 from .design._strata import few_events_per_stratum
 from .outcome._groups import group_warnings
 from .outcome._transitions import hidden_illness_warnings
@@ -58,7 +59,7 @@ def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
     """Warn of a trend in time that all subjects share, if the fit cannot allow for it."""
     if (fix := obstacle_to_trends(data.design, settings)) is None:
         return
-    names = data.design.columns[: data.design.nuisance.start]
+    names = data.design.columns[: sum(len(own.columns) for _, own, _ in data.design.mains())]
     if trends := shared_trends(data.covariates, data.observations, names, HARMFUL_SHARE):
         yield (
             f"Much of covariate {listing(dict.fromkeys(trends.names))} is a trend in time that all "

@@ -13,12 +13,11 @@ from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations
 from ..engine.likelihood._sample import episode_weights
 from ..engine.model._effects import Covariates, Histories
-from ..engine.selection._time_trends import NOTABLE_SHARE, shared_trends
 from ._labels_read import LabelsRead
 from .design._blocks import CURE, Blocks, Source
 from .design._strata import count_by_stratum, learn_strata, locate_strata, require_large_strata
 from .design._subgroups import design_groups
-from .design.formula._matrix import column_uses
+from .design.formula._matrix import DesignTerm, column_uses
 from .outcome._episodes import Grouped, group_with_outcome
 from .outcome._groups import (
     LabelledGroups,
@@ -59,9 +58,9 @@ class Data(NamedTuple):
     transitions: LabelledTransitions | None = None
     #: The rows as the table has them, if a grid made `observations` differ.
     recorded: Observations | None = None
-    #: For the checks of a new fit: each term's places among the coefficients, and the rows of the
+    #: For the checks of a new fit: each block's terms, and the rows of the
     #: groups that the cure's covariates set apart.
-    terms: Mapping[Hashable, Sequence[int]] | None = None
+    terms: Sequence[tuple[str, DesignTerm]] = ()
     cure_groups: Mapping[str, Ints] | None = None
     #: For the messages of a new fit: the spellings that are one label, and the stray levels.
     labels_read: LabelsRead | None = None
@@ -72,22 +71,52 @@ class Data(NamedTuple):
         return Covariates(self.matrix, self.histories, self.stratum)
 
     def with_design(self, matrix: Floats, design: Blocks) -> "Data":
-        """Return the rows with their covariates, cut where any of the design's trends change."""
+        """Return the rows with their covariates, cut at any steps of the design."""
         covariates = Covariates(matrix, self.histories, self.stratum)
         design.require_constant(covariates, self.labels)
-        covariates = design.with_trends(covariates, self.observations.as_given.last_seen)
-        data = self._replace(
-            matrix=covariates.matrix, design=design, histories=covariates.histories
+        # A path ends with its follow-up. Other subjects keep all steps, for their whole curves.
+        ends = None if self.columns.id is None else self.followed.as_given.last_seen
+        covariates, rows = design.with_steps(covariates, ends), self.observations
+        return self._replace(
+            observations=design.with_spikes(rows),
+            recorded=self.recorded or (rows if design.spikes.size else None),
+            matrix=covariates.matrix,
+            design=design,
+            histories=covariates.histories,
+            transitions=self.transitions and design.for_transitions(self.transitions, rows),
         )
-        if self.transitions is None:
-            return data
-        return data._replace(transitions=replace(self.transitions, blocks=design.places))
+
+    @property
+    def followed(self) -> Observations:
+        """The rows, with the bounds of the event that ends their follow-up."""
+        rows = self.observations
+        return self.transitions.until_end(rows) if self.transitions else rows
+
+    def take(self, rows: Ints) -> "Data":
+        """Return some of the subjects."""
+        subjects = self.covariates[rows]
+        return self._replace(
+            observations=self.observations.take(rows),
+            matrix=subjects.matrix,
+            histories=subjects.histories,
+            stratum=subjects.strata,
+            labels=self.labels[rows],
+            clusters=None if self.clusters is None else self.clusters[rows],
+            groups=self.groups and self.groups._replace(codes=self.groups.codes[rows]),
+            transitions=self.transitions and self.transitions.take(rows),
+        )
+
+    def seen_by(self, k: int) -> Observations:
+        """Return the rows of one transition, on the study's clock, if nothing happened unseen."""
+        if (own := self.transitions) is None:
+            return self.observations
+        bounds = own.legs(self.observations).at_face_value().seen_by(k, replace(own, resets=False))
+        return Observations._make([*bounds, self.observations.weights, None])
 
     @property
     def matrix_weights(self) -> Floats:
         """The weight of each row of ``matrix``."""
-        rows = self.transitions.until_end(self.observations) if self.transitions else None
-        return episode_weights(rows or self.observations, self.histories)
+        return episode_weights(self.followed, self.histories)
 
     @property
     def has_counts(self) -> bool:
@@ -125,60 +154,33 @@ class Options(NamedTuple):
     x0: Floats | None = None
     covariance: str = "joint"
     robust: bool = False
+    #: The ridges that the user has not set. Those with the same positive number in ``shrunk`` have
+    #: one estimated size.
+    ridge: Floats = np.zeros(1)
+    shrunk: Ints = np.zeros(1, dtype=int)
+
+    @property
+    def is_penalised(self) -> Bools:
+        """Marks the coefficients that have any penalty."""
+        return self.penalizer + self.ridge + self.shrunk > 0
 
     @property
     def penalties(self) -> tuple[Floats, Floats]:
         """The weights of the lasso and of the ridge."""
-        return self.penalizer * self.l1_ratio, self.penalizer * (1 - self.l1_ratio)
+        return self.penalizer * self.l1_ratio, self.penalizer * (1 - self.l1_ratio) + self.ridge
 
 
 def with_terms(data: Data, df: pd.DataFrame) -> Data:
-    """Note the constant terms and the cure's groups, given a row of the table for each subject."""
+    """Note the terms and the cure's groups, given a row of the table for each subject."""
     df = with_headers(df, [*data.columns.names, *data.design.names])
     try:
         terms = data.design.terms(df.head(_FEW_ROWS))
     except ValueError:
         # A formula that mixes rows may need all of them.
         terms = data.design.terms(df)
-    is_constant = data.covariates.is_constant
-    named = {(b, str(t.name)) if data.transitions else str(t.name): t.places for b, t in terms}
-    data = data._replace(terms={name: at for name, at in named.items() if is_constant[at].all()})
-    if (cure := data.design.cure) is None:
-        return data
     variables = (term.variables for block, term in terms if block == CURE)
-    return data._replace(cure_groups=design_groups(df, cure, variables))
-
-
-def obstacle_to_trends(design: Blocks, settings: Settings) -> str | None:
-    """Return None if a fit can take `shared_trends` as nuisance terms, or else what to change."""
-    if design.places:
-        return "Test it on one kind of event with MABLEPHFitter"
-    if settings.link.regresses_log_time:
-        # Under AFT the baseline is read at each subject's own exposure, so no mean cancels the
-        # trend.
-        return "Test it with MABLEPHFitter" + ", without ancillary" * (design.sigma is not None)
-    if settings.degrees is not None and not settings.is_smooth:
-        return "Leave degree out to get the default baseline"
-    if design.main.learnt.entangled:
-        return "Compute the formula's columns beforehand to get a fit"
-    return None
-
-
-def with_shared_trends(data: Data, options: Options) -> tuple[Data, Options]:
-    """Add any `shared_trends` as nuisance terms: free of any penalty, and starting at 0."""
-    if obstacle_to_trends(data.design, options.settings):
-        return data, options
-    names = data.design.main.columns
-    trends = shared_trends(data.covariates, data.observations, names, NOTABLE_SHARE)
-    if trends is None:
-        return data, options
-    design = replace(data.design, trends=trends)
-    penalizer, start, held = (
-        design.padded(each) for each in (options.penalizer, options.start, options.held)
-    )
-    x0 = None if options.x0 is None else design.padded(options.x0)
-    options = options._replace(penalizer=penalizer, start=start, held=held, x0=x0)
-    return data.with_design(design.padded(data.matrix), design), options
+    groups = data.design.cure and design_groups(df, data.design.cure, variables)
+    return data._replace(terms=terms, cure_groups=groups)
 
 
 def read_training_table(

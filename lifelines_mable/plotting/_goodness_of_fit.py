@@ -49,7 +49,7 @@ def plot_fit_by(
     start: float = 0.0,
 ) -> Axes:
     """Draw `plot_fit` for each value of a column, or for all rows."""
-    if rows.effects.time_varying is not None:
+    if rows.effects.time_varying is not None and result.columns.id is not None:
         raise ValueError(_NO_CURVE + " Use plot_residuals." * (result.transitions is None))
     at_risk = read_at_risk_counts(at_risk_counts, result.columns)
     groups = rows_by(rows.df, by, rows.observations.weights)
@@ -66,7 +66,7 @@ def plot_fit_by_each(result: Result, rows: Rows, names: list[Hashable]) -> None:
 
     Subjects whose covariates change have no one curve, so their residuals are drawn instead.
     """
-    if rows.effects.time_varying is not None:
+    if rows.effects.time_varying is not None and result.columns.id is not None:
         if result.transitions is not None:
             raise ValueError(f"{_NO_CURVE} Leave show_plots out.")
         plot_residuals(result, rows, *new_panels(1))

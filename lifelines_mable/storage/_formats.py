@@ -16,10 +16,10 @@ from ..engine.model._layout import Extras
 from ..engine.model._links import LINKS, Link
 from ..engine.model._parameters import Model
 from ..engine.model._prior import Prior
+from ..engine.model._step_terms import StepTerm
 from ..engine.model._strata import JointModel, join_strata
 from ..engine.model._transforms import TRANSFORMS
 from ..engine.selection._criteria import DegreePath
-from ..engine.selection._time_trends import RiskSetMeans
 from ..inference._result import Convergence, Result, ShortGroup, TermCheck
 from ..inference.covariance._few_units import FewUnits
 from ..inference.covariance._pooling import Candidate, Factored
@@ -35,17 +35,17 @@ from ..inputs.outcome._transitions import LabelledTransitions
 from ._migrations import State, migrated
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 16
+FORMAT_VERSION = 17
 _KEYS: dict[type, str] = {
     Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
-    "degree_caps inflation clusters timeline n_blank_rows warnings merged bias_step "
+    "coef_df term_statistics inflation clusters timeline n_blank_rows warnings merged bias_step "
     "of_pseudo_subjects",
-    Options: "penalizer l1_ratio start held x0 covariance robust",
-    Settings: "degrees criterion tau solver open_ended dispersion step",
+    Options: "penalizer l1_ratio start held x0 covariance robust ridge shrunk",
+    Settings: "degrees criterion tau solver open_ended dispersion",
     Model: "coef location log_spread weights has_tail",
     Prior: "degree size dispersion pivot",
     Effects: "eta sigma cure",
-    Design: "columns formula",
+    Design: "columns formula absorbed",
     Learnt: "transform_state summaries factor_levels reduced entangled",
     Variable: "name kind levels typical labels",
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
@@ -57,7 +57,7 @@ _KEYS: dict[type, str] = {
     FewUnits: "df between excess unsupported",
     ShortGroup: "membership is_free end",
     Histories: "starts offsets",
-    RiskSetMeans: "starts values names",
+    StepTerm: "kind names starts values loadings",
     Observations: "lower upper entry weights",
     Windows: "lower upper entry limit origin growth",
     DegreePath: "degrees log_likelihood aic bic change_point converged transforms sizes weights",
@@ -107,7 +107,6 @@ def _fit_state(result: Result) -> State:
             for key in ("main", "sigma", "cure")
             if (design := getattr(result.design, key)) is not None
         },
-        "trends": result.design.trends and _plain(result.design.trends),
         "effects": _plain(result.effects.by_episode),
         "offset": None if result.offset is None else _plain(result.offset.by_episode),
         "paths": None if result.effects.histories is None else _plain(result.effects.histories),
@@ -122,6 +121,7 @@ def _fit_state(result: Result) -> State:
         "groups": groups and _plain(groups) | {"labels": pack(groups.labels)},
         "covariates": result.covariates and result.covariates.matrix,
         "term_check": result.term_check and _plain(result.term_check),
+        "time_check": result.time_check and _plain(result.time_check),
         "few_units": result.few_units and _plain(result.few_units),
         "short_follow_up": list(map(_plain, result.short_follow_up)),
         "convergence": _plain(result.convergence),
@@ -134,10 +134,7 @@ def _result_from(state: State) -> Result:
     settings = Settings(link, TRANSFORMS.get(state["requested_transform"]), **state["settings"])
     designs = {key: _design_from(each) for key, each in state["blocks"].items()}
     groups, matrix = state["groups"], state["covariates"]
-    trends = state["trends"] and RiskSetMeans(**state["trends"])
-    blocks = Blocks(
-        designs["main"], designs.get("sigma"), designs.get("cure"), trends, groups is not None
-    )
+    blocks = Blocks(designs["main"], designs.get("sigma"), designs.get("cure"), groups is not None)
     windows = state["windows"] and Windows(**state["windows"])
     histories = None if state["paths"] is None else Histories(**state["paths"])
     chosen, *others = (_candidate_from(each, link, blocks.extras) for each in state["candidates"])
@@ -161,6 +158,7 @@ def _result_from(state: State) -> Result:
         degree_paths=tuple(DegreePath(**each) for each in state["degree_paths"]),
         convergence=Convergence(**state["convergence"]),
         term_check=state["term_check"] and TermCheck(**state["term_check"]),
+        time_check=state["time_check"] and TermCheck(**state["time_check"]),
         few_units=state["few_units"] and FewUnits(**state["few_units"]),
         short_follow_up=tuple(ShortGroup(**each) for each in state["short_follow_up"]),
         groups=groups and LabelledGroups(**groups | {"labels": unpack(groups["labels"])}),
@@ -174,7 +172,9 @@ def _with_transitions(result: Result, labels: State, fits: list[State], **rows: 
     names, parts = unpack(labels), list(map(_result_from, fits))
     designs = zip(names.tolist(), (part.design.main for part in parts), strict=True)
     design = TransitionBlocks(by_transition=tuple(designs))
-    transitions = LabelledTransitions(**rows, blocks=design.places, labels=names)
+    transitions = design.for_transitions(
+        LabelledTransitions(**rows, labels=names), result.observations
+    )
     each = tuple(part.options.settings for part in parts)
     settings = replace(result.options.settings, by_transition=each)
     return replace(
@@ -215,12 +215,14 @@ def _candidate_from(state: State, link: Link, extras: Extras) -> Candidate:
 
 def _design_state(design: Design) -> State:
     variables = [_plain(variable) for variable in design.variables]
-    return {"design": _plain(design), "learnt": _plain(design.learnt), "variables": variables}
+    state = {"design": _plain(design), "learnt": _plain(design.learnt), "variables": variables}
+    return state | {"steps": list(map(_plain, design.steps))}
 
 
 def _design_from(state: State) -> Design:
     variables = tuple(Variable(**variable) for variable in state["variables"])
-    return Design(variables, learnt=Learnt(**state["learnt"]), **state["design"])
+    steps = tuple(StepTerm(**term) for term in state["steps"])
+    return Design(variables, steps=steps, learnt=Learnt(**state["learnt"]), **state["design"])
 
 
 def _plain(record: object) -> State:

@@ -21,6 +21,10 @@ _ENTERED_TOGETHER = (
     "This fit takes a group to be in the table only if all its members survived to their entries, "
     "as entry_by='group' does. If members were recruited one by one, its curves are far off: refit."
 )
+_CAPPED = (
+    "The baseline's degree was capped by tied exact times, so it may miss a part of the shape. "
+    "Refit, and the ties are fitted as intervals or as spikes."
+)
 _NO_CLUSTERS = (
     "This fit was stored without its clusters, so the model check takes its rows as independent, "
     "and may raise a false alarm. Refit to check it."
@@ -189,9 +193,25 @@ def _to_format_16(fit: State) -> State:
     return fit | {"causes": causes | {"follows": (-1,) * len(causes["fits"]), "ends": ends}}
 
 
+def _to_format_17(fit: State) -> State:
+    """State shared trends as steps. No ridge was estimated, and ties could cap the degree."""
+    result, zeros = dict(fit["result"]), np.zeros(fit["result"]["scale"].size)
+    is_capped = any(cap is not None for cap in result.pop("degree_caps"))
+    result["warnings"] = (*result["warnings"], *[_CAPPED] * is_capped)
+    blocks = {key: design | {"steps": []} for key, design in fit["blocks"].items()}
+    blocks["main"]["steps"] = [fit["trends"] | {"kind": "trend"}] if fit["trends"] else []
+    return fit | {
+        "result": result | {"coef_df": zeros + 1, "term_statistics": np.empty((0, 3))},
+        "options": fit["options"] | {"ridge": zeros, "shrunk": zeros.astype(int)},
+        "settings": {key: value for key, value in fit["settings"].items() if key != "step"},
+        "blocks": blocks,
+        "time_check": None,
+    }
+
+
 _STEPS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
     *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
     *(_to_format_11, _to_format_12, _to_format_13, _to_format_14, _to_format_15),
-    _to_format_16,
+    *(_to_format_16, _to_format_17),
 )

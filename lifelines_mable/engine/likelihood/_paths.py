@@ -22,7 +22,7 @@ from ._observations import Observations, as_instants
 #: What a transition follows if it leaves the first state, and the code of a row that names none.
 START = UNSEEN = -1
 #: A baseline has a location and a spread, and fewer events than this say little about either.
-_FEW_EVENTS = 5
+FEW_EVENTS = 5
 # A node stays this far below its leg's end, where a clock that is reset would have no time at all.
 _INSIDE = 1 - 1e-15
 # An end whose bounds fit this many times into a leg is narrower than the gaps between its nodes.
@@ -43,6 +43,8 @@ class Transitions:
     #: The place of each transition's coefficients, and the number of baselines that each has.
     blocks: tuple[slice, ...] = ()
     n_strata: int = 1
+    #: The times of each transition's spikes, whose events say nothing about its smooth hazard.
+    spikes: tuple[Floats, ...] = ()
 
     @property
     def firsts(self) -> tuple[int, ...]:
@@ -71,7 +73,8 @@ class Transitions:
 
     def are_rare(self, weights: Floats) -> Bools:
         """Mark the transitions with few events. A weight below 1 still stands for a subject."""
-        return self.events @ np.maximum(weights, weights > 0) < _FEW_EVENTS
+        is_spike = np.array([np.isin(self.ends[1], times) for times in self.spikes] or False)
+        return (self.events & ~is_spike) @ np.maximum(weights, weights > 0) < FEW_EVENTS
 
     def take(self, rows: Ints) -> Self:
         """Return some of the rows."""

@@ -2,7 +2,7 @@
 
 Under AFT, survival depends on the cumulative exposure, so a term's time is a sum over episodes.
 Under PH, log survival is a signed sum of terms, two for each episode. Both assume that the subject
-is susceptible, and a cure fraction is mixed in afterwards.
+is susceptible. Spikes are added afterwards, and then a cure fraction is mixed in.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,8 @@ from scipy import sparse
 
 from ..._typing import Bools, Floats, Ints
 from ..model._effects import Covariates, Histories
+from ..model._links import PH
+from ..model._spikes import NO_GAIN, WIDTH, passed
 from ._observations import Kind, as_instants, term_times
 from ._operations import (
     Evaluation,
@@ -26,6 +28,9 @@ from ._operations import (
     signed_sum,
 )
 from ._terms import CureLogits, Rows, Terms, baseline_survival
+
+# The hazard at an instant within a spike is taken from the chance of this share of the spike.
+_SLIVER = 1e-10
 
 
 class Intervals(NamedTuple):
@@ -52,13 +57,17 @@ class Intervals(NamedTuple):
 def time_varying_probabilities(
     kinds: Ints, lower: Floats, upper: Floats, subjects: Covariates
 ) -> Expression:
-    """Return the log probability of each subject's interval, under any link that has a clock."""
+    """Return the log probability of each subject's interval, under any link.
+
+    Under PO, a subject has the hazard of one who always had its present covariates. Only spikes and
+    score tests need that.
+    """
     assert subjects.histories is not None
     intervals = Intervals(kinds, lower, upper, subjects.matrix, subjects.histories)
 
     @cache
     def expression(rescales_time: bool, has_cure: bool) -> Expression:
-        susceptible = _by_exposure if rescales_time else _by_hazard
+        susceptible = partial(_with_spikes, _by_exposure if rescales_time else _by_hazard)
         return _with_cure(susceptible, intervals) if has_cure else susceptible(intervals)
 
     return lambda at: expression(at.model.link.keeps_shape, at.model.extras.cure > 0)(at)
@@ -80,6 +89,53 @@ def _with_cure(susceptible: Callable[[Intervals], Expression], intervals: Interv
         Part(log_sum_exp([certain(size), odds(everyone)], size), everyone, -1.0),
     ]
     return signed_sum(parts, size)
+
+
+@np.errstate(divide="ignore")
+def _with_spikes(smooth: Callable[[Intervals], Expression], intervals: Intervals) -> Expression:
+    """Multiply by the chance of outliving earlier spikes, and add that of ending at one within."""
+    kinds, lower, upper, design, histories = intervals
+    at = histories.spikes[histories.spikes > 0]
+    gains = design[at] - design[at - 1]
+    if not (is_own := (np.abs(gains) > NO_GAIN).any(axis=1)).any():
+        return smooth(intervals)
+    gains, owners, times = gains[is_own], histories.owners[at[is_own]], histories.starts[at[is_own]]
+    before, until = (passed(np.log(bound[owners]), times) for bound in (lower, upper))
+    is_instant = (lower == upper)[owners] & (before % 1 > 0)
+    within = np.where(is_instant, _SLIVER, (until - before) * np.isfinite(upper[owners]))
+
+    def outlived(shares: Floats, places: Ints) -> Part:
+        some = shares > 0
+        return Part(partial(_SpikeTerms, gains[some].T, shares[some]), places[owners[some]])
+
+    is_hit = np.bincount(owners, within, kinds.size) > 0
+    missed, hit = np.flatnonzero(~is_hit), np.flatnonzero(is_hit)
+    own, each = intervals.take(hit), np.arange(hit.size)
+    none = Part(signed_sum([outlived(within, is_hit.cumsum() - 1)], hit.size), each, -1.0)
+    alive = own._replace(kinds=0 * each + Kind.ONE_SIDED, lower=own.upper, upper=own.upper + np.inf)
+    factors = smooth(alive), log_sum_exp([certain(hit.size), none], hit.size)
+    ended = signed_sum([Part(factor, each) for factor in factors], hit.size)
+    per_time = np.where(own.lower == own.upper, -np.log(_SLIVER * WIDTH * own.upper), 0.0)
+    either = log_sum_exp([Part(smooth(own), each), Part(ended, each, 1.0, per_time)], hit.size)
+    parts = [Part(smooth(intervals.take(missed)), missed), Part(either, hit)]
+    return signed_sum([*parts, outlived(before, np.arange(kinds.size))], kinds.size)
+
+
+class _SpikeTerms(LogProbabilities):
+    """The log chances of outliving shares of spikes, whose covariates are columns."""
+
+    def __init__(self, covariates: Floats, shares: Floats, at: Evaluation) -> None:
+        self.values = -shares * np.exp(at.model.coef @ covariates)
+        self._slopes = np.pad(covariates, [(0, at.n_parameters - len(covariates)), (0, 0)])
+
+    def gradient(self, weights: Floats) -> Floats:
+        return self._slopes @ (weights * self.values)
+
+    def scores(self) -> Floats:
+        return self._slopes * self.values
+
+    def hessian(self, weights: Floats) -> Floats:
+        return (self.scores() * weights) @ self._slopes.T
 
 
 def _by_exposure(intervals: Intervals) -> Expression:
@@ -205,8 +261,8 @@ def _hazard_terms(
 ) -> LogProbabilities:
     """Return the log survival to ``log_times[places]``, at the covariates of these episodes."""
     covariates = design.T.take(episodes, axis=1)
-    if at.model.extras.sigma:
-        # Subjects with different spreads do not share the baseline's values.
+    if at.model.extras.sigma or at.model.link is not PH:
+        # These subjects' log survival is no multiple of the baseline's.
         rows = Rows(Kind.ONE_SIDED, log_times[None, places], covariates, is_susceptible=True)
         return Terms(rows, at)
     covariates[at.model.layout.cure] = 0.0

@@ -17,6 +17,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..model._effects import Covariates
 from ..model._parameters import Model
+from ..model._spikes import onset
 from ..model._strata import members
 from ..numerics._arrays import log_totals
 from ..numerics._gauss import Accuracy, adaptive_rule
@@ -161,6 +162,10 @@ class TransitionSample(Sample):
         if (histories := self.subjects.histories) is None:
             return self.legs
         legs, instants = self.legs, np.flatnonzero(self.legs.lower == self.legs.upper)
+        # A spike gets a leg of its own, or no node would find it.
+        starts, is_spike = histories.starts, histories.starts == histories.ends
+        starts = np.where(is_spike, np.maximum(onset(starts), np.roll(starts, 1)), starts)
+        histories = replace(histories, starts=starts)
         owners, _, lower, upper = histories.overlaps(legs.rows, legs.lower, legs.upper)
         lower, upper = (np.append(each, legs.lower[instants]) for each in (lower, upper))
         cut = legs.pick(np.append(owners, instants))._replace(lower=lower, upper=upper)

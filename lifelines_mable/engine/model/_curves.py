@@ -23,6 +23,7 @@ from ._frailty import (
 from ._links import cure_given_survival, to_overall_logit, to_susceptible_logit
 from ._mixture import baseline_log_hazard, baseline_logit, baseline_quantile
 from ._parameters import Model, cumulative_weights
+from ._spikes import Spikes
 from ._strata import by_stratum
 
 # A hazard at time 0 or at infinity is a limit, so it is evaluated at this time or at its inverse.
@@ -35,8 +36,11 @@ _END = 1e-13
 @np.errstate(all="ignore")
 def logit(model: Model, log_time: Floats, effects: Effects) -> Floats:
     """Return the logit of the distribution function."""
-    effects = held_constant(model, log_time, effects)
+    spikes, effects = Spikes.of(effects), held_constant(model, log_time, effects)
     linked = _susceptible_logit(model, model.standardize(log_time, effects), effects)
+    if spikes is not None:
+        added = spikes.cumulative_hazard(np.asarray(log_time))
+        linked = np.where(added > 0, _logit_at(softplus(linked) + added), linked)
     return linked if effects.cure is None else to_overall_logit(linked, effects.cure)
 
 
@@ -63,7 +67,7 @@ def survival(model: Model, time: Floats, effects: Effects) -> Floats:
         cured = special.expit(effects.cure)
         return cured + (1 - cured) * survival(model, time, effects.susceptible)
     log_time = np.log(time)
-    if not model.link.keeps_shape or model.frailty_sd:
+    if not model.link.keeps_shape or model.frailty_sd or Spikes.of(effects):
         return special.expit(-logit(model, log_time, effects))
     # Under AFT, survival is a single polynomial, which costs a third as much as the logit.
     effects = held_constant(model, log_time, effects)
@@ -84,7 +88,11 @@ def log_hazard(model: Model, time: Floats, effects: Effects) -> Floats:
     log_time = np.log(np.clip(time, _INSTANT, 1 / _INSTANT))
     if effects.time_varying is not None:
         so_far, now = _exposure(model, effects).until(log_time)
-        return log_hazard(model, time, effects.held_at(so_far)) + model.link.lateness(so_far - now)
+        value = log_hazard(model, time, effects.susceptible.held_at(so_far))
+        value = value + model.link.lateness(so_far - now)
+        if spikes := Spikes.of(effects):
+            value = np.logaddexp(value, spikes.log_hazard(log_time))
+        return value if effects.cure is None else value - softplus(cure_logit(model, time, effects))
     z = model.standardize(log_time, effects)
     value = baseline_log_hazard(model, z) - np.log(spread := model.spread_of(effects)) - log_time
     value = value + model.link.log_hazard_ratio(baseline_logit(model, z), effects.eta)
@@ -118,7 +126,7 @@ def log_density(model: Model, time: Floats, effects: Effects) -> Floats:
 @np.errstate(all="ignore")
 def time_at(model: Model, hazard: Floats, effects: Effects) -> Floats:
     """Return the time at which the cumulative hazard is reached: inf if it never is."""
-    return time_at_logit(model, hazard + log1mexp(hazard), effects)
+    return time_at_logit(model, _logit_at(hazard), effects)
 
 
 @by_stratum
@@ -127,6 +135,20 @@ def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
     """Return the time at which the distribution function reaches a logit: inf if it never does."""
     if effects.cure is not None:
         logits = to_susceptible_logit(logits, effects.cure)
+    times, left = _time_without_spikes(model, logits, effects), softplus(logits)
+    spikes = Spikes.of(effects)
+    for time, size in np.moveaxis(spikes, -1, 0) if spikes else ():
+        # After each spike, the smooth part has less hazard to reach.
+        later = _time_without_spikes(model, _logit_at(left := (left - size).clip(0)), effects)
+        times = np.where(size > 0, np.minimum(times, np.maximum(later, time)), times)
+    return times
+
+
+def _logit_at(hazard: Floats) -> Floats:
+    return hazard + log1mexp(hazard)
+
+
+def _time_without_spikes(model: Model, logits: Floats, effects: Effects) -> Floats:
     if model.frailty_sd:
         logits, model = typical_logit(model, logits, effects), model.conditional
     if effects.time_varying is not None:
@@ -146,7 +168,10 @@ def cure_logit(model: Model, time: Floats | float, effects: Effects) -> Floats:
 
 @np.errstate(all="ignore")
 def held_constant(model: Model, log_time: Floats, effects: Effects) -> Effects:
-    """Return subjects whose covariates never change, and who survive to these times as often."""
+    """Return subjects whose covariates never change, and who survive to these times as often.
+
+    They have no spikes.
+    """
     if effects.time_varying is None:
         return effects
     return effects.held_at(_exposure(model, effects).until(log_time)[0])

@@ -65,6 +65,20 @@ class Histories:
         ends[self.offsets[1:] - 1] = np.inf
         return ends
 
+    @property
+    def are_alike(self) -> bool:
+        """Whether all subjects' episodes start at the same times."""
+        return np.array_equal(self.starts, np.tile(self.starts[: self.lengths[0]], self.size))
+
+    @cached_property
+    def spikes(self) -> Ints:
+        """A row for each subject: its episodes that have no length, and then zeros."""
+        found = np.flatnonzero(self.starts == self.ends)
+        counts = np.bincount(self.owners[found], minlength=self.size)
+        table = np.zeros((self.size, counts.max(initial=0)), dtype=int)
+        table[np.arange(table.shape[1]) < counts[:, None]] = found
+        return table
+
     def take(self, subjects: Ints | slice) -> tuple["Histories", Ints]:
         """Return the histories of some subjects, and the places of their episodes here."""
         lengths = self.lengths[subjects]
@@ -252,6 +266,12 @@ class Covariates:
     def at_start(self) -> Floats:
         """Each subject's covariates in its first episode."""
         return self.matrix if self.histories is None else self.matrix[self.histories.firsts]
+
+    def at(self, time: float) -> Floats:
+        """Return each subject's covariates at a time."""
+        if (histories := self.histories) is None:
+            return self.matrix
+        return self.matrix[histories.locate(np.arange(self.size), np.array(time), histories.starts)]
 
     @property
     def is_constant(self) -> Bools:

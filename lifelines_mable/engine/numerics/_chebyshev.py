@@ -12,7 +12,8 @@ from numpy.polynomial import chebyshev
 from ..._typing import Floats
 from ._special import LOG_LONGEST
 
-_NODES = chebyshev.chebpts2(25)
+# No node lies on an edge, where the integrand may jump.
+_NODES = chebyshev.chebpts1(25)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
 _TO_INTEGRAL = chebyshev.chebint(_TO_COEFFICIENTS, lbnd=-1)
 _EDGES = np.arange(-LOG_LONGEST, LOG_LONGEST + 1, 4.0)
@@ -24,17 +25,19 @@ def running_integrals(
     integrand: Callable[[Floats], Floats],
     survival: Callable[[Floats], Floats],
     ends: Floats,
-    tolerance: float = 1e-11,
+    tolerance: float,
+    breaks: Floats,
 ) -> Floats:
     """Integrate from time 0 to each of ``ends``, which may be infinite.
 
     Both functions take a column of times, and have those along their first axis. ``survival`` is
     cheap, and as smooth as the integrand. A panel is halved until the last coefficients of
-    ``survival`` are within the tolerance.
+    ``survival`` are within the tolerance. The integrand may jump at the ``breaks``.
     """
     with np.errstate(divide="ignore"):
         log_ends = np.log(ends).clip(-LOG_LONGEST, LOG_LONGEST)
-    panels = _refined(survival, _span(survival, log_ends, ends, tolerance), tolerance)
+    edges, breaks = _span(survival, log_ends, ends, tolerance), np.log(breaks[breaks > 0])
+    panels = _refined(survival, np.union1d(edges, breaks.clip(edges[0], edges[-1])), tolerance)
     times, halves = _times_in(panels), np.diff(panels) / 2
     values = integrand(times.reshape(-1, 1))
     shape, values = values.shape[1:], values.reshape(*times.shape, -1)

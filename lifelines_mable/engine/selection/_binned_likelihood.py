@@ -99,7 +99,8 @@ def is_worth_binning(problem: Problem) -> bool:
     # A cure, a random intercept or a path depends on a whole history, which bins do not keep.
     has_paths = isinstance(sample, TransitionSample)
     needs_history = (extras.cure or has_paths or sample.groups) and sample.episodes is not None
-    is_plain = sample.observations.windows is None and not (extras.sigma or needs_history)
+    has_spikes = (histories := sample.subjects.histories) and histories.spikes.size
+    is_plain = not (sample.observations.windows or extras.sigma or needs_history or has_spikes)
     # Paths add to the cost of a row, but not to what bins can tell from it.
     n_rows = sample.size if has_paths else sample.n_terms
     return is_plain and len(problem.parts) == 1 and n_rows > _LARGE

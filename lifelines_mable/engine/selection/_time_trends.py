@@ -6,7 +6,6 @@ joins the model as a nuisance term, and the coefficient rests on differences bet
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,9 @@ from scipy import linalg, sparse
 
 from ..._typing import Bools, Floats, Ints
 from ..likelihood._observations import Observations
-from ..model._effects import Covariates, Histories
+from ..model._effects import Covariates
+from ..model._step_terms import TREND, StepTerm
 from ..model._strata import members
-from ..numerics._arrays import runs
 
 #: A misfit of the baseline by z standard errors moves a coefficient by z times the root of the
 #: trend's share in its information. From the first share on, that can raise a test's level by a
@@ -27,41 +26,6 @@ _ALL_SHARED = 1 - 1e-6
 # The mean changes at so many quantiles of the event times, at as many evenly spaced times, and
 # wherever the covariates of at least this share of those at risk change together.
 _STEPS, _TOGETHER = 24, 0.25
-
-
-class RiskSetMeans(NamedTuple):
-    """Step functions of time, which the model takes as further covariates of every subject."""
-
-    #: Where the steps start. The first starts at 0, and the last never ends.
-    starts: Floats
-    #: By stratum, step and term. A term is the mean of a combination of the covariates.
-    values: Floats
-    #: The covariate that is the largest part of each term.
-    names: tuple[Hashable, ...]
-
-    def at(self, histories: Histories, strata: Ints | None) -> Floats:
-        """Return the terms' values in episodes that each lie within a step."""
-        steps = np.searchsorted(self.starts, histories.starts, side="right") - 1
-        return self.values[0 if strata is None else strata[histories.owners], steps]
-
-    def within(self, stratum: int) -> "RiskSetMeans":
-        """Return the means of one stratum."""
-        return self._replace(values=self.values[stratum : stratum + 1])
-
-    def added_to(self, covariates: Covariates, columns: slice, ends: Floats | None) -> Covariates:
-        """Cut the episodes at the steps before the subjects' ``ends``, and fill the columns."""
-        size = covariates.size
-        histories = covariates.histories or Histories(np.zeros(size), np.arange(size + 1))
-        stops = histories.ends
-        if ends is not None:
-            stops = np.minimum(stops, ends[histories.owners])
-        first = np.searchsorted(self.starts, histories.starts, side="right")
-        counts = 1 + np.maximum(np.searchsorted(self.starts, stops) - first, 0)
-        episodes, rank = runs(counts)
-        starts = np.maximum(self.starts[first[episodes] - 1 + rank], histories.starts[episodes])
-        cut, matrix = Histories.of(histories.owners[episodes], starts), covariates.matrix[episodes]
-        matrix[:, columns] = self.at(cut, covariates.strata)
-        return replace(covariates, matrix=matrix, histories=cut)
 
 
 class _RiskSets(NamedTuple):
@@ -100,10 +64,11 @@ class _RiskSets(NamedTuple):
 
 def shared_trends(
     covariates: Covariates, observations: Observations, names: Sequence[Hashable], share: float
-) -> RiskSetMeans | None:
+) -> StepTerm | None:
     """Return the means that hold this ``share`` of a covariate's information, if there are any.
 
-    The covariates are the first columns of the design, which have these ``names``.
+    The covariates are the first columns of the design, which have these ``names``. Each mean is of a
+    combination of them, and is named after the largest part of that.
     """
     if (histories := covariates.histories) is None:
         return None
@@ -142,7 +107,7 @@ def shared_trends(
             nearest = np.searchsorted(seen, np.arange(starts.size), side="right") - 1
             own[:] = means[seen[np.maximum(nearest, 0)]] @ directions
     largest = np.abs(directions * changes[:, None]).argmax(axis=0)
-    return RiskSetMeans(starts, values, tuple(names[j] for j in largest))
+    return StepTerm(TREND, tuple(names[j] for j in largest), starts, values)
 
 
 def _variation(risk_sets: _RiskSets, times: Floats, weights: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Bools, Floats, Ints
 
 # If the information is scaled to a unit diagonal, a smaller eigenvalue marks a redundant direction.
 _REDUNDANT = 1e-9
@@ -22,3 +22,13 @@ def inverse_root(information: Floats, directions: Floats, drop_redundant: bool =
     values, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
     kept = values > _REDUNDANT if drop_redundant else slice(None)
     return (directions / scale) @ axes[:, kept] / np.sqrt(np.maximum(values[kept], _LEAST))
+
+
+def net_directions(information: Floats, tested: Bools | Ints, others: Bools) -> Floats:
+    """Return a direction for each tested parameter, less what the others can absorb of it."""
+    scale = np.sqrt(np.abs(information.diagonal()[others]))[:, None]
+    scale[scale < np.finfo(float).eps] = 1.0
+    known, shared = (information[others][:, at] / scale for at in (others, tested))
+    directions = np.eye(others.size)[:, tested]
+    directions[others] -= np.linalg.lstsq(known / scale.T, shared, _REDUNDANT)[0] / scale
+    return directions

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from ..._progress import Advance, counted, progress_bar
 from ..._typing import Bools, Floats, Ints
 from ...engine._estimator import estimate
 from ...engine.model._parameters import Model
+from ...engine.model._step_terms import SPIKE, TREND
 from ...engine.model._strata import with_coefficients
 from ...engine.selection._transitions import maximize
 from ...engine.solvers._newton import newton
@@ -44,18 +45,19 @@ def likelihood_ratio_test(result: Result) -> StatisticalResult:
         statistic = wald_statistic(result, tested)
     else:
         statistic = 2 * result.remembered(_loss_under_null) / widening(result, tested)
+    df = float(result.coef_df[tested].sum()) if result.options.shrunk.any() else tested.size
     is_f = is_wald or (result.few_units is not None and not result.options.robust)
     return StatisticalResult(
         p_of_term(result, tested, statistic, is_wald) if tested.size else 1.0,
         statistic,
         test_name="robust Wald test" if is_wald else "log-likelihood ratio test",
-        degrees_freedom=tested.size,
+        degrees_freedom=df,
         null_distribution="F" if is_f else "chi squared",
     )
 
 
 def _is_tested(result: Result) -> Bools:
-    return ~result.options.held & result.design.is_effect & result.design.is_reported
+    return ~result.options.held & result.design.is_effect & ~result.design.marks_steps(TREND, SPIKE)
 
 
 def _loss_under_null(result: Result) -> float:
@@ -63,11 +65,20 @@ def _loss_under_null(result: Result) -> float:
     if not _is_tested(result).any():
         return 0.0
     effects, design, estimated = result.effects, result.design, ~result.options.held
-    # Without any effect, only the trends need the subjects' episodes.
-    rows, histories = (effects.by_episode, effects.histories) if design.trends else (effects, None)
-    none = effects.with_arrays(np.zeros_like(rows.arrays))
-    offset = result.offset or none.along(histories, effects.stratum)
-    trends = design.trends.at(histories, effects.stratum) if design.trends and histories else None
+    trend = next((term for term in design.main.steps if term.kind == TREND), None)
+    # Without any effect, only trends and spikes need the subjects' episodes.
+    histories = effects.histories if trend or design.spikes.size or result.offset else None
+    rows = effects.by_episode if histories else effects
+    offset = (
+        result.offset.by_episode if result.offset else rows.with_arrays(np.zeros_like(rows.arrays))
+    )
+    eta, trends = offset.eta.copy(), None
+    if histories is not None:
+        # Spikes stay as they were fitted.
+        at = histories.spikes[histories.spikes > 0]
+        eta[at] += rows.eta[at] - rows.eta[at - 1]
+        trends = trend and trend.at(histories, effects.stratum, eta)
+    offset = replace(offset, eta=eta).along(histories, effects.stratum)
     problem, coef, _ = along_effects(result, result.observations, offset, trends)
     held = np.ones(coef.size, dtype=bool)
     main, _, cure = problem.extras.places(coef.size)
@@ -75,14 +86,17 @@ def _loss_under_null(result: Result) -> float:
     held[problem.is_frailty] = ~estimated[design.is_frailty]
     start = with_coefficients(result.model, coef, problem.extras)
     null = restricted_fit(result, replace(problem, held=held), start)
-    warn_if_outdone(result, null.value - result.objective)
+    # The null model pays nothing for the spikes' ridge, so that is left out of both.
+    spared = result.options.ridge * ~_is_tested(result) @ result.model.coef**2
+    objective = result.objective + result.observations.weights.sum() * spared / 2
+    warn_if_outdone(result, null.value - objective)
     if not null.converged and result.convergence.converged:
         message = (
             "The null model, which has no covariates, did not converge, so the likelihood ratio "
             "test may be too ready to reject. Rely on the p-values in `summary`."
         )
         warn(ConvergenceWarning(message))
-    return max(result.objective - null.value, 0.0)
+    return max(objective - null.value, 0.0)
 
 
 def restricted_fit(result: Result, problem: Problem, start: Model) -> Solution:
@@ -188,18 +202,35 @@ def term_tests(
     if not result.convergence.converged:
         message = "This fit did not converge, so its tests may be far off, or NaN."
         warn(ConvergenceWarning(f"{message} The end of print_summary() says what to change."))
-    is_wald = options.robust or bool(options.penalizer[~options.held].any())
+    is_wald = options.robust or bool(
+        (options.is_penalised & result.design.is_reported)[~options.held].any()
+    )
+    curves, order = _penalised_rows(result, tested, main), list(tested)
+    tested = {key: places for key, places in tested.items() if key not in curves}
     with warn_once(), progress_bar(show_progress, "term tests", len(tested), "terms") as advance:
         if is_wald:
             statistics = _wald_statistics(result, tested, advance)
         else:
             statistics = _likelihood_ratios(result, data, tested, advance)
-    p = [
-        p_of_term(result, *each, is_wald) for each in zip(tested.values(), statistics, strict=True)
-    ]
-    return _tabulate(
-        tested, statistics, np.array(p), "Wald" if is_wald else "likelihood ratio", level
-    )
+    test = "Wald" if is_wald else "likelihood ratio"
+    rows = curves | {
+        key: (statistic, places.size, p_of_term(result, places, statistic, is_wald), test)
+        for (key, places), statistic in zip(tested.items(), statistics, strict=True)
+    }
+    table = pd.DataFrame([rows[key] for key in order], columns=["statistic", "df", "p", "test"])
+    return table.set_axis(term_index(order, level)).astype({"statistic": float, "p": float})
+
+
+def _penalised_rows(result: Result, tested: Tested, main: str) -> dict[Any, tuple[Any, ...]]:
+    """Return the rows of terms that bend or change. Of several curves, the clearest stands for all."""
+    rows, terms = {}, zip(result.design.penalised(main), result.term_statistics, strict=True)
+    own = [(t, *row) for (_, t), row in terms if t.kind != SPIKE]
+    for key, places in tested.items():
+        if found := [each for each in own if np.isin(each[0].plain, places).any()]:
+            _, statistic, p, _ = min(found, key=lambda each: each[2])
+            df = result.coef_df[np.union1d(places, [j for t, *_ in found for j in t.bends])].sum()
+            rows[key] = statistic, df, min(p * len(found), 1.0), "penalised score"
+    return rows
 
 
 def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
@@ -254,12 +285,8 @@ def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:
     return max((f for f in fits if np.isfinite(f.value)), key=lambda fit: fit.merit, default=None)
 
 
-def _tabulate(tested: Tested, statistics: Floats, p: Floats, test: str, level: str) -> pd.DataFrame:
-    counts = np.array([places.size for places in tested.values()], dtype=int)
-    parts = (
-        pd.Index([key[i] for key in tested], dtype=object, tupleize_cols=False) for i in (0, 1)
-    )
+def term_index(keys: list[tuple[str, Hashable]], level: str) -> pd.MultiIndex:
+    """Return the index of a table of terms, whose blocks are in the ``level`` of this name."""
+    parts = (pd.Index([key[i] for key in keys], dtype=object, tupleize_cols=False) for i in (0, 1))
     codes, levels = zip(*(part.factorize() for part in parts), strict=True)
-    columns = {"statistic": statistics, "df": counts, "p": p}
-    index = pd.MultiIndex(levels, codes, names=[level, "term"])
-    return pd.DataFrame(columns | {"test": test}, index)
+    return pd.MultiIndex(levels, codes, names=[level, "term"])

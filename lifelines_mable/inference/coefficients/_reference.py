@@ -25,7 +25,7 @@ def wald_statistic(result: Result, places: Ints) -> float:
 
 def p_of_term(result: Result, places: Ints, statistic: float, is_wald: bool) -> float:
     """Return the p-value of a Wald statistic, or of a likelihood ratio."""
-    law, count, is_robust = result.few_units, places.size, result.options.robust
+    law, count, is_robust = result.few_units, result.coef_df[places].sum(), result.options.robust
     if is_untestable(result)[places].all() and not np.isnan(statistic):
         return 1.0
     if law is None or (is_robust and not is_wald):

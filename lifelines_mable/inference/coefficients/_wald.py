@@ -130,10 +130,10 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
 
     weights = slice(len(family), len(rows))
     if model.extras.cure:
-        share = special.expit(result.coef[0])
+        share = special.expit(result.coef[-1])
         rows["cured_fraction_"] = (
             share,
-            coefficient_errors(result)[0] * share * (1 - share),
+            coefficient_errors(result)[-1] * share * (1 - share),
             np.nan,
         )
 
@@ -142,7 +142,7 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     limits = wald_limits(coef, error, alpha, df).T
     limits[:, weights] = limits[:, weights].clip(0, 1)
     if model.extras.cure:
-        limits[:, -1] = special.expit(coefficient_limits(result, alpha))
+        limits[:, -1] = special.expit(coefficient_limits(result, alpha)[-1])
     lower, upper = limits
     columns = {"coef": coef, "se(coef)": error}
     columns |= {f"coef lower {level(alpha)}": lower, f"coef upper {level(alpha)}": upper}

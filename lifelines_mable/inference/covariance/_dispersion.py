@@ -11,10 +11,10 @@ from ...engine._settings import Settings
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.model._parameters import Model
 from ...engine.model._transforms import LOGLOGISTIC
-from ...engine.solvers._information import inverse_root
+from ...engine.solvers._information import inverse_root, net_directions
 from ...engine.solvers._problem import NoEstimateError, Problem
 from ._information import estimated_weights
-from ._sandwich import Sandwich, loss_of_precision, net_directions, outer_product
+from ._sandwich import Sandwich, loss_of_precision, outer_product
 
 # The scores of a polynomial of this degree represent the broad features of the baseline's shape.
 _DEGREE = 4

@@ -41,7 +41,7 @@ def candidates_of(
 ) -> tuple[list[Candidate], float]:
     """Return the fits that limits rest on, and the factor in the first one's covariance."""
     if len(found.paths[0].degrees) == 1 or not found.pooled:
-        covariance = covariance_of(problem, found.solution, sandwich)
+        covariance = covariance_of(problem, found.solution, sandwich, loose=found.loose)
         return [Candidate(1.0, found.reported(), covariance)], 1.0
     # A sandwich is corrected by the leverages instead.
     factors = [
@@ -52,7 +52,7 @@ def candidates_of(
         Candidate(
             weight,
             found.reported(each.fit.model),
-            covariance_of(problem, each.fit, sandwich, factor),
+            covariance_of(problem, each.fit, sandwich, factor, loose=found.loose),
         )
         for (weight, each), factor in zip(found.pooled, factors, strict=True)
     ], factors[0]
@@ -64,9 +64,19 @@ def covariance_of(
     sandwich: Sandwich | None,
     factor: float = 1.0,
     fixed_baseline: bool = False,
+    loose: Floats | None = None,
 ) -> Covariance:
-    """Return the covariance of one fit, times ``factor``. By default its baseline is estimated."""
+    """Return the covariance of one fit, times ``factor``. By default its baseline is estimated.
+
+    ``loose`` is as in `Estimate`.
+    """
     model, estimated = solution.model, _with_fixed_baseline if fixed_baseline else _jointly
+    if loose is not None:
+        l2, information = np.where(loose, loose, problem.l2), solution.objective.information.copy()
+        at = np.arange(l2.size)
+        information[at, at] += problem.sample.total_weight * (l2 - problem.l2)
+        solution = solution._replace(objective=solution.objective._replace(information=information))
+        problem = replace(problem, l2=l2)
     if not model.frailty_sd and problem.extras.frailty:
         # A standard deviation of 0 counts as known, as does a weight of 0.
         problem = replace(problem, held=problem.held | problem.is_frailty)
@@ -79,8 +89,9 @@ def covariance_of(
         filling = np.eye(root.shape[1])
     if sandwich is not None:
         filling = sandwich.of_scores(problem, model, root)
-        if model.prior_size:
-            filling = filling + root.T @ _variance_of_priors(model) @ root
+        if model.prior_size or loose is not None:
+            ridges = 0 * problem.l2 if loose is None else problem.sample.total_weight * loose
+            filling = filling + root.T @ _variance_of_priors(model, ridges) @ root
     filling = factor * filling
     return Factored.of(root, filling) if sparse.issparse(root) else root @ filling @ root.T
 
@@ -127,9 +138,9 @@ def _root_over_strata(
     return sparse.csr_array(sparse.hstack([moves @ inverse_root(shared, np.eye(count)), baselines]))
 
 
-def _variance_of_priors(model: Model) -> sparse.csr_array:
+def _variance_of_priors(model: Model, ridges: Floats) -> sparse.csr_array:
     """Return how the priors' scores vary, over all parameters. A sandwich adds it to the rows'."""
-    blocks = [np.zeros((model.coef.size,) * 2)]
+    blocks = [np.diag(ridges)]
     for each in model.strata:
         own = np.zeros((each.weights.size,) * 2)
         if (prior := each.prior) is not None:

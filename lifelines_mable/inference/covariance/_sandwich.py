@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, stats
 
-from ..._typing import Bools, Floats, Ints
+from ..._typing import Floats, Ints
 from ...engine.likelihood._log_likelihood import row_scores
 from ...engine.model._parameters import Model
 from ...engine.solvers._problem import Problem
@@ -35,7 +35,7 @@ class Sandwich(NamedTuple):
         used = np.flatnonzero(self.places >= 0)
         places, firsts = np.unique(self.places[used], return_index=True)
         clusters = None if self.clusters is None else self.clusters[used[firsts]]
-        return Sandwich(groups.weights[places], self.has_counts, clusters, places)
+        return self._replace(weights=groups.weights[places], clusters=clusters, places=places)
 
     def filling(self, chunks: Iterable[tuple[Ints, Floats]], size: int) -> Floats:
         """Return the sum of squares of the units' totals, given ``size`` values for each place.
@@ -80,14 +80,6 @@ def outer_product(problem: Problem, model: Model) -> Floats:
     return _sum_of_squares(row_scores(sample, model), sample.unit_weights)
 
 
-def net_directions(outer: Floats, tested: Bools, others: Bools) -> Floats:
-    """Return a direction for each tested score, less what the other scores explain of it."""
-    known, shared = outer[others][:, others], outer[others][:, tested]
-    directions = np.eye(tested.size)[:, tested]
-    directions[others] -= np.linalg.lstsq(known, shared, rcond=DEPENDENT)[0]
-    return directions
-
-
 def design_effect(independent: Floats, robust: Floats) -> float:
     """Return the mean ratio of two covariances of the same quantities."""
     return float(np.trace(np.linalg.pinv(independent) @ robust)) / len(robust)
@@ -98,7 +90,7 @@ def loss_of_precision(independent: Floats, robust: Floats) -> float:
     return max(design_effect(independent, robust), 1.0)
 
 
-def p_value(statistic: float, df: int, sandwich: Sandwich | None) -> float:
+def p_value(statistic: float, df: float, sandwich: Sandwich | None) -> float:
     """Return the p-value of a chi-squared statistic: with clusters, from an F law."""
     if sandwich is None or sandwich.clusters is None:
         return float(stats.chi2.sf(statistic, df))

@@ -1,6 +1,6 @@
 """What the checks found, in plain lines, and the call to try next."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from ..._messages import listing
 from ..._progress import counted, progress_bar
+from ...engine.model._links import PH
+from ...engine.model._step_terms import EFFECT
 from ...inputs.design._blocks import CURE, SIGMA
 from ...inputs.outcome._roles import TRUNCATION
 from .._identifiability import lacks_follow_up
@@ -65,6 +67,7 @@ def next_call(
         "unit": None if columns.unit == "D" else columns.unit,
         "resolution": None if columns.resolution == "auto" else columns.resolution,
         **({} if result.transitions else blocks),
+        "time_varying_effects": _changing(result, report, findings),
     }
     method = "fit" if columns.censoring == "interval" else f"fit_{columns.censoring}_censoring"
     fitter, positional = f"MABLE{link}Fitter", columns.responses[:2]
@@ -74,7 +77,9 @@ def next_call(
             {"clock": "reset"} if result.transitions.resets else {}
         )
         positional, arguments["event_col"] = columns._replace(event=None).responses, columns.event
-        arguments |= _for_transitions(result, report, min(findings, key=lambda f: f.evidence))
+        worst = min(findings, key=lambda f: f.evidence)
+        stratified = worst.term.variables if worst.term and worst.check != "time" else ()
+        arguments |= _for_transitions(result, report, stratified)
     if columns.has_stops and columns.id is not None:
         method, positional = "fit_time_varying", positional[1:]
         arguments["stop_col"] = columns.duration
@@ -86,7 +91,10 @@ def _settings(result: Result) -> dict[str, Any]:
     """Return the fitter's arguments, as far as another model can have them."""
     options, settings = result.options, result.options.settings
     found: dict[str, Any] = {}
-    penalties = set(options.penalizer[result.design.is_effect].tolist())
+    plain = result.design.is_effect & ~result.design.is_bend & ~result.design.is_step
+    penalties = set(options.penalizer[plain].tolist())
+    if options.shrunk[plain].any():
+        found["penalizer"] = "auto"
     if len(penalties) == 1 and any(penalties):
         found["penalizer"] = penalties.pop()
         found |= {"l1_ratio": options.l1_ratio} if options.l1_ratio else {}
@@ -104,7 +112,10 @@ def _settings(result: Result) -> dict[str, Any]:
 def _held(result: Result, link: str) -> dict[Any, float]:
     """Return ``fixed_params``. Under another link, only a main coefficient of 0 means the same."""
     options, is_same = result.options, link == result.model.link.name.upper()
-    held = compress(zip(result.design.keys(""), options.start.tolist(), strict=True), options.held)
+    held = compress(
+        zip(result.design.keys(""), options.start.tolist(), strict=True),
+        options.held & ~result.design.is_absorbed,
+    )
     return {
         (block, name) if block else name: value
         for (block, name), value in held
@@ -119,6 +130,8 @@ def _next_model(result: Result, findings: list[Finding]) -> tuple[str, dict[str,
     terms = {name: [each.as_formula()] for name, each in designs.items() if each is not None}
     if check == "link":
         terms.pop("ancillary", None)
+    elif check == "time":
+        link = (result.model.link if result.model.link.has_clock else PH).name.upper()
     else:
         is_spread = check == "spread" and not result.transitions
         link = "AFT" if is_spread else result.model.link.name.upper()
@@ -126,10 +139,24 @@ def _next_model(result: Result, findings: list[Finding]) -> tuple[str, dict[str,
     return link, {name: _joined(formulas) for name, formulas in terms.items()}
 
 
-def _for_transitions(result: Result, report: Report, worst: Finding) -> dict[str, Any]:
-    """Return the arguments of a fit of transitions, in which any ``worst`` term is a stratum."""
+def _changing(result: Result, report: Report, findings: list[Finding]) -> Any:
+    """Return ``time_varying_effects``: the fit's own, and the terms that failed the check."""
+    named = {(block, term.name) for block, term in result.design.penalised() if term.kind == EFFECT}
+    named |= {
+        (f.transition if result.transitions else "", f.name) for f in findings if f.check == "time"
+    }
+    formulas: dict[Any, list[str | None]] = {}
+    for block, term in report.terms:
+        if (block, term.name) in named:
+            formulas.setdefault(block, []).append(term.formula)
+    joined = {block: _joined(each) for block, each in formulas.items()}
+    return (joined if result.transitions else joined.get("")) or None
+
+
+def _for_transitions(result: Result, report: Report, more: Iterable[Hashable]) -> dict[str, Any]:
+    """Return the arguments of a fit of transitions, with ``more`` columns among its strata."""
     columns = result.columns
-    strata = list(dict.fromkeys([*columns.strata, *(worst.term.variables if worst.term else ())]))
+    strata = list(dict.fromkeys([*columns.strata, *more]))
     kept = [(block, t.formula) for block, t in report.terms if not set(t.variables) <= set(strata)]
     joined = {k: _joined([f for b, f in kept if b == k]) for k, _, _ in result.design.parts()}
     formulas = {label: None if each is True else each for label, each in joined.items()}
@@ -169,12 +196,19 @@ def advise(
     if not (flagged := report.flagged):
         yield f"No check speaks against this model at level {threshold:g}."
         return
-    for check, subject in SUBJECTS.items():
+    is_ph = result.model.link is PH
+    sentences = {check: f"The {subject} depends on {{}}." for check, subject in SUBJECTS.items()}
+    sentences["time"] = (
+        "The test of proportional hazards fails for {}."
+        if is_ph
+        else "The effect changes with time for {}."
+    )
+    for check, sentence in sentences.items():
         if terms := [each for each in flagged if each.check == check and each.term]:
             names = ", ".join(
                 f"{each.name!r}{_where(each)} (p={each.evidence:.2g})" for each in terms
             )
-            yield f"The {subject} depends on {names}."
+            yield sentence.format(names)
     for each in (each for each in flagged if each.term is None):
         if each.check == "cure":
             yield f"Some subjects seem never to have the event (p={each.evidence:.2g})."
@@ -196,12 +230,14 @@ def advise(
                 call = call._replace(settings={"penalizer": _SMALL_PENALTY} | call.settings)
                 aic = aic_of(call)
             if aic < result.aic:
-                changes.append((aic - result.aic, str(call)))
+                changes.append((not (is_ph and check == "time"), aic - result.aic, str(call)))
     if not changes:
         yield "No refit that allows for one of these findings has a lower AIC. Keep this model."
         return
     # One fault often sets off the other checks too, so mend one at a time.
-    change, best = min(changes)
+    _, change, best = min(changes)
+    if (least := min(each[1:] for each in changes))[1] != best:
+        yield f"The call below keeps hazard ratios. The lowest AIC ({least[0]:+.1f}) has {least[1]}."
     yield f"Try this next (AIC {change:+.1f}), and check again:"
     yield f"    {best}"
 
@@ -211,8 +247,8 @@ def _where(finding: Finding) -> str:
 
 
 def _remedies(flagged: list[Finding]) -> Iterator[list[Finding]]:
-    """Yield the findings that one refit takes up: all of a nested check, or one link."""
-    for check in NESTED:
+    """Yield the findings that one refit takes up: all of one check of terms, or one link."""
+    for check in (*NESTED, "time"):
         if found := [each for each in flagged if each.check == check]:
             yield found
     yield from ([each] for each in flagged if each.check == "link")

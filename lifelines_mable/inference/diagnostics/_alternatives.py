@@ -3,7 +3,7 @@
 Nested ones keep the fit's family, degree and prior, so that only the added coefficients can gain.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -23,6 +23,8 @@ from ...engine.selection._evidence import shape_df
 from ...engine.selection._parametric import fit_parametric, with_cure_at
 from ...engine.solvers._newton import newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
+from ...inputs._training import Data
+from ...inputs.design.formula._matrix import DesignTerm
 from ...inputs.outcome._roles import OutcomeColumns
 from ..covariance._dispersion import score_design_effect
 from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
@@ -40,6 +42,12 @@ _ROUGH = 0.01
 def nested_checks(columns: OutcomeColumns) -> list[str]:
     """Return the checks in `NESTED` that apply. Truncated data and transitions have no cure."""
     return ["spread"] if columns.has_transitions or columns.limit is not None else list(NESTED)
+
+
+def plain_terms(data: Data) -> Iterator[tuple[str, DesignTerm]]:
+    """Yield each block's terms without their bends, which would take the tests' power."""
+    for block, term in data.terms:
+        yield block, term._replace(places=[j for j in term.places if not data.design.is_bend[j]])
 
 
 class Comparison(NamedTuple):
@@ -75,6 +83,11 @@ class Alternatives:
             settings, model = _unbounded_fit(problem, model)
         self._settings = settings
         self._null = _Fit(problem, self._maximize(problem, model))
+
+    @property
+    def model(self) -> Model:
+        """The fit that the alternatives are compared with."""
+        return self._null.solution.model
 
     def add(self, check: str, places: Sequence[int]) -> Comparison | None:
         """Let the covariates at these places act on the "spread" or the "cure" too.
@@ -114,10 +127,10 @@ class Alternatives:
         # A cure fraction of 0 is a boundary, so under the null half of all samples gain nothing.
         return found._replace(p=found.p / 2 if found.statistic > 1e-3 else 1.0)
 
-    def link(self, link: Link, dropped: slice) -> tuple[float, float]:
+    def link(self, link: Link, dropped: Bools) -> tuple[float, float]:
         """Return another link's change in AIC, and its design effect in a robust fit.
 
-        The covariates at ``dropped`` belong to the fit's own link, and are left out.
+        The covariates that are ``dropped`` belong to the fit's own link, and are left out.
         """
         fit = self._with_link(link, dropped)
         if fit is None:
@@ -139,7 +152,7 @@ class Alternatives:
         problem, start = _extended(self._null, "cure", no_loadings, np.ones(1))
         return self._best(self._null, problem, [with_cure_at(problem, start, _SOME_CURED)])
 
-    def _with_link(self, link: Link, dropped: slice) -> _Fit | None:
+    def _with_link(self, link: Link, dropped: Bools) -> _Fit | None:
         """Fit another link with the user's settings, as far as that link can have them."""
         problem, model = self._null.problem, self._null.solution.model
         kept, held = np.ones_like(problem.held), problem.held.copy()

@@ -10,7 +10,9 @@ from scipy import stats
 
 from ..._messages import listing, warn
 from ..._progress import counted, progress_bar
+from ..._typing import Bools
 from ...engine.model._links import LINKS, Link
+from ...engine.model._step_terms import EFFECT, TREND
 from ...engine.solvers._transitions import TransitionProblem
 from ...inputs._training import Data
 from ...inputs.design._blocks import INTERCEPT
@@ -20,7 +22,8 @@ from .._new_data import read_for_refits, read_terms
 from .._refits import computing
 from .._result import Result
 from ..covariance._sandwich import sandwich_of
-from ._alternatives import Alternatives, Comparison, nested_checks
+from ._alternatives import Alternatives, Comparison, nested_checks, plain_terms
+from ._time_check import time_tests
 
 
 class Finding(NamedTuple):
@@ -48,18 +51,21 @@ class Report(NamedTuple):
 
 
 def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progress: bool) -> Report:
-    """Compare the fit with each term in the spread and in the cure, and with the other links."""
+    """Compare the fit with each term in the spread, the cure and time, and with the other links."""
     data = read_for_refits(result, df)
     if not result.convergence.converged:
         raise ConvergenceError(
             "This fit did not converge, so it cannot be checked. The end of print_summary() says "
             "what to change."
         )
-    prepared, named = prepare(data, result.options), read_terms(result, df)
+    data = data._replace(terms=read_terms(result, df))
+    prepared, named = prepare(data, result.options), list(plain_terms(data))
     sandwich, terms = sandwich_of(data, result.options, prepared.places), _distinct(named)
     settings, is_constant = result.options.settings, data.covariates.is_constant
     constant = [term for term in terms if is_constant[term.places].all()]
-    links = [link for link in LINKS.values() if link.has_clock or result.columns.start is None]
+    is_trend = result.design.marks_steps(TREND)
+    is_steady = result.columns.start is None and not result.design.marks_steps(EFFECT).any()
+    links = [link for link in LINKS.values() if link.has_clock or is_steady]
     checks = nested_checks(result.columns)
     total = len(checks) * len(named if result.transitions else constant) + ("cure" in checks)
     bar = progress_bar(show_progress, "checks", total + len(links) - 1, "checks")
@@ -70,8 +76,11 @@ def check_terms(result: Result, df: pd.DataFrame, threshold: float, show_progres
         if result.transitions is not None:
             nested = _by_transition(result, data, prepared, named)
         findings = list(counted(nested, advance))
+        for block, term, found in time_tests(result, data, alternatives.model):
+            where = block if result.transitions else None
+            findings.append(Finding("time", term.name, term, found, found.p, where))
         others = counted((link for link in links if link is not settings.link), advance)
-        findings += [_link(alternatives, link, result.design.nuisance) for link in others]
+        findings += [_link(alternatives, link, is_trend) for link in others]
     if failed := [(each.check, each.name) for each in findings if np.isnan(each.evidence)]:
         message = (
             f"The checks {listing(failed)} are NaN: their larger models have no estimate, as when "
@@ -117,7 +126,7 @@ def _by_transition(
         )
 
 
-def _link(alternatives: Alternatives, link: Link, nuisance: slice) -> Finding:
+def _link(alternatives: Alternatives, link: Link, nuisance: Bools) -> Finding:
     change, design_effect = alternatives.link(link, nuisance)
     found, p = Comparison(np.nan, np.nan, np.nan, change), stats.chi2.sf(-change / design_effect, 1)
     return Finding("link", link.name.upper(), None, found, p)

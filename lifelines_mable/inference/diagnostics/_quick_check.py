@@ -1,4 +1,4 @@
-"""The summary's model check: whether a spread or a cure follows the linear predictor, or a term.
+"""The summary's model check: of the spread, of a cure, and of effects that change with time.
 
 It needs no table. A fit stores its linear predictor but no covariates, so the terms are tested with
 the fit. Those score tests need no refit: as in Koenker's test of equal variances, they ask whether
@@ -21,18 +21,21 @@ from ...engine.model._strata import members, with_coefficients
 from ...engine.solvers._assembly import make_problem
 from ...engine.solvers._problem import NoEstimateError
 from ...inputs._training import Data
+from ...inputs.design.formula._matrix import DesignTerm
 from ...inputs.outcome._groups import LabelledGroups
 from .._refits import along_effects, computing
 from .._result import Result, TermCheck
 from ..covariance._sandwich import DEPENDENT, Sandwich, loss_of_precision, p_value
 from ._advice import SUBJECTS
-from ._alternatives import Alternatives, nested_checks
+from ._alternatives import Alternatives, nested_checks, plain_terms
 from ._residuals import hazard_as_seen
+from ._time_check import time_tests
 
 # All the tests together raise a false alarm about this often.
 _LEVEL = 0.01
 _FAULTS = {check: f"the {subject} depends on {{}}" for check, subject in SUBJECTS.items()}
 _FAULTS["late events"] = "the share of long survivors depends on {}"
+_FAULTS["time"] = "the effect of {} changes with time"
 _FAULTS["any cure"] = "some subjects seem never to have the event"
 # A large sample is thinned, but keeps at least this many rows, and this many with an event.
 _ROWS, _EVENTS = 5000, 1000
@@ -49,20 +52,23 @@ def model_check(result: Result) -> tuple[str, bool]:
     eta = result.effects.eta[result.observations.weights > 0]
     has_effects = np.ptp(eta, axis=0).any() or result.effects.histories is not None
     found = _p_values(result) if has_effects and not result.transitions else {}
-    term = result.term_check
+    terms = [each for each in (result.term_check, result.time_check) if each]
     faults = {_FAULTS[check].format("the covariates"): p * len(found) for check, p in found.items()}
-    if term is not None:
-        # The terms and the linear predictor get half of the level each.
-        faults[_FAULTS[term.check].format(repr(term.term))] = term.p
-        faults = {fault: p * (1 + bool(found)) for fault, p in faults.items()}
+    faults |= {_FAULTS[each.check].format(repr(each.term)): each.p for each in terms}
+    # The linear predictor, the terms and time get equal shares of the level.
+    faults = {fault: p * (len(terms) + bool(found)) for fault, p in faults.items()}
     if not faults:
         cause = "no larger model could be fitted. Call check_assumptions(df)"
         return f"not run, as {cause if has_effects else 'no covariate has an effect'}", False
     fault = min(faults, key=faults.__getitem__)
+    if (time := result.time_check) and result.model.link.name == "ph":
+        # A hazard ratio that changes sets off the other checks too.
+        own = _FAULTS["time"].format(repr(time.term))
+        fault = own if faults[own] < _LEVEL else fault
     if (p := min(faults[fault], 1.0)) < _LEVEL:
         return f"FAILED: {fault} (p={p:.2g})", True
     verdict = f"no problem found at level {_LEVEL} (p={p:.2g})"
-    if term is None:
+    if result.term_check is None:
         verdict += ", but single covariates were not tested: check_assumptions(df) tests them"
     return verdict, False
 
@@ -98,15 +104,28 @@ def with_term_check(result: Result, data: Data) -> Result:
     """Return the result with the most suspect of its terms, if they can be tested."""
     if not data.terms or result.model.transform.bounded or not result.convergence.converged:
         return result
-    if data.groups is not None:
-        # With a random intercept, only groups have scores, and these tests need those of rows.
-        return result
+    observations = thinned(data.observations, data.has_counts, data.stratum, data.groups)
+    rows = np.flatnonzero(observations.weights)
+    some = data._replace(observations=observations).take(rows)
     with computing(result.scale.size), np.errstate(all="ignore"):
-        found = [each for each in _tests(result, data) if not np.isnan(each[0])]
-    if not found:
-        return result
-    p, check, term = min(found, key=lambda each: each[0])
-    return replace(result, term_check=TermCheck(check, term, min(p * len(found), 1.0)))
+        # With a random intercept, only groups have scores, and these tests need those of rows.
+        found = [] if data.groups else list(_tests(result, data, some, rows))
+        of_time = [
+            (test.p, "time", _key(data, block, term))
+            for block, term, test in time_tests(result, some, result.model)
+        ]
+    return replace(result, term_check=_most_suspect(found), time_check=_most_suspect(of_time))
+
+
+def _key(data: Data, block: str, term: DesignTerm) -> Hashable:
+    return (block, str(term.name)) if data.transitions else str(term.name)
+
+
+def _most_suspect(tests: list[tuple[float, str, Hashable]]) -> TermCheck | None:
+    if not (tests := [each for each in tests if not np.isnan(each[0])]):
+        return None
+    p, check, term = min(tests, key=lambda each: each[0])
+    return TermCheck(check, term, min(p * len(tests), 1.0))
 
 
 def thinned(
@@ -133,22 +152,23 @@ def thinned(
     return observations._replace(weights=kept * weights / np.maximum(counts, 1))
 
 
-def _tests(result: Result, data: Data) -> Iterator[tuple[float, str, Hashable]]:
-    """Yield the p-value, the check and the term of each test."""
-    observations = thinned(data.observations, data.has_counts, data.stratum)
-    rows, layout = np.flatnonzero(observations.weights), result.model.layout
-    observations, covariates = observations.take(rows), result.standardized(data.covariates[rows])
-    weights, transitions = observations.weights, data.transitions and data.transitions.take(rows)
+def _tests(
+    result: Result, data: Data, some: Data, rows: Ints
+) -> Iterator[tuple[float, str, Hashable]]:
+    """Yield the p-value, the check and the term of each test, on ``some`` of the ``rows``."""
+    observations, covariates = some.observations, result.standardized(some.covariates)
+    weights, transitions, layout = observations.weights, some.transitions, result.model.layout
     scores = _row_scores(result, observations, covariates, transitions)
-    clusters = None if data.clusters is None else data.clusters[rows]
-    sandwich = Sandwich(weights, data.has_counts, clusters, np.arange(rows.size))
+    sandwich = Sandwich(weights, data.has_counts, some.clusters, np.arange(rows.size))
     centred = _centred_in_strata(covariates, weights)
 
     # A penalised coefficient counts as known, which errs on the safe side.
     is_estimated = np.ones(scores.shape[1], dtype=bool)
-    is_estimated[layout.coef] = ~result.options.held & (result.options.penalizer == 0)
+    is_estimated[layout.coef] = ~result.options.held & ~result.options.is_penalised
     # Each test has its check, the rows' scores, the covariates that act on those, and its terms.
-    spreads, terms = scores[:, layout.log_spread :: 2].T, data.terms or {}
+    spreads, is_constant = scores[:, layout.log_spread :: 2].T, data.covariates.is_constant
+    plain = (each for each in plain_terms(data) if is_constant[each[1].places].all())
+    terms = {_key(data, block, term): term.places for block, term in plain}
     tests = [("spread", spreads[0], layout.sigma, terms)]
     if transitions:
         coef = np.arange(layout.coef.stop)

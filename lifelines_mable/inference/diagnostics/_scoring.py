@@ -20,7 +20,7 @@ from .._random_effects import mean_log_likelihood
 from .._refits import log_likelihoods
 from .._result import Result
 
-# With a cure fraction, subjects are ranked by their survival at this many times.
+# With a cure fraction or steps in time, subjects are ranked by their survival at this many times.
 _RANKING_TIMES = 32
 
 SCORING_METHODS = ("log_likelihood", "concordance_index")
@@ -34,9 +34,9 @@ NO_ORDER = (
 def score(result: Result, df: pd.DataFrame, method: str) -> float:
     """Score the fit on a table, with its splines extended if the table needs that."""
     rows = extending_splines(result, lambda each: read_rows(each, df), "score")
-    (df, observations, effects), grid = rows, result.columns.grid
+    df, observations, effects = rows
     recorded = observations
-    if grid is not None:
+    if result.recorded is not None:
         recorded = read_recorded(df, result.columns._replace(weights=None))
         recorded = recorded._replace(weights=observations.weights)
     check_choice("scoring_method", method, SCORING_METHODS)
@@ -49,6 +49,7 @@ def score(result: Result, df: pd.DataFrame, method: str) -> float:
         return warn_if_undefined(_concordance(result, recorded, effects))
     known = result.transitions and result.transitions.labels
     transitions = read_transitions(df, result.columns, observations, known)
+    transitions = transitions and result.design.for_transitions(transitions, observations)
     widths = log_widths(result.columns, recorded, transitions) / recorded.weights.sum()
     if result.model.extras.frailty:
         return mean_log_likelihood(result, rows) - widths
@@ -74,7 +75,7 @@ def warn_if_undefined(concordance: float) -> float:
 
 
 def _concordance(result: Result, observations: Observations, effects: Effects) -> float:
-    if effects.time_varying is not None:
+    if effects.time_varying is not None and result.columns.id is not None:
         raise ValueError(NO_ORDER)
     lower, upper, _, weights, _ = observations
     lateness = lateness_of(result, effects)
@@ -97,12 +98,13 @@ def _concordance(result: Result, observations: Observations, effects: Effects) -
 def lateness_of(result: Result, effects: Effects) -> Floats:
     """Return numbers that put the subjects in the order in which the fit expects their events."""
     model = result.model
-    if effects.cure is None and effects.sigma is None:
+    is_steady = effects.cure is None and not result.design.steps
+    if is_steady and effects.sigma is None:
         # Every percentile is monotone in eta, which stays finite where a median does not.
         return model.link.lateness(effects.eta)
-    if effects.cure is None:
+    if is_steady:
         return curves.time_at_logit(model, np.zeros(1), effects)
-    # Many medians may be infinite, so rank by the chance of outliving a random training event.
+    # Medians may be infinite or tied, so rank by the chance of outliving a random training event.
     lower, upper, _, weights, _ = result.observations
     closed, shares = np.isfinite(upper), (np.arange(_RANKING_TIMES) + 0.5) / _RANKING_TIMES
     middles = lower[closed] / 2 + upper[closed] / 2

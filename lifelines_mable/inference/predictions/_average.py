@@ -33,19 +33,27 @@ class _Rows(NamedTuple):
     def merged(self, width: float) -> "_Rows":
         """Replace the rows whose predictors lie in one cell of this width by their mean."""
         stratum, law, shares = self
-        if law.covariates.histories is not None:
+        histories = law.covariates.histories
+        if histories is not None and not histories.are_alike:
             return self
         cells = np.zeros(shares.size, dtype=int)
         for values in law.predictors:
             codes = np.unique(np.rint(values / width) if width else values, return_inverse=True)[1]
             cells = np.unique(cells * shares.size + codes, return_inverse=True)[1]
-        totals, columns = np.bincount(cells, shares), np.c_[law.covariates.matrix, law.after].T
+        totals, columns = (
+            np.bincount(cells, shares),
+            np.c_[law.covariates.matrix.reshape(shares.size, -1), law.after].T,
+        )
         means = add_columns(columns, cells, shares / totals[cells], totals.size).T
-        law = replace(law, covariates=Covariates(means[:, :-1]), after=means[:, -1])
+        matrix = means[:, :-1].reshape(len(means) * (len(law.covariates.matrix) // shares.size), -1)
+        merged = Covariates(matrix, histories and histories.take(slice(totals.size))[0])
+        law = replace(law, covariates=merged, after=means[:, -1])
         return _Rows(stratum, law, totals.astype(float))
 
     def few(self) -> "_Rows":
         """Merge until few enough are left to differentiate."""
+        if (histories := self.law.covariates.histories) and not histories.are_alike:
+            return self
         cost = self.law.shape[0] * _FRAILTY_COST**self.law.result.model.extras.frailty
         most = max(_GRADIENTS / cost * self.shares.sum(), _ROWS * len(self.law.predictors))
         rows, width = self, _FINEST
@@ -92,6 +100,12 @@ class AverageLaw(Law):
     def known_until(self) -> Floats:
         """The earliest time at which any row's curve becomes unknown."""
         return np.array([min(each.law.known_until.min() for each in self.rows)])
+
+    @property
+    def breaks(self) -> Floats:
+        """Those of the rows, unless they differ. The mean of many has no large jump."""
+        own = (law for _, law, _ in self.rows if not np.ptp(law.after))
+        return np.concatenate([[], *(law.breaks for law in own)])
 
     def cumulative_hazard(self, times: Floats) -> Linearised:
         """Return ``-log S``, with the gradient and the other candidates from merged rows."""

@@ -47,6 +47,11 @@ class Law(ABC):
     def known_until(self) -> Floats:
         """When each column's follow-up ended, if that was too soon to show its cure fraction."""
 
+    @property
+    @abstractmethod
+    def breaks(self) -> Floats:
+        """The times at which the model makes a hazard jump."""
+
     @abstractmethod
     def cumulative_hazard(self, times: Floats) -> Linearised:
         """Return ``-log S``."""
@@ -80,7 +85,9 @@ class Law(ABC):
 
         # The chance of a later state takes an integral for each node, and has fewer digits.
         tolerance = 1e-8 if self.result.columns.last is not None else 1e-11
-        found = Linearised(running_integrals(survival, self.rough_survival, horizons, tolerance))
+        found = Linearised(
+            running_integrals(survival, self.rough_survival, horizons, tolerance, self.breaks)
+        )
         return found.mapped(found.values.clip(0, horizons[:, None, None]), 1.0)
 
     def time_at(self, hazards: Floats) -> Floats:
@@ -147,12 +154,19 @@ class SubjectLaw(Law):
         return np.maximum(ends - self.after, 0.0)
 
     @property
+    def breaks(self) -> Floats:
+        """The times of the design's steps, on each subject's clock."""
+        return (self.result.design.breaks[:, None] - np.unique(self.after)).ravel()
+
+    @property
     def predictors(self) -> list[Floats]:
         """All that sets each subject's curve, in natural units."""
         model = self.result.model
-        eta, *others = model.effects_of(self.covariates).arrays
+        # Subjects who share their steps have a predictor for each.
+        arrays = model.effects(self.covariates.matrix.T).arrays
+        eta, *others = (each.reshape(self.after.size, -1).T for each in arrays)
         starts = np.log(self.after).clip(-LOG_LONGEST) / model.spread
-        return [eta / model.link.unit(model.spread), *others, starts]
+        return [*eta / model.link.unit(model.spread), *(each[0] for each in others), starts]
 
     def cumulative_hazard(self, times: Floats) -> Linearised:
         """Return ``-log S``."""

@@ -46,7 +46,10 @@ class TransitionsLaw(SubjectLaw):
     @property
     def predictors(self) -> list[Floats]:
         """All that sets each subject's curve, in natural units."""
-        return [*self._each[0].predictors, *(each.predictors[0] for each in self._each[1:])]
+        return [
+            *self._each[0].predictors,
+            *(p for law in self._each[1:] for p in law.predictors[:-1]),
+        ]
 
     def cumulative_hazard(self, times: Floats) -> Linearised:
         """Return the sum over the transitions."""
@@ -105,7 +108,7 @@ class IncidenceLaw(TransitionsLaw):
     def cumulative_hazard(self, times: Floats) -> Linearised:
         """Return ``-log(1 - incidence)``, at one column of times."""
         # Limits need fewer digits than estimates, and each of their nodes costs far more.
-        rule = self.rough_survival, times[:, 0], 1e-6 if self.has_gradients else 1e-11
+        rule = self.rough_survival, times[:, 0], 1e-6 if self.has_gradients else 1e-11, self.breaks
         incidence = Linearised(running_integrals(self._density, *rule))
         shares, order = incidence.values.clip(0, 1), np.argsort(times[:, 0])
         # Rounding must not let an incidence fall.

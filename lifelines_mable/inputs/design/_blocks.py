@@ -1,9 +1,9 @@
 """The covariates of all blocks side by side: the link's, spread's, cure's or transitions'."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,15 +11,17 @@ import pandas as pd
 
 from ..._messages import listing, refuse_rows, refuse_subjects
 from ..._typing import Bools, Floats
+from ...engine.likelihood._observations import Observations
 from ...engine.model._effects import Covariates
 from ...engine.model._layout import Extras
-from ...engine.selection._time_trends import RiskSetMeans
+from ...engine.model._spikes import onset
+from ...engine.model._step_terms import EFFECT, SPIKE, TREND, Placed, with_steps
 from ..outcome._roles import OutcomeColumns
 from ..outcome._transitions import LabelledTransitions
 from ..table._alignment import by_label, is_reordered
 from ..table._columns import to_pandas
 from ..table._frames import get_column
-from ._matrix import Design, learn_design, spelled_as_in
+from ._matrix import SMOOTH, Design, PenalisedTerm, learn_design, spelled_as_in
 from .formula._matrix import DesignTerm
 from .formula._syntax import has_intercept
 
@@ -39,9 +41,7 @@ class Blocks:
     main: Design = field(default_factory=Design)
     sigma: Design | None = None
     cure: Design | None = None
-    #: Nuisance terms that follow the link's own columns. Users do not see their coefficients.
-    trends: RiskSetMeans | None = None
-    #: Whether a column of 0 follows those. Its coefficient is the random intercept's sd.
+    #: Whether a column of 0 follows the link's own. Its coefficient is the random intercept's sd.
     has_frailty: bool = False
 
     @cached_property
@@ -54,7 +54,7 @@ class Blocks:
     @cached_property
     def columns(self) -> tuple[Hashable, ...]:
         """What a message calls each coefficient. After the first block, that names the block."""
-        return (*self.main.columns, *self.keys("")[len(self.main.columns) :])
+        return (*self.main.all_columns, *self.keys("")[len(self.main.all_columns) :])
 
     @property
     def places(self) -> tuple[slice, ...]:
@@ -78,18 +78,66 @@ class Blocks:
 
     @property
     def _n_main(self) -> int:
-        return self.nuisance.stop + self.has_frailty
+        return len(self.main.all_columns) + self.has_frailty
 
-    @property
-    def nuisance(self) -> slice:
-        """The place of the ``trends`` among the coefficients."""
-        count = 0 if self.trends is None else len(self.trends.names)
-        return slice(len(self.main.columns), len(self.main.columns) + count)
+    @cached_property
+    def is_step(self) -> Bools:
+        """Marks the coefficients of the `steps`."""
+        return self.marks_steps(TREND, EFFECT, SPIKE)
 
-    @property
+    def marks_steps(self, *kinds: str) -> Bools:
+        """Mark the coefficients of these kinds of `steps`."""
+        return self._marks(range(at, at + t.width) for t, _, at in self.steps if t.kind in kinds)
+
+    @cached_property
+    def is_bend(self) -> Bools:
+        """Marks the bends of the `penalised` terms."""
+        return self._marks(term.bends for _, term in self.penalised())
+
+    @cached_property
+    def is_absorbed(self) -> Bools:
+        """Marks the coefficients that the baselines have taken over."""
+        return self._marks([first + j for j in own.absorbed] for _, own, first in self.parts())
+
+    @cached_property
     def is_reported(self) -> Bools:
         """Marks the coefficients of ``params_``."""
-        return ~np.isin(np.arange(len(self.columns)), np.r_[self.nuisance])
+        lines = self._marks(term.plain for _, term in self.penalised() if term.kind == SMOOTH)
+        return ~(lines | self.is_bend | self.is_step | self.is_absorbed)
+
+    def _marks(self, places: Iterable[Iterable[int]]) -> Bools:
+        return np.isin(np.arange(len(self.columns)), list(chain(*places)))
+
+    @property
+    def steps(self) -> list[Placed]:
+        """The terms that are step functions of time."""
+        return [(t, at, at + place) for _, own, at in self.parts() for t, place in own.placed_steps]
+
+    @property
+    def spikes(self) -> Floats:
+        """The times at which any baseline has a spike."""
+        return np.unique([t for term, *_ in self.steps if term.kind == SPIKE for t in term.starts])
+
+    @property
+    def breaks(self) -> Floats:
+        """The times at which the `steps` make a hazard jump."""
+        return np.concatenate([onset(self.spikes), *(term.starts for term, *_ in self.steps)])
+
+    def penalised(self, main: str = "") -> list[tuple[str, PenalisedTerm]]:
+        """Return each block's name with its penalised terms, placed among all the coefficients."""
+        return [
+            (block, PenalisedTerm(*term[:2], *([first + j for j in each] for each in term[2:])))
+            for block, design, first in self.parts(main)
+            for term in design.penalised
+        ]
+
+    def mains(self, main: str = "") -> list[tuple[str, Design, int]]:
+        """Return the `parts` that act through the link: one, or one for each transition."""
+        return list(self.parts(main))[: len(self.places) or 1]
+
+    def with_mains(self, designs: Sequence[Design]) -> "Blocks":
+        """Return the blocks with other designs for their `mains`."""
+        return replace(self, main=designs[0])
 
     @property
     def names(self) -> list[Hashable]:
@@ -110,11 +158,10 @@ class Blocks:
         keys = [
             (block, column)
             for block, design, _ in self.parts(main)
-            for column in (INTERCEPT,) * (block == CURE) + design.columns
+            for column in (INTERCEPT,) * (block == CURE) + design.all_columns
         ]
-        trends = () if self.trends is None else self.trends.names
-        at, means = self.nuisance.start, ((main, f"mean of {name} at risk") for name in trends)
-        return [*keys[:at], *means, *[FRAILTY_SD] * self.has_frailty, *keys[at:]]
+        at = len(self.main.all_columns)
+        return [*keys[:at], *[FRAILTY_SD] * self.has_frailty, *keys[at:]]
 
     def terms(self, df: pd.DataFrame, main: str = "") -> list[tuple[str, DesignTerm]]:
         """Return each block's name with each of its terms, placed among all the coefficients."""
@@ -141,20 +188,34 @@ class Blocks:
 
     def with_zero_sd(self, values: np.ndarray) -> np.ndarray:
         """Give values for the covariates a 0 for any random intercept."""
-        return np.insert(values, self.nuisance.start, 0, axis=-1) if self.has_frailty else values
+        return np.insert(values, len(self.main.columns), 0, axis=-1) if self.has_frailty else values
 
     def padded(self, values: np.ndarray) -> np.ndarray:
-        """Give values for the coefficients of ``params_`` a 0 for each of the others."""
-        at = self.nuisance
-        if self.trends is None:
-            return values
-        return np.insert(values, [at.start] * (at.stop - at.start), 0, axis=-1)
+        """Give values for the other coefficients a 0 for each of those of the `steps`."""
+        at = np.flatnonzero(self.is_step)
+        return np.insert(values, at - np.arange(at.size), 0, axis=-1) if at.size else values
 
-    def with_trends(self, covariates: Covariates, ends: Floats | None = None) -> Covariates:
-        """Return subjects from `matrix` with any ``trends`` filled in, until their ``ends``."""
-        if self.trends is None or not covariates.size:
-            return covariates
-        return self.trends.added_to(covariates, self.nuisance, ends)
+    def with_steps(self, covariates: Covariates, ends: Floats | None = None) -> Covariates:
+        """Return subjects from `matrix` with any `steps` filled in, until their ``ends``."""
+        return with_steps(covariates, self.steps, ends)
+
+    def within_spikes(self, lower: Floats, upper: Floats, entry: Floats) -> Floats:
+        """Return the lower bounds, with an exact time at a spike as the span of that spike."""
+        is_spike = (lower == upper) & np.isin(upper, self.spikes)
+        return np.where(is_spike, np.maximum(onset(upper), entry), lower)
+
+    def with_spikes(self, rows: Observations) -> Observations:
+        """Return the rows `within_spikes`."""
+        if not self.spikes.size:
+            return rows
+        windows = rows.as_windows
+        return windows._replace(lower=self.within_spikes(*windows[:3])).observed(rows.weights)
+
+    def for_transitions(self, own: LabelledTransitions, rows: Observations) -> LabelledTransitions:
+        """Tell the transitions of some rows where their coefficients and their spikes lie."""
+        ends = np.array([self.within_spikes(own.ends[0], own.ends[1], rows.entry), own.ends[1]])
+        spikes = tuple(Blocks(design).spikes for _, design, _ in self.parts())
+        return replace(own, ends=ends, blocks=self.places, spikes=spikes)
 
     def require_constant(self, covariates: Covariates, subjects: pd.Index) -> None:
         """Refuse a covariate of the spread or the cure that changes between episodes."""
@@ -214,9 +275,7 @@ def learn_blocks(
     parts = {name: part for name, part in [("", main), (SIGMA, sigma), (CURE, cure)] if part}
     matrix = _side_by_side({name: part[0] for name, part in parts.items()})
     messages = dict.fromkeys(message for part in parts.values() for message in part[2])
-    blocks = Blocks(
-        main[1], sigma and sigma[1], cure and cure[1], None, outcome.frailty is not None
-    )
+    blocks = Blocks(main[1], sigma and sigma[1], cure and cure[1], outcome.frailty is not None)
     return blocks.with_zero_sd(matrix), blocks, list(messages)
 
 
@@ -287,7 +346,7 @@ class TransitionBlocks(Blocks):
     @cached_property
     def places(self) -> tuple[slice, ...]:
         """Where each transition's coefficients lie."""
-        ends = accumulate((len(design.columns) for _, design in self.by_transition), initial=0)
+        ends = accumulate((len(design.all_columns) for _, design in self.by_transition), initial=0)
         return tuple(slice(*each) for each in pairwise(ends))
 
     @cached_property
@@ -295,10 +354,10 @@ class TransitionBlocks(Blocks):
         """What a message calls each coefficient: its transition and its covariate."""
         return tuple(self.keys(""))
 
-    @property
-    def nuisance(self) -> slice:
-        """The empty place after the coefficients."""
-        return slice(self.places[-1].stop, self.places[-1].stop)
+    def with_mains(self, designs: Sequence[Design]) -> "TransitionBlocks":
+        """Return the blocks with other designs."""
+        labels = (label for label, _ in self.by_transition)
+        return replace(self, by_transition=tuple(zip(labels, designs, strict=True)))
 
     def parts(self, main: str = "") -> Iterator[tuple[str, Design, int]]:
         """Yield each transition, its design, and the place of that design's first column."""
@@ -306,23 +365,24 @@ class TransitionBlocks(Blocks):
 
     def keys(self, main: str) -> list[tuple[str, Hashable]]:
         """Return the transition and the covariate of each coefficient."""
-        return [(label, name) for label, design in self.by_transition for name in design.columns]
+        return [
+            (label, name) for label, design in self.by_transition for name in design.all_columns
+        ]
 
     def matrix(
         self, df: pd.DataFrame, is_training: Callable[[int, int, Floats], bool] | None = None
     ) -> Floats:
         """Do as `Blocks.matrix`."""
         each, check = enumerate(self.parts()), is_training
-        return np.hstack([d.matrix(df, check and partial(check, k, at)) for k, (_, d, at) in each])
+        matrices = [d.matrix(df, check and partial(check, k, at)) for k, (_, d, at) in each]
+        return self.padded(np.hstack(matrices))
 
     def require_constant(self, covariates: Covariates, subjects: pd.Index) -> None:
         """Do nothing, as every covariate of a transition may change."""
 
     def extended(self) -> "TransitionBlocks":
         """Return the blocks with their splines continued past their range."""
-        return replace(
-            self, by_transition=tuple((c, design.extended()) for c, design in self.by_transition)
-        )
+        return self.with_mains([design.extended() for _, design in self.by_transition])
 
 
 def read_formulas(given: Any, transitions: LabelledTransitions) -> dict[Any, str | None]:

@@ -1,21 +1,38 @@
 """The design matrix: learnt from the training table, and rebuilt the same way for any other."""
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from functools import cached_property
+from itertools import accumulate, chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Floats
+from ...engine.model._step_terms import StepTerm
 from ..outcome._roles import OutcomeColumns
 from ..table._columns import cell_type, read_finite
 from ..table._frames import get_column, is_unnamed, with_headers, without_spare_columns
 from ._variables import Use, Variable, learn_variable
 from ._width import Width, require_few_columns, require_sound_terms
+from .formula._analysis import callee
 from .formula._evaluation import Learnt
 from .formula._matrix import DesignTerm, column_uses, formula_terms, learn_matrix, rebuild_matrix
 from .formula._syntax import as_formula, parse
+
+SMOOTH = "smooth"
+
+
+class PenalisedTerm(NamedTuple):
+    """A term whose ``bends`` share a ridge of estimated size, which leaves its ``plain`` part."""
+
+    #: `SMOOTH`, or the kind of a `StepTerm`.
+    kind: str
+    name: Hashable
+    plain: list[int]
+    bends: list[int]
 
 
 @dataclass(frozen=True)
@@ -26,6 +43,41 @@ class Design:
     columns: tuple[Hashable, ...] = ()
     formula: str | None = None
     learnt: Learnt = field(default_factory=Learnt)
+    #: The terms whose columns follow ``columns``. They are filled in once episodes are known.
+    steps: tuple[StepTerm, ...] = ()
+    #: The columns whose coefficients are 0 and hidden, as the baselines have their effect.
+    absorbed: tuple[int, ...] = ()
+
+    @cached_property
+    def all_columns(self) -> tuple[Hashable, ...]:
+        """The ``columns``, and then those of the ``steps``."""
+        more = (f"{t.kind} {t.names[0]} [{j}]" for t in self.steps for j in range(t.width))
+        return (*self.columns, *more)
+
+    @property
+    def placed_steps(self) -> Iterator[tuple[StepTerm, int]]:
+        """Each of the ``steps``, and the place of its first column."""
+        places = accumulate((term.width for term in self.steps), initial=len(self.columns))
+        return zip(self.steps, places, strict=False)
+
+    @cached_property
+    def penalised(self) -> list[PenalisedTerm]:
+        """Each curve of an ``s()``, and then the ``steps`` that multiply covariates."""
+        parsed = parse(self.formula).expressions if self.formula else ()
+        names = "|".join(re.escape(each.name) for each in parsed if callee(each.tree) == "s")
+        basis, curves = re.compile(rf"({names})\[(\d+)\]"), dict[str, PenalisedTerm]()
+        for j, column in enumerate(map(str, self.columns) if names else ()):
+            if numbers := {number for _, number in basis.findall(column)}:
+                name = basis.sub(r"\1", column)
+                term = curves.setdefault(name, PenalisedTerm(SMOOTH, name, [], []))
+                (term.plain if numbers == {"0"} else term.bends).append(j)
+        found = list(curves.values())
+        for step, first in self.placed_steps:
+            if step.loadings is not None:
+                read = np.flatnonzero(step.loadings[1:].any(axis=1)).tolist()
+                bends = list(range(first, first + step.width))
+                found.append(PenalisedTerm(step.kind, step.names[0], read, bends))
+        return found
 
     @property
     def names(self) -> list[Hashable]:

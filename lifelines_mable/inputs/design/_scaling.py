@@ -83,7 +83,7 @@ def mean_and_scale(matrix: Floats, weights: Floats, blocks: Blocks) -> tuple[Flo
     # lifelines scales its penalty by the sample standard deviation.
     count = total - 1 if total >= 2 else total
     scale, names = np.ones(mean.size), blocks.columns
-    for j in np.flatnonzero(blocks.is_effect).tolist():
+    for j in np.flatnonzero(blocks.is_effect & ~blocks.is_step).tolist():
         column = matrix[:, j]
         used = column[weights > 0]
         if np.ptp(used) <= _ROUNDING * abs(used[0]):
@@ -92,6 +92,9 @@ def mean_and_scale(matrix: Floats, weights: Floats, blocks: Blocks) -> tuple[Flo
                 "the baseline already holds an intercept."
             )
         scale[j] = np.sqrt(weights @ (column - mean[j]) ** 2 / count)
+    for _, term in blocks.penalised():
+        # The bends of a term share a ridge, so they need one unit.
+        scale[term.bends] = scale[term.bends].max()
     return mean, scale
 
 

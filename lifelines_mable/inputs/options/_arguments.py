@@ -61,6 +61,7 @@ class TableArguments:
     frailty_col: Hashable = None
     entry_by: str = "member"
     resolution: Resolution = "auto"
+    time_varying_effects: str | Mapping[Any, str] | None = None
 
     def __post_init__(self) -> None:
         self.df = as_frame(self.df)

@@ -1,7 +1,7 @@
 """Reading the arguments that give a value for each coefficient: penalties, starts and x0."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,25 +19,30 @@ from ..table._spelling import meant_name
 
 def read_penalizer(penalizer: object, blocks: Blocks, main: str) -> Floats:
     """Return one penalizer for each coefficient. One for all spares the cure's intercept."""
-    if blocks.has_frailty:
-        # The standard deviation is no effect to be shrunk, so it takes no penalizer.
-        return blocks.with_zero_sd(
-            read_penalizer(penalizer, replace(blocks, has_frailty=False), main)
-        )
-    keys = blocks.keys(main)
-    for names in (keys, blocks.columns, [name for _, name in keys]):
-        penalizer = by_label(penalizer, pd.Index(names, tupleize_cols=False), "penalizer")
+    # The standard deviation is no effect to be shrunk, so it takes no penalizer.
+    shown, found = blocks.is_reported & ~blocks.is_frailty, np.zeros(len(blocks.columns))
+    if is_auto(penalizer):
+        return found
+    keys, columns = (tuple(compress(each, shown)) for each in (blocks.keys(main), blocks.columns))
+    for names in (keys, columns, [name for _, name in keys]):
+        penalizer = by_label(penalizer, pd.Index(list(names), tupleize_cols=False), "penalizer")
     values = _finite("penalizer", penalizer)
     if (values < 0).any():
         raise ValueError(f"penalizer must not be negative, but it is {penalizer!r}.")
-    if values.ndim:
-        return _one_each("penalizer", values, blocks.columns)
-    return values * ~blocks.is_intercept
+    if not values.ndim:
+        return values * (blocks.is_effect & ~blocks.is_bend)
+    found[shown] = _one_each("penalizer", values, columns)
+    return found
+
+
+def is_auto(penalizer: object) -> bool:
+    """Tell whether the penalizer is to be estimated."""
+    return isinstance(penalizer, str) and penalizer == "auto"
 
 
 def restraint(penalizer: object, fixed_params: object) -> Callable[[str], bool]:
     """Return a test of whether a factor's coefficients are penalised, or some of them held."""
-    penalised = bool(_finite("penalizer", penalizer).any())
+    penalised = is_auto(penalizer) or bool(_finite("penalizer", penalizer).any())
     held = [] if fixed_params is None else _flattened("fixed_params", fixed_params)
     names = [str(key[-1] if isinstance(key, tuple) else key) for key, _ in held]
     return lambda factor: penalised or any(factor in name for name in names)
@@ -53,8 +58,8 @@ def read_start(
             start[position] = value
     elif initial_point is not None:
         values = _finite("initial_point", initial_point)
-        values = blocks.with_zero_sd(values) if values.shape == (start.size - 1,) else values
-        start[:] = _one_each("initial_point", values, blocks.columns)
+        shown = blocks.is_reported & ~(blocks.is_frailty & (values.size < blocks.is_reported.sum()))
+        start[shown] = _one_each("initial_point", values, tuple(compress(blocks.columns, shown)))
     if fixed_params is not None:
         for position, value in _by_position("fixed_params", fixed_params, blocks, main):
             start[position], held[position] = value, True

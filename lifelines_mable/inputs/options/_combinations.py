@@ -16,6 +16,7 @@ from ..outcome._roles import (
 _LINEAR = "the linear transform, which `tau`, `x0` and 'change_point' also select"
 _OTHER_TRANSFORM = "Leave those out, or name another time_transform."
 _NOT_PROPORTIONAL = "if spreads differ, hazards and odds are not proportional. Use MABLEAFTFitter."
+_CHANGING = "time_varying_effects"
 _NOT_BUILT = "this release has no such model."
 
 #: Why each pair is refused, and what to do. The manual's table of options must agree with this.
@@ -25,6 +26,14 @@ REFUSED = {
     (EPISODES, "the PO model"): (
         "proportional odds compare the whole time so far, so a change of covariates would make "
         "survival jump, even upwards. Use MABLEAFTFitter or MABLEPHFitter."
+    ),
+    (_CHANGING, "the PO model"): (
+        "proportional odds compare the whole time so far, so a change of the effect would make "
+        "survival jump, even upwards. Use MABLEAFTFitter or MABLEPHFitter."
+    ),
+    (_CHANGING, _LINEAR): (
+        "it fixes the time scale before the fit, so an effect that changes with time could stand "
+        f"in for a wrong tau. {_OTHER_TRANSFORM}"
     ),
     ("cure", TRUNCATION): (
         "only subjects who had the event are in the table, so the cure fraction cancels out of the "
@@ -79,7 +88,11 @@ REFUSED = {
 
 
 def refuse_combinations(
-    settings: Settings, ancillary: bool, cure: bool, columns: OutcomeColumns | None = None
+    settings: Settings,
+    ancillary: bool,
+    cure: bool,
+    columns: OutcomeColumns | None = None,
+    changes: bool = False,
 ) -> None:
     """Raise a ValueError that gives the reason, if two of a fit's options do not combine."""
     given = {f"the {settings.link.name.upper()} model", *(columns.options if columns else ())}
@@ -91,7 +104,9 @@ def refuse_combinations(
     ):
         # Without ids, lifelines' long format is a table of subjects with delayed entry.
         given.discard(EPISODES)
-    given.update(compress(("ancillary", "cure", _LINEAR), (ancillary, cure, is_linear)))
+    given.update(
+        compress(("ancillary", "cure", _LINEAR, _CHANGING), (ancillary, cure, is_linear, changes))
+    )
     for (first, second), reason in REFUSED.items():
         if first in given and second in given:
             raise ValueError(f"{first} cannot be combined with {second}: {reason}")

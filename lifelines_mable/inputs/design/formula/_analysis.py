@@ -17,6 +17,7 @@ STATEFUL = {
     "cc": ("df", "knots"),
     "cr": ("df", "knots"),
     "cs": ("df", "knots"),
+    "s": ("k",),
     "poly": ("degree",),
     "center": (),
     "scale": (),
@@ -151,7 +152,7 @@ def _holds_text(node: ast.AST) -> bool:
 def _is_by_row(node: ast.AST) -> bool:
     match node:
         case ast.Call(ast.Name(name)):
-            return (name in TRANSFORMS and name != "lag") or name == "abs"
+            return (name in TRANSFORMS and name != "lag") or name in ("abs", "s")
         case ast.Call(ast.Attribute(ast.Name("np"), name)):
             function = getattr(np, name, None)
             return isinstance(function, np.ufunc) and function.signature is None

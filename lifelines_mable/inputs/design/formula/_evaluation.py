@@ -16,6 +16,7 @@ from .._variables import Variable
 from .._width import MAX_COLUMNS, require_few_columns
 from ._analysis import STATEFUL, Analysis
 from ._compile import EVALUATION, compiled
+from ._splines import smooth
 from ._syntax import Expression
 
 # The rows on which an expression is run again, to see whether it looks at the others.
@@ -126,7 +127,7 @@ class Evaluation:
     ) -> Any:
         options = dict(zip(STATEFUL[name], args, strict=False)) | kwargs
         sizes = [
-            options.get("df") or 0,
+            options.get("df") or options.get("k") or 0,
             options.get("degree") or 0,
             np.size(options.get("knots", 0)),
         ]
@@ -137,7 +138,9 @@ class Evaluation:
         if name == "bs" and self.learnt.extends:
             kwargs.setdefault("extrapolation", "extend")
         try:
-            values = TRANSFORMS[name](self.as_floats(data), *args, _state=state, **kwargs)
+            values = (smooth if name == "s" else TRANSFORMS[name])(
+                self.as_floats(data), *args, _state=state, **kwargs
+            )
         except ValueError:
             if "upper_bound" in state and kwargs.get("extrapolation", name) in ("raise", "bs"):
                 self._refuse_outside(self._column(data, subject), state)

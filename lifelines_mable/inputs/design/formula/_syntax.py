@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -121,8 +121,28 @@ def _parse(formula: str) -> Syntax:
         expressions[name] = expression
         return Factor(name, eval_method="lookup")
 
-    terms = dict.fromkeys(Term(map(looked_up, term.factors)) for term in parsed)
+    terms = dict.fromkeys(Term(map(looked_up, term)) for term in _by_levels(parsed))
     return Syntax(SimpleFormula(list(terms)), tuple(expressions.values()))
+
+
+def _by_levels(terms: SimpleFormula) -> Iterator[list[Factor]]:
+    """Yield each term's factors, with ``s(age, by=sex)`` as ``C(sex) + s(age):C(sex)``."""
+    alone = {term.factors[0].expr for term in terms if len(term.factors) == 1}
+    for term in terms:
+        factors = []
+        for factor in term.factors:
+            call: Any = factor.expr.startswith("s(") and ast.parse(factor.expr, mode="eval").body
+            if not (by := [each for each in getattr(call, "keywords", ()) if each.arg == "by"]):
+                factors.append(factor)
+                continue
+            call.keywords.remove(by[0])
+            name = ast.unparse(by[0].value)
+            name = f"Q({name})" if isinstance(by[0].value, ast.Constant) else name
+            texts = ast.unparse(call), name if name.startswith("C(") else f"C({name})"
+            factors += [Factor(text, eval_method="python") for text in texts]
+            if not any(each == name or each.startswith((texts[1], f"C({name},")) for each in alone):
+                yield factors[-1:]
+        yield factors
 
 
 def _with_backticks(text: str, aliases: Mapping[str, str]) -> str:

@@ -1,0 +1,118 @@
+"""Score tests of each term times a rank of time: under PH, the test of proportional hazards.
+
+This is the test of Grambsch and Therneau (1994), from the likelihood of intervals. The rank itself
+is a nuisance term, so a misfit of the baseline does not pass for an effect that changes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Floats, Ints
+from ...engine.likelihood._log_likelihood import derivatives, row_scores
+from ...engine.likelihood._transitions import ROUGH
+from ...engine.model._parameters import Model
+from ...engine.model._step_terms import EFFECT, StepTerm, with_steps
+from ...engine.model._strata import JointModel, with_coefficients
+from ...engine.selection._changing_effects import event_steps
+from ...engine.solvers._assembly import make_problem
+from ...engine.solvers._information import net_directions
+from ...engine.solvers._problem import Problem
+from ...inputs._training import Data
+from ...inputs.design.formula._matrix import DesignTerm
+from .._result import Result
+from ..covariance._sandwich import loss_of_precision, p_value, sandwich_of
+from ._alternatives import Comparison
+
+# A rank in so many steps keeps 97% of the information of the exact one.
+_STEPS = 6
+# Less information than this means a standard error of a hundred natural units.
+_NONE = 1e-4
+
+
+@np.errstate(all="ignore")
+def time_tests(
+    result: Result, data: Data, model: Model
+) -> Iterator[tuple[str, DesignTerm, Comparison]]:
+    """Test the link's terms whose effects are constant, on rows that ``model`` need not maximise."""
+    design, options = result.design, result.options
+    changing = [j for _, term in design.penalised() if term.kind == EFFECT for j in term.plain]
+    is_open = ~(design.is_bend | design.is_absorbed | np.isin(np.arange(model.coef.size), changing))
+    terms, tested, steps, firsts, count = [], [], [], [], 0
+    for k, (label, own, first) in enumerate(design.mains()):
+        starts, shares = event_steps(data.seen_by(k), _STEPS)
+        is_rare = data.transitions and data.transitions.are_rare(data.observations.weights)[k]
+        places = np.flatnonzero(is_open[first:][: len(own.columns)])
+        if is_rare or starts.size < 2 or not places.size:
+            continue
+        # The new columns go before the block's own: the rank, and then each covariate times it.
+        ranks, loadings = shares.cumsum() - shares / 2 - 0.5, np.eye(1 + len(own.columns))
+        step = StepTerm(EFFECT, (), starts, ranks[None, :, None], loadings[:, np.r_[0, 1 + places]])
+        steps.append((step, first + count + step.width, first + count))
+        for block, term in data.terms:
+            if block == label and (at := np.flatnonzero(np.isin(first + places, term.places))).size:
+                terms.append((label, term))
+                tested.append(first + count + 1 + at)
+        firsts, count = firsts + [first] * step.width, count + step.width
+    if not terms:
+        return
+
+    def padded(values: np.ndarray) -> np.ndarray:
+        return np.insert(values, firsts, 0, axis=-1)
+
+    subjects, transitions = result.standardized(data.covariates), data.transitions
+    ends = data.followed.last_seen if data.observations.windows is None else None
+    subjects = with_steps(replace(subjects, matrix=padded(subjects.matrix)), steps, ends)
+    model = with_coefficients(model, padded(model.coef), model.extras)
+    if transitions:
+        edges = [
+            [e + np.searchsorted(firsts, e) for e in (at.start, at.stop)] for at in design.places
+        ]
+        transitions = replace(transitions, blocks=tuple(slice(*each) for each in edges))
+        model = JointModel.of(model.strata)
+    l1, l2, held = map(padded, (*options.penalties, options.held))
+    structure = data.groups and data.groups.numbered, transitions, result.is_smooth
+    problem, units = make_problem(
+        data.observations, subjects, (l1, l2, held, model.extras), None, *structure
+    )
+    problem, sandwich = problem.adapted_to(model, ROUGH).rough, sandwich_of(data, options, units)
+    score, information, chunks = _net_of_baselines(problem, model, sandwich is not None)
+    filling = sandwich and sandwich.filling(chunks, score.size)
+    # A lasso's coefficients and a random intercept's sd count as known, which errs on the safe side.
+    others = ~(held | (l1 > 0) | problem.is_frailty)
+    others[np.concatenate(tested)] = False
+    for (label, term), at in zip(terms, tested, strict=True):
+        found = Comparison(np.nan, at.size, np.nan, np.nan)
+        if np.isfinite(information).all():
+            net = net_directions(information, at, others)
+            # Where the data cannot show a change, nothing is left of the information.
+            sizes, axes = linalg.eigh(net.T @ information @ net)
+            if not (kept := sizes > _NONE).any():
+                continue
+            root = net @ axes[:, kept] / np.sqrt(sizes[kept])
+            statistic, df = float(((score @ root) ** 2).sum()), root.shape[1]
+            if filling is not None:
+                statistic /= loss_of_precision(np.eye(df), root.T @ filling @ root)
+            found = Comparison(statistic, df, p_value(statistic, df, sandwich), 2 * df - statistic)
+        yield label, term, found
+
+
+def _net_of_baselines(
+    problem: Problem, model: Model, by_unit: bool
+) -> tuple[Floats, Floats, list[tuple[Ints, Floats]]]:
+    """Return the coefficients' score and information, with the locations and spreads estimated."""
+    information, chunks, first = problem.ridge_information.copy(), [], 0
+    score = -information @ model.coef
+    for sample, own in problem.pieces(model):
+        _, gradient, whole = derivatives(sample, own)
+        if not np.isfinite(whole).all():
+            return score, np.nan * information, []
+        net = net_directions(whole, own.mask(coef=True), own.mask(placement=True))
+        score, information = score + gradient @ net, information + net.T @ whole @ net
+        chunks += [
+            (first + at, each @ net) for at, each in (row_scores(sample, own) if by_unit else ())
+        ]
+        first += sample.size
+    return score, information, chunks

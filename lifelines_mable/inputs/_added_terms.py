@@ -1,0 +1,169 @@
+"""What a fit adds to the design that the user wrote: effects that change, spikes, shared trends."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from .._messages import listing, warn
+from .._typing import Bools, Floats
+from ..engine._settings import Settings
+from ..engine.likelihood._paths import FEW_EVENTS
+from ..engine.model._step_terms import SPIKE, StepTerm
+from ..engine.model._strata import members
+from ..engine.selection._changing_effects import STEPS, changing_effect, event_steps, whitened
+from ..engine.selection._spike_search import find_spikes
+from ..engine.selection._time_trends import NOTABLE_SHARE, shared_trends
+from ._training import Data, Options
+from .design._blocks import Blocks
+from .design._matrix import Design
+from .design._strata import in_stratum
+from .design.formula._matrix import DesignTerm
+from .design.formula._syntax import parse
+from .table._spelling import meant_name
+
+# Each spike gives every subject two more episodes, so a baseline keeps only so many.
+_MAX_SPIKES = 24
+# The precision of a weak prior on a spike's log hazard, which has no maximum if nobody outlives it.
+_SPIKE_PRIOR = 0.1
+
+
+def with_strata_absorbed(data: Data) -> Data:
+    """Leave to the baselines the strata's own columns, which ``arm * region`` brings with it."""
+    if data.stratum is None:
+        return data
+    strata, designs, matrix = set(data.columns.strata), [], data.covariates.at_start
+    firsts = np.unique(data.stratum, return_index=True)[1][data.stratum]
+    for label, design, first in data.design.mains():
+        own = [t for block, t in data.terms if block == label and strata & set(t.variables)]
+        interacts = any(set(term.variables) - strata for term in own)
+        places = [j for term in own if interacts for j in term.places]
+        absorbed = (j - first for j in places if (matrix[:, j] == matrix[firsts, j]).all())
+        designs.append(replace(design, absorbed=tuple(absorbed)))
+    return data._replace(design=data.design.with_mains(designs))
+
+
+def read_changing_terms(given: object, data: Data) -> list[tuple[str, DesignTerm]]:
+    """Return the terms that ``time_varying_effects`` names, each with its block."""
+    if given is None:
+        return []
+    labels, found = [label for label, *_ in data.design.mains()], {}
+    asked = [(labels, given)]
+    if data.transitions and isinstance(given, Mapping):
+        asked = [([labels[data.transitions.number(k)]], each) for k, each in given.items()]
+    for blocks, formula in asked:
+        if not isinstance(formula, str):
+            raise TypeError(
+                'time_varying_effects must be a formula such as "treated + age", not '
+                f"{type(formula).__name__}."
+            )
+        terms = [(block, term) for block, term in data.terms if block in blocks]
+        for wanted in (term for term in parse(formula).terms if term.degree):
+            names = {meant_name(factor.expr, data.design.names) for factor in wanted.factors}
+            matches = [each for each in terms if _is_named(each[1], names)]
+            if not matches:
+                known = listing(dict.fromkeys(term.name for _, term in terms)) or "none"
+                raise ValueError(
+                    f"time_varying_effects names {str(wanted)!r}, which is no term of the model. "
+                    f"Add it to the formula, or name one of its terms: {known}."
+                )
+            found |= {(block, term.name): (block, term) for block, term in matches}
+    return list(found.values())
+
+
+def _is_named(term: DesignTerm, names: set[Hashable]) -> bool:
+    """Let a column stand for its transforms, as ``arm`` for ``C(arm)``."""
+    return term.factors == names or (
+        set(term.variables) == names and len(term.factors) == len(names)
+    )
+
+
+def with_added_terms(
+    data: Data, options: Options, changing: list[tuple[str, DesignTerm]], is_auto: bool = False
+) -> tuple[Data, Options]:
+    """Add all terms that are steps in time, and tell which ridges are to be estimated."""
+    designs, is_plain = [], ~data.design.is_bend & ~data.design.is_absorbed
+    for k, (label, design, first) in enumerate(data.design.mains()):
+        own, steps = slice(first, first + len(design.columns)), list(_trends(data, options))
+        terms = [term for block, term in changing if block == label]
+        if terms and design.learnt.entangled:
+            raise ValueError(
+                f"In the formula, {listing(sorted(design.learnt.entangled))} depends on the other "
+                "rows, so no effect can change with time. Compute that column beforehand."
+            )
+        for term in terms:
+            places = [j - first for j in term.places if is_plain[j]]
+            loadings = whitened(data.matrix[:, own], data.matrix_weights, places)
+            steps.append(changing_effect(term.name, event_steps(data.seen_by(k), STEPS), loadings))
+        design = replace(design, steps=tuple(step for step in steps if step.width))
+        if not options.settings.keeps_instants and not data.observations.as_windows.origin.any():
+            design = _with_spikes(design, data, k, data.matrix[:, own], is_plain[own])
+        designs.append(design)
+    blocks = data.design.with_mains(designs)
+    penalizer, start, held = map(blocks.padded, (options.penalizer, options.start, options.held))
+    held, shrunk, ridge = held | blocks.is_absorbed, np.zeros(held.size, dtype=int), 0.0 * start
+    for number, (_, design, first) in enumerate(blocks.parts() if is_auto else (), 1):
+        shrunk[first : first + len(design.columns)] = number
+    for _, curve in blocks.penalised():
+        shrunk[curve.bends] = shrunk.max() + 1
+    for step, _, place in blocks.steps:
+        if step.kind == SPIKE and step.loadings is None:
+            ridge[place : place + step.width] = _SPIKE_PRIOR / data.observations.weights.sum()
+    x0 = None if options.x0 is None else blocks.padded(options.x0)
+    options = options._replace(penalizer=penalizer, start=start, held=held, x0=x0)
+    options = options._replace(ridge=ridge, shrunk=shrunk * ~held)
+    return data.with_design(blocks.padded(data.matrix), blocks) if blocks.steps else data, options
+
+
+def obstacle_to_trends(design: Blocks, settings: Settings) -> str | None:
+    """Return None if a fit can take `shared_trends` as nuisance terms, or else what to change."""
+    if design.places:
+        return "Test it on one kind of event with MABLEPHFitter"
+    if settings.link.regresses_log_time:
+        # Under AFT the baseline is read at each subject's own exposure, so no mean cancels the
+        # trend.
+        return "Test it with MABLEPHFitter" + ", without ancillary" * (design.sigma is not None)
+    if settings.degrees is not None and not settings.is_smooth:
+        return "Leave degree out to get the default baseline"
+    if design.main.learnt.entangled:
+        return "Compute the formula's columns beforehand to get a fit"
+    return None
+
+
+def _trends(data: Data, options: Options) -> Iterator[StepTerm]:
+    if not obstacle_to_trends(data.design, options.settings):
+        names = data.design.main.columns
+        if trends := shared_trends(data.covariates, data.observations, names, NOTABLE_SHARE):
+            yield trends
+
+
+def _with_spikes(design: Design, data: Data, k: int, matrix: Floats, is_plain: Bools) -> Design:
+    """Give each spike of each stratum a level. All share their slopes on the covariates."""
+    rows, grid, found, left = data.seen_by(k), data.columns.grid, [], 0.0
+    rows = rows if data.has_counts else rows._replace(weights=np.sign(rows.weights))
+    is_event = data.transitions.events[k] if data.transitions else np.isfinite(rows.upper)
+    strata = members(data.stratum) if data.stratum is not None else [np.arange(is_event.size)]
+    for i, own in enumerate(strata):
+        times, counts = find_spikes(rows.take(own), is_event[own], grid and grid.step)
+        kept = np.argsort(-counts, kind="stable")[:_MAX_SPIKES]
+        left += (rest := rows.weights[own] @ is_event[own] - counts[kept].sum())
+        # A transition without other events gets a pseudo-subject, as a rare one does.
+        is_alone = bool(kept.size and rest < FEW_EVENTS and not data.transitions)
+        if is_alone or times.size > kept.size:
+            where = in_stratum(None if data.strata is None else data.strata[i : i + 1])
+            warn(
+                f"The events{where} are heaped at the times {listing(times)}, and the curves smooth "
+                "over some of those heaps. If they are inspections, or rounded, give each event "
+                "as the interval that it lies in."
+            )
+        found += [(i, time) for time in np.sort(times[kept]).tolist() if not is_alone]
+    if not found:
+        return design
+    owners, times = map(np.array, zip(*found, strict=True))
+    starts, values = np.unique(times), np.zeros((len(strata), np.unique(times).size, times.size))
+    values[owners, starts.searchsorted(times), np.arange(times.size)] = 1.0
+    steps = [StepTerm(SPIKE, tuple(times.tolist()), starts, values)]
+    if (loadings := whitened(matrix, data.matrix_weights, np.flatnonzero(is_plain).tolist())).size:
+        steps.append(StepTerm(SPIKE, ("slopes",), starts, values.sum(2, keepdims=True), loadings))
+    absorbed = design.absorbed if left else tuple(range(len(design.columns)))
+    return replace(design, steps=(*design.steps, *steps), absorbed=absorbed)
