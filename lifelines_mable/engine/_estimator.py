@@ -126,8 +126,10 @@ def estimate_with_ridges(
 
     def tuned(found: Estimate, problem: Problem) -> tuple[Problem, Floats, Floats, float]:
         with serial_blas(coef.size):
-            l2, *rest = tune_ridges(found.problem or problem, found.solution, shrunk, dispersion)
-        return replace(problem, l2=l2), *rest
+            l2, loose, start, change = tune_ridges(
+                found.problem or problem, found.solution, shrunk, dispersion
+            )
+        return replace(problem, l2=l2), loose, start, change
 
     problem, plain = with_first_ridges(problem, shrunk), Settings(settings.link, None, (0,), "aic")
     problem, loose, start, _ = tuned(found := estimate(problem, plain, coef), problem)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._messages import level
+from .._messages import level, listing
 from ..engine.model._curves import pivot_survival
 from ..engine.model._frailty import kendalls_tau
 from ..engine.model._step_terms import EFFECT, TREND
@@ -247,6 +247,10 @@ def _time_lines(result: Result) -> Lines:
         if grid.zero is not None:
             text = f"completed steps of {step}: an event at t lies in (t, t + {step}]"
             text += f", and {grid.zero:g} stands for 0" * bool(grid.zero)
+        if grid.heaps:
+            text = (
+                f"inspections: an event at one of {listing(grid.heaps)} came since the one before"
+            )
         lines.append(("exact times read as", text + "; entries are mid-step" * grid.enters_within))
     if columns.dated:
         lines.append(("dates", "a date without a time of day stands for that whole day"))

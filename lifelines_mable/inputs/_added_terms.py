@@ -20,12 +20,14 @@ from .design._matrix import Design
 from .design._strata import in_stratum
 from .design.formula._matrix import DesignTerm
 from .design.formula._syntax import parse
+from .outcome._grid import HEAP
 from .table._spelling import meant_name
 
 # Each spike gives every subject two more episodes, so a baseline keeps only so many.
 _MAX_SPIKES = 24
 # The precision of a weak prior on a spike's log hazard, which has no maximum if nobody outlives it.
 _SPIKE_PRIOR = 0.1
+_FIX = "If times are rounded, give their step as resolution, or give each event as an interval."
 
 
 def with_strata_absorbed(data: Data) -> Data:
@@ -47,7 +49,10 @@ def read_changing_terms(given: object, data: Data) -> list[tuple[str, DesignTerm
     """Return the terms that ``time_varying_effects`` names, each with its block."""
     if given is None:
         return []
-    labels, found = [label for label, *_ in data.design.mains()], {}
+    labels, found = (
+        [label for label, *_ in data.design.mains()],
+        dict[Hashable, tuple[str, DesignTerm]](),
+    )
     asked = [(labels, given)]
     if data.transitions and isinstance(given, Mapping):
         asked = [([labels[data.transitions.number(k)]], each) for k, each in given.items()]
@@ -100,6 +105,8 @@ def with_added_terms(
             design = _with_spikes(design, data, k, data.matrix[:, own], is_plain[own])
         designs.append(design)
     blocks = data.design.with_mains(designs)
+    if not options.settings.keeps_instants and _is_heaped(data, blocks):
+        options = options._replace(settings=replace(options.settings, degrees=(0,)))
     penalizer, start, held = map(blocks.padded, (options.penalizer, options.start, options.held))
     held, shrunk, ridge = held | blocks.is_absorbed, np.zeros(held.size, dtype=int), 0.0 * start
     for number, (_, design, first) in enumerate(blocks.parts() if is_auto else (), 1):
@@ -137,6 +144,19 @@ def _trends(data: Data, options: Options) -> Iterator[StepTerm]:
             yield trends
 
 
+def _is_heaped(data: Data, blocks: Blocks) -> bool:
+    """Warn if most events are tied instants and no spikes. A flexible density would chase those."""
+    lower, upper, *_ = rows = data.observations
+    counts = data.columns.subjects_in(rows) * (np.isfinite(upper) & ~np.isin(upper, blocks.spikes))
+    times, places = np.unique(upper[lower == upper], return_inverse=True)
+    heaps = np.bincount(places, counts[lower == upper])
+    if is_heaped := times.size > 1 and 2 * heaps[heaps >= HEAP].sum() > counts.sum():
+        warn(
+            f"Most exact times are tied, so the baseline stays parametric, and may be far off. {_FIX}"
+        )
+    return bool(is_heaped)
+
+
 def _with_spikes(design: Design, data: Data, k: int, matrix: Floats, is_plain: Bools) -> Design:
     """Give each spike of each stratum a level. All share their slopes on the covariates."""
     rows, grid, found, left = data.seen_by(k), data.columns.grid, [], 0.0
@@ -149,12 +169,10 @@ def _with_spikes(design: Design, data: Data, k: int, matrix: Floats, is_plain: B
         left += (rest := rows.weights[own] @ is_event[own] - counts[kept].sum())
         # A transition without other events gets a pseudo-subject, as a rare one does.
         is_alone = bool(kept.size and rest < FEW_EVENTS and not data.transitions)
-        if is_alone or times.size > kept.size:
+        if times.size > kept.size:
             where = in_stratum(None if data.strata is None else data.strata[i : i + 1])
             warn(
-                f"The events{where} are heaped at the times {listing(times)}, and the curves smooth "
-                "over some of those heaps. If they are inspections, or rounded, give each event "
-                "as the interval that it lies in."
+                f"Of {times.size} spikes{where}, the curves smooth over all but {kept.size}. {_FIX}"
             )
         found += [(i, time) for time in np.sort(times[kept]).tolist() if not is_alone]
     if not found:

@@ -179,7 +179,7 @@ def with_terms(data: Data, df: pd.DataFrame) -> Data:
         # A formula that mixes rows may need all of them.
         terms = data.design.terms(df)
     variables = (term.variables for block, term in terms if block == CURE)
-    groups = data.design.cure and design_groups(df, data.design.cure, variables)
+    groups = design_groups(df, cure, variables) if (cure := data.design.cure) else None
     return data._replace(terms=terms, cure_groups=groups)
 
 

@@ -22,8 +22,8 @@ _ENTERED_TOGETHER = (
     "as entry_by='group' does. If members were recruited one by one, its curves are far off: refit."
 )
 _CAPPED = (
-    "The baseline's degree was capped by tied exact times, so it may miss a part of the shape. "
-    "Refit, and the ties are fitted as intervals or as spikes."
+    "The baseline's degree was capped at {} by tied exact times, so it may miss a part of the "
+    "shape. Refit, and the ties are fitted as intervals or as spikes."
 )
 _NO_CLUSTERS = (
     "This fit was stored without its clusters, so the model check takes its rows as independent, "
@@ -196,10 +196,10 @@ def _to_format_16(fit: State) -> State:
 def _to_format_17(fit: State) -> State:
     """State shared trends as steps. No ridge was estimated, and ties could cap the degree."""
     result, zeros = dict(fit["result"]), np.zeros(fit["result"]["scale"].size)
-    is_capped = any(cap is not None for cap in result.pop("degree_caps"))
-    result["warnings"] = (*result["warnings"], *[_CAPPED] * is_capped)
+    caps = [cap for cap in result.pop("degree_caps", ()) if cap is not None]
+    result["warnings"] = (*result["warnings"], *map(_CAPPED.format, sorted(caps)[:1]))
     blocks = {key: design | {"steps": []} for key, design in fit["blocks"].items()}
-    blocks["main"]["steps"] = [fit["trends"] | {"kind": "trend"}] if fit["trends"] else []
+    blocks["main"]["steps"] = [fit["trends"] | {"kind": "trend"}] if fit.get("trends") else []
     return fit | {
         "result": result | {"coef_df": zeros + 1, "term_statistics": np.empty((0, 3))},
         "options": fit["options"] | {"ridge": zeros, "shrunk": zeros.astype(int)},

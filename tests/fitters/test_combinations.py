@@ -283,7 +283,7 @@ def test_the_checks_are_likelihood_ratios_of_fits(subjects, arguments, capsys):
     hazards = fit(MABLEPHFitter(**WEIBULL), df, **arguments, cure="1")
     table = null.check_assumptions(df, show_plots="start" in df).set_index(["check", "term"])
     ratios = [2 * (each.log_likelihood_ - null.log_likelihood_) for each in larger]
-    np.testing.assert_allclose(table["statistic"].xs("x2", level=1), ratios, atol=1e-4)
+    np.testing.assert_allclose(table["statistic"].xs("x2", level=1).drop("time"), ratios, atol=1e-4)
     assert table["AIC_change"]["link", "PH"] == pytest.approx(hazards.AIC_ - null.AIC_, abs=1e-4)
     assert (
         (("spread", "x1") in table.index) == (("link", "PO") in table.index) == ("start" not in df)

@@ -51,6 +51,8 @@ def use(fitter, name, df):
     known = {"df": df, **ARGUMENTS} | (
         {"quantity": "restricted_mean"} if "marginal" in name else {}
     )
+    if name.endswith("_ratio"):
+        known["at"] = {"x1": [0, 1]}
     return member(
         **{key: known[key] for key in inspect.signature(member).parameters if key in known}
     )
@@ -65,6 +67,10 @@ def test_every_public_member_works(Fitter, mixed, formula):
         if formula == "1" and name in ("plot_covariate_groups", "plot_partial_effects_on_outcome"):
             with pytest.raises(KeyError, match="no covariate 'x1'"):
                 fitter.plot_partial_effects_on_outcome("x1", [0])
+            continue
+        if formula == "1" and name.endswith("_ratio"):
+            with pytest.raises(KeyError, match="does not use"):
+                use(fitter, name, df)
             continue
         if name == "predict_cure_fraction":
             with pytest.raises(ValueError, match="no cure fraction"):

@@ -147,7 +147,7 @@ def test_the_checks_find_a_spread_and_repeat_the_windows(windows, capsys):
     laws = {0: stats.lognorm(0.25, scale=5), 1: stats.lognorm(0.6, scale=6)}
     df = pd.concat(simulate.line_list(200, law, seed=g).assign(g=g) for g, law in laws.items())
     fitter = MABLEAFTFitter(**LOGNORMAL).fit(df, "left", "right", **windows)
-    assert set(fitter.check_assumptions(df)["check"]) == {"spread", "link"}
+    assert set(fitter.check_assumptions(df)["check"]) == {"spread", "time", "link"}
     printed = capsys.readouterr().out
     assert "No cure fraction is tested" in printed
     advised = eval(printed.splitlines()[-1], vars(mable), {"df": df})

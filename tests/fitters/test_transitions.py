@@ -135,7 +135,7 @@ def test_a_sound_fit_passes_the_checks(illness, capsys):
     assert "no problem found" in capsys.readouterr().out
     robust = MABLEIllnessDeathFitter(**WEIBULL).fit(df, *OUTCOME, formula="x1", robust=True)
     table = robust.check_assumptions(df, advice=False)
-    assert table["check"].tolist() == ["spread"] * 3 + ["link"] * 2
+    assert table["check"].tolist() == ["spread"] * 3 + ["time"] * 3 + ["link"] * 2
     other = MABLEIllnessDeathFitter("po", **WEIBULL).fit(df, *OUTCOME, formula="x1")
     assert table["AIC_change"].iloc[-1] == pytest.approx(other.AIC_ - robust.AIC_, abs=1e-3)
 

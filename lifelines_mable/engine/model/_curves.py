@@ -137,7 +137,7 @@ def time_at_logit(model: Model, logits: Floats, effects: Effects) -> Floats:
         logits = to_susceptible_logit(logits, effects.cure)
     times, left = _time_without_spikes(model, logits, effects), softplus(logits)
     spikes = Spikes.of(effects)
-    for time, size in np.moveaxis(spikes, -1, 0) if spikes else ():
+    for time, size in np.moveaxis(np.array(spikes), -1, 0) if spikes else ():
         # After each spike, the smooth part has less hazard to reach.
         later = _time_without_spikes(model, _logit_at(left := (left - size).clip(0)), effects)
         times = np.where(size > 0, np.minimum(times, np.maximum(later, time)), times)

@@ -39,8 +39,9 @@ def tune_ridges(
     Returns the ridges, the looser ones for covariances, the coefficients, and the most by which a
     term's degrees of freedom have moved.
     """
-    n, at, loose, moves = problem.sample.total_weight, np.flatnonzero(shrunk), problem.l2.copy(), 0
+    n, at, loose = problem.sample.total_weight, np.flatnonzero(shrunk), problem.l2.copy()
     terms = np.unique(shrunk[at])[:, None] == shrunk[at]
+    moves = np.zeros(len(terms))
     for _ in range(_MAX_ROUNDS if np.isfinite(fit.value) else 0):
         precision, l2 = marginal_precision(problem, fit, at), problem.l2.copy()
         pull, changes = precision @ fit.model.coef[at], np.zeros(len(terms))

@@ -130,18 +130,21 @@ def _next_model(result: Result, findings: list[Finding]) -> tuple[str, dict[str,
     terms = {name: [each.as_formula()] for name, each in designs.items() if each is not None}
     if check == "link":
         terms.pop("ancillary", None)
-    elif check == "time":
-        link = (result.model.link if result.model.link.has_clock else PH).name.upper()
     else:
         is_spread = check == "spread" and not result.transitions
         link = "AFT" if is_spread else result.model.link.name.upper()
-        terms.setdefault(_ARGUMENTS[check], []).extend(f.term.formula for f in findings if f.term)
+        if check in NESTED:
+            terms.setdefault(_ARGUMENTS[check], []).extend(
+                f.term.formula for f in findings if f.term
+            )
     return link, {name: _joined(formulas) for name, formulas in terms.items()}
 
 
 def _changing(result: Result, report: Report, findings: list[Finding]) -> Any:
     """Return ``time_varying_effects``: the fit's own, and the terms that failed the check."""
-    named = {(block, term.name) for block, term in result.design.penalised() if term.kind == EFFECT}
+    named: set[Any] = {
+        (block, term.name) for block, term in result.design.penalised() if term.kind == EFFECT
+    }
     named |= {
         (f.transition if result.transitions else "", f.name) for f in findings if f.check == "time"
     }
@@ -215,7 +218,7 @@ def advise(
         else:
             yield f"The {each.name} model has an AIC lower by {-each.comparison.aic_change:.1f}."
 
-    changes, remedies = [], list(_remedies(flagged))
+    changes, remedies = [], list(_remedies(flagged, result.model.link.has_clock))
     with progress_bar(show_progress, "trying other models", len(remedies), "models") as advance:
         for findings in counted(remedies, advance):
             check, call = findings[0].check, next_call(result, report, findings, has_spare_columns)
@@ -246,9 +249,9 @@ def _where(finding: Finding) -> str:
     return "" if finding.transition is None else f" for {finding.transition!r}"
 
 
-def _remedies(flagged: list[Finding]) -> Iterator[list[Finding]]:
+def _remedies(flagged: list[Finding], may_change: bool) -> Iterator[list[Finding]]:
     """Yield the findings that one refit takes up: all of one check of terms, or one link."""
-    for check in (*NESTED, "time"):
+    for check in (*NESTED, *["time"] * may_change):
         if found := [each for each in flagged if each.check == check]:
             yield found
     yield from ([each] for each in flagged if each.check == "link")

@@ -1,16 +1,16 @@
 """Score tests of each term times a rank of time: under PH, the test of proportional hazards.
 
-This is the test of Grambsch and Therneau (1994), from the likelihood of intervals. The rank itself
-is a nuisance term, so a misfit of the baseline does not pass for an effect that changes.
+This is the test of Grambsch and Therneau (1994), from the likelihood of intervals.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from ..._typing import Floats, Ints
+from ..._typing import Floats
 from ...engine.likelihood._log_likelihood import derivatives, row_scores
 from ...engine.likelihood._transitions import ROUGH
 from ...engine.model._parameters import Model
@@ -38,23 +38,27 @@ def time_tests(
 ) -> Iterator[tuple[str, DesignTerm, Comparison]]:
     """Test the link's terms whose effects are constant, on rows that ``model`` need not maximise."""
     design, options = result.design, result.options
+    subjects, transitions = result.standardized(data.covariates), data.transitions
     changing = [j for _, term in design.penalised() if term.kind == EFFECT for j in term.plain]
     is_open = ~(design.is_bend | design.is_absorbed | np.isin(np.arange(model.coef.size), changing))
-    terms, tested, steps, firsts, count = [], [], [], [], 0
+    terms, tested, steps, firsts, count = [], [], [], list[int](), 0
     for k, (label, own, first) in enumerate(design.mains()):
         starts, shares = event_steps(data.seen_by(k), _STEPS)
         is_rare = data.transitions and data.transitions.are_rare(data.observations.weights)[k]
         places = np.flatnonzero(is_open[first:][: len(own.columns)])
         if is_rare or starts.size < 2 or not places.size:
             continue
-        # The new columns go before the block's own: the rank, and then each covariate times it.
-        ranks, loadings = shares.cumsum() - shares / 2 - 0.5, np.eye(1 + len(own.columns))
-        step = StepTerm(EFFECT, (), starts, ranks[None, :, None], loadings[:, np.r_[0, 1 + places]])
+        # The new columns go before the block's own. Centred, they leave the baseline alone.
+        means = np.average(subjects.matrix[:, first + places], 0, data.matrix_weights)
+        loadings = np.vstack([-means, np.eye(len(own.columns))[:, places]])
+        step = StepTerm(
+            EFFECT, (), starts, (shares.cumsum() - shares / 2 - 0.5)[None, :, None], loadings
+        )
         steps.append((step, first + count + step.width, first + count))
         for block, term in data.terms:
             if block == label and (at := np.flatnonzero(np.isin(first + places, term.places))).size:
                 terms.append((label, term))
-                tested.append(first + count + 1 + at)
+                tested.append(first + count + at)
         firsts, count = firsts + [first] * step.width, count + step.width
     if not terms:
         return
@@ -62,7 +66,6 @@ def time_tests(
     def padded(values: np.ndarray) -> np.ndarray:
         return np.insert(values, firsts, 0, axis=-1)
 
-    subjects, transitions = result.standardized(data.covariates), data.transitions
     ends = data.followed.last_seen if data.observations.windows is None else None
     subjects = with_steps(replace(subjects, matrix=padded(subjects.matrix)), steps, ends)
     model = with_coefficients(model, padded(model.coef), model.extras)
@@ -79,7 +82,8 @@ def time_tests(
     )
     problem, sandwich = problem.adapted_to(model, ROUGH).rough, sandwich_of(data, options, units)
     score, information, chunks = _net_of_baselines(problem, model, sandwich is not None)
-    filling = sandwich and sandwich.filling(chunks, score.size)
+    both = (sandwich._replace(has_counts=True, clusters=None), sandwich) if sandwich else ()
+    fillings = [each.filling(chunks, score.size) for each in both]
     # A lasso's coefficients and a random intercept's sd count as known, which errs on the safe side.
     others = ~(held | (l1 > 0) | problem.is_frailty)
     others[np.concatenate(tested)] = False
@@ -93,15 +97,15 @@ def time_tests(
                 continue
             root = net @ axes[:, kept] / np.sqrt(sizes[kept])
             statistic, df = float(((score @ root) ** 2).sum()), root.shape[1]
-            if filling is not None:
-                statistic /= loss_of_precision(np.eye(df), root.T @ filling @ root)
+            if fillings:
+                statistic /= loss_of_precision(*(root.T @ each @ root for each in fillings))
             found = Comparison(statistic, df, p_value(statistic, df, sandwich), 2 * df - statistic)
         yield label, term, found
 
 
 def _net_of_baselines(
     problem: Problem, model: Model, by_unit: bool
-) -> tuple[Floats, Floats, list[tuple[Ints, Floats]]]:
+) -> tuple[Floats, Floats, list[Any]]:
     """Return the coefficients' score and information, with the locations and spreads estimated."""
     information, chunks, first = problem.ridge_information.copy(), [], 0
     score = -information @ model.coef

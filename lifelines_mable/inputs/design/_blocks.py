@@ -64,7 +64,7 @@ class Blocks:
     @property
     def is_intercept(self) -> Bools:
         """Marks the cure's intercept among the coefficients."""
-        return np.arange(len(self.columns)) == self._n_main + self.extras.sigma
+        return self._marks([[self._n_main + self.extras.sigma]] * (self.cure is not None))
 
     @property
     def is_frailty(self) -> Bools:

@@ -23,7 +23,7 @@ def read_penalizer(penalizer: object, blocks: Blocks, main: str) -> Floats:
     shown, found = blocks.is_reported & ~blocks.is_frailty, np.zeros(len(blocks.columns))
     if is_auto(penalizer):
         return found
-    keys, columns = (tuple(compress(each, shown)) for each in (blocks.keys(main), blocks.columns))
+    keys, columns = list(compress(blocks.keys(main), shown)), tuple(compress(blocks.columns, shown))
     for names in (keys, columns, [name for _, name in keys]):
         penalizer = by_label(penalizer, pd.Index(list(names), tupleize_cols=False), "penalizer")
     values = _finite("penalizer", penalizer)

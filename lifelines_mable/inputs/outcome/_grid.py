@@ -12,6 +12,8 @@ from ...engine.likelihood._observations import Observations, Windows
 # Steps are rounded too, as when months are given in days. A time within this share of a step is on
 # the grid, and so few rows may be off it. It takes this many events to rule out chance.
 _NEAR, _STRAYS, _LEAST_EVENTS = 0.1, 0.1, 10
+#: So many equal exact times are no accident. Fewer can come from resampling alone.
+HEAP = 8
 # A grid with more steps than this differs from instants by nothing that a fit could show.
 _MOST_STEPS = 100_000
 # A stand-in for 0 is a fraction, and at most this share of the last time.
@@ -26,6 +28,8 @@ class Grid(NamedTuple):
     zero: float | None = None
     #: Whether subjects are at risk in the step in which they enter, as some have the event there.
     enters_within: bool = False
+    #: The few times that hold nearly all events, if they are uneven. Each ends a step of its own.
+    heaps: tuple[float, ...] = ()
 
     def moved(self, times: Floats) -> Floats:
         """Return the end of the step that each time stands for."""
@@ -45,6 +49,9 @@ class Grid(NamedTuple):
         edges, before = np.union1d(0, end[lower == upper]), end - self.step
         edge = edges[np.maximum(edges.searchsorted(before + _NEAR * self.step) - 1, 0)]
         before = np.where(edge > before - _NEAR * self.step, edge, before)
+        if self.heaps:
+            marks = np.append(0.0, self.moved(np.array(self.heaps)))
+            before = np.where(np.isin(end, marks), marks[marks.searchsorted(end) - 1], before)
         start = np.where(lower == upper, before, start)
         is_within = self.enters_within | (entry == upper)
         entry = np.maximum(self.started(entry) - is_within * self.step / 2, 0.0)
@@ -61,6 +68,8 @@ def find_grid(rows: Observations, counts: Floats, step: float | None) -> Grid | 
     if not times.size:
         return None
     is_tiny = bool(times[0] == 0 or times[0] < min(1.0, _STAND_IN * times[-1]))
+    heaps = times[(totals >= HEAP) & (totals[totals < HEAP].sum() <= _STRAYS * totals.sum())]
+    is_auto = step is None
     if step is None:
         # Among inspections, a few events at 0 must not change what all other times mean.
         is_tiny &= bool(times.size > 1 and 2 * totals.sum() > counts @ np.isfinite(upper))
@@ -76,7 +85,9 @@ def find_grid(rows: Observations, counts: Floats, step: float | None) -> Grid | 
     # Half a unit stands in too, unless 0.5, 1.5 and 2.5 are a grid of their own.
     is_half = times[0] == 0.5 and step == 1 and not (times[1:2] % 1).any()
     zero = float(times[0]) if is_tiny and (times[0] <= _NEAR * step or is_half) else None
-    return Grid(step, zero, bool((is_exact & (entry == upper) & (entry > 0)).any()))
+    is_uneven = is_auto and heaps.size > 2 and np.median(np.diff(heaps)) > 1.5 * step
+    enters_within = bool((is_exact & (entry == upper) & (entry > 0)).any())
+    return Grid(step, zero, enters_within, tuple(heaps.tolist()) * bool(is_uneven))
 
 
 def _usual_step(times: Floats, totals: Floats) -> float | None:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from lifelines.exceptions import StatisticalWarning
+from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
@@ -68,17 +69,17 @@ def test_largest_candidate_is_announced(seeds):
 def test_rounded_exact_times_do_not_pull_coefficients_to_zero(seed):
     df = simulate.sample(2000, stats.lognorm(0.5, scale=2), seed=seed)
     df["left"] = df["right"] = np.ceil(df["left"])
-    instants = MABLEAFTFitter().fit(df, "left", "right", resolution=0)
+    with pytest.warns(StatisticalWarning, match="Most exact times are tied"):
+        instants = MABLEAFTFitter().fit(df, "left", "right", resolution=0)
     parametric = MABLEAFTFitter(degree=0).fit(df, "left", "right")
     np.testing.assert_allclose(instants.params_, parametric.params_, atol=0.05)
     default = MABLEAFTFitter().fit(df, "left", "right")
     np.testing.assert_allclose(default.params_, [0.5, -0.5], atol=0.05)
 
 
-def test_summary_says_when_tied_times_cap_the_degree(Fitter, capsys):
+def test_tied_instants_get_a_parametric_baseline_and_a_warning(Fitter):
     df = simulate.sample(300, stats.lognorm(0.5, scale=2), seed=0)
     rounded = df.assign(left=np.ceil(df["left"]), right=np.ceil(df["right"]))
-    for table, settings, capped in [(rounded, {}, 2), (rounded, {"degree": 1}, 0), (df, {}, 0)]:
-        Fitter(**settings).fit(table, "left", "right", resolution=0).print_summary()
-        MABLEFitter(**settings).fit(table["left"], table["right"], resolution=0).print_summary()
-        assert capsys.readouterr().out.count("by tied exact times") == capped
+    with pytest.warns(StatisticalWarning, match="Most exact times are tied"):
+        assert Fitter().fit(rounded, "left", "right", resolution=0).degree_ == 0
+    assert Fitter(degree=1).fit(df, "left", "right", resolution=0).degree_path_.index.max() == 1

@@ -72,6 +72,9 @@ def test_terms_are_tested_whole_and_only_where_the_model_lacks_them(cured):
         ("cure", "bs(x1, df=3)"): 2,
         ("cure", "x2"): 1,
         ("cure", "x1:x2"): 1,
+        ("time", "bs(x1, df=3)"): 3,
+        ("time", "x2"): 1,
+        ("time", "x1:x2"): 1,
     }
 
 

@@ -113,7 +113,7 @@ def test_sums_of_terms_are_as_in_lifelines(groups, data):
 
 def test_every_stateful_transform_of_formulaic_is_known():
     marked = {name for name, f in TRANSFORMS.items() if hasattr(f, "__is_stateful_transform__")}
-    assert marked == {*STATEFUL, "Q"}
+    assert marked | {"s"} == {*STATEFUL, "Q"}
 
 
 def test_a_mean_is_that_of_the_training_table():

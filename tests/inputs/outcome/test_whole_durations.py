@@ -142,9 +142,11 @@ def test_grids_as_they_are_written(write, step):
 
 def test_times_without_ties_or_without_a_grid_are_instants():
     times = np.random.default_rng(0).weibull(2, 60)
-    for each in (np.arange(1, 40), times.repeat(2), np.minimum(times, 1)):
+    for each in (np.arange(1, 40), times.repeat(2)):
         assert not widths(each).any()
-    assert not widths(counted()["t"], resolution=0).any()
+    assert not widths(np.minimum(times, 1))[times < 1].any()
+    with pytest.warns(StatisticalWarning, match="Most exact times are tied"):
+        assert not widths(counted()["t"], resolution=0).any()
     assert widths(np.arange(1, 40), weights=np.full(39, 2)).all()
 
 
