@@ -31,7 +31,7 @@ from .selection._identifiability import (
 )
 from .selection._parametric import fit_parametric
 from .selection._ridges import tune_ridges, with_first_ridges
-from .selection._smoothing import ScoredFit, Smoothing
+from .selection._smoothing import REFERENCE_SIZE, ScoredFit, Smoothing
 from .selection._transitions import search_transitions
 from .solvers._em import alternate
 from .solvers._newton import newton
@@ -41,8 +41,6 @@ from .solvers._transitions import Alone, TransitionProblem
 SOLVERS = {"newton": newton, "em": alternate}
 # The data tell two fits apart if their log-likelihoods differ by half the 95% point of chi-squared.
 _CLEAR_LEAD = 1.92
-# The search is repeated if its best candidate changes a term's degrees of freedom by this much.
-_RETUNED = 0.5
 _OUTLYING = (
     "The likelihood is zero at every degree: some rows lie too far in the tail of the time "
     "transform. Look for outlying times, or use the default time_transform."
@@ -117,30 +115,23 @@ def estimate_with_ridges(
 ) -> Estimate:
     """Do as `estimate`, with a ridge of estimated size for each positive number in ``shrunk``.
 
-    The sizes are tuned on a parametric fit and checked on the best candidate. All candidates share
-    them.
+    The sizes are tuned on one flexible fit, and all candidates then share them.
     """
     if not shrunk.any():
         return estimate(problem, settings, coef, progress)
     dispersion = max(each.dispersion for each in (settings, *settings.by_transition))
+    first = estimate(problem := with_first_ridges(problem, shrunk), _one_candidate(settings), coef)
+    with serial_blas(coef.size):
+        l2, loose, start = tune_ridges(first.problem or problem, first.solution, shrunk, dispersion)
+    problem = replace(problem, l2=l2)
+    found = estimate(problem, settings, start if first.converged else coef, progress)
+    return found._replace(problem=found.problem or problem, loose=loose)
 
-    def tuned(found: Estimate, problem: Problem) -> tuple[Problem, Floats, Floats, float]:
-        with serial_blas(coef.size):
-            l2, loose, start, change = tune_ridges(
-                found.problem or problem, found.solution, shrunk, dispersion
-            )
-        return replace(problem, l2=l2), loose, start, change
 
-    problem, plain = with_first_ridges(problem, shrunk), Settings(settings.link, None, (0,), "aic")
-    problem, loose, start, _ = tuned(found := estimate(problem, plain, coef), problem)
-    found = estimate(problem, settings, start if found.converged else coef, progress)
-    if not settings.is_linear:
-        better, loose, start, change = tuned(found, problem)
-        if change > _RETUNED:
-            found = estimate(problem := better, settings, start, progress)
-    return found._replace(
-        problem=found.problem or problem, loose=np.minimum(loose, problem.l2) * (shrunk > 0)
-    )
+def _one_candidate(settings: Settings) -> Settings:
+    own = Settings(settings.link) if settings.is_linear else settings
+    each, size = tuple(map(_one_candidate, own.by_transition)), REFERENCE_SIZE * (own.degrees != (0,))
+    return replace(own, size=size, by_transition=each)
 
 
 def with_bias_step(problem: Problem, found: Estimate, settings: Settings) -> Estimate:

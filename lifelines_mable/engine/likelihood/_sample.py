@@ -14,8 +14,8 @@ from ._expressions import Chunk, from_known_origins, from_uncertain_origins
 from ._groups import GroupChunk, Groups, group_chunks
 from ._observations import Kind, Observations, classify
 
-#: This many rows or episodes in a chunk hide Python's overhead, and still fit in the cache.
-CHUNK_ROWS = 8192
+#: This many rows, or episodes, in a chunk hide Python's overhead, and still fit in the cache.
+CHUNK_ROWS, _CHUNK_EPISODES = 8192, 32_768
 # A row with an uncertain origin costs about as much as this many plain rows, and one with a random
 # intercept as this many.
 _NODES, _GROUP_NODES = 10, 20
@@ -164,7 +164,7 @@ class Sample:
         if (histories := self.subjects.histories) is not None:
             start, stop = np.searchsorted(self.kinds, [_CHANGING, _CHANGING + Kind.UNINFORMATIVE])
             firsts = histories.firsts[start:stop]
-            cuts = np.unique((firsts - firsts[:1]) // CHUNK_ROWS, return_index=True)[1]
+            cuts = np.unique((firsts - firsts[:1]) // _CHUNK_EPISODES, return_index=True)[1]
             for first, last in pairwise([*(start + cuts), stop]):
                 yield slice(first, last), self.subjects[first:last]
 

@@ -144,10 +144,12 @@ def _by_exposure(intervals: Intervals) -> Expression:
     def terms(kind: Kind, rows: Ints, lower: Floats, upper: Floats) -> Expression:
         (times,), side, log_width = term_times(kind, lower, upper)
         spent = histories.overlaps(rows, np.zeros(rows.size), times)
-        shape = rows.size, len(design)
-        durations = sparse.csr_array((spent.end - spent.start, (spent.span, spent.episode)), shape)
-        last = intervals.episodes_at(rows, times)
-        return partial(_ExposureTerms, _Exposures(kind, design, durations, last, side, log_width))
+        # Many episodes belong to other rows, or come too late to count.
+        used, places = np.unique(spent.episode, return_inverse=True)
+        shape, last = (rows.size, used.size), used.searchsorted(intervals.episodes_at(rows, times))
+        durations = sparse.csr_array((spent.end - spent.start, (spent.span, places)), shape)
+        own = _Exposures(kind, design[used], durations, last, side, log_width)
+        return partial(_ExposureTerms, own)
 
     parts = []
     for kind in (Kind.DENSITY, Kind.ONE_SIDED):
@@ -170,10 +172,10 @@ def _by_hazard(intervals: Intervals) -> Expression:
         owners, episodes, first, last = histories.overlaps(rows, start, end)
         # A density's own term holds the survival to its time, so that is left out here.
         kept = np.append(first > 0, ~(has_density[owners] & (last == end[owners])))
-        signs = np.repeat([-1.0, 1.0], owners.size)[kept]
+        signs, spans = np.repeat([-1.0, 1.0], owners.size), np.tile(np.arange(owners.size), 2)
         times, places = np.unique(np.append(first, last)[kept], return_inverse=True)
-        terms = partial(_hazard_terms, design, np.tile(episodes, 2)[kept], np.log(times), places)
-        return Part(terms, np.tile(owners, 2)[kept], signs)
+        ends = sparse.csr_array((signs[kept], (spans[kept], places)), (owners.size, times.size))
+        return Part(partial(_hazard_terms, design[episodes].T, np.log(times), ends), owners)
 
     lived, log_widths = as_instants(lower, np.where(is_exact, upper, lower))
     exact, closed = np.flatnonzero(is_exact), np.flatnonzero(np.isfinite(upper) & ~is_exact)
@@ -257,55 +259,55 @@ class _ExposureTerms(Terms):
 
 
 def _hazard_terms(
-    design: Floats, episodes: Ints, log_times: Floats, places: Ints, at: Evaluation
+    covariates: Floats, log_times: Floats, ends: sparse.csr_array, at: Evaluation
 ) -> LogProbabilities:
-    """Return the log survival to ``log_times[places]``, at the covariates of these episodes."""
-    covariates = design.T.take(episodes, axis=1)
-    if at.model.extras.sigma or at.model.link is not PH:
-        # These subjects' log survival is no multiple of the baseline's.
-        rows = Rows(Kind.ONE_SIDED, log_times[None, places], covariates, is_susceptible=True)
-        return Terms(rows, at)
-    covariates[at.model.layout.cure] = 0.0
-    rates = np.exp(at.model.coef @ covariates)
-    return _HazardTerms(covariates, rates, baseline_survival(log_times, at), places)
+    """Return the log chances of outliving spans, whose ``ends`` are -1 and 1 among the times."""
+    if not at.model.extras.sigma and at.model.link is PH:
+        return _HazardTerms(covariates, baseline_survival(log_times, at), ends, at)
+    # These subjects' log survival is no multiple of the baseline's.
+    spans, places = ends.tocoo().coords
+    rows = Rows(Kind.ONE_SIDED, log_times[None, places], covariates[:, spans], is_susceptible=True)
+    return signed_sum([Part(partial(Terms, rows), spans, ends.data)], ends.shape[0])(at)
 
 
 class _HazardTerms(LogProbabilities):
-    """The baseline's log survival, times each hazard ratio.
+    """What the baseline's log survival changes by, times each hazard ratio.
 
     One episode ends where the next starts, so the baseline is needed at half as many times.
     """
 
-    def __init__(self, covariates: Floats, rates: Floats, baseline: Terms, places: Ints) -> None:
-        self._covariates, self._rates = covariates, rates
-        self._baseline, self._places = baseline, places
-        self.values = rates * baseline.values[places]
+    def __init__(
+        self, covariates: Floats, baseline: Terms, ends: sparse.csr_array, at: Evaluation
+    ) -> None:
+        if at.model.extras.cure:
+            covariates = covariates * (np.arange(len(covariates)) < at.model.layout.cure.start)[:, None]
+        self._covariates, self._rates = covariates, np.exp(at.model.coef @ covariates)
+        self._baseline, self._ends = baseline, ends
+        self.values = self._rates * (ends @ baseline.values)
 
     def gradient(self, weights: Floats) -> Floats:
         by_coef = self._covariates @ (weights * self.values)
         return np.append(by_coef, self._baseline.gradient(self._by_time(weights)))
 
     def scores(self) -> Floats:
-        by_baseline = self._baseline_scores[:, self._places] * self._rates
+        by_baseline = (self._ends @ self._baseline_scores).T * self._rates
         return np.vstack([self._covariates * self.values, by_baseline])
 
     def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
         by_coef = add_columns(self._covariates, owners, factors * self.values, size)
-        shape = size, self._baseline.values.size
-        by_time = sparse.csr_array((factors * self._rates, (owners, self._places)), shape)
-        return np.hstack([by_coef.T, by_time @ self._baseline_scores.T]).T
+        sums = sparse.csc_array((factors * self._rates, owners, np.arange(owners.size + 1)), (size, owners.size))
+        return np.hstack([by_coef.T, sums.tocsr() @ self._ends @ self._baseline_scores]).T
 
     def hessian(self, weights: Floats) -> Floats:
-        loads = self._covariates * weights
-        mixed = np.reshape(list(map(self._by_time, loads)), (-1, self._baseline.values.size))
-        mixed = mixed @ self._baseline_scores.T
-        by_coef = (loads * self.values) @ self._covariates.T
+        loads = self._covariates * (weights * self._rates)
+        mixed = (self._ends.T @ loads.T).T @ self._baseline_scores
+        by_coef = (self._covariates * (weights * self.values)) @ self._covariates.T
         by_baseline = self._baseline.hessian(self._by_time(weights))
         return np.block([[by_coef, mixed], [mixed.T, by_baseline]])
 
     @cached_property
     def _baseline_scores(self) -> Floats:
-        return self._baseline.scores()
+        return np.ascontiguousarray(self._baseline.scores().T)
 
     def _by_time(self, weights: Floats) -> Floats:
-        return np.bincount(self._places, weights * self._rates).astype(float, copy=False)
+        return self._ends.T @ (weights * self._rates)

@@ -33,15 +33,13 @@ def with_first_ridges(problem: Problem, shrunk: Ints) -> Problem:
 
 def tune_ridges(
     problem: Problem, fit: Solution, shrunk: Ints, dispersion: float
-) -> tuple[Floats, Floats, Floats, float]:
+) -> tuple[Floats, Floats, Floats]:
     """Alternate between the ridges and the fit.
 
-    Returns the ridges, the looser ones for covariances, the coefficients, and the most by which a
-    term's degrees of freedom have moved.
+    Returns the ridges, the looser ones for covariances, and the coefficients.
     """
-    n, at, loose = problem.sample.total_weight, np.flatnonzero(shrunk), problem.l2.copy()
+    n, at, loose = problem.sample.total_weight, np.flatnonzero(shrunk), problem.l2 * (shrunk > 0)
     terms = np.unique(shrunk[at])[:, None] == shrunk[at]
-    moves = np.zeros(len(terms))
     for _ in range(_MAX_ROUNDS if np.isfinite(fit.value) else 0):
         precision, l2 = marginal_precision(problem, fit, at), problem.l2.copy()
         pull, changes = precision @ fit.model.coef[at], np.zeros(len(terms))
@@ -58,11 +56,11 @@ def tune_ridges(
             changes[k] = np.diff(
                 [(sizes / (sizes + r / dispersion)).sum() for r in (ridge, both[0])]
             )[0]
-        problem, moves = replace(problem, l2=l2), moves + changes
+        problem = replace(problem, l2=l2)
         if np.abs(changes).max() < _SETTLED:
             break
         fit = newton(problem, fit.model, problem.free(fit.model), lambda _, gain: gain < _SETTLED)
-    return problem.l2, loose, fit.model.coef, float(np.abs(moves).max())
+    return problem.l2, loose, fit.model.coef
 
 
 def marginal_precision(problem: Problem, fit: Solution, at: Ints) -> Floats:
