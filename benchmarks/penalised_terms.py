@@ -10,6 +10,8 @@ from lifelines import CoxPHFitter
 from lifelines.statistics import proportional_hazard_test
 
 from lifelines_mable import simulate
+from lifelines_mable.inference._new_data import read_for_refits, read_terms
+from lifelines_mable.inference.diagnostics._time_check import time_tests
 
 SEEN = {"exact": simulate.right_censoring(8), "visits": simulate.inspections(8, 1.0, exact_share=0)}
 #: Log hazard ratios, or log paces, along age and along time.
@@ -71,7 +73,11 @@ def smooth(link: str, curve: str, seen: str, rng: np.random.Generator) -> dict[s
     fitter, warned = study.try_fit(df, link, {"formula": "x + s(age)"})
     found = fitter.predict_ratio(df.head(1), at={"age": [50, *ages]})
     tests = fitter.smooth_terms_.iloc[0]
-    row = {"warned": 100 * warned, "band": covers(found, np.exp(truth)), "df": tests["effective_df"]}
+    row = {
+        "warned": 100 * warned,
+        "band": covers(found, np.exp(truth)),
+        "df": tests["effective_df"],
+    }
     row |= {"any_effect": 100 * (tests["p"] < 0.05), "bends": 100 * (tests["p_linear"] < 0.05)}
     row["squared_error"] = np.mean((np.log(found["estimate"]) - truth) ** 2)
     if curve == "straight":
@@ -101,8 +107,10 @@ def check(link: str, case: str, seen: str, rng: np.random.Generator) -> dict[str
     course, baseline = (case, "gamma") if case in COURSES else ("constant", case)
     df, _ = trial(link, baseline, course, seen, rng, 1.0 if course == "constant" else 0.6)
     fitter, _ = study.try_fit(df, link)
-    table = fitter.check_assumptions(df, advice=False).set_index(["check", "term"])
-    row = {"bends": 100 * (table["p"]["time", "arm"] < 0.05)}
+    # These are the rows "time" of check_assumptions, without its refits.
+    result = fitter._result
+    data = read_for_refits(result, df)._replace(terms=read_terms(result, df))
+    row = {"bends": 100 * (next(time_tests(result, data, result.model))[2].p < 0.05)}
     if seen == "exact" and link == "ph":
         df = df.assign(seen=df["left"] == df["right"]).drop(columns="right")
         test = proportional_hazard_test(CoxPHFitter().fit(df, "left", "seen"), df, "rank")
@@ -119,10 +127,7 @@ def spike(link: str, size: int, seen: str, rng: np.random.Generator) -> dict[str
     if seen == "months":
         left, right = np.where(times <= ends, np.ceil(left), np.floor(left)), np.ceil(right)
     if seen == "visits":
-        # Only an end at the term is dated. All others are found at irregular visits.
-        is_found, (before, after) = times != TERM, simulate.inspections(8, 20, 0)(times, rng)
-        is_found |= np.isinf(after) & (before < TERM)
-        left, right = np.where(is_found, before, TERM), np.where(is_found, after, TERM)
+        left, right = simulate.inspections(8, 20, exact_share=0.3)(times, rng)
     df = pd.DataFrame({"left": left, "right": right, "arm": arm})
     fitter, warned = study.try_fit(df, link)
     row = {"warned": 100 * warned, "found": 100 * (fitter.spikes_["time"].tolist() == [TERM])}
@@ -172,8 +177,15 @@ def replicate(cell: study.Cell, rng: np.random.Generator) -> dict[str, Any]:
 
 def share(cell: study.Cell) -> float:
     """Give more samples to the cells that measure the level of a test."""
-    is_null = cell[2] in ("none", "straight", "constant", "two modes")
-    return 1.0 if cell[0] == "changing" or not is_null else 3.0
+    if cell[:2] == ("changing", "aft"):
+        return 0.5
+    is_null = cell[0] in ("smooth", "check") and cell[2] in (
+        "none",
+        "straight",
+        "constant",
+        "two modes",
+    )
+    return 2.5 if is_null else 1.0
 
 
 if __name__ == "__main__":

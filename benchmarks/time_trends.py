@@ -55,7 +55,7 @@ if __name__ == "__main__":
         *product(["ph"], EFFECTS, ["Gompertz", "two modes"], ["visits"], [False]),
         *product(["ph"], ["age x own visits"], ["Gompertz", "two modes"], ["exact"], [False]),
         *product(["ph"], ["age x start", "cumulative dose"], ["Gompertz"], ["exact"], [True]),
-        ("aft", "age x start", "Gompertz", "exact", False),
+        ("aft", "cumulative dose", "Gompertz", "exact", False),
     ]
     keys = ["link", "covariate", "baseline", "seen", "effect"]
     rows = [

@@ -54,6 +54,10 @@ def use_all_members(fitter, df):
         if not name.startswith(skipped) and callable(member := getattr(fitter, name, 0)):
             takes_either = name in ("predict_marginal", "predict_with_confidence")
             given = {"df": df, "t": 9, "quantity": "survival_function"} if takes_either else known
+            if name == "predict_ratio":
+                if not (variables := fitter._result.design.mains()[0][1].names):
+                    continue
+                given = known | {"at": {variables[0]: df[variables[0]].dropna().unique()[:2]}}
             member(**{k: given[k] for k in inspect.signature(member).parameters if k in given})
 
 
@@ -132,7 +136,7 @@ def test_so_do_competing_risks(unguarded):
     df = df.assign(cause=df["cause"].map({1: "a", 2: "b"}), g=["u", "v"] * 30)
     fitter = mable.MABLECompetingRisksFitter(degree=0, time_transform="weibull")
     fitter = pickle.loads(pickle.dumps(fitter.fit(df, "left", "right", "cause", formula="g")))
-    known = {"df": df, "cause": "a", "t": 2, "n_resamples": 2}
+    known = {"df": df, "cause": "a", "at": {"g": ["u", "v"]}, "t": 2, "n_resamples": 2}
     for name in dir(type(fitter)):
         member = 0 if name.startswith(("_", "fit", "plot")) else getattr(fitter, name, 0)
         if callable(member):

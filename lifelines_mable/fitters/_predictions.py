@@ -325,7 +325,7 @@ class PredictingFitter(TableFitter):
         """
         label, alpha = one_transition(self._result, cause, transition), self._read_alpha(alpha)
         found = ratios(self._result, df, at, by, times, label, alpha)
-        return plot_ratios(*found, self._ratio, alpha, ax, kwargs)
+        return plot_ratios(*found, next(iter(self._meanings.values())), alpha, ax, kwargs)
 
     def plot(
         self,

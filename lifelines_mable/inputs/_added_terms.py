@@ -87,7 +87,7 @@ def with_added_terms(
     data: Data, options: Options, changing: list[tuple[str, DesignTerm]], is_auto: bool = False
 ) -> tuple[Data, Options]:
     """Add all terms that are steps in time, and tell which ridges are to be estimated."""
-    designs, is_plain = [], ~data.design.is_bend & ~data.design.is_absorbed
+    plain, designs, is_plain = [], [], ~data.design.is_bend & ~data.design.is_absorbed
     for k, (label, design, first) in enumerate(data.design.mains()):
         own, steps = slice(first, first + len(design.columns)), list(_trends(data, options))
         terms = [term for block, term in changing if block == label]
@@ -100,12 +100,16 @@ def with_added_terms(
             places = [j - first for j in term.places if is_plain[j]]
             loadings = whitened(data.matrix[:, own], data.matrix_weights, places)
             steps.append(changing_effect(term.name, event_steps(data.seen_by(k), STEPS), loadings))
-        design = replace(design, steps=tuple(step for step in steps if step.width))
-        if not options.settings.keeps_instants and not data.observations.as_windows.origin.any():
+        plain.append(design := replace(design, steps=tuple(step for step in steps if step.width)))
+        # Unless the clock's origin is known, no heap can be placed on it.
+        is_unknown = data.transitions and data.transitions.is_reset(k)
+        is_unknown = is_unknown or data.observations.as_windows.origin.any()
+        if not (options.settings.keeps_instants or is_unknown):
             design = _with_spikes(design, data, k, data.matrix[:, own], is_plain[own])
         designs.append(design)
     blocks = data.design.with_mains(designs)
     if not options.settings.keeps_instants and _is_heaped(data, blocks):
+        blocks = data.design.with_mains(plain)
         options = options._replace(settings=replace(options.settings, degrees=(0,)))
     penalizer, start, held = map(blocks.padded, (options.penalizer, options.start, options.held))
     held, shrunk, ridge = held | blocks.is_absorbed, np.zeros(held.size, dtype=int), 0.0 * start

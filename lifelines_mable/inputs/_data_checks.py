@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing
+from .._typing import Bools
 from ..engine._settings import Settings
 from ..engine.likelihood._observations import Observations
-from ..engine.selection._time_trends import HARMFUL_SHARE, shared_trends
+from ..engine.likelihood._sample import weighted_quantiles
+from ..engine.selection._time_trends import HARMFUL_SHARE, NOTABLE_SHARE, shared_trends
 from ._added_terms import obstacle_to_trends
 from ._training import Data
 from .design._strata import few_events_per_stratum
@@ -60,12 +62,40 @@ def _trend_warnings(data: Data, settings: Settings) -> Iterator[str]:
     if (fix := obstacle_to_trends(data.design, settings)) is None:
         return
     names = data.design.columns[: sum(len(own.columns) for _, own, _ in data.design.mains())]
-    if trends := shared_trends(data.covariates, data.observations, names, HARMFUL_SHARE):
+    is_aft = settings.link.regresses_log_time and not settings.keeps_instants
+    products = list(compress(names, _is_times_time(data))) if is_aft else []
+    share = NOTABLE_SHARE if products else HARMFUL_SHARE
+    if trends := shared_trends(data.covariates, data.observations, names, share):
+        if products:
+            raise ValueError(
+                f"Covariate {listing(products)} is another one times time. Under AFT it stands in "
+                "for the baseline's shape, and shows effects where there are none. Drop it, and "
+                "name the other covariate in time_varying_effects."
+            )
         yield (
             f"Much of covariate {listing(dict.fromkeys(trends.names))} is a trend in time that all "
             "subjects share. If the baseline's shape is not right, that trend stands in for it, "
             f"and can show an effect where there is none. {fix}, which allows for that."
         )
+
+
+def _is_times_time(data: Data) -> Bools:
+    """Mark the covariates that are, at any one time, other multiples of those that never change."""
+    subjects, histories = data.covariates, data.histories
+    assert histories is not None
+    late = weighted_quantiles(starts := histories.starts, np.sign(starts), 0.75)
+    rows = data.followed.last_seen >= late
+    known = np.c_[subjects.at_start[:, subjects.is_constant], np.ones(subjects.size)][rows]
+    changes = (subjects.at(np.nextafter(late, np.inf)) - subjects.at_start)[rows]
+    rest = changes - known @ np.linalg.lstsq(known, changes, rcond=None)[0]
+    found = (
+        (rows.sum() > known.shape[1])
+        & (rest.var(axis=0) < 1e-9 * changes.var(axis=0))
+        & (np.ptp(changes, axis=0) > 1e-9 * np.abs(changes).max(axis=0))
+    )
+    for _, term in data.terms:
+        found[term.places] |= data.columns.start in term.variables and len(term.variables) > 1
+    return found
 
 
 def _is_constant_in_groups(data: Data) -> bool:

@@ -107,10 +107,14 @@ class Data(NamedTuple):
         )
 
     def seen_by(self, k: int) -> Observations:
-        """Return the rows of one transition, on the study's clock, if nothing happened unseen."""
+        """Return the rows of one transition, on its episodes' clock, if nothing happened unseen."""
         if (own := self.transitions) is None:
             return self.observations
-        bounds = own.legs(self.observations).at_face_value().seen_by(k, replace(own, resets=False))
+        bounds = (
+            own.legs(self.observations)
+            .at_face_value()
+            .seen_by(k, replace(own, resets=own.resets and not own.has_paths))
+        )
         return Observations._make([*bounds, self.observations.weights, None])
 
     @property

@@ -51,7 +51,7 @@ _KEYS: dict[type, str] = {
     OutcomeColumns: "censoring lower upper duration event weights entry cluster weights_type unit "
     "id start has_stops strata limit origin growth_rate dated timed day_first "
     "frailty entry_by cause censored resolution last died clock",
-    LabelledTransitions: "follows resets codes ends n_strata",
+    LabelledTransitions: "follows resets has_paths codes ends n_strata",
     Grid: "step zero enters_within heaps",
     LabelledGroups: "codes weights enter_together",
     FewUnits: "df between excess unsupported",

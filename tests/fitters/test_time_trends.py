@@ -135,8 +135,19 @@ def test_penalties_and_held_coefficients_are_the_users(df):
 
 @pytest.mark.parametrize(
     ("fitter", "fix"),
-    [(MABLEPHFitter(degree=0), "Leave degree out"), (MABLEAFTFitter(), "with MABLEPHFitter")],
+    [(MABLEPHFitter(degree=0), "Leave degree out"), (MABLEAFTFitter(degree=0), "MABLEPHFitter")],
 )
 def test_a_fit_that_cannot_cancel_the_trend_warns(df, fitter, fix):
     with pytest.warns(StatisticalWarning, match=f"'trend' is a trend in time.*{fix}"):
         fit(df, fitter)
+
+
+def test_a_covariate_times_time_is_refused_under_aft(df):
+    with pytest.raises(
+        ValueError, match=r"'trend' is another one times time.*time_varying_effects"
+    ):
+        fit(df, MABLEAFTFitter())
+    # At the subjects' own visits, only the formula tells.
+    jittered = df.assign(start=df["start"] * np.random.default_rng(0).uniform(0.97, 1, len(df)))
+    with pytest.raises(ValueError, match="'age:start' is another one times time"):
+        MABLEAFTFitter().fit(jittered, "left", "right", formula="age + age:start", **EPISODES)

@@ -106,10 +106,10 @@ def test_crossing_hazards_fail_the_check_and_the_advice_mends_them(capsys):
     df["z"] = rng.normal(size=800)
     fitter = MABLECompetingRisksFitter().fit_right_censoring(df, "t", "cause")
     fitter.print_summary(style="ascii")
-    assert "FAILED: the spread of event times depends on (1, 'x')" in capsys.readouterr().out
+    assert "FAILED: the effect of (1, 'x') changes with time" in capsys.readouterr().out
     table, advised = advised_fit(fitter, df, capsys)
     assert table.sort_values("p").iloc[0][["check", "term", "cause"]].tolist() == ["spread", "x", 1]
-    assert advised.strata == ["x"]
+    assert advised.time_varying_effects_.index.tolist() == [(1, "x")]
     asked = {"cause": 1, "at": {"x": [0, 1]}, "contrast": "difference", "times": [1]}
     found = advised.predict_marginal(df, **asked).iloc[0]
     seen = ((df["cause"] == 1) & (df["t"] <= 1)).groupby(x).mean().diff().iloc[1]
@@ -124,8 +124,16 @@ def test_the_check_finds_the_transition_whose_hazards_cross(capsys):
     df = pd.concat(arms, keys=["A", "B"], names=["arm"]).reset_index("arm").reset_index(drop=True)
     fitter = MABLEIllnessDeathFitter(clock="reset", **WEIBULL).fit(df, *OUTCOME)
     table, advised = advised_fit(fitter, df, capsys)
-    assert table.loc[table["p"] < 1e-6, "transition"].tolist() == ["death_ill"]
-    assert (advised.strata, advised.clock) == (["arm"], "reset")
+    assert set(table.loc[table["p"] < 1e-6, "transition"]) == {"death_ill"}
+    assert (advised.time_varying_effects_.index.tolist(), advised.clock) == (
+        [("death_ill", "arm")],
+        "reset",
+    )
+    # The hazards cross in the time since the onset.
+    early, late = advised.predict_ratio(
+        df, {"arm": ["A", "B"]}, times=[0.1, 2], transition="death_ill"
+    ).iloc
+    assert early["upper"] < 1 < late["lower"]
     assert advised.AIC_ < fitter.AIC_ - 10
 
 

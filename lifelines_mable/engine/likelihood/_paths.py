@@ -37,6 +37,8 @@ class Transitions:
     follows: tuple[int, ...]
     #: Whether a later transition runs on the time since the one that it follows.
     resets: bool = False
+    #: Whether episodes are the subjects' own. Otherwise they are steps on each transition's clock.
+    has_paths: bool = True
     #: Each row's first transition, and two lines of bounds for when it reached a final state.
     codes: Ints
     ends: Floats

@@ -175,7 +175,8 @@ def _by_hazard(intervals: Intervals) -> Expression:
         signs, spans = np.repeat([-1.0, 1.0], owners.size), np.tile(np.arange(owners.size), 2)
         times, places = np.unique(np.append(first, last)[kept], return_inverse=True)
         ends = sparse.csr_array((signs[kept], (spans[kept], places)), (owners.size, times.size))
-        return Part(partial(_hazard_terms, design[episodes].T, np.log(times), ends), owners)
+        terms = partial(_hazard_terms, design[episodes].T, np.log(times), ends)
+        return Part(terms, owners if times.size else owners[:0])
 
     lived, log_widths = as_instants(lower, np.where(is_exact, upper, lower))
     exact, closed = np.flatnonzero(is_exact), np.flatnonzero(np.isfinite(upper) & ~is_exact)
@@ -280,7 +281,9 @@ class _HazardTerms(LogProbabilities):
         self, covariates: Floats, baseline: Terms, ends: sparse.csr_array, at: Evaluation
     ) -> None:
         if at.model.extras.cure:
-            covariates = covariates * (np.arange(len(covariates)) < at.model.layout.cure.start)[:, None]
+            covariates = (
+                covariates * (np.arange(len(covariates)) < at.model.layout.cure.start)[:, None]
+            )
         self._covariates, self._rates = covariates, np.exp(at.model.coef @ covariates)
         self._baseline, self._ends = baseline, ends
         self.values = self._rates * (ends @ baseline.values)
@@ -295,7 +298,9 @@ class _HazardTerms(LogProbabilities):
 
     def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
         by_coef = add_columns(self._covariates, owners, factors * self.values, size)
-        sums = sparse.csc_array((factors * self._rates, owners, np.arange(owners.size + 1)), (size, owners.size))
+        sums = sparse.csc_array(
+            (factors * self._rates, owners, np.arange(owners.size + 1)), (size, owners.size)
+        )
         return np.hstack([by_coef.T, sums.tocsr() @ self._ends @ self._baseline_scores]).T
 
     def hessian(self, weights: Floats) -> Floats:

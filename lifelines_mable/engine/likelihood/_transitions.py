@@ -98,7 +98,9 @@ class TransitionSample(Sample):
     def in_cells(self, k: int) -> Self:
         """Return what `holding` did, a little less exactly, in a form that is safe to maximise."""
         # With episodes, the covariates on a reset clock differ from one onset to the next.
-        is_mirrored = self.transitions.is_reset(k) and not self.episodes
+        is_mirrored = self.transitions.is_reset(k) and not (
+            self.episodes and self.transitions.has_paths
+        )
         paths = self.paths.on_reset_clock(k, self.transitions) if is_mirrored else self.paths
         return replace(self, paths=paths.in_cells(k, self.transitions))
 
@@ -152,7 +154,7 @@ class TransitionSample(Sample):
         """Return some nodes' covariates for one transition, with episodes on its clock."""
         block = self.transitions.blocks[k] if self.only is None else slice(None)
         subjects = replace(self.subjects, matrix=self.subjects.matrix[:, block])[paths.rows[nodes]]
-        if not self.transitions.is_reset(k):
+        if not (self.transitions.is_reset(k) and self.transitions.has_paths):
             return subjects
         # A density that only cancels an error takes the last covariates, so that it never jumps.
         return subjects.since(np.where(paths.firsts == k, paths.stop, paths.times)[nodes])

@@ -24,6 +24,7 @@ _LOOSE = 0.9
 _SETTLED, _MAX_ROUNDS = 0.1, 8
 # The grid of ridges has so many points, and reaches this far beyond the information on both sides.
 _POINTS, _BEYOND = 300, 1e4
+_ROUNDING = 1e-12
 
 
 def with_first_ridges(problem: Problem, shrunk: Ints) -> Problem:
@@ -41,16 +42,18 @@ def tune_ridges(
     n, at, loose = problem.sample.total_weight, np.flatnonzero(shrunk), problem.l2 * (shrunk > 0)
     terms = np.unique(shrunk[at])[:, None] == shrunk[at]
     for _ in range(_MAX_ROUNDS if np.isfinite(fit.value) else 0):
-        precision, l2 = marginal_precision(problem, fit, at), problem.l2.copy()
-        pull, changes = precision @ fit.model.coef[at], np.zeros(len(terms))
+        (precision, pull), l2 = quadratic_form(problem, fit, at), problem.l2.copy()
+        changes = np.zeros(len(terms))
         for k, own in enumerate(terms):
             ridge = n * l2[at[own]][0]
             # These are the data's own information and their score at 0, with the others estimated.
             net = net_directions(precision, own, ~own)
             information, score = precision[own] @ net - ridge * np.eye(own.sum()), pull @ net
             sizes, axes = np.linalg.eigh(information / dispersion)
-            sizes = np.maximum(sizes, max(sizes.max(), 1 / _BEYOND) * np.finfo(float).eps ** 0.75)
-            both = dispersion * _ridges(sizes, (score / dispersion @ axes) ** 2 / sizes)
+            # Where the model fits badly, the likelihood may be convex. The ridge must outweigh that.
+            least, sizes = -2 * sizes.min(), np.abs(sizes)
+            sizes += _ROUNDING * (1 + sizes.max())
+            both = dispersion * _ridges(sizes, (score / dispersion @ axes) ** 2 / sizes).clip(least)
             l2[at[own]], loose[at[own]] = both / n
             precision += np.diag(own * (both[0] - ridge))
             changes[k] = np.diff(
@@ -63,11 +66,12 @@ def tune_ridges(
     return problem.l2, loose, fit.model.coef
 
 
-def marginal_precision(problem: Problem, fit: Solution, at: Ints) -> Floats:
-    """Return the information on some coefficients, with all other free parameters estimated."""
-    others, information = problem.free(fit.model), fit.objective.information
+def quadratic_form(problem: Problem, fit: Solution, at: Ints) -> tuple[Floats, Floats]:
+    """Return the information on some coefficients and their score at 0, net of all that is free."""
+    others, (_, gradient, information) = problem.free(fit.model), fit.objective
     others[at] = False
-    return information[at] @ net_directions(information, at, others)
+    precision = information[at] @ (net := net_directions(information, at, others))
+    return precision, precision @ fit.model.coef[at] + gradient @ net
 
 
 def _ridges(sizes: Floats, squares: Floats) -> Floats:

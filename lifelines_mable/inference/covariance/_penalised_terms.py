@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._typing import Floats, Ints
-from ...engine.selection._ridges import marginal_precision
+from ...engine.selection._ridges import quadratic_form
 from ...engine.solvers._information import inverse_root, net_directions
 from ...engine.solvers._problem import Problem, Solution
 from ...inputs.design._blocks import Blocks
@@ -25,7 +25,7 @@ def effective_shares(problem: Problem, fit: Solution, shrunk: Ints) -> Floats:
     """Return the share of a parameter that each coefficient counts as."""
     shares = np.ones(problem.held.size)
     if (at := np.flatnonzero(shrunk)).size:
-        root = inverse_root(marginal_precision(problem, fit, at), np.eye(at.size))
+        root = inverse_root(quadratic_form(problem, fit, at)[0], np.eye(at.size))
         shares[at] -= problem.ridge_information[at, at] * (root**2).sum(axis=1)
     return shares.clip(0)
 
@@ -41,14 +41,14 @@ def penalised_tests(
         at = np.array([j for j in term.plain + term.bends if not problem.held[j]], dtype=int)
         if not (is_bend := np.isin(at, term.bends)).any():
             continue
-        precision = marginal_precision(problem, fit, at)
+        precision, score = quadratic_form(problem, fit, at)
         information = precision - problem.ridge_information[np.ix_(at, at)]
         variance = information if robust is None else precision @ robust[np.ix_(at, at)] @ precision
         net = net_directions(information, is_bend, ~is_bend)
         sizes, axes = np.linalg.eigh(net.T @ information @ net)
         bends = net @ axes / np.sqrt(np.abs(sizes) + np.quantile(np.abs(sizes), _HALVED))
         plain = inverse_root(information, np.eye(at.size)[:, ~is_bend])
-        score = precision @ fit.model.coef[at] / np.sqrt(inflation)
+        score /= np.sqrt(inflation)
         row[:2] = _test(score, variance, np.hstack([plain, bends]), sandwich)
         row[2] = _test(score, variance, bends, sandwich)[1]
     return found

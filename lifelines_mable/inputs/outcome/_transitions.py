@@ -76,6 +76,7 @@ def read_transitions(
     return LabelledTransitions(
         follows=tuple(ILLNESS_DEATH.values()),
         resets=columns.clock == "reset",
+        has_paths=columns.id is not None,
         codes=codes,
         ends=np.array(
             [np.where(codes == DEATH_HEALTHY, start, np.maximum(start, rows.lower)), stop]

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lifelines import CoxPHFitter, KaplanMeierFitter, WeibullAFTFitter
+from lifelines.exceptions import StatisticalWarning
 from lifelines.utils import concordance_index, to_episodic_format
 
 from lifelines_mable import (
@@ -213,7 +214,10 @@ def test_a_heap_among_days_does_not_pull_a_time_ratio_to_1():
     days = rng.lognormal(5 + 0.4 * x, 0.7)
     t = np.where(rng.random(600) < 0.7, 90 * np.round(days / 90).clip(1), np.ceil(days))
     fitter = MABLEAFTFitter().fit_right_censoring(pd.DataFrame({"t": t, "x": x}), "t")
-    assert fitter.params_.item() == pytest.approx(0.4, abs=0.12)
+    # The heaps are spikes, so the ratio rests on the other 30% of the events.
+    lower, upper = fitter.confidence_intervals_.iloc[0]
+    assert 0 < lower < 0.4 < upper
+    assert fitter.spikes_["time"].tolist()[:3] == [90, 180, 270]
 
 
 @pytest.mark.usefixtures("at_the_maximum")
