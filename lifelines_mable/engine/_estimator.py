@@ -130,11 +130,8 @@ def estimate_with_ridges(
 
 def _one_candidate(settings: Settings) -> Settings:
     own = Settings(settings.link) if settings.is_linear else settings
-    each, size = (
-        tuple(map(_one_candidate, own.by_transition)),
-        REFERENCE_SIZE * (own.degrees != (0,)),
-    )
-    return replace(own, size=size, by_transition=each)
+    size = REFERENCE_SIZE * (own.degrees != (0,))
+    return replace(own, size=size, by_transition=tuple(map(_one_candidate, own.by_transition)))
 
 
 def with_bias_step(problem: Problem, found: Estimate, settings: Settings) -> Estimate:

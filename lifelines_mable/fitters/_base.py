@@ -166,7 +166,7 @@ class FittedBaseline:
 
     @property
     def spikes_(self) -> pd.DataFrame:
-        """Each spike's ``time``, and its ``probability`` for an average subject who is at risk then.
+        """Each spike's ``time``, and its ``probability`` for an average subject at risk then.
 
         With strata or transitions, the index begins with those.
         """

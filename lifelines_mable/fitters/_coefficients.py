@@ -119,7 +119,7 @@ class FitterWithCoefficients(FittedBaseline):
 
     @property
     def time_varying_effects_(self) -> pd.DataFrame:
-        """As `smooth_terms_`, for ``time_varying_effects``, with ``p_constant`` against no change."""
+        """As `smooth_terms_`, for ``time_varying_effects``. ``p_constant`` tests for a change."""
         return self._penalised_table(EFFECT, "p_constant")
 
     def _penalised_table(self, kind: str, plain: str) -> pd.DataFrame:

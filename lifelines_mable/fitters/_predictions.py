@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._messages import check_choice, check_share, collected_warnings, read_switch, warn
+from .._messages import check_choice, check_share, collected_warnings, level, read_switch, warn
 from ..inference._new_data import Subjects, has_spare_columns, read_rows
 from ..inference.diagnostics._advice import Call, advise
 from ..inference.diagnostics._assumptions import check_terms, suspects, tabulate_findings
@@ -277,8 +277,8 @@ class PredictingFitter(TableFitter):
         -------
         DataFrame
             The ``cause`` or ``transition``, the columns of ``at`` and ``by``, and ``time``, as far
-            as they apply. Then ``estimate``, its pointwise limits ``lower`` and ``upper``, and ``p``
-            against a ratio of 1. With ``by``, ``p_interaction`` tests that all levels of that
+            as they apply. Then ``estimate``, its pointwise limits ``lower`` and ``upper``, and
+            ``p`` against a ratio of 1. With ``by``, ``p_interaction`` tests that all levels of that
             column have one ratio.
 
         Examples
@@ -324,8 +324,8 @@ class PredictingFitter(TableFitter):
         Axes
         """
         label, alpha = one_transition(self._result, cause, transition), self._read_alpha(alpha)
-        found = ratios(self._result, df, at, by, times, label, alpha)
-        return plot_ratios(*found, next(iter(self._meanings.values())), alpha, ax, kwargs)
+        name = f"{next(iter(self._meanings.values()))} ({level(alpha)} CI)"
+        return plot_ratios(*ratios(self._result, df, at, by, times, label, alpha), name, ax, kwargs)
 
     def plot(
         self,

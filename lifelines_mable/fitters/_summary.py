@@ -82,7 +82,7 @@ def regression_summary(
     verdict, has_failed = result.remembered(model_check)
     below += [] if result.transitions else [("Concordance", _concordance(result, decimals))]
     if (check := result.time_check) and result.model.link.name == "ph":
-        text = f"p={check.p:.2g}, for {check.term!r}, which is the least of all terms times their number"
+        text = f"p={check.p:.2g} for {check.term!r}, the worst term, allowing for their number"
         below.append(("test of proportional hazards", text))
     if has_failed:
         actions.append(
@@ -248,9 +248,7 @@ def _time_lines(result: Result) -> Lines:
             text = f"completed steps of {step}: an event at t lies in (t, t + {step}]"
             text += f", and {grid.zero:g} stands for 0" * bool(grid.zero)
         if grid.heaps:
-            text = (
-                f"inspections: an event at one of {listing(grid.heaps)} came since the one before"
-            )
+            text = f"visits: an event at one of {listing(grid.heaps)} came since the one before"
         lines.append(("exact times read as", text + "; entries are mid-step" * grid.enters_within))
     if columns.dated:
         lines.append(("dates", "a date without a time of day stands for that whole day"))

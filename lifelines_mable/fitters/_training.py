@@ -85,7 +85,7 @@ class TableFitter(FitterWithCoefficients):
         if self.model_ancillary and arguments.ancillary is False:
             warn("ancillary=False has no effect beside model_ancillary=True. Leave one out.")
         warn(*messages)
-        changing = read_changing_terms(changes or None, data)
+        changing = read_changing_terms(changes, data)
         data, options = with_added_terms(data, options, changing, is_auto(self.penalizer))
         data = with_terms(data, subjects) if data.design.steps else data
         return data._replace(labels_read=labels), options

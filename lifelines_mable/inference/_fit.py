@@ -77,12 +77,8 @@ def prepare(data: Data, options: Options) -> Prepared:
     )
     names, within = data.design.columns, " within strata" * bool(np.any(data.stratum))
     if within or data.transitions:
-        require_variation_within(
-            problem.gram,
-            ~options.held & ~data.design.is_step & ~data.design.is_bend,
-            names,
-            bool(within),
-        )
+        plain = ~(options.held | data.design.is_step | data.design.is_bend)
+        require_variation_within(problem.gram, plain, names, bool(within))
     require_full_rank(problem.gram, ~options.held & ~options.is_penalised, names, within)
     return Prepared(problem, places, centre, scaling)
 
@@ -91,11 +87,9 @@ def solve(
     prepared: Prepared, data: Data, options: Options, progress: Progress = ignore_progress
 ) -> Estimate:
     """Run the engine, and raise lifelines' error where there is no estimate."""
-    start = prepared.scaling.to_engine(options.start)
+    start, settings = prepared.scaling.to_engine(options.start), options.settings
     try:
-        found = estimate_with_ridges(
-            prepared.problem, options.settings, start, options.shrunk, progress
-        )
+        found = estimate_with_ridges(prepared.problem, settings, start, options.shrunk, progress)
     except NoEstimateError as error:
         why = unidentified_strata(data, error.strata) if isinstance(error, StratumError) else error
         if data.transitions and error.transition is not None:
@@ -220,9 +214,8 @@ def _result_of(
     if data.transitions is not None:
         parts = []
         for k, (alone, own) in enumerate(found.by_transition):
-            own = own._replace(
-                loose=None if found.loose is None else found.loose[data.design.places[k]]
-            )
+            at = data.design.places[k]
+            own = own._replace(loose=found.loose if found.loose is None else found.loose[at])
             part = _result_of(*as_plain_fit(k, data, options, prepared, alone), own, times)
             parts.append(replace(part, name=data.transitions.name(k)))
         widen = linalg.block_diag(*map(_widening, parts))

@@ -158,7 +158,7 @@ class Result:
 
     @property
     def has_paths(self) -> bool:
-        """Whether the training subjects' covariates change, or are known only for their follow-up."""
+        """Whether the subjects' covariates change, or are known only for their follow-up."""
         return self.effects.time_varying is not None and self.columns.id is not None
 
     @property

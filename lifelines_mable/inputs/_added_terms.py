@@ -20,7 +20,7 @@ from .design._matrix import Design
 from .design._strata import in_stratum
 from .design.formula._matrix import DesignTerm
 from .design.formula._syntax import parse
-from .outcome._grid import HEAP
+from .outcome._grid import is_heap
 from .table._spelling import meant_name
 
 # Each spike gives every subject two more episodes, so a baseline keeps only so many.
@@ -47,13 +47,8 @@ def with_strata_absorbed(data: Data) -> Data:
 
 def read_changing_terms(given: object, data: Data) -> list[tuple[str, DesignTerm]]:
     """Return the terms that ``time_varying_effects`` names, each with its block."""
-    if given is None:
-        return []
-    labels, found = (
-        [label for label, *_ in data.design.mains()],
-        dict[Hashable, tuple[str, DesignTerm]](),
-    )
-    asked = [(labels, given)]
+    labels, found = [label for label, *_ in data.design.mains()], {}
+    asked = [(labels, given)] if given else []
     if data.transitions and isinstance(given, Mapping):
         asked = [([labels[data.transitions.number(k)]], each) for k, each in given.items()]
     for blocks, formula in asked:
@@ -72,15 +67,13 @@ def read_changing_terms(given: object, data: Data) -> list[tuple[str, DesignTerm
                     f"time_varying_effects names {str(wanted)!r}, which is no term of the model. "
                     f"Add it to the formula, or name one of its terms: {known}."
                 )
-            found |= {(block, term.name): (block, term) for block, term in matches}
+            found.update({(block, term.name): (block, term) for block, term in matches})
     return list(found.values())
 
 
 def _is_named(term: DesignTerm, names: set[Hashable]) -> bool:
     """Let a column stand for its transforms, as ``arm`` for ``C(arm)``."""
-    return term.factors == names or (
-        set(term.variables) == names and len(term.factors) == len(names)
-    )
+    return names in (term.factors, set(term.variables)) and len(term.factors) == len(names)
 
 
 def with_added_terms(
@@ -88,6 +81,7 @@ def with_added_terms(
 ) -> tuple[Data, Options]:
     """Add all terms that are steps in time, and tell which ridges are to be estimated."""
     plain, designs, is_plain = [], [], ~data.design.is_bend & ~data.design.is_absorbed
+    is_fixed = options.settings.keeps_instants
     for k, (label, design, first) in enumerate(data.design.mains()):
         own, steps = slice(first, first + len(design.columns)), list(_trends(data, options))
         terms = [term for block, term in changing if block == label]
@@ -102,13 +96,12 @@ def with_added_terms(
             steps.append(changing_effect(term.name, event_steps(data.seen_by(k), STEPS), loadings))
         plain.append(design := replace(design, steps=tuple(step for step in steps if step.width)))
         # Unless the clock's origin is known, no heap can be placed on it.
-        is_unknown = data.transitions and data.transitions.is_reset(k)
-        is_unknown = is_unknown or data.observations.as_windows.origin.any()
-        if not (options.settings.keeps_instants or is_unknown):
+        is_reset = data.transitions and data.transitions.is_reset(k)
+        if not (is_fixed or is_reset or data.observations.as_windows.origin.any()):
             design = _with_spikes(design, data, k, data.matrix[:, own], is_plain[own])
         designs.append(design)
     blocks = data.design.with_mains(designs)
-    if not options.settings.keeps_instants and _is_heaped(data, blocks):
+    if not is_fixed and _is_heaped(data, blocks):
         blocks = data.design.with_mains(plain)
         options = options._replace(settings=replace(options.settings, degrees=(0,)))
     penalizer, start, held = map(blocks.padded, (options.penalizer, options.start, options.held))
@@ -153,11 +146,9 @@ def _is_heaped(data: Data, blocks: Blocks) -> bool:
     lower, upper, *_ = rows = data.observations
     counts = data.columns.subjects_in(rows) * (np.isfinite(upper) & ~np.isin(upper, blocks.spikes))
     times, places = np.unique(upper[lower == upper], return_inverse=True)
-    heaps = np.bincount(places, counts[lower == upper])
-    if is_heaped := times.size > 1 and 2 * heaps[heaps >= HEAP].sum() > counts.sum():
-        warn(
-            f"Most exact times are tied, so the baseline stays parametric, and may be far off. {_FIX}"
-        )
+    heaps = np.bincount(places, counts[lower == upper]).astype(float)
+    if is_heaped := times.size > 1 and 2 * heaps @ is_heap(heaps) > counts.sum():
+        warn(f"Most exact times are tied, so the baseline is parametric, and may be off. {_FIX}")
     return bool(is_heaped)
 
 
@@ -175,9 +166,7 @@ def _with_spikes(design: Design, data: Data, k: int, matrix: Floats, is_plain: B
         is_alone = bool(kept.size and rest < FEW_EVENTS and not data.transitions)
         if times.size > kept.size:
             where = in_stratum(None if data.strata is None else data.strata[i : i + 1])
-            warn(
-                f"Of {times.size} spikes{where}, the curves smooth over all but {kept.size}. {_FIX}"
-            )
+            warn(f"Only the {kept.size} largest of {times.size} spikes{where} are fitted. {_FIX}")
         found += [(i, time) for time in np.sort(times[kept]).tolist() if not is_alone]
     if not found:
         return design

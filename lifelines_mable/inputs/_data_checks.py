@@ -86,7 +86,7 @@ def _is_times_time(data: Data) -> Bools:
     late = weighted_quantiles(starts := histories.starts, np.sign(starts), 0.75)
     rows = data.followed.last_seen >= late
     known = np.c_[subjects.at_start[:, subjects.is_constant], np.ones(subjects.size)][rows]
-    changes = (subjects.at(np.nextafter(late, np.inf)) - subjects.at_start)[rows]
+    changes = (subjects.at(np.nextafter(late, np.inf).item()) - subjects.at_start)[rows]
     rest = changes - known @ np.linalg.lstsq(known, changes, rcond=None)[0]
     found = (
         (rows.sum() > known.shape[1])

@@ -110,11 +110,8 @@ class Data(NamedTuple):
         """Return the rows of one transition, on its episodes' clock, if nothing happened unseen."""
         if (own := self.transitions) is None:
             return self.observations
-        bounds = (
-            own.legs(self.observations)
-            .at_face_value()
-            .seen_by(k, replace(own, resets=own.resets and not own.has_paths))
-        )
+        legs = own.legs(self.observations).at_face_value()
+        bounds = legs.seen_by(k, replace(own, resets=own.resets and not own.has_paths))
         return Observations._make([*bounds, self.observations.weights, None])
 
     @property

@@ -8,7 +8,6 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from .._messages import level
 from ..inference.predictions._ratios import FIGURES
 from ..inputs.design._scenarios import Scenario, describe
 from ._axes import NO_EFFECT, as_text, draw_curves, draw_intervals, or_current
@@ -18,31 +17,21 @@ _FEW_VALUES = 6
 
 
 def plot_ratios(
-    table: pd.DataFrame,
-    reference: Scenario,
-    ratio: str,
-    alpha: float,
-    ax: Axes | None,
-    style: dict[str, Any],
+    table: pd.DataFrame, reference: Scenario, name: str, ax: Axes | None, style: dict[str, Any]
 ) -> Axes:
     """Draw a curve along time or along a covariate with many numbers, and otherwise a forest."""
     if table.empty:
         raise ValueError("There is nothing to plot: give at least one time.")
-    keys = list(table.columns[: table.columns.get_loc(FIGURES[0])])
-    numbers = [key for key in reference if table[key].dtype.kind in "iuf"]
-    lines = [key for key in numbers if table[key].nunique() > _FEW_VALUES]
-    lines += ["time"] * (
-        "time" in table and "time" not in reference and table["time"].nunique() > 1
-    )
-    shown = [key for key in keys if key not in lines[-1:] and table[key].nunique(dropna=False) > 1]
-    shared = {key: table[key].iloc[0] for key in keys if key not in (*shown, *lines[-1:])}
-    labels = [
-        describe({k: v for k, v in row.items() if pd.notna(v)})
-        for row in table[shown].to_dict("records")
-    ]
-    labels = labels if shown else [describe(shared)] * len(table)
-    against = f"{describe(shared) + ' ' if shown and shared else ''}vs {describe(reference)}"
-    name, ax = as_text(f"{ratio} ({level(alpha)} CI)\n{against}"), or_current(ax)
+    keys = table.iloc[:, : table.columns.get_loc(FIGURES[0])]
+    counts, numbers = keys.nunique(dropna=False), keys.select_dtypes("number")
+    lines = [key for key in numbers if key in reference and counts[key] > _FEW_VALUES]
+    lines += ["time"] * int("time" not in reference and counts.get("time", 0) > 1)
+    keys, ax = keys.drop(columns=lines[-1:]), or_current(ax)
+    # What all rows share is said once, on the axis.
+    shared = keys.loc[:, (counts == 1) & bool(lines or counts.max() > 1)]
+    rows = (row.dropna() for _, row in keys.drop(columns=shared.columns).astype(object).iterrows())
+    labels = [describe(row.to_dict()) for row in rows]
+    name = as_text(f"{name}\n{describe(shared.astype(object).iloc[0])} vs {describe(reference)}")
     if lines:
         for label, curve in table.groupby(pd.Series(labels), sort=False):
             curve = curve.sort_values(lines[-1])
@@ -59,9 +48,9 @@ def plot_ratios(
     beside = ax.secondary_yaxis("right")
     beside.set_yticks(range(len(texts)), texts)
     beside.tick_params(length=0)
-    if ax.figure.get_layout_engine() is None:  # type: ignore[union-attr]
+    if (figure := ax.figure.figure).get_layout_engine() is None:
         # The labels and the numbers need more room than a default figure leaves.
-        ax.figure.tight_layout()  # type: ignore[union-attr]
+        figure.tight_layout()
     return _with_plain_ticks(ax, ax.xaxis)
 
 

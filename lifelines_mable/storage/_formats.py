@@ -172,9 +172,8 @@ def _with_transitions(result: Result, labels: State, fits: list[State], **rows: 
     names, parts = unpack(labels), list(map(_result_from, fits))
     designs = zip(names.tolist(), (part.design.main for part in parts), strict=True)
     design = TransitionBlocks(by_transition=tuple(designs))
-    transitions = design.for_transitions(
-        LabelledTransitions(**rows, labels=names), result.observations
-    )
+    stored = LabelledTransitions(**rows, labels=names)
+    transitions = design.for_transitions(stored, result.observations)
     each = tuple(part.options.settings for part in parts)
     settings = replace(result.options.settings, by_transition=each)
     return replace(

@@ -148,6 +148,10 @@ def test_a_covariate_times_time_is_refused_under_aft(df):
     ):
         fit(df, MABLEAFTFitter())
     # At the subjects' own visits, only the formula tells.
-    jittered = df.assign(start=df["start"] * np.random.default_rng(0).uniform(0.97, 1, len(df)))
+    first = df.drop_duplicates("id", keep="last").set_index("id").loc[df["id"]].set_axis(df.index)
+    starts = df["start"] * np.random.default_rng(0).uniform(0.97, 1, len(df))
+    visits = df.assign(start=starts, T=first["stop"], E=first["E"])
     with pytest.raises(ValueError, match="'age:start' is another one times time"):
-        MABLEAFTFitter().fit(jittered, "left", "right", formula="age + age:start", **EPISODES)
+        MABLEAFTFitter().fit_right_censoring(
+            visits, "T", "E", formula="age + age:start", id_col="id", start_col="start"
+        )

@@ -281,9 +281,8 @@ class _HazardTerms(LogProbabilities):
         self, covariates: Floats, baseline: Terms, ends: sparse.csr_array, at: Evaluation
     ) -> None:
         if at.model.extras.cure:
-            covariates = (
-                covariates * (np.arange(len(covariates)) < at.model.layout.cure.start)[:, None]
-            )
+            covariates = covariates.copy()
+            covariates[at.model.layout.cure] = 0.0
         self._covariates, self._rates = covariates, np.exp(at.model.coef @ covariates)
         self._baseline, self._ends = baseline, ends
         self.values = self._rates * (ends @ baseline.values)
@@ -298,10 +297,9 @@ class _HazardTerms(LogProbabilities):
 
     def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
         by_coef = add_columns(self._covariates, owners, factors * self.values, size)
-        sums = sparse.csc_array(
-            (factors * self._rates, owners, np.arange(owners.size + 1)), (size, owners.size)
-        )
-        return np.hstack([by_coef.T, sums.tocsr() @ self._ends @ self._baseline_scores]).T
+        n = owners.size
+        sums = sparse.csr_array((factors * self._rates, (owners, np.arange(n))), (size, n))
+        return np.hstack([by_coef.T, sums @ self._ends @ self._baseline_scores]).T
 
     def hessian(self, weights: Floats) -> Floats:
         loads = self._covariates * (weights * self._rates)

@@ -98,9 +98,8 @@ class TransitionSample(Sample):
     def in_cells(self, k: int) -> Self:
         """Return what `holding` did, a little less exactly, in a form that is safe to maximise."""
         # With episodes, the covariates on a reset clock differ from one onset to the next.
-        is_mirrored = self.transitions.is_reset(k) and not (
-            self.episodes and self.transitions.has_paths
-        )
+        has_paths = self.episodes and self.transitions.has_paths
+        is_mirrored = self.transitions.is_reset(k) and not has_paths
         paths = self.paths.on_reset_clock(k, self.transitions) if is_mirrored else self.paths
         return replace(self, paths=paths.in_cells(k, self.transitions))
 

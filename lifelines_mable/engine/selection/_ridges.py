@@ -42,25 +42,23 @@ def tune_ridges(
     n, at, loose = problem.sample.total_weight, np.flatnonzero(shrunk), problem.l2 * (shrunk > 0)
     terms = np.unique(shrunk[at])[:, None] == shrunk[at]
     for _ in range(_MAX_ROUNDS if np.isfinite(fit.value) else 0):
-        (precision, pull), l2 = quadratic_form(problem, fit, at), problem.l2.copy()
-        changes = np.zeros(len(terms))
-        for k, own in enumerate(terms):
+        (precision, pull), l2, change = quadratic_form(problem, fit, at), problem.l2.copy(), 0.0
+        for own in terms:
             ridge = n * l2[at[own]][0]
             # These are the data's own information and their score at 0, with the others estimated.
             net = net_directions(precision, own, ~own)
             information, score = precision[own] @ net - ridge * np.eye(own.sum()), pull @ net
             sizes, axes = np.linalg.eigh(information / dispersion)
-            # Where the model fits badly, the likelihood may be convex. The ridge must outweigh that.
+            # A likelihood that fits badly may be convex, and the ridge must outweigh that.
             least, sizes = -2 * sizes.min(), np.abs(sizes)
             sizes += _ROUNDING * (1 + sizes.max())
             both = dispersion * _ridges(sizes, (score / dispersion @ axes) ** 2 / sizes).clip(least)
             l2[at[own]], loose[at[own]] = both / n
             precision += np.diag(own * (both[0] - ridge))
-            changes[k] = np.diff(
-                [(sizes / (sizes + r / dispersion)).sum() for r in (ridge, both[0])]
-            )[0]
+            before, after = ((sizes / (sizes + r / dispersion)).sum() for r in (ridge, both[0]))
+            change = max(change, abs(after - before))
         problem = replace(problem, l2=l2)
-        if np.abs(changes).max() < _SETTLED:
+        if change < _SETTLED:
             break
         fit = newton(problem, fit.model, problem.free(fit.model), lambda _, gain: gain < _SETTLED)
     return problem.l2, loose, fit.model.coef

@@ -30,27 +30,25 @@ def find_spikes(rows: Observations, is_event: Bools, step: float | None) -> tupl
     in_cell = is_event & (np.abs(widths - step) <= _NEAR * step)
     times, places = np.unique(upper[in_cell], return_inverse=True)
     counts = np.bincount(places, weights[in_cell]).astype(float)
-    # Instants are compared by their repeats, as every time in the list has one event.
-    events, exposures = (counts - 1).clip(0), np.ones(times.size)
-    if not events.any():
-        return times[:0], counts[:0]
-    at_risk = exposures
-    if step:
-        middles, exits = (
-            times - step / 2,
-            np.where(np.isfinite(upper), lower + widths * 0.75, lower),
-        )
-        entered, left = (
-            np.bincount(middles.searchsorted(t), weights, times.size + 1) for t in (entry, exits)
-        )
-        events, at_risk = counts, np.maximum((entered - left).cumsum()[:-1], counts)
-        exposures = at_risk * np.diff(times, prepend=entry.min()).clip(step) / step
-    found = np.zeros(times.size, dtype=bool)
-    # A smooth hazard may be infinite at time 0, so the first cell needs no spike.
-    is_later = times > 1.5 * step
-    while (new := _towering(events, at_risk, exposures, found, bool(step)) & is_later).any():
+    found, ones = np.zeros(times.size, dtype=bool), np.ones(times.size)
+    if counts.max(initial=0) < 2:
+        return times[found], counts[found]
+    # Those who have the event in a cell were at risk in it.
+    spans = entry, np.where(np.isfinite(upper), lower + widths * 0.75, lower)
+    cells = (np.searchsorted(times - step / 2, each) for each in spans)
+    entered, left = (np.bincount(each, weights, times.size + 1) for each in cells)
+    at_risk = np.maximum((entered - left).cumsum()[:-1], counts)
+    empty = at_risk * (np.diff(times, prepend=entry.min()) / step - 1).clip(0) if step else ones
+    while True:
+        # Rows may come in batches, so a spike must also tower over the repeats of other times.
+        before, after = (n for n, _ in _sides(np.array([counts - 1, ones]).clip(0) * ~found)[1:])
+        p = _excess(counts - 1, ones, np.maximum(before, after), _reach(times.size))
+        if step:
+            p = np.maximum(p, _excess_hazard(counts, at_risk, empty, found))
+        # A smooth hazard may be infinite at time 0, so the first cell needs no spike.
+        if not (new := ~found & (p * times.size < _LEVEL) & (times > 1.5 * step)).any():
+            return times[found], counts[found]
         found |= new
-    return times[found], counts[found]
 
 
 def _step_of_visits(upper: Floats, widths: Floats, weights: Floats) -> float:
@@ -64,32 +62,30 @@ def _step_of_visits(upper: Floats, widths: Floats, weights: Floats) -> float:
 
 
 @np.errstate(all="ignore")
-def _towering(
-    events: Floats, at_risk: Floats, exposures: Floats, found: Bools, is_grid: bool
-) -> Bools:
-    """Test each cell against its neighbours on each side, which the spikes ``found`` are not."""
-    places, reach = np.arange(events.size), max(int(events.size**0.5), 2)
-    plain = np.array([events * ~found, exposures - at_risk * found])
-    totals = np.pad(plain.cumsum(axis=1), [(0, 0), (1, 0)])
+def _excess_hazard(events: Floats, at_risk: Floats, empty: Floats, found: Bools) -> Floats:
+    """Test each cell against either side. ``empty`` is the exposure in the gap before it."""
+    earlier, before, after = _sides(np.array([events * ~found, at_risk * ~found + empty]))
+    before[1] += empty
+    # Where nothing follows, the hazard may go on rising as it has done.
+    rise = np.fmax((before[0] + 1) / before[1] / ((earlier[0] + 1) / earlier[1]), 1.0)
+    after = np.where(after[1] > 0, after, [before[0], before[1] / rise])
+    before = np.where(before[1] > 0, before, after)
+    return np.maximum(_excess(events, at_risk, *before), _excess(events, at_risk, *after))
 
-    def between(first: int, last: int) -> Floats:
-        ends = ((places + each).clip(0, events.size) for each in (last, first))
-        return np.subtract(*(totals[:, each] for each in ends))
 
-    earlier, before, after = between(-2 * reach, -reach), between(-reach, 0), between(1, reach + 1)
-    if is_grid:
-        before[1] += exposures - at_risk
-        # Where nothing follows, the hazard may go on rising as it has done.
-        rise = np.fmax((before[0] + 1) / before[1] / ((earlier[0] + 1) / earlier[1]), 1.0)
-        after = np.where(after[1] > 0, after, [before[0], before[1] / rise])
-        before = np.where(before[1] > 0, before, after)
-    else:
-        before[1] = after[1] = reach
-    p = np.max(
-        [
-            special.betainc(events, n + 1, _TOWERS * at_risk / (_TOWERS * at_risk + exposure))
-            for n, exposure in (before, after)
-        ],
-        axis=0,
-    )
-    return ~found & (events > 0) & (p * events.size < _LEVEL)
+def _excess(events: Floats, exposure: Floats, others: Floats, theirs: Floats | int) -> Floats:
+    """Return the binomial p-value of a rate that towers over that of some other events."""
+    share = _TOWERS * exposure / (_TOWERS * exposure + theirs)
+    return np.where(events > 0, special.betainc(events, others + 1, share), 1.0)
+
+
+def _sides(lines: Floats) -> list[Floats]:
+    """Return the sums over each cell's neighbours: further before it, before it, and after it."""
+    size, totals = lines.shape[1], np.pad(lines.cumsum(axis=1), [(0, 0), (1, 0)])
+    offsets = np.array([-2, -1, 0, 0, 1]) * _reach(size) + [0, 0, 0, 1, 1]
+    ends = [totals[:, (np.arange(size) + each).clip(0, size)] for each in offsets]
+    return [ends[k + 1] - ends[k] for k in (0, 1, 3)]
+
+
+def _reach(size: int) -> int:
+    return max(int(size**0.5), 2)

@@ -67,8 +67,8 @@ def shared_trends(
 ) -> StepTerm | None:
     """Return the means that hold this ``share`` of a covariate's information, if there are any.
 
-    The covariates are the first columns of the design, which have these ``names``. Each mean is of a
-    combination of them, and is named after the largest part of that.
+    The covariates are the first columns of the design, which have these ``names``. Each mean is of
+    a combination of them, and is named after the largest part of that.
     """
     if (histories := covariates.histories) is None:
         return None

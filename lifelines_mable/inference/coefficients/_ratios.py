@@ -69,9 +69,8 @@ def _loss_under_null(result: Result) -> float:
     # Without any effect, only trends and spikes need the subjects' episodes.
     histories = effects.histories if trend or design.spikes.size or result.offset else None
     rows = effects.by_episode if histories else effects
-    offset = (
-        result.offset.by_episode if result.offset else rows.with_arrays(np.zeros_like(rows.arrays))
-    )
+    none = rows.with_arrays(np.zeros_like(rows.arrays))
+    offset = result.offset.by_episode if result.offset else none
     eta, trends = offset.eta.copy(), None
     if histories is not None:
         # Spikes stay as they were fitted.
@@ -202,9 +201,8 @@ def term_tests(
     if not result.convergence.converged:
         message = "This fit did not converge, so its tests may be far off, or NaN."
         warn(ConvergenceWarning(f"{message} The end of print_summary() says what to change."))
-    is_wald = options.robust or bool(
-        (options.is_penalised & result.design.is_reported)[~options.held].any()
-    )
+    is_free = result.design.is_reported & ~options.held
+    is_wald = options.robust or bool(options.is_penalised[is_free].any())
     curves, order = _penalised_rows(result, tested, main), list(tested)
     tested = {key: places for key, places in tested.items() if key not in curves}
     with warn_once(), progress_bar(show_progress, "term tests", len(tested), "terms") as advance:
@@ -222,7 +220,7 @@ def term_tests(
 
 
 def _penalised_rows(result: Result, tested: Tested, main: str) -> dict[Any, tuple[Any, ...]]:
-    """Return the rows of terms that bend or change. Of several curves, the clearest stands for all."""
+    """Return the rows of terms that bend or change. The clearest curve stands for its term."""
     rows, terms = {}, zip(result.design.penalised(main), result.term_statistics, strict=True)
     own = [(t, *row) for (_, t), row in terms if t.kind != SPIKE]
     for key, places in tested.items():

@@ -131,11 +131,8 @@ def parameter_table(result: Result, alpha: float) -> pd.DataFrame:
     weights = slice(len(family), len(rows))
     if model.extras.cure:
         share = special.expit(result.coef[-1])
-        rows["cured_fraction_"] = (
-            share,
-            coefficient_errors(result)[-1] * share * (1 - share),
-            np.nan,
-        )
+        error = coefficient_errors(result)[-1]
+        rows["cured_fraction_"] = share, error * share * (1 - share), np.nan
 
     coef, error, reference = np.array(list(rows.values())).reshape(-1, 3).T
     df = np.inf if result.few_units is None else result.few_units.df

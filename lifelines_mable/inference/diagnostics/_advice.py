@@ -67,7 +67,7 @@ def next_call(
         "unit": None if columns.unit == "D" else columns.unit,
         "resolution": None if columns.resolution == "auto" else columns.resolution,
         **({} if result.transitions else blocks),
-        "time_varying_effects": _changing(result, report, findings),
+        "time_varying_effects": _changing(result, report, findings * (findings[0].check == "time")),
     }
     method = "fit" if columns.censoring == "interval" else f"fit_{columns.censoring}_censoring"
     fitter, positional = f"MABLE{link}Fitter", columns.responses[:2]
@@ -112,10 +112,8 @@ def _settings(result: Result) -> dict[str, Any]:
 def _held(result: Result, link: str) -> dict[Any, float]:
     """Return ``fixed_params``. Under another link, only a main coefficient of 0 means the same."""
     options, is_same = result.options, link == result.model.link.name.upper()
-    held = compress(
-        zip(result.design.keys(""), options.start.tolist(), strict=True),
-        options.held & ~result.design.is_absorbed,
-    )
+    is_given = options.held & ~result.design.is_absorbed
+    held = compress(zip(result.design.keys(""), options.start.tolist(), strict=True), is_given)
     return {
         (block, name) if block else name: value
         for (block, name), value in held
@@ -125,29 +123,23 @@ def _held(result: Result, link: str) -> dict[Any, float]:
 
 def _next_model(result: Result, findings: list[Finding]) -> tuple[str, dict[str, Any]]:
     """Return the name of the link, and the arguments ``ancillary`` and ``cure``."""
-    check, link = findings[0].check, str(findings[0].name)
+    check = findings[0].check
+    link = str(findings[0].name) if check == "link" else result.model.link.name.upper()
     designs = {"ancillary": result.design.sigma, "cure": result.design.cure}
     terms = {name: [each.as_formula()] for name, each in designs.items() if each is not None}
     if check == "link":
         terms.pop("ancillary", None)
-    else:
+    elif check in NESTED:
         is_spread = check == "spread" and not result.transitions
-        link = "AFT" if is_spread else result.model.link.name.upper()
-        if check in NESTED:
-            terms.setdefault(_ARGUMENTS[check], []).extend(
-                f.term.formula for f in findings if f.term
-            )
+        link = "AFT" if is_spread else link
+        terms.setdefault(_ARGUMENTS[check], []).extend(f.term.formula for f in findings if f.term)
     return link, {name: _joined(formulas) for name, formulas in terms.items()}
 
 
 def _changing(result: Result, report: Report, findings: list[Finding]) -> Any:
-    """Return ``time_varying_effects``: the fit's own, and the terms that failed the check."""
-    named: set[Any] = {
-        (block, term.name) for block, term in result.design.penalised() if term.kind == EFFECT
-    }
-    named |= {
-        (f.transition if result.transitions else "", f.name) for f in findings if f.check == "time"
-    }
+    """Return ``time_varying_effects``: the fit's own, and the terms of these findings."""
+    named: list[Any] = [(b, t.name) for b, t in result.design.penalised() if t.kind == EFFECT]
+    named += [("" if f.transition is None else f.transition, f.name) for f in findings]
     formulas: dict[Any, list[str | None]] = {}
     for block, term in report.terms:
         if (block, term.name) in named:
@@ -201,11 +193,8 @@ def advise(
         return
     is_ph = result.model.link is PH
     sentences = {check: f"The {subject} depends on {{}}." for check, subject in SUBJECTS.items()}
-    sentences["time"] = (
-        "The test of proportional hazards fails for {}."
-        if is_ph
-        else "The effect changes with time for {}."
-    )
+    fault = "test of proportional hazards fails" if is_ph else "effect changes with time"
+    sentences["time"] = f"The {fault} for {{}}."
     for check, sentence in sentences.items():
         if terms := [each for each in flagged if each.check == check and each.term]:
             names = ", ".join(
@@ -240,7 +229,7 @@ def advise(
     # One fault often sets off the other checks too, so mend one at a time.
     _, change, best = min(changes)
     if (least := min(each[1:] for each in changes))[1] != best:
-        yield f"The call below keeps hazard ratios. The lowest AIC ({least[0]:+.1f}) has {least[1]}."
+        yield f"The next call keeps hazard ratios. The lowest AIC ({least[0]:+.1f}) has {least[1]}."
     yield f"Try this next (AIC {change:+.1f}), and check again:"
     yield f"    {best}"
 

@@ -110,10 +110,8 @@ def with_term_check(result: Result, data: Data) -> Result:
     with computing(result.scale.size), np.errstate(all="ignore"):
         # With a random intercept, only groups have scores, and these tests need those of rows.
         found = [] if data.groups else list(_tests(result, data, some, rows))
-        of_time = [
-            (test.p, "time", _key(data, block, term))
-            for block, term, test in time_tests(result, some, result.model)
-        ]
+        tests = time_tests(result, some, result.model)
+        of_time = [(test.p, "time", _key(data, block, term)) for block, term, test in tests]
     return replace(result, term_check=_most_suspect(found), time_check=_most_suspect(of_time))
 
 

@@ -3,12 +3,12 @@
 This is the test of Grambsch and Therneau (1994), from the likelihood of intervals.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from ..._typing import Floats
 from ...engine.likelihood._log_likelihood import derivatives, row_scores
@@ -36,7 +36,7 @@ _NONE = 1e-4
 def time_tests(
     result: Result, data: Data, model: Model
 ) -> Iterator[tuple[str, DesignTerm, Comparison]]:
-    """Test the link's terms whose effects are constant, on rows that ``model`` need not maximise."""
+    """Test the link's terms whose effects are constant. ``model`` need only be near a maximum."""
     design, options = result.design, result.options
     subjects, transitions = result.standardized(data.covariates), data.transitions
     changing = [j for _, term in design.penalised() if term.kind == EFFECT for j in term.plain]
@@ -51,9 +51,8 @@ def time_tests(
         # The new columns go before the block's own. Centred, they leave the baseline alone.
         means = np.average(subjects.matrix[:, first + places], 0, data.matrix_weights)
         loadings = np.vstack([-means, np.eye(len(own.columns))[:, places]])
-        step = StepTerm(
-            EFFECT, (), starts, (shares.cumsum() - shares / 2 - 0.5)[None, :, None], loadings
-        )
+        ranks = shares.cumsum() - shares / 2 - 0.5
+        step = StepTerm(EFFECT, (), starts, ranks[None, :, None], loadings)
         steps.append((step, first + count + step.width, first + count))
         for block, term in data.terms:
             if block == label and (at := np.flatnonzero(np.isin(first + places, term.places))).size:
@@ -70,53 +69,43 @@ def time_tests(
     subjects = with_steps(replace(subjects, matrix=padded(subjects.matrix)), steps, ends)
     model = with_coefficients(model, padded(model.coef), model.extras)
     if transitions:
-        edges = [
-            [e + np.searchsorted(firsts, e) for e in (at.start, at.stop)] for at in design.places
-        ]
+        edges = ([e + bisect_left(firsts, e) for e in (at.start, at.stop)] for at in design.places)
         transitions = replace(transitions, blocks=tuple(slice(*each) for each in edges))
         model = JointModel.of(model.strata)
     l1, l2, held = map(padded, (*options.penalties, options.held))
     structure = data.groups and data.groups.numbered, transitions, result.is_smooth
-    problem, units = make_problem(
-        data.observations, subjects, (l1, l2, held, model.extras), None, *structure
-    )
+    restraints = l1, l2, held, model.extras
+    problem, units = make_problem(data.observations, subjects, restraints, None, *structure)
     problem, sandwich = problem.adapted_to(model, ROUGH).rough, sandwich_of(data, options, units)
     score, information, chunks = _net_of_baselines(problem, model, sandwich is not None)
     both = (sandwich._replace(has_counts=True, clusters=None), sandwich) if sandwich else ()
     fillings = [each.filling(chunks, score.size) for each in both]
-    # A lasso's coefficients and a random intercept's sd count as known, which errs on the safe side.
+    # A lasso's coefficients and an intercept's sd count as known, which errs on the safe side.
     others = ~(held | (l1 > 0) | problem.is_frailty)
     others[np.concatenate(tested)] = False
     for (label, term), at in zip(terms, tested, strict=True):
-        found = Comparison(np.nan, at.size, np.nan, np.nan)
-        if np.isfinite(information).all():
-            net = net_directions(information, at, others)
-            # Where the data cannot show a change, nothing is left of the information.
-            sizes, axes = linalg.eigh(net.T @ information @ net)
-            if not (kept := sizes > _NONE).any():
-                continue
+        net = net_directions(information, at, others)
+        # Where the data cannot show a change, nothing is left of the information.
+        sizes, axes = np.linalg.eigh(net.T @ information @ net)
+        if df := int((kept := sizes > _NONE).sum()):
             root = net @ axes[:, kept] / np.sqrt(sizes[kept])
-            statistic, df = float(((score @ root) ** 2).sum()), root.shape[1]
+            statistic = float(((score @ root) ** 2).sum())
             if fillings:
                 statistic /= loss_of_precision(*(root.T @ each @ root for each in fillings))
-            found = Comparison(statistic, df, p_value(statistic, df, sandwich), 2 * df - statistic)
-        yield label, term, found
+            p = p_value(statistic, df, sandwich)
+            yield label, term, Comparison(statistic, df, p, 2 * df - statistic)
 
 
-def _net_of_baselines(
-    problem: Problem, model: Model, by_unit: bool
-) -> tuple[Floats, Floats, list[Any]]:
+def _net_of_baselines(problem: Problem, model: Model, by_unit: bool) -> tuple[Floats, Floats, Any]:
     """Return the coefficients' score and information, with the locations and spreads estimated."""
     information, chunks, first = problem.ridge_information.copy(), [], 0
     score = -information @ model.coef
     for sample, own in problem.pieces(model):
-        _, gradient, whole = derivatives(sample, own)
-        if not np.isfinite(whole).all():
-            return score, np.nan * information, []
-        net = net_directions(whole, own.mask(coef=True), own.mask(placement=True))
-        score, information = score + gradient @ net, information + net.T @ whole @ net
-        chunks += [
-            (first + at, each @ net) for at, each in (row_scores(sample, own) if by_unit else ())
-        ]
+        value, gradient, whole = derivatives(sample, own)
+        if np.isfinite(value):
+            net = net_directions(whole, own.mask(coef=True), own.mask(placement=True))
+            score, information = score + gradient @ net, information + net.T @ whole @ net
+            if by_unit:
+                chunks += [(first + at, each @ net) for at, each in row_scores(sample, own)]
         first += sample.size
     return score, information, chunks

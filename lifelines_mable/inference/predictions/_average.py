@@ -40,10 +40,8 @@ class _Rows(NamedTuple):
         for values in law.predictors:
             codes = np.unique(np.rint(values / width) if width else values, return_inverse=True)[1]
             cells = np.unique(cells * shares.size + codes, return_inverse=True)[1]
-        totals, columns = (
-            np.bincount(cells, shares),
-            np.c_[law.covariates.matrix.reshape(shares.size, -1), law.after].T,
-        )
+        totals, lines = np.bincount(cells, shares), law.covariates.matrix.reshape(shares.size, -1)
+        columns = np.c_[lines, law.after].T
         means = add_columns(columns, cells, shares / totals[cells], totals.size).T
         matrix = means[:, :-1].reshape(len(means) * (len(law.covariates.matrix) // shares.size), -1)
         merged = Covariates(matrix, histories and histories.take(slice(totals.size))[0])

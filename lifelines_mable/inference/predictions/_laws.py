@@ -85,9 +85,8 @@ class Law(ABC):
 
         # The chance of a later state takes an integral for each node, and has fewer digits.
         tolerance = 1e-8 if self.result.columns.last is not None else 1e-11
-        found = Linearised(
-            running_integrals(survival, self.rough_survival, horizons, tolerance, self.breaks)
-        )
+        rule = self.rough_survival, horizons, tolerance, self.breaks
+        found = Linearised(running_integrals(survival, *rule))
         return found.mapped(found.values.clip(0, horizons[:, None, None]), 1.0)
 
     def time_at(self, hazards: Floats) -> Floats:

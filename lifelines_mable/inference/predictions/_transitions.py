@@ -46,10 +46,8 @@ class TransitionsLaw(SubjectLaw):
     @property
     def predictors(self) -> list[Floats]:
         """All that sets each subject's curve, in natural units."""
-        return [
-            *self._each[0].predictors,
-            *(p for law in self._each[1:] for p in law.predictors[:-1]),
-        ]
+        first, *others = (law.predictors for law in self._each)
+        return [*first, *(each for own in others for each in own[:-1])]
 
     def cumulative_hazard(self, times: Floats) -> Linearised:
         """Return the sum over the transitions."""

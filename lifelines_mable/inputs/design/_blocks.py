@@ -365,9 +365,7 @@ class TransitionBlocks(Blocks):
 
     def keys(self, main: str) -> list[tuple[str, Hashable]]:
         """Return the transition and the covariate of each coefficient."""
-        return [
-            (label, name) for label, design in self.by_transition for name in design.all_columns
-        ]
+        return [(label, name) for label, own in self.by_transition for name in own.all_columns]
 
     def matrix(
         self, df: pd.DataFrame, is_training: Callable[[int, int, Floats], bool] | None = None

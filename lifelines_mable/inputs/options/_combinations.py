@@ -104,9 +104,8 @@ def refuse_combinations(
     ):
         # Without ids, lifelines' long format is a table of subjects with delayed entry.
         given.discard(EPISODES)
-    given.update(
-        compress(("ancillary", "cure", _LINEAR, _CHANGING), (ancillary, cure, is_linear, changes))
-    )
+    flags = ancillary, cure, is_linear, changes
+    given.update(compress(("ancillary", "cure", _LINEAR, _CHANGING), flags))
     for (first, second), reason in REFUSED.items():
         if first in given and second in given:
             raise ValueError(f"{first} cannot be combined with {second}: {reason}")

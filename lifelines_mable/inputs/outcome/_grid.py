@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ...engine.likelihood._observations import Observations, Windows
 
 # Steps are rounded too, as when months are given in days. A time within this share of a step is on
 # the grid, and so few rows may be off it. It takes this many events to rule out chance.
 _NEAR, _STRAYS, _LEAST_EVENTS = 0.1, 0.1, 10
-#: So many equal exact times are no accident. Fewer can come from resampling alone.
-HEAP = 8
+# A heap has so many events, which resampling cannot give, and a share that a baseline can resolve.
+_HEAP, _HEAP_SHARE = 8, 0.03
 # A grid with more steps than this differs from instants by nothing that a fit could show.
 _MOST_STEPS = 100_000
 # A stand-in for 0 is a fraction, and at most this share of the last time.
@@ -68,7 +68,7 @@ def find_grid(rows: Observations, counts: Floats, step: float | None) -> Grid | 
     if not times.size:
         return None
     is_tiny = bool(times[0] == 0 or times[0] < min(1.0, _STAND_IN * times[-1]))
-    heaps = times[(totals >= HEAP) & (totals[totals < HEAP].sum() <= _STRAYS * totals.sum())]
+    heaps = times[is_heap(totals) & (totals @ ~is_heap(totals) <= _STRAYS * totals.sum())]
     is_auto = step is None
     if step is None:
         # Among inspections, a few events at 0 must not change what all other times mean.
@@ -88,6 +88,11 @@ def find_grid(rows: Observations, counts: Floats, step: float | None) -> Grid | 
     is_uneven = is_auto and heaps.size > 2 and np.median(np.diff(heaps)) > 1.5 * step
     enters_within = bool((is_exact & (entry == upper) & (entry > 0)).any())
     return Grid(step, zero, enters_within, tuple(heaps.tolist()) * bool(is_uneven))
+
+
+def is_heap(totals: Floats) -> Bools:
+    """Mark the distinct times that have many of the events."""
+    return totals >= max(_HEAP, _HEAP_SHARE * totals.sum())
 
 
 def _usual_step(times: Floats, totals: Floats) -> float | None:

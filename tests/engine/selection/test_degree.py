@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from lifelines.exceptions import StatisticalWarning
-from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate

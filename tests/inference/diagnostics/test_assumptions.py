@@ -13,7 +13,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import lifelines_mable as mable
-from lifelines_mable import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter, simulate
+from lifelines_mable import MABLEAFTFitter, MABLEPOFitter, simulate
 from lifelines_mable.inference.diagnostics import _quick_check
 
 WEIBULL = {"degree": 0, "time_transform": "weibull"}

@@ -22,6 +22,7 @@ from ._syntax import Expression
 # The rows on which an expression is run again, to see whether it looks at the others.
 _PROBED_ROWS = 200
 _SUM_TO_ONE = ("cc", "cr", "cs")
+_FUNCTIONS = TRANSFORMS | {"s": smooth}
 
 
 @dataclass(frozen=True)
@@ -126,21 +127,15 @@ class Evaluation:
         self, name: str, text: str, subject: str, data: Any, /, *args: Any, **kwargs: Any
     ) -> Any:
         options = dict(zip(STATEFUL[name], args, strict=False)) | kwargs
-        sizes = [
-            options.get("df") or options.get("k") or 0,
-            options.get("degree") or 0,
-            np.size(options.get("knots", 0)),
-        ]
-        require_few_columns(max(sizes))
+        sizes = [options.get(size) or 0 for size in ("df", "degree", "k")]
+        require_few_columns(max(*sizes, np.size(options.get("knots", 0))))
         states = self.learnt.transform_state
         self.relearnt |= not self.learning and text not in states
         state = states.setdefault(text, {}) if self.learning else deepcopy(states.get(text, {}))
         if name == "bs" and self.learnt.extends:
             kwargs.setdefault("extrapolation", "extend")
         try:
-            values = (smooth if name == "s" else TRANSFORMS[name])(
-                self.as_floats(data), *args, _state=state, **kwargs
-            )
+            values = _FUNCTIONS[name](self.as_floats(data), *args, _state=state, **kwargs)
         except ValueError:
             if "upper_bound" in state and kwargs.get("extrapolation", name) in ("raise", "bs"):
                 self._refuse_outside(self._column(data, subject), state)

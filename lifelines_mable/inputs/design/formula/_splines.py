@@ -1,7 +1,7 @@
 """The basis of ``s(x)``: a natural cubic spline, whose curvature is a plain sum of squares.
 
-The first column is a straight line. The others are bends, scaled so that the integral of the squared
-second derivative is the sum of their squared coefficients. So a ridge on those smooths the curve.
+The first column is a straight line. The others are bends, whose squared coefficients add up to the
+integral of the squared second derivative. So a ridge on those smooths the curve.
 """
 
 from typing import Any

@@ -137,7 +137,8 @@ def _by_levels(terms: SimpleFormula) -> Iterator[list[Factor]]:
                 continue
             call.keywords.remove(by[0])
             name = ast.unparse(by[0].value)
-            name = f"Q({name})" if isinstance(by[0].value, ast.Constant) else name
+            if isinstance(by[0].value, ast.Constant):
+                name = name[1:-1] if name[1:-1].isidentifier() else f"Q({name})"
             texts = ast.unparse(call), name if name.startswith("C(") else f"C({name})"
             factors += [Factor(text, eval_method="python") for text in texts]
             if not any(each == name or each.startswith((texts[1], f"C({name},")) for each in alone):
