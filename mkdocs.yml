@@ -14,6 +14,8 @@ nav:
   - Every analysis:
       - Preparing data: data.md
       - Effects, tests and limits: effects.md
+      - Is the effect a straight line?: curves.md
+      - Does the effect last?: lasting.md
       - Curves and predictions: predictions.md
       - Checking a model: checks.md
   - Other kinds of data:

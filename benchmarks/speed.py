@@ -31,8 +31,10 @@ from lifelines.exceptions import StatisticalWarning
 from threadpoolctl import threadpool_info
 
 from lifelines_mable import MABLECompetingRisksFitter, MABLEIllnessDeathFitter, datasets, simulate
+from lifelines_mable.engine.selection._spike_search import find_spikes
 
 PARTS = (
+    "terms",
     "illness",
     "causes",
     "frailty",
@@ -133,6 +135,30 @@ def time_blocks(baseline: str, block: str, d: int, n: int, rounds: int) -> dict[
     assert fits[0].convergence_.converged
     design = {"baseline": baseline, "block": block, "covariates": d, "n": n}
     return design | times | {"transform": fits[0].time_transform_, "degree": fits[0].degree_}
+
+
+def time_terms(baseline: str, link: str, seen: str, n: int, rounds: int) -> dict[str, Any]:
+    """Return the times of penalised terms, and of the search for spikes, over the plain fit's."""
+    censoring = simulate.inspections(exact_share=0) if seen == "visits" else simulate.exact(8)
+    df = simulate.sample(
+        n, study.BASELINES[baseline], censoring, coef=[0.5, -0.5, 0.3], link=link, seed=2
+    )
+    if seen == "days":
+        df = df.assign(left=np.ceil(100 * df["left"]), right=np.ceil(100 * df["right"]))
+
+    def fit(**arguments: Any) -> Any:
+        return study.FITTERS[link]().fit(df, "left", "right", **arguments)
+
+    rows = fit()._result.observations
+    tasks = {
+        "two smooth terms": lambda: fit(formula="s(x1) + x2 + s(x3)"),
+        "one effect that changes": lambda: fit(time_varying_effects="x2"),
+        "search for spikes": lambda: find_spikes(
+            rows, rows.weights > 0, 1.0 if seen == "days" else None
+        ),
+    }
+    ratios = {name: race(fit, task, rounds)["ratio"] for name, task in tasks.items()}
+    return {"baseline": baseline, "link": link, "seen": seen, "n": n} | ratios
 
 
 def time_others(baseline: str, rounds: int, max_rows: int) -> list[dict[str, Any]]:
@@ -378,6 +404,13 @@ def main() -> None:
             ][:few]
         ]
         study.report("speed_with_causes", rows, ["n", "baselines", "design", "link"], arguments)
+
+    if "terms" in parts:
+        termed = [*product(("Weibull 2", "two modes"), ("aft", "ph"), ("visits", "exact", "days"))]
+        rows = [
+            kept(time_terms)(*case, min(10**4, max_rows), min(rounds, 3)) for case in termed[:few]
+        ]
+        study.report("speed_with_terms", rows, ["baseline", "link", "seen"], arguments)
 
     if "frailty" in parts:
         grouped = [

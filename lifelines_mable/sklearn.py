@@ -242,7 +242,7 @@ class MABLERegressor(RegressorMixin, BaseEstimator):
         result = self.fitter_._result
         main = Blocks(result.design.main)
         places = [coefficient_positions(name, main, "").get("", []) for name in self._names]
-        if max(map(len, places)) > 1 or sum(map(len, places)) != len(main.columns):
+        if max(map(len, places)) > 1 or sum(map(len, places)) != len(main.main.columns):
             # Feature selectors would match the coefficients to the features by position.
             raise AttributeError(
                 "There is no coef_, as the coefficients are not one for each feature. Read "

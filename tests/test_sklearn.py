@@ -281,3 +281,11 @@ def test_coefficients_line_up_with_the_features_or_do_not_exist(events):
         selector = SelectFromModel(MABLERegressor(degree=0, formula=formula)).fit(X, y)
         with pytest.raises(ValueError, match="should have `coef_`"):
             selector.get_support()
+
+
+def test_a_feature_keeps_one_coefficient_beside_steps_in_time(cosmesis):
+    X, y = 1 * (cosmesis[["treat"]] == "RCT"), cosmesis[["left", "right"]]
+    regressor = MABLERegressor("ph", penalizer="auto", time_varying_effects="treat").fit(X, y)
+    assert regressor.coef_.tolist() == regressor.fitter_.params_.tolist()
+    assert regressor.fitter_.time_varying_effects_["effective_df"].item() > 1
+    assert np.diff(regressor.predict_risk(pd.DataFrame({"treat": [0, 1]}))) > 0

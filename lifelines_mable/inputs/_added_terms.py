@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._messages import listing, warn
+from .._messages import check_size, listing, warn
 from .._typing import Bools, Floats
 from ..engine._settings import Settings
 from ..engine.likelihood._paths import FEW_EVENTS
@@ -18,6 +18,7 @@ from ._training import Data, Options
 from .design._blocks import Blocks
 from .design._matrix import Design
 from .design._strata import in_stratum
+from .design._width import require_few_columns
 from .design.formula._matrix import DesignTerm
 from .design.formula._syntax import parse
 from .outcome._grid import is_heap
@@ -104,6 +105,12 @@ def with_added_terms(
     if not is_fixed and _is_heaped(data, blocks):
         blocks = data.design.with_mains(plain)
         options = options._replace(settings=replace(options.settings, degrees=(0,)))
+    if changing:
+        require_few_columns(len(blocks.columns))
+        request = f"time_varying_effects on {STEPS} steps for {len(data.matrix):,} rows"
+        check_size(
+            STEPS * len(data.matrix) * len(blocks.columns), request, "Let fewer terms change."
+        )
     penalizer, start, held = map(blocks.padded, (options.penalizer, options.start, options.held))
     held, shrunk, ridge = held | blocks.is_absorbed, np.zeros(held.size, dtype=int), 0.0 * start
     for number, (_, design, first) in enumerate(blocks.parts() if is_auto else (), 1):

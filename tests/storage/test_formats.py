@@ -444,6 +444,20 @@ def test_format_16_keeps_illness_and_death(clock, capsys):
     assert f"clock after the onset = {clock}" in capsys.readouterr().out
 
 
+def figures_of_penalised_terms(fitter):
+    subject, at = pd.DataFrame({"x": [1], "z": 0.5, "site": 0}), {"z": [0, 1], "x": [0, 1]}
+    band = fitter.predict_with_confidence(subject, times=[20, 36]).iloc[:, -3:]
+    ratios = fitter.predict_ratio(subject, at, times=[5, 50]).iloc[:, -4:]
+    tables = band, ratios, fitter.smooth_terms_, fitter.time_varying_effects_, fitter.spikes_
+    return [*fitter.params_, fitter.AIC_, *(x for each in tables for x in each.to_numpy().ravel())]
+
+
+@pytest.mark.parametrize("name", ["aft", "causes", "visits"])
+def test_format_17_keeps_penalised_terms_and_spikes(name, capsys):
+    load_and_compare(17, name, figures_of_penalised_terms).print_summary(style="ascii")
+    assert "against a straight line" in " ".join(capsys.readouterr().out.split())
+
+
 def test_groups_of_earlier_formats_enter_together(clustered, capsys):
     df, asked = (
         clustered.assign(e=clustered["left"] / 2),

@@ -16,7 +16,7 @@ def wald_statistic(result: Result, places: Ints) -> float:
     # The clusters' scores sum to 0, so their covariance has this rank at most.
     rank = np.inf if result.clusters is None else np.unique(result.clusters[used]).size - 1
     with suppress(linalg.LinAlgError, ValueError):
-        if places.size <= rank:
+        if result.coef_df[places].sum() <= rank:
             root = linalg.cholesky(result.coef_covariance[np.ix_(places, places)], lower=True)
             z = linalg.solve_triangular(root, result.model.coef[places], lower=True)
             return float(z @ z)

@@ -83,8 +83,9 @@ def time_tests(
     # A lasso's coefficients and an intercept's sd count as known, which errs on the safe side.
     others = ~(held | (l1 > 0) | problem.is_frailty)
     others[np.concatenate(tested)] = False
+    nets = net_directions(information, ~others, others)
     for (label, term), at in zip(terms, tested, strict=True):
-        net = net_directions(information, at, others)
+        net = nets[:, (~others).cumsum()[at] - 1]
         # Where the data cannot show a change, nothing is left of the information.
         sizes, axes = np.linalg.eigh(net.T @ information @ net)
         if df := int((kept := sizes > _NONE).sum()):
