@@ -198,12 +198,14 @@ def _to_format_17(fit: State) -> State:
     result, zeros = dict(fit["result"]), np.zeros(fit["result"]["scale"].size)
     caps = [cap for cap in result.pop("degree_caps", ()) if cap is not None]
     result["warnings"] = (*result["warnings"], *map(_CAPPED.format, sorted(caps)[:1]))
+    # Its refits must keep the capped degree, or they would outdo the fit.
+    settings = fit["settings"] | ({"degrees": (min(caps),)} if caps else {})
     blocks = {key: design | {"steps": []} for key, design in fit["blocks"].items()}
     blocks["main"]["steps"] = [fit["trends"] | {"kind": "trend"}] if fit.get("trends") else []
     return fit | {
         "result": result | {"coef_df": zeros + 1, "term_statistics": np.empty((0, 3))},
         "options": fit["options"] | {"ridge": zeros, "shrunk": zeros.astype(int)},
-        "settings": {key: value for key, value in fit["settings"].items() if key != "step"},
+        "settings": {key: value for key, value in settings.items() if key != "step"},
         "blocks": blocks,
         "time_check": None,
     }
