@@ -3,6 +3,7 @@
 This is the test of Grambsch and Therneau (1994), from the likelihood of intervals.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,7 +20,7 @@ from ...engine.model._strata import JointModel, with_coefficients
 from ...engine.selection._changing_effects import event_steps
 from ...engine.solvers._assembly import make_problem
 from ...engine.solvers._information import net_directions
-from ...engine.solvers._problem import Problem
+from ...engine.solvers._problem import Problem, with_prior
 from ...inputs._training import Data
 from ...inputs.design.formula._matrix import DesignTerm
 from .._result import Result
@@ -77,7 +78,9 @@ def time_tests(
     restraints = l1, l2, held, model.extras
     problem, units = make_problem(data.observations, subjects, restraints, None, *structure)
     problem, sandwich = problem.adapted_to(model, ROUGH).rough, sandwich_of(data, options, units)
-    score, information, chunks = _net_of_baselines(problem, model, sandwich is not None)
+    # For a subsample, the shape that all rows have given is as good as known.
+    is_whole = math.isclose(data.observations.weights.sum(), result.observations.weights.sum())
+    score, information, chunks = _net_of_baselines(problem, model, is_whole, bool(sandwich))
     both = (sandwich._replace(has_counts=True, clusters=None), sandwich) if sandwich else ()
     fillings = [each.filling(chunks, score.size) for each in both]
     # A lasso's coefficients and an intercept's sd count as known, which errs on the safe side.
@@ -97,16 +100,23 @@ def time_tests(
             yield label, term, Comparison(statistic, df, p, 2 * df - statistic)
 
 
-def _net_of_baselines(problem: Problem, model: Model, by_unit: bool) -> tuple[Floats, Floats, Any]:
-    """Return the coefficients' score and information, with the locations and spreads estimated."""
+def _net_of_baselines(
+    problem: Problem, model: Model, with_shape: bool, by_unit: bool
+) -> tuple[Floats, Floats, Any]:
+    """Return the coefficients' score and information, with the baselines estimated."""
     information, chunks, first = problem.ridge_information.copy(), [], 0
     score = -information @ model.coef
     for sample, own in problem.pieces(model):
-        value, gradient, whole = derivatives(sample, own)
+        value, gradient, whole = with_prior(own, derivatives(sample, own))
         if np.isfinite(value):
-            net = net_directions(whole, own.mask(coef=True), own.mask(placement=True))
+            baseline, back = own.mask(placement=True), np.eye(gradient.size)
+            for each, at in (each for each in own.baselines if each[0].prior):
+                baseline[at], back[at, at] = with_shape, each.prior.jacobian(each.weights)
+            net = net_directions(whole, own.mask(coef=True), baseline)
             score, information = score + gradient @ net, information + net.T @ whole @ net
             if by_unit:
-                chunks += [(first + at, each @ net) for at, each in row_scores(sample, own)]
+                chunks += [
+                    (first + at, each @ (back @ net)) for at, each in row_scores(sample, own)
+                ]
         first += sample.size
     return score, information, chunks
