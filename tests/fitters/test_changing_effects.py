@@ -8,7 +8,6 @@ from scipy import integrate
 
 import lifelines_mable as mable
 from lifelines_mable import (
-    MABLEAFTFitter,
     MABLECompetingRisksFitter,
     MABLEPHFitter,
     MABLEPOFitter,

@@ -167,6 +167,25 @@ def test_uneven_heaps_that_hold_all_events_are_visits(capsys):
     assert "exact times read as = visits" in capsys.readouterr().out
 
 
+def test_terms_that_hold_nearly_all_events_are_still_spikes():
+    rng = np.random.default_rng(0)
+    term = rng.choice([12, 36, 60], 1000)
+    t = np.minimum(np.ceil(rng.exponential(500, 1000)), term)
+    fitter = fit(df := pd.DataFrame({"t": t, "seen": True, "term": term}), formula="C(term)")
+    assert fitter.spikes_["time"].tolist() == [12, 36, 60]
+    found = fitter.predict_survival_function(pd.DataFrame({"term": [36]}), [12, 35, 36])[0]
+    np.testing.assert_allclose(found, kaplan_meier(df[term == 36], [12, 35, 36]), atol=0.03)
+
+
+@pytest.mark.parametrize("time", [1, 2])
+def test_a_heap_in_the_first_days_leaves_the_rest_of_the_curve_alone(time):
+    rng, df = np.random.default_rng(1), loans((0, 0), whole=True)
+    df.loc[rng.random(len(df)) < 0.3, ["t", "seen"]] = time, True
+    times, fitter = [time, 5, 12, 35, 60], fit(df, MABLEAFTFitter())
+    expected = np.transpose([kaplan_meier(rows, times) for _, rows in df.groupby("x")])
+    np.testing.assert_allclose(fitter.predict_survival_function(BOTH, times), expected, atol=0.035)
+
+
 def test_too_many_spikes_warn():
     rng = np.random.default_rng(0)
     t = np.where(rng.random(3000) < 0.5, rng.integers(1, 31, 3000) * 30, rng.uniform(0, 930, 3000))

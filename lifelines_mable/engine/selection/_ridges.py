@@ -24,6 +24,7 @@ _LOOSE = 0.9
 _SETTLED, _MAX_ROUNDS = 0.1, 8
 # The grid of ridges has so many points, and reaches this far beyond the information on both sides.
 _POINTS, _BEYOND = 300, 1e4
+# A direction without any information gets this share of the largest.
 _ROUNDING = 1e-12
 
 

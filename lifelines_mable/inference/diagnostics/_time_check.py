@@ -110,8 +110,9 @@ def _net_of_baselines(
         value, gradient, whole = with_prior(own, derivatives(sample, own))
         if np.isfinite(value):
             baseline, back = own.mask(placement=True), np.eye(gradient.size)
-            for each, at in (each for each in own.baselines if each[0].prior):
-                baseline[at], back[at, at] = with_shape, each.prior.jacobian(each.weights)
+            for each, at in own.baselines:
+                if each.prior is not None:
+                    baseline[at], back[at, at] = with_shape, each.prior.jacobian(each.weights)
             net = net_directions(whole, own.mask(coef=True), baseline)
             score, information = score + gradient @ net, information + net.T @ whole @ net
             if by_unit:

@@ -68,7 +68,9 @@ def find_grid(rows: Observations, counts: Floats, step: float | None) -> Grid | 
     if not times.size:
         return None
     is_tiny = bool(times[0] == 0 or times[0] < min(1.0, _STAND_IN * times[-1]))
-    heaps = times[is_heap(totals) & (totals @ ~is_heap(totals) <= _STRAYS * totals.sum())]
+    # Events at many other times show that the heaps are spikes, and no visits.
+    heaps = times[is_heap(totals)]
+    heaps = heaps[: heaps.size * (2 * heaps.size >= times.size)]
     is_auto = step is None
     if step is None:
         # Among inspections, a few events at 0 must not change what all other times mean.
