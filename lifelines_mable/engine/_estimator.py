@@ -41,6 +41,8 @@ from .solvers._transitions import Alone, TransitionProblem
 SOLVERS = {"newton": newton, "em": alternate}
 # The data tell two fits apart if their log-likelihoods differ by half the 95% point of chi-squared.
 _CLEAR_LEAD = 1.92
+# With more rows, ridges are tuned on one flexible candidate. With fewer, that would follow noise.
+_SEARCHED_TWICE = 2500
 _OUTLYING = (
     "The likelihood is zero at every degree: some rows lie too far in the tail of the time "
     "transform. Look for outlying times, or use the default time_transform."
@@ -115,12 +117,14 @@ def estimate_with_ridges(
 ) -> Estimate:
     """Do as `estimate`, with a ridge of estimated size for each positive number in ``shrunk``.
 
-    The sizes are tuned on one flexible fit, and all candidates then share them.
+    The sizes are tuned on the best candidate of a first search, and all candidates then share them.
     """
     if not shrunk.any():
         return estimate(problem, settings, coef, progress)
     dispersion = max(each.dispersion for each in (settings, *settings.by_transition))
-    first = estimate(problem := with_first_ridges(problem, shrunk), _one_candidate(settings), coef)
+    is_searched = problem.sample.size <= _SEARCHED_TWICE and not settings.is_linear
+    problem = with_first_ridges(problem, shrunk)
+    first = estimate(problem, settings if is_searched else _one_candidate(settings), coef)
     with serial_blas(coef.size):
         l2, loose, start = tune_ridges(first.problem or problem, first.solution, shrunk, dispersion)
     problem = replace(problem, l2=l2)
