@@ -131,7 +131,7 @@ def test_the_check_finds_the_transition_whose_hazards_cross(capsys):
     )
     # The hazards cross in the time since the onset.
     early, late = advised.predict_ratio(
-        df, {"arm": ["A", "B"]}, times=[0.1, 2], transition="death_ill"
+        df, {"arm": ["A", "B"]}, times=[0.1, 3], transition="death_ill"
     ).iloc
     assert early["upper"] < 1 < late["lower"]
     assert advised.AIC_ < fitter.AIC_ - 10

@@ -166,7 +166,7 @@ def _joined(formulas: list[str | None]) -> str | bool:
     if None in formulas:
         # No formula can name a column whose name is not text.
         return True
-    return " + ".join(each for each in formulas if each and each != "1") or "1"
+    return " + ".join(each for each in dict.fromkeys(formulas) if each and each != "1") or "1"
 
 
 def advise(
@@ -240,7 +240,10 @@ def _where(finding: Finding) -> str:
 
 def _remedies(flagged: list[Finding], may_change: bool) -> Iterator[list[Finding]]:
     """Yield the findings that one refit takes up: all of one check of terms, or one link."""
-    for check in (*NESTED, *["time"] * may_change):
+    if not may_change:
+        # Odds ratios cannot change with time, and a spread is the nearest remedy.
+        flagged = [f._replace(check="spread") if f.check == "time" else f for f in flagged]
+    for check in (*NESTED, "time"):
         if found := [each for each in flagged if each.check == check]:
             yield found
     yield from ([each] for each in flagged if each.check == "link")

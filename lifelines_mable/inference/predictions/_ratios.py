@@ -20,7 +20,6 @@ from ...inputs.table._frames import as_frame, get_column
 from ...inputs.table._spelling import meant_name
 from .._new_data import Subjects, read_cases, read_subjects
 from .._result import Result
-from ..coefficients._wald import wald_limits
 from ._standardization import averaging_weights
 
 FIGURES = ["estimate", "lower", "upper", "p"]
@@ -106,7 +105,8 @@ def _figures(result: Result, changes: Floats, alpha: float) -> Floats:
         errors, df = errors * law.scale_at(between), law.df_at(between)
         errors[(changes != 0) @ law.unsupported[: result.scale.size]] = np.inf
     p = 2 * stats.t.sf(np.nan_to_num(np.abs(logs) / errors), df)
-    return np.c_[np.exp(logs), np.exp(wald_limits(logs, errors, alpha, df)), p]
+    margins = np.outer(stats.t.isf(alpha / 2, df) * errors, [-1, 1])
+    return np.c_[np.exp(logs), np.exp(logs[:, None] + margins), p]
 
 
 def _interaction(result: Result, changes: Floats) -> float:

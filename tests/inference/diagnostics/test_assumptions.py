@@ -99,7 +99,7 @@ def test_copies_in_a_cluster_and_the_scale_of_sampling_weights_add_no_evidence(c
         ),
         (
             {"ancillary": (0, 0.5)},
-            MABLEPOFitter,
+            MABLEAFTFitter,
             "MABLEAFTFitter().fit(df, 'left', 'right', ancillary='`x 2`')",
         ),
     ],
