@@ -6,6 +6,7 @@ from . import datasets, metrics, simulate
 from ._data_plots import add_at_risk_counts, plot_intervals
 from ._lock import lock_public_names as _lock_public_names
 from ._model_selection import compare_models, k_fold_cross_validation
+from ._nonparametric import logrank_test, turnbull
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
 from .fitters._competing import MABLECompetingRisksFitter
 from .fitters._illness_death import MABLEIllnessDeathFitter
@@ -28,9 +29,11 @@ __all__ = [
     "datasets",
     "intervals_from_visits",
     "k_fold_cross_validation",
+    "logrank_test",
     "metrics",
     "plot_intervals",
     "simulate",
+    "turnbull",
 ]
 
 _lock_public_names(__name__)

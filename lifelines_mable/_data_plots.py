@@ -7,10 +7,10 @@ from lifelines.fitters import BaseFitter
 from matplotlib.axes import Axes
 
 from ._messages import warn_once
+from ._nonparametric import read_intervals
 from .engine.likelihood._observations import Observations
-from .inputs._training import read_training_table
 from .inputs.design._subgroups import rows_by
-from .inputs.options._arguments import Resolution, TableArguments
+from .inputs.options._arguments import Resolution
 from .inputs.outcome._roles import OutcomeColumns
 from .plotting._at_risk import draw_at_risk_counts
 from .plotting._axes import new_panels, or_current
@@ -67,19 +67,9 @@ def plot_intervals(
     """
     if axes is not None and (isinstance(axes, Axes) or len(axes) != 2):
         raise ValueError("axes must be a pair, as from `fig, axes = plt.subplots(1, 2)`.")
-    arguments = TableArguments(
-        df,
-        lower_bound_col,
-        upper_bound_col,
-        weights_col=weights_col,
-        weights_type=weights_type,
-        entry_col=entry_col,
-        origin_cols=origin_cols,
-        unit=unit,
-        resolution=resolution,
-    )
+    reading = weights_col, weights_type, entry_col, origin_cols, unit, resolution
     with warn_once():
-        groups, columns = _read_groups(arguments, by)
+        groups, columns = _read_groups(df, lower_bound_col, upper_bound_col, reading, by)
         panels = new_panels(2) if axes is None else list(axes)
         plot_data(groups, columns, *panels)
     return panels
@@ -126,25 +116,15 @@ def add_at_risk_counts(
             "This function takes a table and its bounds, as in add_at_risk_counts(df, 'left', "
             "'right', by='arm'). For fitters, call each one's plot with at_risk_counts=True."
         )
-    arguments = TableArguments(
-        df,
-        lower_bound_col,
-        upper_bound_col,
-        weights_col=weights_col,
-        weights_type=weights_type,
-        entry_col=entry_col,
-        origin_cols=origin_cols,
-        unit=unit,
-        resolution=resolution,
-    )
-    groups, columns = _read_groups(arguments, by)
+    reading = weights_col, weights_type, entry_col, origin_cols, unit, resolution
+    groups, columns = _read_groups(df, lower_bound_col, upper_bound_col, reading, by)
     draw_at_risk_counts(ax := or_current(ax), groups, columns)
     return ax
 
 
 def _read_groups(
-    arguments: TableArguments, by: Hashable
+    df: pd.DataFrame, lower: Hashable, upper: Hashable, reading: object, by: Hashable
 ) -> tuple[dict[str, Observations], OutcomeColumns]:
-    df, data = read_training_table(arguments.df, arguments.columns("interval"))
-    rows = data.observations._replace(windows=None)
+    df, data = read_intervals(df, lower, upper, reading)
+    rows = data.observations
     return {k: rows.take(v) for k, v in rows_by(df, by, rows.weights).items()}, data.columns

@@ -24,9 +24,10 @@ LAYERS = [
     ),
     *("_lock", "_messages", "_progress", "_parallel"),
     *("inputs.table", "inputs.outcome", "inputs.design", "inputs", "inputs.options"),
-    *("datasets", "metrics", "simulate", "inference.covariance", "inference"),
+    *("datasets", "simulate", "inference.covariance", "inference"),
     *("inference.predictions", "inference.coefficients", "inference.diagnostics"),
-    *("storage", "plotting", "fitters", "_data_plots", "_model_selection", "sklearn"),
+    *("storage", "plotting", "fitters", "metrics", "_nonparametric", "_data_plots"),
+    *("_model_selection", "_multiple_imputation", "sklearn"),
 ]
 ARRAYS_ONLY = {"autograd", "numpy", "scipy", "threadpoolctl"}
 

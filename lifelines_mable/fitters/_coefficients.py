@@ -158,8 +158,20 @@ class FitterWithCoefficients(FittedBaseline):
         Returns
         -------
         lifelines.statistics.StatisticalResult
+
+        Raises
+        ------
+        ValueError
+            If the fit has no free coefficient. To compare strata, use `logrank_test`.
         """
-        return likelihood_ratio_test(self._result)
+        if not (test := likelihood_ratio_test(self._result)).degrees_freedom:
+            groups = next(iter(self._result.columns.strata), "group")
+            raise ValueError(
+                "This fit has no free coefficient to test, and strata have none. To compare "
+                f"groups, use logrank_test(df, 'left', 'right', {groups!r}), or fit them as a "
+                "covariate."
+            )
+        return test
 
     def term_tests(self, df: pd.DataFrame, *, show_progress: bool = False) -> pd.DataFrame:
         """Test each term of each block against 0, with a factor's or a spline's columns together.

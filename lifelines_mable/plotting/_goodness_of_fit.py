@@ -31,8 +31,6 @@ _MAX_PANELS = 9
 _MAX_CURVES = 2000
 # With uncertain origins each subject needs an integral at every time, so fewer are taken.
 _MAX_WINDOWS = 1000
-# Smaller steps of Turnbull's estimate are zero to its solver's tolerance.
-_NO_MASS = 1e-7
 _STILL_TO_COME = "share of the observed events still to come"
 _NO_CURVE = (
     "plot_fit cannot be combined with time-varying covariates (id_col and start_col): a path is "
@@ -177,10 +175,8 @@ def plot_quantiles(result: Result, ax: Axes | None) -> Axes:
             f"plot_qq cannot be combined with {windows[0]}: Turnbull's estimate is then not that "
             "of the delay. Use plot_fit."
         )
-    estimate = nonparametric_estimate(result.observations)
-    visible = -np.diff(estimate.survival, prepend=1.0) > _NO_MASS
-    start, end, survival = (values[visible] for values in estimate[:3])
-    halfway = (np.append(1.0, survival[:-1]) + survival) / 2
+    start, end, drops, survival = nonparametric_estimate(result.observations).steps
+    halfway = survival + drops / 2
     spent = cumulative_hazard(result.model, np.array([result.first_entry]), result.baseline)
     fitted = time_at(result.model, spent - np.log(halfway), result.baseline)
     ax, shown = or_current(ax), np.isfinite(end) & np.isfinite(fitted)

@@ -21,6 +21,8 @@ _TOLERANCE = 1e-11
 _CERTAIN = 50.0
 # A survival of 0 comes out of the solver as less than this.
 _NOBODY = 1e-6
+# Smaller steps are zero to the solver's tolerance.
+_NO_MASS = 1e-9
 
 
 class Turnbull(NamedTuple):
@@ -29,7 +31,6 @@ class Turnbull(NamedTuple):
     start: Floats
     end: Floats
     survival: Floats
-    converged: bool
 
     def corners(self, origin: float) -> tuple[Floats, Floats]:
         """Return the estimate as a line that slopes where only the size of a drop is known."""
@@ -37,25 +38,49 @@ class Turnbull(NamedTuple):
         survival = np.repeat(np.append(1.0, self.survival), 2)[:-1]
         return times[np.isfinite(times)], survival[np.isfinite(times)]
 
+    @property
+    def steps(self) -> Floats:
+        """The start, the end, the drop and the survival of the steps that have any mass."""
+        drops = -np.diff(self.survival, prepend=1.0)
+        start = np.where(self.start < np.nextafter(self.end, -1), self.start, self.end)
+        return np.array([start, self.end, drops, self.survival])[:, drops > _NO_MASS]
+
 
 def turnbull(observations: Observations) -> Turnbull:
     """Maximise the likelihood over all distributions, given survival to the first entry."""
-    lower, upper, entry, weights, _ = observations.take(np.flatnonzero(observations.weights))
-    # An exact time is the interval from the float before it. A residual can be exactly 0.
-    lower = np.where(lower == upper, np.nextafter(lower, -1), lower)
-    # The first to enter are at risk of an event at that very time.
-    entry = np.where(entry > entry.min(), entry, -np.inf)
+    rows = observations.take(np.flatnonzero(observations.weights))
+    lower, upper, entry = _open_bounds(rows)
     ends = np.unique(np.concatenate([upper, entry[np.isfinite(entry)]]))
     starts = np.unique(lower)
     previous = np.searchsorted(starts, ends) - 1
     innermost = (previous >= 0) & (previous > np.append(-1, previous[:-1]))
     start, end = starts[previous[innermost]], ends[innermost]
 
-    first, last, entered = (np.searchsorted(end, t, "right") for t in (lower, upper, entry))
-    hazard, converged = _cumulative_hazards(
-        first, last, np.minimum(entered, first), weights, end.size
-    )
-    return Turnbull(start, end, np.append(np.exp(-hazard[1:-1]), 0.0), converged)
+    hazard, converged = _cumulative_hazards(*steps_before(end, rows), rows.weights, end.size)
+    if not converged:
+        fix = "Its steps may be a little off. Rounding the bounds gives it fewer."
+        if rows.entry.any():
+            fix = (
+                "With late entry it can be far off if few subjects are at risk early on. Start "
+                "from a later time: keep the rows seen after it, and raise their entries to it."
+            )
+        problem = "Turnbull's estimate has not quite converged. No fit depends on it."
+        warn(ConvergenceWarning(f"{problem} {fix}"))
+    return Turnbull(start, end, np.append(np.exp(-hazard[1:-1]), 0.0))
+
+
+def steps_before(ends: Floats, rows: Observations) -> tuple[Ints, Ints, Ints]:
+    """Count the steps that have ended by each row's lower bound, upper bound and entry."""
+    first, last, entered = (np.searchsorted(ends, times, "right") for times in _open_bounds(rows))
+    return first, last, np.minimum(entered, first)
+
+
+def _open_bounds(rows: Observations) -> tuple[Floats, Floats, Floats]:
+    lower, upper, entry, *_ = rows
+    # An exact time is the interval from the float before it. A residual can be exactly 0.
+    lower = np.where(lower == upper, np.nextafter(lower, -1), lower)
+    # The first to enter are at risk of an event at that very time.
+    return lower, upper, np.where(entry > entry.min(), entry, -np.inf)
 
 
 def _cumulative_hazards(
@@ -111,25 +136,13 @@ def _cumulative_hazards(
 
 
 def nonparametric_estimate(observations: Observations) -> Turnbull:
-    """Return Turnbull's estimate for a plot, with a warning if it fell short."""
+    """Return Turnbull's estimate for users to see, with a warning if it ends too soon."""
     estimate = turnbull(observations)
-    if not estimate.converged:
-        message = (
-            "Turnbull's estimate had not quite converged when it was drawn, so its steps may be a "
-            "little off. No fit depends on it. Rounding the bounds gives it fewer steps."
-        )
-        if observations.entry.any():
-            message = (
-                "Turnbull's estimate had not quite converged when it was drawn. With late entry it "
-                "can be far off if few subjects are at risk early on. No fit depends on it. Plot "
-                "from a later time: keep the rows seen after it, and raise their entries to it."
-            )
-        warn(ConvergenceWarning(message))
     gone = estimate.end[estimate.survival < _NOBODY].min()
     if ((observations.entry >= gone) & (observations.weights > 0)).any():
         warn(
             f"Turnbull's estimate falls to 0 at time {gone:g}, as all who had entered by then had "
-            "the event. It says nothing about those who entered later: plot those rows alone."
+            "the event. It says nothing about those who entered later: take those rows alone."
         )
     return estimate
 
@@ -141,11 +154,7 @@ def by_cause(estimate: Turnbull, rows: Observations, events: Bools) -> Iterator[
     """
     size, drops = estimate.end.size, -np.diff(estimate.survival, prepend=1.0)
     causes, known = np.nonzero(events & (rows.weights > 0))
-    lower = np.where(rows.lower == rows.upper, np.nextafter(rows.lower, -1), rows.lower)
-    first, last = (
-        causes * (size + 1) + np.searchsorted(estimate.end, each[known], "right")
-        for each in (lower, rows.upper)
-    )
+    first, last, _ = (causes * (size + 1) + at[known] for at in steps_before(estimate.end, rows))
     shares = np.ones((len(events), size)) / len(events)
     for _ in range(_SHARING_ROUNDS):
         reached = np.pad((shares * drops).cumsum(axis=1), [(0, 0), (1, 0)]).ravel()

@@ -1,6 +1,7 @@
 """Splitting rows into a few groups by their covariates, with labels that a user can read."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ..table._frames import get_column
 from ..table._spelling import meant_name
 from ._matrix import Design
 
+ALL_ROWS = "all rows"
 # A column with more values than this is cut into thirds, or has its rarer levels merged.
 _FEW_VALUES = 5
 # matplotlib's colours repeat after ten.
@@ -35,14 +37,19 @@ def few_groups(column: pd.Series, keep_levels: bool = False) -> tuple[Ints, list
     return np.append(ranks, -1)[codes], [*common, "others"]
 
 
-def rows_by(df: pd.DataFrame, by: Hashable, weights: Floats) -> dict[str, Ints]:
-    """Return the rows with weight for each value of a column that a plot is split by."""
-    codes, labels = np.zeros(len(df), dtype=int), ["all rows"]
+def labels_by(df: pd.DataFrame, by: Hashable) -> tuple[Ints, pd.Index]:
+    """Return each row's place among the values of a column, and those. Without one, all are 0."""
     if not pd.api.types.is_hashable(by):
         raise TypeError("by must be the name of one column. Join several in a new column first.")
-    if by is not None:
-        codes, levels = read_labels(get_column(df, meant_name(by, df.columns)))
-        labels = [f"{by}={level}" for level in levels]
+    if by is None:
+        return np.zeros(len(df), dtype=int), pd.Index([None])
+    return read_labels(get_column(df, meant_name(by, df.columns)))
+
+
+def rows_by(df: pd.DataFrame, by: Hashable, weights: Floats) -> dict[str, Ints]:
+    """Return the rows with weight for each value of a column that a plot is split by."""
+    codes, levels = labels_by(df, by)
+    labels = [ALL_ROWS if by is None else f"{by}={level}" for level in levels]
     if len(labels) > _MAX_COLOURS:
         raise ValueError(
             f"Column {by!r} has {len(labels)} values, and a plot can tell {_MAX_COLOURS} apart. "
@@ -51,7 +58,7 @@ def rows_by(df: pd.DataFrame, by: Hashable, weights: Floats) -> dict[str, Ints]:
     return rows_in(codes, labels, weights)
 
 
-def rows_in(codes: Ints, labels: list[str], weights: Floats) -> dict[str, Ints]:
+def rows_in(codes: Ints, labels: Sequence[Any], weights: Floats) -> dict[Any, Ints]:
     """Return the rows with weight in each group that has any."""
     found = (np.flatnonzero((codes == code) & (weights > 0)) for code in range(len(labels)))
     return {label: rows for label, rows in zip(labels, found, strict=True) if rows.size}
