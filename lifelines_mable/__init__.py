@@ -3,9 +3,11 @@
 from importlib import import_module as _import_module
 
 from . import datasets, metrics, simulate
+from ._cross_validation import cross_val_predict, k_fold_cross_validation
 from ._data_plots import add_at_risk_counts, plot_intervals
 from ._lock import lock_public_names as _lock_public_names
-from ._model_selection import compare_models, k_fold_cross_validation
+from ._model_selection import compare_models
+from ._multiple_imputation import PooledFit, pool
 from ._nonparametric import logrank_test, turnbull
 from .fitters._aft_ph_po import MABLEAFTFitter, MABLEPHFitter, MABLEPOFitter
 from .fitters._competing import MABLECompetingRisksFitter
@@ -24,14 +26,17 @@ __all__ = [
     "MABLEIllnessDeathFitter",
     "MABLEPHFitter",
     "MABLEPOFitter",
+    "PooledFit",
     "add_at_risk_counts",
     "compare_models",
+    "cross_val_predict",
     "datasets",
     "intervals_from_visits",
     "k_fold_cross_validation",
     "logrank_test",
     "metrics",
     "plot_intervals",
+    "pool",
     "simulate",
     "turnbull",
 ]

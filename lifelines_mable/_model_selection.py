@@ -1,8 +1,6 @@
-"""Comparing fitters: by information criteria, and by cross-validation."""
+"""Comparing fitters by information criteria."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from copy import deepcopy
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -12,30 +10,8 @@ from lifelines import CoxPHFitter
 from lifelines.fitters import BaseFitter, ParametricRegressionFitter, ParametricUnivariateFitter
 from lifelines.utils import CensoringType
 
-from ._messages import check_choice, check_count, collected_warnings, warn, warn_once
-from ._parallel import run_tasks
-from ._progress import progress_bar
-from ._typing import Bools, Floats, Ints, Seed
+from ._typing import Floats
 from .fitters._base import FittedBaseline
-from .fitters._competing import MABLECompetingRisksFitter
-from .fitters._illness_death import MABLEIllnessDeathFitter
-from .inference.diagnostics._scoring import SCORING_METHODS
-from .inputs._training import Data, read_training_table
-from .inputs.design.formula._syntax import with_extended_splines
-from .inputs.options._arguments import CauseArguments, IllnessArguments, TableArguments
-from .inputs.outcome._observations import read_recorded
-from .inputs.outcome._roles import OutcomeColumns
-from .inputs.table._columns import read_ids
-from .inputs.table._dates import with_parsed_dates
-from .inputs.table._frames import read_table, without_spare_columns
-from .metrics import interval_concordance_index
-
-# lifelines has one reading of exact times and of weights, whose scale its estimates ignore.
-_OURS_ALONE = ("weights_type", "resolution")
-_OF_TRANSITIONS = (
-    (MABLECompetingRisksFitter, CauseArguments, {"cause_col": "cause"}),
-    (MABLEIllnessDeathFitter, IllnessArguments, {"last_col": "last", "died_col": "died"}),
-)
 
 
 def compare_models(fitters: Iterable[BaseFitter] | Mapping[Hashable, BaseFitter]) -> pd.DataFrame:
@@ -141,139 +117,3 @@ def _outcome_digest(fitter: Any) -> Floats:
     grid = fitter._result.columns.grid
     limit = windows.limit - (0.0 if grid is None or grid.zero is None else grid.step)
     return np.array([*sums, np.nan_to_num(limit, posinf=0.0), windows.origin]) @ weights
-
-
-def k_fold_cross_validation(
-    fitter: BaseFitter | list[BaseFitter],
-    df: pd.DataFrame,
-    lower_bound_col: Hashable,
-    upper_bound_col: Hashable,
-    k: int = 5,
-    scoring_method: str = "log_likelihood",
-    seed: Seed = None,
-    *,
-    fitter_kwargs: Mapping[str, Any] | None = None,
-    n_jobs: int | None = None,
-    show_progress: bool = False,
-) -> list[float] | list[list[float]]:
-    """Score a regression fitter on held-out, interval-censored rows.
-
-    Right-censored rows, strata and causes are spread evenly over the folds. A cluster stays in one
-    fold, and so do a group of ``frailty_col`` and a subject's episodes.
-    A ``bs`` spline is continued to held-out values beyond its range.
-
-    Parameters
-    ----------
-    fitter : fitter or list of fitters
-        From this package, or lifelines' parametric ones. Copies are fitted, all on the same folds.
-    df : DataFrame
-    lower_bound_col, upper_bound_col : str
-    k : int, default 5
-        The number of folds.
-    scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
-    seed : int or Generator, optional
-        One seed gives one result, whatever ``n_jobs`` is.
-    fitter_kwargs : dict, optional
-        Passed to ``fit_interval_censoring``, such as ``formula``, ``cure``, ``strata``,
-        ``cluster_col``, ``frailty_col``, or ``id_col`` and ``start_col``. Competing risks need
-        their ``cause_col`` here, and illness and death their ``last_col`` and ``died_col``.
-    n_jobs : int, optional
-        The number of joblib workers: -1 for all. By default one, or as
-        `joblib.parallel_config` says. Each distinct warning of the folds is issued once.
-    show_progress : bool, default False
-        Whether to show a progress bar.
-
-    Returns
-    -------
-    list of float
-        The score of each fold; higher is better. For a list of fitters, one such list each.
-    """
-    check_count("k", k, 2)
-    check_choice("scoring_method", scoring_method, SCORING_METHODS)
-    kwargs = dict(fitter_kwargs or {})
-    for name in ("formula", "ancillary", "cure"):
-        if name in kwargs:
-            kwargs[name] = _with_extended_splines(kwargs[name])
-    fitters = fitter if isinstance(fitter, list | tuple) else [fitter]
-    record: type[TableArguments] = TableArguments
-    for kind, own, needed in _OF_TRANSITIONS:
-        if any(isinstance(each, kind) for each in fitters):
-            record = own
-            if not needed.keys() <= kwargs.keys():
-                raise ValueError(f"Name the outcome's other columns, as in fitter_kwargs={needed}.")
-    declared = {name: kwargs[name] for name in kwargs.keys() & signature(record).parameters}
-    arguments = record(df, lower_bound_col, upper_bound_col, **declared)
-    with collected_warnings() as notes:
-        table, columns = arguments.table, arguments.columns("interval")
-        # Each fitter has its own reading of event flags and of weights.
-        data = read_training_table(table, columns._replace(event=None, weights_type="auto"))[1]
-        df = without_spare_columns(read_table(table, columns.names).df, columns.names)
-        columns = data.columns
-        if columns.day_first is not None:
-            # A fold may lack the days above 12 that tell the order.
-            df = df.copy(deep=False)
-            for column in columns.times:
-                df[column] = with_parsed_dates(df[column], columns.day_first)
-        subjects = slice(None) if columns.id is None else read_ids(df[columns.id], sort=False)[0]
-        if isinstance(ancillary := arguments.ancillary, pd.DataFrame):
-            kwargs["ancillary"] = df.loc[:, df.columns.isin(ancillary.columns)]
-        own = ~df.columns.isin(table.columns[arguments.df.shape[1] :])
-    folds = _assign_folds(data, k, np.random.default_rng(seed))[subjects]
-    tasks = (
-        (each, df, own, folds == fold, columns, scoring_method, kwargs)
-        for each in fitters
-        for fold in range(k)
-    )
-    is_foreign = not all(isinstance(each, FittedBaseline) for each in fitters)
-    bar = progress_bar(show_progress, "cross-validation", k * len(fitters), "folds")
-    with warn_once(), bar as advance:
-        warn(*notes)
-        scores = run_tasks(_score_fold, tasks, n_jobs, advance, calls_lifelines=is_foreign)
-    return [scores[i : i + k] for i in range(0, len(scores), k)] if fitters is fitter else scores
-
-
-def _with_extended_splines(given: Any) -> Any:
-    if isinstance(given, Mapping):
-        return {cause: _with_extended_splines(formula) for cause, formula in given.items()}
-    return with_extended_splines(given) if isinstance(given, str) else given
-
-
-def _assign_folds(data: Data, k: int, rng: np.random.Generator) -> Ints:
-    events = np.bincount(data.units, np.isfinite(data.observations.upper))
-    if k > events.size:
-        raise ValueError(
-            f"k={k} folds need at least as many rows, groups or clusters, not {events.size}."
-        )
-    causes = np.zeros(events.size, dtype=int)
-    if data.transitions is not None:
-        made = data.transitions.events
-        np.maximum.at(causes, data.units, 2 ** np.arange(len(made)) @ made)
-    order = np.lexsort((rng.permutation(events.size), causes, events, data.unit_strata))
-    return (order.argsort() % k)[data.units]
-
-
-def _score_fold(
-    fitter: Any,
-    df: pd.DataFrame,
-    own: Bools,
-    held_out: Bools,
-    columns: OutcomeColumns,
-    method: str,
-    kwargs: dict[str, Any],
-) -> float:
-    """Fit the table's ``own`` columns, which leave out those of ``ancillary`` alone."""
-    fitter, train, test = deepcopy(fitter), df.loc[~held_out, own], df[held_out]
-    if isinstance(kwargs.get("ancillary"), pd.DataFrame):
-        kwargs = kwargs | {"ancillary": kwargs["ancillary"][~held_out]}
-    if not isinstance(fitter, FittedBaseline):
-        kwargs = {key: value for key, value in kwargs.items() if key not in _OURS_ALONE}
-    fitter.fit_interval_censoring(train, columns.lower, columns.upper, **kwargs)
-    if isinstance(fitter, FittedBaseline):
-        return float(fitter.score(test, scoring_method=method))  # type: ignore[attr-defined]
-    lower, upper, _, weights, _ = read_recorded(test, columns)
-    if method == "concordance_index":
-        return interval_concordance_index(lower, upper, fitter.predict_median(test), weights)
-    # lifelines clips open bounds in a fit, but not in a score, where they make a spline NaN.
-    test = test.copy()
-    test[columns.lower], test[columns.upper] = np.clip([lower, upper], 1e-20, 1e25)
-    return float(fitter.score(test))

@@ -7,23 +7,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import integrate
 
-from ._messages import MissingValueError, refuse_rows
-from ._typing import Floats, Ints
+from ._messages import MissingValueError, check_alpha, refuse_rows, warn_once
+from ._typing import Floats
+from .inference.diagnostics._calibration import calibration_figures, read_horizon, statuses
+from .inference.diagnostics._concordance import count_pairs
+from .inputs._training import Data, read_data
 from .inputs.outcome._bounds import read_bounds
 from .inputs.outcome._calendar import Calendar, are_durations
+from .inputs.outcome._episodes import Grouped
+from .inputs.outcome._reading import with_grid, with_weights_type
 from .inputs.outcome._roles import OutcomeColumns
 from .inputs.table._alignment import aligned
-from .inputs.table._columns import as_column, in_units, is_duration, read_numbers, read_weights
+from .inputs.table._columns import (
+    as_column,
+    in_units,
+    is_duration,
+    read_finite,
+    read_numbers,
+    read_weights,
+)
+from .plotting._calibration import draw_calibration
 
 __all__ = [
     "ConcordanceCounts",
+    "calibration",
     "integrated_interval_brier_score",
+    "interval_auc",
     "interval_brier_score",
     "interval_concordance_counts",
     "interval_concordance_index",
+    "plot_calibration",
 ]
 
 
@@ -46,7 +63,8 @@ def interval_concordance_counts(
     """
     given = {"lower": lower, "upper": upper, "predicted_times": predicted_times, "weights": weights}
     given = aligned(given)
-    lower, upper, weights = _read_rows(given)
+    df, roles = _as_table(given)
+    (lower, upper), weights = read_bounds(Calendar(df, roles)), read_weights(df["weights"])
     column = as_column(given["predicted_times"], "predicted_times", lower.size)
     predicted = read_numbers(in_units(column))
     refuse_rows(
@@ -57,17 +75,7 @@ def interval_concordance_counts(
         False,
         MissingValueError,
     )
-    ranks = np.unique(predicted, return_inverse=True)[1]
-
-    # Sweep through time. A row is over at its upper bound, and is compared with all rows
-    # that are over when it starts. At a tie, exact times start first and open bounds last.
-    n = lower.size
-    turns = np.concatenate([np.where(lower == upper, 0, 2), np.ones(n, dtype=int)])
-    order = np.lexsort((turns, np.concatenate([lower, upper])))
-    starting = np.where(order < n, weights[order % n], 0.0)
-    over = weights[order % n] - starting
-    concordant, discordant, tied = _count_by_rank(ranks[order % n], over, starting)
-    return ConcordanceCounts(concordant, discordant, tied)
+    return ConcordanceCounts(*count_pairs(lower, upper, predicted, weights))
 
 
 def interval_concordance_index(
@@ -115,14 +123,12 @@ def interval_brier_score(
 ) -> pd.Series:
     """Return the mean squared error of predicted survival curves, at each of their times.
 
-    A row's status at time ``t`` is unknown if ``lower < t < upper``. It then counts by its
-    expected error, where it is event-free with the chance that its own curve gives it
-    within its interval: ``q = (S(t) - S(upper)) / (S(lower) - S(upper))``, for an error of
-    ``q (1 - S(t))**2 + (1 - q) S(t)**2``.
+    A row's status at time ``t`` is unknown if ``lower < t < upper``. It then counts by its expected
+    error, under a smooth refit of the intervals on the ranks of the predictions for ``t``. So no
+    model is its own judge, and no score depends on the other times. Inspections must be
+    independent of the event time, given the prediction. Nobody may enter late.
 
-    That assumes that inspections are independent of the event time given the covariates,
-    and that the curve has the right shape inside the interval. A model is thus its own
-    judge on those rows, which flatters it, and more so the wider the intervals are.
+    Each time at which the curves are in a new order takes a refit, so give few if they cross.
 
     Parameters
     ----------
@@ -130,11 +136,10 @@ def interval_brier_score(
         The bounds, read as by ``fit``.
     survival : DataFrame
         Increasing times as the index and one column for each row, as returned by
-        ``predict_survival_function``. Curves are interpolated linearly from ``S(0) = 1``.
-        An upper bound past the last time counts as infinite, so include the largest one.
-        Bounds that are timedeltas are counted in the unit that the fit noted in
-        ``survival.attrs["unit"]``. Without that note they are counted in days, with a warning.
+        ``predict_survival_function`` and `cross_val_predict`. Bounds that are timedeltas are
+        counted in the unit that those note in ``survival.attrs["unit"]``.
     weights : array-like of shape (n,), optional
+        Read as ``weights_col`` is by ``fit``.
 
     Returns
     -------
@@ -145,17 +150,13 @@ def interval_brier_score(
         raise ValueError("survival must be a DataFrame with times as its index.")
     places = pd.Series(np.arange(survival.shape[1]), survival.columns)
     given = aligned({"lower": lower, "upper": upper, "survival": places, "weights": weights})
-    unit = _unit_of(survival, as_column(lower, "lower"), as_column(upper, "upper"))
-    lower, upper, weights = _read_rows(given, unit)
-    times, curves = _read_curves(survival.iloc[:, given["survival"]], lower.size)
-    t = times[:, None]
-    at_lower, at_upper = (_interpolate(times, curves, bound) for bound in (lower, upper))
-    mass = at_lower - at_upper
-    # A curve that gives the interval no chance says nothing about where in it the event lies.
-    chance = np.divide(curves - at_upper, mass, out=np.full(curves.shape, 0.5), where=mass > 0)
-    alive = np.where(t >= upper, 0.0, np.where(t <= lower, 1.0, chance))
-    errors = alive * (1 - curves) ** 2 + (1 - alive) * curves**2
-    return pd.Series(errors @ weights / weights.sum(), survival.index, name="brier_score")
+    data, times = _read_outcomes(given, survival.index, survival)
+    curves = _read_curves(survival.iloc[:, given["survival"]], times, len(data.labels))
+    with warn_once():
+        each = zip(statuses(data, -curves, times), curves, strict=True)
+        errors = (free * (1 - curve) ** 2 + (1 - free) * curve**2 for free, curve in each)
+        scores = [np.average(error, weights=data.observations.weights) for error in errors]
+    return pd.Series(scores, survival.index, name="brier_score")
 
 
 def integrated_interval_brier_score(
@@ -175,82 +176,156 @@ def integrated_interval_brier_score(
     return float(integrate.trapezoid(scores.to_numpy(), times) / np.ptp(times))
 
 
-def _read_rows(given: dict[str, Any], unit: str = "D") -> tuple[Floats, Floats, Floats]:
-    """Return the arguments ``lower``, ``upper`` and ``weights`` as numbers."""
-    first = as_column(given["lower"], "lower")
-    columns = [first, as_column(given["upper"], "upper", len(first))]
-    df = pd.DataFrame({column.name: column.array for column in columns}, first.index)
-    roles = OutcomeColumns(
-        "interval", "lower", "upper", unit=unit if are_durations(columns) else None
-    )
-    bounds = read_bounds(Calendar(df, roles))
-    if given["weights"] is None:
-        return *bounds, np.ones(len(first))
-    return *bounds, read_weights(as_column(given["weights"], "weights", len(first)))
+def interval_auc(
+    lower: ArrayLike, upper: ArrayLike, risk: ArrayLike, t: float, weights: ArrayLike | None = None
+) -> float:
+    """Return the chance that a subject with the event by ``t`` has a higher risk than one without.
+
+    This is the area under the cumulative/dynamic ROC curve. A row whose status is unknown counts
+    on both sides, by the chances of `interval_brier_score`. Tied risks count a half.
+
+    Parameters
+    ----------
+    lower, upper, t, weights
+        As in `calibration`.
+    risk : array-like of shape (n,)
+        The predicted chance of the event by ``t``, or any score that grows with it.
+
+    Returns
+    -------
+    float
+        1 for a perfect order, 0.5 for chance.
+
+    Examples
+    --------
+    >>> interval_auc([0, 1, 4, 6], [2, 3, 8, np.inf], [0.9, 0.3, 0.4, 0.1], t=3)
+    0.75
+    """
+    data, risk, t = _read_risks(lower, upper, risk, t, weights, are_chances=False)
+    with warn_once():
+        (free,) = statuses(data, risk[None], np.array([t]))
+    places, weights = np.unique(risk, return_inverse=True)[1], data.observations.weights
+    cases, controls = (np.bincount(places, weights * each) for each in (1 - free, free))
+    if not (cases.any() and controls.any()):
+        raise ValueError(f"The AUC needs rows with and without the event by t={t:g}. Change t.")
+    return float(cases @ (controls.cumsum() - controls / 2) / (cases.sum() * controls.sum()))
 
 
-def _unit_of(survival: pd.DataFrame, *bounds: pd.Series) -> str:
-    """Return what the curves' times are counted in, if the bounds need to know."""
+def calibration(
+    lower: ArrayLike, upper: ArrayLike, risk: ArrayLike, t: float, weights: ArrayLike | None = None
+) -> pd.Series:
+    """Compare predicted risks by a horizon with those that are observed.
+
+    The intervals are refitted under PH on a smooth function of the predicted log cumulative hazard.
+    Its effect may change with time if the test of proportional hazards fails. The assumptions are
+    those of `interval_brier_score`.
+
+    Parameters
+    ----------
+    lower, upper : array-like of shape (n,)
+        The bounds, read as by ``fit``.
+    risk : array-like of shape (n,)
+        The predicted chance of the event by ``t``, such as ``1 - survival.loc[t]``.
+    t : float or Timedelta
+        The horizon.
+    weights : array-like of shape (n,), optional
+        Read as ``weights_col`` is by ``fit``.
+
+    Returns
+    -------
+    Series
+        ``observed_over_expected`` is above 1 if the risks are too low. ``slope`` is that of a
+        straight line in place of the smooth function: below 1 if the risks are too extreme, and NaN
+        if all are equal. ``integrated_calibration_index`` is the mean distance between the
+        predicted and the observed risk.
+    """
+    with warn_once():
+        figures = calibration_figures(*_read_risks(lower, upper, risk, t, weights))
+    names = ["observed_over_expected", "slope", "integrated_calibration_index"]
+    return pd.Series(figures, names, name="calibration")
+
+
+def plot_calibration(
+    lower: ArrayLike,
+    upper: ArrayLike,
+    risk: ArrayLike,
+    t: float,
+    weights: ArrayLike | None = None,
+    *,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    **kwargs: Any,
+) -> Axes:
+    """Do as `MABLEAFTFitter.plot_calibration` for any risks, with the arguments of `calibration`.
+
+    Returns
+    -------
+    Axes
+    """
+    check_alpha(alpha)
+    return draw_calibration(*_read_risks(lower, upper, risk, t, weights), alpha, ax, kwargs)
+
+
+def _as_table(given: dict[str, Any], unit: str = "D") -> tuple[pd.DataFrame, OutcomeColumns]:
+    """Return the arguments ``lower``, ``upper`` and any ``weights`` as the columns of a table."""
+    first, weights = as_column(given["lower"], "lower"), given["weights"]
+    given = given | {"weights": np.ones(len(first)) if weights is None else weights}
+    arrays = {n: as_column(given[n], n, len(first)).array for n in ("lower", "upper", "weights")}
+    df, roles = pd.DataFrame(arrays, first.index), OutcomeColumns("interval", "lower", "upper")
+    is_spans = are_durations([df["lower"], df["upper"]])
+    return df, roles._replace(weights="weights", unit=unit if is_spans else None)
+
+
+def _read_outcomes(
+    given: dict[str, Any], times: pd.Index, predictions: object
+) -> tuple[Data, Floats]:
+    """Return the rows as a fit would read them, and the times of the predictions in their unit."""
+    bounds = (as_column(given[name], name) for name in ("lower", "upper"))
+    df, roles = _as_table(given, _unit_of(times, getattr(predictions, "attrs", {}), *bounds))
+    roles = with_grid(df, with_weights_type(df, roles), keeps_instants=False)
+    return read_data(Grouped(df, df, None), roles, None, 0), _times_of(times)
+
+
+def _read_risks(
+    lower: Any, upper: Any, risk: Any, t: Any, weights: Any, are_chances: bool = True
+) -> tuple[Data, Floats, float]:
+    given = aligned({"lower": lower, "upper": upper, "risk": risk, "weights": weights})
+    read_horizon(t, "D")
+    data, times = _read_outcomes(given, pd.Index(np.ravel(t)), risk)
+    values = read_finite(column := as_column(given["risk"], "risk", len(data.labels)))
+    fix = "Give each row's chance of the event by t, as in `1 - survival.loc[t]`."
+    refuse_rows(((values < 0) | (values > 1)) & are_chances, column, "is outside [0, 1]", fix)
+    return data, values, times.item()
+
+
+def _unit_of(times: pd.Index, attrs: dict[str, str], *bounds: pd.Series) -> str:
+    """Return what the predictions' times are counted in, if the bounds need to know."""
     are_timedeltas = any(map(is_duration, bounds))
-    if is_duration(survival.index.to_series()):
+    if is_duration(times.to_series()):
         if not are_timedeltas:
             raise ValueError(
-                "The times of survival are timedeltas, and the bounds are numbers of an unknown "
+                "The predictions are for timedeltas, and the bounds are numbers of an unknown "
                 "unit. Give both in one type."
             )
         return "D"
-    if are_timedeltas and "unit" not in survival.attrs:
+    if are_timedeltas and "unit" not in attrs:
         raise ValueError(
-            "The bounds are timedeltas, and the unit of the times in survival cannot be known. "
-            'Say which it is, as in `survival.attrs["unit"] = "days"`, or give the bounds as '
-            "numbers in that unit."
+            "The bounds are timedeltas, and the unit of the predictions' times cannot be known. "
+            'Give those as timedeltas, or say which it is, as in `survival.attrs["unit"] = "days"`.'
         )
-    return survival.attrs.get("unit", "D")
+    return attrs.get("unit", "D")
 
 
 def _times_of(index: pd.Index) -> Floats:
     return in_units(index.to_series()).to_numpy(dtype=float)
 
 
-def _read_curves(survival: pd.DataFrame, n: int) -> tuple[Floats, Floats]:
+def _read_curves(survival: pd.DataFrame, times: Floats, n: int) -> Floats:
     if survival.shape[1] != n or survival.empty:
         raise ValueError(f"survival must be a DataFrame with times as its index and {n} columns.")
-    times, curves = _times_of(survival.index), survival.to_numpy(dtype=float)
+    curves = survival.to_numpy(dtype=float)
     if not (np.isfinite(times).all() and times[0] >= 0 and (np.diff(times) > 0).all()):
         raise ValueError("The index of survival must hold finite, increasing times from 0 up.")
     if not (((curves >= 0) & (curves <= 1)).all() and (np.diff(curves, axis=0) <= 1e-12).all()):
         raise ValueError("The columns of survival must be curves that fall within [0, 1].")
-    return times, curves
-
-
-def _interpolate(times: Floats, curves: Floats, at: Floats) -> Floats:
-    """Read each curve at its own time: 0 past the last one."""
-    if times[0] > 0:
-        times, curves = np.append(0.0, times), np.vstack([np.ones(at.size), curves])
-    position = np.interp(at, times, np.arange(times.size))
-    before, after = (
-        curves[f(position).astype(int), np.arange(at.size)] for f in (np.floor, np.ceil)
-    )
-    return np.where(at > times[-1], 0.0, before + (after - before) * (position % 1))
-
-
-def _count_by_rank(ranks: Ints, earlier: Floats, later: Floats) -> tuple[float, float, float]:
-    """Sum ``earlier[i] * later[j]`` over ``i < j``, where rank i is below, above, at rank j.
-
-    A pair is settled at the highest bit in which its ranks differ. Stable partitions by
-    each bit keep the entries that agree so far together and in order.
-    """
-
-    def pairs(first: Floats, second: Floats, groups: Ints) -> float:
-        before = first.cumsum() - first
-        is_start = np.append(True, groups[1:] != groups[:-1])
-        return float(second @ (before - before[is_start][is_start.cumsum() - 1]))
-
-    below = above = 0.0
-    for bit in reversed(range(int(ranks.max()).bit_length())):
-        high, groups = (ranks >> bit) & 1 == 1, ranks >> (bit + 1)
-        below += pairs(earlier * ~high, later * high, groups)
-        above += pairs(earlier * high, later * ~high, groups)
-        order = np.argsort(high, kind="stable")
-        ranks, earlier, later = ranks[order], earlier[order], later[order]
-    return below, above, pairs(earlier, later, ranks)
+    return curves

@@ -27,7 +27,7 @@ LAYERS = [
     *("datasets", "simulate", "inference.covariance", "inference"),
     *("inference.predictions", "inference.coefficients", "inference.diagnostics"),
     *("storage", "plotting", "fitters", "metrics", "_nonparametric", "_data_plots"),
-    *("_model_selection", "_multiple_imputation", "sklearn"),
+    *("_model_selection", "_cross_validation", "_multiple_imputation", "sklearn"),
 ]
 ARRAYS_ONLY = {"autograd", "numpy", "scipy", "threadpoolctl"}
 

@@ -93,7 +93,8 @@ class FittedBaseline:
         idle = list(idle_selection(self.degree_selection, options.settings))
         warn(*notes, *idle)
         said = tuple(map(str, [*about_input, *notes, *idle]))
-        self._set_result(with_term_check(replace(result, warnings=said, merged=merged), data))
+        result = replace(result, warnings=said, merged=merged, factors=data.factors)
+        self._set_result(with_term_check(result, data))
 
     def _baseline_settings(
         self, link: Link, has_x0: bool = False, open_ended: bool = True

@@ -1,6 +1,7 @@
 """The methods that the AFT, PH and PO fitters have, and those of transitions lack."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +14,11 @@ from .._messages import check_choice, check_share, read_switch, warn_once
 from .._typing import Seed
 from ..engine._settings import Settings
 from ..engine.model._links import Link
-from ..inference._new_data import Subjects, read_possible_rows, typical_subjects
+from ..inference._new_data import Subjects, extending_splines, read_possible_rows, typical_subjects
 from ..inference._random_effects import NO_FRAILTY
 from ..inference._result import Result
 from ..inference.coefficients._intercepts import tabulate_random_effects
+from ..inference.diagnostics._calibration import own_predictions, read_horizon
 from ..inference.diagnostics._imputation import draw_event_times
 from ..inference.diagnostics._residuals import residual_columns
 from ..inference.diagnostics._scoring import NO_ORDER, training_concordance, warn_if_undefined
@@ -29,6 +31,7 @@ from ..inputs.options._arguments import (
     refuse_unsupported,
 )
 from ..inputs.options._combinations import refuse_combinations
+from ..plotting._calibration import draw_calibration
 from ..plotting._effects import plot_random_effects
 from ..plotting._goodness_of_fit import plot_residuals
 from ..plotting._partial_effects import plot_partial_effects, varied_by_stratum
@@ -565,6 +568,34 @@ class RegressionFitter(PredictingFitter, ParametricRegressionFitter):
         Axes
         """
         return plot_residuals(self._result, read_possible_rows(self._result, df), ax)
+
+    def plot_calibration(
+        self, df: pd.DataFrame, t: float, ax: Axes | None = None, **kwargs: Any
+    ) -> Axes:
+        """Plot the observed risk by a horizon against the predicted one, with a pointwise band.
+
+        The observed risk is that of `metrics.calibration`. It is drawn from the first to the 99th
+        percentile of the predictions, which are marked along the axis. A good fit follows the
+        diagonal. The training rows flatter it, so give new ones, or pass the risks from
+        `cross_val_predict` to `metrics.plot_calibration`.
+
+        Parameters
+        ----------
+        df : DataFrame
+            With the columns that `fit` used. Covariates that change in time are refused.
+        t : float
+            The horizon. Risks count from time 0, also for those who enter late.
+        ax : Axes, optional
+        **kwargs
+            Passed to `pandas.DataFrame.plot`.
+
+        Returns
+        -------
+        Axes
+        """
+        t = read_horizon(t, self._result.columns.unit)
+        data, risk = extending_splines(self._result, partial(own_predictions, df, t), "plot")
+        return draw_calibration(data, risk, t, self._read_alpha(None), ax, kwargs)
 
     @property
     def frailty_sd_(self) -> float:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from .._messages import read_switch, warn
 from ..engine._settings import Settings
@@ -19,11 +20,14 @@ from ..inputs.design._blocks import (
     read_formulas,
     read_source,
 )
+from ..inputs.design._missing import naming_all_missing
+from ..inputs.design._subgroups import read_factors
 from ..inputs.design.formula._syntax import has_intercept
 from ..inputs.options._arguments import TableArguments
 from ..inputs.options._coefficients import is_auto, read_penalizer, read_start, read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind, OutcomeColumns
+from ..inputs.table._frames import with_headers, without_spare_columns
 from ._coefficients import FitterWithCoefficients, column_name
 
 
@@ -69,11 +73,15 @@ class TableFitter(FitterWithCoefficients):
         sources = *(arguments.df.columns if each is None else each for each in mains), sigma, cure
         df, data = read_training_table(arguments.table, columns, settings.keeps_instants, sources)
         shared = data.columns, (weights := data.matrix_weights), restraint(self.penalizer, held)
-        if data.transitions is None:
-            matrix, design, messages = learn_blocks(df, main, (sigma, cure), *shared)
-        else:
-            formulas = read_formulas(arguments.formula, data.transitions)
-            matrix, design, messages = learn_transition_blocks(df, formulas, *shared)
+        covariates = without_spare_columns(df, ()).columns.difference(data.columns.names, False)
+        with naming_all_missing(
+            df, (covariates if isinstance(s, pd.Index) else s for s in sources)
+        ):
+            if data.transitions is None:
+                matrix, design, messages = learn_blocks(df, main, (sigma, cure), *shared)
+            else:
+                formulas = read_formulas(arguments.formula, data.transitions)
+                matrix, design, messages = learn_transition_blocks(df, formulas, *shared)
         data = data.with_design(matrix, design)
         subjects = df if data.histories is None else df.take(data.histories.firsts)
         data = with_strata_absorbed(with_terms(data, subjects))
@@ -85,10 +93,11 @@ class TableFitter(FitterWithCoefficients):
         if self.model_ancillary and arguments.ancillary is False:
             warn("ancillary=False has no effect beside model_ancillary=True. Leave one out.")
         warn(*messages)
+        factors = read_factors(with_headers(df, design.names), design.names, data.histories)
         changing = read_changing_terms(changes, data)
         data, options = with_added_terms(data, options, changing, is_auto(self.penalizer))
         data = with_terms(data, subjects) if data.design.steps else data
-        return data._replace(labels_read=labels), options
+        return data._replace(labels_read=labels, factors=factors), options
 
     def _read_options(
         self, settings: Settings, arguments: TableArguments, design: Blocks, data: Data

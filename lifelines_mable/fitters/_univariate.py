@@ -26,8 +26,9 @@ from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind
 from ..inputs.table._columns import read_times
 from ..plotting._at_risk import draw_at_risk_counts, read_at_risk_counts
-from ..plotting._axes import as_text, cut_off_band, or_current, start_at_zero
+from ..plotting._axes import as_text, cut_off_band, drawn_on, or_current, start_at_zero, with_label
 from ..plotting._goodness_of_fit import plot_fit, plot_quantiles
+from ..plotting._legend import keeping_legend
 from ..plotting._time_axis import Span, annotate_time, read_span, split_style
 from ._base import FittedBaseline, UnavailableError
 from ._signatures import takes, takes_as_in_lifelines
@@ -442,25 +443,27 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
     def _plot(self, quantity: str, kwargs: dict[str, Any]) -> Axes:
         span = read_span(self._result, None, kwargs.pop("conditional_after", None))
         style, at_risk = split_style(self._result, span, kwargs)
-        label, ax = style.pop("label", self.label), or_current(style.pop("ax", None))
-        style = {"drawstyle": "default", "label": as_text(label), **style}
-        ax.set_ylabel(span.label(quantity.replace("_", " ")))
-        drawn, top = len(ax.lines), ax.get_ylim()[1] if ax.lines else 0.0
+        (label,), ax = with_label([self.label], style), or_current(style.pop("ax", None))
+        style, side = (
+            {"drawstyle": "default", "label": as_text(label), **style},
+            drawn_on(ax, style),
+        )
+        side.set_ylabel(span.label(quantity.replace("_", " ")))
+        drawn, top = len(side.lines), side.get_ylim()[1] if side.lines else 0.0
 
         def on_axis(name: str, times: Floats) -> pd.Series:
             elapsed = np.maximum(np.subtract(times, span.axis[0] - span.times[0]), 0.0)
             return self._at_times(name, elapsed, after=span.after)
 
-        with warn_once():
+        with warn_once(), keeping_legend(ax):
             curve = on_axis(quantity, span.axis).set_axis(span.axis).to_frame()
             # lifelines' plot reads these attributes of a fitter.
             view = {f"{quantity}_": curve, "timeline": span.axis, "_label": label}
             view[f"confidence_interval_{quantity}_"] = self._limits(quantity, span)
             view |= {f"{q}_at_times": partial(on_axis, q) for q in (quantity, "survival_function")}
             view["event_table"] = self.event_table if style.get("show_censors") else None
-            _plot_estimate(SimpleNamespace(**view), f"{quantity}_", ax=ax, **style)
+            _plot_estimate(SimpleNamespace(**view), f"{quantity}_", ax=side, **style)
         if quantity not in ("survival_function", "cumulative_density"):
-            cut_off_band(ax, curve.to_numpy(), top)
-        return annotate_time(
-            start_at_zero(ax), self._result, span, ax.lines[drawn:], at_risk, label=label
-        )
+            cut_off_band(side, curve.to_numpy(), top)
+        groups = {label: np.arange(len(self._result.labels))} if at_risk else {}
+        return annotate_time(ax, self._result, span, start_at_zero(side).lines[drawn:], groups)

@@ -28,6 +28,10 @@ from ._result import Result
 
 Subjects: TypeAlias = pd.DataFrame | pd.Series
 _Read = TypeVar("_Read")
+NO_PREDICTION = (
+    "cannot be combined with time-varying covariates (id_col and start_col): a path is known only "
+    "until the event, so its curve is no prediction."
+)
 
 
 class Cases(NamedTuple):

@@ -17,6 +17,7 @@ from ..engine.selection._criteria import DegreePath
 from ..engine.solvers._transitions import split_transitions
 from ..inputs._training import Options
 from ..inputs.design._blocks import Blocks
+from ..inputs.design._missing import naming_all_missing
 from ..inputs.design._scaling import Scaling
 from ..inputs.design._strata import in_stratum
 from ..inputs.outcome._groups import LabelledGroups
@@ -122,6 +123,8 @@ class Result:
     recorded: Observations | None = None
     #: The spellings that were read as other labels, in words.
     merged: tuple[str, ...] = ()
+    #: The training subjects' values of the covariates that have few, for the numbers at risk.
+    factors: pd.DataFrame | None = None
     _remembered: dict[Callable[..., Any], Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -268,7 +271,8 @@ class Result:
 
         episodes = self.effects.by_episode
         fitted = list(episodes.eta.T) if self.transitions else episodes.arrays
-        return self.design.matrix(df, is_training if len(df) == fitted[0].size else None)
+        with naming_all_missing(df, (d.formula or d.names for _, d, _ in self.design.parts())):
+            return self.design.matrix(df, is_training if len(df) == fitted[0].size else None)
 
     def effects_of(self, covariates: Covariates) -> Effects:
         """Return the linear predictors of covariates on the user's scale."""

@@ -58,12 +58,14 @@ class Data(NamedTuple):
     transitions: LabelledTransitions | None = None
     #: The rows as the table has them, if a grid made `observations` differ.
     recorded: Observations | None = None
-    #: For the checks of a new fit: each block's terms, and the rows of the
-    #: groups that the cure's covariates set apart.
+    #: For the checks of a new fit: each block's terms, and the rows of the groups that the cure's
+    #: covariates set apart.
     terms: Sequence[tuple[str, DesignTerm]] = ()
     cure_groups: Mapping[str, Ints] | None = None
     #: For the messages of a new fit: the spellings that are one label, and the stray levels.
     labels_read: LabelsRead | None = None
+    #: For the numbers at risk of a new fit: the covariates that split the subjects into few groups.
+    factors: pd.DataFrame | None = None
 
     @property
     def covariates(self) -> Covariates:

@@ -17,10 +17,10 @@ from .._messages import read_switch
 from .._typing import Bools, Floats
 from ..engine.likelihood._observations import Observations
 from ..inputs.outcome._roles import TRUNCATION, OutcomeColumns
-from ._axes import as_text
+from ._axes import as_text, make_room
 
 # More groups than this would leave no room for the plot.
-_MAX_GROUPS = 10
+MAX_GROUPS = 10
 # The table starts this many times the font's size below the axis.
 _TOP = 4.4
 
@@ -38,7 +38,9 @@ class _Group(NamedTuple):
 
     def counts(self, time: float) -> Floats:
         """Count those followed beyond a time, those censored by it, and the events found."""
-        has_left, has_event = self.rows.last_seen <= time, np.isfinite(self.rows.upper)
+        # At its entry everyone counts, even without any follow-up.
+        has_left = (self.rows.last_seen <= time) & (self.rows.entry < time)
+        has_event = np.isfinite(self.rows.upper)
         followed = (self.rows.entry <= time) & ~has_left
         events = has_left & has_event
         lines = [followed, has_left & ~has_event, events & self.is_counted]
@@ -116,9 +118,9 @@ def draw_at_risk_counts(
             for g in shown
         ]
         shown += [] if any(map(group.is_same, shown)) else [group]
-    if len(shown) > _MAX_GROUPS:
+    if len(shown) > MAX_GROUPS:
         raise ValueError(
-            f"at_risk_counts has room for {_MAX_GROUPS} groups, not {len(shown)}. Leave it out, "
+            f"at_risk_counts has room for {MAX_GROUPS} groups, not {len(shown)}. Leave it out, "
             "and count fewer groups with add_at_risk_counts(df, ..., by=...)."
         )
     for earlier in tables:
@@ -138,8 +140,4 @@ def draw_at_risk_counts(
     # By default a line's height depends on its letters, and the rows would drift apart.
     for column in (labels, *(tick.label1 for tick in table.xaxis.get_major_ticks())):
         column.set_linespacing(1.3)
-
-    # A figure without a layout engine would leave the table outside its edge.
-    figure: Any = ax.figure.figure
-    if figure.get_layout_engine() is None or figure.get_layout_engine().adjust_compatible:
-        figure.tight_layout()
+    make_room(ax)

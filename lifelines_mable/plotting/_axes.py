@@ -1,20 +1,26 @@
 """What all plots share: their axes, curves with bands, and labels that stay text."""
 
-from collections.abc import Iterable, Sequence
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import cbook
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import PlaceHolderLayoutEngine, TightLayoutEngine
 from matplotlib.lines import Line2D
+from pandas.api.types import is_list_like
 
 from .._messages import TooLargeError
 from .._typing import Floats
+from ._legend import keeping_legend
 
 MAX_LEGEND, MAX_CURVES = 20, 10_000
 # A band is cut off at this multiple of the highest curve, or it would flatten the curves.
 _HEADROOM = 3.0
+# A row's label goes on to a new line after this many letters, to leave room for the plot.
+_LABEL_WIDTH = 30
 
 ERROR_BARS: dict[str, Any] = {
     "color": "k",
@@ -27,11 +33,53 @@ ERROR_BARS: dict[str, Any] = {
 NO_EFFECT: dict[str, Any] = {"linestyle": "dashed", "linewidth": 1, "alpha": 0.65, "color": "k"}
 
 
+class GivenLabel(str):
+    """What the user passed to a plot as ``label``. Unlike text from data, it may be mathtext."""
+
+
 def as_text(label: object) -> str:
     """Return a label that matplotlib neither reads as mathematics nor hides from a legend."""
+    if isinstance(label, GivenLabel):
+        return label
     text = str(label)
     text = text.replace("$", r"\$") if text.count("$") > 1 else text
     return f" {text}" if text.startswith("_") else text
+
+
+def with_label(names: Sequence[object], style: dict[str, Any]) -> list[Any]:
+    """Take ``label`` out of the style: it names one curve, precedes several, or lists them."""
+    if (label := style.pop("label", None)) is None:
+        return list(names)
+    if not is_list_like(label):
+        style.setdefault("legend", len(names) <= MAX_LEGEND and not str(label).startswith("_"))
+        texts = (f"{label}: " + str(name).replace("$", r"\$") for name in names)
+        label = [label] if len(names) == 1 else texts
+    if len(labels := list(map(GivenLabel, label))) != len(names):
+        raise ValueError(f"label has {len(labels)} entries. Give one, or {len(names)}.")
+    return labels
+
+
+def drawn_on(ax: Axes, style: dict[str, Any]) -> Axes:
+    """Return the axes whose vertical scale the curves will have: with ``secondary_y``, a twin."""
+    if style.get("secondary_y") is not True:
+        return ax
+    # pandas makes the twin, so that its later plots and legends know of it.
+    twin = pd.Series([np.nan]).plot(ax=ax, secondary_y=True, color="none")
+    twin.lines[-1].remove()
+    return twin
+
+
+def make_room(ax: Axes) -> None:
+    """Lay a figure out anew if the labels do not fit, and it has no layout engine to do so."""
+    figure: Any = ax.figure.figure
+    engine, others = figure.get_layout_engine(), figure.axes
+    is_idle = isinstance(engine, PlaceHolderLayoutEngine) and engine.adjust_compatible
+    if not ((engine is None or is_idle) and all(each.get_subplotspec() for each in others)):
+        return
+    box: Any = ax.get_tightbbox()
+    neighbours = [each.bbox for each in others if not each.bbox.overlaps(ax.bbox)]
+    if figure.bbox.count_contains(box.corners()) < 4 or box.count_overlaps(neighbours):
+        TightLayoutEngine().execute(figure)
 
 
 def start_at_zero(ax: Axes) -> Axes:
@@ -81,35 +129,48 @@ def draw_curves(
     times: Floats,
     values: Floats,
     band: Sequence[Floats] | None,
-    names: Iterable[object],
+    names: Sequence[object],
     is_unbounded: bool,
     style: dict[str, Any],
 ) -> list[Line2D]:
     """Draw each column of ``values``, with the band between those of two more arrays."""
-    drawn, named = len(ax.lines), pd.DataFrame(values, times, list(map(as_text, names)))
-    named.plot(ax=ax, **{"legend": values.shape[1] <= MAX_LEGEND, **style})
+    style, side = dict(style), drawn_on(ax, style)
+    named = pd.DataFrame(values, times, list(map(as_text, with_label(names, style))))
+    side.set_ylabel(style.pop("ylabel", side.get_ylabel()))
+    earlier = {line for each in ax.figure.axes for line in each.lines}
+    with keeping_legend(ax):
+        named.plot(ax=ax, **{"legend": values.shape[1] <= MAX_LEGEND, **style})
+    lines: list[Any] = [
+        line for each in ax.figure.axes for line in each.lines if line not in earlier
+    ]
+    if len({line.axes for line in lines}) > 1:
+        # secondary_y named some of the curves.
+        lines.sort(key=lambda line: list(named).index(line.get_label().removesuffix(" (right)")))
     if band is not None:
-        top = ax.get_ylim()[1]
-        for line, lower, upper in zip(ax.lines[drawn:], band[0].T, band[1].T, strict=False):
-            ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
+        top, shade = side.get_ylim()[1], {"alpha": 0.25, "linewidth": 0}
+        for line, lower, upper in zip(lines, band[0].T, band[1].T, strict=False):
+            line.axes.fill_between(times, lower, upper, color=line.get_color(), **shade)
         if is_unbounded:
-            cut_off_band(ax, values, top)
-    return list(ax.lines[drawn:])
+            cut_off_band(side, values, top)
+    return lines
 
 
 def draw_beside(ax: Axes, label: str, fitted: Any, method: str, seen: Any) -> Axes:
     """Draw a fitted curve over a nonparametric one, in one colour. Each is times and values."""
     (line,) = ax.plot(*fitted, linewidth=2, zorder=3, label=f"{as_text(label)}: fitted")
     ax.plot(*seen, c=line.get_color(), lw=1, alpha=0.7, label=f"{as_text(label)}: {method}")
-    ax.legend()
+    with keeping_legend(ax):
+        ax.legend()
     return start_at_zero(ax)
 
 
 def cut_off_band(ax: Axes, values: Floats, least: float) -> None:
     """Keep a band from flattening the curves of these values. The axis still reaches ``least``."""
     top = max(_HEADROOM * float(np.max(values, where=np.isfinite(values), initial=0.0)), least)
+    # On a log axis, a band that nears 0 flattens them too.
+    floor = float(np.min(values, where=values > 0, initial=top)) / _HEADROOM
     if ax.get_ylim()[1] > top > 0 and ax.get_autoscaley_on():
-        ax.set_ylim(0 if ax.get_yscale() == "linear" else None, top)  # type: ignore[arg-type]
+        ax.set_ylim(0 if ax.get_yscale() == "linear" else max(floor, ax.get_ylim()[0]), top)
 
 
 @np.errstate(invalid="ignore")
@@ -136,5 +197,6 @@ def draw_intervals(
             )
             ax.plot(np.full(is_open.sum(), edge), rows[is_open], marker, color=color, clip_on=False)
             ax.set_xlim(edges)
-    ax.set_yticks(rows, list(map(as_text, labels)))
+    lines = (textwrap.wrap(str(label), _LABEL_WIDTH, replace_whitespace=False) for label in labels)
+    ax.set_yticks(rows, ["\n".join(map(as_text, each)) for each in lines])
     ax.set_ylim(-0.5, max(len(labels), 1) - 0.5)

@@ -13,7 +13,17 @@ from ..inference.predictions._questions import Question
 from ..inference.predictions._standardization import averaging_weights, mean_curve
 from ..inference.predictions._subjects import limits_of_cases, predict_cases
 from ..inputs.outcome._transitions import STATES
-from ._axes import as_text, draw_curves, or_current, require_few_curves, start_at_zero
+from ._axes import (
+    as_text,
+    draw_curves,
+    drawn_on,
+    or_current,
+    require_few_curves,
+    start_at_zero,
+    with_label,
+)
+from ._counted import like_averages, like_subjects
+from ._legend import keeping_legend
 from ._time_axis import Span, annotate_time, split_style
 
 _LINE_STYLES = ("-", "--", ":", "-.")
@@ -46,12 +56,15 @@ def plot_curves(
             # A subject has its own dashes.
             style["color"] = [colour for colour in colours for _ in subjects]
             style["style"] = list(_LINE_STYLES[: len(subjects)]) * len(labels)
-    (ax := or_current(ax)).set_ylabel(span.label(quantity))
-    is_unbounded = quantity in ("hazard", "density")
+    style, ax = {"ylabel": span.label(quantity), **style}, or_current(ax)
+    is_unbounded, names = quantity in ("hazard", "density"), with_label(names, style)
     lines = draw_curves(ax, span.axis, values, band or None, names, is_unbounded, style)
+    start_at_zero(drawn_on(ax, style))
     strata = cases.covariates.strata
     strata = None if strata is None else np.tile(strata, len(questions))
-    return annotate_time(start_at_zero(ax), result, span, lines, at_risk, strata, drawn=questions)
+    own = names if len(questions) == 1 else subjects
+    groups = like_subjects(result, cases.df, own) if at_risk else {}
+    return annotate_time(ax, result, span, lines, groups, strata, questions)
 
 
 def plot_stacked(
@@ -73,10 +86,12 @@ def plot_stacked(
     if "colormap" not in style:
         defaults["color"] = colours
     mean = f", mean of {weights.size:,} rows" * (weights.size > 1)
-    (ax := or_current(ax)).set_ylabel(span.label(quantity + mean))
-    areas = pd.DataFrame(np.array(means).T, axis, list(map(as_text, labels)))
-    areas.plot.area(ax=ax, **defaults | style)
-    return annotate_time(ax, result, span, ax.lines[-1:], at_risk, drawn=questions)
+    (side := drawn_on(ax := or_current(ax), style)).set_ylabel(span.label(quantity + mean))
+    areas = pd.DataFrame(np.array(means).T, axis, list(map(as_text, with_label(labels, style))))
+    with keeping_legend(ax):
+        areas.plot.area(ax=ax, **defaults | style)
+    groups = like_averages(result, cases.df) if at_risk else {}
+    return annotate_time(ax, result, span, side.lines[-1:], groups, drawn=questions)
 
 
 def _read(

@@ -16,7 +16,8 @@ from ..inference._result import Result
 from ..inference.coefficients._wald import coefficient_limits, wald_limits
 from ..inputs.design._blocks import FRAILTY_SD
 from ..inputs.options._coefficients import coefficient_positions
-from ._axes import NO_EFFECT, as_text, draw_intervals, or_current
+from ._axes import NO_EFFECT, as_text, draw_intervals, make_room, or_current
+from ._ratios import draw_forest
 
 # More groups than this have no room for their labels, and are drawn by rank.
 _MAX_LABELLED = 30
@@ -67,13 +68,14 @@ def plot_coefficients(
     ratio = ratios.pop() if len(ratios) == 1 else None
     ends = coefficient_limits(result, alpha)
     values = np.c_[result.coef, ends][order].T
-    with np.errstate(over="ignore"):
-        values = np.exp(values) if as_ratios else values
     quantity = "coef" if ratio is None else ratio if as_ratios else f"log({ratio})"
-    draw_intervals(ax := or_current(ax), labels, values, float(as_ratios), style)
-    ax.set(
-        xlabel=f"{quantity} ({level(alpha)} CI)", ylabel="covariate" if order else "no covariates"
-    )
+    name, ax = f"{quantity} ({level(alpha)} CI)", or_current(ax)
+    ax.set(xlabel=name, ylabel="covariate" if order else "no covariates")
+    if as_ratios:
+        with np.errstate(over="ignore"):
+            return draw_forest(ax, labels, np.exp(values), name, style)
+    draw_intervals(ax, labels, values, 0.0, style)
+    make_room(ax)
     return ax
 
 

@@ -13,7 +13,7 @@ from ..engine.likelihood._sample import systematic_draw
 from ..engine.model._curves import cumulative_hazard, time_at
 from ..engine.model._effects import Effects
 from ..engine.model._parameters import Model
-from ..inference._new_data import Rows
+from ..inference._new_data import NO_PREDICTION, Rows
 from ..inference._random_effects import given_own_groups, groups_of
 from ..inference._result import Result
 from ..inference.diagnostics._residuals import cox_snell, hazard_as_seen
@@ -22,6 +22,7 @@ from ..inputs.design._subgroups import few_groups, rows_by, rows_in
 from ..inputs.table._frames import get_column
 from ._at_risk import draw_at_risk_counts, read_at_risk_counts
 from ._axes import ERROR_BARS, as_text, draw_beside, new_panels, or_current
+from ._legend import keeping_legend
 from ._time_axis import Span, time_label
 from ._transition_fit import followed, plot_transition_fit
 
@@ -32,10 +33,7 @@ _MAX_CURVES = 2000
 # With uncertain origins each subject needs an integral at every time, so fewer are taken.
 _MAX_WINDOWS = 1000
 _STILL_TO_COME = "share of the observed events still to come"
-_NO_CURVE = (
-    "plot_fit cannot be combined with time-varying covariates (id_col and start_col): a path is "
-    "known only until the event, so its curve is no prediction."
-)
+_NO_CURVE = f"plot_fit {NO_PREDICTION}"
 
 
 def plot_fit_by(
@@ -164,7 +162,8 @@ def plot_residuals(result: Result, rows: Rows, ax: Axes | None) -> Axes:
     end = max(times.max(), hazard.max()) or 1.0
     ax.plot([0, end], [0, end], color="k", linestyle="dashed", linewidth=1, label="a correct model")
     ax.set(xlabel="Cox-Snell residual", ylabel="cumulative hazard of residuals")
-    ax.legend()
+    with keeping_legend(ax):
+        ax.legend()
     return ax
 
 

@@ -11,7 +11,19 @@ from ..inference.predictions._limits import AREAS
 from ..inference.predictions._questions import Question
 from ..inference.predictions._standardization import Answer
 from ..inputs.design._scenarios import describe
-from ._axes import NO_EFFECT, as_text, draw_curves, draw_intervals, or_current, start_at_zero
+from ..inputs.design._subgroups import ALL_ROWS
+from ._axes import (
+    NO_EFFECT,
+    as_text,
+    draw_curves,
+    draw_intervals,
+    drawn_on,
+    make_room,
+    or_current,
+    start_at_zero,
+)
+from ._counted import like_averages
+from ._ratios import draw_forest, mark_ratios
 from ._time_axis import Span, annotate_time, split_style
 
 _NAMES = {"cumulative_density": "cumulative incidence"}
@@ -26,39 +38,52 @@ def plot_answer(
     style: dict[str, Any],
 ) -> Axes:
     """Draw curves or, for a single number, intervals. Without ``alpha`` there are no limits."""
-    question, scenarios, found, reference = answer
+    question, scenarios, found, reference, rows = answer
     if not question.points.size:
         raise ValueError("There is nothing to plot: give at least one time.")
-    labels = [describe(scenario) or "all rows" for scenario in scenarios]
+    labels = [describe(scenario) or ALL_ROWS for scenario in scenarios]
     name, null = _name(question, span), None
     if reference is not None:
         labels = [f"{label} vs {describe(reference)}" for label in labels]
         null = float(question.contrast == "ratio")
         name = f"{'ratio of' if null else 'difference in'} {name}"
     values = found[:3].transpose(2, 0, 1)
-    ax = or_current(ax)
+    ax, is_ratio = or_current(ax), question.contrast == "ratio"
     if question.points.size == 1:
         if "at_risk_counts" in style:
             raise ValueError(
                 "at_risk_counts needs an axis of time. Leave it out, or give more times."
             )
         shown = values[0, :, ::-1] if alpha is not None else values[0, [0, 0, 0], ::-1]
+        name = name if alpha is None else f"{name} ({level(alpha)} CI)"
+        if is_ratio:
+            return draw_forest(ax, labels[::-1], shown, name, style)
         labels = [label + _remark(*each) for label, each in zip(labels[::-1], shown.T, strict=True)]
         draw_intervals(ax, labels, shown, null, style)
-        ax.set_xlabel(name if alpha is None else f"{name} ({level(alpha)} CI)")
+        ax.set_xlabel(name)
+        make_room(ax)
         return ax
     estimate, *band = values.swapaxes(0, 1)
-    times, is_ratio = question.points + (span.start or 0.0), question.contrast == "ratio"
-    style, at_risk = split_style(result, span, style)
-    ax.set_ylabel(name)
+    times, (style, at_risk) = (
+        question.points + (span.start or 0.0),
+        split_style(result, span, style),
+    )
+    style, side = (
+        {"ylabel": name, **({"logy": True} if is_ratio else {}), **style},
+        drawn_on(ax, style),
+    )
     lines = draw_curves(
         ax, times, estimate, None if alpha is None else band, labels, is_ratio, style
     )
     if null is None:
-        start_at_zero(ax)
+        start_at_zero(side)
+    elif is_ratio:
+        mark_ratios(side)
     else:
-        ax.axhline(null, **NO_EFFECT)
-    return annotate_time(ax, result, span, lines, at_risk, drawn=[question])
+        side.axhline(null, **NO_EFFECT)
+    compared = [reference, *scenarios] if reference else scenarios
+    groups = like_averages(result, rows, compared) if at_risk else {}
+    return annotate_time(ax, result, span, lines, groups, drawn=[question])
 
 
 def _name(question: Question, span: Span) -> str:

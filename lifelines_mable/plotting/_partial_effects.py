@@ -92,7 +92,11 @@ def plot_partial_effects(
         asked = [Question(quantity, span.times)]
         ax = plot_curves(result, asked, subjects, span, None, ax, own)
         if with_baseline and len(typical):
-            shared = {key: style[key] for key in ("xlabel", "legend") if key in style}
+            shared = {
+                key: style[key]
+                for key in ("xlabel", "ylabel", "legend", "secondary_y")
+                if key in style
+            }
             plot_curves(result, asked, typical, span, None, ax, baseline | shared)
         return ax
 

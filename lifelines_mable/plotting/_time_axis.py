@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -12,11 +11,11 @@ from .._typing import Bools, Floats, Ints
 from ..engine.likelihood._observations import Observations
 from ..inference._result import Result
 from ..inference.predictions._questions import Question
-from ..inputs.design._strata import describe_strata
 from ..inputs.outcome._roles import OutcomeColumns
 from ..inputs.table._columns import name_unit, read_times
 from ._at_risk import draw_at_risk_counts, read_at_risk_counts
 from ._axes import as_text
+from ._legend import explain
 
 _PAST, _STRATUM_END = "past the last inspection", "last inspection in its stratum"
 
@@ -90,12 +89,11 @@ def annotate_time(
     result: Result,
     span: Span,
     lines: Sequence[Line2D],
-    at_risk: bool,
+    groups: Mapping[str, Ints],
     strata: Ints | None = None,
-    label: str = "all rows",
     drawn: Sequence[Question] = (),
 ) -> Axes:
-    """Mark where these curves, each of one of the ``strata``, pass the data. Add any table."""
+    """Mark where these curves, each of one of the ``strata``, pass the data. Count any groups."""
     if span.start is None:
         return ax
     end = _last_inspection(result.followed)
@@ -112,11 +110,13 @@ def annotate_time(
         ]
         if points:
             x, y = np.transpose(points)
-            _explain(ax, ax.scatter(x, y, s=30, c="w", edgecolors="k", zorder=3), _STRATUM_END)
-    if at_risk:
-        labels = [label] if result.strata is None else describe_strata(result.strata)
-        rows, counted = zip(*(_at_risk_of(part, drawn) for part in result.parts), strict=True)
-        draw_at_risk_counts(ax, dict(zip(labels, rows, strict=True)), result.columns, counted)
+            side: Any = lines[0].axes
+            explain(side, side.scatter(x, y, s=30, c="w", edgecolors="k", zorder=3), _STRATUM_END)
+    if groups:
+        rows, is_counted = _at_risk_of(result, drawn)
+        counted = (is_counted is True or is_counted[own] for own in groups.values())  # type: ignore[index]
+        each = {label: rows.take(own) for label, own in groups.items()}
+        draw_at_risk_counts(ax, each, result.columns, counted)
     return ax
 
 
@@ -147,19 +147,8 @@ def _shade(ax: Axes, start: float, stop: float) -> None:
             stop = min(stop, first)
     if stop > start * (1 + 1e-9):
         span = ax.axvspan(start, stop, color="0.5", alpha=0.15, lw=0, zorder=1.5, gid=_PAST)
-        _explain(ax, span, _PAST)
+        explain(ax, span, _PAST)
 
 
 def _last_inspection(observations: Observations) -> float:
     return float(observations.last_seen[observations.weights > 0].max())
-
-
-def _explain(ax: Axes, mark: Artist, label: str) -> None:
-    """Name a mark in the legend, unless one like it is there already."""
-    if label in ax.get_legend_handles_labels()[1]:
-        return
-    mark.set_label(label)
-    if (legend := ax.get_legend()) is not None:
-        handles: list[Any] = [*legend.legend_handles, mark]
-        labels = [*(text.get_text() for text in legend.get_texts()), label]
-        ax.legend(handles, labels, title=legend.get_title().get_text() or None)

@@ -35,7 +35,7 @@ from ..inputs.outcome._transitions import LabelledTransitions
 from ._migrations import State, migrated
 from ._packing import PANDAS_TYPES, pack, unpack
 
-FORMAT_VERSION = 17
+FORMAT_VERSION = 18
 _KEYS: dict[type, str] = {
     Result: "centre scale coef_covariance log_likelihood n_parameters tau fitted_at "
     "coef_df term_statistics inflation clusters timeline n_blank_rows warnings merged bias_step "
@@ -118,6 +118,7 @@ def _fit_state(result: Result) -> State:
         "grid": result.columns.grid and _plain(result.columns.grid),
         "recorded": result.recorded and _plain(result.recorded.as_given),
         "labels": pack(result.labels),
+        "factors": None if result.factors is None else pack(result.factors),
         "groups": groups and _plain(groups) | {"labels": pack(groups.labels)},
         "covariates": result.covariates and result.covariates.matrix,
         "term_check": result.term_check and _plain(result.term_check),
@@ -154,6 +155,7 @@ def _result_from(state: State) -> Result:
         observations=Observations(**state["observations"], windows=windows),
         recorded=state["recorded"] and Observations(**state["recorded"]),
         labels=unpack(state["labels"]),
+        factors=state["factors"] and unpack(state["factors"]),
         strata=None if state["strata"] is None else unpack(state["strata"]),
         degree_paths=tuple(DegreePath(**each) for each in state["degree_paths"]),
         convergence=Convergence(**state["convergence"]),

@@ -211,9 +211,14 @@ def _to_format_17(fit: State) -> State:
     }
 
 
+def _to_format_18(fit: State) -> State:
+    """No subject's arm was kept, so the numbers at risk can follow the strata alone."""
+    return fit | {"factors": None}
+
+
 _STEPS = (
     *(_to_format_2, _to_format_3, _to_format_4, _to_format_5),
     *(_to_format_6, _to_format_7, _to_format_8, _to_format_9, _to_format_10),
     *(_to_format_11, _to_format_12, _to_format_13, _to_format_14, _to_format_15),
-    *(_to_format_16, _to_format_17),
+    *(_to_format_16, _to_format_17, _to_format_18),
 )

@@ -11,7 +11,7 @@ from lifelines_mable import MABLEAFTFitter, MABLEFitter, simulate
 
 def test_names_stay_text_in_plots(Fitter, hostile):
     fitter, name = Fitter().fit(hostile, "<i>$l", "right"), hostile.columns[-1]
-    figure, axes = pyplot.subplots(7)
+    figure, axes = pyplot.subplots(7, figsize=(8, 20))
     fitter.plot(ax=axes[0])
     fitter.plot_partial_effects_on_outcome(name, [0, 1], ax=axes[1])
     fitter.plot_fit(hostile, by=name, ax=axes[2])

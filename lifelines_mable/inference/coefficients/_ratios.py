@@ -196,14 +196,14 @@ def term_tests(
 
     ``main`` names the link's block, and ``level`` the level of the index that holds the blocks.
     """
-    data, tested = read_for_refits(result, df), _droppable(result, df, main)
+    data, tested = read_for_refits(result, df), droppable(result, df, main)
     options = result.options
     if not result.convergence.converged:
         message = "This fit did not converge, so its tests may be far off, or NaN."
         warn(ConvergenceWarning(f"{message} The end of print_summary() says what to change."))
     is_free = result.design.is_reported & ~options.held
     is_wald = options.robust or bool(options.is_penalised[is_free].any())
-    curves, order = _penalised_rows(result, tested, main), list(tested)
+    curves, order = penalised_rows(result, tested, main), list(tested)
     tested = {key: places for key, places in tested.items() if key not in curves}
     with warn_once(), progress_bar(show_progress, "term tests", len(tested), "terms") as advance:
         if is_wald:
@@ -219,7 +219,7 @@ def term_tests(
     return table.set_axis(term_index(order, level)).astype({"statistic": float, "p": float})
 
 
-def _penalised_rows(result: Result, tested: Tested, main: str) -> dict[Any, tuple[Any, ...]]:
+def penalised_rows(result: Result, tested: Tested, main: str) -> dict[Any, tuple[Any, ...]]:
     """Return the rows of terms that bend or change. The clearest curve stands for its term."""
     rows, terms = {}, zip(result.design.penalised(main), result.term_statistics, strict=True)
     own = [(t, *row) for (_, t), row in terms if t.kind != SPIKE]
@@ -231,7 +231,7 @@ def _penalised_rows(result: Result, tested: Tested, main: str) -> dict[Any, tupl
     return rows
 
 
-def _droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
+def droppable(result: Result, df: pd.DataFrame, main: str) -> Tested:
     """Leave out what is held, and the terms within an interaction of their block."""
     is_free, terms = ~result.options.held, read_terms(result, df, main)
     acts = is_free | (result.coef != 0)

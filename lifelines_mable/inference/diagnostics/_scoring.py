@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from lifelines.utils import concordance_index
 
 from ..._messages import check_choice, warn
 from ..._typing import Floats
@@ -14,11 +13,11 @@ from ...engine.model._strata import members
 from ...inputs.outcome._observations import read_recorded
 from ...inputs.outcome._roles import TRANSITIONS
 from ...inputs.outcome._transitions import log_widths, read_transitions
-from ...metrics import interval_concordance_counts, interval_concordance_index
 from .._new_data import extending_splines, no_chance_message, read_rows
 from .._random_effects import mean_log_likelihood
 from .._refits import log_likelihoods
 from .._result import Result
+from ._concordance import count_pairs
 
 # With a cure fraction or steps in time, subjects are ranked by their survival at this many times.
 _RANKING_TIMES = 32
@@ -79,20 +78,12 @@ def _concordance(result: Result, observations: Observations, effects: Effects) -
         raise ValueError(NO_ORDER)
     lower, upper, _, weights, _ = observations
     lateness = lateness_of(result, effects)
-    if len(result.parts) > 1 and effects.stratum is not None:
-        # As in lifelines, only subjects of one stratum are compared.
-        groups = (rows for rows in members(effects.stratum) if weights[rows].any())
-        counts = [
-            interval_concordance_counts(lower[r], upper[r], lateness[r], weights[r]) for r in groups
-        ]
-        concordant, _, tied = totals = np.sum(counts, axis=0)
-        return float((concordant + tied / 2) / totals.sum()) if totals.any() else np.nan
-    try:
-        if result.columns.censoring == "right" and (weights == 1).all():
-            return float(concordance_index(lower, lateness, lower == upper))
-        return interval_concordance_index(lower, upper, lateness, weights)
-    except ZeroDivisionError:
-        return np.nan
+    # As in lifelines, only subjects of one stratum are compared.
+    strata = np.zeros(lower.size, dtype=int) if effects.stratum is None else effects.stratum
+    groups = (rows for rows in members(strata) if weights[rows].any())
+    counts = [count_pairs(lower[r], upper[r], lateness[r], weights[r]) for r in groups]
+    concordant, _, tied = totals = np.sum(counts, axis=0)
+    return float((concordant + tied / 2) / totals.sum()) if totals.any() else np.nan
 
 
 def lateness_of(result: Result, effects: Effects) -> Floats:

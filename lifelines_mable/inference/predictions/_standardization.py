@@ -33,6 +33,8 @@ class Answer(NamedTuple):
     #: The estimate, its two limits and a contrast's p-value, by scenario and then by point.
     values: Floats
     reference: Scenario | None
+    #: The rows that were averaged over.
+    rows: pd.DataFrame
 
 
 def default_times(result: Result) -> Floats:
@@ -96,7 +98,7 @@ def standardize(
             )
             notes += _undefined(question, values[:, 0, :, 0])
     warn(*one_per_cause(notes))
-    return Answer(question, scenarios, values[..., 0].swapaxes(0, 1), reference)
+    return Answer(question, scenarios, values[..., 0].swapaxes(0, 1), reference, table.df)
 
 
 @np.errstate(all="ignore")
@@ -113,7 +115,7 @@ def mean_curve(result: Result, question: Question, cases: Cases, weights: Floats
 
 def tabulate_marginals(answer: Answer) -> pd.DataFrame:
     """Return the table that users get."""
-    question, scenarios, values, _ = answer
+    question, scenarios, values, *_ = answer
     own = {"time": np.tile(question.points, len(scenarios))} if question.has_times else {}
     own |= {name: each.ravel() for name, each in zip(Contrast._fields, values, strict=False)}
     if taken := [name for name in scenarios[0] if name in own]:

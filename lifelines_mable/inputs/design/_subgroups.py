@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Floats, Ints
+from ...engine.model._effects import Histories
 from ...engine.model._strata import members
 from ..table._columns import read_labels
 from ..table._frames import get_column
@@ -62,6 +63,23 @@ def rows_in(codes: Ints, labels: Sequence[Any], weights: Floats) -> dict[Any, In
     """Return the rows with weight in each group that has any."""
     found = (np.flatnonzero((codes == code) & (weights > 0)) for code in range(len(labels)))
     return {label: rows for label, rows in zip(labels, found, strict=True) if rows.size}
+
+
+def read_factors(
+    df: pd.DataFrame, names: Iterable[Hashable], histories: Histories | None
+) -> pd.DataFrame:
+    """Return the subjects' values of those columns that have few, and do not change in time."""
+    found = {}
+    for name in names:
+        # A few rows show that most measurements have too many values.
+        if len(set(df[name].array[: 5 * _MAX_COLOURS])) > 4 * _MAX_COLOURS:
+            continue
+        codes, levels = read_labels(df[name], optional=True)
+        own = codes if histories is None else codes[histories.firsts]
+        is_constant = histories is None or (own.repeat(histories.lengths) == codes).all()
+        if is_constant and len(levels) <= _MAX_COLOURS:
+            found[name] = pd.Categorical.from_codes(own, levels.tolist())
+    return pd.DataFrame(found, columns=pd.Index(list(found), tupleize_cols=False))
 
 
 def design_groups(

@@ -17,16 +17,16 @@ from ._roles import OutcomeColumns
 
 def with_reading(df: pd.DataFrame, columns: OutcomeColumns, keeps_instants: bool) -> OutcomeColumns:
     """Settle what the weights, the times and the causes mean."""
-    columns = _with_weights_type(df, with_unit(df, columns))
+    columns = with_weights_type(df, with_unit(df, columns))
     if columns.cause is not None:
         is_alone = columns.censoring == "right" and columns.event is None
         censored = read_censored(get_column(df, columns.cause), columns.censored, is_alone)
         columns = columns._replace(censored=censored)
     refuse_ambiguous_times(df, columns)
-    return _with_grid(df, columns, keeps_instants)
+    return with_grid(df, columns, keeps_instants)
 
 
-def _with_grid(df: pd.DataFrame, columns: OutcomeColumns, keeps_instants: bool) -> OutcomeColumns:
+def with_grid(df: pd.DataFrame, columns: OutcomeColumns, keeps_instants: bool) -> OutcomeColumns:
     """Note the grid of the training table's exact times, as ``resolution`` asks."""
     step = None if isinstance(columns.resolution, str) else columns.resolution
     # Whole dates are never exact, so they need not be read once more to see that.
@@ -45,7 +45,7 @@ def _with_grid(df: pd.DataFrame, columns: OutcomeColumns, keeps_instants: bool) 
     return columns._replace(grid=find_grid(rows, counts, step))
 
 
-def _with_weights_type(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
+def with_weights_type(df: pd.DataFrame, columns: OutcomeColumns) -> OutcomeColumns:
     """Decide what the training table's weights are: only whole numbers pass for counts."""
     check_choice("weights_type", columns.weights_type, ("auto", "counts", "sampling"))
     if columns.weights is None and columns.weights_type != "auto":
