@@ -13,7 +13,12 @@ from scipy import integrate
 
 from ._messages import MissingValueError, check_alpha, refuse_rows, warn_once
 from ._typing import Floats
-from .inference.diagnostics._calibration import calibration_figures, read_horizon, statuses
+from .inference.diagnostics._calibration import (
+    calibration_figures,
+    cases_and_controls,
+    read_horizon,
+    statuses,
+)
 from .inference.diagnostics._concordance import count_pairs
 from .inputs._training import Data, read_data
 from .inputs.outcome._bounds import read_bounds
@@ -181,8 +186,10 @@ def interval_auc(
 ) -> float:
     """Return the chance that a subject with the event by ``t`` has a higher risk than one without.
 
-    This is the area under the cumulative/dynamic ROC curve. A row whose status is unknown counts
-    on both sides, by the chances of `interval_brier_score`. Tied risks count a half.
+    This is the area under the cumulative/dynamic ROC curve. Tied risks count a half. A row whose
+    status is unknown counts on both sides, by the chances of `interval_brier_score`. If all rows
+    are exact or right-censored, it is Uno's estimator, as in scikit-survival. That needs censoring
+    that does not depend on the risk.
 
     Parameters
     ----------
@@ -202,10 +209,8 @@ def interval_auc(
     0.75
     """
     data, risk, t = _read_risks(lower, upper, risk, t, weights, are_chances=False)
-    with warn_once():
-        (free,) = statuses(data, risk[None], np.array([t]))
-    places, weights = np.unique(risk, return_inverse=True)[1], data.observations.weights
-    cases, controls = (np.bincount(places, weights * each) for each in (1 - free, free))
+    places = np.unique(risk, return_inverse=True)[1]
+    cases, controls = (np.bincount(places, each) for each in cases_and_controls(data, risk, t))
     if not (cases.any() and controls.any()):
         raise ValueError(f"The AUC needs rows with and without the event by t={t:g}. Change t.")
     return float(cases @ (controls.cumsum() - controls / 2) / (cases.sum() * controls.sum()))

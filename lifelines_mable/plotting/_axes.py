@@ -64,7 +64,8 @@ def drawn_on(ax: Axes, style: dict[str, Any]) -> Axes:
     if style.get("secondary_y") is not True:
         return ax
     # pandas makes the twin, so that its later plots and legends know of it.
-    twin = pd.Series([np.nan]).plot(ax=ax, secondary_y=True, color="none")
+    with keeping_legend(ax):
+        twin = pd.Series([np.nan]).plot(ax=ax, secondary_y=True, color="none")
     twin.lines[-1].remove()
     return twin
 

@@ -96,6 +96,7 @@ def _with_plain_ticks(axis: Axis) -> None:
         return
     decades = np.ptp(np.log10(axis.get_view_interval()))
     subs = (1,) if decades > 2.5 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(ticker.LogLocator(subs=subs) if decades > 0.5 else ticker.MaxNLocator(5))
+    even = ticker.MaxNLocator(5, steps=[1, 2, 5])
+    axis.set_major_locator(ticker.LogLocator(subs=subs) if decades > 0.5 else even)
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import ConvergenceWarning
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from scipy import special
 
 from ..._messages import collected_warnings, warn
@@ -98,32 +98,56 @@ def statuses(data: Data, risks: Floats, times: Floats) -> Iterator[Floats]:
         yield _event_free(data, smooth, t)
 
 
+def cases_and_controls(data: Data, risk: Floats, t: float) -> tuple[Floats, Floats]:
+    """Return what each row counts for among those with the event by ``t``, and those without."""
+    lower, upper, _, weights, _ = data.recorded or data.observations
+    if (np.isfinite(upper) & (lower < upper)).any():
+        (free,) = statuses(data, risk[None], np.array([t]))
+        return weights * (1 - free), weights * free
+    # With exact times, each case stands for the censored ones too (Uno et al., 2007).
+    places = np.unique(lower, return_inverse=True)[1]
+    ended, censored = (np.bincount(places, weights * each) for each in (1, np.isinf(upper)))
+    later = np.append(ended[:0:-1].cumsum()[::-1], 0.0)
+    followed = np.append(1.0, (later / np.maximum(later + censored, 1e-300)).cumprod())[places]
+    lower, upper, *_ = data.observations
+    cases = np.divide(weights, followed, out=0 * weights, where=(upper <= t) & (weights > 0))
+    return cases, weights * (upper > t) * ((lower >= t) | np.isfinite(upper))
+
+
 def _refit(data: Data, x: Floats, t: float, formula: str = "s(x)") -> Result:
     """Fit PH to the rows with ``x`` as their covariate, for use up to time ``t``."""
-    rows, table = data.observations, pd.DataFrame({"x": x})
+    rows = data.observations
     if t > (end := rows.last_seen[rows.weights > 0].max()):
         warn(
             f"Time {t:g} is past the last inspection, at {end:g}. The outcomes there are "
             "extrapolated, and cannot validate a prediction. Choose an earlier time."
         )
     formula = ("1", "x", formula)[min(np.unique(x[rows.weights > 0]).size, 3) - 1]
-    roles = OutcomeColumns(data.columns.censoring)
-    # The other warnings are of coefficients that nobody sees, or repeat what the plot shows.
-    with collected_warnings():
-        design = learn_blocks(table, formula, (None, None), roles, rows.weights, lambda _: False)
-        data, zeros = with_terms(data.with_design(*design[:2]), table), np.zeros(design[0].shape[1])
-        is_robust = data.clusters is not None or data.columns.is_sampled
-        options = Options(Settings(LINKS["ph"]), zeros, 0.0, zeros, zeros > 0, robust=is_robust)
-        plain = with_added_terms(data, options, [])
-        result = fit(*plain)[0]
-        if (check := with_term_check(result, plain[0]).time_check) and check.p < _LEVEL:
-            result = fit(*with_added_terms(data, options, list(data.terms)))[0]
-    if not result.convergence.converged:
+    try:
+        result = _fit_on(data, pd.DataFrame({"x": x}), formula)
+        is_sound = result.convergence.converged
+    except ConvergenceError:
+        result, is_sound = _fit_on(data, pd.DataFrame({"x": x}), "1"), False
+    if not is_sound:
         message = (
             "The refit of the outcomes on the predictions did not converge, as when the events are "
-            "few, or the predictions order them all. The result may be off. Use more rows."
+            "few, or the predictions order them all. The result may be far off. Use more rows."
         )
         warn(ConvergenceWarning(message))
+    return result
+
+
+# A fit's other warnings are of coefficients that nobody sees, or repeat what the plot shows.
+@collected_warnings()
+def _fit_on(data: Data, table: pd.DataFrame, formula: str) -> Result:
+    roles, weights = OutcomeColumns(data.columns.censoring), data.observations.weights
+    matrix, design, _ = learn_blocks(table, formula, (None, None), roles, weights, lambda _: False)
+    data, zeros = with_terms(data.with_design(matrix, design), table), np.zeros(matrix.shape[1])
+    is_robust = data.clusters is not None or data.columns.is_sampled
+    options = Options(Settings(LINKS["ph"]), zeros, 0.0, zeros, zeros > 0, robust=is_robust)
+    result = fit(*(plain := with_added_terms(data, options, [])))[0]
+    if (check := with_term_check(result, plain[0]).time_check) and check.p < _LEVEL:
+        return fit(*with_added_terms(data, options, list(data.terms)))[0]
     return result
 
 
