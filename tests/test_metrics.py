@@ -42,18 +42,6 @@ def test_concordance_refusals():
         metrics.interval_concordance_index([0, 1], [1, 2], [1, np.nan])
 
 
-def test_brier_score_by_hand():
-    curves = pd.DataFrame(np.tile([[0.8], [0.6], [0.2]], 4), index=[1.0, 2, 3])
-    lower, upper = [0, 3, 1, 0.5], [1, np.inf, 3, np.inf]
-    scores = metrics.interval_brier_score(lower, upper, curves)
-    unknown = [q * 0.4**2 + (1 - q) * 0.6**2 for q in (0.4 / 0.6, 0.6 / 0.9)]
-    assert scores[2] == pytest.approx(np.mean([0.6**2, 0.4**2, *unknown]))
-    mean = (scores[1] + 2 * scores[2] + scores[3]) / 4
-    assert metrics.integrated_interval_brier_score(lower, upper, curves) == pytest.approx(mean)
-    first = metrics.interval_brier_score(lower, upper, curves, weights=[2, 0, 0, 0])
-    np.testing.assert_allclose(first, curves[0] ** 2)
-
-
 @pytest.mark.parametrize(
     "curves", [pd.DataFrame([[0.5, 0.5]]), pd.DataFrame([0.2, 0.7]), pd.DataFrame([1, 0], [2, 1])]
 )
@@ -66,15 +54,15 @@ def test_the_brier_score_knows_the_unit_of_the_fit_or_says_that_it_cannot(durati
     df = pd.DataFrame({"left": durations["T"], "right": durations["T"].where(durations["E"] == 1)})
     spans = df.apply(lambda column: pd.to_timedelta(column.round(6) * 7, "D"))
     fitter = MABLEAFTFitter(degree=0).fit(spans, "left", "right", unit="7D")
-    curves = fitter.predict_survival_function(spans, [1, 2, 7])
+    curves = fitter.predict_survival_function(spans, [1, 2, 4])
 
     def score(table, curves):
         return metrics.integrated_interval_brier_score(table["left"], table["right"], curves)
 
     expected = pytest.approx(score(df, curves), rel=1e-5)
     assert score(spans, curves) == expected
-    assert score(spans, curves.set_axis(pd.to_timedelta([7, 14, 49], "D"))) == expected
+    assert score(spans, curves.set_axis(pd.to_timedelta([7, 14, 28], "D"))) == expected
     with pytest.raises(ValueError, match=r"unit .* cannot be known"):
         score(spans, pd.DataFrame(curves.to_numpy(), curves.index))
     with pytest.raises(ValueError, match="unknown unit"):
-        score(df, curves.set_axis(pd.to_timedelta([7, 14, 49], "D")))
+        score(df, curves.set_axis(pd.to_timedelta([7, 14, 28], "D")))

@@ -348,7 +348,8 @@ class PredictingFitter(TableFitter):
             Give any for one block of `params_`, such as "cure_" or "illness". By default all.
         ax : Axes, optional
         hazard_ratios : bool, default False
-            Whether to show ``exp(coef)``. For the proportional hazards model's own block only.
+            Whether to show ``exp(coef)`` on a log axis, with its numbers beside it. For the
+            proportional hazards model's own block only.
         **errorbar_kwargs
             Passed to `matplotlib.axes.Axes.errorbar`.
 
@@ -408,7 +409,8 @@ class PredictingFitter(TableFitter):
         ax : Axes, optional
         **kwargs
             Passed to `pandas.DataFrame.plot`, or for intervals to `matplotlib.axes.Axes.errorbar`.
-            Curves also take ``at_risk_counts``, as in `plot_survival_function`.
+            Curves also take ``at_risk_counts``, which counts the subjects of the fit who really
+            have each value of ``at``.
 
         Returns
         -------
@@ -456,10 +458,12 @@ class PredictingFitter(TableFitter):
         frailty : {"marginal", "typical", "group"}, default "marginal"
             As in `predict_survival_function`.
         at_risk_counts : bool, default False
-            Whether to count the training subjects still under observation in a table below, by
-            stratum if there are any. For other groups, use `add_at_risk_counts`.
+            Whether to count the training subjects still under observation in a table below. Each
+            curve counts those in its arm: by the factors in which the curves differ, and by
+            stratum. For other groups, use `add_at_risk_counts`.
         **kwargs
-            Passed to `pandas.DataFrame.plot`.
+            Passed to `pandas.DataFrame.plot`. ``label`` names one curve, precedes the names of
+            several, or lists them. It may be mathtext.
 
         Returns
         -------

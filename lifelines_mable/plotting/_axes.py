@@ -52,7 +52,7 @@ def with_label(names: Sequence[object], style: dict[str, Any]) -> list[Any]:
         return list(names)
     if not is_list_like(label):
         style.setdefault("legend", len(names) <= MAX_LEGEND and not str(label).startswith("_"))
-        texts = (f"{label}: " + str(name).replace("$", r"\$") for name in names)
+        texts = [f"{label}: " + str(name).replace("$", r"\$") for name in names]
         label = [label] if len(names) == 1 else texts
     if len(labels := list(map(GivenLabel, label))) != len(names):
         raise ValueError(f"label has {len(labels)} entries. Give one, or {len(names)}.")
@@ -64,10 +64,11 @@ def drawn_on(ax: Axes, style: dict[str, Any]) -> Axes:
     if style.get("secondary_y") is not True:
         return ax
     # pandas makes the twin, so that its later plots and legends know of it.
-    with keeping_legend(ax):
-        twin = pd.Series([np.nan]).plot(ax=ax, secondary_y=True, color="none")
-    twin.lines[-1].remove()
-    return twin
+    if not hasattr(ax, "right_ax"):
+        with keeping_legend(ax):
+            pd.Series([np.nan]).plot(ax=ax, secondary_y=True, color="none").lines[-1].remove()
+    ax.set_xlabel(style.get("xlabel", ax.get_xlabel()))
+    return getattr(ax, "right_ax", ax)
 
 
 def make_room(ax: Axes) -> None:
@@ -140,7 +141,7 @@ def draw_curves(
     side.set_ylabel(style.pop("ylabel", side.get_ylabel()))
     earlier = {line for each in ax.figure.axes for line in each.lines}
     with keeping_legend(ax):
-        named.plot(ax=ax, **{"legend": values.shape[1] <= MAX_LEGEND, **style})
+        named.plot(ax=side, **{"legend": values.shape[1] <= MAX_LEGEND, **style})
     lines: list[Any] = [
         line for each in ax.figure.axes for line in each.lines if line not in earlier
     ]

@@ -72,6 +72,10 @@ def test_every_public_member_works(Fitter, mixed, formula):
             with pytest.raises(KeyError, match="does not use"):
                 use(fitter, name, df)
             continue
+        if formula == "1" and name == "log_likelihood_ratio_test":
+            with pytest.raises(ValueError, match="logrank_test"):
+                use(fitter, name, df)
+            continue
         if name == "predict_cure_fraction":
             with pytest.raises(ValueError, match="no cure fraction"):
                 use(fitter, name, df)

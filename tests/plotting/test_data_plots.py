@@ -132,13 +132,15 @@ def test_a_fitter_counts_its_own_rows_by_stratum_or_by_group(sites):
     assert [row[:1] for row in by_site.values()] == [[], [90], [90], [90]]
     on = {"at_risk_counts": True}
     assert counted(fitter.plot_fit, df=sites, by="site", **on) == by_site
-    assert counted(fitter.plot_survival_function, df=sites[:1], xlim=(0, 2), **on) == by_site
+    assert (
+        counted(fitter.plot_marginal, df=sites, at={"site": [*"abc"]}, xlim=(0, 2), **on) == by_site
+    )
     one = MABLEFitter().fit(sites["left"], sites["right"])
     assert counted(one.plot, xlim=(0, 2), **on) == counted(add_at_risk_counts, **data)
 
 
 def test_the_table_fits_the_figure_and_follows_its_axis(mixed):
-    fitter = MABLEAFTFitter(degree=0).fit(mixed, *BOUNDS)
+    fitter = MABLEAFTFitter(degree=0).fit(mixed, *BOUNDS, formula="x1")
     ax = fitter.plot_survival_function(mixed[:1], at_risk_counts=True)
     assert all(
         ax.figure.bbox.contains(*text.get_window_extent().min) for text in ax.child_axes[0].texts

@@ -13,7 +13,8 @@ def test_holding_coefficients(cosmesis):
     assert fitter.params_.item() == -0.3
     assert fitter.standard_errors_.isna().all()
     assert fitter.log_likelihood_ < free[0] - 0.5
-    assert fitter.log_likelihood_ratio_test().degrees_freedom == 0
+    with pytest.raises(ValueError, match="no free coefficient"):
+        fitter.log_likelihood_ratio_test()
 
 
 def test_lasso_sets_coefficients_to_zero(Fitter, mixed):

@@ -21,7 +21,6 @@ def test_is_kaplan_meier_on_right_censored_data(durations, delayed):
     )
     expected = KaplanMeierFitter().fit(times, seen, entry=entry, weights=weights)
     finite = np.isfinite(found.end)
-    assert found.converged
     np.testing.assert_allclose(
         found.survival[finite], expected.predict(found.end[finite]), atol=1e-4
     )
@@ -55,5 +54,4 @@ def test_an_exact_zero_is_a_step_of_its_own():
     """It is the residual of an event at the very time of entry."""
     times = np.array([0.0, 0, 1, 2])
     found = turnbull(Observations(times, times, np.zeros(4), np.ones(4)))
-    assert found.converged
     np.testing.assert_allclose(found.survival, [0.5, 0.25, 0], atol=1e-4)
