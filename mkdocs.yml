@@ -13,11 +13,14 @@ nav:
       - Which model?: models.md
   - Every analysis:
       - Preparing data: data.md
+      - Missing values: missing.md
+      - Comparing arms without a model: arms.md
       - Effects, tests and limits: effects.md
       - Is the effect a straight line?: curves.md
       - Does the effect last?: lasting.md
       - Curves and predictions: predictions.md
       - Checking a model: checks.md
+      - Validating a prediction: scores.md
   - Other kinds of data:
       - Cure fractions and spread: cure.md
       - Covariates that change: paths.md

@@ -26,6 +26,15 @@ def assert_alike(shown, found):
     np.testing.assert_allclose(*numbers, rtol=0.02, atol=0.011, err_msg=advice)
 
 
+def curves_under_legends(figure):
+    figure.draw_without_rendering()
+    for box in (ax.get_legend().get_window_extent() for ax in figure.axes if ax.get_legend()):
+        for line in (line for ax in figure.axes for line in ax.lines):
+            path = line.get_transform().transform_path(line.get_path())
+            if box.overlaps(line.axes.bbox) and path.intersects_bbox(box, filled=False):
+                yield line.get_label()
+
+
 @pytest.mark.parametrize("page", MANUAL["PAGES"], ids=lambda page: page.name)
 def test_page_runs_without_warnings_and_shows_what_its_code_gives(page):
     figures, printed = MANUAL["run"](page)
@@ -37,6 +46,7 @@ def test_page_runs_without_warnings_and_shows_what_its_code_gives(page):
     for path, figure in figures.items():
         with Image.open(path) as image:
             assert_alike(image.text["Description"], MANUAL["describe"](figure))
+        assert not list(curves_under_legends(figure)), path.name
 
 
 def test_every_image_is_shown_on_a_page():

@@ -210,13 +210,13 @@ def at_risk(ax, time):
 
 def test_the_row_of_events_counts_what_is_drawn(causes, illness):
     df, fitter = causes
-    ax = fitter.plot_cumulative_incidence(df[:1], "b", ci_show=False, at_risk_counts=True)
+    ax = fitter.plot_marginal(df, cause="b", t=[1, 3], at_risk_counts=True)
     by_then = df.loc[df["t"] <= 3, "cause"].value_counts()
     assert list(at_risk(ax, 3).values())[2:] == [by_then["b"], by_then["a"]]
-    fitter.plot_cumulative_incidence(df[:1], "a", ci_show=False, at_risk_counts=True)
+    fitter.plot_cumulative_incidence(df, "a", [1, 3], stacked=True, at_risk_counts=True)
     assert at_risk(ax, 3)["Events"] == by_then.sum()
     df, fitter = illness
-    ax = fitter.plot_survival_function(df[:1], False, ax=pyplot.subplots()[1], at_risk_counts=True)
+    ax = fitter.plot_marginal(df, t=[1, 3], ax=pyplot.subplots()[1], at_risk_counts=True)
     assert at_risk(ax, 3)["Events"] == (df["died"] & (df["last"] <= 3)).sum()
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from matplotlib.figure import Figure
 from scipy import special
 
 from lifelines_mable import MABLEAFTFitter, MABLEFitter
@@ -456,6 +457,25 @@ def figures_of_penalised_terms(fitter):
 def test_format_17_keeps_penalised_terms_and_spikes(name, capsys):
     load_and_compare(17, name, figures_of_penalised_terms).print_summary(style="ascii")
     assert "against a straight line" in " ".join(capsys.readouterr().out.split())
+
+
+def numbers_at_risk(fitter):
+    subjects = pd.DataFrame({"treat": ["RT", "RCT"], "age": 44.0, "site": 0})
+    ax = fitter.plot_survival_function(subjects, False, ax=Figure().subplots(), at_risk_counts=True)
+    return [
+        int(n) for time in (0, 20) for n in ax.child_axes[0].xaxis.major.formatter(time).split()
+    ]
+
+
+def test_format_18_keeps_the_arms_and_a_pool():
+    assert numbers_at_risk(load_and_compare(18, "ph", numbers_at_risk))[:2] == [46, 48]
+    load_and_compare(18, "pool", lambda pooled: pooled.summary.to_numpy().ravel())
+
+
+def test_earlier_formats_count_by_stratum():
+    subjects = pd.DataFrame({"x": [0, 1], "z": 0.5, "site": 0})
+    ax = stored(17, "aft")[0].plot_survival_function(subjects, False, at_risk_counts=True)
+    assert ax.child_axes[0].xaxis.major.formatter(0).split() == ["80", "0", "0"]
 
 
 def test_groups_of_earlier_formats_enter_together(clustered, capsys):
