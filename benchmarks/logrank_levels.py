@@ -59,8 +59,8 @@ def draw(
         df["w"] = rng.lognormal(0, 0.5, len(df))
     return df, {
         "wilcoxon": {"weightings": "wilcoxon"},
-        **dict.fromkeys(("strata", "pairs"), {"strata": "site"}),  # noqa: RUF024
-        **dict.fromkeys(("counts", "sampling"), {"weights_col": "w"}),  # noqa: RUF024
+        **{name: {"strata": "site"} for name in ("strata", "pairs")},
+        **{name: {"weights_col": "w"} for name in ("counts", "sampling")},
         "clusters": {"cluster_col": "cluster"},
         "entry": {"entry_col": "entry"},
     }.get(option, {})
@@ -91,7 +91,7 @@ def replicate(cell: Cell, rng: np.random.Generator) -> dict[str, float]:
 
 def main() -> None:
     """Run the study."""
-    arguments = parse_arguments(__doc__, 2000)
+    arguments = parse_arguments(__doc__, 1500)
     cells = [
         *product(ALIKE + DIFFERENT, SIZES, ["plain"]),
         *product([DIFFERENT[0], DIFFERENT[4]], [(100, 100)], OPTIONS),

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
-from ._messages import level, listing, warn_once
+from ._messages import level, listing, warn, warn_once
 from ._typing import Floats
 from .engine.model._step_terms import SPIKE
 from .fitters._predictions import PredictingFitter
+from .fitters._summary import Summary
+from .fitters._summary_printer import SummaryPrinter
 from .inference.coefficients._ratios import droppable, penalised_rows, term_index
 from .inference.coefficients._rubin import pooled_p_values, pooled_wald_test, rubins_rules
 from .inference.coefficients._wald import t_laws
@@ -62,7 +64,9 @@ class PooledFit:
     __module__ = "lifelines_mable"
 
     def __init__(self, fits: Iterable[PredictingFitter]) -> None:
-        self.fits: list[Any] = list(map(copy, fits))
+        # A fitter's `fit` returns itself, so a list may hold its last fit many times over.
+        given = [(copy(fit), getattr(fit, "_stored_result", None)) for fit in fits]
+        self.fits: list[Any] = [fit for fit, _ in given]
         if len(self.fits) < 2 or not all(isinstance(f, PredictingFitter) for f in self.fits):
             raise ValueError("pool needs a list of two or more fitted regression models.")
         for number, fit in enumerate(self.fits):
@@ -72,6 +76,8 @@ class PooledFit:
                     f"Fits 0 and {number} differ in their {listing(differ)}. Fit one model to all "
                     "the imputed tables, with the same levels in the same order."
                 )
+        if len({result for _, result in given}) < len(given):
+            warn("One fit is in the list twice, so limits are too narrow. Make a fitter per table.")
 
     predict_survival_function = _averaged("predict_survival_function")
     predict_cumulative_hazard = _averaged("predict_cumulative_hazard")
@@ -97,18 +103,24 @@ class PooledFit:
         first, coef, ends = self.fits[0], self.params_, level(self.fits[0].alpha)
         tables = [fit.summary for fit in self.fits]
         names = ["coef", f"coef lower {ends}", f"coef upper {ends}", "se(coef)"]
-        *fits, errors = np.array([table[names] for table in tables], float).transpose(2, 0, 1)
+        values = np.array([table[names] for table in tables], float).transpose(2, 0, 1)
+        fits, errors = values[:3], values[3]
         own = np.array([t_laws(fit._result)[0][fit._reported] for fit in self.fits])
         full = np.minimum(own.mean(axis=0), self._full_df)
-        lower, upper, p, df, share = rubins_rules(
-            coef.to_numpy(), np.array(fits), first.alpha, own, full
-        )
+        lower, upper, p, df, share = rubins_rules(coef.to_numpy(), fits, first.alpha, own, full)
         lower = np.where(first._result.design.is_frailty[first._reported], lower.clip(0), lower)
         se = np.sqrt(np.mean(errors**2, 0) + (1 + 1 / len(tables)) * np.var(fits[0], 0, ddof=1))
         columns = dict(zip(names, (coef, lower, upper, se), strict=True))
         columns |= {n.replace("coef", "exp(coef)"): np.exp(columns[n]) for n in names[:3]}
         columns |= {"z": coef / se, "p": p, "-log2(p)": np.abs(np.log2(p))}
         return tables[0].assign(**columns, df=df, **{"missing information": share})
+
+    def print_summary(self, decimals: int = 2, style: str | None = None) -> None:
+        """Print `summary` as the fitters do, with any warnings of the fits."""
+        said = dict.fromkeys(text for fit in self.fits for text in fit._result.warnings)
+        above = [("model", type(self.fits[0]).__name__), ("imputations pooled", len(self.fits))]
+        below = [("missing information", f"up to {self.summary['missing information'].max():.0%}")]
+        SummaryPrinter(Summary(above, below, [*said]), self.summary, decimals, None).print(style)
 
     def term_tests(self, df: Any) -> pd.DataFrame:
         """Test each term of the fitters' ``term_tests`` against 0, given any of the imputed tables.
@@ -128,12 +140,11 @@ class PooledFit:
         for key, places in tested.items():
             if key in curves[0]:
                 _, k, p = np.array([each[key][:3] for each in curves]).T
-                count, test, (f, left) = k.mean(), "D2", pooled_p_values(p, k.mean())
+                rows.append((*pooled_p_values(p, k.mean()), "D2"))
             else:
                 at, full = first._reported.cumsum()[places] - 1, min(self._full_df, *laws[places])
-                count, test = at.size, "D1"
-                f, left = pooled_wald_test(coef[:, at], covariances[:, at[:, None], at], full)
-            rows.append((f, count, left, stats.f.sf(f, count, min(left, 1e9)), test))
+                test = pooled_wald_test(coef[:, at], covariances[:, at[:, None], at], full)
+                rows.append((*test, "D1"))
         names = ["statistic", "df", "denominator df", "p", "test"]
         return pd.DataFrame(rows, term_index(list(tested), first._block_level), names)
 
@@ -141,9 +152,8 @@ class PooledFit:
         self, df: Any = None, quantity: str | None = None, times: Any = None, **kwargs: Any
     ) -> pd.DataFrame:
         """Return the mean of the fits' predictions, with pooled limits."""
-        return self._with_limits(
-            "predict_with_confidence", df, quantity=quantity, times=times, **kwargs
-        )
+        kwargs |= {"quantity": quantity, "times": times}
+        return self._with_limits("predict_with_confidence", df, **kwargs)
 
     def predict_marginal(self, df: Any, quantity: str | None = None, **kwargs: Any) -> pd.DataFrame:
         """Return the mean of the fits' averages or contrasts, with pooled limits."""
@@ -190,12 +200,9 @@ class PooledFit:
         table = first.assign(estimate=mean, lower=lower, upper=upper)
         if "p_interaction" in table:
             by = first[[meant_name(each, first.columns) for each in as_list(kwargs["by"])]]
-            p, counts = (
-                np.array([each["p_interaction"] for each in tables]).T,
-                by.notna() @ (by.nunique() - 1),
-            )
-            tests = [(k, *pooled_p_values(row, k)) for row, k in zip(p, counts, strict=True)]
-            table["p_interaction"] = [stats.f.sf(f, k, min(left, 1e9)) for k, f, left in tests]
+            p = np.array([each["p_interaction"] for each in tables]).T
+            tests = map(pooled_p_values, p, by.notna() @ (by.nunique() - 1))
+            table["p_interaction"] = [test[-1] for test in tests]
         return table.assign(p=pooled.p) if contrast else table
 
 
@@ -222,9 +229,7 @@ def _model_of(fit: PredictingFitter) -> dict[str, object]:
     return {
         "kind of model": (type(fit), result.model.link.name, result.columns.clock),
         "coefficients": (fit.params_.index.tolist(), result.options.held[fit._reported].tolist()),
-        "smooth or changing terms": [
-            term.name for _, term in result.design.penalised() if term.kind != SPIKE
-        ],
+        "penalised terms": [t.name for _, t in result.design.penalised() if t.kind != SPIKE],
         "strata": result.columns.strata,
         "number of rows": len(result.labels),
         "alpha": fit.alpha,

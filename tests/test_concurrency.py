@@ -92,7 +92,7 @@ def test_pandas_saves_the_filters_only_under_the_lock(df, formula, unguarded):
     mable.turnbull(messy, "left", "right", "treat")
     mable.cross_val_predict(fitter, messy, "left", "right", [9], 2, 0, fitter_kwargs=keywords)
     mable.metrics.calibration(df["left"], df["right"], 1 - curves.loc[9], 9)
-    (pooled := mable.pool([fitter, fitter])).term_tests(df)
+    (pooled := mable.pool([fitter, pickle.loads(pickle.dumps(fitter))])).term_tests(df)
     pooled.summary.join(pooled.params_.rename("mean"))
     mable.datasets.load_breast_cosmesis()
     mable.simulate.sample(9, mable.simulate.LogNormalMixture(), seed=0)

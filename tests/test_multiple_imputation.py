@@ -1,8 +1,10 @@
+import copy
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from lifelines_mable import MABLEAFTFitter, MABLECompetingRisksFitter, MABLEPHFitter, pool, simulate
@@ -24,6 +26,10 @@ def tables(mixed):
 
 def fit_all(tables, **arguments):
     return [MABLEPHFitter(**WEIBULL).fit(each, *BOUNDS, **arguments) for each in tables]
+
+
+def twice(fit):
+    return pool([fit, copy.copy(fit)])
 
 
 def test_coefficients_follow_rubin_and_barnard(tables):
@@ -72,12 +78,12 @@ def test_a_term_gets_the_summarys_test_or_d1_whatever_its_coding(tables):
 )
 def test_equal_fits_pool_to_themselves(tables, ask):
     (fit,) = fit_all(tables[:1], formula="x1 + x2 * g")
-    pd.testing.assert_frame_equal(ask(pool([fit] * 3), tables[0]), ask(fit, tables[0]), atol=1e-4)
+    pd.testing.assert_frame_equal(ask(twice(fit), tables[0]), ask(fit, tables[0]), atol=1e-4)
 
 
 def test_a_smooth_term_of_equal_fits_keeps_its_test(tables):
     (fit,) = fit_all(tables[:1], formula="s(x1, k=4) + x2")
-    found, own = (each.term_tests(tables[0]).iloc[0] for each in (pool([fit] * 3), fit))
+    found, own = (each.term_tests(tables[0]).iloc[0] for each in (twice(fit), fit))
     assert (found["test"], found["p"]) == ("D2", pytest.approx(own["p"], rel=1e-4))
 
 
@@ -97,13 +103,21 @@ def test_predictions_are_means_whose_limits_count_the_spread_between_fits(tables
 def test_competing_risks_and_a_random_intercept_are_pooled_too(clustered):
     df = simulate.competing_risks(80, [stats.gamma(2)] * 2, coef=[[1], [0]], seed=0)
     fit = MABLECompetingRisksFitter(**WEIBULL).fit(df, *BOUNDS, "cause")
-    incidences = (f.predict_with_confidence(df[:1], cause=1, t=2) for f in (pool([fit, fit]), fit))
+    incidences = (f.predict_with_confidence(df[:1], cause=1, t=2) for f in (twice(fit), fit))
     pd.testing.assert_frame_equal(*incidences)
-    assert len(pool([fit, fit]).term_tests(df)) == 2
+    assert len(twice(fit).term_tests(df)) == 2
     fit = MABLEAFTFitter(**WEIBULL).fit(clustered, *BOUNDS, frailty_col="group")
-    np.testing.assert_allclose(
-        pool([fit, fit]).summary.iloc[:, :5], fit.summary.iloc[:, :5], atol=0.01
-    )
+    np.testing.assert_allclose(twice(fit).summary.iloc[:, :5], fit.summary.iloc[:, :5], atol=0.01)
+
+
+def test_one_fitter_may_fit_the_tables_in_turn_but_not_in_a_list(tables, capsys):
+    fitter = MABLEPHFitter(**WEIBULL)
+    pooled = pool(fitter.fit(each, *BOUNDS) for each in tables)
+    pd.testing.assert_frame_equal(pooled.summary, pool(fit_all(tables)).summary)
+    pooled.print_summary(4, "ascii")
+    assert f"{pooled.summary['se(coef)'].iloc[0]:.4f}" in capsys.readouterr().out
+    with pytest.warns(StatisticalWarning, match="in the list twice"):
+        pool([fitter.fit(each, *BOUNDS) for each in tables])
 
 
 def test_a_later_refit_leaves_the_pool_alone(tables):
@@ -125,9 +139,9 @@ def test_fits_of_other_models_or_tables_are_refused(tables):
         with pytest.raises(ValueError, match=message):
             pool([fit, *others])
     with pytest.raises(ValueError, match="5 tables"):
-        pool([fit, fit]).predict_median(tables)
+        twice(fit).predict_median(tables)
     with pytest.raises(ValueError, match="different subjects"):
-        pool([fit, fit]).predict_median([df, df[::-1]])
+        twice(fit).predict_median([df, df[::-1]])
 
 
 @pytest.mark.parametrize(

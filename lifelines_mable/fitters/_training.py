@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from .._messages import read_switch, warn
 from ..engine._settings import Settings
@@ -27,7 +26,7 @@ from ..inputs.options._arguments import TableArguments
 from ..inputs.options._coefficients import is_auto, read_penalizer, read_start, read_x0, restraint
 from ..inputs.options._combinations import refuse_combinations
 from ..inputs.outcome._roles import CensoringKind, OutcomeColumns
-from ..inputs.table._frames import with_headers, without_spare_columns
+from ..inputs.table._frames import with_headers
 from ._coefficients import FitterWithCoefficients, column_name
 
 
@@ -73,10 +72,7 @@ class TableFitter(FitterWithCoefficients):
         sources = *(arguments.df.columns if each is None else each for each in mains), sigma, cure
         df, data = read_training_table(arguments.table, columns, settings.keeps_instants, sources)
         shared = data.columns, (weights := data.matrix_weights), restraint(self.penalizer, held)
-        covariates = without_spare_columns(df, ()).columns.difference(data.columns.names, False)
-        with naming_all_missing(
-            df, (covariates if isinstance(s, pd.Index) else s for s in sources)
-        ):
+        with naming_all_missing(df, sources, data.columns.names):
             if data.transitions is None:
                 matrix, design, messages = learn_blocks(df, main, (sigma, cure), *shared)
             else:

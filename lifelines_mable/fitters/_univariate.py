@@ -444,11 +444,8 @@ class MABLEFitter(FittedBaseline, UnivariateFitter):
         span = read_span(self._result, None, kwargs.pop("conditional_after", None))
         style, at_risk = split_style(self._result, span, kwargs)
         (label,), ax = with_label([self.label], style), or_current(style.pop("ax", None))
-        style, side = (
-            {"drawstyle": "default", "label": as_text(label), **style},
-            drawn_on(ax, style),
-        )
-        side.set_ylabel(span.label(quantity.replace("_", " ")))
+        style = {"drawstyle": "default", "label": as_text(label), **style}
+        (side := drawn_on(ax, style)).set_ylabel(span.label(quantity.replace("_", " ")))
         drawn, top = len(side.lines), side.get_ylim()[1] if side.lines else 0.0
 
         def on_axis(name: str, times: Floats) -> pd.Series:

@@ -35,6 +35,8 @@ class _Group(NamedTuple):
     is_exact: bool
     #: Marks the events that the curves show, if those are of some causes only.
     is_counted: Bools | bool
+    #: Whether the fit had other subjects too, so that even a lone group needs its label.
+    is_part: bool
 
     def counts(self, time: float) -> Floats:
         """Count those followed beyond a time, those censored by it, and the events found."""
@@ -70,6 +72,7 @@ class _Counts(Formatter):
         title = "At risk" if is_exact else "Under observation"
         if len(self.groups) == 1:
             others = ["Other events"] * (self.groups[0].is_counted is not True)
+            title += f", {as_text(self.groups[0].label)}" * self.groups[0].is_part
             return [title, "Censored", "Events" if is_exact else "Events found", *others]
         return [title, *(" ".join(as_text(group.label).split()) for group in self.groups)]
 
@@ -100,6 +103,7 @@ def draw_at_risk_counts(
     groups: Mapping[str, Observations],
     columns: OutcomeColumns,
     counted: Iterable[Bools | bool] = repeat(True),
+    total: int = 0,
 ) -> None:
     """Count each group at the ticks of the time axis, below any groups that are there already.
 
@@ -111,7 +115,8 @@ def draw_at_risk_counts(
         # Steps differ a little, as months do in days.
         step = 0.0 if columns.grid is None else 1.5 * columns.grid.step
         is_exact = bool(((rows.upper - rows.lower <= step) | np.isinf(rows.upper)).all())
-        group = _Group(label, rows, columns.subjects_in(rows), is_exact, is_counted)
+        subjects = columns.subjects_in(rows)
+        group = _Group(label, rows, subjects, is_exact, is_counted, subjects.size < total)
         # Rows that are there already now have the events of more curves.
         shown = [
             g._replace(is_counted=g.is_counted | is_counted) if group.is_same(g) else g

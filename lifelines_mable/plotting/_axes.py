@@ -142,9 +142,7 @@ def draw_curves(
     earlier = {line for each in ax.figure.axes for line in each.lines}
     with keeping_legend(ax):
         named.plot(ax=side, **{"legend": values.shape[1] <= MAX_LEGEND, **style})
-    lines: list[Any] = [
-        line for each in ax.figure.axes for line in each.lines if line not in earlier
-    ]
+    lines: Any = [line for each in ax.figure.axes for line in each.lines if line not in earlier]
     if len({line.axes for line in lines}) > 1:
         # secondary_y named some of the curves.
         lines.sort(key=lambda line: list(named).index(line.get_label().removesuffix(" (right)")))

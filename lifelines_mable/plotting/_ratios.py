@@ -26,6 +26,7 @@ from ._axes import (
 _FEW_VALUES = 6
 # A log axis has no room for a ratio beyond this, or its inverse, so such a limit is drawn as open.
 _ENDLESS = 1e12
+_NUMBERS = "numbers beside a forest"
 
 
 def plot_ratios(
@@ -71,8 +72,14 @@ def draw_forest(
     ax.set(xscale="log", xlabel=name)
     shown = np.select([values < 1 / _ENDLESS, values > _ENDLESS], [-np.inf, np.inf], values)
     draw_intervals(ax, labels, shown, 1.0, style)
-    beside = ax.secondary_yaxis("right")
-    beside.set_yticks(range(len(labels)), [_in_figures(*row) for row in values.T])
+    texts = list(map(_in_figures, values.T))
+    for earlier in [each for each in ax.child_axes if each.get_gid() == _NUMBERS]:  # type: ignore[attr-defined]
+        # A second forest on the same rows writes its numbers below those of the first.
+        above = [text.get_text() for text in earlier.get_yticklabels()]
+        texts[: len(above)] = map("\n".join, zip(above, texts, strict=False))
+        earlier.remove()
+    beside = ax.secondary_yaxis("right", gid=_NUMBERS)
+    beside.set_yticks(range(len(labels)), texts)
     beside.tick_params(length=0)
     _with_plain_ticks(ax.xaxis)
     make_room(ax)
@@ -80,13 +87,12 @@ def draw_forest(
 
 
 @np.errstate(all="ignore")
-def _in_figures(estimate: float, lower: float, upper: float) -> str:
+def _in_figures(figures: Floats) -> str:
     """Write two decimals, or as many as tell the limits from 0 and from each other."""
+    estimate, lower, upper = figures
     places = -np.floor(np.log10([estimate, lower, upper - lower]))
     decimals = int(places.max(initial=2, where=places <= 5))
-    texts = (
-        f"{x:.{decimals}f}" if 1e-5 < x < 1e5 else f"{x:.2g}" for x in (estimate, lower, upper)
-    )
+    texts = (f"{x:.{decimals}f}" if 1e-5 < x < 1e5 else f"{x:.2g}" for x in figures)
     return ("{} ({} to {})" if lower < upper else "{}").format(*texts)
 
 

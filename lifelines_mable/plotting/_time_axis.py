@@ -116,7 +116,7 @@ def annotate_time(
         rows, is_counted = _at_risk_of(result, drawn)
         counted = (is_counted is True or is_counted[own] for own in groups.values())  # type: ignore[index]
         each = {label: rows.take(own) for label, own in groups.items()}
-        draw_at_risk_counts(ax, each, result.columns, counted)
+        draw_at_risk_counts(ax, each, result.columns, counted, len(result.labels))
     return ax
 
 

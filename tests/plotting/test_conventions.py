@@ -144,6 +144,12 @@ def test_subjects_count_those_who_share_what_sets_them_apart(trial):
     assert counts_at(axes[1], 0) == counts_at(axes[2], 0) == sizes.add_prefix("arm=").to_dict()
 
 
+def test_a_lone_curve_says_whom_it_counts(trial):
+    ax = fit(trial, formula="arm + x1").plot_survival_function(trial[:1], at_risk_counts=True)
+    arm = trial["arm"].iloc[0]
+    assert counts_at(ax, 0)[f"Under observation, arm={arm}"] == (trial["arm"] == arm).sum()
+
+
 def test_many_subjects_get_as_many_rows_as_fit(trial):
     assert sum(
         counts_at(
@@ -179,6 +185,14 @@ def test_a_forest_tells_close_limits_apart_and_shows_none_for_a_held_ratio(trial
     )
     assert held == "1.11"
     assert len({*close.strip(")").split("(")[1].split(" to ")}) == 2
+
+
+def test_two_forests_on_one_axes_both_show_their_numbers(trial):
+    for value in (2, 3):
+        ax = fit(trial, fixed_params={"sex": np.log(value)}).plot("sex", hazard_ratios=True)
+    assert [t.get_text() for each in ax.child_axes for t in each.get_yticklabels()] == [
+        "2.00\n3.00"
+    ]
 
 
 def test_curves_of_a_ratio_have_a_log_axis(trial):

@@ -39,24 +39,29 @@ def rubins_rules(
 
 
 @np.errstate(divide="ignore")
-def pooled_wald_test(coef: Floats, covariances: Floats, full_df: float) -> tuple[float, float]:
-    """Return the F statistic D1 of Li, Raghunathan and Rubin (1991), and its denominator's df."""
+def pooled_wald_test(coef: Floats, covariances: Floats, full_df: float) -> tuple[float, ...]:
+    """Return the F statistic D1 of Li, Raghunathan and Rubin (1991), its two df, and its p."""
     (m, k), mean = coef.shape, coef.mean(axis=0)
     if not np.isfinite(covariances).all():
-        return 0.0, full_df
+        return _f_test(0.0, k, full_df)
     precision = np.linalg.pinv(covariances.mean(axis=0), hermitian=True)
     rise, t = (1 + 1 / m) * (np.cov(coef.T) * precision).sum() / k, k * (m - 1)
     # One coefficient takes the second form, which is Rubin's own.
     df = t * (1 + 1 / k) * (1 + 1 / rise) ** 2 / 2
     df = 4 + (t - 4) * (1 + (1 - 2 / t) / rise) ** 2 if t > 4 and k > 1 else df
     observed = (1 + 2 / (full_df + 1)) / full_df * (1 + rise)
-    return mean @ precision @ mean / k / (1 + rise), 1 / (1 / df + observed)
+    return _f_test(mean @ precision @ mean / k / (1 + rise), k, 1 / (1 / df + observed))
 
 
 @np.errstate(divide="ignore")
-def pooled_p_values(p: Floats, k: float) -> tuple[float, float]:
+def pooled_p_values(p: Floats, k: float) -> tuple[float, ...]:
     """Do as `pooled_wald_test` for tests on ``k`` df, by D2 of Li, Meng et al. (1991)."""
     m, statistics = p.size, stats.chi2.isf(p.clip(np.finfo(float).tiny), k)
     rise = (1 + 1 / m) * np.sqrt(statistics).var(ddof=1)
     statistic = (statistics.mean() / k - (m + 1) / (m - 1) * rise) / (1 + rise)
-    return max(statistic, 0.0), k ** (-3 / m) * (m - 1) * (1 + 1 / rise) ** 2
+    return _f_test(max(statistic, 0.0), k, np.power(k, -3 / m) * (m - 1) * (1 + 1 / rise) ** 2)
+
+
+def _f_test(statistic: float, k: float, df: float) -> tuple[float, ...]:
+    # SciPy's F law takes no infinite df.
+    return statistic, k, df, stats.f.sf(statistic, k, min(df, 1e9))

@@ -1,6 +1,6 @@
 """Missing covariates: one error that names all their columns, and the way to impute them."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -8,19 +8,23 @@ import pandas as pd
 
 from ..._messages import MissingValueError, listing
 from ..table._columns import is_blank, parse_numbers
+from ..table._frames import without_spare_columns
 from ..table._spelling import meant_name
 from ._variables import Use
 from .formula._matrix import column_uses
 
 
 @contextmanager
-def naming_all_missing(df: pd.DataFrame, sources: Iterable[object]) -> Iterator[None]:
+def naming_all_missing(
+    df: pd.DataFrame, sources: Iterable[object], outcome: Sequence[Hashable] = ()
+) -> Iterator[None]:
     """Widen an error about one column to all those of the ``sources``: formulas, or names."""
     try:
         yield
     except MissingValueError:
+        covariates = without_spare_columns(df, ()).columns.difference(outcome, sort=False)
         names = (meant_name(name, df.columns) for each in sources for name in _needed(each, df))
-        rows = {name: _missing_rows(df[name]) for name in names if name in df.columns}
+        rows = {name: _missing_rows(df[name]) for name in names if name in covariates}
         found = [
             f"Column {name!r} has missing values in row{'s' * (len(at) > 1)} {listing(at)}."
             for name, at in rows.items()
@@ -37,9 +41,7 @@ def naming_all_missing(df: pd.DataFrame, sources: Iterable[object]) -> Iterator[
 
 def _needed(source: object, df: pd.DataFrame) -> Iterable[Hashable]:
     if isinstance(source, str):
-        return (
-            name for name, use in column_uses(source, df.columns).items() if Use.COMPLETE in use
-        )
+        return (n for n, use in column_uses(source, df.columns).items() if Use.COMPLETE in use)
     return source if isinstance(source, pd.Index | list) else ()
 
 

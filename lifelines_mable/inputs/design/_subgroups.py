@@ -72,7 +72,7 @@ def read_factors(
     found = {}
     for name in names:
         # A few rows show that most measurements have too many values.
-        if len(set(df[name].array[: 5 * _MAX_COLOURS])) > 4 * _MAX_COLOURS:
+        if df[name].dtype.kind in "iuf" and df[name].iloc[:100].nunique() > _MAX_COLOURS:
             continue
         codes, levels = read_labels(df[name], optional=True)
         own = codes if histories is None else codes[histories.firsts]
