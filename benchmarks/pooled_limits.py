@@ -38,6 +38,7 @@ def replicate(_: Cell, rng: np.random.Generator) -> dict[str, float]:
         covers = COEF.between(table["coef lower 95%"], table["coef upper 95%"])
         _, _, _, lower, upper = fit.predict_with_confidence(SUBJECT, times=[TIME]).iloc[0]
         found |= {f"{way}: {name}": value for name, value in covers.items()}
+        found[f"{way}: bias of marker"] = table.loc["marker", "coef"] / COEF["marker"] - 1
         found[f"{way}: survival"] = lower <= SURVIVAL <= upper
     p = pooled.term_tests(names["tables"]).loc[("beta_", "pressure"), "p"]
     return found | {"pooled: test of pressure accepts": p >= 0.05}
@@ -47,7 +48,7 @@ def main() -> None:
     """Run the study."""
     arguments = parse_arguments(__doc__, 400)
     (table,) = run(replicate, [("the manual's cohort",)], arguments).values()
-    rows = [{"limits": name, "coverage": 100 * covers.mean()} for name, covers in table.items()]
+    rows = [{"limits": name, "percent": 100 * covers.mean()} for name, covers in table.items()]
     report("pooled_limits", rows, ["limits"], arguments)
 
 

@@ -70,6 +70,16 @@ def test_late_entry_agrees_with_counting_those_at_risk():
     assert statistic(df, "arm", entry_col="entry") == pytest.approx(expected, rel=0.05)
 
 
+def test_arms_far_apart_in_current_status_data_differ():
+    """The observed information alone is negative in some of these."""
+    arms, law = pd.DataFrame({"arm": [0, 1] * 200}), stats.weibull_min(1.3, scale=12)
+    for seed in range(60):
+        df = simulate.sample(
+            400, law, simulate.current_status(24), coef=[2], covariates=arms, seed=seed
+        )
+        assert 40 < statistic(df, "arm") < 800
+
+
 def test_pairs_as_strata_give_the_sign_test():
     times = np.random.default_rng(0).exponential([1, 2], (40, 2))
     df = pd.DataFrame({"left": times.ravel(), "right": times.ravel(), "arm": [0, 1] * 40})

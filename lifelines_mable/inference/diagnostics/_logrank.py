@@ -39,14 +39,17 @@ def logrank(
     sizes, axes = linalg.eigh(variances[0])
     # In these directions the permutation variance is 1.
     axes = axes[:, sizes > _NONE * sizes.max()] / np.sqrt(sizes[sizes > _NONE * sizes.max()])
-    variance, name = axes.T @ variances[1] @ axes, "information"
+    information, net = axes.T @ variances[1] @ axes, (residuals @ axes).T
+    # Far from the null it can fall below 0, so it is kept above half the scores' sum of squares.
+    gaps, short = np.linalg.eigh(rows.weights * net @ net.T / 2 - information)
+    variance, name = information + short * gaps.clip(0) @ short.T, "information"
     if units is not None:
-        totals = add_columns((residuals @ axes).T, units, rows.weights, units.max() + 1)
+        totals = add_columns(net, units, rows.weights, units.max() + 1)
         variance, name = totals @ totals.T, "robust"
     ratios, directions = np.linalg.eigh(variance)
     if units is None and (np.abs(ratios - 1) <= _ALIKE).all():
         ratios, name = np.ones(ratios.size), "permutation"
-    z = (rows.weights @ residuals @ axes @ directions)[ratios > _NONE]
+    z = (net @ rows.weights @ directions)[ratios > _NONE]
     return float(z**2 @ (1 / ratios[ratios > _NONE])), z.size, name
 
 
