@@ -100,7 +100,7 @@ def _cumulative_hazards(
     def gaps(hazard: Floats) -> Floats:
         return np.where(closed, hazard[last] - hazard[first], np.inf)
 
-    @np.errstate(divide="ignore")
+    @np.errstate(divide="ignore", invalid="ignore")
     def value(hazard: Floats) -> float:
         return float(weights @ (hazard[entered] - hazard[first] + np.log(-np.expm1(-gaps(hazard)))))
 
