@@ -183,7 +183,7 @@ def test_fits_in_threads(Fitter, df):
 
 
 # lifelines silences its own warnings by filters, which do not hold in threads.
-@pytest.mark.filterwarnings("ignore::RuntimeWarning:autograd")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:autograd", "ignore:Unknown solver options")
 @pytest.mark.usefixtures("_frequent_switches")
 def test_a_first_fit_beside_a_fit_of_lifelines(durations):
     def theirs():
