@@ -42,13 +42,13 @@ def plot_answer(
     if not question.points.size:
         raise ValueError("There is nothing to plot: give at least one time.")
     labels = [describe(scenario) or ALL_ROWS for scenario in scenarios]
-    name, null = _name(question, span), None
+    name, null, is_ratio = _name(question, span), None, question.contrast == "ratio"
     if reference is not None:
         labels = [f"{label} vs {describe(reference)}" for label in labels]
-        null = float(question.contrast == "ratio")
-        name = f"{'ratio of' if null else 'difference in'} {name}"
+        null = float(is_ratio)
+        name = f"{'ratio of' if is_ratio else 'difference in'} {name}"
     values = found[:3].transpose(2, 0, 1)
-    ax, is_ratio = or_current(ax), question.contrast == "ratio"
+    ax = or_current(ax)
     if question.points.size == 1:
         if "at_risk_counts" in style:
             raise ValueError(
@@ -64,17 +64,11 @@ def plot_answer(
         make_room(ax)
         return ax
     estimate, *band = values.swapaxes(0, 1)
-    times, (style, at_risk) = (
-        question.points + (span.start or 0.0),
-        split_style(result, span, style),
-    )
-    style, side = (
-        {"ylabel": name, **({"logy": True} if is_ratio else {}), **style},
-        drawn_on(ax, style),
-    )
-    lines = draw_curves(
-        ax, times, estimate, None if alpha is None else band, labels, is_ratio, style
-    )
+    times, limits = question.points + (span.start or 0.0), None if alpha is None else band
+    style, at_risk = split_style(result, span, style)
+    style = {"ylabel": name} | ({"logy": True} if is_ratio else {}) | style
+    side = drawn_on(ax, style)
+    lines = draw_curves(ax, times, estimate, limits, labels, is_ratio, style)
     if null is None:
         start_at_zero(side)
     elif is_ratio:

@@ -31,7 +31,7 @@ def rubins_rules(
     m, errors = fits.shape[1], (fits[1:] - fits[0]) / stats.t.isf(alpha / 2, own_df)
     within, between = (errors**2).mean(axis=1), (1 + 1 / m) * fits[0].var(axis=0, ddof=1)
     share = np.nan_to_num(between / (between + within.mean(axis=0)))
-    observed = np.nan_to_num((1 + 2 / (full_df + 1)) / full_df / (1 - share))
+    observed = np.nan_to_num(_inverse_df(full_df) / (1 - share))
     df, (below, above) = 1 / (share**2 / (m - 1) + observed), np.sqrt(within + between)
     p = 2 * stats.t.sf(np.abs(centre) / np.where(centre > 0, below, above), df)
     critical = stats.t.isf(alpha / 2, df)
@@ -49,7 +49,7 @@ def pooled_wald_test(coef: Floats, covariances: Floats, full_df: float) -> tuple
     # One coefficient takes the second form, which is Rubin's own.
     df = t * (1 + 1 / k) * (1 + 1 / rise) ** 2 / 2
     df = 4 + (t - 4) * (1 + (1 - 2 / t) / rise) ** 2 if t > 4 and k > 1 else df
-    observed = (1 + 2 / (full_df + 1)) / full_df * (1 + rise)
+    observed = _inverse_df(full_df) * (1 + rise)
     return _f_test(mean @ precision @ mean / k / (1 + rise), k, 1 / (1 / df + observed))
 
 
@@ -60,6 +60,11 @@ def pooled_p_values(p: Floats, k: float) -> tuple[float, ...]:
     rise = (1 + 1 / m) * np.sqrt(statistics).var(ddof=1)
     statistic = (statistics.mean() / k - (m + 1) / (m - 1) * rise) / (1 + rise)
     return _f_test(max(statistic, 0.0), k, np.power(k, -3 / m) * (m - 1) * (1 + 1 / rise) ** 2)
+
+
+def _inverse_df(full_df: Floats | float) -> Floats | float:
+    """Return 1 over Barnard and Rubin's df where nothing is missing: 0 for a normal law."""
+    return (1 + 2 / (full_df + 1)) / full_df
 
 
 def _f_test(statistic: float, k: float, df: float) -> tuple[float, ...]:

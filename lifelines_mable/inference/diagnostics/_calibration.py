@@ -15,6 +15,7 @@ from ..._messages import collected_warnings, warn
 from ..._typing import Floats
 from ...engine._settings import Settings
 from ...engine.model._curves import cumulative_hazard
+from ...engine.model._effects import Effects
 from ...engine.model._links import LINKS
 from ...inputs._added_terms import with_added_terms
 from ...inputs._training import Data, Options, with_terms
@@ -42,9 +43,12 @@ def calibration_figures(data: Data, risk: Floats, t: float) -> tuple[float, floa
     if np.ptp(x[weights > 0]):
         # In a straight line under PH, this is the coefficient.
         ends = np.average(x, weights=weights) + np.array([-0.5, 0.5])
-        slope = np.diff(np.log(_hazards(_refit(data, x, t, "x"), ends, t))).item()
+        line = _refit(data, x, t, "x")
+        hazards = _hazards(line, line.effects_of(_cases(line, ends).covariates), t)
+        slope = np.diff(np.log(hazards)).item()
     observed = weights @ (1 - _event_free(data, smooth, t))
-    distance = np.average(np.abs(risk + np.expm1(-_hazards(smooth, x, t))), weights=weights)
+    refitted = -np.expm1(-_hazards(smooth, smooth.effects, t))
+    distance = np.average(np.abs(risk - refitted), weights=weights)
     return float(observed / (weights @ risk or np.nan)), slope, distance
 
 
@@ -154,10 +158,7 @@ def _fit_on(data: Data, table: pd.DataFrame, formula: str) -> Result:
 @np.errstate(all="ignore")
 def _event_free(data: Data, smooth: Result, t: float) -> Floats:
     lower, upper, *_ = data.observations
-    start, now, end = (
-        cumulative_hazard(smooth.model, times, smooth.effects)
-        for times in (lower, np.full(lower.size, t), upper)
-    )
+    start, now, end = (_hazards(smooth, smooth.effects, times) for times in (lower, t, upper))
     chance = np.exp(start - now) * np.expm1(now - end) / np.expm1(start - end)
     # An interval without any chance says nothing about where in it the event lies.
     return np.select([t >= upper, t <= lower], [0.0, 1.0], np.nan_to_num(chance, nan=0.5))
@@ -171,6 +172,5 @@ def _cases(result: Result, x: Floats) -> Cases:
     return read_cases(result, read_subjects(result, pd.DataFrame({"x": x})))
 
 
-def _hazards(result: Result, x: Floats, t: float) -> Floats:
-    effects = result.effects_of(_cases(result, x).covariates)
-    return cumulative_hazard(result.model, np.full(x.size, t), effects)
+def _hazards(result: Result, effects: Effects, times: Floats | float) -> Floats:
+    return cumulative_hazard(result.model, np.full(effects.size, times), effects)
