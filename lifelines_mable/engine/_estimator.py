@@ -98,6 +98,7 @@ def estimate(
     problem: Problem, settings: Settings, coef: Floats, progress: Progress = ignore_progress
 ) -> Estimate:
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
+    np.empty(4_000_000)
     with serial_blas(coef.size):
         if isinstance(problem, TransitionProblem):
             return _estimate_transitions(problem, settings, coef, progress)

@@ -111,6 +111,8 @@ class Baseline:
         """Return the logit of the baseline distribution function."""
         model = self._model
         at = self._locate(z, model.transform.log_density_slopes(z)[0])
+        if model.n_weights == 1:
+            return _parametric(at.logit + at.overshoot, at.logit_slope, at.logit_curvature)
         polynomials = basis(at.u, at.complement, model.degree + 1)
         moments = self._distribution_moments @ polynomials
         cdf, cdf_mean, cdf_variance = _mean_and_variance(moments[..., :3, :])
@@ -146,6 +148,8 @@ class Baseline:
         """Return the logarithm of the baseline density of ``z``."""
         degree, transform = self._model.degree, self._model.transform
         first, second = transform.log_density_slopes(z)
+        if self._model.n_weights == 1:
+            return _parametric(transform.log_density(z), first, second + 0 * first)
         at = self._locate(z, first)
         polynomials = basis(at.u, at.complement, degree)
         total, mean, variance = _mean_and_variance(self._density_moments @ polynomials)
@@ -172,6 +176,12 @@ class Baseline:
         ended = logit == INFINITE_LOGIT
         slope[ended] = curvature[ended] = 0.0
         return Position(inner, u, complement, logit - inner, slope, curvature)
+
+
+def _parametric(value: Floats, slope: Floats, curvature: Floats) -> Quantity:
+    """Return a quantity of a baseline without any free weight."""
+    none = Slopes(value[..., None, :][..., :0, :], value, np.asarray, value, value)
+    return Quantity(value, slope, curvature, 0.0, none)
 
 
 def _mean_and_variance(moments: Floats) -> tuple[Floats, Floats, Floats]:

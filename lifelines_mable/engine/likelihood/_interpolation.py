@@ -33,11 +33,10 @@ _TO_COEFFICIENTS = sparse.diags_array(_FILTER, offsets=range(-2, 3), shape=(_KNO
 
 
 class _Spline(NamedTuple):
-    """A term's value and bend, and the B-spline coefficients of its slopes."""
+    """A term's value, and the B-spline coefficients of its slopes."""
 
-    #: These two are polynomials in the position within each cell, with the constant first.
+    #: A polynomial in the position within each cell, with the constant first.
     value: Floats
-    bend: Floats
     by_weights: Floats
 
 
@@ -64,14 +63,14 @@ class InterpolatedSlopes:
         drifts = self._by_knot(_B_SPLINES @ _DERIVATIVE) @ (drift * self.rate).T
         return self.total(level) + self.table @ drifts
 
-    def rows(self, factors: Floats | float) -> Floats:
+    def rows(self, factors: Floats) -> Floats:
         """Do as `Slopes.rows`."""
-        return self.table @ self._splines * factors
+        return self.summed(factors, np.arange(self.cells.size), self.cells.size)
 
     def summed(self, factors: Floats, owners: Ints, size: int) -> Floats:
         """Do as `Slopes.summed`, for owners in rising order. No row's slopes are formed."""
         values = (self._splines.data.reshape(-1, 4) * factors[:, None]).ravel()
-        offsets = 4 * np.searchsorted(owners, np.arange(size + 1)).astype(np.int32)
+        offsets = 4 * np.bincount(owners + 1, minlength=size + 1).cumsum(dtype=np.int32)
         by_owner = sparse.csr_array(
             (values, self._pattern[0], offsets), (size, self.table.shape[1])
         )
@@ -84,7 +83,7 @@ class InterpolatedSlopes:
         keys = self.cells * pairs.shape[1] + other.cells
         is_used = np.bincount(keys) > 0
         used, places = np.flatnonzero(is_used), (is_used.cumsum() - 1)[keys]
-        if other is self:
+        if other is self or np.array_equal(self.powers[1], other.powers[1]):
             higher = self.powers[1:] * self.powers[3]
             sums = [np.bincount(places, power * loads) for power in (*self.powers, *higher)]
             moments = np.array(sums)[_FOUR[:, None] + _FOUR]
@@ -120,7 +119,9 @@ class InterpolatedBaseline(Baseline):
         """Return the logit of the baseline distribution function."""
         at = self._locate(z, self._model.transform.log_density_slopes(z)[0])
         quantity = _interpolate(self._logit_spline, at)
-        return quantity._replace(value=quantity.value + at.overshoot)
+        # The bend is F less S.
+        value = quantity.value + at.overshoot
+        return quantity._replace(value=value, bend=np.tanh(quantity.value / 2))
 
     def logit_values(self, z: Floats) -> Floats:
         """Do as `Baseline.logit_values`."""
@@ -155,10 +156,8 @@ class InterpolatedBaseline(Baseline):
 
 
 def _spline(quantity: Quantity, offset: Floats | float) -> _Spline:
-    value, bend = quantity.value - offset, np.broadcast_to(quantity.bend, _KNOTS.shape)
-    table = np.vstack([value, bend, quantity.slopes.rows(1.0)]) @ _TO_COEFFICIENTS
-    value, bend = _B_SPLINES.T @ sliding_window_view(table[:2], 4, axis=1).swapaxes(1, 2)
-    return _Spline(value, bend, table[2:])
+    table = np.vstack([quantity.value - offset, quantity.slopes.rows(1.0)]) @ _TO_COEFFICIENTS
+    return _Spline(_B_SPLINES.T @ sliding_window_view(table[0], 4).T, table[1:])
 
 
 def _cells(logits: Floats) -> tuple[Ints, Floats]:
@@ -185,6 +184,6 @@ def _interpolate(spline: _Spline, at: Position) -> Quantity:
         value=c0 + t * (c1 + t * (c2 + t * c3)),
         slope=slope * rate,
         curvature=(2 * c2 + 6 * t * c3) * rate**2 + slope * change,
-        bend=np.einsum("kn,kn->n", spline.bend.take(cells, axis=1), powers),
+        bend=-1.0,
         slopes=InterpolatedSlopes(spline.by_weights[:, first:last], cells - first, powers, rate),
     )

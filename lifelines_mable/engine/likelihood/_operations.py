@@ -11,15 +11,16 @@ gradient has one entry fewer than `Model.vector` for each baseline.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import combinations
+from operator import iadd
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ..model._parameters import Model
-from ..numerics._arrays import add_columns
+from ..numerics._arrays import add_columns, weighted_squares
 from ._baseline import Baseline
 
 
@@ -63,7 +64,7 @@ class LogProbabilities(ABC):
 
     @abstractmethod
     def scores(self) -> Floats:
-        """Return the gradient of each value, as a column."""
+        """Return the gradient of each value, as a column. Fortran's order is the fastest."""
 
     @abstractmethod
     def hessian(self, weights: Floats) -> Floats:
@@ -71,8 +72,7 @@ class LogProbabilities(ABC):
 
     def relative_hessian(self, weights: Floats) -> Floats:
         """Return the weighted sum of ``P'' / P``, where P is each probability itself."""
-        scores = self.scores()
-        return self.hessian(weights) + (scores * weights) @ scores.T
+        return self.hessian(weights) + weighted_squares(self.scores(), weights)
 
     def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
         """Multiply the scores by their factors, and add up those that have the same owner."""
@@ -148,11 +148,15 @@ class _Sum(LogProbabilities):
     def scores(self) -> Floats:
         return self._scores
 
+    def hessian(self, weights: Floats) -> Floats:
+        hessians = (part.hessian(own) for part, own in self._weighted_parts(weights))
+        return sum(hessians, np.zeros((self._n_parameters,) * 2))
+
     @cached_property
     def _scores(self) -> Floats:
         size = self.values.size
         scores = (part.summed_scores(owners, own, size) for part, owners, own in self._parts)
-        return sum(scores, np.zeros((size, self._n_parameters)).T)
+        return reduce(iadd, scores) if self._parts else np.zeros((self._n_parameters, size))
 
     def _weighted_parts(self, weights: Floats) -> list[tuple[LogProbabilities, Floats]]:
         return [(part, weights[owners] * factors) for part, owners, factors in self._parts]
@@ -165,10 +169,6 @@ class _SignedSum(_Sum):
             part = expression(at)
             self.values += np.bincount(owners, signs * part.values, size)
             self._parts.append((part, owners, np.full(owners.size, signs)))
-
-    def hessian(self, weights: Floats) -> Floats:
-        hessians = (part.hessian(own) for part, own in self._weighted_parts(weights))
-        return sum(hessians, np.zeros((self._n_parameters,) * 2))
 
 
 class _LogSumExp(_Sum):
@@ -192,7 +192,10 @@ class _LogSumExp(_Sum):
         ]
 
     def hessian(self, weights: Floats) -> Floats:
-        return self.relative_hessian(weights) - (self._scores * weights) @ self._scores.T
+        if sum(owners.size for _, owners, _ in self._parts) == self.values.size:
+            # Each sum has one value, whose scores do not vary.
+            return super().hessian(weights)
+        return self.relative_hessian(weights) - weighted_squares(self._scores, weights)
 
     def relative_hessian(self, weights: Floats) -> Floats:
         hessians = (part.relative_hessian(own) for part, own in self._weighted_parts(weights))
@@ -232,13 +235,13 @@ class _AcrossBaselines(LogProbabilities):
         self.values = np.sum([part.values for part, _ in self._parts], axis=0)
 
     def gradient(self, weights: Floats) -> Floats:
-        gradient = np.zeros(self._n_parameters)
-        for part, places in self._parts:
-            gradient[places] += part.gradient(weights)
-        return gradient
+        return self._placed(lambda part: part.gradient(weights))
 
     def scores(self) -> Floats:
-        return self._scores
+        return self._placed(lambda part: part.scores())
+
+    def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
+        return self._placed(lambda part: part.summed_scores(owners, factors, size))
 
     def hessian(self, weights: Floats) -> Floats:
         hessian = np.zeros((self._n_parameters,) * 2)
@@ -257,15 +260,13 @@ class _AcrossBaselines(LogProbabilities):
             hessian[np.ix_(places, places)] += part.relative_hessian(weights)
         return hessian
 
-    def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
-        sums = np.zeros((self._n_parameters, size))
-        for part, places in self._parts:
-            sums[places] += part.summed_scores(owners, factors, size)
-        return sums
-
-    @cached_property
-    def _scores(self) -> Floats:
-        scores = np.zeros((self._n_parameters, self.values.size))
-        for part, places in self._parts:
-            scores[places] += part.scores()
-        return scores
+    def _placed(self, of_part: Callable[[LogProbabilities], Floats]) -> Floats:
+        """Add up the parts' derivatives, each at its place among all parameters."""
+        found = [(of_part(part), places) for part, places in self._parts]
+        total = np.zeros((self._n_parameters, *found[0][0].shape[1:]), order="F")
+        for own, places in found:
+            # The coefficients and the baseline are two slices, which are far faster than a list.
+            cut = np.count_nonzero(places - places[0] == np.arange(places.size))
+            total[places[0] :][:cut] += own[:cut]
+            total[: places[-1] + 1][places[-1] + 1 + cut - places.size :] += own[cut:]
+        return total

@@ -9,7 +9,9 @@ they keep the plain fit fast.
 """
 
 from dataclasses import replace
+from functools import reduce
 from itertools import combinations_with_replacement
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..model._layout import DIRECT, NO_EXTRAS, Block, Predictor
 from ..model._links import AFT
-from ..numerics._arrays import add_columns, transposed
+from ..numerics._arrays import add_columns, transposed, weighted_squares
 from ._formulas import Formula
 from ._observations import Kind
 from ._operations import Evaluation, LogProbabilities
@@ -79,15 +81,11 @@ class Terms(LogProbabilities):
         # Under a rescaled time, a row's probability is linear in the weights.
         self._is_linear = model.link.keeps_shape and baseline.is_exact
 
-        self._z_jacobian = np.zeros((count, len(layout.predictors), *values.shape))
-        self._z_jacobian[:, _LOCATION] = -1.0 / spread
-        self._z_jacobian[:, _LOG_SPREAD] = -z
-        self._jacobian = np.zeros((len(self._first), *self._z_jacobian.shape[1:]))
-        for i, quantity in enumerate(quantities):
-            np.multiply(self._z_jacobian[i], quantity.slope, out=self._jacobian[i])
-        for i in range(len(direct)):
-            self._jacobian[count + i, DIRECT][i] = 1.0
-        self._through_z = np.einsum("i...,ip...->p...", self._first[:count], self._jacobian[:count])
+        # These two are in the location and the log spread. The other predictors are inputs.
+        self._z_jacobian = np.empty((count, 2, *values.shape))
+        self._z_jacobian[:, _LOCATION], self._z_jacobian[:, _LOG_SPREAD] = -1.0 / spread, -z
+        self._jacobian = self._z_jacobian * np.array([each.slope for each in quantities])[:, None]
+        self._through_z = np.einsum("i...,ip...->p...", self._first[:count], self._jacobian)
 
     @property
     def by_location(self) -> Floats:
@@ -104,7 +102,7 @@ class Terms(LogProbabilities):
 
     def scores(self) -> Floats:
         """Return the gradient of each row, as a column."""
-        return np.concatenate([self._expand(self._predictor_scores()), self._weight_scores(1.0)])
+        return _joined(self._expand(self._predictor_scores()), self._weight_scores())
 
     def summed_scores(self, owners: Ints, factors: Floats, size: int) -> Floats:
         """Add up the scores of the weights first, if each sum's rows lie next to each other."""
@@ -113,17 +111,14 @@ class Terms(LogProbabilities):
         linear = add_columns(self._expand(self._predictor_scores()), owners, factors, size)
         if self._model.n_weights == 1:
             return linear
-        first, *others = (each.summed(slope * factors, owners, size) for each, slope in self._chain)
-        return np.concatenate([linear, sum(others, first)])
+        sums = (each.summed(slope * factors, owners, size) for each, slope in self._chain)
+        return _joined(linear, reduce(iadd, sums))
 
     def hessian(self, weights: Floats) -> Floats:
         """Return the weighted sum of the rows' Hessians."""
         hessian, at = self._chained(self._second, weights), self._model.layout.weights
         if self._model.n_weights > 1 and self._is_linear:
-            rooted = self._weight_scores(np.sqrt(np.abs(weights)))
-            # BLAS multiplies a matrix by its own transpose in half the time.
-            signed = rooted if weights.min() >= 0 else rooted * np.sign(weights)[..., None, :]
-            hessian[..., at, at] = -(signed @ transposed(rooted))
+            hessian[..., at, at] = -weighted_squares(self._weight_scores(), weights)
         elif self._model.n_weights > 1:
             # The Hessian of log P is P'' / P, less the square of its gradient.
             first = self._first[: len(self._quantities)]
@@ -143,7 +138,7 @@ class Terms(LogProbabilities):
             hessian[layout.weights, layout.weights] = self._in_weights(self._bends() * weights)
         if self._rows.kind is Kind.DENSITY:
             # A density also has the factor 1 / spread, which is not among the formula's inputs.
-            stretch = np.zeros(self._through_z.shape)
+            stretch = np.zeros((len(layout.predictors), weights.size))
             stretch[_LOG_SPREAD] = 1.0
             own = self._expand(stretch)
             by_linear = self._expand(self._predictor_scores()) + own / 2
@@ -156,7 +151,7 @@ class Terms(LogProbabilities):
     def _chained(self, by_inputs: Floats, weights: Floats) -> Floats:
         """Carry second derivatives in the inputs to all blocks but that of the weights alone."""
         linear, mixture = self._model.layout.linear, self._model.layout.weights
-        pulled = np.einsum("ij...,jp...->ip...", by_inputs, self._jacobian)
+        pulled = self._in_predictors(by_inputs.swapaxes(0, 1)).swapaxes(0, 1)
         hessian = np.zeros((*weights.shape[:-1], *[self._model.vector.shape[-1] - 1] * 2))
         second = self._predictor_hessian(pulled)
         second *= weights
@@ -171,15 +166,19 @@ class Terms(LogProbabilities):
         return hessian
 
     def _predictor_scores(self) -> Floats:
-        predictors = self._through_z.copy()
-        predictors[DIRECT] = self._first[len(self._quantities) :]
+        predictors = np.concatenate([self._through_z, self._first[len(self._quantities) :]])
         if self._rows.kind is Kind.DENSITY:
             predictors[_LOG_SPREAD] -= 1.0
         return predictors
 
-    def _weight_scores(self, multiplier: Floats | float) -> Floats:
-        first, *others = (each.rows(slope * multiplier) for each, slope in self._chain)
-        return sum(others, first)
+    def _weight_scores(self) -> Floats:
+        return reduce(iadd, (each.rows(slope) for each, slope in self._chain))
+
+    def _in_predictors(self, by_inputs: Floats) -> Floats:
+        """Carry the first axis of second derivatives from the inputs to the predictors."""
+        count = len(self._quantities)
+        through_z = np.einsum("ip...,iq...->pq...", self._jacobian, by_inputs[:count])
+        return np.concatenate([through_z, by_inputs[count:]])
 
     def _expand(self, by_predictor: Floats, first: int = 0) -> Floats:
         """Turn each row's derivatives in the predictors into those in the blocks' parameters."""
@@ -199,22 +198,20 @@ class Terms(LogProbabilities):
     def _predictor_hessian(self, pulled: Floats) -> Floats:
         curvatures = np.array([quantity.curvature for quantity in self._quantities])
         bent = self._z_jacobian * (curvatures * self._first[: len(curvatures)])[:, None]
-        second = np.einsum("ip...,iq...->pq...", pulled, self._jacobian)
-        second += np.einsum("ip...,iq...->pq...", bent, self._z_jacobian)
+        second = self._in_predictors(pulled)
+        second[:2, :2] += np.einsum("ip...,iq...->pq...", bent, self._z_jacobian)
         # Differentiating z again, in the log spread, only changes its sign.
-        second[_LOG_SPREAD] -= self._through_z
+        second[_LOG_SPREAD, :2] -= self._through_z
         second[:, _LOG_SPREAD] = second[_LOG_SPREAD]
         return second
 
     def _mixed_hessian(self, pulled: Floats, weights: Floats) -> Floats:
-        first, *others = (
-            quantity.slopes.mixed(
-                self._expand(pulled[i] * weights),
-                self._expand(self._z_jacobian[i] * (self._first[i] * weights)),
-            )
-            for i, quantity in enumerate(self._quantities)
+        drifts = np.zeros(pulled[: len(self._chain)].shape)
+        drifts[:, :2] = self._z_jacobian * (self._first[: len(drifts)] * weights)[:, None]
+        each = zip(self._quantities, pulled, drifts, strict=False)
+        return reduce(
+            iadd, (q.slopes.mixed(self._expand(p * weights), self._expand(d)) for q, p, d in each)
         )
-        return sum(others, first)
 
     def _bends(self) -> Floats:
         """Return ``P'' / P`` in the baseline's quantities, plus their own curvature in weights."""
@@ -235,6 +232,12 @@ class Terms(LogProbabilities):
                 part = slopes[i].products(slopes[j], by_quantities[i, j])
                 total += part if i == j else part + transposed(part)
         return total
+
+
+def _joined(linear: Floats, by_weights: Floats) -> Floats:
+    """Stack scores in Fortran's order, which sparse products take and give."""
+    scores = np.empty((len(linear) + len(by_weights), linear.shape[1]), order="F")
+    return np.concatenate([linear, by_weights], out=scores)
 
 
 def baseline_survival(log_times: Floats, at: Evaluation) -> Terms:

@@ -216,7 +216,7 @@ class TransitionSample(Sample):
             of: Paths, lower: Floats, upper: Floats, at: Ints, owners: Ints
         ) -> Iterator[Part]:
             kinds = classify(lower[at], upper[at])
-            for kind in set(kinds.tolist()) - {Kind.UNINFORMATIVE}:
+            for kind in np.flatnonzero(np.bincount(kinds)[: Kind.UNINFORMATIVE]):
                 subjects = self._subjects_of(k, of, own := at[kinds == kind])
                 found = probabilities(np.full(own.size, kind), lower[own], upper[own], subjects)
                 yield Part(found, owners[own])
@@ -244,7 +244,7 @@ class TransitionSample(Sample):
         dying, ill = paths.before_reset_end(k, self.transitions)
         dying = dying[(paths.lower < paths.upper)[dying]]
         on_legs += (over_rule(e[0], dying) for e in terms(ill, ill.times, ill.times, dying, legs))
-        on_legs += terms(ill, ill.lower, ill.upper, np.intersect1d(dying, heads), legs)
+        on_legs += terms(ill, ill.lower, ill.upper, dying[paths.is_head[dying]], legs)
         return signed_sum(on_nodes, int(is_node.sum())), signed_sum(on_legs, heads.size)
 
     @np.errstate(all="ignore")

@@ -53,7 +53,8 @@ class Prior:
         """Return the weights, which sum to 1 and keep any pivot."""
         if self.pivot is not None:
             log_weights = np.apply_along_axis(self._tilted, -1, log_weights)
-        return special.softmax(log_weights, axis=-1)
+        weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+        return weights / weights.sum(axis=-1, keepdims=True)
 
     def jacobian(self, weights: Floats) -> Floats:
         """Differentiate `weights` by the log weights."""

@@ -25,13 +25,15 @@ class StratifiedModel(Model):
     models: tuple[Model, ...] = ()
     #: The largest KKT residual of a stratum's baseline.
     residual: float = 0.0
+    #: In a rough fit, each baseline is left where its next Newton step would gain less than this.
+    slack: float = 0.0
 
     @classmethod
-    def of(cls, models: Sequence[Model], residual: float = 0.0) -> Self:
+    def of(cls, models: Sequence[Model], **state: float) -> Self:
         """Return the model that has these strata, at the coefficients of the first."""
         first, log_spread = models[0], float(np.mean([each.log_spread for each in models]))
         shared = first.link, first.transform, first.coef, np.nan, log_spread, np.ones(1)
-        return cls(*shared, extras=first.extras, models=tuple(models), residual=residual)
+        return cls(*shared, extras=first.extras, models=tuple(models), **state)
 
     @property
     def strata(self) -> tuple[Model, ...]:
@@ -83,9 +85,9 @@ class JointModel(StratifiedModel):
         return np.concatenate([shared, *(each[self.coef.size :] for each in by_stratum)])
 
 
-def join_strata(models: Sequence[Model], residual: float = 0.0) -> Model:
+def join_strata(models: Sequence[Model]) -> Model:
     """Do as `StratifiedModel.of`. A single stratum is a plain model."""
-    return models[0] if len(models) == 1 else StratifiedModel.of(models, residual)
+    return models[0] if len(models) == 1 else StratifiedModel.of(models)
 
 
 def with_coefficients(model: Model, coef: Floats, extras: Extras) -> Model:

@@ -39,6 +39,15 @@ def inner(first: Floats, second: Floats) -> Floats:
     return first @ second if first.ndim == 1 else np.einsum("sn,sn->s", first, second)
 
 
+def weighted_squares(columns: Floats, weights: Floats) -> Floats:
+    """Return the weighted sum of the outer products of each matrix's columns."""
+    if weights.min(initial=0.0) < 0:
+        return columns * weights[..., None, :] @ transposed(columns)
+    # BLAS multiplies a matrix by its own transpose in half the time.
+    rooted = columns * np.sqrt(weights)[..., None, :]
+    return rooted @ transposed(rooted)
+
+
 def solve_definite(matrices: Floats, vectors: Floats) -> Floats:
     """Solve each linear system: NaN where its matrix is not positive definite."""
     if matrices.ndim > 2:

@@ -100,16 +100,42 @@ class _Tape:
             return slot_of[key]
 
         for call in list(toposort(end))[-2::-1]:
-            step = call.function, tuple(map(slot, call.operands))
-            if step not in self._steps:
-                self._steps[step] = self._reserve(None)
-            slot_of[call] = self._steps[step]
+            slot_of[call] = self._simplified(call.function, *map(slot, call.operands))
         # Dropping an array after its last use frees its place in the processor's cache.
         last_use = {slot: result for (_, slots), result in self._steps.items() for slot in slots}
         self._spent = {
             result: [slot for slot in slots if last_use[slot] == result]
             for (_, slots), result in self._steps.items()
         }
+
+    def _simplified(self, function: Callable[..., Any], *slots: int) -> int:
+        """Record a call. A negative slot stands for minus its value, which saves computing that.
+
+        Nearly half of autograd's calls only change a sign, add 0 or multiply by 1.
+        """
+        if function is np.negative:
+            return -slots[0]
+        if function is np.subtract:
+            return self._simplified(np.add, slots[0], -slots[1])
+        if function not in (np.add, np.multiply):
+            return self._recorded(function, *slots)
+        first, second = sorted(slots, key=abs)
+        signs = int(np.sign(first)), int(np.sign(second))
+        for known, other in ((first, second), (second, first)):
+            if (constant := self._slots[abs(known)]) == 0:
+                return other if function is np.add else known
+            if constant == 1 and function is np.multiply:
+                return other if known > 0 else -other
+        if function is np.multiply:
+            return signs[0] * signs[1] * self._recorded(function, abs(first), abs(second))
+        function = np.add if signs[0] == signs[1] else np.subtract
+        return signs[0] * self._recorded(function, abs(first), abs(second))
+
+    def _recorded(self, function: Callable[..., Any], *slots: int) -> int:
+        step = function, tuple(s if s >= 0 else self._recorded(np.negative, -s) for s in slots)
+        if step not in self._steps:
+            self._steps[step] = self._reserve(None)
+        return self._steps[step]
 
     def _reserve(self, value: object) -> int:
         self._slots.append(value)

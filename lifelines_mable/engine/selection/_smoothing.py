@@ -12,6 +12,7 @@ from ..model._prior import Prior
 from ..model._strata import join_strata
 from ..solvers._newton import newton
 from ..solvers._problem import Point, Problem, Solution
+from ..solvers._strata import StratifiedProblem
 from ._binned_likelihood import binned, is_worth_binning
 from ._criteria import DegreePath, Progress, count_parameters, tabulate_fits
 from ._evidence import complexity
@@ -19,9 +20,11 @@ from ._evidence import complexity
 #: The sizes of the prior, each with its relative probability before the data are seen. Few laws
 #: are exactly parametric: with equal probabilities, limits in the tails cover too little.
 SIZES = {0.0: 1, 0.5: 3, 1.0: 8, 2.0: 8, 4.0: 8, 8.0: 8}
-# A fit stops when the next Newton step would gain less than this: the first for a starting value,
-# the second for ranking, and the third for a candidate that is pooled.
-_STARTED, _RANKED, _POOLED = 1.0, 0.1, 0.01
+# A fit stops when the next Newton step would gain less than this: the first for a starting value or
+# a candidate that cannot win, the second for ranking, and the third for a close contest.
+_STARTED, _RANKED, _CLOSE = 1.0, 0.1, 0.01
+# A candidate may win unless it would stay this far behind after so many times the expected gain.
+_MARGIN, _OPTIMISM = 2.0, 2.0
 # A candidate with a smaller share of the evidence changes no limit visibly, and is not pooled.
 _LEAST_WEIGHT = 0.005
 # A rough fit that is further behind in log evidence than this cannot end up with that share.
@@ -31,8 +34,6 @@ _CONTENDS_ON_BINS = 4.0
 # If a candidate's coefficients have this many times the best one's variance, it has diverged, as
 # when its cure fraction goes to 0. Its covariance means nothing, and would swamp the others.
 _RUN_OFF = 25.0
-# A fit is given up if it would not contend even after gaining this many times what Newton expects.
-_OPTIMISM = 2.0
 #: A model that only has to be free of a wrong shape's bias has a prior of this size.
 REFERENCE_SIZE = 2.0
 # The reference model for binning is fitted to this share of the rows, but to at least this many.
@@ -68,15 +69,14 @@ class Smoothing:
         """Return the candidates with the best first, which alone is sure to be at its maximum."""
         is_large = any(self.degrees) and is_worth_binning(self.problem)
         has_nodes = self.problem.sample.n_terms > len(self.problem.sample.subjects.matrix)
-        search = self._fit_outwards if has_nodes else self._fit_contenders
-        found = []
-        for each in (search if is_large else self._fit_roughly)(parametric_fits):
+        search, found = self._fit_outwards if has_nodes else self._fit_contenders, []
+        for each in (search if is_large else self._fit_upwards)(parametric_fits):
             name = f"{each.fit.model.transform.name} transform, s = {each.size:3g}"
             progress(name, self.problem.log_likelihood(each.fit), each.fit.is_settled)
             found.append(each)
         if not is_large:
-            least = max(each.score for each in found) - _CONTENDS
-            found = [self._refined(each) if each.score > least else each for each in found]
+            best_score = max(each.score for each in found)
+            found = [self._refined(each, best_score, _CLOSE) for each in found]
         finished = None
         while True:
             best, *others = sorted(found, key=lambda c: (not c.fit.is_settled, -c.score))
@@ -87,14 +87,14 @@ class Smoothing:
                 # The last digits of the maximum must not change the ranking.
                 return [best._replace(fit=fit), *others]
             # Unlike the evidence, a log-likelihood still moves as a fit nears its maximum.
-            found = [finished := self._weigh(fit, best.size), *others]
+            found = [finished := self._weigh(fit), *others]
 
     def fit_one(self, parametric: Solution, size: float) -> ScoredFit:
         """Fit one candidate to its maximum, by way of the smaller sizes."""
         fit = parametric
         for each in (each for each in SIZES if 0 < each <= size):
-            fit = self._resized(fit, each)
-        return self._weigh(self._finished(fit), size)
+            fit = self._maximize(self._resized(fit, each), _RANKED)
+        return self._weigh(self._finished(fit))
 
     def weights(self, candidates: list[ScoredFit]) -> Floats:
         """Return each candidate's share of the evidence: 0 if that is slight, or its fit failed."""
@@ -122,36 +122,26 @@ class Smoothing:
         )
         return tuple(table._replace(degrees=own) for own in degrees)
 
-    def _fit_roughly(self, parametric_fits: list[Solution]) -> Iterator[ScoredFit]:
-        """Yield each family's candidates by increasing size, until they fall far behind."""
-        best = -np.inf
-        for fit in parametric_fits:
-            before = -np.inf
-            for size in SIZES if any(self.degrees) else [0.0]:
-                fit = self._resized(fit, size) if size else fit
-                yield (last := self._weigh(fit, size))
-                best = max(best, last.score)
-                if last.score <= min(before, best - _CONTENDS):
-                    break
-                before = last.score
+    def _fit_upwards(self, parametric_fits: list[Solution]) -> Iterator[ScoredFit]:
+        """Yield each family's candidates by increasing size."""
+        best, sizes = -np.inf, list(SIZES)[1:] if any(self.degrees) else []
+        for first in map(self._weigh, parametric_fits):
+            for each in (first, *self._onwards(first, sizes, best, _CONTENDS)):
+                best = max(best, each.score)
+                yield each
 
     def _fit_contenders(self, parametric_fits: list[Solution]) -> Iterator[ScoredFit]:
         """Rank the candidates on the binned likelihood, and fit only the best to the rows."""
-        reference = self._reference(parametric_fits[0])
-        on_bins, coef = replace(self, problem=binned(self.problem, reference)), reference.coef
-        starts = [
-            on_bins._maximize_roughly(replace(fit.model, coef=coef), _RANKED)
-            for fit in parametric_fits
-        ]
-        ranked = sorted(on_bins._fit_roughly(starts), key=lambda each: -each.score)
-        yield from (self._weigh(fit, 0.0) for fit in parametric_fits if not fit.stopped)
+        reference, best = self._reference(parametric_fits[0]), -np.inf
+        on_bins, coef = self._on_bins(reference), reference.coef
+        starts = [on_bins._maximize(replace(f.model, coef=coef), _RANKED) for f in parametric_fits]
+        ranked = sorted(on_bins._fit_upwards(starts), key=lambda each: -each.score)
+        yield from (self._weigh(fit) for fit in parametric_fits if fit.gain < _STARTED)
         for each in ranked:
             if each.size and each.score > ranked[0].score - _CONTENDS_ON_BINS:
-                fit = self._maximize_roughly(
-                    replace(on_bins._refined(each).fit.model, coef=coef), _RANKED
-                )
-                coef = fit.model.coef
-                yield self._weigh(fit, each.size)
+                start = replace(on_bins._maximize(each.fit.point, _CLOSE).model, coef=coef)
+                yield (last := self._contender(start, best))
+                coef, best = last.fit.model.coef, max(best, last.score)
 
     def _fit_outwards(self, parametric_fits: list[Solution]) -> Iterator[ScoredFit]:
         """Start each family at the size that the bins favour, and go on to its neighbours.
@@ -159,99 +149,89 @@ class Smoothing:
         Bins take groups' intercepts and rows' paths as known, so they overstate differences in
         evidence. They give starts, but cannot rule a candidate out.
         """
-        found = [self._weigh(fit, 0.0) for fit in parametric_fits if not fit.stopped]
+        found = [self._weigh(fit) for fit in parametric_fits if fit.gain < _STARTED]
         yield from found
-        reference = self._reference(parametric_fits[0])
+        reference, best = self._reference(parametric_fits[0]), max(c.score for c in found)
         for parametric in parametric_fits:
-            start = self._best_on_bins(parametric.model, reference)
-            tried = self._try_neighbouring_sizes(start, max(each.score for each in found))
-            best = max(found := found + tried, key=lambda each: each.score)
-            yield from (c for c in tried if c.score > best.score - _CONTENDS_ON_BINS)
-            reference = best.fit.model
+            tried = [first := self._contender(self._best_on_bins(parametric, reference), best)]
+            smaller = [size for size in reversed(SIZES) if 0 < size < first.size]
+            for sizes in (smaller, [size for size in SIZES if size > first.size]):
+                tried += self._onwards(first, sizes, best, _CONTENDS_ON_BINS)
+                best = max(best, *(each.score for each in tried))
+            yield from (each for each in tried if each.score > best - _CONTENDS_ON_BINS)
+            reference = max(found := found + tried, key=lambda each: each.score).fit.model
 
-    def _try_neighbouring_sizes(self, start: Point, best: float) -> list[ScoredFit]:
-        """Try the start's size, and then smaller and larger ones until they fall behind."""
-        size, tried = start.model.prior_size, [self._if_contending(start, best)]
-        for side in ([s for s in SIZES if 0 < s < size][::-1], [s for s in SIZES if s > size]):
-            last = tried[0]
-            for each in side:
-                best = max(best, last.score)
-                before = last
-                last = self._if_contending(_with_prior_size(last.fit.point, each), best)
-                tried.append(last)
-                if last.score <= min(before.score, best - _CONTENDS_ON_BINS):
-                    break
-        return tried
+    def _onwards(
+        self, last: ScoredFit, sizes: list[float], best: float, reach: float
+    ) -> Iterator[ScoredFit]:
+        """Yield the candidates of these sizes, until their scores fall out of reach of the best."""
+        for size in sizes:
+            before, best = last.score, max(best, last.score)
+            yield (last := self._contender(self._resized(last.fit, size), best, before))
+            if last.score <= min(before, best - reach):
+                return
 
-    def _best_on_bins(self, parametric: Model, reference: Model) -> Point:
+    def _contender(self, start: Model | Point, best: float, before: float = np.inf) -> ScoredFit:
+        """Fit a candidate for ranking. One that beats the one ``before`` is a start for the next."""
+        found = self._weigh(self._maximize(start, _STARTED))
+        return self._refined(found, best if found.score < before else -np.inf, _RANKED)
+
+    def _refined(self, candidate: ScoredFit, best: float, enough: float) -> ScoredFit:
+        """Go on until a candidate is close enough to its maximum, or cannot win."""
+        # Unlike the evidence, a log-likelihood moves with the root of the gain.
+        margin = _MARGIN if self.criterion == "smooth" else _CONTENDS
+        enough = max((best - candidate.score - margin) / _OPTIMISM, enough)
+        if candidate.fit.gain < enough * self.dispersion:
+            return candidate
+        return self._weigh(self._maximize(candidate.fit.point, enough))
+
+    def _best_on_bins(self, parametric: Solution, reference: Model) -> Model | Point:
         """Return one family's best candidate on the reference's bins, as a start for the rows."""
-        on_bins = replace(self, problem=binned(self.problem, reference))
-        start = on_bins._maximize_roughly(replace(parametric, coef=reference.coef), _RANKED)
-        smooth = [c for c in on_bins._fit_roughly([start]) if c.size and c.fit.is_settled]
+        on_bins = self._on_bins(reference)
+        start = on_bins._maximize(replace(parametric.model, coef=reference.coef), _RANKED)
+        smooth = [c for c in on_bins._fit_upwards([start]) if c.size and c.fit.is_settled]
         best = max(smooth, key=lambda each: each.score, default=None)
-        model = self._with_prior(parametric, REFERENCE_SIZE) if best is None else best.fit.model
-        return self.problem.rough.at(model)
+        return self._resized(parametric, REFERENCE_SIZE) if best is None else best.fit.model
 
-    def _if_contending(self, start: Point, best: float) -> ScoredFit:
-        """Fit a candidate roughly, or give it up with the log evidence that it might have had."""
-        size, gains = start.model.prior_size, []
-        at_start = self._weigh(Solution(*start, 0, np.inf), size).score
-        needed = start.objective.value + (best - _CONTENDS_ON_BINS - at_start) * self.dispersion
-
-        def stop(value: float, gain: float) -> bool:
-            if value + _OPTIMISM * gain < needed:
-                gains.append(gain)
-            return bool(gains) or gain < _RANKED * self.dispersion
-
-        fit = newton(self.problem.rough, start, self.problem.free(start.model), stop)
-        found = self._weigh(fit, size)
-        return found._replace(score=found.score + sum(gains) / self.dispersion)
+    def _on_bins(self, reference: Model) -> "Smoothing":
+        return replace(self, problem=binned(self.problem, reference))
 
     def _reference(self, parametric: Solution) -> Model:
         """Return a model whose coefficients a wrong shape has not biased."""
         sample = self.problem.sample
         thinned = sample.thinned(max(int(_REFERENCE_SHARE * sample.size), _REFERENCE_ROWS))
         on_some = replace(self, problem=replace(self.problem, sample=thinned))
-        start = self._with_prior(parametric.model, REFERENCE_SIZE)
-        reference = on_some._maximize_roughly(start, _STARTED, placement=False).model
+        start = self._resized(parametric, REFERENCE_SIZE)
+        reference = on_some._maximize(start, _STARTED, placement=False).model
         is_better = self.problem.rough.value(reference) > parametric.value
         return reference if is_better else parametric.model
 
-    def _resized(self, fit: Solution, size: float) -> Solution:
-        """Fit roughly under a prior of this size, from a fit under a smaller one."""
-        start = (
-            _with_prior_size(fit.point, size)
-            if fit.model.prior
-            else self._with_prior(fit.model, size)
-        )
-        return self._maximize_roughly(start, _RANKED)
-
-    def _refined(self, candidate: ScoredFit) -> ScoredFit:
-        if not candidate.fit.stopped:
-            return candidate
-        fit = self._maximize_roughly(candidate.fit.point, _POOLED)
-        return self._weigh(fit, candidate.size) if fit.iterations else candidate
-
-    def _maximize_roughly(
-        self, start: Model | Point, enough: float, placement: bool = True
+    def _maximize(
+        self, start: Model | Point, enough: float = 0.0, placement: bool = True
     ) -> Solution:
-        model = start.model if isinstance(start, Point) else start
-        free, enough = self.problem.free(model, placement=placement), enough * self.dispersion
-        return newton(self.problem.rough, start, free, lambda _, gain: gain < enough)
+        """Go on until the next step would gain less than ``enough``: by default, to the maximum."""
+        model, enough = start.model if isinstance(start, Point) else start, enough * self.dispersion
+        problem = self.problem.rough if enough else self.problem
+        if isinstance(problem, StratifiedProblem):
+            start = replace(model, slack=enough / len(problem.parts))  # type: ignore[call-arg]
+        elif problem is not self.problem.rough:
+            start = model
+        free = problem.free(model, placement=placement)
+        fit = newton(problem, start, free, lambda _, gain: gain < enough)
+        return fit._replace(gain=fit.gain + sum(own.gain for own in problem.baselines(fit.model)))
 
     def _finished(self, fit: Solution) -> Solution:
-        """Take a fit of `_maximize_roughly` to its maximum."""
-        start: Model | Point = fit.point
+        """Take a rough fit to its maximum."""
         if self.problem.rough is not self.problem:
-            start = self._maximize_roughly(start, _POOLED).model if fit.stopped else fit.model
-        return newton(self.problem, start, self.problem.free(fit.model))
+            fit = self._maximize(fit.point, _CLOSE)
+        return self._maximize(fit.point)
 
-    def _weigh(self, fit: Solution, size: float) -> ScoredFit:
-        count = count_parameters(self.problem, fit.model)
+    def _weigh(self, fit: Solution) -> ScoredFit:
+        count, size = count_parameters(self.problem, fit.model), fit.model.prior_size
         if not np.isfinite(fit.value):
             return ScoredFit(fit, size, -np.inf, count)
         occam, shape_df = complexity(self.problem, fit, self.spread)
-        score = fit.value / self.dispersion + occam + np.log(SIZES[size])
+        score = (fit.value + fit.gain) / self.dispersion + occam + np.log(SIZES[size])
         if self.criterion != "smooth":
             price = 1.0 if self.criterion == "aic" else np.log(self.problem.sample.total_weight) / 2
             score = self.problem.log_likelihood(fit) / self.dispersion - price * (count + shape_df)
@@ -273,8 +253,10 @@ class Smoothing:
             return False
         return bool(((ratios > 0) & (ratios < _RUN_OFF)).all())
 
-    def _with_prior(self, model: Model, size: float) -> Model:
-        """Return the same laws at the full degree, under a prior of this size."""
+    def _resized(self, fit: Solution, size: float) -> Model | Point:
+        """Return the same laws at the full degree, as a start under a prior of this size."""
+        if (prior := (model := fit.model).prior) is not None:
+            return fit.point.under(replace(prior, size=size))
         # Where spreads differ, the coefficients compare subjects at the location. So the location
         # is held at the percentile that it has in the parametric model.
         pivot = model.transform.distribution(np.zeros(1)).item() if model.extras.sigma else None
@@ -285,8 +267,3 @@ class Smoothing:
             for each, degree in zip(model.strata, self.degrees, strict=True)
         ]
         return join_strata(strata)
-
-
-def _with_prior_size(point: Point, size: float) -> Point:
-    assert point.model.prior is not None
-    return point.under(replace(point.model.prior, size=size))

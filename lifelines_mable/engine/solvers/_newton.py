@@ -47,7 +47,6 @@ def newton(
     if not np.isfinite(point.objective.value):
         return Solution(*point, iterations=0, kkt_residual=np.inf)
 
-    stopped = False
     for iteration in range(_MAX_ITERATIONS + 1):
         residual, pins = assess(problem, point, free)
         if iteration == _MAX_ITERATIONS:
@@ -58,10 +57,9 @@ def newton(
                 better = revived
             elif residual > TOLERANCE:
                 step = _direction(problem, point, free, pins)
-                slope = float(point.objective.gradient @ step)
-                if stop is not None and stop(point.objective.value, abs(slope) / 2):
-                    stopped = True
-                    break
+                gain = abs(float(point.objective.gradient @ step)) / 2
+                if stop is not None and stop(point.objective.value, gain):
+                    return Solution(*point, iteration, residual, len(pins) > 0, True, gain)
                 better = line_search(problem, point, step)
             else:
                 better = _release(problem, point, free, pins)
@@ -71,15 +69,17 @@ def newton(
         if better is None:
             break
         point = better
-    return Solution(*point, iteration, residual, len(pins) > 0, stopped)
+    return Solution(*point, iteration, residual, len(pins) > 0)
 
 
 @np.errstate(all="ignore")
-def newton_stacked(parts: list[Problem], stack: Stack, starts: list[Model]) -> list[Solution]:
+def newton_stacked(
+    parts: list[Problem], stack: Stack, starts: list[Model], enough: float
+) -> list[Solution]:
     """Do as `newton` for the baselines of a stack of strata, at fixed coefficients.
 
     The objective is each stratum's own. The baselines must be parametric or smooth, so that no
-    parameter has a bound.
+    parameter has a bound. A stratum stops when its next step would gain less than ``enough``.
     """
     form, totals = ModelStack.of(starts), stack.total_weights
     free, vectors = parts[0].free(starts[0], coef=False), form.vector.copy()
@@ -95,6 +95,7 @@ def newton_stacked(parts: list[Problem], stack: Stack, starts: list[Model]) -> l
         return Point(models[i], Derivatives(values[i], gradients[i], informations[i]))
 
     active, iterations = np.isfinite(values), np.zeros(len(starts), dtype=int)
+    left = np.zeros(len(starts))
     for _ in range(_MAX_ITERATIONS):
         models, active = form.with_vector(vectors), active & (residuals() > TOLERANCE)
         if not (rows := np.flatnonzero(active)).size:
@@ -107,8 +108,10 @@ def newton_stacked(parts: list[Problem], stack: Stack, starts: list[Model]) -> l
             # Away from a maximum the information has to be repaired, one stratum at a time.
             with suppress(np.linalg.LinAlgError):
                 steps[i] = _direction(parts[i], point(i), free, np.empty(0))
-        active &= np.isfinite(steps).all(axis=1)
-        rows, gains = np.flatnonzero(active), _ARMIJO * inner(gradients, steps)
+        slopes = inner(gradients, steps)
+        left += np.where(np.abs(slopes) < 2 * enough, np.abs(slopes) / 2, 0.0)
+        active &= np.isfinite(slopes) & (left == 0)
+        rows, gains = np.flatnonzero(active), _ARMIJO * slopes
         floors = values - _rounding_error(values, totals)
         for length in 0.5 ** np.arange(_MAX_HALVINGS):
             if not rows.size:
@@ -121,8 +124,8 @@ def newton_stacked(parts: list[Problem], stack: Stack, starts: list[Model]) -> l
                 old[rows[better]] = new[better]
             rows = rows[~better]
         active[rows] = False
-    models, ends = form.with_vector(vectors), zip(iterations.tolist(), residuals(), strict=True)
-    return [Solution(*point(i), *end) for i, end in enumerate(ends)]
+    models, ends = form.with_vector(vectors), zip(iterations, residuals(), left, strict=True)
+    return [Solution(*point(i), n, kkt, False, g > 0, g) for i, (n, kkt, g) in enumerate(ends)]
 
 
 def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:

@@ -251,6 +251,8 @@ class Solution(NamedTuple):
     resting: bool = False
     #: Whether the solver stopped early, because its caller asked only for a rough fit.
     stopped: bool = False
+    #: What its next step was then expected to gain.
+    gain: float = 0.0
 
     @property
     def point(self) -> Point:

@@ -21,7 +21,7 @@ from ..likelihood._observations import Observations
 from ..likelihood._sample import CHUNK_ROWS, Sample, make_sample
 from ..model._effects import Covariates
 from ..model._parameters import Model
-from ..model._strata import JointModel, StratifiedModel, join_strata, members
+from ..model._strata import JointModel, StratifiedModel, members
 from ..numerics._arrays import solve_definite
 from ._information import inverse_root
 from ._newton import newton, newton_stacked
@@ -70,10 +70,10 @@ class StratifiedProblem(ProblemWithStrata):
         value, gradient = sum(fit.value for fit in fits), np.zeros(size)
         information = np.zeros((size, size))
         if np.isfinite(value):
-            gradient[coef] = sum(fit.objective.gradient[coef] for fit in fits)
-            information[coef, coef] = sum(map(profile_information, fits))
-        residual = max(fit.kkt_residual for fit in fits)
-        self._solved[model := join_strata([fit.model for fit in fits], residual)] = fits
+            profile = sum(map(profiled, fits))
+            information[coef, coef], gradient[coef] = profile[:, :-1], profile[:, -1]
+        state = {"residual": max(fit.kkt_residual for fit in fits), "slack": _slack(model)}
+        self._solved[model := StratifiedModel.of([fit.model for fit in fits], **state)] = fits
         return Point(model, self._objective(model, Derivatives(value, gradient, information)))
 
     def baselines(self, model: Model) -> list[Solution]:
@@ -84,13 +84,15 @@ class StratifiedProblem(ProblemWithStrata):
             with_mean_subject_held(part, own, model.coef)
             for part, own, _ in self.each_stratum(model)
         ]
-        fits: dict[int, Solution] = {}
+        fits, slack = dict[int, Solution](), _slack(model)
         for group in _groups(self.samples, starts):
             parts, own = [self.parts[i] for i in group], [starts[i] for i in group]
             if len(group) == 1:
-                fits[group[0]] = newton(parts[0], own[0], parts[0].free(own[0], coef=False))
+                free = parts[0].free(own[0], coef=False)
+                found = [newton(parts[0], own[0], free, lambda _, gain: gain < slack)]
             else:
-                fits.update(zip(group, newton_stacked(parts, self._stack(group), own), strict=True))
+                found = newton_stacked(parts, self._stack(group), own, slack)
+            fits.update(zip(group, found, strict=True))
         return [fits[i] for i in range(len(starts))]
 
     @cached_property
@@ -132,6 +134,11 @@ class StratifiedProblem(ProblemWithStrata):
         yield np.concatenate(places), sparse.vstack(chunks, format="csr")
 
 
+def _slack(model: Model) -> float:
+    assert isinstance(model, StratifiedModel)
+    return model.slack
+
+
 def with_mean_subject_held(part: Problem, model: Model, coef: Floats) -> Model:
     """Return a stratum's model at new coefficients, with its mean subject's times unchanged."""
     if coef is model.coef:
@@ -157,17 +164,20 @@ def _groups(samples: Sequence[Sample], models: list[Model]) -> Iterator[tuple[in
             strata = strata[count:]
 
 
-def profile_information(fit: Solution) -> Floats:
-    """Return a stratum's information on the coefficients, with its baseline following them."""
-    model, information = fit.model, fit.objective.information
+def profiled(fit: Solution) -> Floats:
+    """Return a stratum's information on the coefficients, and in a last column their gradient.
+
+    Both are for a baseline that follows the coefficients.
+    """
+    model, (_, gradient, information) = fit.point
     baseline = model.mask(placement=True, weights=model.weights > 0)
     baseline[model.layout.weights][model.weights.argmax()] = model.prior is not None
-    coef, shared = model.layout.coef, information[baseline, model.layout.coef]
-    absorbed = shared.T @ solve_definite(information[baseline][:, baseline], shared)
-    if not np.isfinite(absorbed).all():
-        root = inverse_root(information, np.eye(baseline.size)[:, baseline], drop_redundant=True)
-        absorbed = information[coef] @ root @ root.T @ information[:, coef]
-    return information[coef, coef] - absorbed
+    coef, known = model.layout.coef, information[baseline][:, baseline]
+    shared = (both := np.column_stack([information[:, coef], gradient]))[baseline]
+    if not np.isfinite(moves := solve_definite(known, shared)).all():
+        root = inverse_root(known, np.eye(len(known)), drop_redundant=True)
+        moves = root @ (root.T @ shared)
+    return both[coef] - shared[:, coef].T @ moves
 
 
 @dataclass(frozen=True, eq=False)

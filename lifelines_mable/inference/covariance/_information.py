@@ -17,7 +17,7 @@ from ...engine.model._parameters import Model
 from ...engine.selection._evidence import information_on_weights
 from ...engine.solvers._information import inverse_root
 from ...engine.solvers._problem import Problem, Solution
-from ...engine.solvers._strata import StratifiedProblem, profile_information
+from ...engine.solvers._strata import StratifiedProblem, profiled
 from ._pooling import Candidate, Covariance, Factored
 from ._sandwich import Sandwich, outer_product
 
@@ -123,7 +123,7 @@ def _root_over_strata(
     shared, drifts, roots = problem.ridge_information[free], [], []
     for part, alone in zip(problem.parts, problem.baselines(model), strict=True):
         # A stratum alone may say nothing about a coefficient, and would then seem to have no peak.
-        rest = solution.objective.information[coef, coef] - profile_information(alone)
+        rest = solution.objective.information[coef, coef] - profiled(alone)[:, coef]
         information = alone.objective.information.copy()
         information[coef, coef] += rest
         alone = alone._replace(objective=alone.objective._replace(information=information))
