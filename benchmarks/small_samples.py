@@ -34,7 +34,7 @@ def covariates(link: str, baseline: str, rng: np.random.Generator) -> Row | None
     if (fitter := study.try_fit(df, link)[0]) is None:
         return None
     result, subject = fitter._result, 0 * df.filter(like="x")[:1]
-    top = at_maximum(result, prepare(read_for_refits(result, df), result.options).problem)
+    top = at_maximum(result, prepare(read_for_refits(result, df), result.options).problem).model
     band = fitter.predict_with_confidence(subject, "survival_function", law.ppf(PERCENTILES / 100))
     names = (f"covers {p}th" for p in PERCENTILES)
     return dict(

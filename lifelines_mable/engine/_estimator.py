@@ -34,7 +34,7 @@ from .selection._ridges import tune_ridges, with_first_ridges
 from .selection._smoothing import REFERENCE_SIZE, ScoredFit, Smoothing
 from .selection._transitions import search_transitions
 from .solvers._em import alternate
-from .solvers._newton import newton
+from .solvers._newton import maximize, newton
 from .solvers._problem import NoEstimateError, Problem, Solution
 from .solvers._transitions import Alone, TransitionProblem
 
@@ -262,8 +262,12 @@ def _estimate_transitions(
 def _fit_families(problem: Problem, settings: Settings, coef: Floats) -> list[Solution]:
     """Return the parametric fits, with the best first."""
     fits = fit_parametric(problem, settings.link, settings.families, coef)
-    if not fits[0].converged and coef[~problem.held].any():
+    if not fits[0].is_settled and coef[~problem.held].any():
         fits = fit_parametric(problem, settings.link, settings.families, coef * problem.held)
+    if not settings.is_smooth:
+        least = fits[0].peak - _CLEAR_LEAD
+        fits = [maximize(problem, f.model) if f.stopped and f.peak > least else f for f in fits]
+        fits.sort(key=lambda fit: -fit.value)
     fits = with_identified_strata(problem, fits)
     if not np.isfinite(fits[0].value):
         require_spread(fits[0].model)

@@ -19,8 +19,8 @@ from ..engine.model._layout import Extras
 from ..engine.model._parameters import Model
 from ..engine.model._strata import JointModel
 from ..engine.solvers._assembly import make_problem
-from ..engine.solvers._newton import newton
-from ..engine.solvers._problem import Problem
+from ..engine.solvers._newton import maximize
+from ..engine.solvers._problem import Problem, Solution
 from ._result import Result
 
 
@@ -31,12 +31,12 @@ def computing(n_coef: int) -> Iterator[None]:
         yield
 
 
-def at_maximum(result: Result, problem: Problem) -> Model:
-    """Return the model that likelihood ratios start from, which has taken no step for its bias."""
-    if not result.bias_step:
-        return result.model
+def at_maximum(result: Result, problem: Problem, enough: float = 0.0) -> Solution:
+    """Return the fit that likelihood ratios start from, which has taken no step for its bias."""
     with computing(result.scale.size):
-        return newton(problem, result.model, problem.free(result.model)).model
+        if not result.bias_step:
+            return Solution(*problem.at(result.model), iterations=0, kkt_residual=0.0)
+        return maximize(problem, result.model, enough)
 
 
 def along_effects(

@@ -245,7 +245,7 @@ def test_current_status_is_free_of_the_bias_of_censoring_the_other_cause():
 def test_the_smooth_fit_is_a_maximum_under_a_much_finer_quadrature(smooth, shaped):
     result = smooth._result
     problem = prepare(read_for_refits(result, shaped), result.options).problem
-    top = at_maximum(result, problem.adapted_to(result.model))
+    top = at_maximum(result, problem.adapted_to(result.model)).model
     finer = problem.adapted_to(top, Accuracy(FINE.error / 1e4, FINE.variation / 30))
     _, slopes, information = finer.derivatives(top)
     free = finer.free(top)

@@ -43,10 +43,6 @@ class Slopes(NamedTuple):
         """Return the sum over the rows of ``dV/dT`` times their loads."""
         return self.collect(self.basis @ (self.scale * loads)[..., None])[..., 0]
 
-    def totals(self, loads: Floats) -> Floats:
-        """Do as `total` for each line of ``loads``, and return the sums as columns."""
-        return self.collect(self.basis @ (self.scale * loads).T)
-
     def mixed(self, level: Floats, drift: Floats) -> Floats:
         """Return the sums of ``dV/dT * level + d2V/dT dz * drift``, for each line of those two."""
         centre, logit_slope, scale = (
@@ -74,8 +70,8 @@ class Quantity(NamedTuple):
     """A baseline quantity V at each row, with its derivatives in ``z`` and ``T``."""
 
     value: Floats
-    slope: Floats
-    curvature: Floats
+    slope: Floats | float
+    curvature: Floats | float
     #: The second derivative in ``T`` is ``bend * outer(dV/dT, dV/dT)``.
     bend: Floats | float
     #: This is `Slopes`, or for an interpolated baseline `InterpolatedSlopes`.
@@ -134,8 +130,10 @@ class Baseline:
             ),
         )
 
-    def logit_values(self, z: Floats) -> Floats:
-        """Return the values of `logit` alone, in a fraction of its time."""
+    def values(self, z: Floats, is_density: bool) -> Floats:
+        """Return the values of `logit` or of `log_density` alone."""
+        if is_density:
+            return self.log_density(z).value
         model, logit = self._model, np.minimum(self._model.transform.logit(z), INFINITE_LOGIT)
         if model.n_weights == 1:
             return logit
@@ -149,7 +147,7 @@ class Baseline:
         degree, transform = self._model.degree, self._model.transform
         first, second = transform.log_density_slopes(z)
         if self._model.n_weights == 1:
-            return _parametric(transform.log_density(z), first, second + 0 * first)
+            return _parametric(transform.log_density(z), first, second)
         at = self._locate(z, first)
         polynomials = basis(at.u, at.complement, degree)
         total, mean, variance = _mean_and_variance(self._density_moments @ polynomials)
@@ -178,7 +176,7 @@ class Baseline:
         return Position(inner, u, complement, logit - inner, slope, curvature)
 
 
-def _parametric(value: Floats, slope: Floats, curvature: Floats) -> Quantity:
+def _parametric(value: Floats, slope: Floats, curvature: Floats | float) -> Quantity:
     """Return a quantity of a baseline without any free weight."""
     none = Slopes(value[..., None, :][..., :0, :], value, np.asarray, value, value)
     return Quantity(value, slope, curvature, 0.0, none)

@@ -43,7 +43,7 @@ WIDEST = 25.0
 # The first grid resolves the error's density to this, which is enough to see each of its modes.
 _SCANNED = 3e-2
 # Each row makes a term at every node, so a chunk has far fewer rows than one of plain rows.
-_CHUNK_ROWS = 2048
+_CHUNK_ROWS = 4096
 # The search for the nodes evaluates about this many terms at once.
 _BATCH = 2**15
 

@@ -38,13 +38,17 @@ class Derivatives(NamedTuple):
     information: Floats
 
 
-# A trial point may give some row no chance. Its log-likelihood then comes back as -inf.
-@np.errstate(all="ignore")
 def log_likelihood(sample: Sample, model: Model, exactly: bool = False) -> float:
     """Return the weighted log-likelihood. Unless ``exactly``, it is that of `derivatives`."""
-    at = evaluation(sample, model, with_derivatives=False, exactly=exactly)
-    totals = (float(weights @ expression(at).values) for _, weights, expression in sample.chunks)
-    return _or_impossible(sum(totals))
+    return summed_values(sample.chunks, evaluation(sample, model, exactly=exactly))
+
+
+# A trial point may give some row no chance. Its log-likelihood then comes back as -inf.
+@np.errstate(all="ignore")
+def summed_values(chunks: Iterable[Chunk], at: Evaluation) -> Any:
+    """Do as `summed_derivatives`, for the values alone."""
+    at = at.values_only()
+    return _or_impossible(sum(inner(rows(at).values, weights) for _, weights, rows in chunks))
 
 
 def derivatives(sample: Sample, model: Model) -> Derivatives:
@@ -63,6 +67,11 @@ def summed_derivatives(chunks: Iterable[Chunk], at: Evaluation) -> Derivatives:
         gradient += rows.gradient(weights)
         hessian += rows.hessian(weights)
     return in_weights(at.model, value, gradient, hessian)
+
+
+def relative_hessian(chunks: Iterable[Chunk], at: Evaluation) -> Floats:
+    """Return the total of ``P'' / P`` over the chunks' units: for a stack, that of each stratum."""
+    return sum(expression(at).relative_hessian(weights) for _, weights, expression in chunks)
 
 
 def in_weights(model: Model, value: Any, gradient: Floats, hessian: Floats) -> Derivatives:

@@ -15,7 +15,7 @@ from ._groups import GroupChunk, Groups, group_chunks
 from ._observations import Kind, Observations, classify
 
 #: This many rows, or episodes, in a chunk hide Python's overhead, and still fit in the cache.
-CHUNK_ROWS, _CHUNK_EPISODES = 8192, 32_768
+CHUNK_ROWS, _CHUNK_EPISODES = 16_384, 32_768
 # A row with an uncertain origin costs about as much as this many plain rows, and one with a random
 # intercept as this many.
 _NODES, _GROUP_NODES = 10, 20
@@ -124,6 +124,14 @@ class Sample:
             counts = weights[rows] * drawn[groups.codes[rows]] / groups.weights[groups.codes[rows]]
             groups = groups.take(rows)._replace(weights=drawn)
         return replace(self.reweighted(rows, counts), groups=groups)
+
+    def with_share_of_groups(self, share: float) -> "Sample":
+        """Return some of the groups, weighted to stand for all of them."""
+        some = self if share >= 1 else self.thinned(int(share * self.size))
+        assert some.groups is not None
+        factor, rows = self.total_weight / some.total_weight, some.observations
+        groups = some.groups._replace(weights=factor * some.groups.weights)
+        return replace(some, observations=rows._replace(weights=factor * rows.weights), groups=groups)
 
     def drawn_by(self, priorities: Floats, order: Ints, size: int) -> Self:
         """Return at most ``size`` independent rows, weighted to stand for all of them."""

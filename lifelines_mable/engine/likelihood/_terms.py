@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..model._layout import DIRECT, NO_EXTRAS, Block, Predictor
-from ..model._links import AFT
+from ..model._layout import NO_EXTRAS, Block, Predictor, lay_out
+from ..model._links import PO
 from ..numerics._arrays import add_columns, transposed, weighted_squares
 from ._formulas import Formula
 from ._observations import Kind
@@ -51,41 +51,43 @@ class Terms(LogProbabilities):
 
     def __init__(self, rows: Rows, at: Evaluation) -> None:
         model, baseline = at.model, at.baseline
-        self._rows, self._model, layout = rows, model, model.layout
+        # A spline has the derivatives in the location and the log spread that all rows share.
+        has_intercepts = baseline.is_exact or model.extras.sigma > 0
+        layout = lay_out(model.link.predictor, model.coef.size, model.extras, has_intercepts)
+        self._rows, self._layout, self._size = rows, layout, at.n_parameters
         predictors = model.predictors(rows.covariates)
         spread = np.exp(predictors[Predictor.LOG_SPREAD])
         z = (rows.log_times - predictors[Predictor.LOCATION]) / spread
         constant: Floats | float = 0.0
-        quantities, bounds = [], z
-        if rows.kind is Kind.DENSITY:
-            quantities = [baseline.log_density(z[0])]
+        if is_density := rows.kind is Kind.DENSITY:
             constant = rows.offset - predictors[Predictor.LOG_SPREAD]
-            bounds, z = (z[:0], z) if model.link.keeps_shape else (z, z[[0, 0]])
-        if at.with_derivatives:
-            quantities += map(baseline.logit, bounds)
-            inputs = [each.value for each in quantities]
-        else:
-            inputs = [*(each.value for each in quantities), *map(baseline.logit_values, bounds)]
-
-        direct, count = layout.predictors[DIRECT], len(inputs)
-        formula = Formula(rows.kind, model.link, count, direct, rows.is_susceptible)
-        arguments = [*inputs, *(predictors[each] for each in direct)]
-        arguments += [rows.side] * (rows.kind is Kind.ONE_SIDED)
+            z = z if model.link.keeps_shape else z[[0, 0]]
+        direct = tuple(each for each in layout.predictors if each >= Predictor.LINK)
+        formula = Formula(rows.kind, model.link, len(z), direct, rows.is_susceptible)
+        others = [*(predictors[each] for each in direct), *[rows.side] * (rows.kind is Kind.ONE_SIDED)]
         if not at.with_derivatives:
-            self.values = formula.evaluate(*arguments) + constant
+            inputs = (baseline.values(own, is_density and not i) for i, own in enumerate(z))
+            self.values = formula.evaluate(*inputs, *others) + constant
             return
-        values, self._first, self._second = formula.differentiate(*arguments)
-        self.values, self._quantities = values + constant, quantities
+        first = baseline.log_density(z[0]) if is_density else baseline.logit(z[0])
+        self._quantities = quantities = [first, *map(baseline.logit, z[1:])]
+        values, self._first, self._second = formula.differentiate(
+            *(each.value for each in quantities), *others
+        )
+        self.values, self._is_exact = values + constant, baseline.is_exact
         # Each quantity's slopes in the weights, with the formula's slope in that quantity.
         self._chain = [(q.slopes, slope) for q, slope in zip(quantities, self._first, strict=False)]
         # Under a rescaled time, a row's probability is linear in the weights.
         self._is_linear = model.link.keeps_shape and baseline.is_exact
+        self._has_weights, self._has_stretch = model.n_weights > 1, is_density and has_intercepts
 
-        # These two are in the location and the log spread. The other predictors are inputs.
-        self._z_jacobian = np.empty((count, 2, *values.shape))
-        self._z_jacobian[:, _LOCATION], self._z_jacobian[:, _LOG_SPREAD] = -1.0 / spread, -z
-        self._jacobian = self._z_jacobian * np.array([each.slope for each in quantities])[:, None]
-        self._through_z = np.einsum("i...,ip...->p...", self._first[:count], self._jacobian)
+        # These are in the predictors of z. The others are inputs of the formula.
+        self._z_jacobian = np.empty((len(z), len(layout.predictors) - len(direct), *values.shape))
+        self._z_jacobian[:, :_LOG_SPREAD] = -1.0 / spread
+        if has_intercepts:
+            self._z_jacobian[:, _LOG_SPREAD] = -z
+        self._jacobian = np.array([e * q.slope for e, q in zip(self._z_jacobian, quantities, strict=True)])
+        self._through_z = np.einsum("i...,ip...->p...", self._first[: len(z)], self._jacobian)
 
     @property
     def by_location(self) -> Floats:
@@ -96,7 +98,7 @@ class Terms(LogProbabilities):
         """Return the weighted sum of the `scores`, without forming them."""
         predictors = (self._predictor_scores() * weights)[..., None, :]
         by_weights = sum(each.total(slope * weights) for each, slope in self._chain)
-        blocks = self._model.layout.blocks
+        blocks = self._layout.blocks
         by_blocks = [self._total(block, predictors[block.feeds])[..., 0] for block in blocks]
         return np.concatenate([*by_blocks, by_weights], axis=-1)
 
@@ -109,21 +111,18 @@ class Terms(LogProbabilities):
         if (owners[1:] < owners[:-1]).any():
             return super().summed_scores(owners, factors, size)
         linear = add_columns(self._expand(self._predictor_scores()), owners, factors, size)
-        if self._model.n_weights == 1:
+        if not self._has_weights:
             return linear
         sums = (each.summed(slope * factors, owners, size) for each, slope in self._chain)
         return _joined(linear, reduce(iadd, sums))
 
     def hessian(self, weights: Floats) -> Floats:
         """Return the weighted sum of the rows' Hessians."""
-        hessian, at = self._chained(self._second, weights), self._model.layout.weights
-        if self._model.n_weights > 1 and self._is_linear:
+        hessian, at = self._chained(self._second, weights), self._layout.weights
+        if self._has_weights and self._is_linear:
             hessian[..., at, at] = -weighted_squares(self._weight_scores(), weights)
-        elif self._model.n_weights > 1:
-            # The Hessian of log P is P'' / P, less the square of its gradient.
-            first = self._first[: len(self._quantities)]
-            bends = self._bends() - first * first[:, None]
-            hessian[..., at, at] = self._in_weights(bends * weights)
+        elif self._has_weights:
+            hessian[..., at, at] = self._in_weights(self._second, weights)
         return hessian
 
     def relative_hessian(self, weights: Floats) -> Floats:
@@ -132,42 +131,42 @@ class Terms(LogProbabilities):
         It is computed directly, because the scores of a zero weight can be huge. Their squares
         would cancel against the Hessian, and leave rounding error.
         """
-        layout = self._model.layout
-        hessian = self._chained(self._second + self._first * self._first[:, None], weights)
-        if not self._is_linear:
-            hessian[layout.weights, layout.weights] = self._in_weights(self._bends() * weights)
-        if self._rows.kind is Kind.DENSITY:
+        layout, by_inputs = self._layout, self._second + self._first * self._first[:, None]
+        hessian = self._chained(by_inputs, weights)
+        if self._has_weights and not self._is_linear:
+            hessian[..., layout.weights, layout.weights] = self._in_weights(by_inputs, weights)
+        if self._has_stretch:
             # A density also has the factor 1 / spread, which is not among the formula's inputs.
-            stretch = np.zeros((len(layout.predictors), weights.size))
+            stretch = np.zeros((len(layout.predictors), *weights.shape))
             stretch[_LOG_SPREAD] = 1.0
-            own = self._expand(stretch)
-            by_linear = self._expand(self._predictor_scores()) + own / 2
-            by_weights = sum(each.totals(own * (slope * weights)) for each, slope in self._chain)
-            crossed = np.hstack([(own * weights) @ by_linear.T, np.transpose(by_weights)])
-            hessian[layout.linear] -= crossed
-            hessian[:, layout.linear] -= crossed.T
+            own = self._expand(stretch * weights)
+            by_linear = self._expand(self._predictor_scores() + stretch / 2) @ transposed(own)
+            by_weights = sum(e.mixed(own * s[..., None, :], 0 * own) for e, s in self._chain)
+            crossed = np.concatenate([by_linear, by_weights], axis=-2)
+            hessian[..., layout.linear] -= crossed
+            hessian[..., layout.linear, :] -= transposed(crossed)
         return hessian
 
     def _chained(self, by_inputs: Floats, weights: Floats) -> Floats:
         """Carry second derivatives in the inputs to all blocks but that of the weights alone."""
-        linear, mixture = self._model.layout.linear, self._model.layout.weights
+        linear, mixture = self._layout.linear, self._layout.weights
         pulled = self._in_predictors(by_inputs.swapaxes(0, 1)).swapaxes(0, 1)
-        hessian = np.zeros((*weights.shape[:-1], *[self._model.vector.shape[-1] - 1] * 2))
+        hessian = np.zeros((*weights.shape[:-1], *[self._size] * 2))
         second = self._predictor_hessian(pulled)
         second *= weights
-        for k, block in enumerate(self._model.layout.blocks):
+        for k, block in enumerate(self._layout.blocks):
             onwards = slice(block.place.start, linear.stop)
             part = self._total(block, self._expand(second[block.feeds], first=k))
             hessian[..., onwards, block.place] = transposed(part)
             hessian[..., block.place, onwards] = part
-        if self._model.n_weights > 1:
+        if self._has_weights:
             hessian[..., mixture, linear] = mixed = self._mixed_hessian(pulled, weights)
             hessian[..., linear, mixture] = transposed(mixed)
         return hessian
 
     def _predictor_scores(self) -> Floats:
         predictors = np.concatenate([self._through_z, self._first[len(self._quantities) :]])
-        if self._rows.kind is Kind.DENSITY:
+        if self._has_stretch:
             predictors[_LOG_SPREAD] -= 1.0
         return predictors
 
@@ -185,7 +184,7 @@ class Terms(LogProbabilities):
         slopes, covariates = by_predictor[..., None, :], self._rows.covariates
         parts = [
             slopes[p] if is_intercept else covariates[..., at, :] * slopes[p]
-            for _, p, at, is_intercept in self._model.layout.blocks[first:]
+            for _, p, at, is_intercept in self._layout.blocks[first:]
         ]
         return np.concatenate(parts, axis=-2) if len(parts) > 1 else parts[0]
 
@@ -196,42 +195,37 @@ class Terms(LogProbabilities):
         return self._rows.covariates[..., block.place, :] @ transposed(slopes)
 
     def _predictor_hessian(self, pulled: Floats) -> Floats:
-        curvatures = np.array([quantity.curvature for quantity in self._quantities])
-        bent = self._z_jacobian * (curvatures * self._first[: len(curvatures)])[:, None]
-        second = self._in_predictors(pulled)
-        second[:2, :2] += np.einsum("ip...,iq...->pq...", bent, self._z_jacobian)
-        # Differentiating z again, in the log spread, only changes its sign.
-        second[_LOG_SPREAD, :2] -= self._through_z
-        second[:, _LOG_SPREAD] = second[_LOG_SPREAD]
+        each = zip(self._z_jacobian, self._quantities, self._first, strict=False)
+        bent = np.array([own * (quantity.curvature * slope) for own, quantity, slope in each])
+        second, count = self._in_predictors(pulled), len(self._through_z)
+        second[:count, :count] += np.einsum("ip...,iq...->pq...", bent, self._z_jacobian)
+        if count > _LOG_SPREAD:
+            # Differentiating z again, in the log spread, only changes its sign.
+            second[_LOG_SPREAD, :count] -= self._through_z
+            second[:, _LOG_SPREAD] = second[_LOG_SPREAD]
         return second
 
     def _mixed_hessian(self, pulled: Floats, weights: Floats) -> Floats:
-        drifts = np.zeros(pulled[: len(self._chain)].shape)
-        drifts[:, :2] = self._z_jacobian * (self._first[: len(drifts)] * weights)[:, None]
+        drifts, count = np.zeros(pulled[: len(self._chain)].shape), len(self._through_z)
+        drifts[:, :count] = self._z_jacobian * (self._first[: len(drifts)] * weights)[:, None]
         each = zip(self._quantities, pulled, drifts, strict=False)
-        return reduce(
-            iadd, (q.slopes.mixed(self._expand(p * weights), self._expand(d)) for q, p, d in each)
-        )
+        return sum(q.slopes.mixed(self._expand(p * weights), self._expand(d)) for q, p, d in each)
 
-    def _bends(self) -> Floats:
-        """Return ``P'' / P`` in the baseline's quantities, plus their own curvature in weights."""
-        first = self._first[: len(self._quantities)]
-        bends = self._second[: len(first), : len(first)] + first * first[:, None]
-        for i, quantity in enumerate(self._quantities):
-            own = bends[i, i] + first[i] * quantity.bend
-            # Where these cancel exactly, large slopes would magnify the rounding error.
-            bends[i, i] = np.where(np.abs(own) < 1e-12 * np.abs(first[i]), 0.0, own)
-        return bends
-
-    def _in_weights(self, by_quantities: Floats) -> Floats:
-        """Sum second derivatives in the quantities over the rows, into those in the weights."""
-        size, slopes = self._model.n_weights - 1, [each.slopes for each in self._quantities]
-        total = np.zeros((*by_quantities.shape[2:-1], size, size))
-        for i, j in combinations_with_replacement(range(len(slopes) if size else 0), 2):
-            if by_quantities[i, j].any():
-                part = slopes[i].products(slopes[j], by_quantities[i, j])
-                total += part if i == j else part + transposed(part)
-        return total
+    def _in_weights(self, by_inputs: Floats, weights: Floats) -> Floats:
+        """Carry second derivatives in the quantities, and their own, to the block of weights."""
+        parts = []
+        for i, j in combinations_with_replacement(range(len(self._chain)), 2):
+            (slopes, slope), bends = self._chain[i], by_inputs[i, j]
+            if i == j and self._is_exact:
+                # Where these cancel exactly, large slopes would magnify the rounding error.
+                bends = bends + slope * self._quantities[i].bend
+                bends[np.abs(bends) < 1e-12 * np.abs(slope)] = 0.0
+            elif i == j:
+                parts.append(slopes.bent(slope * weights))
+            if bends.any():
+                part = slopes.products(self._chain[j][0], bends * weights)
+                parts.append(part if i == j else part + transposed(part))
+        return sum(parts)
 
 
 def _joined(linear: Floats, by_weights: Floats) -> Floats:
@@ -242,8 +236,8 @@ def _joined(linear: Floats, by_weights: Floats) -> Floats:
 
 def baseline_survival(log_times: Floats, at: Evaluation) -> Terms:
     """Return the baseline's log survival, with derivatives in the baseline's parameters alone."""
-    # Without coefficients all links agree, and this one has the simplest derivatives.
-    model = replace(at.model, link=AFT, coef=np.empty(0), extras=NO_EXTRAS)
+    # Without coefficients all links agree, and this one needs no derivatives in z.
+    model = replace(at.model, link=PO, coef=np.empty(0), extras=NO_EXTRAS)
     rows = Rows(Kind.ONE_SIDED, log_times[None], np.empty((0, log_times.size)))
     return Terms(rows, at._replace(model=model))
 

@@ -75,8 +75,10 @@ class TransitionSample(Sample):
     def placed_for(self, model: Model, accuracy: Accuracy = FINE) -> Self:
         """Return the sample with nodes that are accurate near this model of all transitions."""
         at, legs = evaluation(self, model, False), self._cut_legs()
+        # In a score test, the covariates that change have no effect yet.
+        rows = self if model.coef[~self.subjects.is_constant].any() else replace(self, episodes=None)
         runs = self._runs_of(legs, _USUAL_NODES)
-        found = (self._with_nodes(legs.pick(own), stratum, at, accuracy) for stratum, own in runs)
+        found = (rows._with_nodes(legs.pick(own), stratum, at, accuracy) for stratum, own in runs)
         paths = Paths._make(map(np.concatenate, zip(*found, strict=True)))
         return replace(self, paths=paths.pick(np.argsort(paths.rows, kind="stable")))
 
@@ -258,7 +260,7 @@ class TransitionSample(Sample):
     def _chunks(self) -> Iterator[Chunk]:
         is_kept = self.n_terms * (len(self.covariates) + len(self.paths)) < _KEPT
         for stratum, nodes in self._runs_of(self.paths):
-            rows = np.unique(self.paths.rows[nodes])
+            rows = np.flatnonzero(np.bincount(self.paths.rows[nodes]))
             build = partial(self._expression, stratum, nodes)
             expression = build() if is_kept else partial(lambda build, at: build()(at), build)
             yield Chunk(rows, self.observations.weights[rows], expression)

@@ -21,10 +21,6 @@ class Predictor(IntEnum):
     CURE = 3
 
 
-#: The places in `Layout.predictors` of the predictors that are inputs of a row's formula.
-DIRECT = slice(Predictor.LINK.value, None)
-
-
 class Extras(NamedTuple):
     """The number of coefficients that follow the link's own: of the log spread, and of the cure.
 
@@ -77,7 +73,7 @@ class Layout(NamedTuple):
     #: All parameters but the weights, first as one slice and then block by block.
     linear: slice
     blocks: tuple[Block, ...]
-    #: The predictors that have a block, with the two of ``z`` first.
+    #: The predictors that have a block, with those of ``z`` first.
     predictors: tuple[Predictor, ...]
 
     @property
@@ -87,25 +83,16 @@ class Layout(NamedTuple):
 
 
 @cache
-def lay_out(main: Predictor, n_coef: int, extras: Extras) -> Layout:
-    """Return the layout of a model whose link's coefficients feed ``main``."""
-    others = (Predictor.LOG_SPREAD, extras.sigma), (Predictor.CURE, extras.cure)
-    present = [each for each in others if each[1]]
-    regressions = [(main, n_coef - extras.sigma - extras.cure), *present]
-    sizes = [*regressions, (Predictor.LOCATION, 1), (Predictor.LOG_SPREAD, 1)]
-    predictors, blocks, end = tuple(sorted(dict(sizes))), [], 0
-    for i, (predictor, size) in enumerate(sizes):
-        place, end = slice(end, end + size), end + size
-        blocks.append(Block(predictor, predictors.index(predictor), place, i >= len(regressions)))
-    location, log_spread = end - 2, end - 1
-    return Layout(
-        slice(location),
-        *extras.places(n_coef),
-        location=location,
-        log_spread=log_spread,
-        weights=slice(end, None),
-        placement=slice(location, end),
-        linear=slice(end),
-        blocks=tuple(blocks),
-        predictors=predictors,
-    )
+def lay_out(main: Predictor, n_coef: int, extras: Extras, has_intercepts: bool = True) -> Layout:
+    """Return the layout of a model whose link's coefficients feed ``main``.
+
+    Without intercepts, the location and the log spread count among the weights.
+    """
+    own, sigma, cure = extras.places(n_coef)
+    fed = [(main, own), (Predictor.LOG_SPREAD, sigma), (Predictor.CURE, cure)]
+    fed = fed[:1] + [(predictor, at) for predictor, at in fed[1:] if at.stop > at.start]
+    fed += [(Predictor(i), slice(n_coef + i, n_coef + i + 1)) for i in range(2 * has_intercepts)]
+    predictors, end = tuple(sorted(dict(fed))), n_coef + 2 * has_intercepts
+    blocks = tuple(Block(p, predictors.index(p), at, at.stop > n_coef) for p, at in fed)
+    baseline = n_coef, n_coef + 1, slice(end, None), slice(n_coef, n_coef + 2)
+    return Layout(slice(n_coef), own, sigma, cure, *baseline, slice(end), blocks, predictors)

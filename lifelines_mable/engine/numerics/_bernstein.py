@@ -62,13 +62,9 @@ def _exponents(degree: int) -> Floats:
 
 def elevate(weights: Floats, degree: int) -> Floats:
     """Return the weights of the same beta mixture at a higher degree."""
-    for size in range(weights.size, degree + 1):
-        share = np.arange(1, size + 1) / (size + 1)
-        raised = np.zeros(size + 1)
-        raised[:-1] = weights * share[::-1]
-        raised[1:] += weights * share
-        weights = raised
-    return weights
+    old = weights.size - 1
+    raised = np.convolve(weights * binomials(old), binomials(degree - old)) / binomials(degree)
+    return raised * (old + 1) / (degree + 1)
 
 
 def evaluate(coefficients: Floats, complement: Floats) -> Floats:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ..likelihood._log_likelihood import evaluation, log_likelihood
+from ..likelihood._log_likelihood import relative_hessian, summed_values
 from ..likelihood._sample import Sample
 from ..model._parameters import Model
 from ..model._strata import JointModel, join_strata
@@ -23,8 +23,8 @@ from ..solvers._problem import Problem, Solution
 # A slope is measured over this many standard errors. A shorter one would magnify the error of a
 # quadrature.
 _NUDGE = 0.05
-# The step is a mean over the rows, which this many of them give closely enough.
-_ROWS = 2000
+# The step is a mean over the rows or the groups, which so many of them give closely enough.
+_ROWS, _GROUPS = 2000, 500
 
 
 class BiasStep(NamedTuple):
@@ -84,15 +84,17 @@ def bias_step(problem: Problem, fit: Solution) -> BiasStep:
         return BiasStep(step[:count], np.c_[points, step[count:].reshape(-1, 2)], float(length))
 
     def optimism(step: Floats) -> float:
-        pieces = zip(thinned, problem.pieces(along(step)(model)), places, strict=True)
-        return sum(
-            _trace(sample, own, covariance[np.ix_(at, at)]) for sample, (_, own), at in pieces
-        )
+        hessians = thinned.over_pieces(relative_hessian, along(step)(model))
+        each = zip(hessians, linear, places, strict=True)
+        return sum(np.vdot(covariance[np.ix_(a, a)], found[np.ix_(b, b)]) for found, b, a in each)
 
     directions = np.array([u / along(u).length for u in _directions(problem, model, free)])
     if not np.isfinite(directions).all():
         return BiasStep.none(model)
-    thinned = [_thinned(*each) for each in problem.rough.pieces(model)]
+    thinned = problem.rough.with_samples(lambda sample: _thinned(sample, model))
+    # In a relative Hessian, each baseline has one parameter fewer than its weights.
+    linear = [_linear(own) for _, own in problem.pieces(model)]
+    linear = [at - np.maximum(np.arange(at.size) - count, 0) // 2 for at in linear]
     slopes = np.array([optimism(_NUDGE * u) for u in directions]) - optimism(np.zeros(size))
     curvature = directions @ information @ directions.T
     step = -np.linalg.solve(curvature, slopes / _NUDGE / 2) @ directions
@@ -102,7 +104,7 @@ def bias_step(problem: Problem, fit: Solution) -> BiasStep:
     # The series fails where the step rivals the error of all parameters together, and where the
     # likelihood falls faster than its curvature says, as it does near separation.
     step /= np.sqrt(np.hypot(1, along(step).length ** 2 / root.shape[1]))
-    reached = sum(log_likelihood(*each) for each in problem.pieces(along(step)(model)))
+    reached = sum(problem.over_pieces(summed_values, along(step)(model)))
     expected = along(step).length ** 2 / 2
     step *= expected / max(problem.log_likelihood(fit) - reached, expected)
     return along(step) if np.isfinite(step).all() else BiasStep.none(model)
@@ -137,18 +139,12 @@ def _linear(model: Model) -> Ints:
     return np.flatnonzero(model.mask(coef=True, placement=True))
 
 
-def _trace(sample: Sample, model: Model, covariance: Floats) -> float:
-    at, places = evaluation(sample, model), _linear(model)
-    # Here each baseline has one parameter fewer than its weights.
-    places = places - np.maximum(np.arange(places.size) - model.coef.size, 0) // 2
-    each = (rows(at).relative_hessian(weights) for _, weights, rows in sample.chunks)
-    return sum(float(np.vdot(covariance, hessian[np.ix_(places, places)])) for hessian in each)
-
-
 def _thinned(sample: Sample, model: Model) -> Sample:
     """Draw the rows by their leverage, so that rare events and rare levels are kept."""
-    if sample.size <= _ROWS or sample.groups is not None:
+    if sample.size <= _ROWS:
         return sample
+    if sample.groups is not None:
+        return sample.with_share_of_groups(max(_ROWS / sample.size, _GROUPS / sample.groups.weights.size))
     rows, covariates = sample.observations, sample.covariates
     root = inverse_root(sample.design_covariance, np.eye(len(covariates)), drop_redundant=True).T
     whitened = root @ covariates - (root @ sample.design_mean)[:, None]

@@ -76,4 +76,5 @@ def _shape_df(fit: Solution, free: Bools, model: Model, at: slice) -> float:
 
 
 def _ratios(matrix: Floats, unit: Floats) -> Floats:
-    return linalg.eigvalsh(matrix, unit, check_finite=False) if matrix.size else np.empty(0)
+    # At these sizes, SciPy's own function spends a third of its time on checks.
+    return linalg.lapack.dsygv(matrix, unit, jobz="N")[0] if matrix.size else np.empty(0)

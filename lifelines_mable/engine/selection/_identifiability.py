@@ -99,7 +99,7 @@ def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | 
     free[layout.cure] = False
     free[layout.coef] &= ~problem.is_frailty
     least_unit = min(model.link.unit(each.spread) for each in model.strata)
-    if not parametric.converged and model.frailty_sd > WIDEST / 2 * least_unit:
+    if not parametric.is_settled and model.frailty_sd > WIDEST / 2 * least_unit:
         raise NoEstimateError(
             "The likelihood has no maximum: the members of each group agree so closely that the "
             "random intercept explains all variation. Look for repeated rows, keep one row for "
@@ -117,12 +117,12 @@ def find_unidentified(problem: Problem, parametric: Solution) -> Unidentified | 
         found = None if _unidentified_strata(plain, aft.model) else find_unidentified(plain, aft)
         return found or _flat_directions(problem, parametric, free)
     diverged = np.zeros_like(problem.held)
-    if not parametric.converged:
+    if not parametric.is_settled:
         sigma = np.abs(model.coef[layout.sigma]) * free[layout.sigma]
         diverged[layout.sigma] = sigma > max(_DIVERGED, _INVOLVED * sigma.max(initial=0.0))
     if diverged.any():
         return Unidentified(diverged, spread=True)
-    if parametric.converged or not free[layout.log_spread]:
+    if parametric.is_settled or not free[layout.log_spread]:
         return _flat_directions(problem, parametric, free)
     require_spread(model)
     return Unidentified(diverged, spread=True)

@@ -22,6 +22,8 @@ _SUBSAMPLE_ROWS = 2000
 _SUBSAMPLE_SUBJECTS = 1000
 # From a subsample's fit, all remaining steps gain far less than this multiple of the next one.
 _OPTIMISM = 5.0
+# A large fit stops when the next step would gain less than this.
+_NEAR = 0.05
 # A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
 _PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
 # A random intercept starts at this many natural units, where its likelihood is seldom flat.
@@ -33,7 +35,7 @@ def fit_parametric(
 ) -> list[Solution]:
     """Fit each family, starting at ``coef``, and return the fits with the best first.
 
-    In a large sample, a family that is plainly not the best is left short of its maximum.
+    In a large sample all are left short of their maxima: far short, if they are plainly not the best.
     """
     sample = problem.sample
     size = max(_SUBSAMPLE_ROWS * sample.size // sample.n_terms, _SUBSAMPLE_SUBJECTS)
@@ -59,24 +61,15 @@ def fit_parametric(
 
 
 def _from_subsample(problem: Problem, rough: list[Solution]) -> list[Solution] | None:
-    """Go on from a subsample's fits, best first. Returns None unless the best one converges."""
-    first, *others = (_widened(problem, fit.model) for fit in rough)
-    if not (leader := refit(problem, first)).converged:
-        return None
+    """Go on from a subsample's fits, best first. Returns None unless the best one settles."""
+    fits: list[Solution] = []
 
-    def is_hopeless(value: float, gain: float) -> bool:
-        return value + _OPTIMISM * (gain + 1) < leader.value
+    def is_enough(value: float, gain: float) -> bool:
+        return gain < _NEAR or any(value + _OPTIMISM * (gain + 1) < fit.value for fit in fits)
 
-    fits = _ranked([leader, *(_unless_hopeless(problem, start, is_hopeless) for start in others)])
-    return fits if fits[0].converged else None
-
-
-def _unless_hopeless(problem: Problem, start: Model, is_hopeless: Stop) -> Solution:
-    """Do as `refit`, but take the first steps on the rough problem, which may be all it needs."""
-    if problem.rough is problem:
-        return refit(problem, start, is_hopeless)
-    rough = refit(problem.rough, start, lambda value, gain: is_hopeless(value, gain) or gain < 1)
-    return rough if is_hopeless(rough.value, 0.0) else refit(problem, rough.model, is_hopeless)
+    for start in rough:
+        fits.append(refit(problem.rough, _widened(problem, start.model), is_enough))
+    return _ranked(fits) if _ranked(fits)[0].is_settled else None
 
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..solvers._information import net_directions
-from ..solvers._newton import newton
+from ..solvers._newton import maximize
 from ..solvers._problem import Problem, Solution
 
 # The first fit gives each coefficient as much information as about this many events do.
@@ -61,7 +61,7 @@ def tune_ridges(
         problem = replace(problem, l2=l2)
         if change < _SETTLED:
             break
-        fit = newton(problem, fit.model, problem.free(fit.model), lambda _, gain: gain < _SETTLED)
+        fit = maximize(problem, fit.model, _SETTLED)
     return problem.l2, loose, fit.model.coef
 
 

@@ -173,8 +173,10 @@ class Smoothing:
 
     def _contender(self, start: Model | Point, best: float, before: float = np.inf) -> ScoredFit:
         """Fit a candidate for ranking. One that beats the one ``before`` is a start for the next."""
-        found = self._weigh(self._maximize(start, _STARTED))
-        return self._refined(found, best if found.score < before else -np.inf, _RANKED)
+        # Each stratum that is fitted apart may stay as far from its maximum as a plain fit does.
+        enough = _RANKED * len(self.problem.parts) ** isinstance(self.problem, StratifiedProblem)
+        found = self._weigh(self._maximize(start, max(_STARTED, enough)))
+        return self._refined(found, best if found.score < before else -np.inf, enough)
 
     def _refined(self, candidate: ScoredFit, best: float, enough: float) -> ScoredFit:
         """Go on until a candidate is close enough to its maximum, or cannot win."""
@@ -231,7 +233,9 @@ class Smoothing:
         if not np.isfinite(fit.value):
             return ScoredFit(fit, size, -np.inf, count)
         occam, shape_df = complexity(self.problem, fit, self.spread)
-        score = (fit.value + fit.gain) / self.dispersion + occam + np.log(SIZES[size])
+        # A fit that was given up early is credited with the gain that it expected.
+        value = fit.peak if fit.gain > _RANKED * self.dispersion else fit.value
+        score = value / self.dispersion + occam + np.log(SIZES[size])
         if self.criterion != "smooth":
             price = 1.0 if self.criterion == "aic" else np.log(self.problem.sample.total_weight) / 2
             score = self.problem.log_likelihood(fit) / self.dispersion - price * (count + shape_df)

@@ -7,7 +7,7 @@ from ..likelihood._transitions import ROUGH
 from ..model._parameters import Model
 from ..model._prior import Prior
 from ..model._strata import join_strata
-from ..solvers._newton import newton
+from ..solvers._newton import maximize
 from ..solvers._problem import Solution
 from ..solvers._transitions import Alone, TransitionProblem, join_transitions, split_transitions
 from ._smoothing import REFERENCE_SIZE
@@ -43,7 +43,7 @@ def search_transitions(
     """
     if problem.sample.is_separable:
         models = [choose(k, problem.alone(k)) for k in range(len(dispersions))]
-        return maximize(problem, join_transitions(models))
+        return maximize_adapting(problem, join_transitions(models))
     blocks, tenth = problem.sample.transitions.blocks, problem.sample.size // 10
     if is_large := tenth > _START_ROWS:
         # Beside others that fit only a few rows, a baseline would bend to make up for their errors.
@@ -58,21 +58,21 @@ def search_transitions(
         for k in range(len(models := split_transitions(model, blocks))):
             models[k] = choose(k, placed.alone(k, join_transitions(models)))
         # On rough nodes, a joint fit of many rows would bend its densities to suit them.
-        problem, fit = maximize(problem, model := join_transitions(models))
+        problem, fit = maximize_adapting(problem, model := join_transitions(models))
         if not fit.value - problem.value(model) > _MOVED:
             break
         model = fit.model
     return problem, fit
 
 
-def maximize(problem: TransitionProblem, model: Model) -> tuple[TransitionProblem, Solution]:
+def maximize_adapting(problem: TransitionProblem, model: Model) -> tuple[TransitionProblem, Solution]:
     """Return the maximum at this model's kind of baselines, and the problem with nodes for it."""
     for _ in range(_MAX_ROUNDS):
         fit, gain = _fit_jointly(problem := problem.adapted_to(model), model)
         model = fit.model
         if not gain > _STALE:
             break
-    return problem, newton(problem, fit.point, problem.free(model))
+    return problem, maximize(problem, fit.point)
 
 
 def _first_fit(problem: TransitionProblem, dispersions: Dispersions, parametric: FitAlone) -> Model:
@@ -94,6 +94,5 @@ def _first_fit(problem: TransitionProblem, dispersions: Dispersions, parametric:
 
 def _fit_jointly(problem: TransitionProblem, model: Model) -> tuple[Solution, float]:
     """Fit all transitions roughly. Returns the fit and its gain."""
-    start = problem.at(model)
-    fit = newton(problem, start, problem.free(start.model), lambda _, gain: gain < _ENOUGH)
+    fit = maximize(problem, start := problem.at(model), _ENOUGH)
     return fit, fit.value - start.objective.value

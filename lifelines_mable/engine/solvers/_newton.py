@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..._typing import Bools, Floats
-from ..likelihood._log_likelihood import Derivatives
+from ..likelihood._log_likelihood import Derivatives, summed_derivatives
 from ..model._parameters import Model
 from ..model._strata import JointModel, ModelStack
 from ..numerics._arrays import inner, solve_definite
@@ -72,6 +72,12 @@ def newton(
     return Solution(*point, iteration, residual, len(pins) > 0)
 
 
+def maximize(problem: Problem, start: Model | Point, enough: float = 0.0) -> Solution:
+    """Move all that is not held, until the next step would gain less than ``enough``."""
+    free = problem.free(start.model if isinstance(start, Point) else start)
+    return newton(problem, start, free, lambda _, gain: gain < enough)
+
+
 @np.errstate(all="ignore")
 def newton_stacked(
     parts: list[Problem], stack: Stack, starts: list[Model], enough: float
@@ -84,7 +90,7 @@ def newton_stacked(
     form, totals = ModelStack.of(starts), stack.total_weights
     free, vectors = parts[0].free(starts[0], coef=False), form.vector.copy()
     own = slice(form.layout.location, form.layout.location + np.count_nonzero(free))
-    objective = with_prior(form, stack.derivatives(np.arange(len(starts)), form))
+    objective = with_prior(form, stack.totals(summed_derivatives, np.arange(len(starts)), form))
     values, gradients, informations = objective
 
     def residuals() -> Floats:
@@ -103,7 +109,7 @@ def newton_stacked(
         iterations[rows] += 1
         steps: Floats = np.zeros_like(vectors)
         steps[rows, own] = solve_definite(informations[rows, own, own], gradients[rows, own])
-        steps = _shortened(parts[0], models, steps)
+        steps = shortened(parts[0], models, steps)
         for i in np.flatnonzero(np.isnan(steps).any(axis=1)).tolist():
             # Away from a maximum the information has to be repaired, one stratum at a time.
             with suppress(np.linalg.LinAlgError):
@@ -118,7 +124,7 @@ def newton_stacked(
                 break
             here = form.with_vector(vectors[rows])
             trial = along_ridge(totals[rows, None], here, length * steps[rows])
-            reached = with_prior(trial, stack.derivatives(rows, trial))
+            reached = with_prior(trial, stack.totals(summed_derivatives, rows, trial))
             better = reached.value >= (floors + length * gains)[rows]
             for old, new in zip((vectors, *objective), (trial.vector, *reached), strict=True):
                 old[rows[better]] = new[better]
@@ -171,15 +177,15 @@ def _direction(problem: Problem, point: Point, free: Bools, pins: Floats) -> Flo
         bounded[moving],
     )
     step *= signs
-    return _shortened(problem, model, step)
+    return shortened(problem, model, step)
 
 
-def _shortened(problem: Problem, model: Model, step: Floats) -> Floats:
+def shortened(problem: Problem, model: Model, step: Floats) -> Floats:
+    """Cut a step to the length at which the quadratic model may still hold."""
     return step / np.maximum(_excess_length(problem, model, step), 1.0)[..., None]
 
 
 def _excess_length(problem: Problem, model: Model, step: Floats) -> Floats:
-    """Return the length of a step, relative to that at which the quadratic model may still hold."""
     if isinstance(model, JointModel):
         strata = zip(model.strata, model.places, strict=True)
         return np.array([_excess_length(problem, own, step[at]) for own, at in strata]).max(axis=0)

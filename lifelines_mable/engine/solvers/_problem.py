@@ -1,16 +1,18 @@
 """What the solvers maximise, and how they know that they are done."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
+from ..likelihood._expressions import Chunk
 from ..likelihood._groups import ROUGH
-from ..likelihood._log_likelihood import Derivatives, derivatives, log_likelihood, row_scores
+from ..likelihood._log_likelihood import Derivatives, derivatives, evaluation, log_likelihood, row_scores
+from ..likelihood._operations import Evaluation
 from ..likelihood._sample import Sample
 from ..likelihood._transitions import FINE
 from ..model._layout import NO_EXTRAS, Extras
@@ -24,6 +26,8 @@ from ..numerics._gauss import Accuracy
 TOLERANCE = 1e-7
 #: The fields of a `Problem` after its sample.
 Restraints = tuple[Floats, Floats, Bools, Extras]
+#: Adds something up over chunks of rows: for a stack of strata, by stratum.
+Total = Callable[[Iterable[Chunk], Evaluation], Any]
 
 
 class NoEstimateError(Exception):
@@ -165,6 +169,10 @@ class Problem:
         """Return the samples whose log-likelihoods add up, each with its model."""
         return [(self.sample, model)]
 
+    def over_pieces(self, total: Total, model: Model) -> list[Any]:
+        """Return a total over the chunks of each of the `pieces`."""
+        return [total(sample.chunks, evaluation(sample, own)) for sample, own in self.pieces(model)]
+
     def derivatives(self, model: Model) -> Derivatives:
         """Return the objective and its derivatives: at a kink, the steepest one-sided slope."""
         return self._objective(model, with_prior(model, self.of_rows(model)))
@@ -263,6 +271,11 @@ class Solution(NamedTuple):
     def value(self) -> float:
         """The objective."""
         return self.objective.value
+
+    @property
+    def peak(self) -> float:
+        """The objective that the maximum is expected to have."""
+        return self.value + self.gain
 
     @property
     def converged(self) -> bool:

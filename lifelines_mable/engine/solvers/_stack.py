@@ -6,19 +6,20 @@ each stratum. Short lines are padded with rows of weight 0.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ..likelihood._baseline import Baseline
 from ..likelihood._expressions import Chunk, plain_rows
-from ..likelihood._log_likelihood import MANY_ROWS, Derivatives, summed_derivatives
+from ..likelihood._log_likelihood import MANY_ROWS
 from ..likelihood._observations import Kind, classify
 from ..likelihood._operations import Evaluation
 from ..likelihood._sample import Sample
 from ..likelihood._terms import Terms
 from ..model._parameters import Model
+from ._problem import Total
 
 
 class _Padded(NamedTuple):
@@ -51,15 +52,14 @@ class Stack(NamedTuple):
                 by_kind[kind] = _Padded(padded[:, 1], padded[:, 2], padded[:, 3], padded[:, 4:])
         return cls(by_kind, np.array([sample.total_weight for sample in samples]))
 
-    @np.errstate(all="ignore")
-    def derivatives(self, strata: Ints, models: Model) -> Derivatives:
-        """Return the log-likelihoods of some strata, whose models are a `ModelStack`."""
+    def totals(self, total: Total, strata: Ints, models: Model) -> Any:
+        """Return a total for each of some strata, whose models are a `ModelStack`."""
         chunks = []
         for kind, padded in self.by_kind.items():
             lower, upper, weights, covariates = (array[strata] for array in padded)
             terms = partial(Terms, plain_rows(kind, lower, upper, covariates))
             chunks.append(Chunk(strata, weights, terms))
-        return summed_derivatives(chunks, Evaluation(models, Baseline(models), True))
+        return total(chunks, Evaluation(models, Baseline(models), True))
 
 
 def can_stack(sample: Sample) -> bool:

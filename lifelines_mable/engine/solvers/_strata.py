@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,11 +22,11 @@ from ..likelihood._observations import Observations
 from ..likelihood._sample import CHUNK_ROWS, Sample, make_sample
 from ..model._effects import Covariates
 from ..model._parameters import Model
-from ..model._strata import JointModel, StratifiedModel, members
+from ..model._strata import JointModel, ModelStack, StratifiedModel, members
 from ..numerics._arrays import solve_definite
 from ._information import inverse_root
 from ._newton import newton, newton_stacked
-from ._problem import Point, Problem, Restraints, Solution
+from ._problem import Point, Problem, Restraints, Solution, Total
 from ._stack import Stack, can_stack
 
 #: Solvers hold the information on all baselines in one matrix, whose algebra grows with the cube
@@ -63,6 +64,18 @@ class StratifiedProblem(ProblemWithStrata):
     def pieces(self, model: Model) -> list[tuple[Sample, Model]]:
         """Return each stratum's sample and model."""
         return list(zip(self.samples, model.strata, strict=True))
+
+    def over_pieces(self, total: Total, model: Model) -> list[Any]:
+        """Do as `Problem.over_pieces`, with small strata side by side."""
+        found: dict[int, Any] = {}
+        for group in _groups(self.samples, model.strata):
+            own = [model.strata[i] for i in group]
+            if len(group) == 1:
+                totals = self.parts[group[0]].over_pieces(total, own[0])
+            else:
+                totals = self._stack(group).totals(total, np.arange(len(own)), ModelStack.of(own))
+            found.update(zip(group, totals, strict=True))
+        return [found[i] for i in range(len(found))]
 
     def at(self, model: Model) -> Point:
         """Return the model with every baseline at its maximum, and the profile there."""
@@ -149,7 +162,7 @@ def with_mean_subject_held(part: Problem, model: Model, coef: Floats) -> Model:
     return replace(model, coef=coef, location=location)
 
 
-def _groups(samples: Sequence[Sample], models: list[Model]) -> Iterator[tuple[int, ...]]:
+def _groups(samples: Sequence[Sample], models: Sequence[Model]) -> Iterator[tuple[int, ...]]:
     """Yield the strata in groups that can be stacked, and each of the others by itself."""
     alike = defaultdict(list)
     for i, (sample, model) in enumerate(zip(samples, models, strict=True)):

@@ -16,7 +16,7 @@ from ...engine._estimator import estimate
 from ...engine.model._parameters import Model
 from ...engine.model._strata import with_coefficients
 from ...engine.solvers._assembly import make_problem
-from ...engine.solvers._newton import newton
+from ...engine.solvers._newton import maximize
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from .._refits import at_maximum, chosen_settings, computing
 from .._result import Result
@@ -24,8 +24,8 @@ from ..covariance._dispersion import score_design_effect
 from ..covariance._sandwich import Sandwich
 from ._profile import Profile
 
-# A limit is found to this share of the first step, from refits this close to their maxima.
-_PRECISION, _CLOSE = 1e-3, 1e-4
+# A limit is found to this share of its distance, and a likelihood ratio to this share of itself or 1.
+_PRECISION = 1e-3
 # At 0 every score is 0. At this many natural units, they are proportional to the variance's.
 _SMALL = 0.05
 
@@ -45,9 +45,9 @@ def frailty_test(result: Result) -> FrailtyTest:
         return FrailtyTest(0.0, 1.0)
     problem, top = _training_problem(result)[0], result.remembered(_maximum)
     with computing(result.scale.size):
-        gain = problem.value(top) - _null_value(result, problem)
+        gain = top.peak - _null_value(result, problem)
         if len(result.degree_paths[0].degrees) > 1:
-            gain = min(gain, _gain_at_nulls_baseline(result, problem))
+            gain = min(gain, _gain_at_nulls_baseline(result, problem, gain))
     statistic = 2 * max(gain, 0.0) / result.remembered(_design_effect)
     return FrailtyTest(statistic, float(stats.chi2.sf(statistic, 1)) / 2 if statistic else 1.0)
 
@@ -61,8 +61,8 @@ def frailty_limits(result: Result, alpha: float) -> Floats:
     return found[alpha]
 
 
-def _maximum(result: Result) -> Model:
-    return at_maximum(result, _training_problem(result)[0])
+def _maximum(result: Result) -> Solution:
+    return at_maximum(result, _training_problem(result)[0], _PRECISION)
 
 
 def _limits_by_level(_: Result) -> dict[float, Floats]:
@@ -89,20 +89,21 @@ def _limits(result: Result, alpha: float) -> Floats:
 def _null_value(result: Result, problem: Problem) -> float:
     """Refit the same kind of baseline to independent rows: from scratch, and from the fit."""
     plain, start = problem.independent(), with_sd(result.model, 0.0)
-    fits = [_maximize(plain, start)]
+    fits = [maximize(plain, start, _PRECISION)]
     with suppress(NoEstimateError):
         fits.append(estimate(plain, chosen_settings(result), start.coef * plain.held).solution)
     if not any(fit.is_settled for fit in fits) and result.convergence.converged:
         message = "The fit without the random intercept did not converge"
         message += ", so the test of its sd may be too ready to reject. Judge by the limits of sd."
         warn(ConvergenceWarning(message))
-    return max(fit.value for fit in fits)
+    return max(fit.peak for fit in fits)
 
 
-def _gain_at_nulls_baseline(result: Result, problem: Problem) -> float:
+def _gain_at_nulls_baseline(result: Result, problem: Problem, own: float) -> float:
     """Return what the intercept gains under the kind of baseline that independent rows choose.
 
     The fit's kind was chosen to suit the intercept, which may stand in for a part of its shape.
+    Under that kind it gains ``own``.
     """
     plain = problem.independent()
     start = with_sd(result.model, 0.0).coef * plain.held
@@ -110,7 +111,12 @@ def _gain_at_nulls_baseline(result: Result, problem: Problem) -> float:
         null = estimate(plain, result.options.settings, start).solution
     except NoEstimateError:
         return np.inf
-    return _maximize(problem, with_sd(null.model, result.model.frailty_sd)).value - null.value
+    kinds = {(m.transform, m.prior_size): m for _, m, _ in reversed(result.candidates)}
+    kind, enough = (null.model.transform, null.model.prior_size), _PRECISION * max(own, 1.0)
+    if kinds.get(kind) is result.model:
+        return result.remembered(_maximum).peak - null.value
+    rough = maximize(problem.rough, kinds.get(kind) or with_sd(null.model, result.model.frailty_sd), enough)
+    return maximize(problem, rough.model, enough).peak - null.value
 
 
 def _design_effect(result: Result) -> float:
@@ -129,10 +135,6 @@ def _training_problem(result: Result) -> tuple[Problem, Ints]:
     assert result.groups is not None
     terms = *result.options.penalties, result.options.held, result.model.extras
     return make_problem(result.observations, result.covariates, terms, None, result.groups.numbered)
-
-
-def _maximize(problem: Problem, start: Model) -> Solution:
-    return newton(problem, start, problem.free(start), lambda _, gain: gain < _CLOSE)
 
 
 def with_sd(model: Model, sd: float) -> Model:

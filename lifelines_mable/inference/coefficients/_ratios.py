@@ -18,8 +18,8 @@ from ...engine._estimator import estimate
 from ...engine.model._parameters import Model
 from ...engine.model._step_terms import SPIKE, TREND
 from ...engine.model._strata import with_coefficients
-from ...engine.selection._transitions import maximize
-from ...engine.solvers._newton import newton
+from ...engine.selection._transitions import maximize_adapting
+from ...engine.solvers._newton import maximize, newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...engine.solvers._transitions import TransitionProblem
 from ...inputs._training import Data
@@ -34,6 +34,8 @@ from ._wald import coefficient_errors, widening
 
 # A restricted refit must beat the fit by this much log-likelihood to show that it is no maximum.
 _OUTDONE = 0.25
+# A refit stops when the next step would gain less than this, which is then added.
+_CLOSE = 1e-3
 #: The coefficients that each block's terms put to the test.
 Tested: TypeAlias = dict[tuple[str, Hashable], Ints]
 
@@ -101,7 +103,7 @@ def _loss_under_null(result: Result) -> float:
 def restricted_fit(result: Result, problem: Problem, start: Model) -> Solution:
     """Fit the result's kind of baseline to a problem that holds more of the coefficients."""
     if isinstance(problem, TransitionProblem):
-        return maximize(problem, start)[1]
+        return maximize_adapting(problem, start)[1]
     settings = replace(chosen_settings(result), tau=result.options.settings.tau)
     try:
         null = estimate(problem, settings, start.coef).solution
@@ -109,7 +111,7 @@ def restricted_fit(result: Result, problem: Problem, start: Model) -> Solution:
         # Without coefficients to rescale them, the times need a longer support.
         null = estimate(problem, replace(settings, tau=None), start.coef).solution
     if not settings.is_linear and not result.is_smooth:
-        again = newton(problem, start, problem.free(start))
+        again = maximize(problem, start)
         return max(null, again, key=lambda fit: fit.merit)
     if result.is_smooth or null.value <= result.log_likelihood:
         return null
@@ -128,7 +130,7 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
         )
     problem = prepare(data, result.options).problem.adapted_to(result.model)
     settings, top = chosen_settings(result), at_maximum(result, problem)
-    coef = result.scaling.to_user(top.coef)
+    coef = result.scaling.to_user(top.model.coef)
     errors = coefficient_errors(result) * result.scale
 
     limits, shaky, excess = np.full((errors.size, 2), np.nan), np.zeros(errors.size, bool), 0.0
@@ -139,17 +141,17 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
             if problem.is_frailty[j]:
                 limits[j] = frailty_limits(result, alpha)
                 continue
-            holding, model, unit = problem, top, top.natural_units[j]
+            holding, start, unit = problem, top, top.model.natural_units[j]
             if result.design.is_intercept[j]:
                 # The engine centres the covariates, so its intercept is the user's only while it is
                 # held. The further they are from 0, the more it must move to have any effect.
                 held = problem.held | result.design.is_intercept
                 holding, _, _, scaling = prepare(data, result.options._replace(held=held))
-                model = replace(model, coef=scaling.to_engine(coef))
-                unit = np.linalg.norm((result.centre / result.scale)[model.layout.cure])
+                start = Solution(*holding.at(replace(top.model, coef=scaling.to_engine(coef))), 0, 0.0)
+                unit = np.linalg.norm((result.centre / result.scale)[top.model.layout.cure])
             widened = np.sqrt(critical_ratio(result, j, alpha) * widening(result, np.array([j])))
             with computing(errors.size):
-                profile = Profile(holding, settings, model, j)
+                profile = Profile(holding, settings, start, j)
                 moves = [sign * profile.reach(widened, errors[j], sign * unit) for sign in (-1, 1)]
             limits[j] = coef[j] + np.array(moves) / result.scale[j]
             shaky[j], excess = profile.is_shaky, max(excess, profile.excess)
@@ -258,9 +260,9 @@ def _likelihood_ratios(result: Result, data: Data, tested: Tested, advance: Adva
     with computing(result.scale.size):
         problem = prepare(data, result.options).problem.adapted_to(result.model)
         nulls = [_without(result, problem, places) for places in counted(tested.values(), advance)]
-    losses = result.objective - np.array([np.nan if fit is None else fit.value for fit in nulls])
+    losses = result.objective - np.array([np.nan if fit is None else fit.peak for fit in nulls])
     warn_if_outdone(result, -np.nanmin(losses, initial=0.0))
-    failed = list(compress(tested, (fit is None or not fit.converged for fit in nulls)))
+    failed = list(compress(tested, (fit is None or not fit.is_settled for fit in nulls)))
     if failed and result.convergence.converged:
         warn(
             ConvergenceWarning(
@@ -276,10 +278,13 @@ def _without(result: Result, problem: Problem, places: Ints) -> Solution | None:
     dropped = np.isin(np.arange(problem.held.size), places)
     problem = replace(problem, held=problem.held | dropped)
     start, fits = replace(result.model, coef=result.model.coef * ~dropped), []
-    with suppress(NoEstimateError):
-        fits.append(restricted_fit(result, problem, replace(start, coef=start.coef * problem.held)))
     if result.tau is None:
-        fits.append(newton(problem, start, problem.free(start)))
+        fits.append(maximize(problem, start, _CLOSE))
+    # With transitions, a fit from scratch takes as long as the fit did.
+    if not (result.transitions and fits[0].is_settled):
+        with suppress(NoEstimateError):
+            scratch = replace(start, coef=start.coef * problem.held)
+            fits.append(restricted_fit(result, problem, scratch))
     return max((f for f in fits if np.isfinite(f.value)), key=lambda fit: fit.merit, default=None)
 
 

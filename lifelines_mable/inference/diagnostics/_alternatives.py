@@ -21,7 +21,7 @@ from ...engine.model._strata import join_strata, with_coefficients
 from ...engine.selection._criteria import count_parameters
 from ...engine.selection._evidence import shape_df
 from ...engine.selection._parametric import fit_parametric, with_cure_at
-from ...engine.solvers._newton import newton
+from ...engine.solvers._newton import maximize, newton
 from ...engine.solvers._problem import NoEstimateError, Problem, Solution
 from ...inputs._training import Data
 from ...inputs.design.formula._matrix import DesignTerm
@@ -37,6 +37,8 @@ _SOME_CURED = -3.0
 _COLLAPSED = 10.0
 # A quick refit stops this far from its maximum. Near a boundary, the rest would take ten steps.
 _ROUGH = 0.01
+# A term that gains less log-likelihood leaves the baseline as it is, so no other maximum is sought.
+_NOTABLE = 2.0
 
 
 def nested_checks(columns: OutcomeColumns) -> list[str]:
@@ -78,11 +80,11 @@ class Alternatives:
         sandwich: Sandwich | None,
         thorough: bool,
     ) -> None:
-        self._sandwich, self._thorough = sandwich, thorough
+        self._sandwich, self._enough = sandwich, 0.0 if thorough else _ROUGH
         if settings.is_linear:
             settings, model = _unbounded_fit(problem, model)
         self._settings = settings
-        self._null = _Fit(problem, self._maximize(problem, model))
+        self._null = _Fit(problem, maximize(problem, model, self._enough))
 
     @property
     def model(self) -> Model:
@@ -102,20 +104,21 @@ class Alternatives:
             return None
         offsets = -loadings @ base.problem.sample.design_mean
         problem, start = _extended(base, block, loadings, offsets)
-        starts = [start]
+        fits = [maximize(problem, start, _ROUGH)]
         if check == "cure" and start.coef[place.start] < _SOME_CURED:
-            starts.append(with_cure_at(problem, start, _SOME_CURED))
-        larger = self._best(base, problem, starts)
-
-        model, added = larger.solution.model, np.zeros(start.coef.size, dtype=bool)
+            fits.append(_from_some_cured(problem, start, fits[0].peak))
+        larger, null = _Fit(problem, max(fits, key=lambda fit: fit.merit)), base.solution
+        added = np.zeros(start.coef.size, dtype=bool)
         added[place.stop : place.stop + count] = True
-        largest_effect = np.abs(model.coef[added] @ problem.sample.covariates[added]).max()
-        if check == "spread" and largest_effect > _COLLAPSED and not larger.solution.converged:
-            return Comparison(np.nan, count, np.nan, np.nan)
-        # The larger model may have found a better baseline, which the smaller one can have too.
-        start = with_coefficients(model, model.coef[~added], smaller.extras)
-        again = self._maximize(base.problem, start)
-        return self._test(max(base.solution.value, again.value), larger, added)
+        if larger.solution.peak > null.peak + _NOTABLE or not larger.solution.is_settled:
+            model = (larger := self._best(larger)).solution.model
+            largest_effect = np.abs(model.coef[added] @ problem.sample.covariates[added]).max()
+            if check == "spread" and largest_effect > _COLLAPSED and not larger.solution.converged:
+                return Comparison(np.nan, count, np.nan, np.nan)
+            # The larger model may have found a better baseline, which the smaller one can have too.
+            start = with_coefficients(model, model.coef[~added], smaller.extras)
+            null = max(null, maximize(base.problem, start, self._enough), key=lambda fit: fit.peak)
+        return self._test(null.peak, larger, added)
 
     def any_cure(self) -> Comparison | None:
         """Add one cure fraction for all. Returns None if the fit has one."""
@@ -123,7 +126,7 @@ class Alternatives:
             return None
         model = self._with_cure.solution.model
         added = np.arange(model.coef.size) == model.layout.cure.start
-        found = self._test(self._null.solution.value, self._with_cure, added)
+        found = self._test(self._null.solution.peak, self._with_cure, added)
         # A cure fraction of 0 is a boundary, so under the null half of all samples gain nothing.
         return found._replace(p=found.p / 2 if found.statistic > 1e-3 else 1.0)
 
@@ -150,7 +153,7 @@ class Alternatives:
             return self._null
         no_loadings = np.zeros((1, self._null.problem.held.size))
         problem, start = _extended(self._null, "cure", no_loadings, np.ones(1))
-        return self._best(self._null, problem, [with_cure_at(problem, start, _SOME_CURED)])
+        return self._best(_Fit(problem, maximize(problem, with_cure_at(problem, start, _SOME_CURED), _ROUGH)))
 
     def _with_link(self, link: Link, dropped: Bools) -> _Fit | None:
         """Fit another link with the user's settings, as far as that link can have them."""
@@ -172,31 +175,39 @@ class Alternatives:
                 return _Fit(found.problem or problem, found.solution)
         return None
 
-    def _best(self, base: _Fit, problem: Problem, starts: list[Model]) -> _Fit:
-        """Return the best fit from these starts and from scratch, which may find other maxima."""
-        form, coef = starts[0], starts[0].coef * problem.held
-        fits = [self._maximize(problem, start) for start in starts]
+    def _best(self, rough: _Fit) -> _Fit:
+        """Finish a fit, or return a better one from scratch, which may find another maximum."""
+        problem, form = rough.problem, rough.solution.model
+        fits = [maximize(problem, rough.solution.point, self._enough)]
         if all(each.transform is form.transform for each in form.strata):
+            coef = form.coef * problem.held
             (parametric,) = fit_parametric(problem, form.link, (form.transform,), coef)
-            if parametric.value > max(fit.value for fit in fits):
+            if parametric.value > fits[0].value:
                 strata = zip(parametric.model.strata, form.strata, strict=True)
                 raised = [replace(new.elevated(old.degree), prior=old.prior) for new, old in strata]
-                fits.append(self._maximize(problem, join_strata(raised)))
+                fits.append(maximize(problem, join_strata(raised), self._enough))
         return _Fit(problem, max(fits, key=lambda fit: fit.merit))
-
-    def _maximize(self, problem: Problem, start: Model) -> Solution:
-        stop = None if self._thorough else lambda _, gain: gain < _ROUGH
-        return newton(problem, start, problem.free(start), stop)
 
     def _test(self, null_value: float, larger: _Fit, added: Bools) -> Comparison:
         """Return the likelihood ratio, over the design effect of a robust fit (Rao and Scott)."""
-        statistic, df = max(2 * (larger.solution.value - null_value), 0.0), int(added.sum())
+        statistic, df = max(2 * (larger.solution.peak - null_value), 0.0), int(added.sum())
         if self._sandwich is not None:
             statistic /= score_design_effect(
                 larger.problem, larger.solution.model, added, self._sandwich
             )
         p = p_value(statistic, df, self._sandwich)
         return Comparison(statistic, df, p, _aic(larger) - _aic(self._null))
+
+
+def _from_some_cured(problem: Problem, model: Model, best: float) -> Solution:
+    """Refit from a cure fraction well above 0, until it plainly runs back to a fit of the ``best``.
+
+    On that way, all remaining steps gain twice what the next one expects.
+    """
+    start = with_cure_at(problem, model, _SOME_CURED)
+    return newton(
+        problem, start, problem.free(start), lambda value, gain: gain < _ROUGH or value + 2 * gain < best
+    )
 
 
 def _unbounded_fit(problem: Problem, linear: Model) -> tuple[Settings, Model]:
