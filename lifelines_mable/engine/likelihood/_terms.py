@@ -64,7 +64,10 @@ class Terms(LogProbabilities):
             z = z if model.link.keeps_shape else z[[0, 0]]
         direct = tuple(each for each in layout.predictors if each >= Predictor.LINK)
         formula = Formula(rows.kind, model.link, len(z), direct, rows.is_susceptible)
-        others = [*(predictors[each] for each in direct), *[rows.side] * (rows.kind is Kind.ONE_SIDED)]
+        others = [
+            *(predictors[each] for each in direct),
+            *[rows.side] * (rows.kind is Kind.ONE_SIDED),
+        ]
         if not at.with_derivatives:
             inputs = (baseline.values(own, is_density and not i) for i, own in enumerate(z))
             self.values = formula.evaluate(*inputs, *others) + constant
@@ -86,7 +89,9 @@ class Terms(LogProbabilities):
         self._z_jacobian[:, :_LOG_SPREAD] = -1.0 / spread
         if has_intercepts:
             self._z_jacobian[:, _LOG_SPREAD] = -z
-        self._jacobian = np.array([e * q.slope for e, q in zip(self._z_jacobian, quantities, strict=True)])
+        self._jacobian = np.array(
+            [e * q.slope for e, q in zip(self._z_jacobian, quantities, strict=True)]
+        )
         self._through_z = np.einsum("i...,ip...->p...", self._first[: len(z)], self._jacobian)
 
     @property

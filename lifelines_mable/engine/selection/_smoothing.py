@@ -173,10 +173,11 @@ class Smoothing:
 
     def _contender(self, start: Model | Point, best: float, before: float = np.inf) -> ScoredFit:
         """Fit a candidate for ranking. One that beats the one ``before`` is a start for the next."""
-        # Each stratum that is fitted apart may stay as far from its maximum as a plain fit does.
-        enough = _RANKED * len(self.problem.parts) ** isinstance(self.problem, StratifiedProblem)
-        found = self._weigh(self._maximize(start, max(_STARTED, enough)))
-        return self._refined(found, best if found.score < before else -np.inf, enough)
+        if isinstance(self.problem, StratifiedProblem):
+            # Each stratum may stay as far from its maximum as a plain fit does.
+            return self._weigh(self._maximize(start, _RANKED * len(self.problem.parts)))
+        found = self._weigh(self._maximize(start, _STARTED))
+        return self._refined(found, best if found.score < before else -np.inf, _RANKED)
 
     def _refined(self, candidate: ScoredFit, best: float, enough: float) -> ScoredFit:
         """Go on until a candidate is close enough to its maximum, or cannot win."""

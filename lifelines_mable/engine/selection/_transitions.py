@@ -65,7 +65,9 @@ def search_transitions(
     return problem, fit
 
 
-def maximize_adapting(problem: TransitionProblem, model: Model) -> tuple[TransitionProblem, Solution]:
+def maximize_adapting(
+    problem: TransitionProblem, model: Model
+) -> tuple[TransitionProblem, Solution]:
     """Return the maximum at this model's kind of baselines, and the problem with nodes for it."""
     for _ in range(_MAX_ROUNDS):
         fit, gain = _fit_jointly(problem := problem.adapted_to(model), model)

@@ -11,7 +11,13 @@ import numpy as np
 from ..._typing import Bools, Floats, Ints
 from ..likelihood._expressions import Chunk
 from ..likelihood._groups import ROUGH
-from ..likelihood._log_likelihood import Derivatives, derivatives, evaluation, log_likelihood, row_scores
+from ..likelihood._log_likelihood import (
+    Derivatives,
+    derivatives,
+    evaluation,
+    log_likelihood,
+    row_scores,
+)
 from ..likelihood._operations import Evaluation
 from ..likelihood._sample import Sample
 from ..likelihood._transitions import FINE

@@ -190,6 +190,8 @@ def profiled(fit: Solution) -> Floats:
     if not np.isfinite(moves := solve_definite(known, shared)).all():
         root = inverse_root(known, np.eye(len(known)), drop_redundant=True)
         moves = root @ (root.T @ shared)
+        # Without a maximum in sight, there is no telling where the baseline would go.
+        moves[:, -1] = 0.0
     return both[coef] - shared[:, coef].T @ moves
 
 

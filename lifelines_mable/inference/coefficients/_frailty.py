@@ -115,7 +115,9 @@ def _gain_at_nulls_baseline(result: Result, problem: Problem, own: float) -> flo
     kind, enough = (null.model.transform, null.model.prior_size), _PRECISION * max(own, 1.0)
     if kinds.get(kind) is result.model:
         return result.remembered(_maximum).peak - null.value
-    rough = maximize(problem.rough, kinds.get(kind) or with_sd(null.model, result.model.frailty_sd), enough)
+    rough = maximize(
+        problem.rough, kinds.get(kind) or with_sd(null.model, result.model.frailty_sd), enough
+    )
     return maximize(problem, rough.model, enough).peak - null.value
 
 

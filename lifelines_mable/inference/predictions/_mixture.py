@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.optimize import elementwise
 
 from ..._typing import Bools, Floats
 from ...engine.likelihood._sample import systematic_draw
@@ -19,6 +18,8 @@ from ..covariance._pooling import Candidate
 
 # This stands for infinity in the search for a quantile.
 _FAR = 1e100
+# Halving at every second step, that search needs fewer steps than this.
+_MAX_STEPS = 130
 # A function has no limits if more than this share of its gradient lies in parameters whose variance
 # the clusters cannot show. Covariates are centred, so every subject has a slight share in each.
 _SLIGHT = 0.05
@@ -197,27 +198,27 @@ def _share_below(df: Floats | None, z: Floats) -> Floats:
 
 
 def _lower_quantiles(mixture: Mixture, share: float) -> Floats:
-    """Solve for the quantiles, which lie between the least and the greatest candidate's."""
+    """Solve for the quantiles, which lie between the least and the greatest candidate's.
+
+    On a normal scale the mixture is nearly a line, so the secant method needs about four steps.
+    """
     weights, centres, errors, df = mixture
-    own = centres + _quantile(df, share) * errors
-    found, greatest = own.min(axis=-1), own.max(axis=-1)
-    open_ = found < greatest
-    weights, centres, errors = weights[open_], centres[open_], np.maximum(errors[open_], 1 / _FAR)
-    df = None if df is None else df[open_]
-
-    def excess(x: Floats, rows: Floats) -> Floats:
-        at = rows.astype(int)
-        z = (np.sinh(x)[:, None] - centres[at]) / errors[at]
-        return (
-            np.einsum("nk,nk->n", weights[at], _share_below(None if df is None else df[at], z))
-            - share
-        )
-
-    if open_.any():
+    own, goal = centres + _quantile(df, share) * errors, special.ndtri(share)
+    found, high = own.min(axis=-1), own.max(axis=-1)
+    at, errors = np.nonzero(found < high), np.maximum(errors, 1 / _FAR)
+    low, high, x, unit = (e[at] for e in (found, high, own[..., 0], errors[..., 0]))
+    before, last = x - unit, None
+    for step in range(_MAX_STEPS if x.size else 0):
+        below = _share_below(df if df is None else df[at], (x[:, None] - centres[at]) / errors[at])
+        excess = special.ndtri(np.einsum("nk,nk->n", weights[at], below).clip(max=1)) - goal
+        low, high = np.where(excess < 0, [x, high], [low, x])
+        goes = x - excess * (x - before) / (1.0 if last is None else excess - last)
         # On this scale, even a bracket that reaches to infinity is short.
-        bracket = np.arcsinh(found[open_]) - 1e-9, np.arcsinh(greatest[open_]) + 1e-9
-        rows, precision = np.arange(float(len(weights))), {"xatol": 1e-12}
-        found[open_] = np.sinh(
-            elementwise.find_root(excess, bracket, args=(rows,), tolerances=precision).x
-        )
+        is_inside = (low <= goes) & (goes <= high) & (step < 8 or step % 2 > 0)
+        found[at] = goes = np.where(is_inside, goes, np.sinh(np.arcsinh([low, high]).mean(axis=0)))
+        is_open = ~(is_inside & (np.abs(excess) < 1e-7)) & (high - low > 1e-13 * (1 + np.abs(x)))
+        at = tuple(each[is_open] for each in at)
+        low, high, before, last, x = (each[is_open] for each in (low, high, x, excess, goes))
+        if not x.size:
+            break
     return np.where(np.abs(found) > _FAR / 2, found * np.inf, found)
