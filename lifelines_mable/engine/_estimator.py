@@ -43,6 +43,8 @@ SOLVERS = {"newton": newton, "em": alternate}
 _CLEAR_LEAD = 1.92
 # With more rows, ridges are tuned on one flexible candidate. With fewer, that would follow noise.
 _SEARCHED_TWICE = 2500
+# glibc heeds no array above 32 MiB. This one is never written to, so it takes no memory.
+_LARGE_ARRAY = 4_000_000
 _OUTLYING = (
     "The likelihood is zero at every degree: some rows lie too far in the tail of the time "
     "transform. Look for outlying times, or use the default time_transform."
@@ -98,7 +100,9 @@ def estimate(
     problem: Problem, settings: Settings, coef: Floats, progress: Progress = ignore_progress
 ) -> Estimate:
     """Fit the model, starting at ``coef``, which also gives the held coefficients."""
-    np.empty(4_000_000)
+    # glibc hands freed arrays back to the system until it has seen a larger one. Fetching their
+    # pages again for every chunk of rows would take up to a quarter of a fit.
+    np.empty(_LARGE_ARRAY)
     with serial_blas(coef.size):
         if isinstance(problem, TransitionProblem):
             return _estimate_transitions(problem, settings, coef, progress)

@@ -77,9 +77,8 @@ class InterpolatedSlopes:
     def bent(self, loads: Floats) -> Floats:
         """Return the sum of the rows' second derivatives in the parameters, times their loads."""
         knots, totals = self._used + _FOUR[:, None], _B_SPLINES @ self._moments(loads, 4)
-        return self._spline.hessian(
-            np.bincount(knots.ravel(), totals.ravel(), len(self._spline.slopes))
-        )
+        by_knot = np.bincount(knots.ravel(), totals.ravel(), len(self._spline.slopes))
+        return self._spline.hessian(by_knot.astype(float))
 
     def mixed(self, level: Floats, drift: Floats) -> Floats:
         """Do as `Slopes.mixed`."""

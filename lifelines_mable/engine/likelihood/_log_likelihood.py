@@ -69,7 +69,7 @@ def summed_derivatives(chunks: Iterable[Chunk], at: Evaluation) -> Derivatives:
     return in_weights(at.model, value, gradient, hessian)
 
 
-def relative_hessian(chunks: Iterable[Chunk], at: Evaluation) -> Floats:
+def relative_hessian(chunks: Iterable[Chunk], at: Evaluation) -> Any:
     """Return the total of ``P'' / P`` over the chunks' units: for a stack, that of each stratum."""
     return sum(expression(at).relative_hessian(weights) for _, weights, expression in chunks)
 

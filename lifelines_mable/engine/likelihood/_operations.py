@@ -267,6 +267,7 @@ class _AcrossBaselines(LogProbabilities):
         for own, places in found:
             # The coefficients and the baseline are two slices, which are far faster than a list.
             cut = np.count_nonzero(places - places[0] == np.arange(places.size))
-            total[places[0] :][:cut] += own[:cut]
-            total[: places[-1] + 1][places[-1] + 1 + cut - places.size :] += own[cut:]
+            total[places[0] : places[0] + cut] += own[:cut]
+            if cut < places.size:
+                total[places[cut] : places[-1] + 1] += own[cut:]
         return total

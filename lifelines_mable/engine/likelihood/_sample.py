@@ -131,9 +131,8 @@ class Sample:
         assert some.groups is not None
         factor, rows = self.total_weight / some.total_weight, some.observations
         groups = some.groups._replace(weights=factor * some.groups.weights)
-        return replace(
-            some, observations=rows._replace(weights=factor * rows.weights), groups=groups
-        )
+        rows = rows._replace(weights=factor * rows.weights)
+        return replace(some, observations=rows, groups=groups)
 
     def drawn_by(self, priorities: Floats, order: Ints, size: int) -> Self:
         """Return at most ``size`` independent rows, weighted to stand for all of them."""

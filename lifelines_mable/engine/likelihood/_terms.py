@@ -64,19 +64,16 @@ class Terms(LogProbabilities):
             z = z if model.link.keeps_shape else z[[0, 0]]
         direct = tuple(each for each in layout.predictors if each >= Predictor.LINK)
         formula = Formula(rows.kind, model.link, len(z), direct, rows.is_susceptible)
-        others = [
-            *(predictors[each] for each in direct),
-            *[rows.side] * (rows.kind is Kind.ONE_SIDED),
-        ]
+        others = [predictors[each] for each in direct]
+        others += [rows.side] * (rows.kind is Kind.ONE_SIDED)
         if not at.with_derivatives:
             inputs = (baseline.values(own, is_density and not i) for i, own in enumerate(z))
             self.values = formula.evaluate(*inputs, *others) + constant
             return
         first = baseline.log_density(z[0]) if is_density else baseline.logit(z[0])
         self._quantities = quantities = [first, *map(baseline.logit, z[1:])]
-        values, self._first, self._second = formula.differentiate(
-            *(each.value for each in quantities), *others
-        )
+        inputs = (each.value for each in quantities)
+        values, self._first, self._second = formula.differentiate(*inputs, *others)
         self.values, self._is_exact = values + constant, baseline.is_exact
         # Each quantity's slopes in the weights, with the formula's slope in that quantity.
         self._chain = [(q.slopes, slope) for q, slope in zip(quantities, self._first, strict=False)]
@@ -89,9 +86,8 @@ class Terms(LogProbabilities):
         self._z_jacobian[:, :_LOG_SPREAD] = -1.0 / spread
         if has_intercepts:
             self._z_jacobian[:, _LOG_SPREAD] = -z
-        self._jacobian = np.array(
-            [e * q.slope for e, q in zip(self._z_jacobian, quantities, strict=True)]
-        )
+        each = zip(self._z_jacobian, quantities, strict=True)
+        self._jacobian = np.array([own * quantity.slope for own, quantity in each])
         self._through_z = np.einsum("i...,ip...->p...", self._first[: len(z)], self._jacobian)
 
     @property
@@ -214,9 +210,10 @@ class Terms(LogProbabilities):
         drifts, count = np.zeros(pulled[: len(self._chain)].shape), len(self._through_z)
         drifts[:, :count] = self._z_jacobian * (self._first[: len(drifts)] * weights)[:, None]
         each = zip(self._quantities, pulled, drifts, strict=False)
-        return sum(q.slopes.mixed(self._expand(p * weights), self._expand(d)) for q, p, d in each)
+        parts = (q.slopes.mixed(self._expand(p * weights), self._expand(d)) for q, p, d in each)
+        return reduce(iadd, parts)
 
-    def _in_weights(self, by_inputs: Floats, weights: Floats) -> Floats:
+    def _in_weights(self, by_inputs: Floats, weights: Floats) -> Floats | float:
         """Carry second derivatives in the quantities, and their own, to the block of weights."""
         parts = []
         for i, j in combinations_with_replacement(range(len(self._chain)), 2):

@@ -76,9 +76,8 @@ class TransitionSample(Sample):
         """Return the sample with nodes that are accurate near this model of all transitions."""
         at, legs = evaluation(self, model, False), self._cut_legs()
         # In a score test, the covariates that change have no effect yet.
-        rows = (
-            self if model.coef[~self.subjects.is_constant].any() else replace(self, episodes=None)
-        )
+        is_changing = model.coef[~self.subjects.is_constant].any()
+        rows = self if is_changing else replace(self, episodes=None)
         runs = self._runs_of(legs, _USUAL_NODES)
         found = (rows._with_nodes(legs.pick(own), stratum, at, accuracy) for stratum, own in runs)
         paths = Paths._make(map(np.concatenate, zip(*found, strict=True)))

@@ -29,11 +29,12 @@ class StratifiedModel(Model):
     slack: float = 0.0
 
     @classmethod
-    def of(cls, models: Sequence[Model], **state: float) -> Self:
+    def of(cls, models: Sequence[Model], residual: float = 0.0, slack: float = 0.0) -> Self:
         """Return the model that has these strata, at the coefficients of the first."""
         first, log_spread = models[0], float(np.mean([each.log_spread for each in models]))
         shared = first.link, first.transform, first.coef, np.nan, log_spread, np.ones(1)
-        return cls(*shared, extras=first.extras, models=tuple(models), **state)
+        own = cls(*shared, extras=first.extras, models=tuple(models))
+        return replace(own, residual=residual, slack=slack)
 
     @property
     def strata(self) -> tuple[Model, ...]:

@@ -144,9 +144,8 @@ def _thinned(sample: Sample, model: Model) -> Sample:
     if sample.size <= _ROWS:
         return sample
     if sample.groups is not None:
-        return sample.with_share_of_groups(
-            max(_ROWS / sample.size, _GROUPS / sample.groups.weights.size)
-        )
+        share = max(_ROWS / sample.size, _GROUPS / sample.groups.weights.size)
+        return sample.with_share_of_groups(share)
     rows, covariates = sample.observations, sample.covariates
     root = inverse_root(sample.design_covariance, np.eye(len(covariates)), drop_redundant=True).T
     whitened = root @ covariates - (root @ sample.design_mean)[:, None]

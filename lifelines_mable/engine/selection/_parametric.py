@@ -35,7 +35,7 @@ def fit_parametric(
 ) -> list[Solution]:
     """Fit each family, starting at ``coef``, and return the fits with the best first.
 
-    In a large sample all are left short of their maxima: far short, if they are plainly not the best.
+    In a large sample all stop short of their maxima, and those that cannot be best stop far short.
     """
     sample = problem.sample
     size = max(_SUBSAMPLE_ROWS * sample.size // sample.n_terms, _SUBSAMPLE_SUBJECTS)

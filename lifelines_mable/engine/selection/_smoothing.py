@@ -9,7 +9,7 @@ import numpy as np
 from ..._typing import Floats
 from ..model._parameters import Model
 from ..model._prior import Prior
-from ..model._strata import join_strata
+from ..model._strata import StratifiedModel, join_strata
 from ..solvers._newton import newton
 from ..solvers._problem import Point, Problem, Solution
 from ..solvers._strata import StratifiedProblem
@@ -172,7 +172,7 @@ class Smoothing:
                 return
 
     def _contender(self, start: Model | Point, best: float, before: float = np.inf) -> ScoredFit:
-        """Fit a candidate for ranking. One that beats the one ``before`` is a start for the next."""
+        """Fit a candidate for ranking. One that beats the one ``before`` starts the next."""
         if isinstance(self.problem, StratifiedProblem):
             # Each stratum may stay as far from its maximum as a plain fit does.
             return self._weigh(self._maximize(start, _RANKED * len(self.problem.parts)))
@@ -215,8 +215,8 @@ class Smoothing:
         """Go on until the next step would gain less than ``enough``: by default, to the maximum."""
         model, enough = start.model if isinstance(start, Point) else start, enough * self.dispersion
         problem = self.problem.rough if enough else self.problem
-        if isinstance(problem, StratifiedProblem):
-            start = replace(model, slack=enough / len(problem.parts))  # type: ignore[call-arg]
+        if isinstance(problem, StratifiedProblem) and isinstance(model, StratifiedModel):
+            start = replace(model, slack=enough / len(problem.parts))
         elif problem is not self.problem.rough:
             start = model
         free = problem.free(model, placement=placement)

@@ -131,7 +131,7 @@ def newton_stacked(
             rows = rows[~better]
         active[rows] = False
     models, ends = form.with_vector(vectors), zip(iterations, residuals(), left, strict=True)
-    return [Solution(*point(i), n, kkt, False, g > 0, g) for i, (n, kkt, g) in enumerate(ends)]
+    return [Solution(*point(i), n, kkt, False, bool(g), g) for i, (n, kkt, g) in enumerate(ends)]
 
 
 def assess(problem: Problem, point: Point, free: Bools) -> tuple[float, Floats]:

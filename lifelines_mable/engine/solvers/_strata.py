@@ -83,10 +83,10 @@ class StratifiedProblem(ProblemWithStrata):
         value, gradient = sum(fit.value for fit in fits), np.zeros(size)
         information = np.zeros((size, size))
         if np.isfinite(value):
-            profile = sum(map(profiled, fits))
+            profile = np.sum([profiled(fit) for fit in fits], axis=0)
             information[coef, coef], gradient[coef] = profile[:, :-1], profile[:, -1]
-        state = {"residual": max(fit.kkt_residual for fit in fits), "slack": _slack(model)}
-        self._solved[model := StratifiedModel.of([fit.model for fit in fits], **state)] = fits
+        residual, strata = max(fit.kkt_residual for fit in fits), [fit.model for fit in fits]
+        self._solved[model := StratifiedModel.of(strata, residual, _slack(model))] = fits
         return Point(model, self._objective(model, Derivatives(value, gradient, information)))
 
     def baselines(self, model: Model) -> list[Solution]:

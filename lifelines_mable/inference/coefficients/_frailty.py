@@ -24,7 +24,7 @@ from ..covariance._dispersion import score_design_effect
 from ..covariance._sandwich import Sandwich
 from ._profile import Profile
 
-# A limit is found to this share of its distance, and a likelihood ratio to this share of itself or 1.
+# Limits and likelihood ratios are found to this relative error.
 _PRECISION = 1e-3
 # At 0 every score is 0. At this many natural units, they are proportional to the variance's.
 _SMALL = 0.05
@@ -115,9 +115,8 @@ def _gain_at_nulls_baseline(result: Result, problem: Problem, own: float) -> flo
     kind, enough = (null.model.transform, null.model.prior_size), _PRECISION * max(own, 1.0)
     if kinds.get(kind) is result.model:
         return result.remembered(_maximum).peak - null.value
-    rough = maximize(
-        problem.rough, kinds.get(kind) or with_sd(null.model, result.model.frailty_sd), enough
-    )
+    model = kinds.get(kind) or with_sd(null.model, result.model.frailty_sd)
+    rough = maximize(problem.rough, model, enough)
     return maximize(problem, rough.model, enough).peak - null.value
 
 

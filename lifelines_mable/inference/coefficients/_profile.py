@@ -47,17 +47,13 @@ class Profile:
         The search goes in the direction of ``unit``, a move of about the baseline's width. The
         distance is ``bound`` if the ratio stays below that, and NaN if no refit converges.
         """
-        step, furthest = (
-            min(critical * error or np.inf, abs(unit)),
-            min(bound, _FURTHEST * abs(unit)),
-        )
+        step = min(critical * error or np.inf, abs(unit))
+        furthest = min(bound, _FURTHEST * abs(unit))
         near, far, distance, has_settled = 0.0, np.inf, min(step, furthest), False
         for _ in range(_MAX_REFITS if furthest else 0):
             fit = self._refit(np.sign(unit) * distance)
-            self.is_shaky, has_settled = (
-                self.is_shaky or not fit.is_settled,
-                has_settled or fit.is_settled,
-            )
+            self.is_shaky |= not fit.is_settled
+            has_settled |= fit.is_settled
             self.excess = max(self.excess, fit.value - self._top.peak)
             root = np.sqrt(max(2 * (self._top.peak - fit.peak), 0.0))
             if root < critical and distance == furthest:

@@ -147,9 +147,8 @@ def profile_limits(result: Result, data: Data, alpha: float, show_progress: bool
                 # held. The further they are from 0, the more it must move to have any effect.
                 held = problem.held | result.design.is_intercept
                 holding, _, _, scaling = prepare(data, result.options._replace(held=held))
-                start = Solution(
-                    *holding.at(replace(top.model, coef=scaling.to_engine(coef))), 0, 0.0
-                )
+                model = replace(top.model, coef=scaling.to_engine(coef))
+                start = Solution(*holding.at(model), iterations=0, kkt_residual=0.0)
                 unit = np.linalg.norm((result.centre / result.scale)[top.model.layout.cure])
             widened = np.sqrt(critical_ratio(result, j, alpha) * widening(result, np.array([j])))
             with computing(errors.size):

@@ -153,9 +153,8 @@ class Alternatives:
             return self._null
         no_loadings = np.zeros((1, self._null.problem.held.size))
         problem, start = _extended(self._null, "cure", no_loadings, np.ones(1))
-        return self._best(
-            _Fit(problem, maximize(problem, with_cure_at(problem, start, _SOME_CURED), _ROUGH))
-        )
+        start = with_cure_at(problem, start, _SOME_CURED)
+        return self._best(_Fit(problem, maximize(problem, start, _ROUGH)))
 
     def _with_link(self, link: Link, dropped: Bools) -> _Fit | None:
         """Fit another link with the user's settings, as far as that link can have them."""
@@ -206,13 +205,8 @@ def _from_some_cured(problem: Problem, model: Model, best: float) -> Solution:
 
     On that way, all remaining steps gain twice what the next one expects.
     """
-    start = with_cure_at(problem, model, _SOME_CURED)
-    return newton(
-        problem,
-        start,
-        problem.free(start),
-        lambda value, gain: gain < _ROUGH or value + 2 * gain < best,
-    )
+    start, free = with_cure_at(problem, model, _SOME_CURED), problem.free(model)
+    return newton(problem, start, free, lambda now, gain: gain < _ROUGH or now + 2 * gain < best)
 
 
 def _unbounded_fit(problem: Problem, linear: Model) -> tuple[Settings, Model]:
