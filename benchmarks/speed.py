@@ -4,6 +4,7 @@ Run it alone, with the BLAS threads that the environment gives by default.
 """
 
 import argparse
+import io
 import platform
 import resource
 import sys
@@ -12,6 +13,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from functools import partial
 from itertools import chain, product
 from multiprocessing import get_context
@@ -34,6 +36,7 @@ from lifelines_mable import MABLECompetingRisksFitter, MABLEIllnessDeathFitter, 
 from lifelines_mable.engine.selection._spike_search import find_spikes
 
 PARTS = (
+    "inference",
     "terms",
     "illness",
     "causes",
@@ -51,7 +54,7 @@ BASELINES = ("Weibull 2", "gamma", "two modes", "skewed mixture")
 #: The links, each with its numbers of covariates.
 MODELS = (("aft", 2), ("aft", 20), ("ph", 2), ("po", 2))
 #: The rounds at each number of rows.
-ROUNDS = {10**2: 5, 10**3: 5, 10**4: 3, 2 * 10**5: 1, 10**6: 1}
+ROUNDS = {200: 5, 10**3: 5, 10**4: 3, 10**5: 1, 10**6: 1}
 #: The numbers of covariates and rows, and the rounds, of fits with a spread or a cure.
 BLOCK_SIZES = (
     (2, 100, 5),
@@ -65,7 +68,7 @@ MARGINAL_MODELS = ("aft", "ph", "po", "aft with spread and cure")
 #: The numbers of subjects, and of episodes for each.
 EPISODE_SIZES = ((20_000, 5), (20_000, 50))
 #: The numbers of strata, and of rows in each.
-STRATUM_SIZES = ((20, 100), (200, 30), (200, 100))
+STRATUM_SIZES = ((20, 100), (50, 200), (200, 30), (200, 100), (20, 500), (20, 5000))
 #: Line lists: the unit of their times, their cases, and their widest window of exposure in days.
 LINE_LISTS = (
     ("days", 10**5, 1),
@@ -100,21 +103,25 @@ def fit_ours(df: pd.DataFrame, link: str = "aft", **settings: Any) -> Any:
     return fitter
 
 
+def timed(call: Callable[[], Any]) -> float:
+    """Return the seconds of a call, and of the summary of any fitter that it returns."""
+    start = time.perf_counter()
+    getattr(call(), "summary", None)
+    return time.perf_counter() - start
+
+
 def race(theirs: Callable[[], Any], ours: Callable[[], Any], rounds: int) -> dict[str, float]:
     """Return the median times of interleaved calls, and their ratio."""
-    seconds = np.empty((rounds, 2))
-    for turn, side in np.ndindex(seconds.shape):
-        start = time.perf_counter()
-        (theirs, ours)[side]()
-        seconds[turn, side] = time.perf_counter() - start
-    lifelines, mable = np.median(seconds, axis=0)
+    lifelines, mable = np.median([(timed(theirs), timed(ours)) for _ in range(rounds)], axis=0)
     return {"lifelines": lifelines, "seconds": mable, "ratio": mable / lifelines}
 
 
 def time_default(baseline: str, link: str, d: int, n: int, rounds: int) -> dict[str, Any]:
     """Return the time of the default fit, search included."""
     df, fits = make_table(baseline, n, link, d), []
-    times = race(lambda: fit_weibull(df), lambda: fits.append(fit_ours(df, link)), rounds)
+    times = race(
+        lambda: fit_weibull(df), lambda: fits.append(fit_ours(df, link)) or fits[-1], rounds
+    )
     design = {"baseline": baseline, "link": link, "covariates": d, "n": n}
     return design | times | {"transform": fits[0].time_transform_, "degree": fits[0].degree_}
 
@@ -180,6 +187,43 @@ def time_cosmesis(rounds: int) -> dict[str, Any]:
     df = datasets.load_breast_cosmesis().assign(treat=lambda df: df["treat"].cat.codes)
     times = race(lambda: fit_weibull(df), lambda: fit_ours(df), rounds)
     return {"task": "default", "baseline": "cosmesis", "n": len(df)} | times
+
+
+def time_inference(baseline: str, link: str, d: int, n: int, rounds: int) -> dict[str, Any]:
+    """Return the times of the checks, and of 1,000 curves with limits, over that of the fit."""
+    df, subjects = make_table(baseline, n, link, d), make_table(baseline, 1000, link, d)
+    fit, times = partial(fit_ours, df, link), np.linspace(0.1, 5, 100)
+    tasks = {
+        "check_assumptions": lambda fitter: fitter.check_assumptions(df),
+        "limits": lambda fitter: fitter.predict_with_confidence(subjects, times=times),
+        "print_summary": lambda fitter: fitter.print_summary(),
+    }
+    design = {"baseline": baseline, "link": link, "covariates": d, "n": n}
+    return design | after_fits(fit, tasks, rounds)
+
+
+def time_refits_of_causes(laws: str, design: str, n: int, rounds: int) -> dict[str, Any]:
+    """Return the times of term tests and profile limits, over that of a fit of competing risks."""
+    df = competing_risks.draw("ph", laws, competing_risks.DESIGNS[design], n, seed=2)
+    fit = partial(MABLECompetingRisksFitter("ph").fit, df, "left", "right", "cause")
+    tasks = {
+        "term_tests": lambda fitter: fitter.term_tests(df),
+        "profile limits": lambda fitter: fitter.profile_confidence_intervals(df),
+    }
+    return {"baselines": laws, "design": design, "n": n} | after_fits(fit, tasks, rounds)
+
+
+def after_fits(
+    fit: Callable[[], Any], tasks: dict[str, Callable[[Any], Any]], rounds: int
+) -> dict[str, float]:
+    """Return a fit's seconds, and each task's over those. Every round has a new fit to work on."""
+    fits, seconds = [], []
+    with redirect_stdout(io.StringIO()):
+        for _ in range(rounds):
+            first = timed(lambda: fits.append(fit()) or fits[-1])
+            seconds.append([first, *(timed(partial(task, fits[-1])) for task in tasks.values())])
+    own, *others = np.median(seconds, axis=0)
+    return {"fit": own} | {name: each / own for name, each in zip(tasks, others, strict=True)}
 
 
 def time_marginal(baseline: str, model: str, n: int, rounds: int) -> dict[str, Any]:
@@ -368,7 +412,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5, help="the most calls of each fit")
     parser.add_argument("--ten-million", action="store_true", help="add one fit of that size")
     parser.add_argument("--only", choices=PARTS, help="the one part to measure")
-    parser.add_argument("--quick", action="store_true", help="100 rows, once; save nothing")
+    parser.add_argument("--quick", action="store_true", help="200 rows, once; save nothing")
     parser.add_argument(
         "--cache", type=Path, default=Path(__file__).parent / ".cache", help="empty it to time anew"
     )
@@ -381,7 +425,7 @@ def main() -> None:
     quick, keys = arguments.quick, ["baseline", "link", "covariates", "n"]
     folder = None if quick else study.cache_folder(arguments.cache) / f"{threads} threads"
     kept = joblib.Memory(folder, verbose=0).cache
-    max_rows, rounds, few = (100, 1, 1) if quick else (arguments.max_rows, arguments.rounds, None)
+    max_rows, rounds, few = (200, 1, 1) if quick else (arguments.max_rows, arguments.rounds, None)
     sizes, baselines = [n for n in ROUNDS if n <= max_rows], BASELINES[-1 if quick else 0 :]
     parts = [arguments.only] if arguments.only else PARTS
 
@@ -404,6 +448,18 @@ def main() -> None:
             ][:few]
         ]
         study.report("speed_with_causes", rows, ["n", "baselines", "design", "link"], arguments)
+
+    if "inference" in parts:
+        checked = [*product(BASELINES[:3], ("aft", "ph"), (2, 10), (500, 10**4))][:few]
+        rows = [
+            kept(time_inference)(*case, min(n, max_rows), min(rounds, 3)) for *case, n in checked
+        ]
+        study.report("speed_of_inference", rows, keys, arguments)
+        refitted = [*product(list(competing_risks.LAWS)[:2], competing_risks.DESIGNS, (500, 10**4))]
+        rows = [
+            kept(time_refits_of_causes)(*case, min(n, max_rows), 1) for *case, n in refitted[:few]
+        ]
+        study.report("speed_of_refits_of_causes", rows, ["n", "baselines", "design"], arguments)
 
     if "terms" in parts:
         termed = [*product(("Weibull 2", "two modes"), ("aft", "ph"), ("visits", "exact", "days"))]
