@@ -38,6 +38,21 @@ def test_same_fit_without_interpolation(Fitter, monkeypatch):
     np.testing.assert_allclose(quick.standard_errors_, exact.standard_errors_, rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "options", [{"ancillary": "x2"}, {"cure": "x2"}, {"robust": True}], ids=str
+)
+def test_same_blocks_without_interpolation(options, monkeypatch):
+    truth = {"cure": (-1, 0, 0.5)} if "cure" in options else {"ancillary": (0, 0.1)}
+    visits = simulate.inspections(12, 2.0, exact_share=0.3 * ("cure" not in options))
+    df = simulate.sample(5000, simulate.LogNormalMixture(), visits, seed=0, **truth)
+    fitter = MABLEAFTFitter(time_transform="lognormal")
+    quick = fitter.fit(df, "left", "right", **options).summary
+    monkeypatch.setattr(_log_likelihood, "MANY_ROWS", len(df))
+    exact = fitter.fit(df, "left", "right", **options).summary
+    assert 0 < (abs(quick["coef"] - exact["coef"]) / exact["se(coef)"]).max() < 0.01
+    np.testing.assert_allclose(quick["se(coef)"], exact["se(coef)"], rtol=0.01)
+
+
 def test_bins_keep_the_candidates_that_carry_weight(Fitter, monkeypatch):
     df = large_table(6000, Fitter._link.name)
     quick = Fitter().fit(df, "left", "right")

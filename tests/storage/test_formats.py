@@ -421,6 +421,9 @@ def figures_of_few_units(fitter):
     subject = pd.DataFrame({"x1": [0.4], "x2": 1.0})
     band = fitter.predict_with_confidence(subject, "survival_function", [1, 20])
     tests = fitter.summary["p"].tolist()
+    if "frailty_" in fitter.params_:
+        # This test refits, and the stored figure came from refits up to 1e-4 short of their maxima.
+        tests[-1:] = recomputed(tests[-1], 1e-4 * tests[-1])
     return [*fitter.params_, *tests, *band[["lower", "upper"]].to_numpy().ravel(), fitter.AIC_]
 
 

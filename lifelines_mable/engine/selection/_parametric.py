@@ -22,8 +22,9 @@ _SUBSAMPLE_ROWS = 2000
 _SUBSAMPLE_SUBJECTS = 1000
 # From a subsample's fit, all remaining steps gain far less than this multiple of the next one.
 _OPTIMISM = 5.0
-# A large fit stops when the next step would gain less than this.
-_NEAR = 0.05
+# A large fit stops when the next step would gain less than this. If it stopped any earlier, the
+# candidates that start from it would depend on the subsample.
+_NEAR = 1e-6
 # A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
 _PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
 # A random intercept starts at this many natural units, where its likelihood is seldom flat.
@@ -35,7 +36,7 @@ def fit_parametric(
 ) -> list[Solution]:
     """Fit each family, starting at ``coef``, and return the fits with the best first.
 
-    In a large sample all stop short of their maxima, and those that cannot be best stop far short.
+    In a large sample, a family that is plainly not the best is left short of its maximum.
     """
     sample = problem.sample
     size = max(_SUBSAMPLE_ROWS * sample.size // sample.n_terms, _SUBSAMPLE_SUBJECTS)

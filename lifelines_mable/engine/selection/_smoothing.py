@@ -181,8 +181,9 @@ class Smoothing:
 
     def _refined(self, candidate: ScoredFit, best: float, enough: float) -> ScoredFit:
         """Go on until a candidate is close enough to its maximum, or cannot win."""
-        # Unlike the evidence, a log-likelihood moves with the root of the gain.
-        margin = _MARGIN if self.criterion == "smooth" else _CONTENDS
+        # A log-likelihood moves with the root of the gain, and so does the evidence of many strata.
+        is_steady = self.criterion == "smooth" and len(self.problem.parts) == 1
+        margin = _MARGIN if is_steady else _CONTENDS
         enough = max((best - candidate.score - margin) / _OPTIMISM, enough)
         if candidate.fit.gain < enough * self.dispersion:
             return candidate

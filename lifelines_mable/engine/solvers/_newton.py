@@ -56,7 +56,8 @@ def newton(
             if revived := _revive_frailty(problem, point, free):
                 better = revived
             elif residual > TOLERANCE:
-                step = _direction(problem, point, free, pins)
+                # Strata that are left short have a residual, even if no coefficient is free.
+                step = _direction(problem, point, free, pins) if free.any() else 0.0 * free
                 gain = abs(float(point.objective.gradient @ step)) / 2
                 if stop is not None and stop(point.objective.value, gain):
                     return Solution(*point, iteration, residual, len(pins) > 0, True, gain)

@@ -52,6 +52,11 @@ class Stack(NamedTuple):
                 by_kind[kind] = _Padded(padded[:, 1], padded[:, 2], padded[:, 3], padded[:, 4:])
         return cls(by_kind, np.array([sample.total_weight for sample in samples]))
 
+    @property
+    def is_truncated(self) -> bool:
+        """Whether some rows are split into two terms, so that a term is no longer a subject."""
+        return any((padded.weights < 0).any() for padded in self.by_kind.values())
+
     def totals(self, total: Total, strata: Ints, models: Model) -> Any:
         """Return a total for each of some strata, whose models are a `ModelStack`."""
         chunks = []

@@ -70,8 +70,8 @@ class StratifiedProblem(ProblemWithStrata):
         found: dict[int, Any] = {}
         for group in _groups(self.samples, model.strata):
             own = [model.strata[i] for i in group]
-            if len(group) == 1:
-                totals = self.parts[group[0]].over_pieces(total, own[0])
+            if len(group) == 1 or self._stack(group).is_truncated:
+                totals = [self.parts[i].over_pieces(total, model.strata[i])[0] for i in group]
             else:
                 totals = self._stack(group).totals(total, np.arange(len(own)), ModelStack.of(own))
             found.update(zip(group, totals, strict=True))

@@ -61,7 +61,12 @@ class Profile:
             near, far = (distance, far) if root < critical else (near, distance)
             slope = -np.sign(unit) * fit.objective.gradient @ self._path(fit) / root
             move, most = (critical - root) / slope, min(far, 1.5 * distance, furthest)
-            if is_sound := fit.is_settled and near <= distance + move <= most:
+            # Where the profile is flat, the slope of its root is a ratio of rounding errors.
+            if (
+                is_sound := fit.is_settled
+                and root > critical / 10
+                and near <= distance + move <= most
+            ):
                 distance += move
             else:
                 distance = most if np.isinf(far) else (near + far) / 2
@@ -75,7 +80,7 @@ class Profile:
     def _path(self, fit: Solution) -> Floats:
         """Return how the parameters follow the coefficient. Those with a bound stay as they are."""
         model, others = fit.model, self._free(fit.model)
-        others &= ~model.mask(self._problem.l1 > 0, weights=self._settings.is_linear)
+        others &= ~model.mask(self._problem.l1 > 0, weights=not model.has_prior)
         information = np.nan_to_num(fit.objective.information, posinf=0.0, neginf=0.0)
         return net_directions(information, model.mask(self._only), others)[:, 0]
 

@@ -37,6 +37,8 @@ _SOME_CURED = -3.0
 _COLLAPSED = 10.0
 # A quick refit stops this far from its maximum. Near a boundary, the rest would take ten steps.
 _ROUGH = 0.01
+# Otherwise a refit stops this far from it, since the next step would change no digit that is shown.
+_CLOSE = 1e-6
 # A term that gains less log-likelihood leaves the baseline as it is, so no other maximum is sought.
 _NOTABLE = 2.0
 
@@ -104,8 +106,9 @@ class Alternatives:
             return None
         offsets = -loadings @ base.problem.sample.design_mean
         problem, start = _extended(base, block, loadings, offsets)
-        fits = [maximize(problem, start, _ROUGH)]
-        if check == "cure" and start.coef[place.start] < _SOME_CURED:
+        is_at_boundary = check == "cure" and start.coef[place.start] < _SOME_CURED
+        fits = [maximize(problem, start, _ROUGH if is_at_boundary else max(self._enough, _CLOSE))]
+        if is_at_boundary:
             fits.append(_from_some_cured(problem, start, fits[0].peak))
         larger, null = _Fit(problem, max(fits, key=lambda fit: fit.merit)), base.solution
         added = np.zeros(start.coef.size, dtype=bool)

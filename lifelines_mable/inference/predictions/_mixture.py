@@ -197,6 +197,7 @@ def _share_below(df: Floats | None, z: Floats) -> Floats:
     return special.ndtr(z) if df is None else special.stdtr(df, z)
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def _lower_quantiles(mixture: Mixture, share: float) -> Floats:
     """Solve for the quantiles, which lie between the least and the greatest candidate's.
 
