@@ -22,9 +22,9 @@ _SUBSAMPLE_ROWS = 2000
 _SUBSAMPLE_SUBJECTS = 1000
 # From a subsample's fit, all remaining steps gain far less than this multiple of the next one.
 _OPTIMISM = 5.0
-# A large fit stops when the next step would gain less than this. If it stopped any earlier, the
-# candidates that start from it would depend on the subsample.
-_NEAR = 1e-6
+# A large fit stops when the next step would gain less than this, so that the candidates that start
+# from it do not depend on the subsample. The second is for a quadrature whose error exceeds that.
+_NEAR, _NEAR_IF_ROUGH = 1e-6, 0.05
 # A first cure fraction need only be rough, and away from the ends, where the likelihood is flat.
 _PLATEAU_ROUNDS, _LEAST_SHARE = 5, 0.02
 # A random intercept starts at this many natural units, where its likelihood is seldom flat.
@@ -63,10 +63,10 @@ def fit_parametric(
 
 def _from_subsample(problem: Problem, rough: list[Solution]) -> list[Solution] | None:
     """Go on from a subsample's fits, best first. Returns None unless the best one settles."""
-    fits: list[Solution] = []
+    fits, near = list[Solution](), _NEAR if problem.rough is problem else _NEAR_IF_ROUGH
 
     def is_enough(value: float, gain: float) -> bool:
-        return gain < _NEAR or any(value + _OPTIMISM * (gain + 1) < fit.value for fit in fits)
+        return gain < near or any(value + _OPTIMISM * (gain + 1) < fit.value for fit in fits)
 
     for start in rough:
         fits.append(refit(problem.rough, _widened(problem, start.model), is_enough))

@@ -17,7 +17,7 @@ from ._support import ESCAPE, crossings, touching
 
 # A good start needs 2 to 5 iterations. A fit that needs this many has no usable maximum.
 _MAX_ITERATIONS = 100
-_MAX_HALVINGS = 30
+_MAX_HALVINGS, _FEW_HALVINGS = 30, 6
 # A step is accepted if it delivers this share of the gain that its slope predicts.
 _ARMIJO = 1e-4
 # This is the objective's rounding error for each observation.
@@ -59,9 +59,12 @@ def newton(
                 # Strata that are left short have a residual, even if no coefficient is free.
                 step = _direction(problem, point, free, pins) if free.any() else 0.0 * free
                 gain = abs(float(point.objective.gradient @ step)) / 2
-                if stop is not None and stop(point.objective.value, gain):
+                is_enough = stop is not None and stop(point.objective.value, gain)
+                # If a rough quadrature's error hides the gain, shorter steps would only crawl.
+                tries = _FEW_HALVINGS if gain < problem.rough_error else _MAX_HALVINGS
+                better = None if is_enough else line_search(problem, point, step, tries=tries)
+                if is_enough or (better is None and tries == _FEW_HALVINGS):
                     return Solution(*point, iteration, residual, len(pins) > 0, True, gain)
-                better = line_search(problem, point, step)
             else:
                 better = _release(problem, point, free, pins)
         except (np.linalg.LinAlgError, RuntimeError):
@@ -195,7 +198,9 @@ def _excess_length(problem: Problem, model: Model, step: Floats) -> Floats:
     return np.abs(step / model.natural_units)[..., model.layout.linear].max(axis=-1) / _MAX_MOVE
 
 
-def line_search(problem: Problem, point: Point, step: Floats, strict: bool = False) -> Point | None:
+def line_search(
+    problem: Problem, point: Point, step: Floats, strict: bool = False, tries: int = _MAX_HALVINGS
+) -> Point | None:
     """Return the first acceptable point along a step, halving it as needed.
 
     Unless ``strict``, a loss within rounding error is acceptable: the last steps of a fit
@@ -207,7 +212,7 @@ def line_search(problem: Problem, point: Point, step: Floats, strict: bool = Fal
     floor = value + noise if strict else value - noise
     edges = crossings(problem.sample, model, step[model.layout.coef])
     length = 1.0
-    for halvings in range(_MAX_HALVINGS):
+    for halvings in range(tries):
         trial = along_ridge(problem.sample.total_weight, model, length * step)
         needed = floor + _ARMIJO * length * slope
         # The first trials usually succeed, so their derivatives are computed without a check.

@@ -95,6 +95,12 @@ class Problem:
         """The problem with fewer quadrature nodes, for fits that stop short of their maximum."""
         return self if self.sample.groups is None else self.with_samples(_with_rough_rule)
 
+    @property
+    def rough_error(self) -> float:
+        """The most by which the `rough` quadrature, if this problem has it, moves the objective."""
+        groups = self.sample.groups
+        return ROUGH * groups.weights.sum() if groups and groups.tolerance == ROUGH else 0.0
+
     def adapted_to(self, model: Model, accuracy: Accuracy = FINE) -> "Problem":
         """Return the problem with any fixed quadrature nodes placed for fits near this model."""
         return self
