@@ -24,6 +24,9 @@ _ZOOM = 6.0
 _SAFETY = 0.94
 # Steps are rounded down to one of this many in each factor of 2.
 _STEPS_IN_OCTAVE = 8
+# With a node at 0, all integrands that peak near 0 would come out too large, and their errors would
+# add up. A quarter of a step aside, the error is odd in the place of the peak, so they cancel.
+_PHASE = 0.25
 # Only a model that is far from fitting the data needs more rounds or more nodes than these.
 _MAX_ROUNDS, _MAX_NODES = 24, 2048
 
@@ -49,14 +52,14 @@ class _Grids(NamedTuple):
 
     @classmethod
     def covering(cls, owners: Ints, start: Floats, end: Floats, step: Floats) -> "_Grids":
-        """Return multiples of rounded steps.
+        """Return multiples of rounded steps, moved by `_PHASE` of a step.
 
         A slight change in an integrand then seldom moves its nodes. If it did, the error would
         change with it, and Newton's method could circle its maximum for ever.
         """
         step = np.exp2(np.floor(np.log2(step) * _STEPS_IN_OCTAVE + 1e-6) / _STEPS_IN_OCTAVE)
-        first, last = np.floor(start / step + 1e-6), np.ceil(end / step - 1e-6)
-        return cls(owners, first * step, step, (last - first).astype(int) + 1)
+        first, last = np.floor(start / step - _PHASE + 1e-6), np.ceil(end / step - _PHASE - 1e-6)
+        return cls(owners, (first + _PHASE) * step, step, (last - first).astype(int) + 1)
 
     def take(self, rows: Bools) -> "_Grids":
         return _Grids._make(column[rows] for column in self)
