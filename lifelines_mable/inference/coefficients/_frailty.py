@@ -4,6 +4,7 @@ Wald's method fails near 0, which is a boundary. The refits need no table, as th
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ from ._profile import Profile
 
 # Limits and likelihood ratios are found to this relative error.
 _PRECISION = 1e-3
+# A refit that starts far from its maximum takes its first steps on this many rows.
+_START_ROWS = 4000
 # At 0 every score is 0. At this many natural units, they are proportional to the variance's.
 _SMALL = 0.05
 
@@ -116,6 +119,11 @@ def _gain_at_nulls_baseline(result: Result, problem: Problem, own: float) -> flo
     if kinds.get(kind) is result.model:
         return result.remembered(_maximum).peak - null.value
     model = kinds.get(kind) or with_sd(null.model, result.model.frailty_sd)
+    if kind not in kinds and problem.sample.size > 2 * _START_ROWS and len(problem.parts) == 1:
+        # The baseline of independent rows is far too wide, and some rows suffice to narrow it.
+        some = problem.rough.with_samples(lambda sample: sample.thinned(_START_ROWS))
+        some, model = replace(some, held=some.held | True), replace(model, coef=result.model.coef)
+        model = maximize(some, model, enough * _START_ROWS / problem.sample.size).model
     rough = maximize(problem.rough, model, enough)
     return maximize(problem, rough.model, enough).peak - null.value
 
