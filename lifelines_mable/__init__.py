@@ -16,7 +16,7 @@ from .fitters._univariate import MABLEFitter
 from .inference.coefficients._bootstrap import BootstrapResult
 from .inputs.outcome._visits import intervals_from_visits
 
-__version__ = "0.19.0"
+__version__ = "0.20.0"
 
 __all__ = [
     "BootstrapResult",
