@@ -31,8 +31,8 @@ class LogNormals(NamedTuple):
         """Return the times by which the shares ``q`` have had the event."""
         log_times = np.linspace(-9, 6, 30_001)
         reached = special.ndtr((log_times[:, None] - self.means) / self.sigmas) @ self.shares
-        # A share that has rounded to 1 would get the last time, and such ties make a spike.
-        return np.where(q < 1, np.exp(np.interp(q, reached, log_times)), np.inf)
+        # Shares beyond the grid would all get its last time, and such ties make a spike.
+        return np.exp(np.interp(q, reached, log_times, right=np.inf))
 
 
 RESULTS = Path(__file__).parent / "results"
