@@ -127,7 +127,7 @@ class Sample:
 
     def with_share_of_groups(self, share: float) -> "Sample":
         """Return some of the groups, weighted to stand for all of them."""
-        some = self if share >= 1 else self.thinned(int(share * self.size))
+        some = self.thinned(int(share * self.size))
         assert some.groups is not None
         factor, rows = self.total_weight / some.total_weight, some.observations
         groups = some.groups._replace(weights=factor * some.groups.weights)

@@ -33,8 +33,8 @@ class StratifiedModel(Model):
         """Return the model that has these strata, at the coefficients of the first."""
         first, log_spread = models[0], float(np.mean([each.log_spread for each in models]))
         shared = first.link, first.transform, first.coef, np.nan, log_spread, np.ones(1)
-        own = cls(*shared, extras=first.extras, models=tuple(models))
-        return replace(own, residual=residual, slack=slack)
+        strata = tuple(models)
+        return cls(*shared, extras=first.extras, models=strata, residual=residual, slack=slack)
 
     @property
     def strata(self) -> tuple[Model, ...]:

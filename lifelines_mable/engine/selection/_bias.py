@@ -145,7 +145,7 @@ def _thinned(sample: Sample, model: Model) -> Sample:
         return sample
     if sample.groups is not None:
         share = max(_ROWS / sample.size, _GROUPS / sample.groups.weights.size)
-        return sample.with_share_of_groups(share)
+        return sample.with_share_of_groups(share) if share < 1 else sample
     rows, covariates = sample.observations, sample.covariates
     root = inverse_root(sample.design_covariance, np.eye(len(covariates)), drop_redundant=True).T
     whitened = root @ covariates - (root @ sample.design_mean)[:, None]

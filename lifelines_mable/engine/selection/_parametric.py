@@ -70,7 +70,8 @@ def _from_subsample(problem: Problem, rough: list[Solution]) -> list[Solution] |
 
     for start in rough:
         fits.append(refit(problem.rough, _widened(problem, start.model), is_enough))
-    return _ranked(fits) if _ranked(fits)[0].is_settled else None
+    ranked = _ranked(fits)
+    return ranked if ranked[0].is_settled else None
 
 
 def refit(problem: Problem, start: Model, stop: Stop | None = None) -> Solution:

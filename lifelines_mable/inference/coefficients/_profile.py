@@ -62,11 +62,8 @@ class Profile:
             slope = -np.sign(unit) * fit.objective.gradient @ self._path(fit) / root
             move, most = (critical - root) / slope, min(far, 1.5 * distance, furthest)
             # Where the profile is flat, the slope of its root is a ratio of rounding errors.
-            if (
-                is_sound := fit.is_settled
-                and root > critical / 10
-                and near <= distance + move <= most
-            ):
+            is_sound = fit.is_settled and root > critical / 10 and near <= distance + move <= most
+            if is_sound:
                 distance += move
             else:
                 distance = most if np.isinf(far) else (near + far) / 2
