@@ -349,3 +349,15 @@ def test_pairs_with_a_large_sd_converge():
     for seed in range(4):
         df = simulate.sample(200, law, simulate.inspections(6, 1.5, 0), seed=seed, **truth)
         assert fit(MABLEAFTFitter(**settings), df).convergence_.converged
+
+
+def test_a_jump_of_the_quadrature_beside_the_maximum_is_crossed():
+    """In this sample, a group's nodes change a millionth away from the best ``sd``."""
+    rng = np.random.default_rng([1, 24, *b"('aft', 'Weibull 2', 2, 0.0)"])
+    groups = np.arange(200) // 2
+    x = pd.DataFrame({"x1": rng.uniform(-1, 1, 200), "x2": rng.choice([-1.0, 1.0], 100)[groups]})
+    law, visits = stats.weibull_min(2, scale=2), simulate.inspections(6, 1.5, 0)
+    df = simulate.sample(200, law, visits, covariates=x, groups=groups, frailty_sd=0.0, seed=rng)
+    aft, ph = (fit(Fitter(**WEIBULL), df) for Fitter in (MABLEAFTFitter, MABLEPHFitter))
+    assert aft.convergence_.converged
+    assert aft.log_likelihood_ == pytest.approx(ph.log_likelihood_, abs=1e-6)

@@ -22,6 +22,8 @@ _MAX_HALVINGS, _FEW_HALVINGS = 30, 6
 _ARMIJO = 1e-4
 # This is the objective's rounding error for each observation.
 _NOISE = 1e-11
+# Where an adaptive quadrature changes its nodes, the objective jumps by up to this for each.
+_JUMP = 1e-7
 # A step is cut to this many natural units, because on a flat likelihood it could have any length.
 _MAX_MOVE = 4.0
 # A row at the end of the support is held there by a curvature this many times the information.
@@ -203,13 +205,15 @@ def line_search(
 ) -> Point | None:
     """Return the first acceptable point along a step, halving it as needed.
 
-    Unless ``strict``, a loss within rounding error is acceptable: the last steps of a fit
-    gain less than the objective can resolve.
+    The last steps of a fit gain less than the objective can resolve. So unless ``strict``, a loss
+    within rounding error is acceptable. So is one within `_JUMP`, if the slope has fallen by half
+    (as in Hager and Zhang, SIAM Journal on Optimization, 2005, section 4).
     """
     model, (value, gradient, _) = point
     slope = gradient @ step
     noise = _rounding_error(value, problem.sample.total_weight)
     floor = value + noise if strict else value - noise
+    lowest = np.inf if strict else value - _JUMP * problem.sample.total_weight
     edges = crossings(problem.sample, model, step[model.layout.coef])
     length = 1.0
     for halvings in range(tries):
@@ -217,8 +221,8 @@ def line_search(
         needed = floor + _ARMIJO * length * slope
         # The first trials usually succeed, so their derivatives are computed without a check.
         if halvings < 2 or problem.value(trial) >= needed:
-            reached = problem.at(trial)
-            if reached.objective.value >= needed:
+            _, (height, slopes, _) = reached = problem.at(trial)
+            if height >= needed or (height >= lowest and abs(slopes @ step) < slope / 2):
                 return reached
         passed = edges[(edges < length) & (edges > length / 2)]
         length = passed.min(initial=length) if passed.size else length / 2
