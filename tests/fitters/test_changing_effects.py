@@ -8,6 +8,7 @@ from scipy import integrate
 
 import lifelines_mable as mable
 from lifelines_mable import (
+    MABLEAFTFitter,
     MABLECompetingRisksFitter,
     MABLEPHFitter,
     MABLEPOFitter,
@@ -139,6 +140,17 @@ def test_the_check_agrees_with_cox_zph():
     table = fitter.check_assumptions(trial, advice=False).query("check == 'time'")
     assert table["df"].tolist() == [1, 2, 1, 1]
     np.testing.assert_allclose(np.log(table["p"]), np.log([0.66, 0.0032, 0.16, 0.028]), atol=1)
+
+
+def test_the_check_of_true_aft_models_keeps_its_rows_and_its_level():
+    """On sharp modes, the observed information is often near 0, or below it."""
+    law, visits, found = simulate.LogNormalMixture(), simulate.inspections(5, 2.5), []
+    for seed in range(20):
+        df = simulate.sample(80, law, visits, coef=[0.3] * 5, seed=seed)
+        table = MABLEAFTFitter().fit(df, "left", "right").check_assumptions(df, advice=False)
+        found += table.query("check == 'time'")["p"].tolist()
+    assert len(found) == 100
+    assert min(found) > 0.05 / 100
 
 
 @pytest.mark.parametrize("arguments", [{}, {"strata": "g"}, {"frailty_col": "group"}])

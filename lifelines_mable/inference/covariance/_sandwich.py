@@ -66,12 +66,16 @@ class Sandwich(NamedTuple):
 
 def sandwich_of(data: Data, options: Options, places: Ints) -> Sandwich | None:
     """Return the sandwich of a fit, if it is robust."""
+    return sandwich_of_rows(data, places) if options.robust else None
+
+
+def sandwich_of_rows(data: Data, places: Ints) -> Sandwich:
+    """Return the sandwich of these rows, or of their groups."""
     # Any pseudo-subjects follow the rows, and join the first cluster.
     more = 0, places.size - len(data.labels)
     weights = np.pad(data.observations.weights, more, constant_values=PSEUDO_WEIGHT)
     clusters = None if data.clusters is None else np.pad(data.clusters, more)
-    of_rows = Sandwich(weights, data.has_counts, clusters, places)
-    return of_rows.by_group(data.groups) if options.robust else None
+    return Sandwich(weights, data.has_counts, clusters, places).by_group(data.groups)
 
 
 def outer_product(problem: Problem, model: Model) -> Floats:

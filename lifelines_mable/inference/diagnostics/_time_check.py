@@ -24,7 +24,7 @@ from ...engine.solvers._problem import Problem, with_prior
 from ...inputs._training import Data
 from ...inputs.design.formula._matrix import DesignTerm
 from .._result import Result
-from ..covariance._sandwich import loss_of_precision, p_value, sandwich_of
+from ..covariance._sandwich import loss_of_precision, p_value, sandwich_of, sandwich_of_rows
 from ._alternatives import Comparison
 
 # A rank in so many steps keeps 97% of the information of the exact one.
@@ -80,9 +80,15 @@ def time_tests(
     problem, sandwich = problem.adapted_to(model, ROUGH).rough, sandwich_of(data, options, units)
     # For a subsample, the shape that all rows have given is as good as known.
     is_whole = math.isclose(data.observations.weights.sum(), result.observations.weights.sum())
-    score, information, chunks = _net_of_baselines(problem, model, is_whole, bool(sandwich))
-    both = (sandwich._replace(has_counts=True, clusters=None), sandwich) if sandwich else ()
-    fillings = [each.filling(chunks, score.size) for each in both]
+    # Under AFT the information rests on the density's curvature at a few rows, and can be small or
+    # negative by chance. So the scores' own variance is its floor. Groups can be too few for that.
+    is_noisy = model.link.regresses_log_time and data.groups is None
+    by_unit = is_noisy or bool(sandwich)
+    score, information, chunks = _net_of_baselines(problem, model, is_whole, by_unit)
+    independent = sandwich_of_rows(data, units)._replace(has_counts=True, clusters=None)
+    plain = independent.filling(chunks, score.size) if chunks else information
+    robust = sandwich.filling(chunks, score.size) if sandwich else plain
+    floor = plain + problem.ridge_information if is_noisy else information
     # A lasso's coefficients and an intercept's sd count as known, which errs on the safe side.
     others = ~(held | (l1 > 0) | problem.is_frailty)
     others[np.concatenate(tested)] = False
@@ -90,12 +96,14 @@ def time_tests(
     for (label, term), at in zip(terms, tested, strict=True):
         net = nets[:, (~others).cumsum()[at] - 1]
         # Where the data cannot show a change, nothing is left of the information.
-        sizes, axes = np.linalg.eigh(net.T @ information @ net)
+        sizes, axes = np.linalg.eigh(net.T @ floor @ net)
         if df := int((kept := sizes > _NONE).sum()):
             root = net @ axes[:, kept] / np.sqrt(sizes[kept])
+            ratios, axes = np.linalg.eigh(root.T @ information @ root)
+            root = root @ axes / np.sqrt(np.maximum(ratios, 1.0))
             statistic = float(((score @ root) ** 2).sum())
-            if fillings:
-                statistic /= loss_of_precision(*(root.T @ each @ root for each in fillings))
+            if sandwich:
+                statistic /= loss_of_precision(root.T @ plain @ root, root.T @ robust @ root)
             p = p_value(statistic, df, sandwich)
             yield label, term, Comparison(statistic, df, p, 2 * df - statistic)
 
